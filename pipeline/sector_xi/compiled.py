@@ -1,0 +1,44 @@
+"""Compiling numerical kernels, and running them on all cores."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar, cast
+
+import numba
+
+from sector_xi.arrays import Floats
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Sums may be reordered so that they vectorise; NaN and infinity keep their meaning.
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "nsz", "arcp"},
+}
+
+
+def compiled(function: F) -> F:
+    """Compile on first use, and cache the machine code if any folder is writable."""
+    try:
+        return cast("F", numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:
+        return cast("F", numba.njit(**_OPTIONS)(function))
+
+
+def in_threads(work: Callable[[int, int], None], shares: int, jobs: int | None = None) -> None:
+    """Call `work(thread, threads)` once in each thread, using at most `shares` threads."""
+    cores = jobs or numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
+    threads = max(1, min(cores, shares))
+    if threads == 1:
+        work(0, 1)
+        return
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(work, range(threads), [threads] * threads))
+
+
+def read_only(values: Floats) -> Floats:
+    """A view of one array type, writable source or not, so that a kernel compiles once."""
+    view = values.view()
+    view.flags.writeable = False
+    return view

@@ -1,0 +1,32 @@
+"""What a run noticed about its data and models."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
+from typing import Literal
+
+import pandas as pd
+
+Action = Literal["note", "warning", "flagged", "left_out", "corrected", "held_back"]
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One observation, what was done about it, and where it applies."""
+
+    kind: str
+    action: Action
+    message: str
+    ticker: str | None = None
+    date: pd.Timestamp | None = None
+    end: pd.Timestamp | None = None
+    value: float | None = None
+    correction: str | None = None
+    """A line for the corrections file, where one would remove the fault."""
+
+
+def findings_table(findings: Iterable[Finding]) -> pd.DataFrame:
+    """One row a finding, with the same column types whether or not there are any."""
+    types = {field.name: "str" for field in fields(Finding)}
+    types |= {"date": "datetime64[ns]", "end": "datetime64[ns]", "value": "float64"}
+    rows = [vars(finding) for finding in dict.fromkeys(findings)]
+    return pd.DataFrame(rows, columns=list(types)).astype(types)
