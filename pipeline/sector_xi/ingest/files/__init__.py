@@ -1,0 +1,1 @@
+"""One reader for every input file: container, table, layout, then dates and numbers."""

@@ -1,0 +1,180 @@
+"""Dates in the usual spellings, with the order of day and month settled from the whole column."""
+
+import calendar
+import datetime as dt
+import re
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sector_xi.errors import InputError
+from sector_xi.ingest.files.source import Source
+
+Days = NDArray[np.datetime64]
+
+_MONTH_NAMES = "january february march april may june july august september october november"
+_MONTHS = {
+    name[:length]: number
+    for number, name in enumerate([*_MONTH_NAMES.split(), "december"], start=1)
+    for length in (3, 4, len(name))
+}
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +")
+_TIME = re.compile(r"(?:t|,? +|(?<=[a-z]\d{4}):)(\d{1,2}):\d\d[:.,\d]* ?([ap]m)? ?[-+\w:/ ]*$")
+_YEAR_FIRST = re.compile(r"(\d{4})[-/. 年] ?(\d{1,2})[-/. 月] ?(\d{1,2})[.日]?")
+_COMPACT = re.compile(r"((?:18|19|20)\d\d)(\d\d)(\d\d)(?:\.0)?")
+_YEAR_LAST = re.compile(r"(\d{1,2})([-/.]) ?(\d{1,2})\2 ?(\d{4}|\d\d)")
+_YEAR_MONTH = re.compile(r"((?:18|19|20)\d\d)[-/m]?(\d\d)")
+_NAMED = [
+    re.compile(pattern.replace("_", "[-/., ]*").replace("~", "(?:st|nd|rd|th)?"))
+    for pattern in (
+        r"(?P<day>\d{1,2})~_(?P<month>[a-z]{3,9})_(?P<year>\d{4}|\d\d)",
+        r"(?P<month>[a-z]{3,9})_(?P<day>\d{1,2})~[-/., ]+(?P<year>\d{4}|\d\d)",
+        r"(?P<year>\d{4})_(?P<month>[a-z]{3,9})_(?P<day>\d{1,2})",
+        r"(?P<month>[a-z]{3,9})_(?P<year>\d{4})(?P<day>)",
+    )
+]
+_SERIAL = re.compile(r"[1-6]\d{4}(\.\d+)?")
+_EPOCH = re.compile(r"(\d{9,10})(\d{3})?")
+_SPREADSHEET_ZERO = dt.date(1899, 12, 30)
+
+
+class AmbiguousDatesError(InputError):
+    """Both day-first and month-first fit."""
+
+
+class _Parts(NamedTuple):
+    year: int
+    month: int
+    day: int
+    """0 for the month's last."""
+    hour: int = 0
+    unordered: str = ""
+    """The separator, where `month` and `day` may be the other way round."""
+
+
+def looks_like_date(text: str, source: Source, counts: bool = False) -> bool:
+    """`counts` admits spreadsheet serial numbers and Unix times, which only a header can mark."""
+    parts = _split(text, source.options.date_format, counts)
+    if parts is None:
+        return False
+    return bool(parts.unordered) or (1 <= parts.month <= 12 and parts.day <= 31)
+
+
+def parse_dates(
+    texts: Sequence[str], source: Source, place: Callable[[int], str], series: bool = True
+) -> Days:
+    """The calendar date as written, whatever the time zone; NaT where a text is no date.
+
+    `texts` are distinct and in the file's order. `series` says that they are a time series.
+    """
+    pattern = source.options.date_format
+    found = {i: parts for i, text in enumerate(texts) if (parts := _split(text, pattern, True))}
+    unordered = {i: parts for i, parts in found.items() if parts.unordered}
+    if unordered and _day_first(unordered, texts, source, place, series):
+        found |= {i: p._replace(month=p.day, day=p.month) for i, p in unordered.items()}
+    years = _full_years([parts.year for parts in found.values()], series)
+    days = np.full(len(texts), np.datetime64("NaT"), dtype="datetime64[D]")
+    for (i, parts), year in zip(found.items(), years, strict=True):
+        try:
+            day = parts.day or calendar.monthrange(year, parts.month)[1]
+            # Compustat and others write 9999-12-31 for an open end.
+            days[i] = min(dt.date(year, parts.month, day), dt.date(2200, 1, 1))
+        except ValueError:
+            raise source.error(f"{texts[i]!r} is not a possible date.", place(i)) from None
+    if series and found and min(parts.hour for parts in found.values()) >= 11:
+        weekdays = (days[list(found)].astype(int) + 3) % 7
+        if (weekdays == 6).any() and (weekdays < 4).any() and not np.isin(weekdays, (4, 5)).any():
+            message = (
+                "the stamps are midnight in a zone further east; each is read as the next day."
+            )
+            source.remark("time_zone", "warning", message)
+            days += np.timedelta64(1, "D")
+    return days
+
+
+def _split(text: str, pattern: str | None, counts: bool) -> _Parts | None:
+    text = text.strip().strip("\"'=")
+    if pattern:
+        try:
+            stamp = dt.datetime.strptime(text, pattern)
+        except ValueError:
+            # Workbooks and Parquet hold real dates, which arrive in ISO form.
+            if not re.match(r"\d{4}-\d\d-\d\d", text) or pattern.startswith("%Y-"):
+                return None
+        else:
+            return _Parts(stamp.year, stamp.month, stamp.day)
+    text, hour = _WEEKDAY.sub("", text.lower()), 0
+    if ":" in text and (time := _TIME.search(text)):
+        text, hour = text[: time.start()], int(time[1]) + 12 * (time[2] == "pm")
+    if match := _YEAR_FIRST.fullmatch(text) or _COMPACT.fullmatch(text):
+        return _Parts(int(match[1]), int(match[2]), int(match[3]) or 99, hour)
+    if match := _YEAR_LAST.fullmatch(text):
+        return _Parts(int(match[4]), int(match[1]) or 99, int(match[3]) or 99, hour, match[2])
+    if match := _YEAR_MONTH.fullmatch(text):
+        return _Parts(int(match[1]), int(match[2]), 0)
+    for named in _NAMED:
+        if (match := named.fullmatch(text)) and match["month"] in _MONTHS:
+            return _Parts(int(match["year"]), _MONTHS[match["month"]], int(match["day"] or 0), hour)
+    if counts and _SERIAL.fullmatch(text):
+        day = _SPREADSHEET_ZERO + dt.timedelta(int(float(text)))
+        return _Parts(day.year, day.month, day.day)
+    if counts and (match := _EPOCH.fullmatch(text)):
+        stamp = dt.datetime.fromtimestamp(int(text) / (1000 if len(text) > 10 else 1), dt.UTC)
+        return _Parts(stamp.year, stamp.month, stamp.day, stamp.hour)
+    return None
+
+
+def _day_first(
+    found: dict[int, _Parts],
+    texts: Sequence[str],
+    source: Source,
+    place: Callable[[int], str],
+    series: bool,
+) -> bool:
+    years, firsts, seconds = np.array([parts[:3] for parts in found.values()]).T
+    rows, separator = list(found), next(iter(found.values())).unordered
+    year = "%Y" if years.max() > 99 else "%y"
+    advice = (
+        f"Set {source.setting('date_format')} to {separator.join(['%d', '%m', year])} "
+        f"or {separator.join(['%m', '%d', year])}."
+    )
+    year_first = (np.diff(years) != 0).sum() > 3 * (np.diff(firsts) != 0).sum() + 2
+    if series and year == "%y" and year_first and (np.diff(years) != 0).mean() > 0.5:
+        problem = f"{texts[rows[0]]!r} seems to start with the year."
+        advice = f"Set {source.setting('date_format')} to {separator.join(['%y', '%m', '%d'])}."
+        raise source.error(f"{problem} {advice}", place(rows[0]))
+    day_first, month_first = firsts > 12, seconds > 12
+    if day_first.any() and month_first.any():
+        one, other = rows[day_first.argmax()], rows[month_first.argmax()]
+        raise source.error(
+            f"{texts[one]!r} has the day first, but {texts[other]!r} at {place(other)} has the "
+            f"month first. Mend the file. {advice}",
+            place(one),
+        )
+    if day_first.any() or month_first.any():
+        answer = bool(day_first.any())
+    elif separator == "." or (firsts == seconds).all():
+        answer = True
+    elif series and len(rows) > 12 and min(firsts.max(), seconds.max()) <= 4:
+        answer = bool(firsts.max() <= 4)
+    elif "date order" in source.understood:
+        answer = source.understood["date order"] == "day first"
+    else:
+        row = rows[(firsts != seconds).argmax()]
+        error = source.error(f"{texts[row]!r} could be day or month first. {advice}", place(row))
+        raise AmbiguousDatesError(str(error))
+    source.understood["date order"] = "day first" if answer else "month first"
+    return answer
+
+
+def _full_years(years: list[int], series: bool) -> list[int]:
+    latest = dt.date.today().year + 1
+    full = np.array([y if y > 99 else latest - (latest - y) % 100 for y in years], dtype=int)
+    if series and len(full) > 1 and max(years) <= 99:
+        # The French files go back a century, so 26 can be 1926: keep neighbours together.
+        steps = np.diff(full)
+        full[1:] -= 100 * np.cumsum(np.where(np.abs(steps) >= 98, np.sign(steps), 0))
+        full -= 100 * (full.max() > latest)
+    return [int(year) for year in full]

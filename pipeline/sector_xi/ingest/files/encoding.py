@@ -1,0 +1,60 @@
+"""Find a text file's encoding."""
+
+import codecs
+from itertools import pairwise
+
+from sector_xi.ingest.files.source import Source
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gbk", "cp949", "cp950"]
+
+
+def survey(source: Source) -> tuple[str, int]:
+    """The encoding and about how many lines there are, in one pass over the file."""
+    decoder, foreign, lines = codecs.getincrementaldecoder("utf-8")(), b"", 0
+    with source.path.open("rb") as file:
+        start = block = file.read(2**20)
+        while block:
+            lines += block.count(b"\n") or block.count(b"\r")
+            if not foreign:
+                try:
+                    decoder.decode(block)
+                except UnicodeDecodeError:
+                    foreign = block
+            block = file.read(2**20)
+    return source.options.encoding or _detect(source, start, foreign), lines
+
+
+def _detect(source: Source, start: bytes, foreign: bytes) -> str:
+    for mark, name in _MARKS:
+        if start.startswith(mark):
+            return name
+    if b"\0" in start:
+        even, odd = start[0:400:2].count(0), start[1:400:2].count(0)
+        if max(even, odd) < len(start[:400]) / 4 or min(even, odd) > max(even, odd) / 4:
+            raise source.error("is not text, Parquet or a workbook.")
+        return "utf-16-le" if odd > even else "utf-16-be"
+    if not foreign:
+        return "utf-8"
+
+    from charset_normalizer import from_bytes
+
+    sample = b"\n".join(line for line in foreign.splitlines() if not line.isascii())[:50_000]
+    matches = from_bytes(sample, cp_isolation=_CODE_PAGES, threshold=0.5)
+    best = matches.best()
+    # A few accents or currency signs fit many code pages; the Western one is by far the commonest.
+    western = sample.decode("cp1252", "replace")
+    runs = sum(a.isalpha() and b.isalpha() and min(a, b) > "\x7f" for a, b in pairwise(western))
+    few_runs = runs <= 0.3 * sum(character > "\x7f" for character in western)
+    name = "cp1252" if best is None or (few_runs and "\ufffd" not in western) else best.encoding
+    source.remark(
+        "encoding",
+        "warning",
+        f"not UTF-8, so read as {name}. If names look wrong, set {source.setting('encoding')}.",
+    )
+    return name

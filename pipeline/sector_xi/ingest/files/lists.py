@@ -1,0 +1,87 @@
+"""Read sectors, index membership and market capitalisations."""
+
+import pandas as pd
+
+from sector_xi.errors import name_some
+from sector_xi.ingest.files import vocabulary as words
+from sector_xi.ingest.files.numbers import looks_missing
+from sector_xi.ingest.files.records import Records, open_records
+from sector_xi.ingest.files.source import Source
+from sector_xi.ingest.names import canonical_sectors
+
+
+def read_sector_spells(source: Source) -> pd.DataFrame:
+    """`ticker`, `sector`, `start`, `end`. Both dates count; NaT is open."""
+    with open_records(source) as records:
+        column = records.value_column(words.SECTOR, "sectors")
+        spells = _spells(records).assign(sector=records.texts(column))
+    source.understood["layout"] = (
+        f"tickers in {records.header[records.ticker_column]!r}, "
+        f"sectors in {records.header[column]!r}"
+    )
+    # NA may well be a user's name for North America.
+    blank = spells["sector"].map(lambda text: text != "NA" and looks_missing(text)).astype(bool)
+    if blank.any():
+        names = name_some(spells["ticker"][blank])
+        source.remark("no_sector", "warning", f"{blank.sum()} rows have no sector: {names}.")
+    spells = spells[~blank]
+    if spells.empty:
+        raise source.error("no row has both a ticker and a sector.")
+    spells = spells.assign(sector=canonical_sectors(spells["sector"]))
+    spells = _settle_conflicts(spells.drop_duplicates(), records)
+    return spells[["ticker", "sector", "start", "end"]].reset_index(drop=True)
+
+
+def read_membership(source: Source) -> pd.DataFrame:
+    """`ticker`, `start`, `end`."""
+    with open_records(source) as records:
+        return _spells(records)
+
+
+def read_market_caps(source: Source) -> pd.DataFrame:
+    """`ticker`, `date` (NaT in an undated table), `cap`."""
+    with open_records(source) as records:
+        column = records.value_column(words.MARKET_CAP, "market capitalisations")
+        date = words.chosen_column(records.header, source, "date_column")
+        [dates] = records.dates(words.find(records.header, words.DATE) if date is None else date)
+        values = records.numbers(column, magnitudes=True).values
+    caps = pd.DataFrame({"ticker": records.tickers, "date": dates, "cap": values})
+    caps = caps.dropna(subset="cap").drop_duplicates()
+    rule, repeated = source.options.duplicates, caps.duplicated(["ticker", "date"])
+    if rule != "error":
+        return caps.drop_duplicates(["ticker", "date"], keep=rule)
+    if repeated.any():
+        position = caps.index[repeated][0]
+        raise records.error(
+            f"{caps['ticker'][position]} has a second, different value. Remove one, or set "
+            f"{source.setting('duplicates')} to first or last.",
+            position,
+        )
+    return caps
+
+
+def _spells(records: Records) -> pd.DataFrame:
+    columns = [words.find(records.header, names) for names in (words.START, words.END)]
+    start, end = records.dates(*columns)
+    if (end < start).any():
+        raise records.error("the end is before the start.", int((end < start).argmax()))
+    return pd.DataFrame({"ticker": records.tickers, "start": start, "end": end})
+
+
+def _settle_conflicts(spells: pd.DataFrame, records: Records) -> pd.DataFrame:
+    """One ticker in two sectors at once. A spell may start on the day that another ends."""
+    source = records.table.source
+    bounded = spells.fillna({"start": pd.Timestamp.min, "end": pd.Timestamp.max}).reset_index()
+    pairs = bounded.merge(bounded, on="ticker").query(
+        "index_x < index_y and sector_x != sector_y and start_x < end_y and start_y < end_x"
+    )
+    if len(pairs) and source.options.duplicates == "error":
+        pair = pairs.iloc[0]
+        raise records.error(
+            f"{pair['ticker']} is in {pair['sector_y']}, but {records.place(pair['index_x'])} "
+            f"has it in {pair['sector_x']}. Give the rows start and end dates, or set "
+            f"{source.setting('duplicates')} to first or last.",
+            pair["index_y"],
+        )
+    overruled = pairs["index_y" if source.options.duplicates == "first" else "index_x"]
+    return spells.drop(index=overruled.tolist())

@@ -1,0 +1,149 @@
+"""Tables with a row for each ticker: find the header, then take columns by meaning."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from sector_xi.arrays import Ints
+from sector_xi.errors import InputError, name_some
+from sector_xi.ingest.files import vocabulary as words
+from sector_xi.ingest.files.cells import distinct
+from sector_xi.ingest.files.containers import single_table
+from sector_xi.ingest.files.dates import parse_dates
+from sector_xi.ingest.files.numbers import Numbers, looks_missing, parse_numbers
+from sector_xi.ingest.files.source import Source
+from sector_xi.ingest.files.tables import Table
+from sector_xi.ingest.names import canonical_ticker
+
+
+@dataclass(frozen=True)
+class Records:
+    table: Table
+    header: list[str]
+    ticker_column: int
+    cells: pd.DataFrame
+    """Text, indexed by row of the file."""
+
+    @property
+    def tickers(self) -> list[str]:
+        return [canonical_ticker(text) for text in self.cells[self.ticker_column]]
+
+    def place(self, position: int) -> str:
+        return self.table.place(int(self.cells.index[position]))
+
+    def error(self, problem: str, position: int) -> InputError:
+        return self.table.source.error(problem, self.place(position))
+
+    def texts(self, column: int | None) -> list[str]:
+        return [""] * len(self.cells) if column is None else self.cells[column].tolist()
+
+    def value_column(self, names: Sequence[str], what: str) -> int:
+        """The column set by the user, named as usual, or the only one left."""
+        source = self.table.source
+        column = words.chosen_column(self.header, source, "value_column")
+        column = words.find(self.header, names) if column is None else column
+        if column is not None:
+            return column
+        taken = (*words.START, *words.END, *words.DATE, *words.TICKER)
+        rest = [i for i, name in enumerate(self.header) if name and words.key(name) not in taken]
+        rest = [i for i in rest if i != self.ticker_column]
+        if len(rest) != 1:
+            raise source.error(
+                f"which of {name_some(filter(None, self.header), 12)} holds the {what}? "
+                f"Set {source.setting('value_column')}."
+            )
+        return rest[0]
+
+    def dates(self, *columns: int | None) -> list[pd.DatetimeIndex]:
+        """Several columns at once, so that all settle the order of day and month. NaT if empty."""
+        texts, codes = distinct(pa.array([t for c in columns for t in self.texts(c)], pa.string()))
+        source = self.table.source
+
+        def position(code: int) -> int:
+            return int((codes == code).argmax()) % len(self.cells)
+
+        days = parse_dates(texts, source, lambda code: self.place(position(code)), series=False)
+        for code in np.flatnonzero(np.isnat(days)).tolist():
+            if not looks_missing(texts[code]):
+                advice = f"Mend it, or set {source.setting('date_format')}."
+                raise self.error(f"{texts[code]!r} is not a date. {advice}", position(code))
+        stamps = days[codes].astype("datetime64[ns]").reshape(len(columns), len(self.cells))
+        return [pd.DatetimeIndex(column) for column in stamps]
+
+    def numbers(self, column: int | None, magnitudes: bool = False) -> Numbers:
+        text = pa.array([cell or None for cell in self.texts(column)], pa.string())
+        return parse_numbers([text], self.table, self.place, magnitudes=magnitudes)
+
+
+@contextmanager
+def open_records(source: Source, allow_empty: bool = False) -> Iterator[Records]:
+    with single_table(source) as table:
+        first_row, header, ticker = _find_header(table)
+        columns = list(range(len(header)))
+        if not any(map(any, table.head[first_row:])):
+            if not allow_empty:
+                raise source.error("has a header and no rows.")
+            yield Records(table, header, ticker, pd.DataFrame(columns=columns))
+            return
+        body = table.body(first_row, len(header), columns)
+        decoded = {column: _texts(*distinct(body.columns[column])) for column in columns}
+        cells = pd.DataFrame(decoded).rename(index=lambda row: row + first_row)
+        cells = _without_notes(table, cells, header, ticker)
+        if overlong := [row + first_row for row in body.overlong if row + first_row in cells.index]:
+            source.remark(
+                "long_rows",
+                "warning",
+                f"more fields than the header at {name_some(map(table.place, overlong), 5)}. "
+                "The extra ones are ignored; check that no name holds an unquoted separator.",
+            )
+        yield Records(table, header, ticker, cells)
+
+
+def _texts(texts: list[str], codes: Ints) -> list[str]:
+    return [texts[code] for code in codes]
+
+
+def _find_header(table: Table) -> tuple[int, list[str], int]:
+    source, chosen = table.source, table.source.options.ticker_column
+    names = [words.key(chosen)] if chosen else words.TICKER
+    filled = [row for row in table.head if any(row)]
+    several = sum(sum(map(bool, row)) > 1 for row in filled) > len(filled) / 2
+    for number, row in enumerate(table.head):
+        column = words.find(row, names)
+        if column is not None and (sum(map(bool, row)) > 1 or not several):
+            width = max(i for i, cell in enumerate(row) if cell) + 1
+            return number + 1, row[:width], column
+    if not chosen and source.role == "sectors" and several and len(filled[0]) == 2:
+        first = next(number for number, row in enumerate(table.head) if all(row))
+        named = words.key(table.head[first][1]) in words.SECTOR
+        return first + named, ["ticker", "sector"], 0
+    raise source.error(
+        f"no column of tickers was found among {name_some(filter(None, filled[0]), 12)}. "
+        f"Name one 'ticker', or set {source.setting('ticker_column')}."
+    )
+
+
+def _without_notes(
+    table: Table, cells: pd.DataFrame, header: list[str], ticker: int
+) -> pd.DataFrame:
+    filled = (cells != "").sum(axis=1)
+    prose = cells[ticker].str.contains(r"^#|\S+\s+\S+\s+\S+|: ") & ~cells[ticker].str.contains(
+        " equity$", case=False
+    )
+    note = (filled > 0) & (
+        prose & ((filled == 1) | cells[ticker].str.contains("^#|: "))
+        | (cells[ticker] == "")
+        | (cells == header).all(axis=1)
+    )
+    if note.any():
+        places = name_some(map(table.place, cells.index[note]), 3)
+        table.source.remark(
+            "skipped_rows",
+            "warning" if (filled[note] > 1).any() else "note",
+            f"skipped {note.sum()} rows without a ticker: {places}.",
+        )
+    return cells[(filled > 0) & ~note]

@@ -1,0 +1,52 @@
+"""A file being read: its settings, its limits, and what was noticed on the way."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from sector_xi.config.inputs import ReadOptions
+from sector_xi.errors import InputError
+from sector_xi.findings import Action, Finding
+
+MOST_BYTES = 16 * 10**9
+MOST_WORKBOOK_BYTES = 10**9
+MOST_CELLS = 250_000_000
+
+
+@dataclass(frozen=True)
+class Source:
+    path: Path
+    role: str
+    """Its table under `read` in the settings."""
+    options: ReadOptions = field(default_factory=ReadOptions)
+    label: str = ""
+    """Its name in messages, where `path` is an unpacked copy."""
+    findings: list[Finding] = field(default_factory=list)
+    understood: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def name(self) -> str:
+        return self.label or str(self.path)
+
+    def setting(self, key: str) -> str:
+        return f"read.{self.role}.{key}"
+
+    def error(self, problem: str, place: str = "") -> InputError:
+        return InputError(f"{self.name}{', ' + place if place else ''}: {problem}")
+
+    def remark(self, kind: str, action: Action, message: str) -> None:
+        self.findings.append(Finding(kind, action, f"{Path(self.name).name}: {message}"))
+
+    def check_bytes(self, size: int, what: str, most: int | None = None) -> None:
+        most = most or MOST_BYTES
+        if size > most:
+            raise self.error(
+                f"{what} is over the limit of {most / 1e9:g} GB. Keep fewer columns, stocks or "
+                "years, or save it as Parquet."
+            )
+
+    def check_cells(self, rows: int, columns: int) -> None:
+        if rows * columns > MOST_CELLS:
+            raise self.error(
+                f"{rows:,} rows by {columns:,} columns is over the limit of {MOST_CELLS:,} cells. "
+                "Keep fewer stocks or years."
+            )

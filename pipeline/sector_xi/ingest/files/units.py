@@ -1,0 +1,67 @@
+"""Prices or returns, percent or decimals: settled from all the values."""
+
+import numpy as np
+import pandas as pd
+
+from sector_xi.arrays import Floats
+from sector_xi.frequency import TRADING_DAYS, infer_frequency
+from sector_xi.ingest.files.layout import Kind
+from sector_xi.ingest.files.source import Source
+
+# The median size of a daily move: stocks and factors are at 0.002 to 0.03 in decimals.
+_SURELY_DECIMAL = 0.05
+_SURELY_PERCENT = 0.12
+_SAMPLE = 2_000_000
+
+
+def apparent_kind(values: pd.DataFrame) -> Kind | None:
+    """Returns are negative about half the time, and prices never. None if too few to tell."""
+    sample = _nonzero(values)
+    negative = float(np.mean(sample < 0)) if len(sample) else 0.0
+    if negative > 0.2:
+        return "returns"
+    return "prices" if len(sample) >= 12 and negative < 0.02 else None
+
+
+def looks_like_gross_returns(values: pd.DataFrame) -> bool:
+    """`1 + r` passes for a price near 1, but does not remember yesterday."""
+    first = values.iloc[:, :20]
+    if len(first) < 30 or not abs(first.median().median() - 1) < 0.02:
+        return False
+    return bool((first.diff().var() > 1.5 * first.var()).mean() > 0.5)
+
+
+def typical_daily_move(values: pd.DataFrame) -> float:
+    sample = _nonzero(values)
+    days = TRADING_DAYS[infer_frequency(values.index)]
+    return float(np.median(np.abs(sample)) / np.sqrt(days)) if len(sample) else 0.0
+
+
+def looks_like_percent(values: pd.DataFrame) -> bool:
+    return typical_daily_move(values) > _SURELY_PERCENT
+
+
+def in_percent(values: pd.DataFrame, percent_signs: bool, source: Source) -> bool:
+    unit = source.options.unit or ("percent" if percent_signs else None)
+    if unit is None:
+        move, sample = typical_daily_move(values), _nonzero(values)
+        impossible = float(np.mean(sample < -1)) if len(sample) else 0.0
+        if move > _SURELY_PERCENT or (move > _SURELY_DECIMAL and impossible > 0):
+            unit = "percent"
+        elif move <= _SURELY_DECIMAL and impossible < 0.01:
+            unit = "decimal"
+        else:
+            raise source.error(
+                f"a typical value is {np.median(np.abs(sample)):.3g} and the lowest "
+                f"{sample.min():.3g}, which could be percent or decimals. "
+                f"Set {source.setting('unit')} to percent or decimal.",
+                f"columns {values.columns[0]} to {values.columns[-1]}",
+            )
+    source.understood["unit"] = unit
+    return unit == "percent"
+
+
+def _nonzero(values: pd.DataFrame) -> Floats:
+    """The values that are neither zero nor missing; of a large panel, from evenly spaced days."""
+    sample: Floats = values.to_numpy(dtype=float)[:: max(1, values.size // _SAMPLE)]
+    return sample[np.abs(sample) > 0]

@@ -1,0 +1,49 @@
+"""One spelling for each ticker and sector."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable
+
+GICS_SECTORS = {
+    "10": "Energy",
+    "15": "Materials",
+    "20": "Industrials",
+    "25": "Consumer Discretionary",
+    "30": "Consumer Staples",
+    "35": "Health Care",
+    "40": "Financials",
+    "45": "Information Technology",
+    "50": "Communication Services",
+    "55": "Utilities",
+    "60": "Real Estate",
+}
+_KNOWN_SECTORS = {name.casefold(): name for name in GICS_SECTORS.values()} | {
+    "telecommunication services": "Communication Services",
+    "telecommunications services": "Communication Services",
+    "healthcare": "Health Care",
+}
+_GICS_CODE = re.compile(rf"({'|'.join(GICS_SECTORS)})(\d\d){{0,3}}(\.0)?")
+_SYMBOL = re.compile(r"[\w.^/ -]+")
+_US_SUFFIX = re.compile(r"( U[SNWQAPR])? EQUITY$|\.US$")
+# After a dot, F, L, T and V are Yahoo's exchanges, not share classes.
+_SHARE_CLASS = re.compile(r"(?<=\w)(?:[/ _]|\.(?![FLTV]))(?=[A-Z]$)")
+
+
+def canonical_ticker(text: str) -> str:
+    """`brk.b`, `BRK/B` and `BRK/B US Equity` become `BRK-B`. Other text stays as it is."""
+    text = " ".join(text.split())
+    if not _SYMBOL.fullmatch(text):
+        return text
+    return _SHARE_CLASS.sub("-", _US_SUFFIX.sub("", text.upper()))
+
+
+def canonical_sectors(texts: Iterable[str]) -> list[str]:
+    """Today's GICS names for old names and codes; other names in their commonest spelling."""
+    names = [" ".join(text.split()) for text in texts]
+    # Numbers are GICS codes only if all are: a user's own groups may well be 1 to 10.
+    numbers = [name for name in names if name.replace(".", "").isdigit()]
+    if all(_GICS_CODE.fullmatch(number) for number in numbers):
+        names = [GICS_SECTORS[name[:2]] if _GICS_CODE.fullmatch(name) else name for name in names]
+    by_rising_count = sorted(Counter(names).items(), key=lambda item: (item[1], item[0]))
+    spellings = {name.casefold(): name for name, _ in by_rising_count} | _KNOWN_SECTORS
+    return [spellings[name.casefold()] for name in names]
