@@ -1,0 +1,142 @@
+"""Bring prices and factors onto one list of trading days, weeks or months."""
+
+import numpy as np
+import pandas as pd
+
+from sector_xi.errors import InputError, name_some
+from sector_xi.findings import Finding
+from sector_xi.frequency import TRADING_DAYS, Frequency, infer_frequency
+from sector_xi.ingest import calendar
+from sector_xi.ingest.files.layout import Kind
+
+_PERIODS = {"weekly": "W", "monthly": "M"}
+_CLOSED_SHARE = 0.9
+
+
+def require_fine_enough(factors: pd.DataFrame, frequency: Frequency, name: str) -> None:
+    own = infer_frequency(factors.index)
+    if own not in ("daily", frequency):
+        coarser = TRADING_DAYS[own] > TRADING_DAYS[frequency]
+        reason = "cannot be split" if coarser else "do not add up to months"
+        raise InputError(
+            f"{name}: the factors are {own} and the prices {frequency}; {own} factors {reason}. "
+            f"Use the {frequency} factor file."
+        )
+
+
+def on_trading_days(
+    values: pd.DataFrame,
+    kind: Kind,
+    factor_days: pd.Index | None,
+    exchange: str,
+    findings: list[Finding],
+) -> pd.DataFrame:
+    """Drop rows on which the market was closed, and add an empty row for each missing day.
+
+    The empty row keeps a change over two days from passing for a daily return. Trading days are
+    the factors' days and, past their end, the exchange's.
+    """
+    values = _rows(values, values.notna().any(axis=1).to_numpy())
+    if infer_frequency(values.index) != "daily":
+        return _on_periods(values, findings)
+    first, last = values.index[0], values.index[-1]
+    known = pd.DatetimeIndex([] if factor_days is None else factor_days).as_unit("ns")
+    if exchange != "none" and (known.empty or known[-1] < last):
+        finished = last
+        if last > calendar.now().tz_localize(None) - pd.Timedelta(days=3):
+            finished = max([calendar.last_finished_session(exchange), *known[-1:]])
+            _list_days(findings, values.index[values.index > finished], "unfinished_day")
+            values = values.loc[:finished]
+        after = first if known.empty else max(first, known[-1] + pd.Timedelta(days=1))
+        known = known.union(calendar.sessions(exchange, after, finished))
+    known = known[(known >= first) & (known <= last)]
+
+    cells = values.to_numpy()
+    count = (~np.isnan(cells)).sum(axis=1)
+    unchanged = (cells == 0).sum(axis=1)
+    if kind == "prices":
+        unchanged = np.r_[0, (cells[1:] == cells[:-1]).sum(axis=1)]
+    frozen = (unchanged >= _CLOSED_SHARE * count) & (count >= 3)
+    stray = count < 0.5 * pd.Series(count).rolling(5, min_periods=1).max().to_numpy()
+    trading = values.index.isin(known)
+    closed = ~trading & (frozen | (stray & (len(known) > 0)))
+    _list_days(findings, values.index[closed], "closed_day")
+    _list_days(findings, values.index[frozen & trading], "frozen_day")
+    _list_days(findings, known.difference(values.index), "missing_day")
+    values = _rows(values, ~closed & ~frozen)
+    return values.reindex(values.index.union(known).rename("date"))
+
+
+def factors_on(dates: pd.DatetimeIndex, factors: pd.DataFrame) -> pd.DataFrame:
+    """The factors of each row, NaN where unknown. Daily ones compound to weeks or months."""
+    frequency = infer_frequency(dates)
+    if frequency == "daily":
+        return factors.reindex(dates)
+    periods = dates.to_period(_PERIODS[frequency])
+    if infer_frequency(factors.index) == frequency:
+        own = pd.DatetimeIndex(factors.index).to_period(_PERIODS[frequency])
+        return factors.groupby(own).last().reindex(periods).set_axis(dates)
+
+    # Vendors stamp a weekly or monthly bar with its first day, but it closes on the last.
+    stamped_at_start = np.median((dates - periods.start_time).days) < (
+        1 if frequency == "weekly" else 4
+    )
+    ends = periods.end_time.normalize() if stamped_at_start else dates
+    opening = ends[0] - (pd.offsets.Week() if frequency == "weekly" else pd.DateOffset(months=1))
+    edges = ends.insert(0, opening)
+    market_is_excess = {"Mkt-RF", "RF"} <= set(factors.columns)
+    total = factors.copy()
+    if market_is_excess:
+        total["Mkt-RF"] += total["RF"]
+    bins = edges.searchsorted(factors.index) - 1
+    compounded = ((1 + total).groupby(bins).prod(skipna=False) - 1).reindex(range(len(dates)))
+    if market_is_excess:
+        compounded["Mkt-RF"] -= compounded["RF"]
+    last_weekday = ends - pd.to_timedelta(np.maximum(ends.weekday - 4, 0), "D")
+    covered = (last_weekday <= factors.index[-1]) & (
+        edges[:-1] >= factors.index[0] - pd.Timedelta(days=4)
+    )
+    compounded.loc[~covered] = np.nan
+    return compounded.set_axis(dates)
+
+
+def _on_periods(values: pd.DataFrame, findings: list[Finding]) -> pd.DataFrame:
+    frequency = infer_frequency(values.index)
+    periods = pd.DatetimeIndex(values.index).to_period(_PERIODS[frequency])
+    unfinished = periods.end_time - pd.Timedelta(
+        days=frequency == "weekly"
+    ) > calendar.now().tz_localize(None)
+    _list_days(findings, values.index[unfinished], "unfinished_day")
+    values, periods = values[~unfinished], periods[~unfinished]
+    if periods.has_duplicates:
+        raise InputError(
+            f"The data is {frequency}, but has two rows in {periods[periods.duplicated()][0]}."
+        )
+    missing = pd.period_range(periods[0], periods[-1]).difference(periods).end_time.normalize()
+    _list_days(findings, missing, "missing_day")
+    return values.reindex(values.index.union(missing.as_unit("ns")).rename("date"))
+
+
+def _rows(values: pd.DataFrame, keep: np.ndarray) -> pd.DataFrame:
+    return values if keep.all() else values.loc[keep]
+
+
+_DAY_PROBLEMS = {
+    "unfinished_day": "Not finished yet, so not used: {}.",
+    "closed_day": "Skipped as days on which the market was closed: {}.",
+    "frozen_day": "Nearly every price repeats the day before, so no return is taken on or just "
+    "after: {}.",
+    "missing_day": "No prices on these trading days, so no return is taken across them: {}. "
+    "If the market was closed, check data.calendar and the factor file.",
+}
+
+
+def _list_days(findings: list[Finding], days: pd.Index, kind: str) -> None:
+    if len(days):
+        message = _DAY_PROBLEMS[kind].format(name_some(f"{day:%Y-%m-%d}" for day in days))
+        serious = kind in ("frozen_day", "missing_day")
+        findings.append(
+            Finding(
+                kind, "warning" if serious else "note", message, None, days[0], days[-1], len(days)
+            )
+        )

@@ -1,0 +1,178 @@
+"""Gather what the settings name, from files and services, and record where it came from."""
+
+import hashlib
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from sector_xi.config.inputs import FRENCH_MODELS, PRICE_SERVICES
+from sector_xi.config.settings import Settings
+from sector_xi.errors import InputError
+from sector_xi.findings import Finding
+from sector_xi.frequency import Frequency, infer_frequency
+from sector_xi.ingest.alignment import on_trading_days, require_fine_enough
+from sector_xi.ingest.files import lists
+from sector_xi.ingest.files.factor_table import read_factor_table
+from sector_xi.ingest.files.panel import Panel, read_panel
+from sector_xi.ingest.files.source import Source
+from sector_xi.ingest.market_data import FactorInput, MarketData, prepare
+from sector_xi.ingest.quality.corrections import Correction, read_corrections
+from sector_xi.ingest.returns import panel_returns
+from sector_xi.ingest.universe import Universe
+
+STYLE_ETFS = ("IWD", "IWF", "IWM", "IWN", "IWO", "SPY")
+
+
+@dataclass(frozen=True)
+class Inputs:
+    data: MarketData
+    findings: list[Finding]
+    checksums: dict[str, str]
+    factor_vintage: str | None
+    corrections: list[dict[str, Any]]
+
+
+def load_inputs(settings: Settings, cache: Path) -> Inputs:
+    return _Loader(settings, cache).load()
+
+
+@dataclass
+class _Loader:
+    settings: Settings
+    cache: Path
+    findings: list[Finding] = field(default_factory=list)
+    checksums: dict[str, str] = field(default_factory=dict)
+    vintages: set[str] = field(default_factory=set)
+
+    def load(self) -> Inputs:
+        named = self.settings.data
+        origin = named.returns or named.prices or "yahoo"
+        # The user's own files come first, so that their mistakes show before any download.
+        panel = None if origin in PRICE_SERVICES else self._panel_file(origin)
+        corrections = []
+        if named.corrections:
+            corrections = read_corrections(self._source(named.corrections, "corrections"))
+        universe = self._universe(panel.aliases if panel else {})
+        frequency = infer_frequency(panel.values.dropna(how="all").index) if panel else "daily"
+        factors = self._factors(frequency)
+        panel = panel or self._download(origin, universe.spells, "prices")
+
+        factor_days = factors.dropna().index if isinstance(factors, pd.DataFrame) else None
+        values = on_trading_days(
+            panel.values, panel.kind, factor_days, named.calendar, self.findings
+        )
+        kind, aliases = panel.kind, panel.aliases
+        del panel
+        returns = panel_returns(Panel(values, kind), self.findings)
+        priced, days = values > 0 if kind == "prices" else values.notna(), values.index
+        del values
+        data, found = prepare(
+            returns,
+            universe,
+            factors,
+            self.settings,
+            priced=priced,
+            proxies=self._proxies(days),
+            corrections=[c._replace(ticker=aliases.get(c.ticker, c.ticker)) for c in corrections],
+        )
+        vintage = ", ".join(sorted(self.vintages)) or None
+        records = [_record(correction) for correction in corrections]
+        return Inputs(data, [*self.findings, *found], self.checksums, vintage, records)
+
+    def _source(self, path: Path | str, role: str) -> Source:
+        source = Source(Path(path), role, getattr(self.settings.read, role), findings=self.findings)
+        self.checksums[f"{role}:{source.path.name}"] = _checksum(source)
+        return source
+
+    def _panel_file(self, path: str) -> Panel:
+        if self.settings.data.returns:
+            return read_panel(self._source(path, "returns"), "returns")
+        return read_panel(self._source(path, "prices"), "prices")
+
+    def _download(self, service: str, spells: pd.DataFrame, role: str) -> Panel:
+        from sector_xi.ingest.live.price_cache import download_returns
+
+        returns = download_returns(service, spells, self.cache, self.settings, self.findings)
+        digest = hashlib.sha256(pd.util.hash_pandas_object(returns).to_numpy().tobytes())
+        self.checksums[f"{role}:{service}"] = digest.hexdigest()
+        return Panel(returns, "returns")
+
+    def _universe(self, aliases: dict[str, str]) -> Universe:
+        def by_ticker(table: pd.DataFrame) -> pd.DataFrame:
+            return table.assign(ticker=[aliases.get(name, name) for name in table["ticker"]])
+
+        named = self.settings.data
+        membership = caps = None
+        if named.membership:
+            membership = by_ticker(
+                lists.read_membership(self._source(named.membership, "membership"))
+            )
+        if named.market_caps and named.largest:
+            caps = by_ticker(lists.read_market_caps(self._source(named.market_caps, "market_caps")))
+            if caps["date"].isna().any() and self.settings.index.mode == "point-in-time":
+                message = "The market caps have no dates, so earlier days use later knowledge."
+                self.findings.append(Finding("undated_caps", "warning", message))
+        path: Path | str = named.sectors
+        if path == "sp500":
+            from sector_xi.ingest.live.constituents import update_constituents
+
+            path = update_constituents(self.cache, self.settings, self.findings)
+        spells = by_ticker(lists.read_sector_spells(self._source(path, "sectors")))
+        return Universe(spells, membership, caps, named.largest)
+
+    def _factors(self, frequency: Frequency) -> FactorInput:
+        named = self.settings.data.factors
+        if named in ("pca", "none"):
+            return "pca" if named == "pca" else None
+        paths = [Path(name) for name in ([named] if isinstance(named, str) else named)]
+        if isinstance(named, str) and named in FRENCH_MODELS:
+            from sector_xi.ingest.live.french import download_factors
+
+            paths = download_factors(named, self.cache, self.settings.download, self.findings)
+        joined = pd.DataFrame()
+        for path in paths:
+            table = read_factor_table(self._source(path, "factors"))
+            require_fine_enough(table.values, frequency, str(path))
+            self.vintages |= {table.vintage} if table.vintage else set()
+            if shared := set(joined.columns) & set(table.values.columns) - {"RF"}:
+                raise InputError(f"{path}: an earlier factor file also has {min(shared)}.")
+            joined = table.values if joined.empty else joined.combine_first(table.values)
+        return joined
+
+    def _proxies(self, days: pd.Index) -> pd.DataFrame | None:
+        origin = self.settings.data.proxies
+        if origin is None:
+            return None
+        if origin in PRICE_SERVICES:
+            spells = pd.DataFrame({"ticker": STYLE_ETFS, "end": pd.NaT})
+            return self._download(origin, spells, "proxies").values
+        panel = read_panel(self._source(origin, "proxies"))
+        return panel_returns(Panel(panel.values.reindex(days), panel.kind), self.findings)
+
+
+def _checksum(source: Source) -> str:
+    """SHA-256 of a file; of a folder, that of its files' names and checksums."""
+
+    def of_file(path: Path) -> str:
+        source.check_bytes(path.stat().st_size, "The file")
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+
+    try:
+        if not source.path.is_dir():
+            return of_file(source.path)
+        files = sorted(path for path in source.path.rglob("*") if path.is_file())
+        listing = "".join(f"{of_file(path)} {path.relative_to(source.path)}\n" for path in files)
+    except FileNotFoundError:
+        raise source.error("no such file or folder.") from None
+    except OSError as error:
+        raise source.error(f"cannot be read: {error.strerror}.") from None
+    return hashlib.sha256(listing.encode()).hexdigest()
+
+
+def _record(correction: Correction) -> dict[str, Any]:
+    fields = correction._asdict()
+    known = {name: value for name, value in fields.items() if pd.notna(value)}
+    return known | {"date": f"{correction.date:%Y-%m-%d}"}

@@ -1,0 +1,1 @@
+"""Live sources, each behind a cache that a bad reply never overwrites."""

@@ -1,0 +1,184 @@
+"""Returns, factors and sectors, screened and lined up for the numerical stages."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from sector_xi.arrays import Floats, Mask
+from sector_xi.config.method import Method
+from sector_xi.errors import InputError, name_some
+from sector_xi.findings import Finding
+from sector_xi.frequency import Frequency, infer_frequency, span
+from sector_xi.ingest.alignment import factors_on, require_fine_enough
+from sector_xi.ingest.files.factor_table import factor_name
+from sector_xi.ingest.quality.corrections import Correction, apply_corrections
+from sector_xi.ingest.quality.coverage import thin_days
+from sector_xi.ingest.quality.flags import flag_returns
+from sector_xi.ingest.quality.runs import describe_runs
+from sector_xi.ingest.quality.screens import duplicate_returns, stale_returns
+from sector_xi.ingest.universe import OUTSIDE, Universe
+
+FactorInput = pd.DataFrame | Literal["pca"] | None
+
+
+@dataclass(frozen=True)
+class MarketData:
+    """Arrays hold a row for each stock and a column for each date, unless noted."""
+
+    dates: pd.DatetimeIndex
+    tickers: pd.Index
+    returns: Floats
+    unchanged: Mask
+    """Zero returns, including those left out as stale."""
+    sector_codes: NDArray[np.int16]
+    sectors: list[str]
+    factors: pd.DataFrame
+    """Observed factors by date, NaN where not published. No columns for `pca` or none."""
+    risk_free: Floats
+    use_components: bool
+    proxies: Floats | None
+    """Dates by ETFs."""
+    official_until: pd.Timestamp
+    """Later days are provisional."""
+    publishable: Mask
+    frequency: Frequency
+
+    def between(self, start: int, stop: int) -> "MarketData":
+        """A view of some dates."""
+        days = slice(start, stop)
+        return replace(
+            self,
+            dates=self.dates[days],
+            returns=self.returns[:, days],
+            unchanged=self.unchanged[:, days],
+            sector_codes=self.sector_codes[:, days],
+            factors=self.factors.iloc[days],
+            risk_free=self.risk_free[days],
+            proxies=None if self.proxies is None else self.proxies[days],
+            publishable=self.publishable[days],
+        )
+
+
+def prepare(
+    returns: pd.DataFrame,
+    universe: Universe,
+    factors: FactorInput,
+    method: Method,
+    *,
+    priced: pd.DataFrame | None = None,
+    proxies: pd.DataFrame | None = None,
+    corrections: Sequence[Correction] = (),
+) -> tuple[MarketData, list[Finding]]:
+    """Apply corrections and screens. `priced` marks prices that exist, with or without a return."""
+    findings: list[Finding] = []
+    hindsight = method.index.mode == "full-sample"
+    if returns.empty:
+        raise InputError("There are no returns: a stock needs prices on two consecutive days.")
+    frequency = infer_frequency(returns.index)
+    priced = returns.notna() if priced is None else priced
+    returns, corrected = apply_corrections(returns, list(corrections))
+    table = _factor_table(factors, pd.DatetimeIndex(returns.index), frequency, method)
+    days = _period(returns, table, method, findings)
+    returns, table = returns.iloc[days], table.iloc[days]
+    tickers = universe.tickers_among(returns.columns[returns.notna().any()], findings)
+    returns, dates = returns[tickers], pd.DatetimeIndex(returns.index)
+
+    has_price = priced.loc[dates, tickers].to_numpy()
+    codes, sectors = universe.sector_codes(dates, tickers, np.logical_or.accumulate(has_price))
+    member = codes != OUTSIDE
+    known = table.notna().all(axis=1).to_numpy()
+    official_until = dates[known][-1]
+    no_factors = ~known & (dates <= official_until)
+    held = [
+        Finding("no_factors", "held_back", f"{day:%Y-%m-%d} has no factors.", None, day, day)
+        for day in dates[no_factors]
+    ]
+    if not hindsight:
+        held += thin_days(has_price, member, dates, method.quality.min_coverage)
+
+    values, unchanged, screened = screen(returns, member, method, hindsight)
+    values[no_factors] = np.nan
+    risk_free = table["RF"].ffill().to_numpy() if "RF" in table else np.zeros(len(dates))
+    data = MarketData(
+        dates=dates,
+        tickers=tickers,
+        returns=values.T,
+        unchanged=unchanged.T,
+        sector_codes=codes.T,
+        sectors=sectors,
+        factors=table.drop(columns="RF", errors="ignore"),
+        risk_free=risk_free,
+        use_components=isinstance(factors, str),
+        proxies=None if proxies is None else proxies.reindex(dates).to_numpy(dtype=float),
+        official_until=official_until,
+        publishable=~dates.isin([finding.date for finding in held]),
+        frequency=frequency,
+    )
+    return data, [*findings, *corrected, *held, *screened]
+
+
+def screen(
+    returns: pd.DataFrame, member: Mask, method: Method, hindsight: bool
+) -> tuple[Floats, Mask, list[Finding]]:
+    """The usable returns, where a stock's own price stood still, and what was found."""
+    values = np.array(returns.to_numpy(dtype=float), order="F")
+    screened = pd.DataFrame(values, returns.index, returns.columns, copy=False)
+    impossible = screened < -1
+    findings = describe_runs(impossible, "impossible_return", "left_out", "a loss of over 100%")
+    values[impossible.to_numpy()] = np.nan
+    stale, found = stale_returns(screened, method.quality.stale_days, hindsight)
+    values[stale] = np.nan
+    copies, copied = duplicate_returns(screened, member, method.quality.duplicate_days, hindsight)
+    values[copies] = np.nan
+    unchanged = (returns.to_numpy() == 0) & ~copies
+    return values, unchanged, [*findings, *found, *copied, *flag_returns(screened)]
+
+
+def _factor_table(
+    factors: FactorInput, dates: pd.DatetimeIndex, frequency: Frequency, method: Method
+) -> pd.DataFrame:
+    if not isinstance(factors, pd.DataFrame):
+        return pd.DataFrame(index=dates)
+    require_fine_enough(factors, frequency, "factors")
+    factors = factors.rename(columns=lambda name: factor_name(str(name)))
+    names = [factor_name(name) for name in method.factors.columns or factors.columns]
+    if unknown := [name for name in names if name not in factors]:
+        raise InputError(
+            f"factors.columns names {name_some(unknown)}, but the factors are "
+            f"{name_some(factors.columns)}."
+        )
+    # Sorted, so that the order of a file's columns cannot move even the last digit.
+    table = factors_on(dates, factors[sorted({*names, *factors.columns.intersection(["RF"])})])
+    if not table.notna().all(axis=1).any():
+        raise InputError(
+            f"The factors ({span(factors.index)}) and the returns ({span(dates)}) have no "
+            "day in common."
+        )
+    return table
+
+
+def _period(
+    returns: pd.DataFrame, factors: pd.DataFrame, method: Method, findings: list[Finding]
+) -> slice:
+    """The rows to work on: none after the end, and none before the factors begin."""
+    dates, start, end = returns.index, method.index.start, method.index.end
+    first = 0 if start is None else int(dates.searchsorted(pd.Timestamp(start)))
+    stop = len(dates) if end is None else int(dates.searchsorted(pd.Timestamp(end), side="right"))
+    if not returns.iloc[first:stop].notna().to_numpy().any():
+        raise InputError(
+            f"No returns from {start or 'the start'} to {end or 'the end'}: the data covers "
+            f"{span(dates)}."
+        )
+    first = first if method.index.mode == "full-sample" else 0
+    known = np.flatnonzero(factors.iloc[first:stop].notna().all(axis=1))
+    if len(known) == 0:
+        covered = span(factors.dropna().index)
+        raise InputError(f"No factors for {span(dates[first:stop])}: they cover {covered}.")
+    if known[0] > 0:
+        message = f"Returns of {span(dates[first : first + known[0]])} precede the factors."
+        findings.append(Finding("before_factors", "warning", f"{message} They are not used."))
+    return slice(first + known[0], stop)

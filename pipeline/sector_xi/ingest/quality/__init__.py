@@ -1,0 +1,1 @@
+"""Leave out what cannot be real, flag what may not be, and apply corrections."""

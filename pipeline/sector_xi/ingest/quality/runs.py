@@ -1,0 +1,34 @@
+"""Stretches of consecutive days in a mask of dates by tickers."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from sector_xi.arrays import Mask
+from sector_xi.findings import Action, Finding
+
+
+def runs(mask: Mask) -> Iterator[tuple[int, int]]:
+    """The start and stop of each stretch of True in one series."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()
+    return zip(edges[::2], edges[1::2], strict=True)
+
+
+def describe_runs(mask: pd.DataFrame, kind: str, action: Action, problem: str) -> list[Finding]:
+    """One finding for each ticker's stretch."""
+    values = mask.to_numpy()
+    return [
+        describe_run(mask.index[start:stop], mask.columns[column], kind, action, problem)
+        for column in np.flatnonzero(values.any(axis=0)).tolist()
+        for start, stop in runs(values[:, column])
+    ]
+
+
+def describe_run(days: pd.Index, ticker: str, kind: str, action: Action, problem: str) -> Finding:
+    span = f"on {days[0]:%Y-%m-%d}"
+    if len(days) > 1:
+        span = f"on {len(days)} days from {days[0]:%Y-%m-%d} to {days[-1]:%Y-%m-%d}"
+    return Finding(
+        kind, action, f"{ticker} {span}: {problem}.", ticker, days[0], days[-1], len(days)
+    )
