@@ -1,0 +1,86 @@
+"""Stand-ins for factors that are not yet published. Arrays hold a row for each day."""
+
+import numpy as np
+
+from sector_xi.arrays import Floats
+
+PANEL_PENALTY = 0.5
+REMAINDER_PENALTY = 2.0
+_LEAST_PROXY_DAYS = 60
+
+
+def estimate_factors(
+    window_factors: Floats,
+    window_returns: Floats,
+    returns: Floats,
+    window_proxies: Floats | None = None,
+    proxies: Floats | None = None,
+) -> Floats:
+    """Estimate each day's factors from that day's excess returns, with weights from the window.
+
+    On a day with every proxy, least squares on the proxies comes first, and ridge regression on
+    the part of the panel that they leave unexplained supplies the remainder. On other days it
+    is ridge regression on the panel alone.
+    """
+    known = ~np.isnan(window_factors).any(axis=1)
+    estimate = np.full((len(returns), window_factors.shape[1]), np.nan)
+    alone = np.ones(len(returns), dtype=bool)
+    if window_proxies is not None and proxies is not None:
+        learn = known & ~np.isnan(window_proxies).any(axis=1)
+        if learn.sum() >= max(_LEAST_PROXY_DAYS, 3 * proxies.shape[1]):
+            alone[:] = np.isnan(proxies).any(axis=1)
+            estimate[~alone] = _with_proxies(
+                window_factors[learn],
+                window_returns[learn],
+                returns[~alone],
+                window_proxies[learn],
+                proxies[~alone],
+            )
+    estimate[alone] = _ridge(
+        window_factors[known], window_returns[known], returns[alone], PANEL_PENALTY
+    )
+    return estimate
+
+
+def _with_proxies(
+    factors: Floats,
+    window_returns: Floats,
+    returns: Floats,
+    window_proxies: Floats,
+    proxies: Floats,
+) -> Floats:
+    weights = np.linalg.lstsq(window_proxies, factors)[0]
+    exposures = np.linalg.lstsq(window_proxies, np.nan_to_num(window_returns))[0]
+    for stock in np.flatnonzero(np.isnan(window_returns).any(axis=0)):
+        days = ~np.isnan(window_returns[:, stock])
+        exposures[:, stock] = np.linalg.lstsq(window_proxies[days], window_returns[days, stock])[0]
+    remainder = _ridge(
+        factors - window_proxies @ weights,
+        window_returns - window_proxies @ exposures,
+        returns - proxies @ exposures,
+        REMAINDER_PENALTY,
+    )
+    estimate: Floats = proxies @ weights + remainder
+    return estimate
+
+
+def _ridge(targets: Floats, window: Floats, new: Floats, penalty: float) -> Floats:
+    """Ridge on standardised columns, solved again for each set of stocks observed on a day."""
+    scale = np.sqrt(np.ma.masked_invalid(window**2).mean(axis=0).filled(0.0))
+    usable = scale > 0
+    x, new = np.nan_to_num(window[:, usable] / scale[usable]), new[:, usable] / scale[usable]
+    estimate = np.full((len(new), targets.shape[1]), np.nan)
+    patterns, pattern_of_day = np.unique(~np.isnan(new), axis=0, return_inverse=True)
+    for number, observed in enumerate(patterns):
+        if observed.any():
+            days = pattern_of_day == number
+            weights = _ridge_weights(x[:, observed], targets, penalty * len(x))
+            estimate[days] = new[days][:, observed] @ weights
+    return estimate
+
+
+def _ridge_weights(x: Floats, targets: Floats, penalty: float) -> Floats:
+    days, stocks = x.shape
+    if stocks <= days:
+        return np.asarray(np.linalg.solve(x.T @ x + penalty * np.eye(stocks), x.T @ targets))
+    return x.T @ np.linalg.solve(x @ x.T + penalty * np.eye(days), targets)

@@ -1,0 +1,6 @@
+"""Conditional variances, stock by stock: ARCH(k), GARCH(1,1) or constant."""
+
+from sector_xi.volatility.fit import fit_arch
+from sector_xi.volatility.result import VolatilityFit
+
+__all__ = ["VolatilityFit", "fit_arch"]

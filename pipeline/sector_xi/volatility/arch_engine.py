@@ -1,0 +1,99 @@
+"""The fitter of record: the `arch` package, a series at a time."""
+
+import warnings
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from sector_xi.arrays import Floats, Ints
+from sector_xi.progress import track
+from sector_xi.volatility.result import Estimates, Model
+
+if TYPE_CHECKING:
+    from arch.univariate import ZeroMean
+
+# Below this many fits, starting worker processes costs more than it saves.
+FITS_WORTH_PROCESSES = 350
+_RETRY_PERSISTENCE = (0.1, 0.6, 0.9)
+_CONSTRAINT_SLACK = 1e-6
+
+
+class SeriesFit(NamedTuple):
+    params: Floats
+    loglik: float
+    variance: Floats
+
+
+def fit(
+    series: Floats, rows: Ints, out: Estimates, model: Model, order: int, jobs: int | None
+) -> dict[int, str]:
+    """Fit the given rows into `out`; return why each of the others failed."""
+    if len(rows) == 0:
+        return {}
+    results: Iterable[SeriesFit | str]
+    if jobs == 1 or len(rows) < FITS_WORTH_PROCESSES:
+        results = (fit_series(series[row], model, order) for row in rows)
+    else:
+        from joblib import Parallel, delayed
+
+        results = Parallel(n_jobs=jobs or -1, return_as="generator")(
+            delayed(fit_series)(series[row], model, order) for row in rows
+        )
+    failures = {}
+    for result, row in zip(track(results, "Fitting variances", len(rows)), rows, strict=True):
+        if isinstance(result, str):
+            failures[int(row)] = result
+        else:
+            out.params[row], out.loglik[row] = result.params, result.loglik
+            out.variance[row, ~np.isnan(series[row])] = result.variance
+    return failures
+
+
+def fit_series(z: Floats, model: Model, order: int) -> SeriesFit | str:
+    """The fit in the unit of `z`, or the reason that there is none."""
+    specification, variance, count = _at_unit_scale(z, model, order)
+    lags = specification.volatility.num_params - 1
+    retries = [np.r_[1 - total, np.full(lags, total / lags)] for total in _RETRY_PERSISTENCE]
+    problem = ""
+    for start in (None, *retries):
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")
+            result = specification.fit(
+                disp="off", show_warning=False, starting_values=start, options={"maxiter": 500}
+            )
+        params = np.array(result.params)
+        constant_loglik = -0.5 * count * (np.log(2 * np.pi) + 1)
+        if result.convergence_flag != 0:
+            problem = str(result.optimization_result.message)
+        elif params[1:].sum() > 1 + _CONSTRAINT_SLACK:
+            problem = "it stopped outside the constraints"
+        elif not result.loglikelihood >= constant_loglik - 1e-3:
+            # The optimiser can report success at a point worse than no ARCH at all.
+            problem = "it stopped below the likelihood of a constant variance"
+        else:
+            params[0] *= variance
+            return SeriesFit(
+                params,
+                result.loglikelihood - 0.5 * count * np.log(variance),
+                np.asarray(result.conditional_volatility) ** 2 * variance,
+            )
+    return f"the optimiser failed from {1 + len(retries)} starting points: {problem}"
+
+
+def loglik_at(z: Floats, params: Floats) -> float:
+    """`arch`'s own ARCH log-likelihood at parameters found elsewhere."""
+    specification, variance, count = _at_unit_scale(z, "arch", len(params) - 1)
+    fixed = specification.fix(np.r_[params[0] / variance, params[1:]])
+    return float(fixed.loglikelihood - 0.5 * count * np.log(variance))
+
+
+def _at_unit_scale(z: Floats, model: Model, order: int) -> tuple["ZeroMean", float, int]:
+    """On decimal returns the optimiser stops early and still reports success."""
+    from arch.univariate import ARCH, GARCH, ZeroMean
+
+    observed = z[~np.isnan(z)]
+    variance = float(np.mean(observed**2))
+    process = GARCH(1, 0, 1) if model == "garch" else ARCH(int(order))
+    scaled = ZeroMean(observed / np.sqrt(variance), volatility=process, rescale=False)
+    return scaled, variance, len(observed)
