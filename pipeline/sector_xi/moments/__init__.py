@@ -1,0 +1,49 @@
+"""Estimators of `theta_m = E(xi^2m) / p^m` for elliptical data, after Ke, Bose and Fan.
+
+Data is an array or a frame with a row for each observation and a column for each variable.
+"""
+
+from sector_xi.moments.blocks import correlation_blocks, correlation_threshold, random_blocks
+from sector_xi.moments.blockwise import bae, blockwise
+from sector_xi.moments.changes import change_points
+from sector_xi.moments.constants import (
+    gaussian_theta,
+    leptokurtosis,
+    student_theta,
+    t_degrees_of_freedom,
+)
+from sector_xi.moments.covariance import clime, poet
+from sector_xi.moments.huber import huber_mean
+from sector_xi.moments.jackknife import FewRowsWarning, jackknife_mae
+from sector_xi.moments.kernel import daily_theta, kernel_theta
+from sector_xi.moments.mahalanobis import ideal, plug_in
+from sector_xi.moments.marginals import mae, marginal
+from sector_xi.moments.result import MomentEstimate
+from sector_xi.moments.variance import block_division_factor, relative_variance
+
+__all__ = [
+    "FewRowsWarning",
+    "MomentEstimate",
+    "bae",
+    "block_division_factor",
+    "blockwise",
+    "change_points",
+    "clime",
+    "correlation_blocks",
+    "correlation_threshold",
+    "daily_theta",
+    "gaussian_theta",
+    "huber_mean",
+    "ideal",
+    "jackknife_mae",
+    "kernel_theta",
+    "leptokurtosis",
+    "mae",
+    "marginal",
+    "plug_in",
+    "poet",
+    "random_blocks",
+    "relative_variance",
+    "student_theta",
+    "t_degrees_of_freedom",
+]

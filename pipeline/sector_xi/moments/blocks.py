@@ -1,0 +1,108 @@
+"""Ways to divide columns into blocks for the BAE."""
+
+import math
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sector_xi.arrays import Floats, Ints
+from sector_xi.errors import InputError
+from sector_xi.moments.observations import Data, Observations, check_fraction, check_whole
+from sector_xi.moments.scaling import scale_columns
+
+Blocks = Iterable[Iterable[Hashable]] | Mapping[Any, Hashable] | pd.Series
+
+
+def random_blocks(
+    p: int, size: int = 2, count: int | None = None, *, seed: int = 0
+) -> list[list[int]]:
+    """BAE2: `count` different sets of `size` positions; by default `p`, or all that exist."""
+    p, size = check_whole(p, "p"), check_whole(size, "size")
+    if size > p:
+        raise InputError(f"size is {size}, but there are only {p} columns.")
+    possible = math.comb(p, size)
+    count = min(p, possible) if count is None else check_whole(count, "count")
+    if count > possible:
+        raise InputError(f"count is {count}, but only {possible} blocks of {size} exist.")
+    rng = np.random.default_rng(seed)
+    drawn: dict[tuple[int, ...], None] = {}
+    while len(drawn) < count:
+        drawn[tuple(sorted(rng.choice(p, size, replace=False).tolist()))] = None
+    return [list(block) for block in drawn]
+
+
+def correlation_threshold(y: Data, max_size: int | None = None) -> float:
+    """The lowest threshold above chance at which no block exceeds `max_size` columns.
+
+    `max_size` defaults to a twentieth of the rows, between 2 and 25.
+    """
+    data = Observations.of(y)
+    return _threshold(data, _single_linkage(data), max_size)
+
+
+def correlation_blocks(
+    y: Data, threshold: float | None = None, *, max_size: int | None = None
+) -> list[list[Hashable]]:
+    """BAE1: the components of the graph that joins columns with `|correlation| > threshold`."""
+    data = Observations.of(y)
+    blocks = graph_components(data, threshold, max_size)
+    return [data.columns[block].tolist() for block in blocks]
+
+
+def graph_components(
+    data: Observations, threshold: float | None, max_size: int | None = None
+) -> list[Ints]:
+    merges = _single_linkage(data)
+    if threshold is None:
+        threshold = _threshold(data, merges, max_size)
+    else:
+        check_fraction(threshold, "threshold")
+    members = {column: [column] for column in range(data.p)}
+    for number, (first, second, distance, _) in enumerate(merges, start=data.p):
+        if 1 - distance > threshold:
+            members[number] = members.pop(int(first)) + members.pop(int(second))
+    return [np.array(block) for block in sorted(map(sorted, members.values()))]
+
+
+def block_positions(data: Observations, blocks: Blocks) -> dict[Hashable, Ints]:
+    """Positions by block name, from lists of columns or a mapping of column to group."""
+    named: dict[Hashable, list[Hashable]] = {}
+    if isinstance(blocks, Mapping | pd.Series):
+        groups = {column: group for column, group in blocks.items() if pd.notna([group]).all()}
+        data.refuse(~data.columns.isin(list(groups)), "no group in blocks")
+        for column in data.columns:
+            named.setdefault(groups[column], []).append(column)
+    else:
+        for number, block in enumerate(blocks):
+            if isinstance(block, str) or not isinstance(block, Iterable):
+                raise InputError(f"Block {number} must be a list of columns, not {block!r}.")
+            named[number] = list(block)
+    if not named:
+        raise InputError("blocks is empty.")
+    positions = {name: data.positions(block, f"Block {name}") for name, block in named.items()}
+    for name, found in positions.items():
+        if len(found) == 0 or len(set(found.tolist())) < len(found):
+            raise InputError(f"Block {name} is empty or names a column twice: {named[name]}.")
+    return positions
+
+
+def _single_linkage(data: Observations) -> Floats:
+    """The order in which components join as the threshold falls, as scipy's linkage matrix."""
+    from scipy.cluster.hierarchy import linkage
+
+    z = scale_columns(data).standardise(data)
+    if data.p == 1:
+        return np.empty((0, 4))
+    # Zeros in the gaps shrink the correlation of columns that share few rows, as they should.
+    z = np.nan_to_num(z) / np.sqrt((~np.isnan(z)).sum(axis=0))
+    strength = np.abs(z.T @ z)[np.triu_indices(data.p, 1)]
+    return np.asarray(linkage(np.maximum(1 - strength, 0), "single"), dtype=float)
+
+
+def _threshold(data: Observations, merges: Floats, max_size: int | None) -> float:
+    rows = int((~np.isnan(data.values)).sum(axis=0).min())
+    largest = min(max(rows // 20, 2), 25) if max_size is None else check_whole(max_size, "max_size")
+    chance = math.tanh(2 * math.sqrt(math.log(max(data.p, 2)) / (rows - 3)))
+    return float(np.max(1 - merges[merges[:, 3] > largest, 2], initial=chance))

@@ -1,0 +1,58 @@
+"""Change points in the daily series behind `theta_{m,t}`."""
+
+import math
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from sector_xi.arrays import Floats
+from sector_xi.errors import InputError
+from sector_xi.moments.observations import check_whole
+
+# Longer series are searched as means of a few days: the search is quadratic at worst.
+_MOST_POINTS = 1200
+_NOISE_DAYS = 20
+
+
+def change_points(
+    daily: pd.Series | ArrayLike, *, min_size: int = 30, penalty: float = 3.0
+) -> pd.DataFrame:
+    """Lasting shifts in a series such as `daily_theta`, by PELT on its ranks.
+
+    Ranks make the false-alarm rate the same under any tails. A change must save
+    `penalty * log(n)` times the ranks' long-run variance, which allows for clustering. The result
+    has a row for each change: `start`, the first label after it, and the medians `before` and
+    `after`.
+    """
+    import ruptures
+
+    if np.ndim(daily) != 1:
+        raise InputError("daily must be one series; daily_theta(y) makes it from a table.")
+    min_size = check_whole(min_size, "min_size", 2)
+    if not penalty > 0:
+        raise InputError(f"penalty must be positive, not {penalty!r}.")
+    series = (daily if isinstance(daily, pd.Series) else pd.Series(np.asarray(daily))).dropna()
+    n, starts = len(series), []
+    step = max(1, math.ceil(n / _MOST_POINTS))
+    points = max(2, math.ceil(min_size / step))
+    if n // step >= 2 * points and series.nunique() > 1:
+        ranks = series.rank().to_numpy()
+        ranks = (ranks - ranks.mean()) / ranks.std()
+        search = ruptures.KernelCPD("linear", min_size=points).fit(_means(ranks, step))
+        ends = search.predict(pen=penalty * math.log(n) * _long_run_variance(ranks) / step)
+        starts = [int(end) * step for end in ends[:-1]]
+    medians = [np.median(part) for part in np.split(series.to_numpy(), starts)] if n else []
+    return pd.DataFrame(
+        {"start": series.index[starts], "before": medians[:-1], "after": medians[1:]}
+    )
+
+
+def _means(values: Floats, step: int) -> Floats:
+    return np.asarray(values[: len(values) // step * step].reshape(-1, step).mean(axis=1))
+
+
+def _long_run_variance(ranks: Floats) -> float:
+    """From differences of neighbouring means, which a few shifts barely inflate."""
+    days = max(1, min(_NOISE_DAYS, len(ranks) // 20))
+    return max(1.0, days * float(np.mean(np.diff(_means(ranks, days)) ** 2)) / 2)

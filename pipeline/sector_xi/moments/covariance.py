@@ -1,0 +1,90 @@
+"""High-dimensional covariance and precision estimators for the plug-in: POET and CLIME."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from sector_xi.arrays import Floats
+from sector_xi.errors import InputError
+from sector_xi.moments.observations import Data, Observations, check_whole
+from sector_xi.moments.scaling import scale_columns
+
+_RAISE_BY = 1.25
+
+
+def poet(y: Data, components: int = 3, *, constant: float = 0.5) -> pd.DataFrame:
+    """The covariance of the leading principal components, plus the thresholded remainder."""
+    data, components = Observations.of(y), check_whole(components, "components", 0)
+    data.require_complete("POET")
+    if components >= min(data.n - 1, data.p):
+        raise InputError(
+            f"components is {components}, which leaves nothing of {data.n} rows and "
+            f"{data.p} columns."
+        )
+    x = data.values - scale_columns(data).location
+    left, singular, right = np.linalg.svd(x, full_matrices=False)
+    loadings = singular[:components, None] * right[:components]
+    remainder = x - left[:, :components] @ loadings
+    data.refuse(remainder.std(axis=0) < 1e-7 * x.std(axis=0), "fully explained by the components")
+    covariance = loadings.T @ loadings / data.n + thresholded_covariance(remainder, constant)
+    return pd.DataFrame(covariance, data.columns, data.columns)
+
+
+def thresholded_covariance(residuals: Floats, constant: float = 0.5) -> Floats:
+    """Soft-threshold entry `(i, j)` at `C sd(u_i u_j) (1/sqrt(p) + sqrt(log(p)/n))`.
+
+    `C` starts at `constant` and is raised until the result is positive definite.
+    """
+    if not constant > 0:
+        raise InputError(f"constant must be positive, not {constant!r}.")
+    n, p = residuals.shape
+    sample, squares = residuals.T @ residuals / n, residuals**2
+    spread = np.sqrt(np.maximum(squares.T @ squares / n - sample**2, 0))
+    limit = constant * spread * (1 / math.sqrt(p) + math.sqrt(math.log(p) / n))
+    np.fill_diagonal(limit, 0)
+    for _ in range(100):
+        estimate: Floats = sample - np.clip(sample, -limit, limit)
+        try:
+            np.linalg.cholesky(estimate)
+        except np.linalg.LinAlgError:
+            limit *= _RAISE_BY
+        else:
+            return estimate
+    raise InputError("No threshold makes the residual covariance positive definite.")
+
+
+def clime(y: Data, penalty: float | None = None) -> pd.DataFrame:
+    """A sparse precision matrix: by column, the least `|b|_1` with `|S b - e_j|_inf <= penalty`.
+
+    `S` is the correlation matrix, and the result is scaled back. Of each symmetric pair the
+    smaller entry is kept. `penalty` defaults to `sqrt(log(p)/n)`, raised for any column that
+    has no solution.
+    """
+    from scipy.optimize import LinearConstraint, milp
+    from scipy.sparse import csc_array
+
+    data = Observations.of(y)
+    data.require_complete("CLIME")
+    if penalty is not None and not 0 <= penalty < 1:
+        raise InputError(f"penalty must be at least 0 and under 1, not {penalty!r}.")
+    scaling = scale_columns(data)
+    z = scaling.standardise(data)
+    correlation = z.T @ z / data.n
+    # b is the difference of two non-negative vectors, which makes the problem linear.
+    both_signs = csc_array(np.hstack([correlation, -correlation]))
+    columns = np.empty((data.p, data.p))
+    for j, target in enumerate(np.eye(data.p)):
+        slack = min(math.sqrt(math.log(data.p) / data.n), 0.9) if penalty is None else penalty
+        while True:
+            within = LinearConstraint(both_signs, target - slack, target + slack)
+            solution = milp(np.ones(2 * data.p), constraints=within, options={"presolve": False})
+            if solution.x is not None:
+                break
+            if penalty is not None:
+                raise InputError(f"Column {data.columns[j]}: no solution at penalty {penalty}.")
+            slack = max(slack * _RAISE_BY, 1e-3)
+        columns[:, j] = solution.x[: data.p] - solution.x[data.p :]
+    upper = np.triu(np.where(np.abs(columns) <= np.abs(columns.T), columns, columns.T))
+    precision = (upper + np.triu(upper, 1).T) / np.outer(scaling.deviation, scaling.deviation)
+    return pd.DataFrame(precision, data.columns, data.columns)

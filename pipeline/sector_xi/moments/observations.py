@@ -1,0 +1,124 @@
+"""Check the data and arguments of an estimator, and keep the labels for messages."""
+
+from collections.abc import Hashable, Iterable, Iterator
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from sector_xi.arrays import Floats, Ints, Mask
+from sector_xi.errors import InputError, name_some
+
+Data = pd.DataFrame | pd.Series | ArrayLike
+LEAST_ROWS = 4
+_CHUNK_CELLS = 500_000
+
+
+@dataclass(frozen=True)
+class Observations:
+    values: Floats
+    rows: pd.Index
+    columns: pd.Index
+
+    @classmethod
+    def of(cls, y: Data) -> "Observations":
+        """Wrap the data, without a copy where it is already float64."""
+        if isinstance(y, pd.DataFrame | pd.Series):
+            frame = y.to_frame() if isinstance(y, pd.Series) else y
+            if not all(map(pd.api.types.is_numeric_dtype, set(frame.dtypes))):
+                text = frame.select_dtypes(exclude=["number", "bool"]).columns
+                raise InputError(f"Not numeric: column {name_some(text)}.")
+            data = cls(frame.to_numpy(dtype=float), frame.index, frame.columns)
+        else:
+            try:
+                values: Floats = np.ma.filled(np.ma.asarray(y, dtype=float, order="K"), np.nan)
+            except (TypeError, ValueError) as error:
+                raise InputError(f"y must be a table of numbers: {error}") from None
+            values = values[:, None] if values.ndim == 1 else values
+            if values.ndim != 2:
+                raise InputError(f"y must have rows and columns, not {values.ndim} dimensions.")
+            data = cls(values, pd.RangeIndex(len(values)), pd.RangeIndex(values.shape[1]))
+        if data.p == 0 or data.n == 0:
+            raise InputError(f"y is empty: it has {data.n} rows and {data.p} columns.")
+        return data
+
+    @property
+    def n(self) -> int:
+        return int(self.values.shape[0])
+
+    @property
+    def p(self) -> int:
+        return int(self.values.shape[1])
+
+    def refuse(self, faulty: Mask | np.bool_, problem: str) -> None:
+        if faulty.any():
+            noun = "Column" if faulty.sum() == 1 else "Columns"
+            raise InputError(
+                f"{noun} {name_some(self.columns[np.flatnonzero(faulty)])}: {problem}."
+            )
+
+    def require_complete(self, estimator: str) -> None:
+        self.refuse(np.isinf(self.values).any(axis=0), "an infinite value")
+        problem = f"missing values, which {estimator} cannot take; mae and bae can"
+        self.refuse(np.isnan(self.values).any(axis=0), problem)
+
+    def chunks(self) -> Iterator[slice]:
+        """Column ranges small enough that their temporaries do not matter."""
+        width = max(1, _CHUNK_CELLS // self.n)
+        return (slice(first, first + width) for first in range(0, self.p, width))
+
+    def positions(self, names: Iterable[Hashable], what: str) -> Ints:
+        """Columns by label or, for whole numbers that are not labels, by position."""
+        wanted = list(names)
+        if self.columns.is_unique and all(name in self.columns for name in wanted):
+            return np.array([self.columns.get_loc(name) for name in wanted], dtype=np.intp)
+        unknown = [n for n in wanted if not (isinstance(n, Integral) and 0 <= int(n) < self.p)]
+        if unknown:
+            unknown = [name for name in unknown if name not in self.columns] or unknown
+            raise InputError(f"{what} names no single column of y: {name_some(unknown)}.")
+        return np.array(wanted, dtype=np.intp)
+
+    def vector(self, given: Data, name: str, positive: bool = False) -> Floats:
+        """One number for each column; a Series is matched by label."""
+        if isinstance(given, pd.Series) and not isinstance(self.columns, pd.RangeIndex):
+            given = given.reindex(self.columns)
+        values = np.asarray(given, dtype=float)
+        if values.shape not in ((), (self.p,)):
+            raise InputError(f"{name} must be one number or {self.p}, not shape {values.shape}.")
+        values = np.broadcast_to(values, self.p).copy()
+        self.refuse(~np.isfinite(values), f"{name} is missing or infinite")
+        if positive:
+            self.refuse(values <= 0, f"{name} is not positive")
+        return values
+
+    def matrix(self, given: Data, name: str) -> Floats:
+        """A symmetric p x p matrix; a frame is matched by label."""
+        if isinstance(given, pd.DataFrame) and not isinstance(self.columns, pd.RangeIndex):
+            given = given.reindex(index=self.columns, columns=self.columns)
+        values = np.asarray(given, dtype=float)
+        if values.shape != (self.p, self.p):
+            raise InputError(f"{name} must be {self.p} x {self.p}, not shape {values.shape}.")
+        self.refuse(~np.isfinite(np.diag(values)), f"{name} is missing or infinite")
+        scale = np.sqrt(np.abs(np.diag(values)))
+        if not (np.abs(values - values.T) <= 1e-6 * np.outer(scale, scale)).all():
+            raise InputError(f"{name} must be finite and symmetric.")
+        return values
+
+
+def check_whole(value: Any, name: str, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def check_choice(value: Any, name: str, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}.")
+
+
+def check_fraction(value: float, name: str) -> None:
+    if not 0 < value < 1:
+        raise InputError(f"{name} must lie between 0 and 1, not {value!r}.")
