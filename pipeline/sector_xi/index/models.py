@@ -1,0 +1,84 @@
+"""The table of models: a row for each month and stock, and the arrays held in its columns."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from sector_xi.arrays import Floats, Ints
+from sector_xi.factors.components import Components
+from sector_xi.factors.regression import residuals
+from sector_xi.index.schedule import Block, Period
+from sector_xi.volatility.diagnostics import Diagnostics
+from sector_xi.volatility.result import parameter_names
+
+PENDING = "pending"
+"""The status between the regression and the variance fit."""
+LOADING = "loading_"
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The names of the numeric columns, which depend on the method."""
+
+    loadings: list[str]
+    basis: list[str]
+    params: list[str]
+    state: list[str]
+
+    @classmethod
+    def of(cls, block: Block) -> "Columns":
+        factors, volatility = block.method.factors, block.method.volatility
+        names, basis = list(block.data.factors.columns), []
+        if block.data.use_components:
+            names = [f"PC{i + 1}" for i in range(factors.components or factors.max_components)]
+            basis = ["basis_scale", *(f"basis_{name}" for name in names)]
+        params = parameter_names(volatility.model, volatility.order)
+        state = [f"state_{name}" for name in params[1:]]
+        return cls([LOADING + name for name in names], basis, params, state)
+
+    @property
+    def fitted(self) -> list[str]:
+        return [*self.params, *self.state, "loglik", "residual_mean", "residual_variance"]
+
+    @property
+    def numeric(self) -> list[str]:
+        return ["intercept", *self.loadings, *self.basis, *self.fitted, *Diagnostics._fields]
+
+
+class Model:
+    """One period's rows of a table sorted by month, as arrays."""
+
+    def __init__(self, block: Block, period: Period, table: pd.DataFrame) -> None:
+        self.block, self.period, self.columns = block, period, Columns.of(block)
+        months = table["month"]
+        self.table = table.iloc[
+            months.searchsorted(period.month) : months.searchsorted(period.month, "right")
+        ]
+        self.stocks = block.data.tickers.get_indexer(pd.Index(self.table["ticker"]))
+        self.status = self.table["status"].to_numpy()
+        self._positions = {name: i for i, name in enumerate(self.columns.numeric)}
+        self._numbers = self.table[self.columns.numeric].to_numpy(dtype=float)
+
+    def with_status(self, status: str) -> Ints:
+        return np.flatnonzero(self.status == status)
+
+    def numbers(self, rows: Ints, names: list[str]) -> Floats:
+        return self._numbers[rows][:, [self._positions[name] for name in names]]
+
+    def factors(self, days: slice) -> Floats:
+        """Dates by factors: observed, or the scores on this model's basis."""
+        if not self.columns.basis:
+            return self.block.data.factors.to_numpy(dtype=float)[days]
+        basis = self.numbers(np.arange(len(self.stocks)), self.columns.basis)
+        used = ~np.isnan(basis[:, 0])
+        if not used.any():
+            return np.empty((days.stop - days.start, 0))
+        basis = basis[used][:, ~np.isnan(basis[used][0])]
+        components = Components(basis[:, 0], basis[:, 1:])
+        return components.scores(self.block.excess(self.stocks[used], days))
+
+    def residuals(self, rows: Ints, days: slice, factors: Floats) -> Floats:
+        loadings = self.numbers(rows, self.columns.loadings[: factors.shape[1]])
+        mean = self.numbers(rows, ["intercept"])[:, 0] * (self.block.data.frequency != "daily")
+        return residuals(self.block.excess(self.stocks[rows], days), factors, loadings, mean)

@@ -1,0 +1,128 @@
+"""The whole index on pandas objects, by the same stages as the daily job."""
+
+import datetime as dt
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sector_xi.config.loading import validate
+from sector_xi.config.method import Method, Mode
+from sector_xi.errors import InputError, name_some
+from sector_xi.findings import findings_table
+from sector_xi.index import health
+from sector_xi.index.aggregation import aggregate_block
+from sector_xi.index.columns import INDEX_COLUMNS
+from sector_xi.index.regression import regress
+from sector_xi.index.schedule import plan_blocks
+from sector_xi.index.smoothing import finish
+from sector_xi.index.standardisation import FOURTH_POWER, standardise
+from sector_xi.index.variances import add_diagnostics, fit_variances, plan_fits
+from sector_xi.ingest.files.units import apparent_kind, looks_like_percent
+from sector_xi.ingest.market_data import FactorInput, prepare
+from sector_xi.ingest.universe import Sectors, Universe, as_spells, with_dates
+from sector_xi.progress import track
+from sector_xi.volatility.result import Engine, Model
+
+
+@dataclass(frozen=True)
+class RealizedXi:
+    index: pd.DataFrame = field(repr=False)
+    """A row for each day and sector, and for `Market`."""
+    contributions: pd.DataFrame = field(repr=False)
+    """A row for each day and stock; `contribution` sums to `xi2`."""
+    models: pd.DataFrame = field(repr=False)
+    """A row for each model and stock: status, loadings, parameters, diagnostics."""
+    findings: pd.DataFrame = field(repr=False)
+    """What was left out, flagged or held back, and why."""
+
+
+def realized_xi(
+    returns: pd.DataFrame,
+    sectors: Sectors,
+    factors: FactorInput = None,
+    *,
+    mode: Mode = "full-sample",
+    start: str | dt.date | None = None,
+    end: str | dt.date | None = None,
+    model: Model = "arch",
+    order: int = 2,
+    engine: Engine = "auto",
+    membership: pd.DataFrame | None = None,
+    proxies: pd.DataFrame | None = None,
+    settings: Mapping[str, Any] | None = None,
+) -> RealizedXi:
+    """Remove factors, fit variances, and sum `Z² / h` by sector.
+
+    `returns`, `factors` and `proxies` are decimal simple returns by date; a factor column `RF`
+    is the risk-free rate, and `factors` may also be `"pca"` or None. `sectors` maps tickers to
+    sectors, or is a frame with `ticker`, `sector` and maybe `start` and `end`; `membership` has
+    the same without `sector`. `settings` takes other method settings by their dotted names, such
+    as `{"index.min_stocks": 5}`.
+    """
+    tables: dict[str, dict[str, Any]] = {
+        "index": {"mode": mode, "start": _day(start), "end": _day(end)},
+        "volatility": {"model": model, "order": order, "engine": engine},
+    }
+    for key, value in (settings or {}).items():
+        table, _, name = key.partition(".")
+        tables.setdefault(table, {})[name] = value
+    method = validate(Method, tables, "the arguments")
+    if isinstance(factors, pd.DataFrame | pd.Series):
+        factors = _checked(pd.DataFrame(factors), "factors")
+    elif factors not in (None, "pca"):
+        raise InputError(f"factors must be a DataFrame, 'pca' or None, not {factors!r}.")
+    members = None if membership is None else with_dates(membership.astype({"ticker": "str"}))
+    data, findings = prepare(
+        _checked(returns, "returns"),
+        Universe(as_spells(sectors), members),
+        factors,
+        method,
+        proxies=None if proxies is None else _checked(proxies, "proxies"),
+    )
+
+    blocks = plan_blocks(data, method)
+    jobs = plan_fits(blocks, [regress(block) for block in blocks], method.volatility.jobs)
+    fitted = [fit_variances(job) for job in track(jobs, "Fitting variances")]
+    fitted[-1] = add_diagnostics(blocks[-1], fitted[-1])
+    models = pd.concat(fitted, ignore_index=True)
+    health.require_some_model(models)
+    terms = list(map(standardise, blocks, fitted))
+    daily = pd.concat(map(aggregate_block, blocks, terms), ignore_index=True)
+    index = finish(daily, method, data.frequency)
+    findings += health.unfitted_stocks(models, method.index.mode == "point-in-time")
+    findings += health.dominated_days(index, data)
+    contributions = pd.concat(terms, ignore_index=True).drop(columns=FOURTH_POWER)
+    return RealizedXi(index[INDEX_COLUMNS], contributions, models, findings_table(findings))
+
+
+def _day(value: str | dt.date | None) -> Any:
+    return value.date() if isinstance(value, dt.datetime) else value
+
+
+def _checked(frame: pd.DataFrame, name: str) -> pd.DataFrame:
+    """Decimal returns on sorted, plain dates, or the reason that they are not."""
+    if not isinstance(frame, pd.DataFrame) or pd.api.types.is_numeric_dtype(frame.index):
+        raise InputError(f"{name} must be a DataFrame indexed by date.")
+    try:
+        index = frame.index
+        index = index.to_timestamp(how="end") if isinstance(index, pd.PeriodIndex) else index
+        dates = pd.DatetimeIndex(index).tz_localize(None).normalize().as_unit("ns").rename("date")
+        frame = frame.astype(float).set_axis(dates).rename(columns=str).sort_index()
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must hold numbers, indexed by date: {error}") from None
+    for labels in (frame.index, frame.columns):
+        if labels.has_duplicates:
+            raise InputError(
+                f"{name} has {name_some(labels[labels.duplicated()].astype(str))} twice."
+            )
+    if len(infinite := frame.columns[np.isinf(frame.to_numpy()).any(axis=0)]):
+        raise InputError(f"{name} has an infinite value in {name_some(infinite)}.")
+    risky = frame.drop(columns="RF", errors="ignore") if name == "factors" else frame
+    if apparent_kind(risky) == "prices":
+        raise InputError(f"{name} are never negative, so they look like prices. Pass returns.")
+    if looks_like_percent(risky):
+        raise InputError(f"{name} look like percent. Divide them by 100.")
+    return frame

@@ -1,0 +1,117 @@
+"""Stage: fit the variance of each stock's residuals, and test the latest fits."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sector_xi.arrays import Floats, Ints
+from sector_xi.index.models import PENDING, Columns, Model
+from sector_xi.index.schedule import Block
+from sector_xi.volatility import recursion
+from sector_xi.volatility.audit import audit_batch_fit
+from sector_xi.volatility.diagnostics import Diagnostics, diagnose
+from sector_xi.volatility.fit import choose_engine, fit_arch
+from sector_xi.volatility.result import Engine
+
+_AUDITED_FITS = 20
+# Residuals with less variance than this are rounding errors: the stock is itself a factor.
+_LEAST_VARIANCE = 1e-18
+
+
+class FitJob(NamedTuple):
+    block: Block
+    models: pd.DataFrame
+    engine: Engine
+    audits: int
+    """How many of the block's batch fits `arch` repeats."""
+    jobs: int | None
+
+
+def plan_fits(
+    blocks: Sequence[Block], regressions: Sequence[pd.DataFrame], jobs: int | None
+) -> list[FitJob]:
+    """One engine for the whole run, chosen by its number of fits."""
+    fits = sum(int((models["status"] == PENDING).sum()) for models in regressions)
+    planned = []
+    for block, models in zip(blocks, regressions, strict=True):
+        settings = block.method.volatility
+        engine = choose_engine(settings.engine, settings.model, fits)
+        planned.append(FitJob(block, models, engine, math.ceil(_AUDITED_FITS / len(blocks)), jobs))
+    return planned
+
+
+def fit_variances(job: FitJob) -> pd.DataFrame:
+    """The block's models with every pending one fitted, or given the reason why not."""
+    block, models = job.block, job.models.copy()
+    settings, columns = block.method.volatility, Columns.of(block)
+    months = set(models["month"][models["status"] == PENDING])
+    periods = [period for period in block.periods if period.month in months]
+    if not periods:
+        return models
+    seed = periods[0].month.year
+    audits = np.bincount(np.random.default_rng(seed).integers(len(periods), size=job.audits))
+    labels, numbers, texts = [], [], []
+    for number, period in enumerate(periods):
+        model = Model(block, period, models)
+        rows = model.with_status(PENDING)
+        z = model.residuals(rows, period.window, model.factors(period.window))
+        mean, variance = _mean_and_variance(z)
+        flat = variance < _LEAST_VARIANCE
+        z[flat] = 0.0
+        tickers = block.data.tickers[model.stocks[rows]]
+        frame = pd.DataFrame(z.T, block.data.dates[period.window], tickers, copy=False)
+        fit = fit_arch(
+            frame,
+            settings.order,
+            job.engine,
+            model=settings.model,
+            min_observations=block.least_observations,
+            jobs=job.jobs,
+        )
+        if number < len(audits) and audits[number]:
+            audit_batch_fit(frame, fit, int(audits[number]), seed)
+        size = len(columns.state)
+        if period.run_from == period.window.start:
+            state = recursion.initial_state(z, size)
+        else:
+            state = recursion.final_state(z, fit.variance.to_numpy().T, settings.model, size)
+        reason = np.where(flat, "the factors explain it completely", fit.reason)
+        labels.append(model.table.index[rows])
+        numbers.append(np.column_stack([fit.params, state, fit.loglik, mean, variance]))
+        texts.append(np.column_stack([fit.status, reason, fit.engine]))
+    fitted = np.concatenate(labels)
+    models.loc[fitted, columns.fitted] = np.concatenate(numbers)
+    models.loc[fitted, ["status", "reason", "engine"]] = np.concatenate(texts)
+    return models
+
+
+def add_diagnostics(block: Block, models: pd.DataFrame) -> pd.DataFrame:
+    """R² and the ARCH-LM test for the block's last model, where it lacks them."""
+    period = block.periods[-1]
+    model = Model(block, period, models)
+    rows: Ints = model.with_status("ok")
+    rows = rows[np.isnan(model.numbers(rows, ["r_squared"])[:, 0]) & (model.stocks[rows] >= 0)]
+    if len(rows) == 0:
+        return models
+    factors = model.factors(period.window)
+    z, params = (
+        model.residuals(rows, period.window, factors),
+        model.numbers(rows, model.columns.params),
+    )
+    state = recursion.initial_state(z, params.shape[1] - 1)
+    standardised = z / np.sqrt(recursion.run_on(z, params, state, block.method.volatility.model))
+    excess = block.excess(model.stocks[rows], period.window)
+    results = [diagnose(y, factors, e) for y, e in zip(excess, standardised, strict=True)]
+    models = models.copy()
+    models.loc[model.table.index[rows], list(Diagnostics._fields)] = np.array(results)
+    return models
+
+
+def _mean_and_variance(z: Floats) -> tuple[Floats, Floats]:
+    mean, variance = z.mean(axis=1), z.var(axis=1)
+    gappy = np.flatnonzero(np.isnan(mean))
+    mean[gappy], variance[gappy] = np.nanmean(z[gappy], axis=1), np.nanvar(z[gappy], axis=1)
+    return mean, variance
