@@ -1,0 +1,1 @@
+"""The stages that involve a workspace: continuing a history, publishing, and reading back."""

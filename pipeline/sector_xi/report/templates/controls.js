@@ -1,0 +1,47 @@
+"use strict";
+const data = JSON.parse(document.getElementById("data").textContent);
+
+// Text always goes in as a text node, so that a name is never taken for markup.
+function element(tag, text, parent) {
+  const node = document.createElement(tag);
+  node.textContent = text;
+  return parent.appendChild(node);
+}
+
+function chosen(name) {
+  return document.querySelector(`[data-switch="${name}"] [aria-pressed="true"]`).value;
+}
+
+function onSwitch(names, redraw) {
+  for (const name of names) {
+    const buttons = document.querySelectorAll(`[data-switch="${name}"] button`);
+    for (const button of buttons) {
+      button.addEventListener("click", () => {
+        buttons.forEach((other) => other.setAttribute("aria-pressed", other === button));
+        redraw();
+      });
+    }
+  }
+}
+
+function sortBy(heading) {
+  const table = heading.closest("table");
+  const numeric = heading.classList.contains("n");
+  const before = heading.getAttribute("aria-sort");
+  const descending = before ? before === "ascending" : numeric;
+  table.querySelectorAll("[aria-sort]").forEach((other) => other.removeAttribute("aria-sort"));
+  heading.setAttribute("aria-sort", descending ? "descending" : "ascending");
+  const rows = [...table.tBodies[0].querySelectorAll("tr:not(.total)")];
+  rows.sort((...pair) => {
+    const [a, b] = pair.map((row) => row.cells[heading.cellIndex]);
+    const sign = descending ? -1 : 1;
+    if (!numeric) return sign * a.textContent.localeCompare(b.textContent);
+    const missingLast = (a.dataset.value === "") - (b.dataset.value === "");
+    return missingLast || sign * (a.dataset.value - b.dataset.value);
+  });
+  table.tBodies[0].append(...rows);
+}
+
+for (const button of document.querySelectorAll(".sortable thead button")) {
+  button.addEventListener("click", () => sortBy(button.parentElement));
+}

@@ -1,0 +1,57 @@
+const sectors = data.names.slice(0, -1);
+
+const USUAL_SHORT = new Map([
+  ["Consumer Discretionary", "Dis"], ["Consumer Staples", "Sta"], ["Information Technology", "IT"], ["Real Estate", "RE"],
+]);
+
+// Three letters where those are distinct; otherwise numbers.
+function shortNames() {
+  const initials = sectors.map((name) => USUAL_SHORT.get(name) ?? name.match(/^\p{L}{1,3}/u)?.[0]);
+  const usable = new Set(initials).size === sectors.length && initials.every(Boolean) && sectors.length <= 16;
+  return usable ? initials : sectors.map((_, i) => String(i + 1));
+}
+
+const compact = (value) => (value === null ? "–" : value.toFixed(2).replace(/^(-?)0\./, "$1.").replace("-", "−"));
+
+function fillCell(cell, value, low, high, pair) {
+  const number = element("span", compact(value), cell);
+  if (value === null) return;
+  number.classList.toggle("marked", value >= data.mark);
+  cell.style.background = `rgb(${value > 0 ? "60 145 210" : "230 130 30"} / ${0.85 * Math.abs(value) ** 1.5})`;
+  const interval = low === null ? "no interval" : `${compact(low)} to ${compact(high)}`;
+  cell.title = `${pair}: ${compact(value)} (${interval})`;
+  if (chosen("intervals") === "show") element("small", interval, cell);
+}
+
+function drawMatrix() {
+  const table = document.getElementById("matrix");
+  const period = data.windows[chosen("window")];
+  const [estimate, low, high] = period[chosen("method")];
+  const short = shortNames();
+  table.replaceChildren();
+  table.classList.toggle("dense", sectors.length > 16);
+  table.style.setProperty("--count", sectors.length);
+  const headings = table.createTHead().insertRow();
+  element("th", "", headings);
+  sectors.forEach((name, j) => (element("th", short[j], headings).title = name));
+  const body = table.createTBody();
+  sectors.forEach((name, i) => {
+    const row = body.insertRow();
+    const heading = element("th", "", row);
+    element("b", short[i], heading);
+    element("span", name, heading);
+    sectors.forEach((other, j) => {
+      const cell = row.insertCell();
+      if (i !== j) fillCell(cell, estimate[i][j], low[i][j], high[i][j], `${name} and ${other}`);
+    });
+  });
+  const note = document.getElementById("matrix-note");
+  note.textContent = "";
+  element("span", sectors.map((name, i) => `${short[i]}: ${name}. `).join(""), note).id = "matrix-key";
+  note.append(`${period.note}. Intervals come from resampling blocks of about ${period.block} ${data.unit}s.`);
+}
+
+if (document.getElementById("matrix")) {
+  onSwitch(["window", "method", "intervals"], drawMatrix);
+  drawMatrix();
+}

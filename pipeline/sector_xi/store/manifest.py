@@ -1,0 +1,46 @@
+"""What a release says about itself."""
+
+import datetime as dt
+from typing import Any
+
+from pydantic import BaseModel
+
+from sector_xi.frequency import Frequency
+
+FORMAT_VERSION = 1
+
+
+class Changes(BaseModel):
+    """Against the release before."""
+
+    previous_release: int | None = None
+    new_days: int = 0
+    finalised_days: int = 0
+    revised_rows: int = 0
+    """Provisional rows whose level moved."""
+    largest_revision: float = 0.0
+    restated_from: dt.date | None = None
+    restated_rows: int = 0
+    """Final rows that changed, came or went."""
+    largest_restatement: float = 0.0
+
+
+class Manifest(BaseModel):
+    format_version: int = FORMAT_VERSION
+    package_version: str
+    release: int = 0
+    created: dt.datetime
+    settings: dict[str, Any]
+    method: dict[str, Any]
+    """What must not change within a point-in-time history."""
+    frequency: Frequency
+    inputs: dict[str, str]
+    """SHA-256 by input."""
+    factor_vintage: str | None
+    factors_until: dt.date
+    corrections: list[dict[str, Any]]
+    changes: Changes = Changes()
+    pinned: list[int] = []
+    """Releases that a restatement replaced, which are never pruned."""
+    files: dict[str, str] = {}
+    """SHA-256 by path within the release."""
