@@ -1,0 +1,69 @@
+"""The Prefect flow `sector-xi`. Its stages are listed in `pipeline`."""
+
+import datetime as dt
+from collections.abc import Callable
+from functools import partial
+from typing import ParamSpec, TypeVar
+
+import pandas as pd
+from prefect import flow, get_run_logger, task
+from prefect.cache_policies import NO_CACHE
+
+from sector_xi.index.variances import FitJob
+from sector_xi_flows import artifacts, pipeline
+from sector_xi_flows.request import Request, find_config
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+@task(cache_policy=NO_CACHE, persist_result=False)
+def call(work: Callable[[], T]) -> T:
+    """Arguments come bound, so that Prefect neither walks, hashes nor copies large frames."""
+    return work()
+
+
+class TaskExecutor(pipeline.Executor):
+    """Runs each stage as a task, and the fits on a Dask cluster if one is configured."""
+
+    def __init__(self, cluster: str | None) -> None:
+        self._cluster = cluster
+
+    def stage(self, function: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
+        return self._call(function.__name__.replace("_", "-"), partial(function, *args, **kwargs))
+
+    def fit(self, jobs: list[FitJob]) -> list[pd.DataFrame]:
+        if self._cluster is None:
+            return self._call("fit-variances", partial(super().fit, jobs))
+        from sector_xi_flows.cluster import fit_on_cluster
+
+        return fit_on_cluster(call.with_options(name="fit-variances"), jobs, self._cluster)
+
+    def _call(self, name: str, work: Callable[[], T]) -> T:
+        return call.with_options(name=name)(work)
+
+
+@flow(name="sector-xi", persist_result=False)
+def daily(
+    workspace: str = ".",
+    config: str | None = None,
+    overrides: list[str] | None = None,
+    end: dt.date | None = None,
+    restate_from: dt.date | None = None,
+) -> pipeline.Outcome:
+    """Bring the sector risk index and its report up to date.
+
+    Args:
+        workspace: The folder that holds data/ and reports/.
+        config: The TOML file; by default sector-xi.toml, if there is one.
+        overrides: Settings as section.key=value.
+        end: The last day to publish.
+        restate_from: Recompute final rows from this day on.
+    """
+    changes = (*(overrides or ()), *([f"index.end={end}"] if end else ()))
+    request = Request(workspace, find_config(config, workspace), changes, restate_from)
+    outcome = pipeline.run(request, TaskExecutor(request.settings().cluster.dask))
+    for warning in (*outcome.analysis.snapshot.notices, *outcome.warnings):
+        get_run_logger().warning(warning)
+    artifacts.attach(outcome)
+    return outcome

@@ -1,0 +1,35 @@
+"""What a run is asked to do, in a form small and plain enough for flow parameters."""
+
+import datetime as dt
+from dataclasses import dataclass
+from pathlib import Path
+
+from sector_xi.config import Settings, load_settings
+
+
+@dataclass(frozen=True)
+class Request:
+    workspace: str
+    config: str | None = None
+    overrides: tuple[str, ...] = ()
+    restate_from: dt.date | None = None
+
+    def settings(self) -> Settings:
+        return load_settings(self.config, self.overrides)
+
+    def parameters(self) -> dict[str, object]:
+        restate = {"restate_from": self.restate_from} if self.restate_from else {}
+        return {
+            "workspace": self.workspace,
+            "config": self.config,
+            "overrides": list(self.overrides),
+            **restate,
+        }
+
+
+def find_config(given: Path | str | None, workspace: Path | str) -> str | None:
+    """The file named, else `sector-xi.toml` in the current folder, else that in the workspace."""
+    if given:
+        return str(Path(given).expanduser().absolute())
+    candidates = (Path(folder, "sector-xi.toml").absolute() for folder in (".", workspace))
+    return next((str(path) for path in candidates if path.is_file()), None)

@@ -1,0 +1,141 @@
+"""`sector-xi serve`: keep a Prefect server and the deployment's runner alive, and stop both."""
+
+import ctypes
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from contextlib import ExitStack, suppress
+from threading import Event
+
+import httpx
+import psutil
+from filelock import FileLock, Timeout
+
+from sector_xi.config import Settings
+from sector_xi.errors import ConfigError, SectorXiError
+from sector_xi.store.workspace import Workspace
+from sector_xi_flows.environment import configure_prefect
+from sector_xi_flows.request import Request
+
+_STARTUP_SECONDS = 240
+_GRACE_SECONDS = 20
+_SET_PARENT_DEATH_SIGNAL = 1
+
+Child = subprocess.Popen[bytes]
+
+
+def serve(request: Request) -> None:
+    settings, workspace = request.settings(), Workspace(request.workspace)
+    workspace.current()
+    stop = Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: stop.set())
+
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(FileLock(workspace.data / ".serve.lock", timeout=0))
+        except Timeout:
+            raise SectorXiError(f"{workspace.root} is already being served.") from None
+        children: dict[str, Child] = {}
+        address = _configured_server(settings)
+        if address is None:
+            address = f"http://127.0.0.1:{settings.schedule.port}/api"
+            children["Prefect server"] = _start_server(stack, settings.schedule.port, address)
+            _wait_until_healthy(address, children["Prefect server"], stop)
+        if not stop.is_set():
+            arguments = ["sector_xi_flows.deployment", json.dumps(request.parameters())]
+            children["runner"] = _start(stack, arguments, {"PREFECT_API_URL": address})
+        while not stop.wait(0.5):
+            for name, child in children.items():
+                if child.poll() is not None:
+                    raise SectorXiError(f"The {name} stopped with exit code {child.returncode}.")
+
+
+def _configured_server(settings: Settings) -> str | None:
+    own_origins = ",".join(
+        f"http://{host}:{settings.schedule.port}" for host in ("127.0.0.1", "localhost")
+    )
+    os.environ.setdefault("PREFECT_SERVER_API_CORS_ALLOWED_ORIGINS", own_origins)
+    configure_prefect()
+    from prefect.schedules import Cron
+    from prefect.settings import get_current_settings
+
+    try:
+        Cron(settings.schedule.cron, timezone=settings.schedule.timezone)
+    except ValueError:
+        raise ConfigError(
+            f"schedule.cron: {settings.schedule.cron!r} is not a cron expression."
+        ) from None
+    return get_current_settings().api.url
+
+
+def _start_server(stack: ExitStack, port: int, address: str) -> Child:
+    with socket.socket() as probe:
+        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        try:
+            probe.bind(("127.0.0.1", port))
+        except OSError:
+            raise SectorXiError(
+                f"Port {port} is in use. If that is a Prefect server, set "
+                f"PREFECT_API_URL={address}; otherwise set schedule.port."
+            ) from None
+    arguments = [
+        "prefect",
+        "--no-prompt",
+        "server",
+        "start",
+        "--host",
+        "127.0.0.1",
+        "--port",
+        str(port),
+    ]
+    return _start(stack, arguments, {"PREFECT_API_URL": address}, quiet=True)
+
+
+def _wait_until_healthy(address: str, server: Child, stop: Event) -> None:
+    deadline = time.monotonic() + _STARTUP_SECONDS
+    while not stop.wait(0.3):
+        with suppress(httpx.HTTPError):
+            if httpx.get(f"{address}/health", timeout=2, trust_env=False).is_success:
+                return
+        if server.poll() is not None or time.monotonic() > deadline:
+            raise SectorXiError("The Prefect server did not start; its messages are above.")
+
+
+def _start(
+    stack: ExitStack, module: list[str], settings: dict[str, str], quiet: bool = False
+) -> Child:
+    child = subprocess.Popen(
+        [sys.executable, "-m", *module],
+        env=os.environ | settings,
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.DEVNULL if quiet else None,
+        # Ctrl-C must reach this process alone, which stops the runner before the server.
+        start_new_session=True,
+        preexec_fn=_end_with_parent if sys.platform == "linux" else None,
+    )
+    stack.callback(_stop, child)
+    return child
+
+
+def _end_with_parent() -> None:
+    """After `kill -9`, an orphaned server would hold the port against the next start."""
+    ctypes.CDLL(None).prctl(_SET_PARENT_DEATH_SIGNAL, signal.SIGTERM)
+
+
+def _stop(child: Child) -> None:
+    if child.poll() is not None:
+        return
+    family = [psutil.Process(child.pid)]
+    family += family[0].children(recursive=True)
+    for process in reversed(family):
+        with suppress(psutil.NoSuchProcess):
+            process.terminate()
+    for process in psutil.wait_procs(family, timeout=_GRACE_SECONDS)[1]:
+        with suppress(psutil.NoSuchProcess):
+            process.kill()
+    child.wait()

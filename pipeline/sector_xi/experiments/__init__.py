@@ -1,0 +1,1 @@
+"""The simulation studies of Ke, Bose and Fan, seeded."""
