@@ -138,6 +138,7 @@ def _describe(problem: Mapping[str, Any], model: type[BaseModel]) -> str:
 def _unknown(key: str, model: type[BaseModel]) -> str:
     def likeness(known: str) -> float:
         pairs = ((key, known), (key.rpartition(".")[2], known.rpartition(".")[2]))
-        return sum(difflib.SequenceMatcher(None, a.lower(), b).ratio() for a, b in pairs)
+        whole, name = (difflib.SequenceMatcher(None, a.lower(), b).ratio() for a, b in pairs)
+        return whole + 2 * name
 
     return f"Unknown setting {key}. Did you mean {max(all_keys(model), key=likeness)}?"

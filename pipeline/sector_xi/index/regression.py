@@ -4,12 +4,14 @@ import numpy as np
 import pandas as pd
 
 from sector_xi.arrays import Floats, Ints
+from sector_xi.blas import one_thread
 from sector_xi.factors.components import fit_components
 from sector_xi.factors.regression import least_squares
 from sector_xi.index.models import PENDING, Columns, Model
 from sector_xi.index.schedule import Block, Period
 
 
+@one_thread()
 def regress(block: Block, stored: pd.DataFrame | None = None) -> pd.DataFrame:
     """The block's models, new ones with loadings only. `stored` ones are reused as they are."""
     tables = []

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from sector_xi.arrays import Floats, Ints
+from sector_xi.blas import one_thread
 from sector_xi.factors.provisional import estimate_factors
 from sector_xi.index.models import Model
 from sector_xi.index.schedule import Block
@@ -14,6 +15,7 @@ FOURTH_POWER = "fourth_power"
 """Of the residual, standardised by its window's mean and variance. Not stored."""
 
 
+@one_thread()
 def standardise(block: Block, models: pd.DataFrame) -> pd.DataFrame:
     """A row for each published day and stock, in that order."""
     data = block.data

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sector_xi.arrays import Floats, Ints
+from sector_xi.blas import one_thread
 from sector_xi.index.models import PENDING, Columns, Model
 from sector_xi.index.schedule import Block
 from sector_xi.volatility import recursion
@@ -43,6 +44,7 @@ def plan_fits(
     return planned
 
 
+@one_thread()
 def fit_variances(job: FitJob) -> pd.DataFrame:
     """The block's models with every pending one fitted, or given the reason why not."""
     block, models = job.block, job.models.copy()
@@ -88,6 +90,7 @@ def fit_variances(job: FitJob) -> pd.DataFrame:
     return models
 
 
+@one_thread()
 def add_diagnostics(block: Block, models: pd.DataFrame) -> pd.DataFrame:
     """R² and the ARCH-LM test for the block's last model, where it lacks them."""
     period = block.periods[-1]

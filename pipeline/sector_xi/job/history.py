@@ -2,6 +2,7 @@
 
 import datetime as dt
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
@@ -28,6 +29,14 @@ class History:
     @property
     def continued(self) -> Release | None:
         return None if self.after is None else self.previous
+
+    @cached_property
+    def recorded_until(self) -> pd.Timestamp | None:
+        """The last day whose recorded inputs are kept."""
+        if self.continued is None:
+            return None
+        dates = self.continued.table("factors")["date"]
+        return max(dates[dates <= self.after], default=None)
 
     def keeps(self, dates: pd.Series, data: MarketData) -> pd.Series:
         """Which stored days stay. Provisional ones that the inputs no longer reach stay too."""
@@ -64,9 +73,11 @@ def resume(previous: Release | None, settings: Settings, restate_from: dt.date |
 
     index, period = previous.index, settings.index
     first, last = index["date"].min().date(), index["date"].max().date()
+    stored_start = previous.manifest.settings["index"]["start"]
+    start = dt.date.fromisoformat(stored_start) if stored_start else None
     if restate_from and restate_from <= first:
         return History(
-            _with_period(settings, period.start or restate_from, period.end),
+            _with_period(settings, period.start or start, period.end),
             previous,
             None,
             restate_from,
@@ -85,14 +96,12 @@ def resume(previous: Release | None, settings: Settings, restate_from: dt.date |
     elif end and end < last:
         message = f"The index already runs to {last}; the days after {end} are kept."
         end, findings = last, [Finding("end_ignored", "warning", message)]
-    stored_start = previous.manifest.settings["index"]["start"]
-    if period.start and period.start != first and str(period.start) != stored_start:
+    if period.start and period.start not in (first, start):
         message = (
             f"The history starts on {first} and goes on without a gap. To start on {period.start} "
             f"instead, add --restate-from {min(first, period.start)}."
         )
         findings.append(Finding("start_ignored", "warning", message))
-    start = dt.date.fromisoformat(stored_start) if stored_start else None
     return History(
         _with_period(settings, start, end), previous, after, restate_from, tuple(findings)
     )

@@ -84,11 +84,11 @@ def _newly_settled(
 ) -> MarketData:
     """The inputs that no later run may silently change: up to the last final day."""
     final = index["date"][index["status"] == "final"]
-    if history.after is None:
+    if history.recorded_until is None:
         start = int(data.dates.searchsorted(blocks[0].data.dates[0]))
     else:
-        start = int(data.dates.searchsorted(history.after, "right"))
-    until = final.max() if len(final) else index["date"].min() - pd.Timedelta(days=1)
+        start = int(data.dates.searchsorted(history.recorded_until, "right"))
+    until = final.max() if len(final) else data.official_until
     return data.between(start, max(start, int(data.dates.searchsorted(until, "right"))))
 
 

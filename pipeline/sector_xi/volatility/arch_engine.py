@@ -1,12 +1,13 @@
 """The fitter of record: the `arch` package, a series at a time."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from sector_xi.arrays import Floats, Ints
+from sector_xi.blas import one_thread
 from sector_xi.progress import track
 from sector_xi.volatility.result import Estimates, Model
 
@@ -31,15 +32,8 @@ def fit(
     """Fit the given rows into `out`; return why each of the others failed."""
     if len(rows) == 0:
         return {}
-    results: Iterable[SeriesFit | str]
-    if jobs == 1 or len(rows) < FITS_WORTH_PROCESSES:
-        results = (fit_series(series[row], model, order) for row in rows)
-    else:
-        from joblib import Parallel, delayed
-
-        results = Parallel(n_jobs=jobs or -1, return_as="generator")(
-            delayed(fit_series)(series[row], model, order) for row in rows
-        )
+    in_processes = jobs != 1 and len(rows) >= FITS_WORTH_PROCESSES
+    results = (_in_processes if in_processes else _in_turn)(series[rows], model, order, jobs)
     failures = {}
     for result, row in zip(track(results, "Fitting variances", len(rows)), rows, strict=True):
         if isinstance(result, str):
@@ -48,6 +42,23 @@ def fit(
             out.params[row], out.loglik[row] = result.params, result.loglik
             out.variance[row, ~np.isnan(series[row])] = result.variance
     return failures
+
+
+def _in_turn(series: Floats, model: Model, order: int, _: int | None) -> Iterator[SeriesFit | str]:
+    import scipy.optimize  # noqa: F401  (brings its own BLAS, which the limit must reach)
+
+    with one_thread():
+        yield from (fit_series(z, model, order) for z in series)
+
+
+def _in_processes(
+    series: Floats, model: Model, order: int, jobs: int | None
+) -> Iterator[SeriesFit | str]:
+    from joblib import Parallel, delayed, parallel_config
+
+    with parallel_config("loky", inner_max_num_threads=1):
+        parallel = Parallel(n_jobs=jobs or -1, return_as="generator")
+    yield from parallel(delayed(fit_series)(z, model, order) for z in series)
 
 
 def fit_series(z: Floats, model: Model, order: int) -> SeriesFit | str:

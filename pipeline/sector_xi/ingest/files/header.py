@@ -91,5 +91,9 @@ def _unnamed_dates(table: Table) -> tuple[int, list[int]] | None:
     if not candidates:
         return None
     column, dated = max(candidates, key=lambda candidate: len(candidate[1]))
-    filled = sum(bool(row[column]) for row in table.head[dated[0] :]) if dated else 1
-    return (column, dated) if len(dated) >= filled / 2 else None
+    if not dated:
+        return None
+    # A stray number can pass for a date; a column of dates has few other cells, notes aside.
+    filled = [row for row in range(dated[0], len(table.head)) if table.head[row][column]]
+    among = sum(row <= dated[-1] for row in filled)
+    return (column, dated) if len(dated) >= max(among / 2, len(filled) / 4) else None

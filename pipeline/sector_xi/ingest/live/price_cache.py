@@ -64,7 +64,7 @@ def download_returns(
         message = f"{service} has no new prices for {name_some(unknown)}."
         findings.append(Finding("no_new_prices", "warning", message))
     frame = pd.DataFrame({t: file.returns for t, file in files.items() if not file.returns.empty})
-    return frame.sort_index().loc[start:end]
+    return frame.sort_index().rename_axis("date").loc[start:end]
 
 
 def _period(settings: Settings) -> tuple[pd.Timestamp, pd.Timestamp]:

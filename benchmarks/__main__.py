@@ -1,0 +1,21 @@
+"""`python -m benchmarks [NAME ...]` prints the table of docs/performance.md."""
+
+import sys
+import tempfile
+from pathlib import Path
+
+from benchmarks import common, pipeline
+from benchmarks.estimators import estimators
+from benchmarks.reading import reading
+
+ON_REAL_DATA = [pipeline.kernel, pipeline.backfill, pipeline.paper]
+
+print("| Work | Measured | Target | Met |\n|---|---|---|---|")
+for benchmark in (*ON_REAL_DATA, pipeline.scale, reading, estimators):
+    if sys.argv[1:] and benchmark.__name__ not in sys.argv[1:]:
+        continue
+    if benchmark in ON_REAL_DATA and not common.PRICES.exists():
+        print(f"Skipped {benchmark.__name__}: {common.DATA} is absent.", file=sys.stderr)
+        continue
+    with tempfile.TemporaryDirectory(prefix="sector-xi-bench-") as scratch:
+        benchmark(Path(scratch))

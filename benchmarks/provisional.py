@@ -1,0 +1,51 @@
+"""How far provisional levels are from final ones: `python -m benchmarks.provisional`."""
+
+from dataclasses import replace
+
+import pandas as pd
+
+from benchmarks import common
+from sector_xi.config.method import Index, Method, Volatility
+from sector_xi.index.aggregation import aggregate_block
+from sector_xi.index.regression import regress
+from sector_xi.index.schedule import Block, plan_blocks
+from sector_xi.index.standardisation import standardise
+from sector_xi.index.variances import FitJob, fit_variances
+from sector_xi.ingest import read_factors, read_returns, read_sectors
+from sector_xi.ingest.market_data import prepare
+from sector_xi.ingest.universe import MARKET, Universe
+
+
+def provisional_errors(
+    returns: pd.DataFrame, sectors: pd.DataFrame, factors: pd.DataFrame, proxies: pd.DataFrame
+) -> dict[str, float]:
+    """Mean absolute relative error of the sectors' daily level from 2005 on, with the official
+    factors withheld from the end of each model's window."""
+    method = Method(index=Index(start="2005-01-01"), volatility=Volatility(engine="batch"))
+    data, _ = prepare(returns, Universe(sectors), factors, method, proxies=proxies)
+    errors: dict[str, list[pd.Series]] = {"panel alone": [], "with style ETFs": []}
+    for block in plan_blocks(data, method):
+        models = fit_variances(FitJob(block, regress(block), "batch", 0, None))
+        final = _levels(block, models)
+        for period in block.periods:
+            end = period.window.stop
+            risk_free = block.data.risk_free.copy()
+            risk_free[end:] = risk_free[end - 1]
+            withheld = replace(
+                block.data, official_until=block.data.dates[end - 1], risk_free=risk_free
+            )
+            for name, used in zip(errors, (replace(withheld, proxies=None), withheld), strict=True):
+                levels = _levels(Block(used, method, [period]), models)
+                errors[name].append((levels / final[levels.index] - 1).abs())
+    return {name: float(pd.concat(parts).mean()) for name, parts in errors.items()}
+
+
+def _levels(block: Block, models: pd.DataFrame) -> pd.Series:
+    rows = aggregate_block(block, standardise(block, models))
+    return rows[rows["sector"] != MARKET].set_index(["date", "sector"])["level"]
+
+
+if __name__ == "__main__":
+    inputs = read_returns(common.PRICES), read_sectors(common.SECTORS), read_factors(common.FACTORS)
+    for label, error in provisional_errors(*inputs, read_returns(common.PROXIES)).items():
+        print(f"{label}: {error:.2%}")

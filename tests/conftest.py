@@ -1,0 +1,52 @@
+import os
+import tempfile
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from sector_xi.simulate import simulate_market
+from sector_xi_flows.environment import configure_prefect
+from tests.support.projects import Project
+from tests.support.servers import MockServer
+
+# Tests must reach no server of the user's, and leave nothing in their home.
+for name in [name for name in os.environ if name.startswith(("PREFECT_", "SECTOR_XI_", "TIINGO_"))]:
+    del os.environ[name]
+PREFECT_HOME = tempfile.TemporaryDirectory(prefix="sector-xi-prefect-")
+os.environ["PREFECT_HOME"] = PREFECT_HOME.name
+configure_prefect()
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+def pytest_unconfigure():
+    PREFECT_HOME.cleanup()
+
+
+@pytest.fixture(autouse=True)
+def _in_own_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def market():
+    """2019-01-02 to 2020-09-22; point-in-time values start in March 2020."""
+    return simulate_market(stocks=18, sectors=3, days=450, seed=1)
+
+
+@pytest.fixture
+def project(tmp_path, market):
+    return Project(tmp_path / "project", market)
+
+
+@pytest.fixture
+def server():
+    with MockServer() as running:
+        yield running

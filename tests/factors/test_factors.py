@@ -1,0 +1,97 @@
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+
+from sector_xi.errors import InputError
+from sector_xi.factors import remove_factors
+from sector_xi.factors.provisional import estimate_factors
+
+
+def factor_panel(count, stocks=80, days=400):
+    rng = np.random.default_rng(0)
+    common = rng.normal(size=(days, count)) @ rng.normal(size=(count, stocks))
+    noise = rng.normal(size=(days, stocks))
+    return pd.DataFrame(0.01 * (common + noise), pd.bdate_range("2020-01-01", periods=days)), noise
+
+
+@pytest.mark.parametrize(
+    ("step", "keeps_intercept"), [("B", True), ("W-FRI", False), ("ME", False)]
+)
+def test_residuals_equal_statsmodels_on_each_stocks_own_days(market, step, keeps_intercept):
+    dates = pd.date_range("1980-01-01", periods=len(market.returns), freq=step)
+    returns, factors = market.returns.set_axis(dates), market.factors.set_axis(dates)
+    returns.iloc[:100, 0] = returns.iloc[::7, 1] = np.nan
+    fit = remove_factors(returns, factors)
+    for ticker in returns.columns[:3]:
+        design = sm.add_constant(factors.drop(columns="RF"))
+        ols = sm.OLS(returns[ticker] - factors["RF"], design, missing="drop").fit()
+        np.testing.assert_allclose(fit.loadings.loc[ticker], ols.params[1:], rtol=1e-9)
+        expected = ols.resid + keeps_intercept * ols.params["const"]
+        np.testing.assert_allclose(fit.residuals[ticker].dropna(), expected, atol=1e-14)
+
+
+def test_without_factors_daily_returns_are_untouched(market):
+    pd.testing.assert_frame_equal(remove_factors(market.returns).residuals, market.returns)
+
+
+def test_a_stocks_result_does_not_depend_on_the_others(market):
+    whole = remove_factors(market.returns, market.factors).residuals
+    alone = remove_factors(market.returns.iloc[:, [4]], market.factors).residuals
+    assert whole.iloc[:, [4]].equals(alone)
+
+
+def test_collinear_or_missing_factors_are_refused(market):
+    with pytest.raises(InputError, match="collinear"):
+        remove_factors(market.returns, market.factors.assign(twin=2 * market.factors["SMB"]))
+    with pytest.raises(InputError, match="no values for 2019-01-02"):
+        remove_factors(market.returns, market.factors[1:])
+
+
+@pytest.mark.parametrize("count", [0, 1, 4])
+def test_bai_ng_finds_the_number_of_factors(count):
+    assert remove_factors(factor_panel(count)[0], "pca").factors.shape[1] == count
+
+
+def test_components_equal_the_svd_of_standardised_returns():
+    returns, _ = factor_panel(2)
+    standardised = returns / returns.std(ddof=0)
+    basis = np.linalg.svd(standardised - standardised.mean(), full_matrices=False)[2][:2].T
+    found = remove_factors(returns, "pca", components=2).factors
+    np.testing.assert_allclose(found.abs(), np.abs(standardised.to_numpy() @ basis), atol=1e-9)
+
+
+def test_components_leave_the_noise_in_an_unbalanced_panel():
+    returns, noise = factor_panel(2)
+    balanced = remove_factors(returns, "pca").residuals
+    returns.iloc[:250, :25] = np.nan
+    residuals = remove_factors(returns, "pca").residuals
+    assert residuals.corrwith(balanced).min() > 0.95
+    assert residuals.corrwith(pd.DataFrame(noise, returns.index)).median() > 0.98
+
+
+@pytest.mark.parametrize("stocks", [20, 90])
+def test_provisional_ridge_equals_augmented_least_squares_on_observed_stocks(stocks):
+    rng = np.random.default_rng(1)
+    window, targets, new = (
+        rng.normal(size=(60, stocks)),
+        rng.normal(size=(60, 3)),
+        rng.normal(size=(2, stocks)),
+    )
+    new[1, :4] = np.nan
+    scale = np.sqrt((window**2).mean(axis=0))
+    for day, found in zip(new, estimate_factors(targets, window, new), strict=True):
+        seen = ~np.isnan(day)
+        design = np.vstack([(window / scale)[:, seen], np.sqrt(0.5 * 60) * np.eye(seen.sum())])
+        weights = np.linalg.lstsq(design, np.vstack([targets, np.zeros((seen.sum(), 3))]))[0]
+        np.testing.assert_allclose(found, (day / scale)[seen] @ weights, atol=1e-12)
+
+
+def test_perfect_proxies_give_the_factors_and_a_day_without_them_uses_the_panel(market):
+    factors, returns = market.factors.to_numpy()[:, :3], market.returns.to_numpy()
+    proxies = factors @ np.random.default_rng(2).normal(size=(3, 3))
+    proxies[-1, 0] = np.nan
+    arguments = (factors[:400], returns[:400], returns[400:])
+    found = estimate_factors(*arguments, proxies[:400], proxies[400:])
+    np.testing.assert_allclose(found[:-1], factors[400:-1], atol=1e-12)
+    np.testing.assert_allclose(found[-1], estimate_factors(*arguments)[-1])

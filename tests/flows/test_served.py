@@ -1,0 +1,247 @@
+"""Against a real Prefect server, started by `sector-xi serve`, with authentication."""
+
+import os
+import subprocess
+import sys
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from types import SimpleNamespace
+
+import httpx
+import pandas as pd
+import psutil
+import pytest
+
+from sector_xi import load_index
+from sector_xi.simulate import simulate_market
+from tests.support import real
+from tests.support.projects import BIN, Project, assert_same_index, process
+from tests.support.servers import free_port, wait_for
+
+pytestmark = pytest.mark.xdist_group("served")
+CREDENTIALS = ("tester", "made-up")
+
+
+@contextmanager
+def running(command, log, **options):
+    with log.open("wb") as output:
+        child = psutil.Popen(
+            list(map(str, command)), stdout=output, stderr=subprocess.STDOUT, **options
+        )
+    try:
+        yield child
+    finally:
+        with suppress(psutil.NoSuchProcess):
+            child.terminate()
+        child.wait(90)
+
+
+@contextmanager
+def serving(project, environment, *settings):
+    log = project.folder / "serve.log"
+    command = [BIN / "sector-xi", "serve", *(word for s in settings for word in ("--set", s))]
+    with running(command, log, cwd=project.folder, env=environment) as child:
+        wait_for(lambda: "deployment run" in log.read_text() or child.poll() is not None, "serve")
+        assert child.poll() is None, log.read_text()
+        yield child
+
+
+@pytest.fixture(scope="module")
+def served(tmp_path_factory, market):
+    folder, port = tmp_path_factory.mktemp("served"), free_port()
+    project, address = Project(folder / "project", market), f"http://127.0.0.1:{port}/api"
+    environment = os.environ | {
+        "PREFECT_HOME": str(folder / "prefect"),
+        "PREFECT_SERVER_API_AUTH_STRING": ":".join(CREDENTIALS),
+        "PREFECT_API_AUTH_STRING": ":".join(CREDENTIALS),
+        "PREFECT_RUNNER_POLL_FREQUENCY": "1",
+        "PREFECT_SERVER_SERVICES_SCHEDULER_RECENT_DEPLOYMENTS_LOOP_SECONDS": "1",
+    }
+    del environment["PREFECT_SERVER_API_CORS_ALLOWED_ORIGINS"]
+    settings = [f"schedule.port={port}", "schedule.cron=0 0 1 1 *", "index.end=2020-08-31"]
+    with (
+        serving(project, environment, *settings) as child,
+        httpx.Client(base_url=address, auth=CREDENTIALS) as api,
+    ):
+        yield SimpleNamespace(
+            project=project,
+            api=api,
+            address=address,
+            env=environment | {"PREFECT_API_URL": address},
+        )
+        family = child.children(recursive=True)
+        child.terminate()
+        assert child.wait(90) == 0
+        assert len(family) >= 2
+        assert psutil.wait_procs(family, timeout=10)[1] == []
+
+
+def completed(served, project, tag):
+    runs = served.api.post(
+        "/flow_runs/filter", json={"flow_runs": {"tags": {"all_": [tag]}}}
+    ).json()
+    runs = [run for run in runs if run["parameters"]["workspace"] == str(project.folder)]
+    assert not [run["state"] for run in runs if run["state_type"] in ("FAILED", "CRASHED")]
+    return [run for run in runs if run["state_type"] == "COMPLETED"]
+
+
+def test_catches_up_then_takes_a_run_from_the_prefect_command(served):
+    project = served.project
+    [first] = wait_for(lambda: completed(served, project, "catch-up"), "the catch-up")
+    assert project.index["date"].max() == pd.Timestamp("2020-08-31")
+    assert (
+        f"PREFECT_API_URL={served.address} prefect deployment run sector-xi/daily"
+        in (project.folder / "serve.log").read_text()
+    )
+
+    trigger = ["deployment", "run", "sector-xi/daily", "-p", "end=2020-09-10", "--tag", "by-hand"]
+    assert process(*trigger, program="prefect", env=served.env).code == 0
+    wait_for(lambda: completed(served, project, "by-hand"), "the triggered run")
+    assert project.index["date"].max() == pd.Timestamp("2020-09-10")
+
+    of_first = {"flow_runs": {"id": {"any_": [first["id"]]}}}
+    artifacts = {
+        a["key"]: a["data"] for a in served.api.post("/artifacts/filter", json=of_first).json()
+    }
+    assert "2020-08-31" in artifacts["sector-xi-summary"]
+    assert "Materials" in artifacts["sector-xi-correlations"]
+    tasks = {
+        task["name"].rpartition("-")[0]
+        for task in served.api.post("/task_runs/filter", json=of_first).json()
+    }
+    assert {
+        "ingest",
+        "remove-factors",
+        "fit-variances",
+        "aggregate",
+        "smooth",
+        "publish",
+        "write-report",
+    } <= tasks
+
+
+def test_server_wants_credentials_and_allows_no_foreign_origin(served):
+    assert httpx.post(f"{served.address}/flows/filter").status_code == 401
+    own = served.address.removesuffix("/api")
+    for origin, allowed in ((own, own), ("http://elsewhere.example", None)):
+        reply = served.api.get("/health", headers={"Origin": origin})
+        assert reply.headers.get("access-control-allow-origin") == allowed
+
+
+def test_a_workspace_or_a_port_is_served_once(served, project):
+    assert "already being served" in process("serve", cwd=served.project.folder, env=served.env).err
+    port = httpx.URL(served.address).port
+    assert (
+        f"Port {port} is in use"
+        in process("serve", "--set", f"schedule.port={port}", cwd=project.folder).err
+    )
+
+
+def test_failure_goes_through_a_notification_block(served, project, server):
+    script = (
+        "from prefect.blocks.notifications import CustomWebhookNotificationBlock as Hook;"
+        f"Hook(name='desk', url='{server.url}', json_data={{'text': '{{{{body}}}}'}}).save('desk')"
+    )
+    subprocess.run([sys.executable, "-c", script], env=served.env, check=True)
+    arguments = ["run", "--prices", "absent.csv", "--set", "notify.block=custom-webhook/desk"]
+    result = process(*arguments, cwd=project.folder, env=served.env)
+    assert len(server.requests) == 1, result.err
+    assert b"absent.csv" in server.requests[0].body
+
+
+@pytest.fixture
+def long_project(tmp_path):
+    pytest.importorskip("prefect_dask")
+    project = Project(tmp_path / "long", simulate_market(6, 2, 1300, start="2012-01-02"))
+    project.run("--engine", "arch", "-w", tmp_path / "alone")
+    return project
+
+
+def test_cluster_survives_a_killed_worker(served, long_project, tmp_path):
+    from distributed import Client
+
+    address, quiet = (
+        f"tcp://127.0.0.1:{free_port()}",
+        ["--dashboard-address", "127.0.0.1:0", "--no-dashboard"],
+    )
+    (tmp_path / "elsewhere").mkdir()
+    with ExitStack() as stack:
+
+        def start(name, *command, cwd=tmp_path / "elsewhere"):
+            return stack.enter_context(
+                running(command, tmp_path / f"{name}.log", cwd=cwd, env=served.env)
+            )
+
+        start("scheduler", BIN / "dask", "scheduler", "--host", address, *quiet)
+        worker = [
+            BIN / "dask",
+            "worker",
+            address,
+            "--host",
+            "127.0.0.1",
+            "--nthreads",
+            "1",
+            "--no-nanny",
+            *quiet,
+        ]
+        victim = start("victim", *worker, "--name", "victim")
+        start("survivor", *worker)
+        client = stack.enter_context(Client(address, timeout=120))
+        client.wait_for_workers(2, timeout=120)
+        [busy] = [a for a, w in client.scheduler_info()["workers"].items() if w["name"] == "victim"]
+        command = [BIN / "sector-xi", "run", "--engine", "arch", "--set", f"cluster.dask={address}"]
+        run = start("run", *command, cwd=long_project.folder)
+        wait_for(lambda: client.processing()[busy], "work to reach the worker")
+        victim.kill()
+        assert run.wait(400) == 0, (tmp_path / "run.log").read_text()
+    assert_same_index(long_project.index, load_index(tmp_path / "alone"))
+
+
+def test_local_cluster(served, long_project, tmp_path):
+    result = process(
+        "run",
+        "--engine",
+        "arch",
+        "--set",
+        "cluster.dask=local",
+        cwd=long_project.folder,
+        env=served.env,
+    )
+    assert result.code == 0, result.err
+    assert_same_index(long_project.index, load_index(tmp_path / "alone"))
+
+
+def test_on_a_given_server_it_clears_its_crashed_run_and_the_schedule_fires(served, project):
+    deployment = served.api.get("/deployments/name/sector-xi/daily").json()
+
+    def left_running(workspace):
+        body = {"state": {"type": "RUNNING"}, "parameters": {"workspace": workspace}}
+        return served.api.post(
+            f"/deployments/{deployment['id']}/create_flow_run", json=body
+        ).json()["id"]
+
+    own, foreign = left_running(str(project.folder)), left_running("another")
+    with serving(project, served.env, "schedule.cron=* * * * *"):
+        states = [
+            served.api.get(f"/flow_runs/{run}").json()["state_type"] for run in (own, foreign)
+        ]
+        assert states == ["CRASHED", "RUNNING"]
+        wait_for(lambda: completed(served, project, "auto-scheduled"), "the schedule")
+    assert project.index["date"].max() == pd.Timestamp("2020-09-22")
+
+
+def test_prefect_yaml_deploys_to_a_work_pool(served, project):
+    options = {
+        "program": "prefect",
+        "env": served.env | {"SECTOR_XI_WORKSPACE": str(project.folder)},
+    }
+    assert process("work-pool", "create", "sector-xi", "--type", "process", **options).code == 0
+    # Under another name, or the runner of `serve` would take the run.
+    Path("prefect.yaml").write_text(
+        (real.ROOT / "prefect.yaml").read_text().replace("name: daily", "name: pooled")
+    )
+    result = process("--no-prompt", "deploy", "--name", "pooled", **options)
+    assert result.code == 0, result.out + result.err
+    assert process("deployment", "run", "sector-xi/pooled", **options).code == 0
+    result = process("worker", "start", "--pool", "sector-xi", "--run-once", **options)
+    assert (project.latest / "report.html").exists(), result.out + result.err

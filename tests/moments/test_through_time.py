@@ -1,0 +1,68 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from sector_xi import moments, simulate
+from sector_xi.errors import InputError
+
+KERNELS = {
+    "uniform": lambda u: 1.0 * (abs(u) < 1),
+    "epanechnikov": lambda u: np.maximum(1 - u**2, 0),
+    "gaussian": lambda u: np.exp(-(u**2) / 2),
+}
+
+
+@pytest.mark.parametrize("one_sided", [False, True])
+@pytest.mark.parametrize("bandwidth", [7, 500])
+@pytest.mark.parametrize("kernel", KERNELS)
+def test_kernel_theta_equals_a_plain_loop(kernel, bandwidth, one_sided):
+    y = 3 * simulate.student_t(90, 4, 9, seed=0).y
+    y[10] = y[:30, 1] = np.nan
+    z, rows = (y - np.nanmean(y, axis=0)) / np.nanstd(y, axis=0), np.delete(np.arange(90), 10)
+    daily = np.nanmean(z[rows] ** 4, axis=1) / (3 * 4 / 6)
+    expected = [
+        np.average(
+            daily, weights=KERNELS[kernel]((rows - t) / bandwidth) * ((rows <= t) | (not one_sided))
+        )
+        for t in range(90)
+    ]
+    found = moments.kernel_theta(y, 2, bandwidth, kernel=kernel, one_sided=one_sided)
+    np.testing.assert_allclose(found, expected, rtol=1e-10)
+
+
+def test_bad_bandwidth_or_kernel_is_named():
+    y = simulate.gaussian(20, 2).y
+    with pytest.raises(InputError, match="bandwidth"):
+        moments.kernel_theta(y, bandwidth=0)
+    with pytest.raises(InputError, match="kernel must be"):
+        moments.kernel_theta(y, kernel="box")
+
+
+@pytest.mark.parametrize("days", [150, 1000, 4000])
+@pytest.mark.parametrize("df", [3, 4.5, 200])
+def test_few_false_change_points(days, df):
+    samples = (simulate.student_t(days, 10, df, seed=seed).y for seed in range(100))
+    assert sum(len(moments.change_points(moments.daily_theta(y))) > 0 for y in samples) < 10
+
+
+def test_few_false_change_points_under_volatility_clustering():
+    rng, alarms = np.random.default_rng(1), 0
+    for _ in range(100):
+        clustered = pd.Series(rng.standard_normal(1500)).ewm(alpha=0.2).mean()
+        alarms += len(moments.change_points(np.exp(4 * clustered + rng.standard_normal(1500)))) > 0
+    assert alarms < 10
+
+
+@pytest.mark.parametrize("days", [400, 2000])
+def test_finds_a_change_in_the_tails_at_constant_variance(days):
+    y = np.vstack(
+        [simulate.gaussian(days, 50, seed=2).y, simulate.student_t(days, 50, 4.5, seed=3).y]
+    )
+    dates = pd.bdate_range("2000-01-03", periods=2 * days)
+    [change] = moments.change_points(moments.daily_theta(pd.DataFrame(y, dates))).itertuples()
+    assert abs(dates.get_loc(change.start) - days) < 25
+
+
+@pytest.mark.parametrize("series", [[], [1.0] * 200, [1.0, 2.0], [np.nan] * 5])
+def test_degenerate_series_have_no_change(series):
+    assert moments.change_points(series).empty

@@ -1,0 +1,191 @@
+import os
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from sector_xi.index.smoothing import by_sector
+from sector_xi.simulate import simulate_market
+from tests.support.projects import Project
+
+CHROMIUM = next(
+    filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None
+)
+pytestmark = pytest.mark.skipif(
+    CHROMIUM is None and not os.environ.get("CI"), reason="no Chromium on PATH"
+)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=CHROMIUM)
+
+
+@pytest.fixture
+def visit(browser):
+    """Opens a report, and fails the test on any console error or request."""
+    context, complaints = browser.new_context(), []
+
+    def open_report(project, width=1440):
+        page, address = context.new_page(), (project.latest / "report.html").as_uri()
+        page.set_viewport_size({"width": width, "height": 900})
+        page.on("console", lambda message: complaints.append(message.text))
+        page.on("pageerror", lambda error: complaints.append(str(error)))
+        page.on("request", lambda request: request.url == address or complaints.append(request.url))
+        page.goto(address)
+        return page
+
+    yield open_report
+    context.close()
+    assert complaints == []
+
+
+def cells(page, table):
+    script = "rows => rows.map(row => [...row.cells].map(cell => cell.innerText.trim()))"
+    return page.eval_on_selector_all(f"{table} tbody tr", script)
+
+
+def number(text):
+    return float(text.replace("\u2212", "-").rstrip("%") or "nan")
+
+
+def traces(page, chart):
+    return page.evaluate(f"document.getElementById('{chart}').data")
+
+
+def press(page, switch, value):
+    page.click(f'[data-switch="{switch}"] [value="{value}"]')
+
+
+def test_today_shows_the_store_on_the_first_screen(visit, published):
+    page, index = visit(published), published.index
+    since = index.query("status == 'provisional'")["date"].min()
+    assert page.inner_text("#status") == f"Provisional since {since.day} {since:%b %Y}"
+    box = page.locator("#today-table").bounding_box()
+    assert box["y"] + box["height"] < 900
+    rows = cells(page, "#today-table")
+    assert len(rows) == page.locator("#today-table svg").count() == 12
+    terms = published.release.contributions(index["date"].max())
+    for sector, level, percentile, smooth, week, month, _, top, _, stocks in rows:
+        history = index[index["sector"] == sector]
+        levels, smoothed = history["level"].to_numpy(), history["level_smooth"].to_numpy()
+        assert (level, smooth) == (f"{levels[-1]:.2f}", f"{smoothed[-1]:.2f}")
+        assert number(percentile) == round(100 * np.mean(levels <= levels[-1]))
+        assert number(week) == round(100 * (smoothed[-1] / smoothed[-6] - 1), 1)
+        assert number(month) == round(100 * (smoothed[-1] / smoothed[-22] - 1), 1)
+        own = terms if sector == "Market" else terms[terms["sector"] == sector]
+        assert (top, int(stocks)) == (own["ticker"][own["contribution"].idxmax()], len(own))
+    assert f"{rows[1][0]} is the highest sector, at {rows[1][1]}" in page.inner_text(".lead")
+
+
+def test_every_column_sorts_both_ways(visit, published):
+    page = visit(published)
+    for column, heading in enumerate(page.locator("#today-table thead th").all()):
+        for _ in range(2 * heading.locator("button").count()):
+            heading.locator("button").click()
+            market, *rows = cells(page, "#today-table")
+            values = [row[column] if column in (0, 7) else number(row[column]) for row in rows]
+            assert values == sorted(
+                values, reverse=heading.get_attribute("aria-sort") == "descending"
+            )
+            assert market[0] == "Market"
+
+
+def test_history_controls(visit, published):
+    page = visit(published)
+    styles = {(trace["line"]["color"], trace["line"]["dash"]) for trace in traces(page, "curves")}
+    assert len(styles) == 12
+    shapes = page.evaluate("document.getElementById('curves').layout.shapes")
+    assert [shape["name"] for shape in shapes] == ["neutral", "provisional"]
+    for measure in ("xi", "level"):
+        press(page, "measure", measure)
+        expected = by_sector(published.index, f"{measure}_smooth")
+        for trace in traces(page, "curves"):
+            np.testing.assert_allclose(trace["y"], expected[trace["name"]][trace["x"]], atol=0.0051)
+    lengths = []
+    for years in ("1", "5", "all"):
+        press(page, "years", years)
+        lengths.append(len(traces(page, "curves")[0]["x"]))
+    assert 260 <= lengths[0] <= 263 < lengths[1] == lengths[2]
+    page.click("#legend >> text=Energy")
+    *others, energy = traces(page, "curves")
+    assert (energy["name"], len({trace["line"]["color"] for trace in others})) == ("Energy", 1)
+    monthly = by_sector(published.index, "level")["Market"].resample("ME").mean()
+    np.testing.assert_allclose(np.exp(traces(page, "heat-map")[0]["z"][-1]), monthly, atol=0.0051)
+
+
+def test_correlation_controls(visit, published):
+    page, levels = visit(published), by_sector(published.index, "level").drop(columns="Market")
+    for window, days in (("year", 252), ("recent", 65), ("all", len(levels))):
+        for method in ("spearman", "pearson"):
+            press(page, "window", window)
+            press(page, "method", method)
+            expected = levels[-days:].corr(method).mask(np.eye(11, dtype=bool)).round(2)
+            np.testing.assert_allclose(
+                [list(map(number, row[1:])) for row in cells(page, "#matrix")], expected
+            )
+            assert page.locator("#matrix .marked").count() == (expected >= 0.45).sum(axis=None)
+    press(page, "intervals", "show")
+    estimate, low, _, high = cells(page, "#matrix")[0][2].split()
+    assert number(low) < number(estimate) < number(high)
+    pair, before, now, *_ = cells(page, "#changed-pairs")[0]
+    first, second = (levels[name] for name in pair.split(" and "))
+    assert number(now) == round(first[-65:].corr(second), 2)
+    assert number(before) == round(first[-317:-65].corr(second), 2)
+
+
+def test_drivers_tails_and_health(visit, awkward):
+    page = visit(awkward)
+    market = awkward.index.query("sector == 'Market'").nlargest(20, "level")
+    extreme = cells(page, "#extreme-days")
+    assert [pd.Timestamp(row[0]) for row in extreme] == market["date"].tolist()
+    assert [row[2] == "broad" for row in extreme] == (market["top_share"] < 1 / 3).tolist()
+    stored = awkward.release.table("tails")["mae_leptokurtosis"].round(1)
+    assert [number(row[1]) for row in cells(page, "#tail-table")] == stored.tolist()
+    page.click("#flagged summary")
+    assert "</script>,2020-09-22,drop" in page.inner_text("#flagged pre")
+
+
+def test_names_stay_text(visit, awkward):
+    page = visit(awkward)
+    assert page.inner_text("h1") == "<i>Risk</i>"
+    for part in ("#today-table", "#legend", "#heat-map", "#matrix", "#drivers", "#tails"):
+        assert all(name in page.text_content(part) for name in awkward.names), part
+    curve = [trace["name"] for trace in traces(page, "curves")].index("&lt;b&gt;R&amp;D&lt;/b&gt;")
+    page.evaluate(f"Plotly.Fx.hover('curves', [{{curveNumber: {curve}, pointNumber: 5}}])")
+    assert "<b>R&D</b>" in page.text_content("#curves .hoverlayer")
+
+
+@pytest.mark.parametrize(
+    ("sectors", "options", "expected"),
+    [
+        (1, [], "need two sectors"),
+        (40, [], "of 780"),
+        (3, ["--start", "2020-08-15"], "too short to smooth"),
+        (3, ["--start", "2020-09-22"], "1 day"),
+    ],
+)
+@pytest.mark.parametrize("width", [390, 1440])
+def test_unusual_shapes_give_a_sensible_page(visit, tmp_path, sectors, options, expected, width):
+    project = Project(tmp_path / "shape", simulate_market(3 * sectors, sectors, 450))
+    project.run("--set", "volatility.model=constant", *options)
+    page = visit(project, width)
+    text = page.inner_text("main")
+    assert expected in text
+    assert not {"nan", "NaN", "None", "undefined", "null", "inf"} & set(text.split())
+    assert len(traces(page, "curves")) == sectors + 1
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+
+
+def test_prints_within_the_page(visit, published):
+    page = visit(published)
+    page.emulate_media(media="print")
+    page.evaluate("dispatchEvent(new Event('beforeprint'))")
+    widths = page.eval_on_selector_all(
+        "table, .main-svg", "all => all.map(e => e.getBoundingClientRect().width)"
+    )
+    assert max(widths) <= 700

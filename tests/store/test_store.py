@@ -1,0 +1,184 @@
+import errno
+import json
+import multiprocessing
+import os
+import shutil
+import signal
+import time
+from pathlib import Path
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+
+from sector_xi import load_index
+from sector_xi.errors import StoreError
+from sector_xi.store.workspace import Workspace
+from sector_xi_flows.cli import main
+from tests.support.projects import assert_same_index, checksums, cli
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+
+
+def assert_whole(project, last_days):
+    release = project.release
+    on_disk = {str(name): digest.hex() for name, digest in checksums(release.path).items()}
+    assert release.manifest.files.items() <= on_disk.items()
+    assert f"{project.index['date'].max():%F}" in last_days
+    reported = pd.read_csv(project.latest / "index.csv")["date"].max()
+    page = (project.latest / "report.html").read_text()
+    assert reported in last_days
+    assert f'datetime="{reported}"' in page
+    assert page.endswith("</html>")
+    assert (
+        f"{openpyxl.load_workbook(project.latest / 'report.xlsx')['Today']['A2'].value:%F}"
+        == reported
+    )
+
+
+@pytest.fixture
+def trial(project, tmp_path):
+    """Rewinds the workspace to the end of August, and knows the result of the next run."""
+    project.config.write_text(project.config.read_text() + "keep = 1\n[store]\nkeep = 1\n")
+    project.run("--end", "2020-08-31")
+    shutil.copytree(project.folder, tmp_path / "august")
+    project.run()
+    expected = project.index
+
+    class Trial:
+        def rewind(self):
+            shutil.rmtree(project.folder)
+            shutil.copytree(tmp_path / "august", project.folder)
+
+        def assert_recovers(self):
+            assert_whole(project, {"2020-08-31", "2020-09-22"})
+            project.run()
+            assert_whole(project, {"2020-09-22"})
+            assert project.index.equals(expected)
+
+    return Trial()
+
+
+def start_run(project):
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(["sector_xi_flows.pipeline", "arch.bootstrap", "ruptures"])
+    run = context.Process(target=main, args=([str(word) for word in project.arguments()],))
+    run.start()
+    return run
+
+
+def test_kill_at_twenty_random_moments(project, trial):
+    trial.rewind()
+    run, started = start_run(project), time.monotonic()
+    run.join()
+    duration, rng, killed = time.monotonic() - started, np.random.default_rng(0), 0
+    while killed < 20:
+        trial.rewind()
+        run = start_run(project)
+        # Late moments are favoured: that is when files are written.
+        run.join(duration * rng.random() ** 0.5)
+        if run.exitcode is None:
+            os.kill(run.pid, signal.SIGKILL)
+        run.join()
+        killed += run.exitcode == -signal.SIGKILL
+        duration *= 1 if run.exitcode else 0.9
+        trial.assert_recovers()
+
+
+def test_disk_fills_at_each_write(project, trial, monkeypatch):
+    write, failures = Path.write_bytes, 0
+
+    def scarce_write(path, content):
+        nonlocal room
+        room -= 1
+        if room >= 0:
+            return write(path, content)
+        write(path, content[: len(content) // 2])
+        raise OSError(errno.ENOSPC, "No space left on device", str(path))
+
+    while True:
+        trial.rewind()
+        room = failures
+        with monkeypatch.context() as patch:
+            patch.setattr(Path, "write_bytes", scarce_write)
+            result = project.attempt()
+        if result.code == 0:
+            break
+        assert (result.code, "No space left" in result.err) == (1, True)
+        trial.assert_recovers()
+        failures += 1
+    assert failures > 12
+
+
+def test_a_second_run_stops_with_a_message(project):
+    with project.workspace.locked(0):
+        result = project.attempt("--set", "store.lock_wait=0.1")
+    assert (result.code, "Another run is using" in result.err) == (1, True)
+
+
+def test_simultaneous_runs_take_turns(project):
+    project.config.write_text(project.config.read_text() + "[store]\nlock_wait = 300\n")
+    runs = [start_run(project) for _ in range(2)]
+    for run in runs:
+        run.join()
+    assert [run.exitcode for run in runs] == [0, 0]
+    assert project.workspace.release_numbers() == [1]
+
+
+@pytest.mark.parametrize("file", ["store.json", "releases/000001/manifest.json"])
+def test_newer_format_is_refused_untouched(project, file):
+    project.run()
+    path = project.workspace.data / file
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"format_version": 2}))
+    before = checksums(project.folder)
+    result = project.attempt()
+    assert (result.code, "Upgrade sector-xi" in result.err) == (1, True)
+    assert checksums(project.folder) == before
+
+
+def test_damaged_file_is_named(project):
+    project.run()
+    (project.release.path / "index/2020.parquet").write_bytes(b"")
+    with pytest.raises(StoreError, match=r"2020\.parquet is missing or damaged"):
+        load_index(project.folder)
+
+
+def test_old_releases_and_reports_are_pruned(project):
+    for day in range(14, 18):
+        project.run("--end", f"2020-09-{day}", "--set", "store.keep=2", "--set", "report.keep=3")
+    assert project.workspace.release_numbers() == [3, 4]
+    reports = sorted(path.name for path in project.workspace.reports.iterdir())
+    assert reports == ["2020-09-15", "2020-09-16", "2020-09-17", "latest"]
+
+
+def test_pandas_alone_reads_a_release_whose_manifest_has_no_secret(project):
+    project.config.write_text(
+        project.config.read_text() + '[notify]\nwebhook = "http://127.0.0.1:1/hush"\n'
+    )
+    project.run()
+    path = project.release.path
+    summed = pd.read_parquet(path / "contributions").groupby("date")["contribution"].sum()
+    np.testing.assert_allclose(
+        summed, pd.read_parquet(path / "index").query("sector == 'Market'")["xi2"]
+    )
+    manifest = (path / "manifest.json").read_text()
+    assert "hush" not in manifest
+    assert (
+        json.loads(manifest)["inputs"]["prices:prices.csv"]
+        == checksums(project.folder)[Path("prices.csv")].hex()
+    )
+
+
+def test_store_of_format_1_opens_and_continues(tmp_path):
+    shutil.copytree(FIXTURES / "store-v1", tmp_path, dirs_exist_ok=True)
+    stored = load_index()
+    expected = pd.read_csv("index.csv", parse_dates=["date"]).astype(stored.dtypes)
+    assert_same_index(stored, expected, 1e-12)
+    last_day = f"{stored['date'].max():%F}"
+    assert cli("report").code == cli("explain", last_day, "Energy").code == 0
+    result = cli("run", "--direct")
+    assert (result.code, "changed from" in result.err) == (0, False), result.err
+    final = stored[stored["status"] == "final"]
+    assert load_index()[: len(final)].equals(final)
+    assert len(Workspace(".").release().index) > len(stored)
