@@ -31,6 +31,7 @@ def file(tmp_path):
         ("<!DOCTYPE html><html>Blocked</html>", "web page"),
         (bytes(range(256)) * 4, "not text"),
         (gzip.compress(WIDE.encode())[:-12], "cut off"),
+        ("date,Éé\n2020-01-13,1".encode() + b"\xff", "damaged character"),
         (b"PAR1 and no more", "Parquet file is cut off"),
         (WIDE.replace("11", "1l"), r"line 3, column A: '1l' is not a number"),
         (WIDE.replace("11", "inf"), "line 3, column A: .*infinite"),
@@ -82,6 +83,7 @@ def test_message_names_file_place_and_way_out(file, content, message):
         ),
         (WIDE + "2020-01-15,22,22\n", {"duplicates": "last"}, ("2020-01-15", 1.0)),
         (WIDE + "2020-01-15,22,22\n", {"duplicates": "first"}, ("2020-01-15", 1 / 11)),
+        (WIDE.replace("B\n", "B\n-,USD,USD\n"), {}, ("2020-01-15", 1 / 11)),
         (WIDE + "2020-01-15,12,22\nAverage,11,21\n", {}, ("2020-01-15", 1 / 11)),
         (
             "when,who,x,y\n2020-01-13,A,1,2\n2020-01-14,A,5,3\n",

@@ -1,5 +1,6 @@
 """The command line. Commands import what they need when they run, so that `--help` is quick."""
 
+import io
 import sys
 
 import typer
@@ -40,6 +41,9 @@ def main(arguments: list[str] | None = None) -> None:
     """Exit with 0 when done, 1 when the run failed, and 2 for bad usage, settings or input."""
     arguments = sys.argv[1:] if arguments is None else arguments
     debug = "--debug" in arguments
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A name that the terminal cannot show must not fail a finished run.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app([word for word in arguments if word != "--debug"], "sector-xi", obj={"debug": debug})
     except Exception as error:

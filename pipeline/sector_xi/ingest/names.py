@@ -1,6 +1,7 @@
 """One spelling for each ticker and sector."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable
 
@@ -23,15 +24,19 @@ _KNOWN_SECTORS = {name.casefold(): name for name in GICS_SECTORS.values()} | {
     "healthcare": "Health Care",
 }
 _GICS_CODE = re.compile(rf"({'|'.join(GICS_SECTORS)})(\d\d){{0,3}}(\.0)?")
-_SYMBOL = re.compile(r"[\w.^/ -]+")
+_SYMBOL = re.compile(r"[\w.^/ -]+", re.ASCII)
 _US_SUFFIX = re.compile(r"( U[SNWQAPR])? EQUITY$|\.US$")
 # After a dot, F, L, T and V are Yahoo's exchanges, not share classes.
 _SHARE_CLASS = re.compile(r"(?<=\w)(?:[/ _]|\.(?![FLTV]))(?=[A-Z]$)")
 
 
+def _tidy(text: str) -> str:
+    return unicodedata.normalize("NFC", " ".join(text.split()))
+
+
 def canonical_ticker(text: str) -> str:
     """`brk.b`, `BRK/B` and `BRK/B US Equity` become `BRK-B`. Other text stays as it is."""
-    text = " ".join(text.split())
+    text = _tidy(text)
     if not _SYMBOL.fullmatch(text):
         return text
     return _SHARE_CLASS.sub("-", _US_SUFFIX.sub("", text.upper()))
@@ -39,7 +44,7 @@ def canonical_ticker(text: str) -> str:
 
 def canonical_sectors(texts: Iterable[str]) -> list[str]:
     """Today's GICS names for old names and codes; other names in their commonest spelling."""
-    names = [" ".join(text.split()) for text in texts]
+    names = [_tidy(text) for text in texts]
     # Numbers are GICS codes only if all are: a user's own groups may well be 1 to 10.
     numbers = [name for name in names if name.replace(".", "").isdigit()]
     if all(_GICS_CODE.fullmatch(number) for number in numbers):

@@ -42,14 +42,22 @@ def _detect(source: Source, start: bytes, foreign: bytes) -> str:
     if not foreign:
         return "utf-8"
 
+    sample = b"\n".join(line for line in foreign.splitlines() if not line.isascii())[:50_000]
+    text = sample.decode("utf-8", "replace")
+    if sum(character > "\x7f" for character in text) >= 2 * text.count("\ufffd"):
+        damaged = next(line for line in text.split("\n") if "\ufffd" in line)
+        raise source.error(
+            f"is UTF-8 with a damaged character in {damaged[:60]!r}. Mend it, or set "
+            f"{source.setting('encoding')}."
+        )
+
     from charset_normalizer import from_bytes
 
-    sample = b"\n".join(line for line in foreign.splitlines() if not line.isascii())[:50_000]
     matches = from_bytes(sample, cp_isolation=_CODE_PAGES, threshold=0.5)
     best = matches.best()
     # A few accents or currency signs fit many code pages; the Western one is by far the commonest.
     western = sample.decode("cp1252", "replace")
-    runs = sum(a.isalpha() and b.isalpha() and min(a, b) > "\x7f" for a, b in pairwise(western))
+    runs = sum(min(pair) > "\x7f" and "\xa0" not in pair for pair in pairwise(western))
     few_runs = runs <= 0.3 * sum(character > "\x7f" for character in western)
     name = "cp1252" if best is None or (few_runs and "\ufffd" not in western) else best.encoding
     source.remark(

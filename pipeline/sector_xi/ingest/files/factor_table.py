@@ -43,6 +43,8 @@ def read_factor_table(source: Source) -> FactorTable:
     values = assemble([replace(cells, values=known)], source, sort_names=False).dropna(how="all")
     if values.empty:
         raise source.error("has dates and no values.")
+    if len(empty := values.columns[values.isna().all()]):
+        raise source.error(f"the column {empty[0]} has no values.")
     risky = values.drop(columns="RF", errors="ignore")
     if apparent_kind(risky) == "prices":
         raise source.error("the values are never negative, so they are levels, not factor returns.")

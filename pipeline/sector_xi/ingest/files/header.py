@@ -46,6 +46,8 @@ def find_header(table: Table) -> Header | None:
     while first > 0 and (first - 1 in dated or not any(head[first - 1])):
         first -= 1
     above = [row for row in reversed(head[:first]) if any(row)]
+    if len(above) > 1 and vocabulary.is_units_row(above[0]):
+        del above[0]
     # A row with a mistyped date is data, to be refused later, and not a header.
     while len(above) > 1 and above[0][column][:1].isdigit() and has_number(head.index(above[0])):
         first = head.index(above.pop(0))

@@ -109,7 +109,9 @@ def _long(header: Header, source: Source, expect: Kind | None) -> Layout | None:
         value = words.find(names, _preferred(source, expect))
     if value is None:
         rest = [c for c in others if c not in (ticker, identifier) and not header.holds_text(c)]
-        if len(rest) != 1:
+        if not rest:
+            raise source.error("has dates and tickers, but no column of numbers.")
+        if len(rest) > 1:
             raise source.error(
                 f"which column holds the {expect or 'values'}: "
                 f"{name_some(names[c] for c in rest)}? Set {source.setting('value_column')}."

@@ -44,7 +44,7 @@ def read_market_caps(source: Source) -> pd.DataFrame:
         column = records.value_column(words.MARKET_CAP, "market capitalisations")
         date = words.chosen_column(records.header, source, "date_column")
         [dates] = records.dates(words.find(records.header, words.DATE) if date is None else date)
-        values = records.numbers(column, magnitudes=True).values
+        values = records.amounts(column)
     caps = pd.DataFrame({"ticker": records.tickers, "date": dates, "cap": values})
     caps = caps.dropna(subset="cap").drop_duplicates()
     rule, repeated = source.options.duplicates, caps.duplicated(["ticker", "date"])

@@ -11,6 +11,7 @@ from sector_xi.ingest.files.numbers import looks_missing, looks_numeric, parse_n
 from sector_xi.ingest.files.panel import read_tables
 from sector_xi.ingest.files.source import Source
 from sector_xi.ingest.files.tables import Table
+from sector_xi.ingest.files.vocabulary import is_units_row
 
 
 def read_observations(source: Source) -> pd.DataFrame:
@@ -40,7 +41,7 @@ def _undated(table: Table) -> pd.DataFrame:
     filled = [cell for cell in head[first] if cell]
     if len(filled) > 1 and filled in (_counting(0, len(filled)), _counting(1, len(filled))):
         first += 1
-    above = [row for row in head[:first] if any(row)]
+    above = [row for row in head[:first] if any(row) and not is_units_row(row)]
     named = bool(above) and sum(map(bool, above[-1])) >= max(counts) - 1
     names = above[-1] if named else _counting(1, len(head[0]))
 

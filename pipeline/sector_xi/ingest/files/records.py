@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from sector_xi.arrays import Ints
+from sector_xi.arrays import Floats, Ints
 from sector_xi.errors import InputError, name_some
 from sector_xi.ingest.files import vocabulary as words
 from sector_xi.ingest.files.cells import distinct
 from sector_xi.ingest.files.containers import single_table
 from sector_xi.ingest.files.dates import parse_dates
-from sector_xi.ingest.files.numbers import Numbers, looks_missing, parse_numbers
+from sector_xi.ingest.files.numbers import looks_missing, parse_numbers
 from sector_xi.ingest.files.source import Source
 from sector_xi.ingest.files.tables import Table
 from sector_xi.ingest.names import canonical_ticker
@@ -74,9 +74,19 @@ class Records:
         stamps = days[codes].astype("datetime64[ns]").reshape(len(columns), len(self.cells))
         return [pd.DatetimeIndex(column) for column in stamps]
 
-    def numbers(self, column: int | None, magnitudes: bool = False) -> Numbers:
+    def amounts(self, column: int) -> Floats:
+        """Numbers that may end in K, M, B or T."""
         text = pa.array([cell or None for cell in self.texts(column)], pa.string())
-        return parse_numbers([text], self.table, self.place, magnitudes=magnitudes)
+        return parse_numbers([text], self.table, self.place, magnitudes=True).values
+
+    def fraction(self, column: int | None, position: int) -> float:
+        """A decimal, or percent where the cell says so: a hand-kept file may mix the two."""
+        text = "" if column is None else self.cells[column].iloc[position]
+        cell = pa.array([text or None], pa.string())
+        values, percent = parse_numbers([cell], self.table, lambda _: self.place(position))
+        return float(values[0]) / (
+            100 if percent or self.table.source.options.unit == "percent" else 1
+        )
 
 
 @contextmanager
@@ -93,6 +103,8 @@ def open_records(source: Source, allow_empty: bool = False) -> Iterator[Records]
         decoded = {column: _texts(*distinct(body.columns[column])) for column in columns}
         cells = pd.DataFrame(decoded).rename(index=lambda row: row + first_row)
         cells = _without_notes(table, cells, header, ticker)
+        if cells.empty and not allow_empty:
+            raise source.error(f"the column {header[ticker]!r} holds no ticker.")
         if overlong := [row + first_row for row in body.overlong if row + first_row in cells.index]:
             source.remark(
                 "long_rows",
@@ -116,7 +128,9 @@ def _find_header(table: Table) -> tuple[int, list[str], int]:
         column = words.find(row, names)
         if column is not None and (sum(map(bool, row)) > 1 or not several):
             width = max(i for i, cell in enumerate(row) if cell) + 1
-            return number + 1, row[:width], column
+            below = table.head[number + 1 : number + 2]
+            units = any(words.is_units_row(["", *cells]) for cells in below)
+            return number + 1 + units, row[:width], column
     if not chosen and source.role == "sectors" and several and len(filled[0]) == 2:
         first = next(number for number, row in enumerate(table.head) if all(row))
         named = words.key(table.head[first][1]) in words.SECTOR

@@ -48,6 +48,7 @@ MARKET_CAP = _words(
     "marketcap marketcapitalization marketcapitalisation mktcap mcap cap curmktcap marketvalue me"
 )
 
+_UNIT = re.compile(r"[(\[].*[)\]]|[-%$€£]+|usd|eur|gbp|percent|decimal", re.IGNORECASE)
 _FILE_NAME_NOISE = re.compile(
     r"\.(csv|tsv|txt|parquet|pq|xlsx?|gz|zip)\b|[._]us(_[dwm])?(?=\.|$)| \(\d+\)"
     r"|(?<![a-z0-9])(yahoo|yfinance|stooq|nasdaq|investing|alphavantage|tiingo|datareader|quantmod"
@@ -60,6 +61,12 @@ _FILE_NAME_NOISE = re.compile(
 def key(header: str) -> str:
     """A header without case, punctuation or a bracketed unit: `Adj. Close (USD)` is `adjclose`."""
     return re.sub(r"\(.*\)|\[.*\]|^\d\. |[\W_]", "", header.lower())
+
+
+def is_units_row(row: Sequence[str]) -> bool:
+    """A row under the header, such as `-, USD, %`."""
+    cells = [cell for cell in row[1:] if cell]
+    return bool(cells) and all(map(_UNIT.fullmatch, cells)) and key(row[0]) not in (*DATE, *TICKER)
 
 
 def find(header: Sequence[str], names: Sequence[str]) -> int | None:

@@ -9,8 +9,7 @@ import pandas as pd
 
 from sector_xi.findings import Finding
 from sector_xi.ingest.files import vocabulary as words
-from sector_xi.ingest.files.numbers import looks_numeric
-from sector_xi.ingest.files.records import Records, open_records
+from sector_xi.ingest.files.records import open_records
 from sector_xi.ingest.files.source import Source
 
 CORRECTIONS_HEADER = "ticker,date,action,value,observed,reason"
@@ -52,8 +51,8 @@ def read_corrections(source: Source) -> list[Correction]:
             records.tickers,
             records.dates(date)[0],
             [text.lower() for text in records.texts(action)],
-            _returns(records, value),
-            _returns(records, observed),
+            [records.fraction(value, row) for row in range(len(records.cells))],
+            [records.fraction(observed, row) for row in range(len(records.cells))],
             records.texts(reason),
             strict=True,
         )
@@ -96,20 +95,6 @@ def apply_corrections(
             )
             findings.append(Finding("fault_gone", "warning", message, ticker, day, day, current))
     return corrected, findings
-
-
-def _returns(records: Records, column: int | None) -> list[float]:
-    """Decimals, or percent where the cell says so; a hand-kept file may mix the two."""
-    values = []
-    for position, text in enumerate(records.texts(column)):
-        number = text.replace("%", "").replace(",", ".").replace("\u2212", "-").strip()
-        try:
-            value = float(number) if looks_numeric(text) else float(text or "nan")
-        except ValueError:
-            raise records.error(f"{text!r} is not a return.", position) from None
-        percent = "%" in text or records.table.source.options.unit == "percent"
-        values.append(value / 100 if percent else value)
-    return values
 
 
 def _problem(correction: Correction, repeated: bool) -> str:
