@@ -1,5 +1,6 @@
 """`python -m benchmarks [NAME ...]` prints the table of docs/performance.md."""
 
+import compileall
 import sys
 import tempfile
 from pathlib import Path
@@ -9,6 +10,10 @@ from benchmarks.estimators import estimators
 from benchmarks.reading import reading
 
 ON_REAL_DATA = [pipeline.kernel, pipeline.backfill, pipeline.paper]
+
+# An installed package has its bytecode; a checkout may not.
+for folder in ("pipeline", "flows"):
+    compileall.compile_dir(common.ROOT / folder, quiet=1)
 
 print("| Work | Measured | Target | Met |\n|---|---|---|---|")
 for benchmark in (*ON_REAL_DATA, pipeline.scale, reading, estimators):

@@ -1,6 +1,6 @@
 """`python -m sector_xi_flows` is the `sector-xi` command."""
 
-from sector_xi_flows.cli import main
+from sector_xi_flows.cli import console_script
 
 if __name__ == "__main__":
-    main()
+    console_script()

@@ -1,5 +1,7 @@
 """The command line. Commands import what they need when they run, so that `--help` is quick."""
 
+import atexit
+import gc
 import io
 import sys
 
@@ -35,6 +37,14 @@ def _options(version: bool = typer.Option(False, "--version", help="Show the ver
     if version:
         print(f"sector-xi {__version__}")
         raise typer.Exit
+
+
+def console_script() -> None:
+    # Imports leave a million long-lived objects, and collecting over them, during the run and
+    # again at exit, would take a quarter of a daily run's time.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
+    main()
 
 
 def main(arguments: list[str] | None = None) -> None:

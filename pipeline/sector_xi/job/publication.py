@@ -119,26 +119,31 @@ def _yearly(
     keeps: Callable[[pd.Series], pd.Series] | None,
 ) -> Iterator[File]:
     """A file for each year of the new rows and, given `keeps`, of the stored rows that stay."""
-    release, key = history.continued if keeps else None, "month" if name == "models" else "date"
-    untouched = set(release.years(name)) if release else set()
+    release, key = history.continued, "month" if name == "models" else "date"
+    stored_years = release.years(name) if release else []
+    untouched, closed_before = set(stored_years), history.after.year if history.after else 0
 
     def kept(year: int) -> list[pd.DataFrame]:
-        if release is None or keeps is None or year not in untouched:
+        if release is None or year not in untouched:
             return []
         untouched.remove(year)
+        if keeps is None:
+            return []
         stored = release.yearly(name, [year])
         return [stored[keeps(stored[key])]]
 
     for table in new:
         years = table[key].to_numpy().astype("datetime64[Y]").astype(int) + 1970
         for year in pd.unique(years).tolist():
+            if year < closed_before and year in stored_years:
+                continue
             rows = table.iloc[years.searchsorted(year) : years.searchsorted(year, "right")]
             if stored := kept(year):
                 rows = pd.concat([*stored, rows.astype({"ticker": "str", "sector": "str"})])
                 rows = rows.sort_values(key, kind="stable")
             yield f"{name}/{year}.parquet", rows
     for year in sorted(untouched):
-        if history.after is not None and year < history.after.year:
+        if year < closed_before:
             yield f"{name}/{year}.parquet", None
-        elif len(rows := kept(year)[0]):
-            yield f"{name}/{year}.parquet", rows
+        else:
+            yield from ((f"{name}/{year}.parquet", rows) for rows in kept(year) if len(rows))

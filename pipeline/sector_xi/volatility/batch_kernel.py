@@ -16,8 +16,9 @@ _LOWEST_A0 = 1e-8
 # Below this, `arch`'s floor on the variance can bind and its likelihood is not the plain one.
 _TRUSTED_A0 = 1e-5
 _TOLERANCE = 1e-9
+# A squared distance in the metric of the Hessian: a tenth of a standard error.
+_SAME_BASIN = 0.02
 _MOST_STEPS = 200
-_LANES = 32
 # A short series, or one in which a day carries much of the variance, can have several maxima.
 _SHORT_SERIES = 500
 _DOMINANT_SHARE = 0.05
@@ -27,7 +28,7 @@ _DOMINANT_SHARE = 0.05
 def fit_rows(series: Floats, rows: Ints, params: Floats, loglik: Floats, variance: Floats) -> None:
     """Fit the given rows of `series` (NaN is missing) into the three output arrays."""
     days, k = series.shape[1], params.shape[1] - 1
-    buffer, scratch = np.empty(days + k), np.empty((4, days + _LANES))
+    buffer, scratch = np.empty(days + k), np.empty((3, days))
     for row in rows:
         z = series[row]
         count = 0
@@ -40,12 +41,12 @@ def fit_rows(series: Floats, rows: Ints, params: Floats, loglik: Floats, varianc
         best, value = _best_of_starts(squares, k, scratch)
         if not (np.isfinite(value) and best[0] > _TRUSTED_A0):
             continue
-        h, out = scratch[0, :count], variance[row]
-        _objective(best, squares, h, scratch[3])
+        inverse, out = scratch[0, :count], variance[row]
+        _objective(best, squares, inverse, scratch[2])
         position = 0
         for t in range(days):
             if not np.isnan(z[t]):
-                out[t] = h[position] * scale
+                out[t] = scale / inverse[position]
                 position += 1
         for i in range(k + 1):
             params[row, i] = best[i]
@@ -77,7 +78,7 @@ def _best_of_starts(squares: Floats, k: int, scratch: Floats) -> tuple[Floats, f
     for t in range(len(y)):
         dominant += y[t] > limit
     risky = dominant > 0 or len(y) < _SHORT_SERIES
-    best, lowest = np.zeros(k + 1), np.inf
+    best, lowest = np.full(k + 1, np.nan), np.inf
     for start in range(k + 4 if risky else 1):
         theta = np.zeros(k + 1)
         if start < 4:
@@ -87,25 +88,28 @@ def _best_of_starts(squares: Floats, k: int, scratch: Floats) -> tuple[Floats, f
         else:
             total = theta[start - 3] = 0.9
         theta[0] = 1 - total
-        value = _search(theta, squares, scratch)
+        value = _search(theta, squares, scratch, best)
         if value < lowest - 100 * _TOLERANCE:
             best, lowest = theta, value
     return best, lowest
 
 
 @compiled
-def _search(theta: Floats, squares: Floats, scratch: Floats) -> float:
-    """Move `theta` to a local minimum and return the objective there, or infinity."""
+def _search(theta: Floats, squares: Floats, scratch: Floats, known: Floats) -> float:
+    """Move `theta` to a local minimum and return the objective there.
+
+    Returns infinity if the search fails, or is plainly heading for the `known` minimum.
+    """
     size = len(theta)
-    h = scratch[0, : len(squares) - size + 1]
+    inverse = scratch[0, : len(squares) - size + 1]
     gradient, hessian = np.empty(size), np.empty((size, size))
     step, trial = np.empty(size), np.empty(size)
-    value = _objective(theta, squares, h, scratch[3])
+    value = _objective(theta, squares, inverse, scratch[2])
     for iteration in range(_MOST_STEPS):
         # Far from a minimum the true curvature misleads; its expectation is always positive.
         solved = False
         for attempt in range(0 if iteration > 0 else 1, 2):
-            _derivatives(squares, h, attempt == 0, gradient, hessian, scratch)
+            _derivatives(squares, inverse, attempt == 0, gradient, hessian, scratch)
             solved = _constrained_step(theta, gradient, hessian, step)
             if solved:
                 break
@@ -114,11 +118,18 @@ def _search(theta: Floats, squares: Floats, scratch: Floats) -> float:
         slope = _dot(gradient, step)
         if -slope < _TOLERANCE:
             return value
+        for i in range(size):
+            trial[i] = theta[i] + step[i] - known[i]
+        distance = 0.0
+        for i in range(size):
+            distance += trial[i] * _dot(hessian[i], trial)
+        if iteration > 0 and 0 <= distance < _SAME_BASIN:
+            return np.inf
         length = 1.0
         while True:
             for i in range(size):
                 trial[i] = max(theta[i] + length * step[i], 0.0)
-            trial_value = _objective(trial, squares, h, scratch[3])
+            trial_value = _objective(trial, squares, inverse, scratch[2])
             if trial_value <= value + 1e-4 * length * slope:
                 break
             length *= 0.4
@@ -131,61 +142,86 @@ def _search(theta: Floats, squares: Floats, scratch: Floats) -> float:
 
 
 @compiled
-def _objective(theta: Floats, squares: Floats, h: Floats, lanes: Floats) -> float:
-    """Fill `h` with the variances at `theta`, and return the objective."""
-    k, n = len(theta) - 1, len(h)
-    a0, a1, previous = theta[0], theta[1], squares[k - 1 :]
-    for t in range(n):
-        h[t] = a0 + a1 * previous[t]
-    for i in range(2, k + 1):
+def _objective(theta: Floats, squares: Floats, inverse: Floats, lanes: Floats) -> float:
+    """Fill `inverse` with `1 / h` at `theta`, and return the objective.
+
+    Here and in the derivatives, one pass over the days serves the first two lags.
+    """
+    k, n = len(theta) - 1, len(inverse)
+    y, lag1, lag2 = squares[k:], squares[k - 1 :], squares[max(k - 2, 0) :]
+    a0, a1, a2, total = theta[0], theta[1], theta[2] if k > 1 else 0.0, 0.0
+    for i in range(3, k + 1):
         coefficient, lagged = theta[i], squares[k - i :]
         for t in range(n):
-            h[t] += coefficient * lagged[t]
-    y, total = squares[k:], 0.0
+            inverse[t] = (inverse[t] if i > 3 else 0.0) + coefficient * lagged[t]
     for t in range(n):
-        total += y[t] / h[t]
-    # One logarithm for a product of up to 32 variances, each between 1e-8 and n.
-    width = (n + _LANES - 1) // _LANES
-    for j in range(width):
-        lanes[j] = h[j]
-    for first in range(width, n, width):
-        part = h[first:]
-        for j in range(min(width, n - first)):
-            lanes[j] *= part[j]
-    for j in range(width):
-        total += np.log(lanes[j])
+        h = a0 + a1 * lag1[t] + a2 * lag2[t] + (inverse[t] if k > 2 else 0.0)
+        inverse[t] = reciprocal = 1.0 / h
+        total += y[t] * reciprocal
+    # One logarithm for a product of up to 25 variances, each between 1e-8 and n.
+    count = _fold(lanes, _fold(inverse, n, lanes), lanes)
+    for j in range(count):
+        total -= np.log(lanes[j])
     return total
 
 
 @compiled
+def _fold(values: Floats, count: int, products: Floats) -> int:
+    """Multiply the first `count` values together in fives; returns how many products result."""
+    width = count // 5
+    first, second, third = values[width:], values[2 * width :], values[3 * width :]
+    fourth, rest = values[4 * width :], 1.0
+    for j in range(5 * width, count):
+        rest *= values[j]
+    for j in range(width):
+        products[j] = values[j] * first[j] * second[j] * third[j] * fourth[j]
+    products[width] = rest
+    return width + 1
+
+
+@compiled
 def _derivatives(
-    squares: Floats, h: Floats, exact: bool, gradient: Floats, hessian: Floats, scratch: Floats
+    squares: Floats,
+    inverse: Floats,
+    exact: bool,
+    gradient: Floats,
+    hessian: Floats,
+    scratch: Floats,
 ) -> None:
-    k, n = len(gradient) - 1, len(h)
-    y, first, second, weighted = squares[k:], scratch[1, :n], scratch[2, :n], scratch[3, :n]
+    k, n = len(gradient) - 1, len(inverse)
+    y, lag1, lag2 = squares[k:], squares[k - 1 :], squares[max(k - 2, 0) :]
     gain = 2.0 if exact else 0.0
-    first_sum, second_sum = 0.0, 0.0
+    g0 = g1 = g2 = h00 = h01 = h02 = h11 = h12 = h22 = 0.0
     for t in range(n):
-        inverse = 1.0 / h[t]
-        excess = y[t] * inverse - 1.0
-        first[t] = slope = -excess * inverse
-        second[t] = curvature = (1.0 + gain * excess) * inverse * inverse
-        first_sum += slope
-        second_sum += curvature
-    gradient[0], hessian[0, 0] = first_sum, second_sum
-    for i in range(1, k + 1):
-        lagged = squares[k - i :]
-        first_sum, second_sum, diagonal = 0.0, 0.0, 0.0
+        slope, curvature = _slope_and_curvature(y[t], inverse[t], gain)
+        x1, x2 = lag1[t], lag2[t]
+        g0, g1, g2 = g0 + slope, g1 + slope * x1, g2 + slope * x2
+        c1, c2 = curvature * x1, curvature * x2
+        h00, h01, h02 = h00 + curvature, h01 + c1, h02 + c2
+        h11, h12, h22 = h11 + c1 * x1, h12 + c1 * x2, h22 + c2 * x2
+    gradient[0], gradient[1] = g0, g1
+    hessian[0, 0], hessian[1, 0], hessian[1, 1] = h00, h01, h11
+    if k > 1:
+        gradient[2], hessian[2, 0], hessian[2, 1], hessian[2, 2] = g2, h02, h12, h22
+    for i in range(3, k + 1):
+        lagged, weighted, total = squares[k - i :], scratch[1, :n], 0.0
         for t in range(n):
-            x = lagged[t]
-            weighted[t] = product = second[t] * x
-            first_sum += first[t] * x
-            second_sum += product
-            diagonal += product * x
-        gradient[i], hessian[i, i] = first_sum, diagonal
-        hessian[0, i] = hessian[i, 0] = second_sum
-        for j in range(1, i):
-            hessian[i, j] = hessian[j, i] = _dot(weighted, squares[k - j :])
+            slope, curvature = _slope_and_curvature(y[t], inverse[t], gain)
+            weighted[t] = curvature * lagged[t]
+            total += slope * lagged[t]
+        gradient[i], hessian[i, 0] = total, _sum(weighted)
+        for j in range(1, i + 1):
+            hessian[i, j] = _dot(weighted, squares[k - j :])
+    for i in range(k + 1):
+        for j in range(i):
+            hessian[j, i] = hessian[i, j]
+
+
+@compiled
+def _slope_and_curvature(square: float, inverse: float, gain: float) -> tuple[float, float]:
+    """Of one day's term with respect to `h`; with no gain, the curvature's expectation."""
+    excess = square * inverse - 1.0
+    return -excess * inverse, (1.0 + gain * excess) * inverse * inverse
 
 
 @compiled

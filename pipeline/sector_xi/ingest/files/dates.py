@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from sector_xi.errors import InputError
@@ -70,12 +71,13 @@ def parse_dates(
     `texts` are distinct and in the file's order. `series` says that they are a time series.
     """
     pattern = source.options.date_format
-    found = {i: parts for i, text in enumerate(texts) if (parts := _split(text, pattern, True))}
+    days = np.full(len(texts), np.datetime64("NaT"), dtype="datetime64[D]")
+    left = range(len(texts)) if pattern else _fill_standard(days, texts)
+    found = {i: parts for i in left if (parts := _split(texts[i], pattern, True))}
     unordered = {i: parts for i, parts in found.items() if parts.unordered}
     if unordered and _day_first(unordered, texts, source, place, series):
         found |= {i: p._replace(month=p.day, day=p.month) for i, p in unordered.items()}
     years = _full_years([parts.year for parts in found.values()], series)
-    days = np.full(len(texts), np.datetime64("NaT"), dtype="datetime64[D]")
     for (i, parts), year in zip(found.items(), years, strict=True):
         try:
             day = parts.day or calendar.monthrange(year, parts.month)[1]
@@ -90,8 +92,16 @@ def parse_dates(
                 "the stamps are midnight in a zone further east; each is read as the next day."
             )
             source.remark("time_zone", "warning", message)
-            days += np.timedelta64(1, "D")
+            days[list(found)] += np.timedelta64(1, "D")
     return days
+
+
+def _fill_standard(days: Days, texts: Sequence[str]) -> list[int]:
+    """The quick way for ISO and compact dates; returns the positions of the other texts."""
+    column = pd.Series(texts, dtype="str")
+    standard = column.str.fullmatch(r"(19|20)\d\d(-\d\d-\d\d|\d{4})(T00:00:00)?")
+    days[:] = pd.to_datetime(column.where(standard), format="ISO8601", errors="coerce").to_numpy()
+    return np.flatnonzero(np.isnat(days)).tolist()
 
 
 def _split(text: str, pattern: str | None, counts: bool) -> _Parts | None:
