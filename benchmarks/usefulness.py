@@ -63,9 +63,7 @@ def monthly_level(result: RealizedXi, days: int | None) -> pd.DataFrame:
     )
 
 
-def forecasts(
-    variance: pd.Series, vix: pd.Series, level: pd.Series, lags: pd.Series | None = None
-) -> pd.DataFrame:
+def forecasts(variance: pd.Series, vix: pd.Series, level: pd.Series) -> pd.DataFrame:
     """Next month's log variance from expanding regressions, without the level and with it."""
     history = {f"last {n}": np.log(variance.rolling(n).mean()) for n in (1, 3, 12)}
     table = pd.DataFrame({"constant": 1.0, **history, "vix": np.log(vix), "level": np.log(level)})

@@ -69,6 +69,7 @@ def test_demo_and_init_overwrite_nothing(project):
     ("arguments", "message"),
     [
         (["--prices", "absent.csv"], "absent.csv: no such file"),
+        (["--factors", "absent.csv", "--sectors", "sp500"], "absent.csv: no such file"),
         (["-c", "absent.toml"], "absent.toml: No such file"),
         (
             ["--set", "volatility.ordr=3"],

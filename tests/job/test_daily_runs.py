@@ -127,6 +127,17 @@ def test_an_earlier_end_or_a_shorter_file_loses_nothing(project):
         assert len(project.release.contributions(before["date"].max())) == 18
 
 
+def test_a_stock_gone_from_the_file_is_like_one_without_prices(project, tmp_path):
+    blank = Project(tmp_path / "blank", project.market)
+    prices = project.market.prices
+    prices.loc["2020-07-01":, "S01"] = np.nan
+    for one, later in ((project, prices.drop(columns="S01")), (blank, prices)):
+        one.run("--factors", "pca", "--end", "2020-09-10")
+        one.write(prices=later)
+        assert "S01 changed from" in one.run("--factors", "pca").err
+    assert_same_index(project.index, blank.index)
+
+
 def revise_price(market):
     prices = market.prices
     prices.loc["2020-05-12":, "S07"] *= 1.08

@@ -67,6 +67,9 @@ def test_today_shows_the_store_on_the_first_screen(visit, published):
     assert page.inner_text("#status") == f"Provisional since {since.day} {since:%b %Y}"
     box = page.locator("#today-table").bounding_box()
     assert box["y"] + box["height"] < 900
+    assert page.eval_on_selector_all(
+        ".scroll", "all => all.every(e => e.scrollWidth <= e.clientWidth)"
+    )
     rows = cells(page, "#today-table")
     assert len(rows) == page.locator("#today-table svg").count() == 12
     terms = published.release.contributions(index["date"].max())

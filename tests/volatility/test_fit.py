@@ -5,7 +5,7 @@ from arch import arch_model
 from threadpoolctl import threadpool_limits
 
 from sector_xi.errors import InputError
-from sector_xi.volatility import arch_engine, fit_arch, recursion
+from sector_xi.volatility import fit_arch, recursion
 from sector_xi.volatility.diagnostics import diagnose
 from sector_xi.volatility.fit import choose_engine
 from tests.support import plain, real
@@ -114,9 +114,8 @@ def test_blas_threads_do_not_change_a_bit(z):
         assert fit_arch(z, 2, "arch").params.equals(one)
 
 
-def test_worker_processes_give_the_same_fits(z, monkeypatch):
+def test_worker_processes_give_the_same_fits(z):
     alone = fit_arch(z, model="garch", jobs=1)
-    monkeypatch.setattr(arch_engine, "FITS_WORTH_PROCESSES", 1)
     np.testing.assert_allclose(fit_arch(z, model="garch", jobs=2).params, alone.params, rtol=1e-9)
 
 

@@ -45,6 +45,16 @@ class Data(Section):
     calendar: str = setting("XNYS", "The exchange's `exchange-calendars` code, or `none`.")
     simulated: bool = setting(False, "Say in the report that the data is simulated.")
 
+    def paths(self) -> list[Path]:
+        """The user's own files and folders."""
+        given = [(getattr(self, key), names) for key, names in SOURCE_NAMES.items()]
+        return [
+            Path(item)
+            for value, names in given
+            for item in (value if isinstance(value, list) else [value])
+            if item and item not in names
+        ]
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.prices and self.returns:

@@ -46,7 +46,7 @@ class Volatility(Section):
     engine: Literal["auto", "arch", "batch"] = setting(
         "auto", "`arch`, `batch`, or `auto`: `arch` for up to 2,000 fits and `batch` above."
     )
-    jobs: int | None = setting(None, "Cores for fitting. Unset: all.", ge=1)
+    jobs: int | None = setting(None, "Cores for fitting. Unset: all, where that pays.", ge=1)
 
     @model_validator(mode="after")
     def _engine_fits_model(self) -> Self:

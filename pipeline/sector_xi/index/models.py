@@ -71,7 +71,7 @@ class Model:
         if not self.columns.basis:
             return self.block.data.factors.to_numpy(dtype=float)[days]
         basis = self.numbers(np.arange(len(self.stocks)), self.columns.basis)
-        used = ~np.isnan(basis[:, 0])
+        used = ~np.isnan(basis[:, 0]) & (self.stocks >= 0)
         if not used.any():
             return np.empty((days.stop - days.start, 0))
         basis = basis[used][:, ~np.isnan(basis[used][0])]

@@ -53,7 +53,7 @@ def _regress(block: Block, period: Period, stocks: Ints, kept: pd.DataFrame | No
         excess = block.excess(stocks[rows], window)
         if not data.use_components:
             factors = data.factors.to_numpy(dtype=float)[window]
-        elif kept is not None:
+        elif kept is not None and kept[columns.basis[0]].notna().any():
             factors = Model(block, period, kept).factors(window)
         else:
             founders = np.isin(stocks[rows], block.founders(period))

@@ -12,6 +12,7 @@ from sector_xi.blas import one_thread
 from sector_xi.index.models import PENDING, Columns, Model
 from sector_xi.index.schedule import Block
 from sector_xi.volatility import recursion
+from sector_xi.volatility.arch_engine import processes_for
 from sector_xi.volatility.audit import audit_batch_fit
 from sector_xi.volatility.diagnostics import Diagnostics, diagnose
 from sector_xi.volatility.fit import choose_engine, fit_arch
@@ -40,6 +41,9 @@ def plan_fits(
     for block, models in zip(blocks, regressions, strict=True):
         settings = block.method.volatility
         engine = choose_engine(settings.engine, settings.model, fits)
+        if engine == "arch":
+            # Worker processes outlive a month's fits, so the whole run decides whether they pay.
+            jobs = jobs or processes_for(fits)
         planned.append(FitJob(block, models, engine, math.ceil(_AUDITED_FITS / len(blocks)), jobs))
     return planned
 

@@ -10,9 +10,10 @@ import pandas as pd
 from sector_xi.config.inputs import ReadOptions
 from sector_xi.config.loading import validate
 from sector_xi.findings import Finding
+from sector_xi.ingest.alignment import on_trading_days
 from sector_xi.ingest.files.factor_table import read_factor_table
 from sector_xi.ingest.files.lists import read_sector_spells
-from sector_xi.ingest.files.panel import read_panel
+from sector_xi.ingest.files.panel import Panel, read_panel
 from sector_xi.ingest.files.source import Source
 from sector_xi.ingest.returns import panel_returns
 
@@ -23,7 +24,9 @@ def read_returns(path: Path | str, **options: Any) -> pd.DataFrame:
     The options of all three readers are the `read.*` settings, such as `date_format`.
     """
     source = _source(path, "prices", options)
-    returns = panel_returns(read_panel(source), source.findings)
+    panel = read_panel(source)
+    values = on_trading_days(panel.values, panel.kind, None, "none", source.findings)
+    returns = panel_returns(Panel(values, panel.kind), source.findings)
     _warn(source.findings)
     return returns
 

@@ -50,6 +50,9 @@ class _Loader:
         named = self.settings.data
         origin = named.returns or named.prices or "yahoo"
         # The user's own files come first, so that their mistakes show before any download.
+        for path in named.paths():
+            if not path.exists():
+                raise InputError(f"{path}: no such file or folder.")
         panel = None if origin in PRICE_SERVICES else self._panel_file(origin)
         corrections = []
         if named.corrections:
@@ -165,8 +168,6 @@ def _checksum(source: Source) -> str:
             return of_file(source.path)
         files = sorted(path for path in source.path.rglob("*") if path.is_file())
         listing = "".join(f"{of_file(path)} {path.relative_to(source.path)}\n" for path in files)
-    except FileNotFoundError:
-        raise source.error("no such file or folder.") from None
     except OSError as error:
         raise source.error(f"cannot be read: {error.strerror}.") from None
     return hashlib.sha256(listing.encode()).hexdigest()

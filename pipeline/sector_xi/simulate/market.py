@@ -42,7 +42,7 @@ class Market:
 def simulate_market(
     stocks: int = 300,
     sectors: int = 11,
-    days: int = 1566,
+    days: int = 1565,
     *,
     start: str = "2019-01-02",
     seed: int = 0,

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from arch.univariate import ZeroMean
 
 # Below this many fits, starting worker processes costs more than it saves.
-FITS_WORTH_PROCESSES = 350
+FITS_WORTH_PROCESSES = 600
 _RETRY_PERSISTENCE = (0.1, 0.6, 0.9)
 _CONSTRAINT_SLACK = 1e-6
 
@@ -32,8 +32,10 @@ def fit(
     """Fit the given rows into `out`; return why each of the others failed."""
     if len(rows) == 0:
         return {}
-    in_processes = jobs != 1 and len(rows) >= FITS_WORTH_PROCESSES
-    results = (_in_processes if in_processes else _in_turn)(series[rows], model, order, jobs)
+    jobs, chosen = jobs or processes_for(len(rows)), series[rows]
+    results = (
+        _in_turn(chosen, model, order) if jobs == 1 else _in_processes(chosen, model, order, jobs)
+    )
     failures = {}
     for result, row in zip(track(results, "Fitting variances", len(rows)), rows, strict=True):
         if isinstance(result, str):
@@ -44,20 +46,26 @@ def fit(
     return failures
 
 
-def _in_turn(series: Floats, model: Model, order: int, _: int | None) -> Iterator[SeriesFit | str]:
+def processes_for(fits: int) -> int:
+    if fits < FITS_WORTH_PROCESSES:
+        return 1
+    from joblib import cpu_count
+
+    return int(cpu_count())
+
+
+def _in_turn(series: Floats, model: Model, order: int) -> Iterator[SeriesFit | str]:
     import scipy.optimize  # noqa: F401  (brings its own BLAS, which the limit must reach)
 
     with one_thread():
         yield from (fit_series(z, model, order) for z in series)
 
 
-def _in_processes(
-    series: Floats, model: Model, order: int, jobs: int | None
-) -> Iterator[SeriesFit | str]:
+def _in_processes(series: Floats, model: Model, order: int, jobs: int) -> Iterator[SeriesFit | str]:
     from joblib import Parallel, delayed, parallel_config
 
     with parallel_config("loky", inner_max_num_threads=1):
-        parallel = Parallel(n_jobs=jobs or -1, return_as="generator")
+        parallel = Parallel(n_jobs=jobs, return_as="generator")
     yield from parallel(delayed(fit_series)(z, model, order) for z in series)
 
 

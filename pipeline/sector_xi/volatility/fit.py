@@ -38,7 +38,8 @@ def fit_arch(
     The conventions are `arch`'s: `a0 > 0`, `a_i >= 0`, `sum(a_i) <= 1`, and its backcast before
     the first day. NaN marks a missing day, so lags are the stock's previous observed days.
     `model="garch"` fits `h_t = a0 + a1 z²_{t-1} + b1 h_{t-1}`, and `"constant"` fits `h_t = a0`.
-    `jobs` limits the cores used. A column that cannot be fitted gets a status, not an exception.
+    `jobs` is the number of cores; by default all, where that pays.
+    A column that cannot be fitted gets a status, not an exception.
     """
     _check_arguments(order, engine, model)
     frame = _as_frame(z)
@@ -59,7 +60,7 @@ def fit_arch(
 
             batch_engine.fit(series, rows, estimates, jobs)
             engines[rows] = "batch"
-            rows = rows[np.isnan(estimates.loglik[rows])]
+            rows, jobs = rows[np.isnan(estimates.loglik[rows])], 1
         engines[rows] = "arch"
         for row, why in arch_engine.fit(series, rows, estimates, model, order, jobs).items():
             status[row], reason[row] = "not_converged", why

@@ -67,6 +67,7 @@ class ParquetTable(Table):
         try:
             self._file = pq.ParquetFile(source.path)
             self._names = self._file.schema_arrow.names
+            # A long table's few columns become one cell a row.
             source.check_cells(self._file.metadata.num_rows, max(1, len(self._names) - 20))
             batch = next(self._file.iter_batches(20), None)
         except (pa.ArrowException, OSError) as error:

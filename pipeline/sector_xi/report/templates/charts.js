@@ -82,7 +82,7 @@ function drawCurves() {
   }
   draw("curves", shown.map((i) => curve(i, measure, first)), {
     xaxis: { type: "date", gridcolor: GRID },
-    yaxis: { gridcolor: GRID, zeroline: false, title: { text: `${data.smoothing} ${measure}`, standoff: 6 } },
+    yaxis: { gridcolor: GRID, zeroline: false, ticklabelstandoff: 4, automargin: true, title: { text: `${data.smoothing} ${measure}`, standoff: 6 } },
     hovermode: "closest",
     shapes,
     annotations,
@@ -139,7 +139,7 @@ function drawAverage() {
   };
   draw("average", [trace], {
     xaxis: { type: "date", gridcolor: GRID },
-    yaxis: { gridcolor: GRID, rangemode: "tozero", zerolinecolor: "#b9c4ce" },
+    yaxis: { gridcolor: GRID, ticklabelstandoff: 4, rangemode: "tozero", zerolinecolor: "#b9c4ce" },
   });
 }
 

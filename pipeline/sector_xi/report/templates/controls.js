@@ -42,6 +42,11 @@ function sortBy(heading) {
   table.tBodies[0].append(...rows);
 }
 
+// On paper nothing can be unfolded, so short lists are printed open.
+addEventListener("beforeprint", () => {
+  for (const list of document.querySelectorAll("details")) list.open ||= list.querySelectorAll("li").length <= 30;
+});
+
 for (const button of document.querySelectorAll(".sortable thead button")) {
   button.addEventListener("click", () => sortBy(button.parentElement));
 }
