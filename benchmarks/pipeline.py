@@ -34,8 +34,15 @@ def kernel(_: Path) -> None:
     tickers = pd.read_csv(common.UNIVERSE)["ticker"]
     z = remove_factors(returns[tickers], read_factors(common.FACTORS)).residuals
     with threadpool_limits(1):
-        loop = best_time(lambda: [baseline.fit_variance(z[ticker]) for ticker in z])
-        batch = best_time(lambda: fit_arch(z, 2, "batch", jobs=1), 20)
+        # In turns, so that a busy spell on the machine meets both.
+        rounds = [
+            (
+                best_time(lambda: [baseline.fit_variance(z[ticker]) for ticker in z], 1),
+                best_time(lambda: fit_arch(z, 2, "batch", jobs=1), 10),
+            )
+            for _ in range(5)
+        ]
+    loop, batch = map(min, zip(*rounds, strict=True))
     measured = f"{batch * 1e3:.1f} ms against {loop:.2f} s: {loop / batch:.0f} times"
     show("ARCH(2), reference panel, one core", measured, "200 times", loop / batch >= 200)
 

@@ -28,7 +28,7 @@ _DOMINANT_SHARE = 0.05
 def fit_rows(series: Floats, rows: Ints, params: Floats, loglik: Floats, variance: Floats) -> None:
     """Fit the given rows of `series` (NaN is missing) into the three output arrays."""
     days, k = series.shape[1], params.shape[1] - 1
-    buffer, scratch = np.empty(days + k), np.empty((3, days))
+    buffer, scratch = np.empty(days + k), np.empty((3, days + 2))
     for row in rows:
         z = series[row]
         count = 0
@@ -158,11 +158,21 @@ def _objective(theta: Floats, squares: Floats, inverse: Floats, lanes: Floats) -
         h = a0 + a1 * lag1[t] + a2 * lag2[t] + (inverse[t] if k > 2 else 0.0)
         inverse[t] = reciprocal = 1.0 / h
         total += y[t] * reciprocal
-    # One logarithm for a product of up to 25 variances, each between 1e-8 and n.
-    count = _fold(lanes, _fold(inverse, n, lanes), lanes)
-    for j in range(count):
-        total -= np.log(lanes[j])
-    return total
+    return total - _sum_of_logs(inverse, lanes)
+
+
+@compiled
+def _sum_of_logs(values: Floats, lanes: Floats) -> float:
+    """The logarithm of the product, taken only as often as the product nears a float's limits."""
+    fives = _fold(values, len(values), lanes)
+    products = lanes[fives:]
+    total, running = 0.0, 1.0
+    # Each of these is a product of up to 25 values, none of which exceeds 1e8.
+    for j in range(_fold(lanes, fives, products)):
+        running *= products[j]
+        if not 1e-100 < running < 1e100:
+            total, running = total + np.log(running), 1.0
+    return float(total + np.log(running))
 
 
 @compiled
