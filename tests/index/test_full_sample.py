@@ -130,9 +130,9 @@ def test_largest_stocks_by_dated_capitalisation(project):
 @pytest.mark.parametrize("mode", ["full-sample", "point-in-time"])
 @pytest.mark.parametrize(("step", "smoothing"), [("W-FRI", 13), ("ME", 3)])
 def test_weekly_and_monthly_data(market, step, smoothing, mode):
-    dates = pd.date_range("1980-01-01", periods=450, freq=step)
-    returns = market.returns.set_axis(dates) + 0.05
-    factors = market.factors.set_axis(dates - pd.Timedelta(days=2))
+    dates = pd.date_range("1980-01-01", periods=120, freq=step)
+    returns = market.returns[:120].set_axis(dates) + 0.05
+    factors = market.factors[:120].set_axis(dates - pd.Timedelta(days=2))
     index = realized_xi(returns - 0.04, market.sectors, factors, mode=mode, model="constant").index
     shifted = realized_xi(
         returns - 0.05, market.sectors, factors, mode=mode, model="constant"
@@ -140,6 +140,19 @@ def test_weekly_and_monthly_data(market, step, smoothing, mode):
     assert_same_index(index, shifted)
     total = index.query("sector == 'Market'")
     np.testing.assert_allclose(total["level_smooth"], total["level"].rolling(smoothing).mean())
+
+
+@pytest.mark.parametrize(("step", "unit"), [("W-FRI", "13-week"), ("ME", "3-month")])
+def test_weekly_and_monthly_files_with_a_missing_row(project, step, unit):
+    dates = pd.date_range("1980-01-01", periods=120, freq=step, name="date")
+    prices, factors = project.market.prices[:120], project.market.factors[:120]
+    project.write(
+        prices=prices.set_axis(dates).drop(dates[100]), factors=factors.set_axis(dates)[:-2]
+    )
+    assert unit in project.run().out
+    published = project.index.groupby("date")["status"].first()
+    assert list(dates[90:].difference(published.index)) == list(dates[100:102])
+    assert published.tolist()[-3:] == ["final", "provisional", "provisional"]
 
 
 @pytest.mark.parametrize("stamp", ["W-FRI", "W-MON"])

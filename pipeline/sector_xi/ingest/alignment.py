@@ -92,7 +92,7 @@ def factors_on(dates: pd.DatetimeIndex, factors: pd.DataFrame) -> pd.DataFrame:
     compounded = ((1 + total).groupby(bins).prod(skipna=False) - 1).reindex(range(len(dates)))
     if market_is_excess:
         compounded["Mkt-RF"] -= compounded["RF"]
-    last_weekday = ends - pd.to_timedelta(np.maximum(ends.weekday - 4, 0), "D")
+    last_weekday = ends - pd.to_timedelta(np.maximum(ends.day_of_week - 4, 0), "D")
     covered = (last_weekday <= factors.index[-1]) & (
         edges[:-1] >= factors.index[0] - pd.Timedelta(days=4)
     )
@@ -103,9 +103,9 @@ def factors_on(dates: pd.DatetimeIndex, factors: pd.DataFrame) -> pd.DataFrame:
 def _on_periods(values: pd.DataFrame, findings: list[Finding]) -> pd.DataFrame:
     frequency = infer_frequency(values.index)
     periods = pd.DatetimeIndex(values.index).to_period(_PERIODS[frequency])
-    unfinished = periods.end_time - pd.Timedelta(
-        days=frequency == "weekly"
-    ) > calendar.now().tz_localize(None)
+    # A week's trading is over by Saturday.
+    closes = periods.end_time - pd.Timedelta(days=2 if frequency == "weekly" else 0)
+    unfinished = closes > calendar.now().tz_localize(None)
     _list_days(findings, values.index[unfinished], "unfinished_day")
     values, periods = values[~unfinished], periods[~unfinished]
     if periods.has_duplicates:

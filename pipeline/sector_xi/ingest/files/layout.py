@@ -44,8 +44,6 @@ class Layout:
 
 
 def find_layout(header: Header, source: Source, expect: Kind | None) -> Layout:
-    if not header.rows:
-        raise source.error("has no header row. Add one that names the columns.")
     return (
         _long(header, source, expect)
         or _by_field(header, source, expect)
@@ -55,8 +53,6 @@ def find_layout(header: Header, source: Source, expect: Kind | None) -> Layout:
 
 def wide_layout(header: Header, source: Source) -> Layout:
     """A column for each name in the nearest header row."""
-    if not header.rows:
-        raise source.error("has no header row. Add one that names the columns.")
     names = next((row for row in header.rows if _named(row, header)), header.rows[0])
     series, skipped = [], []
     for column, name in enumerate(names):

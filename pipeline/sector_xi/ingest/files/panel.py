@@ -62,12 +62,14 @@ def read_tables(source: Source, expect: Kind | None) -> list[tuple[Layout, list[
 
 def require_header(table: Table) -> Header:
     header, source = find_header(table), table.source
-    if header is not None:
+    if header is not None and header.rows:
         return header
-    if sum(map(any, table.head)) < 2:
+    if header is None and sum(map(any, table.head)) < 2:
         raise source.error("has a header and no rows.")
     if any(sum(looks_like_date(cell, source) for cell in row[:9]) > 2 for row in table.head):
         raise source.error("the dates run across the columns. Save it with a row for each date.")
+    if header is not None:
+        raise source.error("has no header row. Add one that names the columns.")
     start = "; ".join(name_some(filter(None, row), 3) for row in table.head[:3] if any(row))
     raise source.error(
         f"no column of dates was found; it starts: {start[:200]}. "
