@@ -26,18 +26,15 @@ def call(work: Callable[[], T]) -> T:
 class TaskExecutor(pipeline.Executor):
     """Runs each stage as a task, and the fits on a Dask cluster if one is configured."""
 
-    def __init__(self, cluster: str | None) -> None:
-        self._cluster = cluster
-
     def stage(self, function: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
         return self._call(function.__name__.replace("_", "-"), partial(function, *args, **kwargs))
 
-    def fit(self, jobs: list[FitJob]) -> list[pd.DataFrame]:
-        if self._cluster is None:
-            return self._call("fit-variances", partial(super().fit, jobs))
+    def fit(self, jobs: list[FitJob], cluster: str | None) -> list[pd.DataFrame]:
+        if cluster is None:
+            return self._call("fit-variances", partial(super().fit, jobs, None))
         from sector_xi_flows.cluster import fit_on_cluster
 
-        return fit_on_cluster(call.with_options(name="fit-variances"), jobs, self._cluster)
+        return fit_on_cluster(call.with_options(name="fit-variances"), jobs, cluster)
 
     def _call(self, name: str, work: Callable[[], T]) -> T:
         return call.with_options(name=name)(work)
@@ -62,7 +59,7 @@ def daily(
     """
     changes = (*(overrides or ()), *([f"index.end={end}"] if end else ()))
     request = Request(workspace, find_config(config, workspace), changes, restate_from)
-    outcome = pipeline.run(request, TaskExecutor(request.settings().cluster.dask))
+    outcome = pipeline.run(request, TaskExecutor())
     for warning in (*outcome.analysis.snapshot.notices, *outcome.warnings):
         get_run_logger().warning(warning)
     artifacts.attach(outcome)

@@ -42,12 +42,15 @@ class Executor:
     def stage(self, function: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
         return function(*args, **kwargs)
 
-    def fit(self, jobs: list[FitJob]) -> list[pd.DataFrame]:
+    def fit(self, jobs: list[FitJob], cluster: str | None) -> list[pd.DataFrame]:
         return [fit_variances(job) for job in track(jobs, "Fitting variances")]
 
 
 def run(request: Request, executor: Executor) -> Outcome:
-    workspace, settings = Workspace(request.workspace), request.settings()
+    workspace = Workspace(request.workspace)
+    # A file broken since `serve` started can still be announced, to the environment's webhook.
+    with notifications.on_failure(workspace, Settings()):
+        settings = request.settings()
     with (
         notifications.on_failure(workspace, settings),
         workspace.locked(settings.store.lock_wait),
@@ -69,7 +72,9 @@ def _update(
     inputs = stage(stages.ingest, workspace, history)
     blocks = plan_blocks(inputs.data, history.settings, history.after)
     models = stage(stages.remove_factors, blocks, history)
-    models = executor.fit(plan_fits(blocks, models, settings.volatility.jobs))
+    models = executor.fit(
+        plan_fits(blocks, models, settings.volatility.jobs), settings.cluster.dask
+    )
     models = stage(stages.diagnose, blocks, models)
     new = stage(stages.aggregate, blocks, models)
     index = stage(stages.smooth, new, models, history, inputs.data)

@@ -2,6 +2,9 @@ import json
 
 import pytest
 
+from sector_xi.errors import ConfigError
+from sector_xi_flows import pipeline
+from sector_xi_flows.request import Request
 from tests.support.servers import Reply
 
 
@@ -18,6 +21,14 @@ def test_a_good_run_is_silent_and_a_failed_one_sends_one_message(project, messag
     [message] = messages()
     assert "failed" in message
     assert "absent.csv" in message
+
+
+def test_settings_broken_under_a_schedule_are_announced(project, messages):
+    project.config.write_text("[index\n")
+    with pytest.raises(ConfigError):
+        pipeline.run(Request(str(project.folder), str(project.config)), pipeline.Executor())
+    [message] = messages()
+    assert "not valid TOML" in message
 
 
 def test_stale_data_is_announced_once(project, messages):

@@ -182,6 +182,13 @@ class TestPrices:
         assert download(world, tmp_path, service)["S01"].dropna().equals(before)
 
 
+def test_yahoo_retries_a_lost_connection_and_lists_an_unreadable_ticker(world):
+    world.replies |= {"S01": [ConnectionError()], "S02": [KeyError("chart")]}
+    result = cli("run", "--direct", *world.flags)
+    assert (result.code, "yahoo has no new prices for S02." in result.err) == (0, True)
+    assert load_index()["n_stocks"].max() == 17
+
+
 def test_retry_after_is_honoured(world, tmp_path):
     world.replies["french"] = [
         Reply(status=503, headers=[("Retry-After", "17")]),

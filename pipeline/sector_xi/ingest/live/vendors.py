@@ -38,12 +38,13 @@ def yahoo(settings: Download) -> Iterator[Fetch]:
             raise http.TransientError(
                 "rate limit", _RATE_LIMIT_BACKOFFS * settings.backoff
             ) from None
-        except exceptions.YFTickerMissingError:
-            raise http.NotFoundError("no prices") from None
-        except Exception as error:  # yfinance lets through those of curl, json and its own parsing
+        except (OSError, json.JSONDecodeError, exceptions.YFDataException) as error:
             if getattr(getattr(error, "response", None), "status_code", None) == 404:
                 raise http.NotFoundError("no such ticker") from None
             raise http.TransientError(f"no usable reply ({type(error).__name__})") from None
+        except Exception:
+            # yfinance fails in many ways on one odd ticker, which must not block the others.
+            raise http.NotFoundError("no prices") from None
         if bars.empty or "Close" not in bars:
             raise http.NotFoundError("no prices")
         # Stamps are midnight at the exchange; converting them to UTC would move dates.
