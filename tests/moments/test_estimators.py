@@ -48,7 +48,7 @@ def test_mae_is_scaled_mean_kurtosis(y, gappy, arrange):
 
 
 def test_mae_across_tiles_and_threads():
-    wide = np.random.default_rng(2).standard_normal((1000, 4501))
+    wide = np.random.default_rng(2).standard_normal((1001, 4501))
     expected = stats.kurtosis(wide, fisher=False) * 4503 / (3 * 4501)
     np.testing.assert_allclose(moments.mae(wide).parts, expected, rtol=1e-11)
 
