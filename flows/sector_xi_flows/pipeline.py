@@ -1,6 +1,5 @@
 """The run, as the list of its stages. The flow and `--direct` differ only in their `Executor`."""
 
-import datetime as dt
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,7 +11,7 @@ from sector_xi.config import Settings
 from sector_xi.index.schedule import plan_blocks
 from sector_xi.index.variances import FitJob, fit_variances, plan_fits
 from sector_xi.job import stages
-from sector_xi.job.history import resume
+from sector_xi.job.history import History, resume
 from sector_xi.job.publication import publish
 from sector_xi.progress import track
 from sector_xi.report.analysis import Analysis
@@ -57,20 +56,17 @@ def run(request: Request, executor: Executor) -> Outcome:
         workspace.recorded_run(),
     ):
         previous = workspace.current()
-        release = _update(workspace, settings, request.restate_from, executor)
+        release = _update(workspace, resume(previous, settings, request.restate_from), executor)
         analysis = Analysis(Snapshot.of(release))
         report = executor.stage(write_report, workspace, analysis)
         warnings = notifications.after_success(workspace, settings, release)
     return Outcome(analysis, report, previous is None or previous.path != release.path, warnings)
 
 
-def _update(
-    workspace: Workspace, settings: Settings, restate_from: dt.date | None, executor: Executor
-) -> Release:
-    stage = executor.stage
-    history = resume(workspace.current(), settings, restate_from)
+def _update(workspace: Workspace, history: History, executor: Executor) -> Release:
+    stage, settings = executor.stage, history.settings
     inputs = stage(stages.ingest, workspace, history)
-    blocks = plan_blocks(inputs.data, history.settings, history.after)
+    blocks = plan_blocks(inputs.data, settings, history.after)
     models = stage(stages.remove_factors, blocks, history)
     models = executor.fit(
         plan_fits(blocks, models, settings.volatility.jobs), settings.cluster.dask

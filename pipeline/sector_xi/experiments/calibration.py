@@ -8,6 +8,7 @@ import pandas as pd
 from sector_xi.arrays import Floats
 from sector_xi.errors import InputError
 from sector_xi.factors import remove_factors
+from sector_xi.frequency import span
 from sector_xi.ingest.market_data import FactorInput
 from sector_xi.moments.covariance import thresholded_covariance
 
@@ -53,6 +54,6 @@ def calibrate(returns: pd.DataFrame, factors: FactorInput, origin: str) -> Calib
         fit.loadings.to_numpy(),
         fit.factors.cov().to_numpy(),
         thresholded_covariance(residuals),
-        f"{stocks} stocks of {origin}, {returns.index[0]:%Y-%m-%d} to "
-        f"{returns.index[-1]:%Y-%m-%d}, with the factors {', '.join(fit.factors.columns)}",
+        f"{stocks} stocks of {origin}, {span(returns.index)}, "
+        f"with the factors {', '.join(fit.factors.columns)}",
     )

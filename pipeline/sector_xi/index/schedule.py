@@ -9,7 +9,7 @@ import pandas as pd
 from sector_xi.arrays import Floats, Ints
 from sector_xi.config.method import Method
 from sector_xi.errors import InputError
-from sector_xi.frequency import PERIOD_NAMES, to_rows
+from sector_xi.frequency import PERIOD_NAMES, span, to_rows
 from sector_xi.ingest.market_data import MarketData
 from sector_xi.ingest.universe import OUTSIDE
 
@@ -83,8 +83,8 @@ def plan_blocks(data: MarketData, method: Method, after: pd.Timestamp | None = N
         raise InputError(
             f"No day can be published point in time: a model needs stocks with "
             f"{least_observations(data, method)} {unit}s of returns and factors that end two "
-            f"months earlier, and the data covers {data.dates[0]:%Y-%m-%d} to "
-            f"{data.dates[-1]:%Y-%m-%d}. Give a longer history, or use --mode full-sample."
+            f"months earlier, and the data covers {span(data.dates)}. "
+            "Give a longer history, or use --mode full-sample."
         )
     blocks = []
     for _, group in groupby(periods, key=lambda period: period.month.year):

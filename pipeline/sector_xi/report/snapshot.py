@@ -8,7 +8,7 @@ import pandas as pd
 
 from sector_xi.config.settings import Report, Settings
 from sector_xi.errors import InputError
-from sector_xi.frequency import PERIOD_NAMES, to_rows
+from sector_xi.frequency import PERIOD_NAMES, span, to_rows
 from sector_xi.index.smoothing import by_sector
 from sector_xi.index.tails import sector_change_points, sector_tails, tail_period
 from sector_xi.ingest.universe import MARKET
@@ -112,7 +112,7 @@ def published_day(index: pd.DataFrame, day: pd.Timestamp) -> pd.Timestamp:
     if day not in dates:
         nearest = min(dates, key=lambda date: abs(date - day))
         raise InputError(
-            f"The index has no row for {day:%Y-%m-%d}. It runs from {dates[0]:%Y-%m-%d} to "
-            f"{dates[-1]:%Y-%m-%d}, and the nearest day is {nearest:%Y-%m-%d}."
+            f"The index has no row for {day:%Y-%m-%d}. It runs from {span(dates)}, "
+            f"and the nearest day is {nearest:%Y-%m-%d}."
         )
     return day

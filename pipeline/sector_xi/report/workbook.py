@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 import xlsxwriter
 
+from sector_xi.frequency import span
 from sector_xi.report.analysis import Analysis
 from sector_xi.report.correlations import METHODS
 
@@ -105,7 +106,7 @@ def _correlation_sheet(book: Any, analysis: Analysis) -> None:
     top = 2
     for method in METHODS:
         for window in analysis.windows:
-            period = f"{window.dates[0]:%Y-%m-%d} to {window.dates[-1]:%Y-%m-%d}"
+            period = span(window.dates)
             sheet.write_string(top, 0, f"{window.label}, {method.title()}: {period}", bold)
             sheet.set_row(top + 1, 32)
             for i, row in enumerate(window.matrices[method].estimate.to_numpy()):

@@ -7,6 +7,7 @@ import pandas as pd
 
 from sector_xi.arrays import Mask
 from sector_xi.findings import Action, Finding
+from sector_xi.frequency import span
 
 
 def runs(mask: Mask) -> Iterator[tuple[int, int]]:
@@ -26,9 +27,9 @@ def describe_runs(mask: pd.DataFrame, kind: str, action: Action, problem: str) -
 
 
 def describe_run(days: pd.Index, ticker: str, kind: str, action: Action, problem: str) -> Finding:
-    span = f"on {days[0]:%Y-%m-%d}"
+    when = f"on {days[0]:%Y-%m-%d}"
     if len(days) > 1:
-        span = f"on {len(days)} days from {days[0]:%Y-%m-%d} to {days[-1]:%Y-%m-%d}"
+        when = f"on {len(days)} days from {span(days)}"
     return Finding(
-        kind, action, f"{ticker} {span}: {problem}.", ticker, days[0], days[-1], len(days)
+        kind, action, f"{ticker} {when}: {problem}.", ticker, days[0], days[-1], len(days)
     )
