@@ -4,6 +4,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 
 from benchmarks.common import best_time, run_python, show
@@ -12,13 +13,18 @@ from sector_xi import moments
 SHAPE = (1000, 50_000)
 
 
-def estimators(_: Path) -> None:
-    rng = np.random.default_rng(0)
-    y = rng.standard_normal(SHAPE)
+def against_scipy(work: str, y: np.ndarray | pd.DataFrame) -> None:
     ours = best_time(lambda: moments.mae(y), 10)
     theirs = best_time(lambda: stats.kurtosis(y).mean())
     measured = f"{ours * 1e3:.0f} ms against {theirs * 1e3:.0f} ms: {theirs / ours:.0f} times"
-    show("`mae`, 1,000 x 50,000", measured, "10 times", theirs / ours >= 10)
+    show(work, measured, "10 times", theirs / ours >= 10)
+
+
+def estimators(_: Path) -> None:
+    rng = np.random.default_rng(0)
+    y = rng.standard_normal(SHAPE)
+    against_scipy("`mae`, 1,000 x 50,000", y)
+    against_scipy("The same as a frame, stored by column", pd.DataFrame(np.asfortranarray(y)))
     idle, busy = (run_python("benchmarks.estimators", task).gigabytes for task in ("idle", "mae"))
     extra = max(busy - idle, 0) * 1e9 / y.nbytes
     show("Its extra memory", f"{extra:.1%} of the input", "under 25%", extra < 0.25)
@@ -33,4 +39,5 @@ def estimators(_: Path) -> None:
 
 if __name__ == "__main__":
     data = np.random.default_rng(0).standard_normal(SHAPE)
-    moments.mae(data if sys.argv[1] == "mae" else data[:10, :10].copy())
+    # The idle process starts numba too, on the fewest rows that need it.
+    moments.mae(data if sys.argv[1] == "mae" else data[:20])

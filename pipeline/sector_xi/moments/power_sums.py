@@ -1,17 +1,13 @@
-"""Compiled column statistics that read the data from memory once and copy none of it."""
+"""The column statistics behind the MAE, scaled so that no power overflows."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from sector_xi.arrays import Floats
-from sector_xi.compiled import compiled, in_threads, read_only
 
-Seen = tuple[float, float, float, float]
-"""The count, sum, lowest and highest of the values so far."""
-
-_TILE = 512
-_CELLS_WORTH_A_THREAD = 2_000_000
+# Below this numpy is done in hundredths of a second, and numba takes half a second to start.
+_CELLS_WORTH_COMPILING = 1_000_000
 
 
 class PowerSums(NamedTuple):
@@ -30,110 +26,17 @@ class PowerSums(NamedTuple):
 
 def power_sums(values: Floats, m: int, centre: Floats | None = None) -> PowerSums:
     """Sums about `centre`, or about the column means."""
-    p = values.shape[1]
-    out = np.zeros((len(PowerSums._fields), p))
-    out[1], out[2], out[3] = np.inf, -np.inf, np.nan if centre is None else centre
-    by_column = values.flags.f_contiguous
-    contiguous = read_only(values.T if by_column else np.ascontiguousarray(values))
-    kernel = _by_column if by_column else _by_tile
+    if values.size >= _CELLS_WORTH_COMPILING:
+        from sector_xi.moments.power_kernel import sum_columns
 
-    def sum_share(thread: int, threads: int) -> None:
-        kernel(contiguous, m, p * thread // threads, p * (thread + 1) // threads, out)
-
-    in_threads(sum_share, values.size // _CELLS_WORTH_A_THREAD)
-    return PowerSums(*out)
-
-
-@compiled
-def _by_tile(y: Floats, m: int, first: int, last: int, out: Floats) -> None:
-    """Row-major data, in tiles of columns that stay in cache for the second pass."""
-    gap = np.full(_TILE, np.nan)
-    for start in range(first, last, _TILE):
-        stop = min(start + _TILE, last)
-        width = stop - start
-        count, total = np.zeros(width), np.zeros(width)
-        low, high = np.full(width, np.inf), np.full(width, -np.inf)
-        for i in range(0, len(y), 4):
-            a, b, c, d = _four_rows(y, i, start, stop, gap)
-            for j in range(width):
-                seen = (count[j], total[j], low[j], high[j])
-                seen = _see(_see(_see(_see(seen, a[j]), b[j]), c[j]), d[j])
-                count[j], total[j], low[j], high[j] = seen
-        centre, inverse = np.empty(width), np.empty(width)
-        for j in range(width):
-            centre[j], inverse[j] = _settle(out, start + j, (count[j], total[j], low[j], high[j]))
-        squares, powers = np.zeros(width), np.zeros(width)
-        for i in range(0, len(y), 4):
-            a, b, c, d = _four_rows(y, i, start, stop, gap)
-            for j in range(width):
-                p, q = _square(a[j], centre[j], inverse[j]), _square(b[j], centre[j], inverse[j])
-                r, s = _square(c[j], centre[j], inverse[j]), _square(d[j], centre[j], inverse[j])
-                squares[j] += p + q + r + s
-                powers[j] += p * p + q * q + r * r + s * s
-        for j in range(width):
-            out[5, start + j], out[6, start + j] = squares[j], powers[j]
-        if m != 2:
-            # Apart, since a general power would keep the loop above from vectorising.
-            sums = out[6, start:stop]
-            sums[:] = 0.0
-            for i in range(len(y)):
-                for j in range(width):
-                    sums[j] += _square(y[i, start + j], centre[j], inverse[j]) ** m
-
-
-@compiled
-def _by_column(columns: Floats, m: int, first: int, last: int, out: Floats) -> None:
-    for j in range(first, last):
-        column, seen = columns[j], (0.0, 0.0, np.inf, -np.inf)
-        for i in range(len(column)):
-            seen = _see(seen, column[i])
-        centre, inverse = _settle(out, j, seen)
-        squares, powers = 0.0, 0.0
-        for i in range(len(column)):
-            square = _square(column[i], centre, inverse)
-            squares += square
-            powers += square * square
-        if m != 2:
-            powers = 0.0
-            for i in range(len(column)):
-                powers += _square(column[i], centre, inverse) ** m
-        out[5, j], out[6, j] = squares, powers
-
-
-@compiled
-def _four_rows(
-    y: Floats, i: int, start: int, stop: int, gap: Floats
-) -> tuple[Floats, Floats, Floats, Floats]:
-    """Four at once quarter the stores to the sums. Past the last row come missing values."""
-    return (
-        y[i, start:stop],
-        y[i + 1, start:stop] if i + 1 < len(y) else gap,
-        y[i + 2, start:stop] if i + 2 < len(y) else gap,
-        y[i + 3, start:stop] if i + 3 < len(y) else gap,
-    )
-
-
-@compiled
-def _see(seen: Seen, x: float) -> Seen:
-    count, total, low, high = seen
-    return (
-        count + (1.0 if x == x else 0.0),
-        total + (x if x == x else 0.0),
-        x if x < low else low,
-        x if x > high else high,
-    )
-
-
-@compiled
-def _settle(out: Floats, j: int, seen: Seen) -> tuple[float, float]:
-    count, total, low, high = seen
-    centre = total / count if np.isnan(out[3, j]) else out[3, j]
-    reach = max(high - centre, centre - low)
-    out[0, j], out[1, j], out[2, j], out[3, j], out[4, j] = count, low, high, centre, reach
-    return centre, 1.0 / reach
-
-
-@compiled
-def _square(x: float, centre: float, inverse: float) -> float:
-    d = (x - centre) * inverse
-    return d * d if d == d else 0.0
+        return PowerSums(*sum_columns(values, m, centre))
+    observed = np.count_nonzero(~np.isnan(values), axis=0).astype(float)
+    lowest = np.fmin.reduce(values, axis=0, initial=np.inf)
+    highest = np.fmax.reduce(values, axis=0, initial=-np.inf)
+    # Empty, constant and infinite columns are the caller's to refuse, by name.
+    with np.errstate(all="ignore"):
+        centre = np.nansum(values, axis=0) / observed if centre is None else centre
+        reach = np.maximum(highest - centre, centre - lowest)
+        squares = np.fmax(((values - centre) / reach) ** 2, 0.0)
+    sums = squares.sum(axis=0), (squares**m).sum(axis=0)
+    return PowerSums(observed, lowest, highest, centre, reach, *sums)
