@@ -1,5 +1,6 @@
 """The engine and the whole job, side by side with the plain script."""
 
+import os
 import shutil
 from pathlib import Path
 
@@ -25,6 +26,8 @@ def run(
         shutil.rmtree(workspace, ignore_errors=True)
         if start_from:
             shutil.copytree(start_from, workspace)
+        # Or the run's own flushes would pay for writing out the copy.
+        os.sync()
         usages.append(run_python("sector_xi_flows", "run", "--direct", "-w", workspace, *options))
     return min(usages)
 
@@ -49,15 +52,22 @@ def kernel(_: Path) -> None:
 
 def backfill(scratch: Path) -> None:
     options = (*REAL, "--sectors", common.SECTORS, "--start", "2004-01-01")
-    whole = run(scratch / "whole", *options).seconds
+    run(scratch / "eve", *options, "--end", "2020-09-01", repeats=1)
+    # In turns, so that a busy spell on the machine meets both.
+    rounds = [
+        (
+            run(scratch / "whole", *options, repeats=1).seconds,
+            run(scratch / "next", *options, start_from=scratch / "eve", repeats=1).seconds,
+        )
+        for _ in range(5)
+    ]
+    whole, day = map(min, zip(*rounds, strict=True))
     models = pd.read_parquet(scratch / "whole/data/releases/000001/models")
     fits = (models["status"] == "ok").sum()
     plain = fits * float(run_python("benchmarks.baseline", "backfill").output)
     measured = f"{whole:.1f} s against {plain:.0f} s: {plain / whole:.0f} times"
     show(f"Backfill, 2004 to 2020, {fits:,} fits", measured, "60 times", plain / whole >= 60)
 
-    run(scratch / "eve", *options, "--end", "2020-09-01", repeats=1)
-    day = run(scratch / "next", *options, start_from=scratch / "eve").seconds
     before, after = sorted((scratch / "next/data/releases").glob("*/models/2020.parquet"))
     unfitted = before.samefile(after)
     measured = f"{day:.1f} s: {day / whole:.2f} of the backfill, {'no' if unfitted else 'a'} fit"

@@ -113,6 +113,18 @@ def test_help_imports_nothing_heavy():
     assert not imported & {"pandas", "numba", "prefect", "numpy"}
 
 
+def test_a_day_without_fits_starts_no_kernel_and_loads_no_plotting(project):
+    project.run("--end", "2020-09-10")
+    script = (
+        "import sys, atexit; atexit.register(lambda: print(*sys.modules));"
+        "from sector_xi_flows.cli import main; main()"
+    )
+    command = [sys.executable, "-c", script, *map(str, project.arguments())]
+    words = set(subprocess.run(command, capture_output=True, text=True, check=True).stdout.split())
+    assert "arch.bootstrap" in words
+    assert not words & {"sector_xi.compiled", "matplotlib", "prefect"}
+
+
 def test_configuration_paths_overrides_and_unknown_keys(tmp_path):
     (tmp_path / "desk").mkdir()
     path = tmp_path / "desk/a.toml"

@@ -9,6 +9,7 @@ from scipy import stats
 
 from sector_xi import moments, simulate
 from sector_xi.errors import InputError
+from sector_xi.moments import power_sums
 from sector_xi.moments.constants import log_c
 
 
@@ -33,6 +34,12 @@ def y():
     return simulate.student_t(120, 0.4 + 0.6 * np.eye(8), 9, seed=0).y
 
 
+@pytest.fixture(params=["numpy", "compiled"])
+def summing(request, monkeypatch):
+    if request.param == "compiled":
+        monkeypatch.setattr(power_sums, "_CELLS_WORTH_COMPILING", 0)
+
+
 @pytest.fixture
 def gappy(y):
     return np.where(np.random.default_rng(1).random(y.shape) < 0.1, np.nan, y)
@@ -47,10 +54,41 @@ def test_mae_is_scaled_mean_kurtosis(y, gappy, arrange):
         assert float(moments.mae(arrange(data))) == pytest.approx(kurtosis * 10 / 24, rel=1e-12)
 
 
-def test_mae_across_tiles_and_threads():
-    wide = np.random.default_rng(2).standard_normal((1001, 4501))
+@pytest.mark.parametrize("order", "CF")
+def test_mae_across_tiles_and_threads(order):
+    wide = np.random.default_rng(2).standard_normal((1001, 4501)).copy(order)
     expected = stats.kurtosis(wide, fisher=False) * 4503 / (3 * 4501)
     np.testing.assert_allclose(moments.mae(wide).parts, expected, rtol=1e-11)
+
+
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("m", [1, 2, 3])
+@pytest.mark.parametrize("given", [False, True])
+def test_power_sums_equal_a_plain_loop(summing, order, m, given):
+    rng = np.random.default_rng(5)
+    values = np.asarray(rng.standard_t(4, (301, 7)) + 50, order=order)
+    values[rng.random(values.shape) < 0.1] = np.nan
+    centre = np.full(7, 49.0) if given else None
+    for j, found in enumerate(np.transpose(power_sums.power_sums(values, m, centre))):
+        seen = [x for x in values[:, j] if not math.isnan(x)]
+        middle = 49.0 if given else sum(seen) / len(seen)
+        reach = max(abs(x - middle) for x in seen)
+        sums = [sum(((x - middle) / reach) ** power for x in seen) for power in (2, 2 * m)]
+        np.testing.assert_allclose(
+            found, [len(seen), min(seen), max(seen), middle, reach, *sums], rtol=1e-11
+        )
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize(
+    ("column", "message"), [(np.inf, "infinite"), (np.nan, "too few rows"), (3.0, "constant")]
+)
+def test_unusable_column_is_named_however_it_is_summed(y, summing, order, column, message):
+    faulty = y.copy(order)
+    faulty[:, 5] = column
+    with pytest.raises(InputError, match=f"Column 5: .*{message}"):
+        moments.mae(faulty)
 
 
 def test_plug_in_is_mardias_kurtosis(y):

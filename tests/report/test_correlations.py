@@ -16,7 +16,7 @@ def levels(seed, days=317, sectors=11):
 @pytest.mark.parametrize("method", correlations.METHODS)
 def test_intervals_equal_archs_own(method):
     table = levels(0, 120, 3)
-    found = correlations.with_intervals(table, 200)[method]
+    found = correlations.intervals(table, 200)[method]
     bootstrap = StationaryBootstrap(correlations.block_length(120), table, seed=0)
     expected = bootstrap.conf_int(
         lambda sample: sample.corr(method).to_numpy().ravel(), 200, "percentile"

@@ -42,7 +42,7 @@ def _options(version: bool = typer.Option(False, "--version", help="Show the ver
 def console_script() -> None:
     # Imports leave a million long-lived objects, and collecting over them, during the run and
     # again at exit, would take a quarter of a daily run's time.
-    gc.set_threshold(200_000)
+    gc.set_threshold(1_000_000)
     atexit.register(gc.freeze)
     main()
 

@@ -1,6 +1,9 @@
 """Commands that compute the index: demo, init, run and serve."""
 
 import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -123,7 +126,8 @@ def _execute(request: "Request", direct: bool, context: typer.Context) -> None:
 
         if settings.cluster.dask:
             say("Warning: --direct runs on this machine, and ignores cluster.dask.")
-        print_outcome(pipeline.run(request, pipeline.Executor()))
+        with _without_matplotlib():
+            print_outcome(pipeline.run(request, pipeline.Executor()))
         return
 
     from sector_xi_flows.environment import configure_prefect
@@ -135,6 +139,17 @@ def _execute(request: "Request", direct: bool, context: typer.Context) -> None:
     from sector_xi_flows.flow import daily
 
     print_outcome(daily(**request.parameters()))  # type: ignore[call-overload]
+
+
+@contextmanager
+def _without_matplotlib() -> Iterator[None]:
+    """`arch` loads it if it can, for plots that a run never draws: a tenth of a daily run."""
+    hidden = sys.modules.setdefault("matplotlib", None) is None  # type: ignore[arg-type]
+    try:
+        yield
+    finally:
+        if hidden:
+            del sys.modules["matplotlib"]
 
 
 def _shipped_config(name: str) -> bytes:

@@ -83,13 +83,15 @@ def _changed_stocks(
     stored: pd.DataFrame, data: MarketData, start: pd.Timestamp, end: pd.Timestamp, known: set[str]
 ) -> dict[str, pd.Timestamp]:
     """The first day on which each stock differs."""
-    stored = stored[stored["date"].between(start, end)]
+    dates = pd.DatetimeIndex(stored["date"])
+    within = slice(dates.searchsorted(start), dates.searchsorted(end, "right"))
+    stored, dates = stored.iloc[within], dates[within]
     now = data.between(
         int(data.dates.searchsorted(start)), int(data.dates.searchsorted(end, "right"))
     )
     ticker, sector = stored["ticker"].cat, stored["sector"].cat
     stock = now.tickers.get_indexer(ticker.categories)[ticker.codes.to_numpy()]
-    day = now.dates.get_indexer(pd.Index(stored["date"]))
+    day = now.dates.get_indexer(dates)
     gone = (stock < 0) | (day < 0)
     vanished = (
         stored[gone].groupby("ticker", observed=True)["date"].min().to_dict() if gone.any() else {}
@@ -102,7 +104,8 @@ def _changed_stocks(
     codes[stock[~gone], day[~gone]] = recode[sector.codes.to_numpy()[~gone]]
     present = ~np.isnan(now.returns)
     # A new member brings its history along; that changes nothing from before it joined.
-    mattered = now.tickers.isin(known)[:, None] | (now.sector_codes != OUTSIDE)
+    recorded = np.array([name in known for name in now.tickers.tolist()])
+    mattered = recorded[:, None] | (now.sector_codes != OUTSIDE)
     differs = (np.abs(returns - now.returns) > _RETURN_ROUNDING) | (np.isnan(returns) == present)
     differs = (differs & mattered) | (present & (codes != now.sector_codes))
     changed = np.flatnonzero(differs.any(axis=1)).tolist()

@@ -8,7 +8,7 @@ import pandas as pd
 
 from sector_xi.ingest.universe import MARKET
 from sector_xi.report import correlations
-from sector_xi.report.correlations import LEAST_DAYS, Matrix
+from sector_xi.report.correlations import LEAST_DAYS, METHODS
 from sector_xi.report.snapshot import Snapshot
 
 SINGLE_NAME_SHARE = 1 / 3
@@ -21,8 +21,11 @@ _LEAST_FOR_PERCENTILE = 20
 class Window:
     key: str
     label: str
-    dates: pd.Index
-    matrices: dict[str, Matrix]
+    levels: pd.DataFrame
+
+    @cached_property
+    def correlations(self) -> dict[str, pd.DataFrame]:
+        return {method: correlations.correlation(self.levels, method) for method in METHODS}
 
 
 @dataclass(frozen=True)
@@ -76,11 +79,7 @@ class Analysis:
             )
             if LEAST_DAYS <= span[2] < len(levels)
         ]
-        draws = snapshot.options.bootstrap
-        return [
-            Window(key, label, levels.index[-n:], correlations.with_intervals(levels[-n:], draws))
-            for key, label, n in spans
-        ]
+        return [Window(key, label, levels[-n:]) for key, label, n in spans]
 
     @cached_property
     def average_correlation(self) -> pd.Series:

@@ -1,7 +1,7 @@
 """Correlations of the sectors' unsmoothed levels, with block-bootstrap uncertainty."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,9 +14,7 @@ _SIGNIFICANCE = 0.05
 _AVERAGE_POINTS = 500
 
 
-@dataclass(frozen=True)
-class Matrix:
-    estimate: pd.DataFrame
+class Interval(NamedTuple):
     low: Floats
     high: Floats
 
@@ -26,25 +24,23 @@ def correlation(levels: pd.DataFrame, method: str = "pearson") -> pd.DataFrame:
     return levels.corr("spearman" if method == "spearman" else "pearson", min_periods=LEAST_DAYS)
 
 
-def with_intervals(levels: pd.DataFrame, draws: int) -> dict[str, Matrix]:
-    """Pearson and Spearman, each with a 95% percentile interval."""
+def intervals(levels: pd.DataFrame, draws: int) -> dict[str, Interval]:
+    """The 95% percentile intervals of the Pearson and of the Spearman correlations."""
     values = np.ascontiguousarray((levels - levels.mean()).to_numpy().T)
     observed, order = ~np.isnan(values), np.argsort(values, axis=1)
     position = np.argsort(order, axis=1) + len(levels) * np.arange(len(values))[:, None]
     complete, samples = bool(observed.all()), []
     for rows in _resamples(len(levels), draws):
         # A resample is a count for each day, so ranks follow from the one sort above.
-        counts = np.bincount(rows, minlength=len(levels)).astype(float)
-        sorted_counts = counts[order]
-        ranks = (sorted_counts.cumsum(axis=1) - sorted_counts / 2).take(position)
+        # They are doubled to stay whole, since whole numbers add up much faster.
+        counts = np.bincount(rows, minlength=len(levels))
+        sorted_counts = counts.take(order)
+        ranks = (2 * sorted_counts.cumsum(axis=1) - sorted_counts).take(position).astype(float)
         ranks = ranks if complete else np.where(observed, ranks, np.nan)
-        samples.append([_pearson(values, counts, complete), _pearson(ranks, counts, complete)])
+        samples.append([_pearson(x, counts.astype(float), complete) for x in (values, ranks)])
     # A pair with few days in common has none in some resamples, and then gets no interval.
     low, high = np.quantile(samples, [_SIGNIFICANCE / 2, 1 - _SIGNIFICANCE / 2], axis=0)
-    return {
-        method: Matrix(correlation(levels, method), low[number], high[number])
-        for number, method in enumerate(METHODS)
-    }
+    return dict(zip(METHODS, map(Interval, low, high), strict=True))
 
 
 def average_correlation(levels: pd.DataFrame, window: int) -> pd.Series:

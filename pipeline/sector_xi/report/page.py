@@ -13,8 +13,8 @@ from markupsafe import Markup
 from sector_xi.ingest.quality.corrections import CORRECTIONS_HEADER
 from sector_xi.ingest.universe import MARKET
 from sector_xi.report import drawings, wording
-from sector_xi.report.analysis import Analysis
-from sector_xi.report.correlations import block_length
+from sector_xi.report.analysis import Analysis, Window
+from sector_xi.report.correlations import block_length, intervals
 from sector_xi.report.snapshot import Snapshot
 from sector_xi.store.publishing import RESTATEMENT
 
@@ -122,19 +122,20 @@ def _chart_data(analysis: Analysis) -> dict[str, Any]:
         "monthly": _rounded(monthly.T, 2),
         "unit": snapshot.unit,
         "mark": snapshot.options.mark_correlation,
-        "windows": {
-            window.key: {
-                "note": f"{len(window.dates):,} {snapshot.unit}s, {window.dates[0]:%d %b %Y} to "
-                f"{window.dates[-1]:%d %b %Y}",
-                "block": block_length(len(window.dates)),
-                **{
-                    method: [_rounded(part, 2) for part in (m.estimate, m.low, m.high)]
-                    for method, m in window.matrices.items()
-                },
-            }
-            for window in analysis.windows
-        },
+        "windows": {window.key: _window_data(window, snapshot) for window in analysis.windows},
         "average": {"dates": _dates(average.index), "values": _rounded(average, 3)},
+    }
+
+
+def _window_data(window: Window, snapshot: Snapshot) -> dict[str, Any]:
+    dates = window.levels.index
+    return {
+        "note": f"{len(dates):,} {snapshot.unit}s, {dates[0]:%d %b %Y} to {dates[-1]:%d %b %Y}",
+        "block": block_length(len(dates)),
+        **{
+            method: [_rounded(part, 2) for part in (window.correlations[method], *interval)]
+            for method, interval in intervals(window.levels, snapshot.options.bootstrap).items()
+        },
     }
 
 

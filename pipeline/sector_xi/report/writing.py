@@ -8,7 +8,7 @@ from sector_xi import atomic
 from sector_xi.report.analysis import Analysis
 from sector_xi.report.page import render_page
 from sector_xi.report.text_files import correlations_csv, index_csv
-from sector_xi.report.workbook import render_workbook
+from sector_xi.report.workbook import start_workbook
 from sector_xi.store.workspace import Workspace
 
 PAGE = "report.html"
@@ -17,12 +17,13 @@ PAGE = "report.html"
 def write_report(workspace: Workspace, analysis: Analysis) -> Path:
     """Returns the page's path. The caller holds the lock."""
     snapshot = analysis.snapshot
-    files = {
-        PAGE: render_page(analysis).encode(),
-        "report.xlsx": render_workbook(analysis),
-        "index.csv": index_csv(snapshot.index),
-        "correlations.csv": correlations_csv(analysis.correlation),
-    }
+    with start_workbook(analysis) as workbook:
+        files = {
+            PAGE: render_page(analysis).encode(),
+            "index.csv": index_csv(snapshot.index),
+            "correlations.csv": correlations_csv(analysis.correlation),
+            "report.xlsx": workbook(),
+        }
     number, dated = snapshot.release.manifest.release, f"{snapshot.day:%Y-%m-%d}"
     if number != workspace.release_numbers()[-1]:
         names = [f"{dated}-release-{number}"]
