@@ -1,7 +1,6 @@
 """Stage: put a run's results together with what is kept, as a new release."""
 
 import datetime as dt
-from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
 
 import pandas as pd
@@ -12,13 +11,14 @@ from sector_xi.index import health
 from sector_xi.index.schedule import Block
 from sector_xi.ingest.inputs import Inputs
 from sector_xi.ingest.market_data import MarketData
+from sector_xi.job import years
 from sector_xi.job.changes import compare
 from sector_xi.job.history import History, method_of
 from sector_xi.job.revisions import used_factors, used_returns
 from sector_xi.job.stages import NewDays, Tails
 from sector_xi.store import publishing
 from sector_xi.store.manifest import Manifest
-from sector_xi.store.publishing import RESTATEMENT, File
+from sector_xi.store.publishing import RESTATEMENT
 from sector_xi.store.release import Release
 from sector_xi.store.workspace import Workspace
 
@@ -63,10 +63,12 @@ def publish(
     }
     files = chain(
         ((f"{name}.parquet", table) for name, table in tables.items() if table is not None),
-        _yearly("index", [index], history, None),
-        _yearly("models", [all_models], history, None),
-        _yearly("contributions", new.contributions, history, lambda d: history.keeps(d, data)),
-        _yearly("inputs", used_returns(settled), history, lambda d: d <= history.after),
+        years.whole("index", index, "date", history),
+        years.whole("models", all_models, "month", history),
+        years.extended(
+            "contributions", new.contributions, history, lambda d: history.keeps(d, data)
+        ),
+        years.extended("inputs", used_returns(settled), history, lambda d: d <= history.after),
     )
     return publishing.publish(workspace, manifest, files, settings.store.keep)
 
@@ -110,40 +112,3 @@ def _findings(
     ]
     monthly = history.settings.index.mode == "point-in-time"
     return findings + health.unfitted_stocks(models, monthly) + health.dominated_days(index, data)
-
-
-def _yearly(
-    name: str,
-    new: Iterable[pd.DataFrame],
-    history: History,
-    keeps: Callable[[pd.Series], pd.Series] | None,
-) -> Iterator[File]:
-    """A file for each year of the new rows and, given `keeps`, of the stored rows that stay."""
-    release, key = history.continued, "month" if name == "models" else "date"
-    stored_years = release.years(name) if release else []
-    untouched, closed_before = set(stored_years), history.after.year if history.after else 0
-
-    def kept(year: int) -> list[pd.DataFrame]:
-        if release is None or year not in untouched:
-            return []
-        untouched.remove(year)
-        if keeps is None:
-            return []
-        stored = release.yearly(name, [year])
-        return [stored[keeps(stored[key])]]
-
-    for table in new:
-        years = table[key].to_numpy().astype("datetime64[Y]").astype(int) + 1970
-        for year in pd.unique(years).tolist():
-            if year < closed_before and year in stored_years:
-                continue
-            rows = table.iloc[years.searchsorted(year) : years.searchsorted(year, "right")]
-            if stored := kept(year):
-                rows = pd.concat([*stored, rows.astype({"ticker": "str", "sector": "str"})])
-                rows = rows.sort_values(key, kind="stable")
-            yield f"{name}/{year}.parquet", rows
-    for year in sorted(untouched):
-        if year < closed_before:
-            yield f"{name}/{year}.parquet", None
-        else:
-            yield from ((f"{name}/{year}.parquet", rows) for rows in kept(year) if len(rows))
