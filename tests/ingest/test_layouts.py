@@ -90,6 +90,12 @@ def folder(prices, path):
         bars.to_csv(path / f"yahoo_{ticker}.csv")
 
 
+def nested_parquet(prices, path):
+    rows = long_form(prices).assign(Volume=7.0)
+    rows["quote"] = [{"bid": 1.0, "ask": 2.0}] * len(rows)
+    rows[["quote", "Volume", *long_form(prices).columns]].to_parquet(path)
+
+
 LAYOUTS = {
     "crsp": crsp,
     "new crsp": new_crsp,
@@ -105,6 +111,9 @@ LAYOUTS = {
     "long parquet": lambda prices, path: (
         long_form(prices).sample(frac=1, random_state=0).to_parquet(path)
     ),
+    "parquet with a nested column": nested_parquet,
+    "parquet of periods": lambda prices, path: prices.to_period("D").to_parquet(path),
+    "parquet by ticker": lambda p, path: long_form(p).to_parquet(path, partition_cols=["ticker"]),
     "weekends filled": lambda prices, path: prices.asfreq("D").ffill().to_csv(path),
     "serial dates": lambda p, path: p.set_axis((p.index - pd.Timestamp("1899-12-30")).days).to_csv(
         path
@@ -119,6 +128,17 @@ def test_every_layout_gives_the_same_index(project, tmp_path, write):
     write(project.market.prices, tmp_path / "input")
     project.run(*options, "--prices", tmp_path / "input", "-w", tmp_path / "other")
     assert_same_index(load_index(tmp_path / "other"), project.index)
+
+
+@pytest.mark.parametrize(
+    ("frequency", "ends"),
+    [("M", ["2020-02-29", "2020-03-31"]), ("W-FRI", ["2020-01-24", "2020-01-31"])],
+)
+def test_periods_in_parquet_are_dated_by_their_end(frequency, ends):
+    periods = pd.period_range("2020-01-15", periods=3, freq=frequency)
+    pd.DataFrame({"BRK.B": [8.0, 10, 5]}, periods).to_parquet("p.parquet")
+    returns = read_returns("p.parquet")["BRK-B"]
+    assert (list(returns.index.strftime("%F")), list(returns)) == (ends, [0.25, -0.5])
 
 
 def test_reused_ticker_stays_two_stocks(tmp_path):

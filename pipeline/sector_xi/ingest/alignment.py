@@ -1,5 +1,7 @@
 """Bring prices and factors onto one list of trading days, weeks or months."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -7,7 +9,7 @@ from sector_xi.errors import InputError, name_some
 from sector_xi.findings import Finding
 from sector_xi.frequency import TRADING_DAYS, Frequency, infer_frequency
 from sector_xi.ingest import calendar
-from sector_xi.ingest.files.layout import Kind
+from sector_xi.ingest.files.panel import Panel
 
 _PERIODS = {"weekly": "W", "monthly": "M"}
 _CLOSED_SHARE = 0.9
@@ -25,20 +27,19 @@ def require_fine_enough(factors: pd.DataFrame, frequency: Frequency, name: str) 
 
 
 def on_trading_days(
-    values: pd.DataFrame,
-    kind: Kind,
-    factor_days: pd.Index | None,
-    exchange: str,
+    panel: Panel,
     findings: list[Finding],
-) -> pd.DataFrame:
+    factor_days: pd.Index | None = None,
+    exchange: str = "none",
+) -> Panel:
     """Drop rows on which the market was closed, and add an empty row for each missing day.
 
     The empty row keeps a change over two days from passing for a daily return. Trading days are
     the factors' days and, past their end, the exchange's.
     """
-    values = _rows(values, values.notna().any(axis=1).to_numpy())
+    values = _rows(panel.values, panel.values.notna().any(axis=1).to_numpy())
     if infer_frequency(values.index) != "daily":
-        return _on_periods(values, findings)
+        return replace(panel, values=_on_periods(values, findings))
     first, last = values.index[0], values.index[-1]
     known = pd.DatetimeIndex([] if factor_days is None else factor_days).as_unit("ns")
     if exchange != "none" and (known.empty or known[-1] < last):
@@ -54,7 +55,7 @@ def on_trading_days(
     cells = values.to_numpy()
     count = (~np.isnan(cells)).sum(axis=1)
     unchanged = (cells == 0).sum(axis=1)
-    if kind == "prices":
+    if panel.kind == "prices":
         unchanged = np.r_[0, (cells[1:] == cells[:-1]).sum(axis=1)]
     frozen = (unchanged >= _CLOSED_SHARE * count) & (count >= 3)
     stray = count < 0.5 * pd.Series(count).rolling(5, min_periods=1).max().to_numpy()
@@ -64,7 +65,7 @@ def on_trading_days(
     _list_days(findings, values.index[frozen & trading], "frozen_day")
     _list_days(findings, known.difference(values.index), "missing_day")
     values = _rows(values, ~closed & ~frozen)
-    return values.reindex(values.index.union(known).rename("date"))
+    return replace(panel, values=values.reindex(values.index.union(known).rename("date")))
 
 
 def factors_on(dates: pd.DatetimeIndex, factors: pd.DataFrame) -> pd.DataFrame:

@@ -13,7 +13,7 @@ from sector_xi.findings import Finding
 from sector_xi.ingest.alignment import on_trading_days
 from sector_xi.ingest.files.factor_table import read_factor_table
 from sector_xi.ingest.files.lists import read_sector_spells
-from sector_xi.ingest.files.panel import Panel, read_panel
+from sector_xi.ingest.files.panel import read_panel
 from sector_xi.ingest.files.source import Source
 from sector_xi.ingest.returns import panel_returns
 
@@ -24,9 +24,7 @@ def read_returns(path: Path | str, **options: Any) -> pd.DataFrame:
     The options of all three readers are the `read.*` settings, such as `date_format`.
     """
     source = _source(path, "prices", options)
-    panel = read_panel(source)
-    values = on_trading_days(panel.values, panel.kind, None, "none", source.findings)
-    returns = panel_returns(Panel(values, panel.kind), source.findings)
+    returns = panel_returns(on_trading_days(read_panel(source), source.findings), source.findings)
     _warn(source.findings)
     return returns
 

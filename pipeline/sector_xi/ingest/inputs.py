@@ -63,21 +63,18 @@ class _Loader:
         panel = panel or self._download(origin, universe.spells, "prices")
 
         factor_days = factors.dropna().index if isinstance(factors, pd.DataFrame) else None
-        values = on_trading_days(
-            panel.values, panel.kind, factor_days, named.calendar, self.findings
-        )
-        kind, aliases = panel.kind, panel.aliases
+        panel = on_trading_days(panel, self.findings, factor_days, named.calendar)
+        returns = panel_returns(panel, self.findings)
+        priced = panel.values > 0 if panel.kind == "prices" else panel.values.notna()
+        aliases = panel.aliases
         del panel
-        returns = panel_returns(Panel(values, kind), self.findings)
-        priced, days = values > 0 if kind == "prices" else values.notna(), values.index
-        del values
         data, found = prepare(
             returns,
             universe,
             factors,
             self.settings,
             priced=priced,
-            proxies=self._proxies(days),
+            proxies=self._proxies(priced.index),
             corrections=[c._replace(ticker=aliases.get(c.ticker, c.ticker)) for c in corrections],
         )
         vintage = ", ".join(sorted(self.vintages)) or None

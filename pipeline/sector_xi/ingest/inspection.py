@@ -18,7 +18,7 @@ from sector_xi.ingest.files.containers import data_files, open_table
 from sector_xi.ingest.files.factor_table import read_factor_table
 from sector_xi.ingest.files.header import find_header
 from sector_xi.ingest.files.layout import Kind
-from sector_xi.ingest.files.panel import Panel, read_panel
+from sector_xi.ingest.files.panel import read_panel
 from sector_xi.ingest.files.source import Source
 from sector_xi.ingest.market_data import screen
 from sector_xi.ingest.quality.corrections import Correction, read_corrections
@@ -67,9 +67,8 @@ def inspect_path(path: Path, kind: str | None, settings: Settings) -> Inspection
     if role == "factors":
         returns = values = read_factor_table(source).values
     else:
-        panel = read_panel(source, _PANELS.get(kind))
-        values = on_trading_days(panel.values, panel.kind, None, "none", source.findings)
-        returns = panel_returns(Panel(values, panel.kind), source.findings)
+        panel = on_trading_days(read_panel(source, _PANELS.get(kind)), source.findings)
+        values, returns = panel.values, panel_returns(panel, source.findings)
         everyone = np.ones(returns.shape, dtype=bool)
         source.findings.extend(screen(returns, everyone, settings, hindsight=True)[-1])
     dates = values.index

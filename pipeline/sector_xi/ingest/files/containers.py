@@ -11,9 +11,11 @@ from pathlib import Path, PurePosixPath
 from typing import IO
 
 from sector_xi.errors import name_some
+from sector_xi.ingest.files.parquet import ParquetTable
 from sector_xi.ingest.files.source import MOST_WORKBOOK_BYTES, Source
-from sector_xi.ingest.files.tables import ParquetTable, Table, WorkbookTable
+from sector_xi.ingest.files.tables import Table
 from sector_xi.ingest.files.text import TextTable
+from sector_xi.ingest.files.workbook import WorkbookTable
 
 _DATA_SUFFIXES = {".csv", ".tsv", ".txt", ".parquet", ".pq", ".xlsx", ".xls", ".gz", ".zip"}
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}

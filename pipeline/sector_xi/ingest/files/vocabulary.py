@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from pathlib import Path
+from urllib.parse import unquote
 
 from sector_xi.errors import name_some
 from sector_xi.ingest.files.source import Source
@@ -89,6 +90,10 @@ def chosen_column(header: Sequence[str], source: Source, setting: str) -> int | 
 
 
 def ticker_from_file_name(name: str) -> str:
-    """`yahoo_AAPL.csv` and `aapl_us_d.csv` are AAPL."""
+    """`yahoo_AAPL.csv` and `aapl_us_d.csv` are AAPL, as is any file in `ticker=AAPL/`."""
+    for folder in Path(name).parents:
+        column, equals, value = folder.name.partition("=")
+        if equals and key(column) in TICKER:
+            return canonical_ticker(unquote(value))
     file = Path(name).name
     return canonical_ticker(_FILE_NAME_NOISE.sub("", file).strip("_- .") or file.partition(".")[0])
