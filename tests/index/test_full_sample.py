@@ -170,6 +170,7 @@ def test_daily_factors_compound_to_weeks(market, stamp):
     [
         (lambda m: {"returns": m.prices}, "look like prices"),
         (lambda m: {"factors": 100 * m.factors}, "look like percent"),
+        (lambda m: {"returns": m.returns.assign(S03=m.prices["S03"])}, "prices in S03"),
         (lambda m: {"returns": m.returns.reset_index(drop=True)}, "indexed by date"),
         (lambda m: {"returns": m.returns.assign(S03=np.inf)}, "infinite value in S03"),
         (lambda m: {"sectors": {"X": "Energy"}}, "No ticker is in both"),

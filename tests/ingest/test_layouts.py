@@ -96,6 +96,18 @@ def nested_parquet(prices, path):
     rows[["quote", "Volume", *long_form(prices).columns]].to_parquet(path)
 
 
+def save_workbook(table, path):
+    """pandas merges the cells of repeated labels."""
+    with path.open("wb") as file:
+        table.to_excel(file)
+
+
+def paired_columns(prices, path):
+    """Every other series runs backwards, so no row has a single date."""
+    pairs = [prices[name][:: (-1) ** n].reset_index() for n, name in enumerate(prices)]
+    pd.concat(pairs, axis=1).to_csv(path, index=False)
+
+
 LAYOUTS = {
     "crsp": crsp,
     "new crsp": new_crsp,
@@ -114,6 +126,11 @@ LAYOUTS = {
     "parquet with a nested column": nested_parquet,
     "parquet of periods": lambda prices, path: prices.to_period("D").to_parquet(path),
     "parquet by ticker": lambda p, path: long_form(p).to_parquet(path, partition_cols=["ticker"]),
+    "yfinance workbook": lambda prices, path: save_workbook(by_field(prices), path),
+    "merged dates": lambda prices, path: save_workbook(prices.stack().rename("price"), path),
+    "dates beside each series": paired_columns,
+    "pasted end to end": lambda p, path: path.write_text(p[:99].to_csv() + p[99:].to_csv()),
+    "london as utc": lambda p, path: p.tz_localize("Europe/London").tz_convert("UTC").to_csv(path),
     "weekends filled": lambda prices, path: prices.asfreq("D").ffill().to_csv(path),
     "serial dates": lambda p, path: p.set_axis((p.index - pd.Timestamp("1899-12-30")).days).to_csv(
         path
@@ -139,6 +156,20 @@ def test_periods_in_parquet_are_dated_by_their_end(frequency, ends):
     pd.DataFrame({"BRK.B": [8.0, 10, 5]}, periods).to_parquet("p.parquet")
     returns = read_returns("p.parquet")["BRK-B"]
     assert (list(returns.index.strftime("%F")), list(returns)) == (ends, [0.25, -0.5])
+
+
+@pytest.mark.parametrize("headers", ["Date,A,Date.1,B", ",A,,B"])
+def test_series_of_unequal_length_keep_their_own_dates(tmp_path, headers):
+    (tmp_path / "p.csv").write_text(
+        f"{headers}\n2020-01-13,10,2020-01-14,4\n2020-01-14,15,2020-01-15,5\n2020-01-15,30,,\n"
+    )
+    np.testing.assert_allclose(read_returns("p.csv"), [[0.5, np.nan], [1, 0.25]])
+
+
+def test_a_repeated_header_is_no_stock(tmp_path):
+    header = "date,ticker,adj close\n"
+    (tmp_path / "p.csv").write_text(f"{header}2020-01-13,A,4\n{header}2020-01-14,A,5\n")
+    assert read_returns("p.csv").to_dict("list") == {"A": [0.25]}
 
 
 def test_reused_ticker_stays_two_stocks(tmp_path):

@@ -12,6 +12,11 @@ from sector_xi.ingest.files import source
 WIDE = "date,A,B\n2020-01-13,10,20\n2020-01-14,11,21\n2020-01-15,12,22\n"
 
 
+def three_weeks(spell):
+    days = pd.bdate_range("2020-01-13", periods=15)
+    return "date,A\n" + "".join(f"{spell(day)},{10 + n}\n" for n, day in enumerate(days))
+
+
 @pytest.fixture
 def file(tmp_path):
     def write(content):
@@ -59,6 +64,13 @@ def file(tmp_path):
         ("date,A\n2020-01-13,0.08\n2020-01-14,-0.09\n", r"percent or decimals.*read\.prices\.unit"),
         ("date,ticker,x,y\n2020-01-13,A,1,2\n", r"which column.*read\.prices\.value_column"),
         ("date,ticker,price\n2020-01-13,A,1\n2020-01-14,,2\n", "line 3: a value has no ticker"),
+        (WIDE + "date,B,A\n2020-01-16,23,13\n", "line 5: a second header .* 'B' in column 2"),
+        (WIDE + "date,A,C\n2020-01-16,13,50\n", "line 5: a second header .* 'C' in column 3"),
+        (WIDE[4:] + ",B,A\n2020-01-16,23,13\n", "line 5: a second header"),
+        (three_weeks(lambda day: (day - pd.Timestamp("1960")).days), "Saturday .* SAS, Stata"),
+        (three_weeks(lambda day: (day - pd.Timestamp("1970")).days), "Saturday .* or R"),
+        (three_weeks(lambda day: day + pd.Timedelta("25h")), "line 6: .* by a time zone"),
+        ("date,A\n2020-01-13,120\n2020-01-14,-95\n", "basis points"),
         ("ticker,2020-01-13,2020-01-14,2020-01-15\nA,1,2,3\nB,1,2,3\n", "dates run across"),
     ],
 )
@@ -106,6 +118,11 @@ def test_a_short_file_takes_its_date_order_from_the_folder(tmp_path):
     assert read_returns(tmp_path)["A"].first_valid_index() == pd.Timestamp("2020-02-04")
 
 
+def test_a_week_from_sunday_to_thursday_is_no_shifted_one(file):
+    returns = read_returns(file(three_weeks(lambda day: f"{day - pd.Timedelta('1D'):%F}")))
+    assert set(returns.index.day_of_week) == {6, 0, 1, 2, 3}
+
+
 def test_two_digit_years_span_a_century(file):
     days = pd.date_range("1926-07-15", "2025-06-15", freq="MS") + pd.Timedelta(days=14)
     rows = "".join(f"{day:%d/%m/%y},{(-1) ** n}.5\n" for n, day in enumerate(days))
@@ -122,6 +139,7 @@ def test_two_sectors_at_once_name_both_lines(file):
     [
         ("--prices", lambda market: market.returns, "Give the file as --returns"),
         ("--returns", lambda market: market.prices, "Give the file as --prices"),
+        ("--returns", lambda m: m.returns.assign(S05=m.prices["S05"]), "S05: these are prices"),
         ("--prices", lambda market: 1 + market.returns, "gross returns"),
         ("--factors", lambda market: (1 + market.factors).cumprod(), "levels, not factor returns"),
         ("--factors", lambda market: market.factors.assign(RF=0.03), "RF is too high"),

@@ -20,7 +20,7 @@ from sector_xi.index.schedule import plan_blocks
 from sector_xi.index.smoothing import finish
 from sector_xi.index.standardisation import FOURTH_POWER, standardise
 from sector_xi.index.variances import add_diagnostics, fit_variances, plan_fits
-from sector_xi.ingest.files.units import apparent_kind, looks_like_percent
+from sector_xi.ingest.files.units import apparent_kind, looks_like_percent, prices_among
 from sector_xi.ingest.market_data import FactorInput, prepare
 from sector_xi.ingest.universe import Sectors, Universe, as_spells, with_dates
 from sector_xi.progress import track
@@ -125,4 +125,6 @@ def _checked(frame: pd.DataFrame, name: str) -> pd.DataFrame:
         raise InputError(f"{name} are never negative, so they look like prices. Pass returns.")
     if looks_like_percent(risky):
         raise InputError(f"{name} look like percent. Divide them by 100.")
+    if len(priced := prices_among(risky)):
+        raise InputError(f"{name} holds prices in {name_some(priced)}. Pass returns.")
     return frame

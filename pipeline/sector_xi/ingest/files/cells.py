@@ -1,26 +1,21 @@
 """Read the cells of a dated table: which stock, which day, which value, from which row."""
 
-import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 
-from sector_xi.arrays import Floats, Ints, Mask
-from sector_xi.errors import name_some
-from sector_xi.ingest.files import vocabulary as words
+from sector_xi.arrays import Floats, Ints
 from sector_xi.ingest.files.dates import Days, parse_dates
 from sector_xi.ingest.files.header import Header
 from sector_xi.ingest.files.layout import Layout, Series
-from sector_xi.ingest.files.numbers import Numbers, looks_numeric, parse_numbers
-from sector_xi.ingest.files.tables import Body, Column, Table, cell_text
+from sector_xi.ingest.files.numbers import Numbers, parse_numbers
+from sector_xi.ingest.files.rows import check_rows
+from sector_xi.ingest.files.tables import Body, Column, Table, distinct
 from sector_xi.ingest.names import canonical_ticker
 
 _CRSP_MISSING = (-66, -77, -88, -99)
-_MOST_NOTES = 5000
 
 
 @dataclass(frozen=True)
@@ -46,31 +41,23 @@ def read_cells(table: Table, header: Header, layout: Layout) -> list[Cells]:
     wanted = sorted({*keys, *values, *layout.adjustments.values()})
     body = table.body(header.first_row, max(header.width, wanted[-1] + 1), wanted, keys)
     return [
-        _read_group(table, body, layout, [s for s in layout.series if s.date_column == column])
+        _read_group(
+            table, header, body, layout, [s for s in layout.series if s.date_column == column]
+        )
         for column in dates
     ]
 
 
-def distinct(column: Column) -> tuple[list[str], Ints]:
-    """A column's distinct texts in order of appearance, and each row's position among them."""
-    coded = pa.chunked_array([column]) if isinstance(column, pa.Array) else column
-    if not pa.types.is_dictionary(coded.type):
-        coded = pc.dictionary_encode(coded)
-    coded = coded.unify_dictionaries().combine_chunks()
-    texts = [cell_text(value) for value in coded.dictionary.to_pylist()]
-    if coded.null_count:
-        return [*texts, ""], coded.indices.cast(pa.int32()).fill_null(len(texts)).to_numpy()
-    return texts, coded.indices.to_numpy()
-
-
-def _read_group(table: Table, body: Body, layout: Layout, series: list[Series]) -> Cells:
+def _read_group(
+    table: Table, header: Header, body: Body, layout: Layout, series: list[Series]
+) -> Cells:
     source = table.source
     texts, codes = distinct(body.columns[series[0].date_column])
     days = parse_dates(
         texts, source, lambda code: table.place(body.first_row + int((codes == code).argmax()))
     )
     dated = ~np.isnat(days)[codes]
-    _check_rows(table, body, series, dated, lambda row: texts[codes[row]])
+    check_rows(table, header, body, series, dated, lambda row: texts[codes[row]])
     every_row = bool(dated.all())
     codes = codes if every_row else codes[dated]
 
@@ -100,7 +87,10 @@ def _read_group(table: Table, body: Body, layout: Layout, series: list[Series]) 
         return Cells(days, names, codes[None, :], by_series, grid, percent, full_place)
 
     names, name_codes = distinct(rows_of(layout.ticker_column))
-    names, aliases = [canonical_ticker(name) for name in names], {}
+    # The texts of skipped rows are still among the names.
+    used = np.ones(len(names)) if every_row else np.bincount(name_codes, minlength=len(names))
+    names = [canonical_ticker(name) if n else "" for name, n in zip(names, used, strict=True)]
+    aliases = {}
     if layout.id_column is not None:
         ids, id_codes = distinct(rows_of(layout.id_column))
         names = _latest_tickers(ids, id_codes, names, name_codes, days[codes])
@@ -118,46 +108,6 @@ def _read_group(table: Table, body: Body, layout: Layout, series: list[Series]) 
             has_any = np.bincount(name_codes, ~np.isnan(factor), len(names)) > 0
             values = values * np.where(has_any[name_codes], factor, 1)
     return Cells(days, names, codes, name_codes, values, percent, full_place, aliases)
-
-
-def _check_rows(
-    table: Table, body: Body, series: list[Series], dated: Mask, text_at: Callable[[int], str]
-) -> None:
-    """Rows without a date may be blank, notes or a closing summary, but not lost data."""
-    source = table.source
-    advice = f"Mend it, or set {source.setting('date_format')}."
-    if not dated.any():
-        raise source.error(f"no dates were found. {advice}")
-    for row in body.overlong:
-        if dated[row]:
-            problem = "the row has more fields than the header. Is a separator inside a value?"
-            raise source.error(problem, table.place(body.first_row + row))
-    if short := [table.place(body.first_row + row) for row in body.short if dated[row]]:
-        message = f"fields missing at the end of {name_some(short, 3)}. Is the file cut off?"
-        source.remark("short_rows", "warning", message)
-
-    undated = np.flatnonzero(~dated)
-    if len(undated) == 0:
-        return
-    filled = np.zeros(len(undated), dtype=bool)
-    numeric = np.zeros(len(undated), dtype=bool)
-    for one in series:
-        texts, codes = distinct(body.columns[one.value_column].take(undated))
-        filled |= np.array([bool(text) for text in texts])[codes]
-        numeric |= np.array([looks_numeric(text) for text in texts])[codes]
-    last = len(dated) - 1 - int(dated[::-1].argmax())
-    skipped: list[str] = []
-    for row, has_text, has_number in zip(undated.tolist(), filled, numeric, strict=True):
-        text, where = text_at(row), table.place(body.first_row + row)
-        closing = row > last and re.fullmatch(r"\d{4}|\D.*", text) and len(skipped) < _MOST_NOTES
-        if has_number and not closing and words.key(text) not in words.DATE:
-            problem = f"{text!r} is not a date. {advice}" if text else "values have no date."
-            raise source.error(problem, where)
-        if text or has_text:
-            skipped.append(where)
-    if skipped:
-        message = f"skipped {len(skipped)} notes or summary rows: {name_some(skipped, 3)}."
-        source.remark("skipped_rows", "note", message)
 
 
 def _latest_tickers(

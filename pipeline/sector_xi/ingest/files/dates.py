@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from sector_xi.arrays import Ints
 from sector_xi.errors import InputError
 from sector_xi.ingest.files.source import Source
 
@@ -39,6 +40,7 @@ _NAMED = [
 _SERIAL = re.compile(r"[1-6]\d{4}(\.\d+)?")
 _EPOCH = re.compile(r"(\d{9,10})(\d{3})?")
 _SPREADSHEET_ZERO = dt.date(1899, 12, 30)
+_MONDAY, _FRIDAY, _SATURDAY, _SUNDAY = 0, 4, 5, 6
 
 
 class AmbiguousDatesError(InputError):
@@ -85,15 +87,40 @@ def parse_dates(
             days[i] = min(dt.date(year, parts.month, day), dt.date(2200, 1, 1))
         except ValueError:
             raise source.error(f"{texts[i]!r} is not a possible date.", place(i)) from None
-    if series and found and min(parts.hour for parts in found.values()) >= 11:
-        weekdays = (days[list(found)].astype(int) + 3) % 7
-        if (weekdays == 6).any() and (weekdays < 4).any() and not np.isin(weekdays, (4, 5)).any():
-            message = (
-                "the stamps are midnight in a zone further east; each is read as the next day."
-            )
-            source.remark("time_zone", "warning", message)
-            days[list(found)] += np.timedelta64(1, "D")
+    if series:
+        _undo_eastern_midnights(days, [i for i, parts in found.items() if parts.hour >= 11], source)
+        _refuse_shifted_week(days, texts, source, place)
     return days
+
+
+def _weekdays(days: Days) -> Ints:
+    return np.asarray((days.astype(int) + 3) % 7)
+
+
+def _undo_eastern_midnights(days: Days, late: list[int], source: Source) -> None:
+    """In UTC, Monday in Tokyo, or in London's summer, begins late on Sunday."""
+    weekdays = set(_weekdays(days[late]).tolist())
+    if _SUNDAY in weekdays and min(weekdays) < _FRIDAY and not weekdays & {_FRIDAY, _SATURDAY}:
+        message = "the stamps are midnight in a zone further east; each is read as the next day."
+        source.remark("time_zone", "warning", message)
+        days[late] += np.timedelta64(1, "D")
+
+
+def _refuse_shifted_week(
+    days: Days, texts: Sequence[str], source: Source, place: Callable[[int], str]
+) -> None:
+    """No exchange trades on Saturdays and rests on Mondays."""
+    known = np.unique(days[~np.isnat(days)])
+    if len(known) < 12 or np.median(np.diff(known).astype(int)) > 1:
+        return
+    if _MONDAY not in _weekdays(known) and _SATURDAY in _weekdays(known):
+        first = int((~np.isnat(days) & (_weekdays(days) == _SATURDAY)).argmax())
+        raise source.error(
+            f"{texts[first]!r} reads as Saturday {days[first]}, and no date as a Monday. The dates "
+            "are shifted by a time zone, or are day counts from SAS, Stata or R. Save them as the "
+            "exchange's calendar dates.",
+            place(first),
+        )
 
 
 def _fill_standard(days: Days, texts: Sequence[str]) -> list[int]:

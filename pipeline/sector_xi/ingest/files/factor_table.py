@@ -38,9 +38,14 @@ def read_factor_table(source: Source) -> FactorTable:
         header = require_header(table)
         layout = wide_layout(header, table.source)
         series = [one._replace(name=factor_name(one.name)) for one in layout.series]
-        [cells] = read_cells(table, header, replace(layout, series=series))
-    known = np.where(np.isin(cells.values, _FRENCH_MISSING), np.nan, cells.values)
-    values = assemble([replace(cells, values=known)], source, sort_names=False).dropna(how="all")
+        groups = read_cells(table, header, replace(layout, series=series))
+    known = [
+        replace(
+            cells, values=np.where(np.isin(cells.values, _FRENCH_MISSING), np.nan, cells.values)
+        )
+        for cells in groups
+    ]
+    values = assemble(known, source, sort_names=False).dropna(how="all")
     if values.empty:
         raise source.error("has dates and no values.")
     if len(empty := values.columns[values.isna().all()]):
@@ -48,7 +53,7 @@ def read_factor_table(source: Source) -> FactorTable:
     risky = values.drop(columns="RF", errors="ignore")
     if apparent_kind(risky) == "prices":
         raise source.error("the values are never negative, so they are levels, not factor returns.")
-    if in_percent(risky if risky.shape[1] else values, cells.percent_signs, source):
+    if in_percent(risky if risky.shape[1] else values, groups[0].percent_signs, source):
         values = values / 100
     days = TRADING_DAYS[infer_frequency(values.index)]
     if "RF" in values and values["RF"].abs().median() / days > _HIGHEST_DAILY_RATE:

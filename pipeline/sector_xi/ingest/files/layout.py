@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 
 from sector_xi.errors import name_some
 from sector_xi.ingest.files import vocabulary as words
+from sector_xi.ingest.files.dates import looks_like_date
 from sector_xi.ingest.files.header import Header
 from sector_xi.ingest.files.numbers import looks_missing
 from sector_xi.ingest.files.source import Source
@@ -54,12 +55,12 @@ def find_layout(header: Header, source: Source, expect: Kind | None) -> Layout:
 def wide_layout(header: Header, source: Source) -> Layout:
     """A column for each name in the nearest header row."""
     names = next((row for row in header.rows if _named(row, header)), header.rows[0])
-    series, skipped = [], []
+    series, skipped, date = [], [], header.date_column
     for column, name in enumerate(names):
-        if column == header.date_column:
-            continue
-        if name and not re.fullmatch(r"Unnamed: \d+", name) and not header.holds_text(column):
-            series.append(Series(name, header.date_column, column))
+        if column == header.date_column or _repeats_dates(names, column, header, source):
+            date = column
+        elif name and not re.fullmatch(r"Unnamed: \d+", name) and not header.holds_text(column):
+            series.append(Series(name, date, column))
         elif not all(looks_missing(row[column]) for row in header.sample):
             skipped.append(f"{name or 'unnamed'} (column {column + 1})")
     if not series:
@@ -68,6 +69,15 @@ def wide_layout(header: Header, source: Source) -> Layout:
         message = f"not read, being text or unnamed: {name_some(skipped)}."
         source.remark("skipped_columns", "warning", message)
     return Layout("wide, a column for each series", series)
+
+
+def _repeats_dates(names: list[str], column: int, header: Header, source: Source) -> bool:
+    """Where each series has its own dates, they stand before it, all headed alike."""
+    name = re.sub(r"^Unnamed: \d+$|\.\d+$", "", names[column])
+    if words.key(name) != words.key(names[header.date_column]):
+        return False
+    cells = [row[column] for row in header.sample if not looks_missing(row[column])]
+    return bool(cells) and all(looks_like_date(cell, source, counts=bool(name)) for cell in cells)
 
 
 def _named(row: list[str], header: Header) -> list[int]:
@@ -131,7 +141,8 @@ def _long(header: Header, source: Source, expect: Kind | None) -> Layout | None:
 def _by_field(header: Header, source: Source, expect: Kind | None) -> Layout | None:
     """Columns named Open, Close and so on: one stock, or several under a row of tickers."""
     preferred = _preferred(source, expect)
-    for row in header.rows[:3]:
+    for level in range(min(3, len(header.rows))):
+        row = _spread(header, level)
         columns = [c for c in _named(row, header) if words.key(row[c]) not in words.DATE]
         split = {column: _split_field(row[column], preferred) for column in columns}
         known = [column for column in columns if words.key(split[column][1]) in words.FIELDS]
@@ -142,7 +153,8 @@ def _by_field(header: Header, source: Source, expect: Kind | None) -> Layout | N
         words.chosen_column(header.rows[0], source, "value_column")
         return None
 
-    above = _ticker_row(header, row, usable)
+    repeated = len({words.key(row[column]) for column in usable}) < len(usable)
+    above = _ticker_row(header, header.rows[level], repeated)
     fallback = words.ticker_from_file_name(source.name)
     dates = [i for i, cell in enumerate(row) if words.key(cell) in ("date", "dates")]
     candidates = []
@@ -160,6 +172,15 @@ def _by_field(header: Header, source: Source, expect: Kind | None) -> Layout | N
     return Layout(f"columns by field, values in {labels}", chosen)
 
 
+def _spread(header: Header, level: int) -> list[str]:
+    """A header row in which a label written once, as in a merged cell, covers the names below."""
+    row = list(header.rows[level])
+    for column in range(header.date_column + 2, len(row)):
+        if not row[column] and any(below[column] for below in header.rows[:level]):
+            row[column] = row[column - 1]
+    return row
+
+
 def _split_field(cell: str, preferred: tuple[str, ...]) -> tuple[str, str]:
     """quantmod's `AAPL.Adjusted` names the stock and the field."""
     if words.key(cell) not in words.FIELDS and words.key(cell) not in preferred:
@@ -170,9 +191,8 @@ def _split_field(cell: str, preferred: tuple[str, ...]) -> tuple[str, str]:
     return "", cell
 
 
-def _ticker_row(header: Header, fields: list[str], usable: list[int]) -> list[str]:
-    """The header row that names the stocks, if there is one."""
-    repeated = len({words.key(fields[column]) for column in usable}) < len(usable)
+def _ticker_row(header: Header, fields: list[str], repeated: bool) -> list[str]:
+    """The header row that names the stocks, if there is one. `repeated` says that fields recur."""
     for row in header.rows[:3]:
         cells = [cell for cell in row if cell and words.key(cell) not in words.DATE]
         if row is fields or not cells or all(words.key(cell) in words.FIELDS for cell in cells):

@@ -4,13 +4,12 @@ import pandas as pd
 
 from sector_xi.errors import name_some
 from sector_xi.ingest.files.assemble import assemble
-from sector_xi.ingest.files.cells import distinct
 from sector_xi.ingest.files.containers import data_files, open_table
 from sector_xi.ingest.files.header import find_header
 from sector_xi.ingest.files.numbers import looks_missing, looks_numeric, parse_numbers
 from sector_xi.ingest.files.panel import read_tables
 from sector_xi.ingest.files.source import Source
-from sector_xi.ingest.files.tables import Table
+from sector_xi.ingest.files.tables import Table, distinct
 from sector_xi.ingest.files.vocabulary import is_units_row
 
 

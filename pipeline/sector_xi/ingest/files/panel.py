@@ -14,7 +14,12 @@ from sector_xi.ingest.files.header import Header, find_header
 from sector_xi.ingest.files.layout import Kind, Layout, find_layout
 from sector_xi.ingest.files.source import Source
 from sector_xi.ingest.files.tables import Table
-from sector_xi.ingest.files.units import apparent_kind, in_percent, looks_like_gross_returns
+from sector_xi.ingest.files.units import (
+    apparent_kind,
+    in_percent,
+    looks_like_gross_returns,
+    prices_among,
+)
 from sector_xi.ingest.names import canonical_ticker
 from sector_xi.progress import track
 
@@ -42,6 +47,8 @@ def read_panel(source: Source, expect: Kind | None = None) -> Panel:
         raise source.error("some files have % signs and others do not. Save them alike.")
     elif in_percent(values, groups[0].percent_signs, source):
         values = values / 100
+    if kind == "returns" and len(priced := prices_among(values)):
+        raise source.error(f"{name_some(priced)}: these are prices, in a table of returns.")
     return Panel(values, kind, {id_: name for g in groups for id_, name in g.aliases.items()})
 
 

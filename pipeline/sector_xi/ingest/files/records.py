@@ -11,12 +11,11 @@ import pyarrow as pa
 from sector_xi.arrays import Floats, Ints
 from sector_xi.errors import InputError, name_some
 from sector_xi.ingest.files import vocabulary as words
-from sector_xi.ingest.files.cells import distinct
 from sector_xi.ingest.files.containers import single_table
 from sector_xi.ingest.files.dates import parse_dates
 from sector_xi.ingest.files.numbers import looks_missing, parse_numbers
 from sector_xi.ingest.files.source import Source
-from sector_xi.ingest.files.tables import Table
+from sector_xi.ingest.files.tables import Table, distinct
 from sector_xi.ingest.names import canonical_ticker
 
 

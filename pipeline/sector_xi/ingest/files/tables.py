@@ -6,6 +6,10 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sector_xi.arrays import Ints
 from sector_xi.ingest.files.source import Source
 
 HEAD_ROWS = 100
@@ -46,7 +50,19 @@ def cell_text(value: object) -> str:
         return "" if value != value else repr(value).removesuffix(".0")
     if isinstance(value, dt.date):
         return value.isoformat()
-    return str(value).strip()
+    return (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
+
+
+def distinct(column: Column) -> tuple[list[str], Ints]:
+    """A column's distinct texts in order of appearance, and each row's position among them."""
+    coded = pa.chunked_array([column]) if isinstance(column, pa.Array) else column
+    if not pa.types.is_dictionary(coded.type):
+        coded = pc.dictionary_encode(coded)
+    coded = coded.unify_dictionaries().combine_chunks()
+    texts = [cell_text(value) for value in coded.dictionary.to_pylist()]
+    if coded.null_count:
+        return [*texts, ""], coded.indices.cast(pa.int32()).fill_null(len(texts)).to_numpy()
+    return texts, coded.indices.to_numpy()
 
 
 def padded(rows: list[list[str]]) -> list[list[str]]:

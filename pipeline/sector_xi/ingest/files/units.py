@@ -11,6 +11,7 @@ from sector_xi.ingest.files.source import Source
 # The median size of a daily move: stocks and factors are at 0.002 to 0.03 in decimals.
 _SURELY_DECIMAL = 0.05
 _SURELY_PERCENT = 0.12
+_BEYOND_PERCENT = 20
 _SAMPLE = 2_000_000
 
 
@@ -21,6 +22,11 @@ def apparent_kind(values: pd.DataFrame) -> Kind | None:
     if negative > 0.2:
         return "returns"
     return "prices" if len(sample) >= 12 and negative < 0.02 else None
+
+
+def prices_among(returns: pd.DataFrame) -> pd.Index:
+    """Columns that gain more, every single period, than any deposit does."""
+    return returns.columns[(returns.min() > _SURELY_DECIMAL) & (returns.count() >= 12)]
 
 
 def looks_like_gross_returns(values: pd.DataFrame) -> bool:
@@ -46,6 +52,11 @@ def in_percent(values: pd.DataFrame, percent_signs: bool, source: Source) -> boo
     if unit is None:
         move, sample = typical_daily_move(values), _nonzero(values)
         impossible = float(np.mean(sample < -1)) if len(sample) else 0.0
+        if move > _BEYOND_PERCENT:
+            raise source.error(
+                f"a typical value is {np.median(np.abs(sample)):.3g}, too large even for percent. "
+                "If these are basis points, divide them by 100."
+            )
         if move > _SURELY_PERCENT or (move > _SURELY_DECIMAL and impossible > 0):
             unit = "percent"
         elif move <= _SURELY_DECIMAL and impossible < 0.01:

@@ -38,6 +38,12 @@ class WorkbookTable(Table):
         source.check_cells(sheet.total_height + 1, sheet.total_width + 1)
         source.understood["format"] = f"workbook, sheet {sheet.name!r}"
         self._rows = sheet.to_python(skip_empty_area=False)
+        # A date or ticker merged down its rows, as pandas saves an index, holds for them all.
+        # A number does not: that would fill a price forward.
+        for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
+            for row in self._rows[top + 1 : bottom + 1]:
+                if left < len(row) and not isinstance(self._rows[top][left], float):
+                    row[left] = self._rows[top][left]
         self.head = [list(map(cell_text, row)) for row in self._rows[:HEAD_ROWS]]
 
     def body(
