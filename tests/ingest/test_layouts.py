@@ -192,6 +192,21 @@ def test_french_layout(tmp_path):
     np.testing.assert_allclose(factors, [[0.015, -0.0225, 0.001], [-0.03, np.nan, 0.001]])
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("spell", "start", "end"),
+    [
+        ("2020-01,2020-06", "2020-01-01", "2020-06-30"),
+        ("2020-01-31,present", "2020-01-31", None),
+        ("31/01/98,31/12/45", "1998-01-31", "2045-12-31"),
+    ],
+)
+def test_spellings_of_a_spell(tmp_path, spell, start, end):
+    (tmp_path / "s.csv").write_text(f"permno,gsector,MbrStartDt,MbrEndDt\n200012,10,{spell}\n")
+    found = read_sectors("s.csv").loc[0, ["start", "end"]]
+    assert found.tolist() == [pd.Timestamp(start), pd.Timestamp(end)]
+
+
 def test_sector_spellings(tmp_path):
     (tmp_path / "s.csv").write_text(
         "Our list\n\nName;SYMBOL;GICS Sector\na;brk.b;40\nb;NA;45102010\n"

@@ -189,6 +189,15 @@ def test_yahoo_retries_a_lost_connection_and_lists_an_unreadable_ticker(world):
     assert load_index()["n_stocks"].max() == 17
 
 
+def test_one_ticker_that_keeps_failing_stops_only_the_first_run(world):
+    world.replies["S02"] = [ConnectionError()] * 20
+    assert "running again resumes" in cli("run", "--direct", *world.flags).err
+    result = cli("run", "--direct", *world.flags)
+    assert result.code == 0
+    assert "update from yahoo is incomplete" in result.err
+    assert "with a sector and no prices: S02" in result.err
+
+
 def test_retry_after_is_honoured(world, tmp_path):
     world.replies["french"] = [
         Reply(status=503, headers=[("Retry-After", "17")]),

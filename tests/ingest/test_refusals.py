@@ -8,6 +8,7 @@ import pytest
 from sector_xi.errors import InputError
 from sector_xi.ingest import read_factors, read_returns, read_sectors
 from sector_xi.ingest.files import source
+from tests.support.projects import cli
 
 WIDE = "date,A,B\n2020-01-13,10,20\n2020-01-14,11,21\n2020-01-15,12,22\n"
 
@@ -129,6 +130,14 @@ def test_two_digit_years_span_a_century(file):
     assert list(read_factors(file(f"Date,Mkt-RF\n{rows}")).index) == list(days)
 
 
+def test_dates_under_unknown_names_are_not_ignored_silently(file):
+    path = file("ticker,sector,in,out,Date added\nA,Energy,2020-01-13,2020-06-30,1999-03-04\n")
+    with pytest.warns(UserWarning, match="dates in in, out are not used.*start and end"):
+        read_sectors(path)
+    result = cli("inspect", path, "--as", "membership")
+    assert (result.code, "name the columns start and end" in result.err) == (2, True)
+
+
 def test_two_sectors_at_once_name_both_lines(file):
     with pytest.raises(InputError, match=r"line 3: A is in Utilities, but line 2 has it in Energy"):
         read_sectors(file("ticker,sector\nA,Energy\nA,Utilities\n"))
@@ -142,6 +151,8 @@ def test_two_sectors_at_once_name_both_lines(file):
         ("--returns", lambda m: m.returns.assign(S05=m.prices["S05"]), "S05: these are prices"),
         ("--prices", lambda market: 1 + market.returns, "gross returns"),
         ("--factors", lambda market: (1 + market.factors).cumprod(), "levels, not factor returns"),
+        ("--factors", lambda m: m.factors.rename(columns={"RF": "bill"}), "bill is hardly ever"),
+        ("--factors", lambda m: m.factors.assign(row=range(len(m.factors))), "factor row is"),
         ("--factors", lambda market: market.factors.assign(RF=0.03), "RF is too high"),
     ],
 )

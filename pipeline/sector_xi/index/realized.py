@@ -125,6 +125,6 @@ def _checked(frame: pd.DataFrame, name: str) -> pd.DataFrame:
         raise InputError(f"{name} are never negative, so they look like prices. Pass returns.")
     if looks_like_percent(risky):
         raise InputError(f"{name} look like percent. Divide them by 100.")
-    if len(priced := prices_among(risky)):
+    if name != "factors" and len(priced := prices_among(frame)):
         raise InputError(f"{name} holds prices in {name_some(priced)}. Pass returns.")
     return frame

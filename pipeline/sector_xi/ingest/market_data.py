@@ -15,6 +15,7 @@ from sector_xi.findings import Finding
 from sector_xi.frequency import Frequency, infer_frequency, span
 from sector_xi.ingest.alignment import factors_on, require_fine_enough
 from sector_xi.ingest.files.factor_table import factor_name
+from sector_xi.ingest.files.units import apparent_kind
 from sector_xi.ingest.quality.corrections import Correction, apply_corrections
 from sector_xi.ingest.quality.coverage import thin_days
 from sector_xi.ingest.quality.flags import flag_returns
@@ -150,6 +151,12 @@ def _factor_table(
         raise InputError(
             f"factors.columns names {name_some(unknown)}, but the factors are "
             f"{name_some(factors.columns)}."
+        )
+    # Its large mean would stay in the residuals, since the intercept is not removed.
+    if odd := [n for n in names if n != "RF" and apparent_kind(factors[[n]]) == "prices"]:
+        raise InputError(
+            f"The factor {name_some(odd)} is hardly ever negative, so it is no factor return. "
+            "Name it RF if it is the risk-free rate, or choose the others with factors.columns."
         )
     # Sorted, so that the order of a file's columns cannot move even the last digit.
     table = factors_on(dates, factors[sorted({*names, *factors.columns.intersection(["RF"])})])

@@ -65,6 +65,12 @@ def looks_like_date(text: str, source: Source, counts: bool = False) -> bool:
     return bool(parts.unordered) or (1 <= parts.month <= 12 and parts.day <= 31)
 
 
+def is_whole_month(text: str, source: Source) -> bool:
+    """Such as `2020-01`, which `parse_dates` reads as the month's last day."""
+    parts = _split(text, source.options.date_format, False)
+    return parts is not None and parts.day == 0
+
+
 def parse_dates(
     texts: Sequence[str], source: Source, place: Callable[[int], str], series: bool = True
 ) -> Days:
@@ -207,7 +213,8 @@ def _day_first(
 
 
 def _full_years(years: list[int], series: bool) -> list[int]:
-    latest = dt.date.today().year + 1
+    # A series cannot reach into the future, but a spell's end can.
+    latest = dt.date.today().year + (1 if series else 25)
     full = np.array([y if y > 99 else latest - (latest - y) % 100 for y in years], dtype=int)
     if series and len(full) > 1 and max(years) <= 99:
         # The French files go back a century, so 26 can be 1926: keep neighbours together.

@@ -1,13 +1,17 @@
 """Read sectors, index membership and market capitalisations."""
 
+import numpy as np
 import pandas as pd
 
 from sector_xi.errors import name_some
 from sector_xi.ingest.files import vocabulary as words
+from sector_xi.ingest.files.dates import is_whole_month
 from sector_xi.ingest.files.numbers import looks_missing
 from sector_xi.ingest.files.records import Records, open_records
 from sector_xi.ingest.files.source import Source
 from sector_xi.ingest.names import canonical_sectors
+
+_ADVICE = "If they say from when to when a row holds, name the columns start and end."
 
 
 def read_sector_spells(source: Source) -> pd.DataFrame:
@@ -35,6 +39,9 @@ def read_sector_spells(source: Source) -> pd.DataFrame:
 def read_membership(source: Source) -> pd.DataFrame:
     """`ticker`, `start`, `end`."""
     with open_records(source) as records:
+        undated = words.find(records.header, (*words.START, *words.END)) is None
+        if undated and (unread := _unread_dates(records)):
+            raise source.error(f"cannot tell what the dates in {name_some(unread)} are. {_ADVICE}")
         return _spells(records)
 
 
@@ -63,9 +70,26 @@ def read_market_caps(source: Source) -> pd.DataFrame:
 def _spells(records: Records) -> pd.DataFrame:
     columns = [words.find(records.header, names) for names in (words.START, words.END)]
     start, end = records.dates(*columns)
+    source = records.table.source
+    whole_month = [is_whole_month(text, source) for text in records.texts(columns[0])]
+    start = start.where(~np.array(whole_month), start.to_period("M").start_time)
+    if unread := _unread_dates(records):
+        message = f"the dates in {name_some(unread)} are not used. {_ADVICE}"
+        source.remark("skipped_columns", "warning", message)
     if (end < start).any():
         raise records.error("the end is before the start.", int((end < start).argmax()))
     return pd.DataFrame({"ticker": records.tickers, "start": start, "end": end})
+
+
+def _unread_dates(records: Records) -> list[str]:
+    # The usual S&P 500 list says when a stock joined the index, which does not date its sector.
+    harmless = ("dateadded", "datefirstadded") if records.table.source.role == "sectors" else ()
+    return [
+        name
+        for column, name in enumerate(records.header)
+        if words.key(name) not in (*words.START, *words.END, *words.TICKER, *harmless)
+        and records.holds_dates(column)
+    ]
 
 
 def _settle_conflicts(spells: pd.DataFrame, records: Records) -> pd.DataFrame:

@@ -12,7 +12,7 @@ from sector_xi.arrays import Floats, Ints
 from sector_xi.errors import InputError, name_some
 from sector_xi.ingest.files import vocabulary as words
 from sector_xi.ingest.files.containers import single_table
-from sector_xi.ingest.files.dates import parse_dates
+from sector_xi.ingest.files.dates import looks_like_date, parse_dates
 from sector_xi.ingest.files.numbers import looks_missing, parse_numbers
 from sector_xi.ingest.files.source import Source
 from sector_xi.ingest.files.tables import Table, distinct
@@ -67,11 +67,15 @@ class Records:
 
         days = parse_dates(texts, source, lambda code: self.place(position(code)), series=False)
         for code in np.flatnonzero(np.isnat(days)).tolist():
-            if not looks_missing(texts[code]):
+            if not (looks_missing(texts[code]) or words.key(texts[code]) in words.OPEN_END):
                 advice = f"Mend it, or set {source.setting('date_format')}."
                 raise self.error(f"{texts[code]!r} is not a date. {advice}", position(code))
         stamps = days[codes].astype("datetime64[ns]").reshape(len(columns), len(self.cells))
         return [pd.DatetimeIndex(column) for column in stamps]
+
+    def holds_dates(self, column: int) -> bool:
+        texts = [text for text in self.cells[column].unique() if not looks_missing(text)]
+        return bool(texts) and all(looks_like_date(text, self.table.source) for text in texts)
 
     def amounts(self, column: int) -> Floats:
         """Numbers that may end in K, M, B or T."""

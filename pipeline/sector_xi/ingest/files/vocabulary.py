@@ -43,8 +43,11 @@ SECTOR = _words(
     "gicssector gicssectorname sector sectorname gsector gicssectorcode sectorcode gics gicscode "
     "group groupname industry category sektor secteur branche"
 )
-START = _words("start startdate from fromdate validfrom datefrom begin begindate indfrom")
-END = _words("end enddate to todate validto dateto thru thrudate until indthru")
+START = _words(
+    "start startdate from fromdate validfrom datefrom begin begindate indfrom mbrstartdt"
+)
+END = _words("end enddate to todate validto dateto thru thrudate until indthru ending mbrenddt")
+OPEN_END = _words("present current open now")
 MARKET_CAP = _words(
     "marketcap marketcapitalization marketcapitalisation mktcap mcap cap curmktcap marketvalue me"
 )

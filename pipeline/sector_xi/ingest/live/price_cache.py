@@ -44,9 +44,11 @@ def download_returns(
     # The stalest go first, so that a rate limit cannot starve the same tickers every day.
     due.sort(key=lambda ticker: files[ticker].last_day)
 
+    is_first = all(file.returns.empty for file in files.values())
     unknown, problem = _update(service, due, files, days, settings) if due else ([], "")
     never = [ticker for ticker, file in files.items() if file.returns.empty]
-    interrupted = problem and set(never) - set(unknown)
+    # One ticker that fails run after run must not stop the index for good.
+    interrupted = len(set(never) - set(unknown)) > (0 if is_first else 1)
     if (
         interrupted
         or len(never) > max(1, (1 - settings.quality.min_coverage) * len(files))
