@@ -95,3 +95,24 @@ def test_perfect_proxies_give_the_factors_and_a_day_without_them_uses_the_panel(
     found = estimate_factors(*arguments, proxies[:400], proxies[400:])
     np.testing.assert_allclose(found[:-1], factors[400:-1], atol=1e-12)
     np.testing.assert_allclose(found[-1], estimate_factors(*arguments)[-1])
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (lambda m: (m.returns, 100 * m.factors), "one looks like percent"),
+        (lambda m: (m.prices[1:], m.factors), "look like prices"),
+        (lambda m: (m.returns.assign(S03=np.inf), m.factors), "infinite value in S03"),
+        (lambda m: (m.returns, m.factors.rename(columns={"RF": "bill"})), "Name it RF"),
+        (lambda m: (m.returns.reset_index(drop=True), None), "indexed by date"),
+    ],
+)
+def test_mistaken_arguments_are_refused(market, arguments, message):
+    with pytest.raises(InputError, match=message):
+        remove_factors(*arguments(market))
+
+
+def test_percent_throughout_and_a_rate_in_lower_case(market):
+    found = remove_factors(100 * market.returns, 100 * market.factors.rename(columns=str.lower))
+    expected = remove_factors(market.returns, market.factors)
+    np.testing.assert_allclose(found.residuals, 100 * expected.residuals, atol=1e-12)

@@ -1,3 +1,5 @@
+import datetime as dt
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -173,6 +175,10 @@ def test_daily_factors_compound_to_weeks(market, stamp):
         (lambda m: {"returns": m.returns.assign(S03=m.prices["S03"])}, "prices in S03"),
         (lambda m: {"returns": m.returns.reset_index(drop=True)}, "indexed by date"),
         (lambda m: {"returns": m.returns.assign(S03=np.inf)}, "infinite value in S03"),
+        (lambda m: {"returns": m.returns.rename(lambda d: f"{d:%d/%m/%Y}")}, "such as 2020-01-31"),
+        (lambda m: {"returns": m.returns.rename({m.returns.index[3]: pd.NaT})}, "no date in row 3"),
+        (lambda m: {"membership": m.sectors.to_frame()}, "needs a column 'ticker'"),
+        (lambda m: {"sectors": m.sectors.to_frame().assign(end="2001-01-01")}, "No stock is in a"),
         (lambda m: {"sectors": {"X": "Energy"}}, "No ticker is in both"),
         (lambda m: {"sectors": m.sectors.replace("Energy", "Market")}, "Rename that sector"),
         (lambda m: {"settings": {"index.min_stock": 2}}, "Did you mean index.min_stocks"),
@@ -220,3 +226,27 @@ def test_five_factors_and_momentum_are_joined(project):
         "RMW",
         "SMB",
     ]
+
+
+@pytest.mark.parametrize(
+    "start",
+    [20200302, "2020-03-02", dt.date(2020, 3, 2), pd.Timestamp("2020-03-02", tz="Asia/Tokyo")],
+    ids=["number", "text", "date", "zoned"],
+)
+def test_a_spell_starts_on_its_date_however_that_is_given(market, start):
+    sectors = market.sectors.to_frame().assign(start=pd.Series({"S01": start}))
+    terms = realized_xi(market.returns, sectors, model="constant").contributions
+    assert terms["date"][terms["ticker"] == "S01"].min() == pd.Timestamp("2020-03-02")
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda h: h.drop(columns="S02"), "lacks S02"),
+        (lambda h: h[1:], "lacks 2019-01-02"),
+        (lambda h: h.assign(S04=0.0), "S04 is not positive"),
+    ],
+)
+def test_aggregate_refuses_variances_that_do_not_fit(market, change, message):
+    with pytest.raises(InputError, match=message):
+        aggregate(market.returns, change(market.returns**2 + 1), market.sectors)

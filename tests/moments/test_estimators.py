@@ -130,6 +130,11 @@ def test_blocks_by_label_position_or_group(y):
         assert moments.bae(frame, blocks=blocks).value == pytest.approx(expected)
 
 
+def test_numbers_are_labels_in_all_blocks_or_in_none(y):
+    with pytest.raises(InputError, match="labels of y, and others only its positions"):
+        moments.bae(pd.DataFrame(y, columns=range(1, 9)), blocks=[[0, 1], [2, 3]])
+
+
 def test_known_parameters_and_labels_in_any_order():
     sigma = np.diag([1.0, 4, 9]) + 0.5
     sample = simulate.gaussian(50, sigma, location=[1, 2, 3], seed=3)

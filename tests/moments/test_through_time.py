@@ -66,3 +66,14 @@ def test_finds_a_change_in_the_tails_at_constant_variance(days):
 @pytest.mark.parametrize("series", [[], [1.0] * 200, [1.0, 2.0], [np.nan] * 5])
 def test_degenerate_series_have_no_change(series):
     assert moments.change_points(series).empty
+
+
+@pytest.mark.parametrize("dates", [pd.date_range, pd.period_range])
+def test_newest_first_is_read_as_oldest_first(dates):
+    scale = np.repeat([1, 3], 150)[:, None]
+    y = scale * np.random.default_rng(0).standard_normal((300, 20))
+    y = pd.DataFrame(y, dates("2020-01-01", periods=300, freq="D"))
+    forward, backward = (moments.kernel_theta(rows, one_sided=True) for rows in (y, y[::-1]))
+    np.testing.assert_allclose(backward, forward)
+    [change] = moments.change_points(moments.daily_theta(y[::-1])).itertuples()
+    assert (change.start, change.before < change.after) == (y.index[150], True)

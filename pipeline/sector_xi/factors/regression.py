@@ -14,6 +14,8 @@ from sector_xi.arrays import Floats
 from sector_xi.errors import InputError, name_some
 from sector_xi.factors.components import fit_components
 from sector_xi.frequency import infer_frequency
+from sector_xi.ingest.arguments import as_factors, as_returns, require_factor_returns
+from sector_xi.ingest.files.units import looks_like_percent
 
 RISK_FREE = "RF"
 _SINGULAR = 1e-10
@@ -31,7 +33,7 @@ class FactorFit:
 
 def remove_factors(
     returns: pd.DataFrame,
-    factors: pd.DataFrame | Literal["pca"] | None = None,
+    factors: pd.DataFrame | pd.Series | Literal["pca"] | None = None,
     *,
     components: int | None = None,
 ) -> FactorFit:
@@ -41,15 +43,19 @@ def remove_factors(
     data, and the intercept for weekly and monthly data. With `"pca"`, `f` is so many principal
     components, or as many as the Bai-Ng criterion chooses.
     """
-    returns = returns.sort_index()
-    excess = np.ascontiguousarray(returns.to_numpy(dtype=float, na_value=np.nan).T)
-    if isinstance(factors, pd.DataFrame):
-        table = factors.reindex(returns.index).astype(float)
+    returns, own_dates = as_returns(returns, "returns"), returns.index.sort_values()
+    excess = np.ascontiguousarray(returns.to_numpy().T)
+    if isinstance(factors, pd.DataFrame | pd.Series):
+        table = as_factors(factors)
+        require_factor_returns(table)
+        table = table.reindex(returns.index)
         lacking = table.index[table.isna().any(axis=1) & returns.notna().any(axis=1)]
         if len(lacking):
             raise InputError(f"The factors have no values for {name_some(lacking.astype(str), 3)}.")
         if RISK_FREE in table:
             excess = excess - table.pop(RISK_FREE).to_numpy()
+            if table.shape[1] and looks_like_percent(table) != looks_like_percent(returns):
+                raise InputError("Of returns and factors, one looks like percent and one does not.")
     elif factors == "pca":
         scores = fit_components(excess, components).scores(excess)
         table = pd.DataFrame(scores, returns.index).rename(columns=lambda i: f"PC{i + 1}")
@@ -63,10 +69,10 @@ def remove_factors(
     mean = intercept * (infer_frequency(returns.index) != "daily")
     z = residuals(excess, values, loadings, mean)
     return FactorFit(
-        residuals=pd.DataFrame(z.T, returns.index, returns.columns),
+        residuals=pd.DataFrame(z.T, own_dates, returns.columns),
         loadings=pd.DataFrame(loadings, returns.columns, table.columns),
         intercept=pd.Series(intercept, returns.columns, name="intercept"),
-        factors=table,
+        factors=table.set_axis(own_dates),
     )
 
 

@@ -26,6 +26,14 @@ def aggregate(
     Also `xi = sqrt(xi2)`, `level = sqrt(xi2 / n)`, `level_robust` with each term capped, and
     `top_share`, the largest term's share. Below `min_stocks` they are NaN.
     """
+    for lacking in (
+        residuals.columns.difference(variance.columns),
+        residuals.index.difference(variance.index),
+    ):
+        if len(lacking):
+            raise InputError(f"variance lacks {name_some(lacking.astype(str))}.")
+    if len(faulty := variance.columns[(variance <= 0).any()]):
+        raise InputError(f"The variance of {name_some(faulty)} is not positive.")
     squares = (residuals**2 / variance).rename(columns=str).sort_index().sort_index(axis=1)
     universe = Universe(as_spells(sectors))
     if len(unplaced := squares.columns.difference(pd.Index(universe.spells["ticker"]))):

@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from sector_xi.config.loading import validate
@@ -20,9 +19,10 @@ from sector_xi.index.schedule import plan_blocks
 from sector_xi.index.smoothing import finish
 from sector_xi.index.standardisation import FOURTH_POWER, standardise
 from sector_xi.index.variances import add_diagnostics, fit_variances, plan_fits
-from sector_xi.ingest.files.units import apparent_kind, looks_like_percent, prices_among
+from sector_xi.ingest.arguments import as_factors, as_returns, require_decimals
+from sector_xi.ingest.files.units import prices_among
 from sector_xi.ingest.market_data import FactorInput, prepare
-from sector_xi.ingest.universe import Sectors, Universe, as_spells, with_dates
+from sector_xi.ingest.universe import Sectors, Universe, as_membership, as_spells
 from sector_xi.progress import track
 from sector_xi.volatility.result import Engine, Model
 
@@ -71,16 +71,17 @@ def realized_xi(
         tables.setdefault(table, {})[name] = value
     method = validate(Method, tables, "the arguments")
     if isinstance(factors, pd.DataFrame | pd.Series):
-        factors = _checked(pd.DataFrame(factors), "factors")
+        factors = as_factors(factors)
+        require_decimals(factors.drop(columns="RF", errors="ignore"), "factors")
     elif factors not in (None, "pca"):
         raise InputError(f"factors must be a DataFrame, 'pca' or None, not {factors!r}.")
-    members = None if membership is None else with_dates(membership.astype({"ticker": "str"}))
+    members = None if membership is None else as_membership(membership)
     data, findings = prepare(
-        _checked(returns, "returns"),
+        _decimal_returns(returns, "returns"),
         Universe(as_spells(sectors), members),
         factors,
         method,
-        proxies=None if proxies is None else _checked(proxies, "proxies"),
+        proxies=None if proxies is None else _decimal_returns(proxies, "proxies"),
     )
 
     blocks = plan_blocks(data, method)
@@ -102,29 +103,9 @@ def _day(value: str | dt.date | None) -> Any:
     return value.date() if isinstance(value, dt.datetime) else value
 
 
-def _checked(frame: pd.DataFrame, name: str) -> pd.DataFrame:
-    """Decimal returns on sorted, plain dates, or the reason that they are not."""
-    if not isinstance(frame, pd.DataFrame) or pd.api.types.is_numeric_dtype(frame.index):
-        raise InputError(f"{name} must be a DataFrame indexed by date.")
-    try:
-        index = frame.index
-        index = index.to_timestamp(how="end") if isinstance(index, pd.PeriodIndex) else index
-        dates = pd.DatetimeIndex(index).tz_localize(None).normalize().as_unit("ns").rename("date")
-        frame = frame.astype(float).set_axis(dates).rename(columns=str).sort_index()
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must hold numbers, indexed by date: {error}") from None
-    for labels in (frame.index, frame.columns):
-        if labels.has_duplicates:
-            raise InputError(
-                f"{name} has {name_some(labels[labels.duplicated()].astype(str))} twice."
-            )
-    if len(infinite := frame.columns[np.isinf(frame.to_numpy()).any(axis=0)]):
-        raise InputError(f"{name} has an infinite value in {name_some(infinite)}.")
-    risky = frame.drop(columns="RF", errors="ignore") if name == "factors" else frame
-    if apparent_kind(risky) == "prices":
-        raise InputError(f"{name} are never negative, so they look like prices. Pass returns.")
-    if looks_like_percent(risky):
-        raise InputError(f"{name} look like percent. Divide them by 100.")
-    if name != "factors" and len(priced := prices_among(frame)):
+def _decimal_returns(frame: pd.DataFrame, name: str) -> pd.DataFrame:
+    frame = as_returns(frame, name).rename(columns=str)
+    require_decimals(frame, name)
+    if len(priced := prices_among(frame)):
         raise InputError(f"{name} holds prices in {name_some(priced)}. Pass returns.")
     return frame

@@ -14,8 +14,8 @@ from sector_xi.errors import InputError, name_some
 from sector_xi.findings import Finding
 from sector_xi.frequency import Frequency, infer_frequency, span
 from sector_xi.ingest.alignment import factors_on, require_fine_enough
+from sector_xi.ingest.arguments import require_factor_returns
 from sector_xi.ingest.files.factor_table import factor_name
-from sector_xi.ingest.files.units import apparent_kind
 from sector_xi.ingest.quality.corrections import Correction, apply_corrections
 from sector_xi.ingest.quality.coverage import thin_days
 from sector_xi.ingest.quality.flags import flag_returns
@@ -91,6 +91,11 @@ def prepare(
     has_price = priced.loc[dates, tickers].to_numpy()
     codes, sectors = universe.sector_codes(dates, tickers, np.logical_or.accumulate(has_price))
     member = codes != OUTSIDE
+    if not member.any():
+        raise InputError(
+            f"No stock is in a sector from {span(dates)}. Check the dates in the sectors, the "
+            "membership and the market caps."
+        )
     known = table.notna().all(axis=1).to_numpy()
     official_until = dates[known][-1]
     no_factors = ~known & (dates <= official_until)
@@ -152,12 +157,7 @@ def _factor_table(
             f"factors.columns names {name_some(unknown)}, but the factors are "
             f"{name_some(factors.columns)}."
         )
-    # Its large mean would stay in the residuals, since the intercept is not removed.
-    if odd := [n for n in names if n != "RF" and apparent_kind(factors[[n]]) == "prices"]:
-        raise InputError(
-            f"The factor {name_some(odd)} is hardly ever negative, so it is no factor return. "
-            "Name it RF if it is the risk-free rate, or choose the others with factors.columns."
-        )
+    require_factor_returns(factors[list(dict.fromkeys(names))])
     # Sorted, so that the order of a file's columns cannot move even the last digit.
     table = factors_on(dates, factors[sorted({*names, *factors.columns.intersection(["RF"])})])
     if not table.notna().all(axis=1).any():

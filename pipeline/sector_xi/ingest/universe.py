@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from sector_xi.arrays import Mask
 from sector_xi.errors import InputError, name_some
 from sector_xi.findings import Finding
+from sector_xi.ingest.arguments import as_dates
 
 MARKET = "Market"
 OUTSIDE = -1
@@ -89,18 +90,26 @@ def as_spells(sectors: Sectors) -> pd.DataFrame:
         raise InputError(f"sectors needs a column 'sector'; it has {name_some(sectors.columns)}.")
     table = sectors if "ticker" in sectors else sectors.rename_axis("ticker").reset_index()
     table = table.dropna(subset=["ticker", "sector"]).astype({"ticker": "str", "sector": "str"})
-    spells = with_dates(table)[["ticker", "sector", "start", "end"]].drop_duplicates()
+    spells = _with_dates(table)[["ticker", "sector", "start", "end"]].drop_duplicates()
     twice = spells["ticker"][spells.duplicated(["ticker", "start", "end"])]
     if len(twice):
         raise InputError(f"In two sectors at once: {name_some(twice)}.")
     return spells
 
 
-def with_dates(table: pd.DataFrame) -> pd.DataFrame:
+def as_membership(table: pd.DataFrame) -> pd.DataFrame:
+    if "ticker" not in table:
+        raise InputError(f"membership needs a column 'ticker'; it has {name_some(table.columns)}.")
+    return _with_dates(table.astype({"ticker": "str"}))
+
+
+def _with_dates(table: pd.DataFrame) -> pd.DataFrame:
     """Give a table `start` and `end` as timestamps, open where it has none."""
     table = table.rename(columns={"start_date": "start", "end_date": "end"})
     ends = table.reindex(columns=["start", "end"])
-    return table.assign(start=pd.to_datetime(ends["start"]), end=pd.to_datetime(ends["end"]))
+    return table.assign(
+        **{name: as_dates(ends[name], f"The column {name}") for name in ends.columns}
+    )
 
 
 def _spans(spells: pd.DataFrame, dates: pd.Index, tickers: pd.Index) -> list[tuple[slice, int]]:

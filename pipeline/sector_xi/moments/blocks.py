@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Hashable, Iterable, Mapping
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -82,6 +83,10 @@ def block_positions(data: Observations, blocks: Blocks) -> dict[Hashable, Ints]:
     if not named:
         raise InputError("blocks is empty.")
     positions = {name: data.positions(block, f"Block {name}") for name, block in named.items()}
+    # Where labels are numbers too, all blocks must mean the same by a number.
+    together = data.positions(chain.from_iterable(named.values()), "blocks")
+    if not np.array_equal(together, np.concatenate(list(positions.values()))):
+        raise InputError("Some blocks fit the labels of y, and others only its positions.")
     for name, found in positions.items():
         if len(found) == 0 or len(set(found.tolist())) < len(found):
             raise InputError(f"Block {name} is empty or names a column twice: {named[name]}.")

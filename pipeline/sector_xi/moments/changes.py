@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from sector_xi.arrays import Floats
 from sector_xi.errors import InputError
-from sector_xi.moments.observations import check_whole
+from sector_xi.moments.observations import check_whole, oldest_first
 
 # Longer series are searched as means of a few days: the search is quadratic at worst.
 _MOST_POINTS = 1200
@@ -32,7 +32,8 @@ def change_points(
     min_size = check_whole(min_size, "min_size", 2)
     if not penalty > 0:
         raise InputError(f"penalty must be positive, not {penalty!r}.")
-    series = (daily if isinstance(daily, pd.Series) else pd.Series(np.asarray(daily))).dropna()
+    series = daily if isinstance(daily, pd.Series) else pd.Series(np.asarray(daily))
+    series = oldest_first(series).dropna()
     n, starts = len(series), []
     step = max(1, math.ceil(n / _MOST_POINTS))
     points = max(2, math.ceil(min_size / step))

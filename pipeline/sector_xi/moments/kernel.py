@@ -9,7 +9,13 @@ import pandas as pd
 from sector_xi.arrays import Floats
 from sector_xi.errors import InputError
 from sector_xi.moments.constants import from_log, log_c
-from sector_xi.moments.observations import Data, Observations, check_choice, check_whole
+from sector_xi.moments.observations import (
+    Data,
+    Observations,
+    check_choice,
+    check_whole,
+    oldest_first,
+)
 from sector_xi.moments.scaling import Method, scale_columns
 
 Kernel = Literal["uniform", "epanechnikov", "gaussian"]
@@ -59,8 +65,7 @@ def kernel_theta(
     unless they are given.
     """
     daily = daily_theta(y, m, method=method, location=location, variance=variance, seed=seed)
-    if isinstance(daily.index, pd.DatetimeIndex):
-        daily = daily.sort_index()
+    daily = oldest_first(daily)
     smoothed = kernel_smooth(daily.to_numpy(), bandwidth, kernel, one_sided)
     return pd.Series(smoothed, daily.index, name=daily.name)
 

@@ -34,7 +34,7 @@ class Observations:
             data = cls(frame.to_numpy(dtype=float), frame.index, frame.columns)
         else:
             try:
-                values: Floats = np.ma.filled(np.ma.asarray(y, dtype=float, order="K"), np.nan)
+                values: Floats = np.asarray(np.ma.asarray(y, float, order="K").filled(np.nan))
             except (TypeError, ValueError) as error:
                 raise InputError(f"y must be a table of numbers: {error}") from None
             values = values[:, None] if values.ndim == 1 else values
@@ -106,6 +106,12 @@ class Observations:
         if not (np.abs(values - values.T) <= 1e-6 * np.outer(scale, scale)).all():
             raise InputError(f"{name} must be finite and symmetric.")
         return values
+
+
+def oldest_first(series: pd.Series) -> pd.Series:
+    """Sorted if its labels are dates, and otherwise as it is."""
+    is_dated = isinstance(series.index, pd.DatetimeIndex | pd.PeriodIndex)
+    return series.sort_index() if is_dated else series
 
 
 def check_whole(value: Any, name: str, least: int = 1) -> int:

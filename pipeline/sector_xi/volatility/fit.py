@@ -92,9 +92,9 @@ def _as_frame(z: pd.DataFrame | pd.Series | NDArray[Any]) -> pd.DataFrame:
     if not all(map(pd.api.types.is_numeric_dtype, set(frame.dtypes))):
         column = frame.select_dtypes(exclude="number").columns[0]
         raise InputError(f"Column {column!r} is not numeric.")
-    if isinstance(frame.index, pd.DatetimeIndex) and not frame.index.is_monotonic_increasing:
-        return frame.sort_index()
-    return frame
+    return (
+        frame.sort_index() if isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex) else frame
+    )
 
 
 def _screen(series: Floats, least: int) -> tuple[NDArray[np.object_], NDArray[np.object_]]:
