@@ -207,6 +207,14 @@ def test_spellings_of_a_spell(tmp_path, spell, start, end):
     assert found.tolist() == [pd.Timestamp(start), pd.Timestamp(end)]
 
 
+def test_inspect_knows_a_dated_list_of_sectors_in_any_column_order(tmp_path):
+    (tmp_path / "s.csv").write_text(
+        "end,start,sector,ticker\n2020-06-30,2019-01-15,Energy,A\n,2018-03-20,Energy,B\n"
+        "2021-11-25,,Utilities,C\n"
+    )
+    assert "Energy (2), Utilities (1)" in cli("inspect", "s.csv").out
+
+
 def test_sector_spellings(tmp_path):
     (tmp_path / "s.csv").write_text(
         "Our list\n\nName;SYMBOL;GICS Sector\na;brk.b;40\nb;NA;45102010\n"

@@ -18,6 +18,7 @@ from sector_xi.ingest.files.containers import data_files, open_table
 from sector_xi.ingest.files.factor_table import read_factor_table
 from sector_xi.ingest.files.header import find_header
 from sector_xi.ingest.files.layout import Kind
+from sector_xi.ingest.files.numbers import looks_numeric
 from sector_xi.ingest.files.panel import read_panel
 from sector_xi.ingest.files.source import Source
 from sector_xi.ingest.market_data import screen
@@ -92,8 +93,9 @@ def _guess_role(source: Source) -> str:
     with data_files(source) as files:
         table = open_table(files[0])
         header = find_header(table)
-    rows = header.rows[:1] if header else table.head
-    for row in rows:
+    # In a list with dates and no numbers, nothing marks the row at which the data begins.
+    has_numbers = header and any(looks_numeric(cell) for row in header.sample for cell in row)
+    for row in header.rows[:1] if header and has_numbers else table.head:
         keys = set(map(words.key, row))
         if len(keys & set(_FACTOR_NAMES)) >= min(2, len(keys - {"", *words.DATE}) or 1):
             return "factors"
