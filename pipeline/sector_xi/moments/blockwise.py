@@ -12,12 +12,17 @@ from sector_xi.errors import InputError, name_some
 from sector_xi.moments import huber
 from sector_xi.moments.blocks import Blocks, block_positions, graph_components, random_blocks
 from sector_xi.moments.constants import from_log, log_c
-from sector_xi.moments.observations import Data, Observations, check_choice, check_whole
+from sector_xi.moments.observations import (
+    CHUNK_CELLS,
+    Data,
+    Observations,
+    check_choice,
+    check_whole,
+)
 from sector_xi.moments.result import MomentEstimate
 from sector_xi.moments.scaling import Method, Scaling, scale_columns
 
 _SINGULAR = 1e-11
-_CHUNK_CELLS = 500_000
 
 
 def bae(
@@ -48,7 +53,7 @@ def bae(
     names, members = list(positions), list(positions.values())
     sizes, parts = np.array([len(block) for block in members]), np.empty(len(members))
     for size in np.unique(sizes):
-        alike, step = np.flatnonzero(sizes == size), max(1, _CHUNK_CELLS // (size * data.n))
+        alike, step = np.flatnonzero(sizes == size), max(1, CHUNK_CELLS // (size * data.n))
         for first in range(0, len(alike), step):
             chunk = alike[first : first + step]
             stacked = np.stack([members[number] for number in chunk])

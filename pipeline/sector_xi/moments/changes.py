@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from sector_xi.arrays import Floats
 from sector_xi.errors import InputError
-from sector_xi.moments.observations import check_whole, oldest_first
+from sector_xi.frequency import oldest_first
+from sector_xi.moments.observations import check_whole
 
 # Longer series are searched as means of a few days: the search is quadratic at worst.
 _MOST_POINTS = 1200

@@ -54,6 +54,14 @@ def thresholded_covariance(residuals: Floats, constant: float = 0.5) -> Floats:
     raise InputError("No threshold makes the residual covariance positive definite.")
 
 
+def covariance_root(covariance: Floats) -> Floats:
+    """The lower Cholesky factor."""
+    try:
+        return np.asarray(np.linalg.cholesky(covariance), dtype=float)
+    except np.linalg.LinAlgError:
+        raise InputError("covariance is singular or not positive definite.") from None
+
+
 def clime(y: Data, penalty: float | None = None) -> pd.DataFrame:
     """A sparse precision matrix: by column, the least `|b|_1` with `|S b - e_j|_inf <= penalty`.
 

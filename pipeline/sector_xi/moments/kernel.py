@@ -8,13 +8,13 @@ import pandas as pd
 
 from sector_xi.arrays import Floats
 from sector_xi.errors import InputError
+from sector_xi.frequency import oldest_first
 from sector_xi.moments.constants import from_log, log_c
 from sector_xi.moments.observations import (
     Data,
     Observations,
     check_choice,
     check_whole,
-    oldest_first,
 )
 from sector_xi.moments.scaling import Method, scale_columns
 

@@ -9,7 +9,7 @@ from sector_xi.arrays import Floats
 from sector_xi.errors import InputError
 from sector_xi.moments.blockwise import blockwise
 from sector_xi.moments.constants import from_log
-from sector_xi.moments.covariance import clime, poet
+from sector_xi.moments.covariance import clime, covariance_root, poet
 from sector_xi.moments.observations import Data, Observations, check_choice, check_whole
 from sector_xi.moments.result import MomentEstimate
 from sector_xi.moments.scaling import scale_columns
@@ -59,10 +59,7 @@ def plug_in(
 def _distances(x: Floats, covariance: Floats) -> Floats:
     from scipy.linalg import solve_triangular
 
-    try:
-        root = np.linalg.cholesky(covariance)
-    except np.linalg.LinAlgError:
-        raise InputError("covariance is singular or not positive definite.") from None
+    root = covariance_root(covariance)
     return np.asarray((solve_triangular(root, x.T, lower=True) ** 2).sum(axis=0))
 
 

@@ -14,7 +14,7 @@ from sector_xi.errors import InputError, name_some
 
 Data = pd.DataFrame | pd.Series | ArrayLike
 LEAST_ROWS = 4
-_CHUNK_CELLS = 500_000
+CHUNK_CELLS = 500_000
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ class Observations:
 
     def chunks(self) -> Iterator[slice]:
         """Column ranges small enough that their temporaries do not matter."""
-        width = max(1, _CHUNK_CELLS // self.n)
+        width = max(1, CHUNK_CELLS // self.n)
         return (slice(first, first + width) for first in range(0, self.p, width))
 
     def positions(self, names: Iterable[Hashable], what: str) -> Ints:
@@ -106,12 +106,6 @@ class Observations:
         if not (np.abs(values - values.T) <= 1e-6 * np.outer(scale, scale)).all():
             raise InputError(f"{name} must be finite and symmetric.")
         return values
-
-
-def oldest_first(series: pd.Series) -> pd.Series:
-    """Sorted if its labels are dates, and otherwise as it is."""
-    is_dated = isinstance(series.index, pd.DatetimeIndex | pd.PeriodIndex)
-    return series.sort_index() if is_dated else series
 
 
 def check_whole(value: Any, name: str, least: int = 1) -> int:

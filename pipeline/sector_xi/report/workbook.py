@@ -7,13 +7,13 @@ from functools import partial
 import pandas as pd
 
 from sector_xi.frequency import span
+from sector_xi.ingest.files.dates import SPREADSHEET_ZERO
 from sector_xi.report.analysis import Analysis
 from sector_xi.report.correlations import METHODS
 from sector_xi.report.second_process import in_second_process
 from sector_xi.report.sheets import DATE, TEXT, Column, MatrixSheet, Sheet, TableSheet, to_xlsx
 from sector_xi.report.snapshot import Snapshot
 
-_SPREADSHEET_ZERO = pd.Timestamp("1899-12-30")
 # From about three years of eleven sectors, writing the cells takes longer than starting a process.
 _ROWS_WORTH_A_PROCESS = 10_000
 
@@ -79,7 +79,9 @@ def _sheets(analysis: Analysis) -> Iterator[Sheet]:
 def _table(name: str, table: pd.DataFrame, layout: Layout) -> TableSheet:
     columns = []
     for column, (label, pattern) in layout.items():
-        values = (table[column] - _SPREADSHEET_ZERO).dt.days if pattern == DATE else table[column]
+        values = table[column]
+        if pattern == DATE:
+            values = (values - pd.Timestamp(SPREADSHEET_ZERO)).dt.days
         cells = values.astype(object).where(values.notna(), None)
         columns.append(Column(label, pattern, cells.tolist()))
     return TableSheet(name, columns)

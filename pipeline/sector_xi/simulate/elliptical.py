@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from sector_xi.arrays import Floats
 from sector_xi.errors import InputError
 from sector_xi.moments.constants import gaussian_theta, student_theta
+from sector_xi.moments.covariance import covariance_root
 from sector_xi.moments.observations import Observations, check_whole
 
 Seed = int | np.random.Generator
@@ -90,8 +91,5 @@ def _rows(
     y *= (xi / np.linalg.norm(y, axis=1))[:, None]
     data = Observations.of(y)
     if np.ndim(covariance):
-        try:
-            y = y @ np.linalg.cholesky(data.matrix(covariance, "covariance")).T
-        except np.linalg.LinAlgError:
-            raise InputError("covariance is singular or not positive definite.") from None
+        y = y @ covariance_root(data.matrix(covariance, "covariance")).T
     return y + data.vector(location, "location")

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from sector_xi.arrays import Floats, Ints
 from sector_xi.errors import InputError
+from sector_xi.frequency import oldest_first
 from sector_xi.volatility import arch_engine
 from sector_xi.volatility.result import Engine, Estimates, Model, VolatilityFit, parameter_names
 
@@ -92,9 +93,7 @@ def _as_frame(z: pd.DataFrame | pd.Series | NDArray[Any]) -> pd.DataFrame:
     if not all(map(pd.api.types.is_numeric_dtype, set(frame.dtypes))):
         column = frame.select_dtypes(exclude="number").columns[0]
         raise InputError(f"Column {column!r} is not numeric.")
-    return (
-        frame.sort_index() if isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex) else frame
-    )
+    return oldest_first(frame)
 
 
 def _screen(series: Floats, least: int) -> tuple[NDArray[np.object_], NDArray[np.object_]]:

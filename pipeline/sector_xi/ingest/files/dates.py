@@ -39,7 +39,7 @@ _NAMED = [
 ]
 _SERIAL = re.compile(r"[1-6]\d{4}(\.\d+)?")
 _EPOCH = re.compile(r"(\d{9,10})(\d{3})?")
-_SPREADSHEET_ZERO = dt.date(1899, 12, 30)
+SPREADSHEET_ZERO = dt.date(1899, 12, 30)
 _MONDAY, _FRIDAY, _SATURDAY, _SUNDAY = 0, 4, 5, 6
 
 
@@ -161,7 +161,7 @@ def _split(text: str, pattern: str | None, counts: bool) -> _Parts | None:
         if (match := named.fullmatch(text)) and match["month"] in _MONTHS:
             return _Parts(int(match["year"]), _MONTHS[match["month"]], int(match["day"] or 0), hour)
     if counts and _SERIAL.fullmatch(text):
-        day = _SPREADSHEET_ZERO + dt.timedelta(int(float(text)))
+        day = SPREADSHEET_ZERO + dt.timedelta(int(float(text)))
         return _Parts(day.year, day.month, day.day)
     if counts and (match := _EPOCH.fullmatch(text)):
         stamp = dt.datetime.fromtimestamp(int(text) / (1000 if len(text) > 10 else 1), dt.UTC)
