@@ -1,4 +1,4 @@
-"""Against a real Prefect server, started by `sector-xi serve`, with authentication."""
+"""Against real Prefect servers with authentication, most started by `sector-xi serve`."""
 
 import os
 import subprocess
@@ -20,6 +20,7 @@ from tests.support.servers import free_port, wait_for
 
 pytestmark = pytest.mark.xdist_group("served")
 CREDENTIALS = ("tester", "made-up")
+IDLE_AFTER_AUGUST = ("schedule.cron=0 0 1 1 *", "index.end=2020-08-31")
 
 
 @contextmanager
@@ -46,23 +47,31 @@ def serving(project, environment, *settings):
         yield child
 
 
-@pytest.fixture(scope="module")
-def served(tmp_path_factory, market):
-    folder, port = tmp_path_factory.mktemp("served"), free_port()
-    project, address = Project(folder / "project", market), f"http://127.0.0.1:{port}/api"
-    environment = os.environ | {
-        "PREFECT_HOME": str(folder / "prefect"),
+def api_client(address):
+    """Prefect's own, which retries the 503 of a busy SQLite and raises on any other error."""
+    from prefect.client.base import PrefectHttpxSyncClient
+
+    return PrefectHttpxSyncClient(base_url=address, auth=CREDENTIALS, timeout=60)
+
+
+def prefect_environment(home):
+    return os.environ | {
+        "PREFECT_HOME": str(home),
         "PREFECT_SERVER_API_AUTH_STRING": ":".join(CREDENTIALS),
         "PREFECT_API_AUTH_STRING": ":".join(CREDENTIALS),
         "PREFECT_RUNNER_POLL_FREQUENCY": "1",
         "PREFECT_SERVER_SERVICES_SCHEDULER_RECENT_DEPLOYMENTS_LOOP_SECONDS": "1",
     }
+
+
+@pytest.fixture(scope="module")
+def served(tmp_path_factory, market):
+    folder, port = tmp_path_factory.mktemp("served"), free_port()
+    project, address = Project(folder / "project", market), f"http://127.0.0.1:{port}/api"
+    environment = prefect_environment(folder / "prefect")
     del environment["PREFECT_SERVER_API_CORS_ALLOWED_ORIGINS"]
-    settings = [f"schedule.port={port}", "schedule.cron=0 0 1 1 *", "index.end=2020-08-31"]
-    with (
-        serving(project, environment, *settings) as child,
-        httpx.Client(base_url=address, auth=CREDENTIALS) as api,
-    ):
+    settings = [f"schedule.port={port}", *IDLE_AFTER_AUGUST]
+    with serving(project, environment, *settings) as child, api_client(address) as api:
         yield SimpleNamespace(
             project=project,
             api=api,
@@ -76,8 +85,25 @@ def served(tmp_path_factory, market):
         assert psutil.wait_procs(family, timeout=10)[1] == []
 
 
-def completed(served, project, tag):
-    runs = served.api.post(
+@pytest.fixture
+def given(tmp_path):
+    """A server that `serve` did not start, and from which no other runner takes runs."""
+    port = free_port()
+    address = f"http://127.0.0.1:{port}/api"
+    environment = prefect_environment(tmp_path / "prefect") | {"PREFECT_API_URL": address}
+    command = [BIN / "prefect", "server", "start", "--host", "127.0.0.1", "--port", port]
+
+    def is_up():
+        with suppress(httpx.TransportError):
+            return httpx.get(f"{address}/health").is_success
+
+    with running(command, tmp_path / "server.log", env=environment), api_client(address) as api:
+        wait_for(is_up, "the server")
+        yield SimpleNamespace(api=api, env=environment)
+
+
+def completed(server, project, tag):
+    runs = server.api.post(
         "/flow_runs/filter", json={"flow_runs": {"tags": {"all_": [tag]}}}
     ).json()
     runs = [run for run in runs if run["parameters"]["workspace"] == str(project.folder)]
@@ -105,11 +131,12 @@ def test_catches_up_then_takes_a_run_from_the_prefect_command(served):
     }
     assert "2020-08-31" in artifacts["sector-xi-summary"]
     assert "Materials" in artifacts["sector-xi-correlations"]
-    tasks = {
-        task["name"].rpartition("-")[0]
-        for task in served.api.post("/task_runs/filter", json=of_first).json()
-    }
-    assert {
+
+    def recorded_tasks():
+        tasks = served.api.post("/task_runs/filter", json=of_first).json()
+        return {task["name"].rpartition("-")[0] for task in tasks}
+
+    stages = {
         "ingest",
         "remove-factors",
         "fit-variances",
@@ -117,7 +144,9 @@ def test_catches_up_then_takes_a_run_from_the_prefect_command(served):
         "smooth",
         "publish",
         "write-report",
-    } <= tasks
+    }
+    # The server records tasks from their events, some time after they ran.
+    wait_for(lambda: stages <= recorded_tasks(), f"the tasks {stages}")
 
 
 def test_server_wants_credentials_and_allows_no_foreign_origin(served):
@@ -211,22 +240,21 @@ def test_local_cluster(served, long_project, tmp_path):
     assert_same_index(long_project.index, load_index(tmp_path / "alone"))
 
 
-def test_on_a_given_server_it_clears_its_crashed_run_and_the_schedule_fires(served, project):
-    deployment = served.api.get("/deployments/name/sector-xi/daily").json()
+def test_on_a_given_server_it_clears_its_crashed_run_and_the_schedule_fires(given, project):
+    with serving(project, given.env, *IDLE_AFTER_AUGUST):
+        wait_for(lambda: completed(given, project, "catch-up"), "the catch-up")
+    deployment = given.api.get("/deployments/name/sector-xi/daily").json()
 
     def left_running(workspace):
         body = {"state": {"type": "RUNNING"}, "parameters": {"workspace": workspace}}
-        return served.api.post(
-            f"/deployments/{deployment['id']}/create_flow_run", json=body
-        ).json()["id"]
+        reply = given.api.post(f"/deployments/{deployment['id']}/create_flow_run", json=body)
+        return reply.json()["id"]
 
     own, foreign = left_running(str(project.folder)), left_running("another")
-    with serving(project, served.env, "schedule.cron=* * * * *"):
-        states = [
-            served.api.get(f"/flow_runs/{run}").json()["state_type"] for run in (own, foreign)
-        ]
+    with serving(project, given.env, "schedule.cron=* * * * *"):
+        states = [given.api.get(f"/flow_runs/{run}").json()["state_type"] for run in (own, foreign)]
         assert states == ["CRASHED", "RUNNING"]
-        wait_for(lambda: completed(served, project, "auto-scheduled"), "the schedule")
+        wait_for(lambda: completed(given, project, "auto-scheduled"), "the schedule")
     assert project.index["date"].max() == pd.Timestamp("2020-09-22")
 
 
