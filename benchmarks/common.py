@@ -32,6 +32,12 @@ def best_time(work: Callable[[], object], repeats: int = 3) -> float:
     return min(times)
 
 
+def best_in_turns(*timings: Callable[[], float]) -> list[float]:
+    """The least of five results of each. In turns, so that a busy spell meets them all."""
+    rounds = [[timing() for timing in timings] for _ in range(5)]
+    return [min(times) for times in zip(*rounds, strict=True)]
+
+
 def run_python(*arguments: object) -> Usage:
     """A whole process: its wall time and its peak memory."""
     command = [sys.executable, "-m", "benchmarks.measured", *map(str, arguments)]

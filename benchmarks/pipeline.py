@@ -8,7 +8,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from benchmarks import baseline, common
-from benchmarks.common import Usage, best_time, run_python, show
+from benchmarks.common import Usage, best_in_turns, best_time, run_python, show
 from sector_xi.factors import remove_factors
 from sector_xi.ingest import read_factors, read_returns
 from sector_xi.simulate import simulate_market
@@ -37,15 +37,10 @@ def kernel(_: Path) -> None:
     tickers = pd.read_csv(common.UNIVERSE)["ticker"]
     z = remove_factors(returns[tickers], read_factors(common.FACTORS)).residuals
     with threadpool_limits(1):
-        # In turns, so that a busy spell on the machine meets both.
-        rounds = [
-            (
-                best_time(lambda: [baseline.fit_variance(z[ticker]) for ticker in z], 1),
-                best_time(lambda: fit_arch(z, 2, "batch", jobs=1), 10),
-            )
-            for _ in range(5)
-        ]
-    loop, batch = map(min, zip(*rounds, strict=True))
+        loop, batch = best_in_turns(
+            lambda: best_time(lambda: [baseline.fit_variance(z[ticker]) for ticker in z], 1),
+            lambda: best_time(lambda: fit_arch(z, 2, "batch", jobs=1), 10),
+        )
     measured = f"{batch * 1e3:.1f} ms against {loop:.2f} s: {loop / batch:.0f} times"
     show("ARCH(2), reference panel, one core", measured, "200 times", loop / batch >= 200)
 
@@ -53,15 +48,10 @@ def kernel(_: Path) -> None:
 def backfill(scratch: Path) -> None:
     options = (*REAL, "--sectors", common.SECTORS, "--start", "2004-01-01")
     run(scratch / "eve", *options, "--end", "2020-09-01", repeats=1)
-    # In turns, so that a busy spell on the machine meets both.
-    rounds = [
-        (
-            run(scratch / "whole", *options, repeats=1).seconds,
-            run(scratch / "next", *options, start_from=scratch / "eve", repeats=1).seconds,
-        )
-        for _ in range(5)
-    ]
-    whole, day = map(min, zip(*rounds, strict=True))
+    whole, day = best_in_turns(
+        lambda: run(scratch / "whole", *options, repeats=1).seconds,
+        lambda: run(scratch / "next", *options, start_from=scratch / "eve", repeats=1).seconds,
+    )
     models = pd.read_parquet(scratch / "whole/data/releases/000001/models")
     fits = (models["status"] == "ok").sum()
     plain = fits * float(run_python("benchmarks.baseline", "backfill").output)
