@@ -6,9 +6,9 @@ import pandas as pd
 
 from benchmarks import common
 from sector_xi.config.method import Index, Method, Volatility
-from sector_xi.index.aggregation import aggregate_block
+from sector_xi.index.aggregation import aggregate_year
 from sector_xi.index.regression import regress
-from sector_xi.index.schedule import Block, plan_blocks
+from sector_xi.index.schedule import Year, plan_years
 from sector_xi.index.standardisation import standardise
 from sector_xi.index.variances import FitJob, fit_variances
 from sector_xi.ingest import read_factors, read_returns, read_sectors
@@ -24,24 +24,24 @@ def provisional_errors(
     method = Method(index=Index(start="2005-01-01"), volatility=Volatility(engine="batch"))
     data, _ = prepare(returns, Universe(sectors), factors, method, proxies=proxies)
     errors: dict[str, list[pd.Series]] = {"panel alone": [], "with style ETFs": []}
-    for block in plan_blocks(data, method):
-        models = fit_variances(FitJob(block, regress(block), "batch", 0, None))
-        final = _levels(block, models)
-        for period in block.periods:
+    for year in plan_years(data, method):
+        models = fit_variances(FitJob(year, regress(year), "batch", 0, None))
+        final = _levels(year, models)
+        for period in year.periods:
             end = period.window.stop
-            risk_free = block.data.risk_free.copy()
+            risk_free = year.data.risk_free.copy()
             risk_free[end:] = risk_free[end - 1]
             withheld = replace(
-                block.data, official_until=block.data.dates[end - 1], risk_free=risk_free
+                year.data, official_until=year.data.dates[end - 1], risk_free=risk_free
             )
             for name, used in zip(errors, (replace(withheld, proxies=None), withheld), strict=True):
-                levels = _levels(Block(used, method, [period]), models)
+                levels = _levels(Year(used, method, [period]), models)
                 errors[name].append((levels / final[levels.index] - 1).abs())
     return {name: float(pd.concat(parts).mean()) for name, parts in errors.items()}
 
 
-def _levels(block: Block, models: pd.DataFrame) -> pd.Series:
-    rows = aggregate_block(block, standardise(block, models))
+def _levels(year: Year, models: pd.DataFrame) -> pd.Series:
+    rows = aggregate_year(year, standardise(year, models))
     return rows[rows["sector"] != MARKET].set_index(["date", "sector"])["level"]
 
 

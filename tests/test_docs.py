@@ -3,8 +3,8 @@ import re
 
 import pytest
 
-from sector_xi.config.inputs import ReadOptions
 from sector_xi.config.loading import all_keys
+from sector_xi.config.reading import ReadOptions
 from tests.support.real import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -1,4 +1,4 @@
-"""Send blocks of months to a Dask cluster. Each carries its data, so workers need no workspace."""
+"""Send years of months to a Dask cluster. Each carries its data, so workers need no workspace."""
 
 from functools import partial
 from typing import Any
@@ -36,9 +36,9 @@ def fit_on_cluster(call: Task[..., Any], jobs: list[FitJob], address: str) -> li
     )
     with runner:
         try:
-            # One core a block: the cluster, not the engine, shares out the cores.
+            # One core a year: the cluster, not the engine, shares out the cores.
             work = [partial(fit_variances, jobs[number]._replace(jobs=1)) for number in due]
-            futures = [runner.submit(call, {"work": block}) for block in work]
+            futures = [runner.submit(call, {"work": year}) for year in work]
         except OSError as error:
             raise SectorXiError(f"Cannot reach the Dask cluster at {address}: {error}") from None
         for future, number in zip(track(futures, "Fitting on the cluster"), due, strict=True):

@@ -8,7 +8,7 @@ from typing import ParamSpec, TypeVar
 import pandas as pd
 
 from sector_xi.config import Settings
-from sector_xi.index.schedule import plan_blocks
+from sector_xi.index.schedule import plan_years
 from sector_xi.index.variances import FitJob, fit_variances, plan_fits
 from sector_xi.job import stages
 from sector_xi.job.history import History, resume
@@ -66,13 +66,11 @@ def run(request: Request, executor: Executor) -> Outcome:
 def _update(workspace: Workspace, history: History, executor: Executor) -> Release:
     stage, settings = executor.stage, history.settings
     inputs = stage(stages.ingest, workspace, history)
-    blocks = plan_blocks(inputs.data, settings, history.after)
-    models = stage(stages.remove_factors, blocks, history)
-    models = executor.fit(
-        plan_fits(blocks, models, settings.volatility.jobs), settings.cluster.dask
-    )
-    models = stage(stages.diagnose, blocks, models)
-    new = stage(stages.aggregate, blocks, models)
+    years = plan_years(inputs.data, settings, history.after)
+    models = stage(stages.remove_factors, years, history)
+    models = executor.fit(plan_fits(years, models, settings.volatility.jobs), settings.cluster.dask)
+    models = stage(stages.diagnose, years, models)
+    new = stage(stages.aggregate, years, models)
     index = stage(stages.smooth, new, models, history, inputs.data)
     tails = stage(stages.estimate_moments, index, new, history, inputs.data)
-    return stage(publish, workspace, history, inputs, blocks, models, new, index, tails)
+    return stage(publish, workspace, history, inputs, years, models, new, index, tails)

@@ -173,8 +173,9 @@ def test_pandas_alone_reads_a_release_whose_manifest_has_no_secret(project):
 def test_store_of_format_1_opens_and_continues(tmp_path):
     shutil.copytree(FIXTURES / "store-v1", tmp_path, dirs_exist_ok=True)
     stored = load_index()
-    expected = pd.read_csv("index.csv", parse_dates=["date"]).astype(stored.dtypes)
-    assert_same_index(stored, expected, 1e-12)
+    expected = pd.read_csv("index.csv", parse_dates=["date"])
+    expected = expected.astype(stored.dtypes[expected.columns])
+    assert_same_index(stored[expected.columns], expected, 1e-12)
     last_day = f"{stored['date'].max():%F}"
     assert cli("report").code == cli("explain", last_day, "Energy").code == 0
     result = cli("run", "--direct")

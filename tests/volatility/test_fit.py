@@ -124,7 +124,7 @@ def test_recursion_runs_on_across_a_split_and_gaps(z, model):
     fit = fit_arch(z[:102], model=model)
     params, values = fit.params.to_numpy(), z.to_numpy().T
     state = recursion.final_state(values[:, :102], fit.variance.to_numpy().T, model, 2)
-    later = recursion.run_on(values[:, 102:], params, state, model)[2]
+    later = recursion.continue_recursion(values[:, 102:], params, state, model)[2]
     whole = plain.variance_path(z["C"].dropna().to_numpy(), params[2], model == "garch")
     np.testing.assert_allclose(later[~np.isnan(later)], whole[100:], rtol=1e-10)
 

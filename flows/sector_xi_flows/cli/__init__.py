@@ -9,7 +9,7 @@ import typer
 
 from sector_xi import __version__
 from sector_xi.errors import SectorXiError
-from sector_xi_flows.cli import research, running, viewing
+from sector_xi_flows.cli import health, inspecting, research, running, viewing
 
 app = typer.Typer(
     help="A daily risk index for each stock-market sector. Add --debug anywhere for tracebacks.",
@@ -22,10 +22,10 @@ for command in (
     running.init,
     running.run,
     running.serve,
-    viewing.status,
+    health.status,
     viewing.report,
     viewing.explain,
-    viewing.inspect,
+    inspecting.inspect,
     research.moments,
     research.experiments,
 ):

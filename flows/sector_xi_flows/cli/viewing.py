@@ -1,4 +1,4 @@
-"""Commands that look at a workspace or an input: status, report, explain and inspect."""
+"""Commands that show stored results: report and explain."""
 
 import sys
 from pathlib import Path
@@ -13,24 +13,7 @@ from sector_xi_flows.cli.options import (
     WorkspaceOption,
     parse_date,
 )
-from sector_xi_flows.cli.output import print_facts, print_table, say, say_warnings
-
-
-def status(
-    config: ConfigOption = None, workspace: WorkspaceOption = Path(), overrides: SetOption = None
-) -> None:
-    """Show the last run and the last days. Exits with 1 when stale or failed."""
-    from sector_xi.config import load_settings
-    from sector_xi.job.status import workspace_status
-    from sector_xi.store.workspace import Workspace
-    from sector_xi_flows.request import find_config
-
-    settings = load_settings(find_config(config, workspace), overrides or ())
-    found = workspace_status(Workspace(workspace), settings)
-    print_facts(found.facts | {"Health": "NOT OK" if found.problems else "ok"})
-    for problem in found.problems:
-        say(problem)
-    raise typer.Exit(1 if found.problems else 0)
+from sector_xi_flows.cli.output import print_table
 
 
 def report(
@@ -110,40 +93,3 @@ def explain(
     print_table(
         ["ticker", *(name.removeprefix("loading_") for name in patterns), "engine"], [*rows, total]
     )
-
-
-def inspect(
-    path: Path,
-    kind: Annotated[
-        str | None,
-        typer.Option(
-            "--as",
-            help="prices, returns, factors, sectors, membership, market_caps or corrections. "
-            "Default: detected.",
-        ),
-    ] = None,
-    csv: Annotated[bool, typer.Option("--csv", help="Print only date,ticker,return.")] = False,
-    config: ConfigOption = None,
-    overrides: SetOption = None,
-) -> None:
-    """Show how a file or folder was read, and what looks wrong."""
-    from sector_xi.config import load_settings
-    from sector_xi.ingest.inspection import inspect_path
-    from sector_xi.ingest.quality.corrections import CORRECTIONS_HEADER
-    from sector_xi.report.text_files import table_csv
-    from sector_xi_flows.request import find_config
-
-    found = inspect_path(path, kind, load_settings(find_config(config, "."), overrides or ()))
-    if csv:
-        sys.stdout.write(table_csv(found.rows).decode())
-        say_warnings(finding for finding in found.findings if finding.action == "warning")
-        return
-    print_facts(found.facts)
-    print(f"\n{found.rows.head(5).to_string(index=False)}\n")
-    for finding in found.findings:
-        print(f"{finding.action.replace('_', ' ').capitalize()}: {finding.message}")
-    if lines := [finding.correction for finding in found.findings if finding.correction]:
-        print("\nFor the corrections file, where you know a flagged price to be wrong:")
-        print(CORRECTIONS_HEADER, *lines, sep="\n")
-    if not found.findings:
-        print("Nothing looks wrong.")

@@ -6,6 +6,7 @@ from typing import Literal, Self
 from pydantic import model_validator
 
 from sector_xi.config.section import Section, setting
+from sector_xi.config.volatility import Volatility
 
 Mode = Literal["point-in-time", "full-sample"]
 
@@ -36,23 +37,6 @@ class Factors(Section):
     columns: list[str] | None = setting(None, "Factor columns to use. Unset: all.", min_length=1)
     components: int | None = setting(None, "Number of principal components. Unset: Bai-Ng.", ge=1)
     max_components: int = setting(8, "The most components that Bai-Ng may choose.", ge=1)
-
-
-class Volatility(Section):
-    model: Literal["arch", "garch", "constant"] = setting(
-        "arch", "`arch`, `garch` for GARCH(1,1), or `constant`."
-    )
-    order: int = setting(2, "The `k` of ARCH(k).", ge=1)
-    engine: Literal["auto", "arch", "batch"] = setting(
-        "auto", "`arch`, `batch`, or `auto`: `arch` for up to 2,000 fits and `batch` above."
-    )
-    jobs: int | None = setting(None, "Cores for fitting. Unset: all, where that pays.", ge=1)
-
-    @model_validator(mode="after")
-    def _engine_fits_model(self) -> Self:
-        if self.engine == "batch" and self.model == "garch":
-            raise ValueError("the batch engine fits ARCH only; for GARCH use engine auto or arch")
-        return self
 
 
 class Quality(Section):

@@ -4,13 +4,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sector_xi.arrays import Ints
+from sector_xi.arrays import Floats, Ints
 from sector_xi.errors import InputError, name_some
-from sector_xi.index.schedule import Block
+from sector_xi.index.columns import MEASURES, Surprises
+from sector_xi.index.schedule import Year
 from sector_xi.index.standardisation import FOURTH_POWER
 from sector_xi.ingest.universe import MARKET, OUTSIDE, Sectors, Universe, as_spells
-
-_VALUES = ["xi2", "xi", "level", "level_robust", "top_share"]
 
 
 def aggregate(
@@ -35,6 +34,7 @@ def aggregate(
     if len(faulty := variance.columns[(variance <= 0).any()]):
         raise InputError(f"The variance of {name_some(faulty)} is not positive.")
     squares = (residuals**2 / variance).rename(columns=str).sort_index().sort_index(axis=1)
+    signs = residuals.rename(columns=str).reindex_like(squares)
     universe = Universe(as_spells(sectors))
     if len(unplaced := squares.columns.difference(pd.Index(universe.spells["ticker"]))):
         raise InputError(f"No sector for {name_some(unplaced)}.")
@@ -45,17 +45,18 @@ def aggregate(
             "date": squares.index[day],
             "ticker": pd.Categorical.from_codes(stock, squares.columns),
             "sector": pd.Categorical.from_codes(codes[day, stock], pd.Index(names)),
+            "residual": signs.to_numpy()[day, stock],
             "contribution": squares.to_numpy()[day, stock],
             FOURTH_POWER: np.nan,
         }
     )
     rows = _sum_by_sector(terms, squares.index, codes, min_stocks, robust_cap)
-    return rows[["date", "sector", "n_stocks", *_VALUES]]
+    return rows[["date", "sector", "n_stocks", *MEASURES]]
 
 
-def aggregate_block(block: Block, contributions: pd.DataFrame) -> pd.DataFrame:
-    """The block's rows of the index, before smoothing. A day without any stock has none."""
-    data, settings = block.data, block.method.index
+def aggregate_year(year: Year, contributions: pd.DataFrame) -> pd.DataFrame:
+    """The year's rows of the index, before smoothing. A day without any stock has none."""
+    data, settings = year.data, year.method.index
     days = data.dates.get_indexer(pd.Index(contributions["date"].unique()))
     codes = data.sector_codes[:, days].T
     rows = _sum_by_sector(
@@ -65,44 +66,69 @@ def aggregate_block(block: Block, contributions: pd.DataFrame) -> pd.DataFrame:
     return rows.assign(status=pd.array(status, "str"))
 
 
+def add_missing_measures(
+    index: pd.DataFrame, contributions: pd.DataFrame, robust_cap: float
+) -> pd.DataFrame:
+    """Give stored rows the measures that were added after they were published."""
+    dates = pd.Index(index["date"].unique())
+    names = pd.Index([*contributions["sector"].cat.categories, MARKET])
+    column = names.get_indexer(pd.Index(index["sector"]))
+    rows = dates.get_indexer(pd.Index(index["date"])) * len(names) + column
+    has_value = index["xi2"].notna().to_numpy()
+    n = np.full(len(dates) * len(names), np.nan)
+    n[rows[has_value]] = index["n_stocks"].to_numpy()[has_value]
+    surprises = _surprises(contributions, _rows_entered(contributions, dates), n, robust_cap)
+    missing = {
+        name: np.where(has_value, measure(surprises)[rows], np.nan)
+        for name, measure in MEASURES.items()
+        if name not in index
+    }
+    return index.assign(**missing)
+
+
+def _rows_entered(terms: pd.DataFrame, dates: pd.Index) -> Ints:
+    """Every term counts twice: first in its sector's row, then in the market's."""
+    width = len(terms["sector"].cat.categories) + 1
+    first_row = dates.get_indexer(pd.Index(terms["date"])) * width
+    return np.concatenate([first_row + terms["sector"].cat.codes.to_numpy(), first_row + width - 1])
+
+
+def _surprises(terms: pd.DataFrame, row: Ints, n: Floats, robust_cap: float) -> Surprises:
+    squares = terms["contribution"].to_numpy()
+    values = np.copysign(np.sqrt(squares), terms["residual"].to_numpy())
+    return Surprises(np.tile(values, 2), np.tile(squares, 2), row, n, robust_cap)
+
+
 def _sum_by_sector(
     terms: pd.DataFrame, dates: pd.Index, codes: NDArray[np.int16], min_stocks: int, cap: float
 ) -> pd.DataFrame:
     names = [*terms["sector"].cat.categories, MARKET]
     width, size = len(names), len(dates) * len(names)
-    day = dates.get_indexer(pd.Index(terms["date"]))
-    # Every term counts twice: in its sector, and in the market.
-    cell: Ints = np.r_[day * width + terms["sector"].cat.codes.to_numpy(), day * width + width - 1]
-    term, fourth = (np.tile(terms[name].to_numpy(), 2) for name in ("contribution", FOURTH_POWER))
-    count = np.bincount(cell, minlength=size)
+    row = _rows_entered(terms, dates)
+    count = np.bincount(row, minlength=size)
     n = np.where(count >= min_stocks, count, np.nan)
-    xi2 = np.where(np.isnan(n), np.nan, np.bincount(cell, term, size))
+    surprises = _surprises(terms, row, n, cap)
 
-    largest, top = np.zeros(size), np.full(size, -1)
-    np.maximum.at(largest, cell, term)
-    leaders = np.flatnonzero(term == largest[cell])[::-1]
-    top[cell[leaders]] = np.tile(terms["ticker"].cat.codes.to_numpy(), 2)[leaders]
+    top = np.full(size, -1)
+    leaders = np.flatnonzero(surprises.squares == surprises.largest_square[row])[::-1]
+    top[row[leaders]] = np.tile(terms["ticker"].cat.codes.to_numpy(), 2)[leaders]
     top[np.isnan(n)] = -1
+    top_ticker = pd.Categorical.from_codes(top, terms["ticker"].cat.categories)
 
-    members = np.array([np.bincount(row[row != OUTSIDE], minlength=width) for row in codes])
+    members = np.array([np.bincount(day[day != OUTSIDE], minlength=width) for day in codes])
     members = members.reshape(len(dates), width).astype(np.int64)
     members[:, -1] = members.sum(axis=1)
+    fourth_powers = np.tile(terms[FOURTH_POWER].to_numpy(), 2)
     rows = pd.DataFrame(
         {
             "date": dates.repeat(width),
             "sector": pd.array(names * len(dates), "str"),
             "n_stocks": count,
-            "xi2": xi2,
-            "xi": np.sqrt(xi2),
-            "level": np.sqrt(xi2 / n),
-            "level_robust": np.sqrt(np.bincount(cell, np.minimum(term, cap), size) / n),
-            "top_share": largest / np.where(xi2 > 0, xi2, np.nan),
+            **{name: measure(surprises) for name, measure in MEASURES.items()},
             "n_members": members.ravel(),
-            "top_ticker": pd.Categorical.from_codes(top, terms["ticker"].cat.categories).astype(
-                "str"
-            ),
+            "top_ticker": top_ticker.astype("str"),
             # The mean fourth power over c(2, 1) = 3n / (n + 2).
-            "theta2_daily": np.bincount(cell, fourth, size) / n * (n + 2) / (3 * n),
+            "theta2_daily": surprises.mean(fourth_powers) * (n + 2) / (3 * n),
         }
     )
     return rows[rows["n_members"] > 0].reset_index(drop=True)

@@ -8,7 +8,7 @@ import pandas as pd
 from sector_xi.arrays import Floats, Ints
 from sector_xi.factors.components import Components
 from sector_xi.factors.regression import residuals
-from sector_xi.index.schedule import Block, Period
+from sector_xi.index.schedule import Period, Year
 from sector_xi.volatility.diagnostics import Diagnostics
 from sector_xi.volatility.result import parameter_names
 
@@ -27,10 +27,10 @@ class Columns:
     state: list[str]
 
     @classmethod
-    def of(cls, block: Block) -> "Columns":
-        factors, volatility = block.method.factors, block.method.volatility
-        names, basis = list(block.data.factors.columns), []
-        if block.data.use_components:
+    def of(cls, year: Year) -> "Columns":
+        factors, volatility = year.method.factors, year.method.volatility
+        names, basis = list(year.data.factors.columns), []
+        if year.data.use_components:
             names = [f"PC{i + 1}" for i in range(factors.components or factors.max_components)]
             basis = ["basis_scale", *(f"basis_{name}" for name in names)]
         params = parameter_names(volatility.model, volatility.order)
@@ -46,16 +46,16 @@ class Columns:
         return ["intercept", *self.loadings, *self.basis, *self.fitted, *Diagnostics._fields]
 
 
-class Model:
+class PeriodModels:
     """One period's rows of a table sorted by month, as arrays."""
 
-    def __init__(self, block: Block, period: Period, table: pd.DataFrame) -> None:
-        self.block, self.period, self.columns = block, period, Columns.of(block)
+    def __init__(self, year: Year, period: Period, table: pd.DataFrame) -> None:
+        self.year, self.period, self.columns = year, period, Columns.of(year)
         months = table["month"]
         self.table = table.iloc[
             months.searchsorted(period.month) : months.searchsorted(period.month, "right")
         ]
-        self.stocks = block.data.tickers.get_indexer(pd.Index(self.table["ticker"]))
+        self.stocks = year.data.tickers.get_indexer(pd.Index(self.table["ticker"]))
         self.status = self.table["status"].to_numpy()
         self._positions = {name: i for i, name in enumerate(self.columns.numeric)}
         self._numbers = self.table[self.columns.numeric].to_numpy(dtype=float)
@@ -69,16 +69,16 @@ class Model:
     def factors(self, days: slice) -> Floats:
         """Dates by factors: observed, or the scores on this model's basis."""
         if not self.columns.basis:
-            return self.block.data.factors.to_numpy(dtype=float)[days]
+            return self.year.data.factors.to_numpy(dtype=float)[days]
         basis = self.numbers(np.arange(len(self.stocks)), self.columns.basis)
         used = ~np.isnan(basis[:, 0]) & (self.stocks >= 0)
         if not used.any():
             return np.empty((days.stop - days.start, 0))
         basis = basis[used][:, ~np.isnan(basis[used][0])]
         components = Components(basis[:, 0], basis[:, 1:])
-        return components.scores(self.block.excess(self.stocks[used], days))
+        return components.scores(self.year.excess(self.stocks[used], days))
 
     def residuals(self, rows: Ints, days: slice, factors: Floats) -> Floats:
         loadings = self.numbers(rows, self.columns.loadings[: factors.shape[1]])
-        mean = self.numbers(rows, ["intercept"])[:, 0] * (self.block.data.frequency != "daily")
-        return residuals(self.block.excess(self.stocks[rows], days), factors, loadings, mean)
+        mean = self.numbers(rows, ["intercept"])[:, 0] * (self.year.data.frequency != "daily")
+        return residuals(self.year.excess(self.stocks[rows], days), factors, loadings, mean)

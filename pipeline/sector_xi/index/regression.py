@@ -7,59 +7,59 @@ from sector_xi.arrays import Floats, Ints
 from sector_xi.blas import one_thread
 from sector_xi.factors.components import fit_components
 from sector_xi.factors.regression import least_squares
-from sector_xi.index.models import PENDING, Columns, Model
-from sector_xi.index.schedule import Block, Period
+from sector_xi.index.models import PENDING, Columns, PeriodModels
+from sector_xi.index.schedule import Period, Year
 
 
 @one_thread()
-def regress(block: Block, stored: pd.DataFrame | None = None) -> pd.DataFrame:
-    """The block's models, new ones with loadings only. `stored` ones are reused as they are."""
+def regress(year: Year, stored: pd.DataFrame | None = None) -> pd.DataFrame:
+    """The year's models, new ones with loadings only. `stored` ones are reused as they are."""
     tables = []
-    for period in block.periods:
-        kept = _reusable(block, period, stored)
-        stocks = block.members(period)
+    for period in year.periods:
+        kept = _reusable(year, period, stored)
+        stocks = year.members(period)
         if kept is not None:
-            stocks = stocks[~block.data.tickers[stocks].isin(kept["ticker"])]
+            stocks = stocks[~year.data.tickers[stocks].isin(kept["ticker"])]
             tables.append(kept)
         if len(stocks):
-            tables.append(_regress(block, period, stocks, kept))
+            tables.append(_regress(year, period, stocks, kept))
     return pd.concat(tables).sort_values(["month", "ticker"], ignore_index=True)
 
 
-def _reusable(block: Block, period: Period, stored: pd.DataFrame | None) -> pd.DataFrame | None:
+def _reusable(year: Year, period: Period, stored: pd.DataFrame | None) -> pd.DataFrame | None:
     if stored is None:
         return None
-    same_window = stored["window_end"] == block.data.dates[period.window.stop - 1]
+    same_window = stored["window_end"] == year.data.dates[period.window.stop - 1]
     kept = stored[(stored["month"] == period.month) & same_window]
-    stocks = block.data.tickers.get_indexer(pd.Index(kept["ticker"]))
+    stocks = year.data.tickers.get_indexer(pd.Index(kept["ticker"]))
     # A stock whose history has arrived since need not wait for next month.
     arrived = (kept["status"] == "too_few_observations") & (stocks >= 0)
-    arrived &= _counts(block, period, stocks) >= block.least_observations
+    arrived &= _counts(year, period, stocks) >= year.least_observations
     return kept[~arrived] if len(kept) else None
 
 
-def _counts(block: Block, period: Period, stocks: Ints) -> Ints:
-    counts: Ints = (~np.isnan(block.data.returns[:, period.window])).sum(axis=1)
+def _counts(year: Year, period: Period, stocks: Ints) -> Ints:
+    counts: Ints = (~np.isnan(year.data.returns[:, period.window])).sum(axis=1)
     return counts[stocks]
 
 
-def _regress(block: Block, period: Period, stocks: Ints, kept: pd.DataFrame | None) -> pd.DataFrame:
-    data, columns, window = block.data, Columns.of(block), period.window
-    counts = _counts(block, period, stocks)
-    status, reason = _eligibility(block, period, stocks, counts)
+def _regress(year: Year, period: Period, stocks: Ints, kept: pd.DataFrame | None) -> pd.DataFrame:
+    data, columns, window = year.data, Columns.of(year), period.window
+    counts = _counts(year, period, stocks)
+    status, reason = _eligibility(year, period, stocks, counts)
     rows = np.flatnonzero(status == PENDING)
     numbers = np.full((len(stocks), len(columns.numeric)), np.nan)
     if len(rows):
-        excess = block.excess(stocks[rows], window)
+        excess = year.excess(stocks[rows], window)
         if not data.use_components:
             factors = data.factors.to_numpy(dtype=float)[window]
         elif kept is not None and kept[columns.basis[0]].notna().any():
-            factors = Model(block, period, kept).factors(window)
+            factors = PeriodModels(year, period, kept).factors(window)
         else:
-            founders = np.isin(stocks[rows], block.founders(period))
-            factors, basis = _components(block, excess[founders])
+            opening = np.isin(stocks[rows], year.members_at_month_start(period))
+            factors, basis = _components(year, excess[opening])
             first = columns.numeric.index(columns.basis[0])
-            numbers[rows[founders], first : first + basis.shape[1]] = basis
+            numbers[rows[opening], first : first + basis.shape[1]] = basis
         intercept, loadings = least_squares(excess, factors)
         numbers[rows, : 1 + loadings.shape[1]] = np.column_stack([intercept, loadings])
         failed = rows[np.isnan(intercept)]
@@ -77,23 +77,23 @@ def _regress(block: Block, period: Period, stocks: Ints, kept: pd.DataFrame | No
     return pd.DataFrame(labels).join(pd.DataFrame(numbers, columns=columns.numeric))
 
 
-def _components(block: Block, excess: Floats) -> tuple[Floats, Floats]:
-    settings = block.method.factors
+def _components(year: Year, excess: Floats) -> tuple[Floats, Floats]:
+    settings = year.method.factors
     components = fit_components(excess, settings.components, settings.max_components)
     return components.scores(excess), np.column_stack([components.scale, components.basis])
 
 
 def _eligibility(
-    block: Block, period: Period, stocks: Ints, counts: Ints
+    year: Year, period: Period, stocks: Ints, counts: Ints
 ) -> tuple[np.ndarray, np.ndarray]:
     status = np.full(len(stocks), PENDING, dtype=object)
     reason = np.full(len(stocks), "", dtype=object)
-    least, data = block.least_observations, block.data
+    least, data = year.least_observations, year.data
     for row in np.flatnonzero(counts < least):
         status[row] = "too_few_observations"
         reason[row] = f"{counts[row]} usable returns in the window, and {least} are needed"
     unchanged = data.unchanged[stocks, period.window]
-    zeros, limit = np.count_nonzero(unchanged, axis=1), block.method.quality.max_zero_share
+    zeros, limit = np.count_nonzero(unchanged, axis=1), year.method.quality.max_zero_share
     for row in np.flatnonzero(zeros > limit * counts):
         quoted = unchanged[row] | ~np.isnan(data.returns[stocks[row], period.window])
         if (share := zeros[row] / quoted.sum()) > limit:

@@ -1,4 +1,4 @@
-"""Which model serves which days, and the coarse blocks in which the work is done."""
+"""Which model serves which days, and the years in which the work is done."""
 
 from dataclasses import dataclass
 from itertools import groupby
@@ -23,7 +23,7 @@ _LEAST_OBSERVATIONS = {
 
 @dataclass(frozen=True)
 class Period:
-    """One model's rows in its block's data."""
+    """One model's rows in its year's data."""
 
     month: pd.Timestamp
     window: slice
@@ -39,7 +39,7 @@ class Period:
 
 
 @dataclass(frozen=True)
-class Block:
+class Year:
     """A year of periods with all the data that they need, so that it can travel to a worker."""
 
     data: MarketData
@@ -58,7 +58,7 @@ class Block:
     def members(self, period: Period) -> Ints:
         return np.flatnonzero((self.data.sector_codes[:, period.days] != OUTSIDE).any(axis=1))
 
-    def founders(self, period: Period) -> Ints:
+    def members_at_month_start(self, period: Period) -> Ints:
         """The members known when the month opens: only they may shape estimated factors."""
         if self.method.index.mode == "full-sample":
             return self.members(period)
@@ -70,12 +70,12 @@ def least_observations(data: MarketData, method: Method) -> int:
     return method.index.min_observations or _LEAST_OBSERVATIONS[method.index.mode][data.frequency]
 
 
-def plan_blocks(data: MarketData, method: Method, after: pd.Timestamp | None = None) -> list[Block]:
+def plan_years(data: MarketData, method: Method, after: pd.Timestamp | None = None) -> list[Year]:
     """The work for all days from the start or, when a history is continued, later than `after`."""
     official = int(data.dates.searchsorted(data.official_until, side="right"))
     if method.index.mode == "full-sample":
         whole = Period(data.dates[0], slice(0, official), slice(0, len(data.dates)), 0, 0)
-        return [Block(data, method, [whole])]
+        return [Year(data, method, [whole])]
 
     periods = _monthly_periods(data, method, official, after)
     if not periods and after is None:
@@ -86,13 +86,13 @@ def plan_blocks(data: MarketData, method: Method, after: pd.Timestamp | None = N
             f"months earlier, and the data covers {span(data.dates)}. "
             "Give a longer history, or use --mode full-sample."
         )
-    blocks = []
+    years = []
     for _, group in groupby(periods, key=lambda period: period.month.year):
-        year = list(group)
-        first = year[0].window.start
-        shifted = [period.shifted(first) for period in year]
-        blocks.append(Block(data.between(first, year[-1].days.stop), method, shifted))
-    return blocks
+        months_of_year = list(group)
+        first = months_of_year[0].window.start
+        shifted = [period.shifted(first) for period in months_of_year]
+        years.append(Year(data.between(first, months_of_year[-1].days.stop), method, shifted))
+    return years
 
 
 def _monthly_periods(

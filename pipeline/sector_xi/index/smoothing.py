@@ -25,7 +25,7 @@ def smooth(index: pd.DataFrame, window: int = 65) -> pd.DataFrame:
     return index.assign(**means)
 
 
-def finish(daily: pd.DataFrame, method: Method, frequency: Frequency) -> pd.DataFrame:
+def add_smoothed_columns(daily: pd.DataFrame, method: Method, frequency: Frequency) -> pd.DataFrame:
     """All stored columns, from a whole history of daily rows."""
     index = smooth(daily, to_rows(method.index.smoothing, frequency))
     wide = by_sector(index, "theta2_daily")

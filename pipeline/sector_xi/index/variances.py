@@ -9,8 +9,8 @@ import pandas as pd
 
 from sector_xi.arrays import Floats, Ints
 from sector_xi.blas import one_thread
-from sector_xi.index.models import PENDING, Columns, Model
-from sector_xi.index.schedule import Block
+from sector_xi.index.models import PENDING, Columns, PeriodModels
+from sector_xi.index.schedule import Year
 from sector_xi.volatility import recursion
 from sector_xi.volatility.arch_engine import processes_for
 from sector_xi.volatility.audit import audit_batch_fit
@@ -24,57 +24,57 @@ _LEAST_VARIANCE = 1e-18
 
 
 class FitJob(NamedTuple):
-    block: Block
+    year: Year
     models: pd.DataFrame
     engine: Engine
     audits: int
-    """How many of the block's batch fits `arch` repeats."""
+    """How many of the year's batch fits `arch` repeats."""
     jobs: int | None
 
 
 def plan_fits(
-    blocks: Sequence[Block], regressions: Sequence[pd.DataFrame], jobs: int | None
+    years: Sequence[Year], regressions: Sequence[pd.DataFrame], jobs: int | None
 ) -> list[FitJob]:
     """One engine for the whole run, chosen by its number of fits."""
     fits = sum(int((models["status"] == PENDING).sum()) for models in regressions)
     planned = []
-    for block, models in zip(blocks, regressions, strict=True):
-        settings = block.method.volatility
+    for year, models in zip(years, regressions, strict=True):
+        settings = year.method.volatility
         engine = choose_engine(settings.engine, settings.model, fits)
         if engine == "arch":
             # Worker processes outlive a month's fits, so the whole run decides whether they pay.
             jobs = jobs or processes_for(fits)
-        planned.append(FitJob(block, models, engine, math.ceil(_AUDITED_FITS / len(blocks)), jobs))
+        planned.append(FitJob(year, models, engine, math.ceil(_AUDITED_FITS / len(years)), jobs))
     return planned
 
 
 @one_thread()
 def fit_variances(job: FitJob) -> pd.DataFrame:
-    """The block's models with every pending one fitted, or given the reason why not."""
-    block, models = job.block, job.models.copy()
-    settings, columns = block.method.volatility, Columns.of(block)
+    """The year's models with every pending one fitted, or given the reason why not."""
+    year, models = job.year, job.models.copy()
+    settings, columns = year.method.volatility, Columns.of(year)
     months = set(models["month"][models["status"] == PENDING])
-    periods = [period for period in block.periods if period.month in months]
+    periods = [period for period in year.periods if period.month in months]
     if not periods:
         return models
     seed = periods[0].month.year
     audits = np.bincount(np.random.default_rng(seed).integers(len(periods), size=job.audits))
     labels, numbers, texts = [], [], []
     for number, period in enumerate(periods):
-        model = Model(block, period, models)
+        model = PeriodModels(year, period, models)
         rows = model.with_status(PENDING)
         z = model.residuals(rows, period.window, model.factors(period.window))
         mean, variance = _mean_and_variance(z)
         flat = variance < _LEAST_VARIANCE
         z[flat] = 0.0
-        tickers = block.data.tickers[model.stocks[rows]]
-        frame = pd.DataFrame(z.T, block.data.dates[period.window], tickers, copy=False)
+        tickers = year.data.tickers[model.stocks[rows]]
+        frame = pd.DataFrame(z.T, year.data.dates[period.window], tickers, copy=False)
         fit = fit_arch(
             frame,
             settings.order,
             job.engine,
             model=settings.model,
-            min_observations=block.least_observations,
+            min_observations=year.least_observations,
             jobs=job.jobs,
         )
         if number < len(audits) and audits[number]:
@@ -95,10 +95,10 @@ def fit_variances(job: FitJob) -> pd.DataFrame:
 
 
 @one_thread()
-def add_diagnostics(block: Block, models: pd.DataFrame) -> pd.DataFrame:
-    """R² and the ARCH-LM test for the block's last model, where it lacks them."""
-    period = block.periods[-1]
-    model = Model(block, period, models)
+def add_diagnostics(year: Year, models: pd.DataFrame) -> pd.DataFrame:
+    """R² and the ARCH-LM test for the year's last model, where it lacks them."""
+    period = year.periods[-1]
+    model = PeriodModels(year, period, models)
     rows: Ints = model.with_status("ok")
     rows = rows[np.isnan(model.numbers(rows, ["r_squared"])[:, 0]) & (model.stocks[rows] >= 0)]
     if len(rows) == 0:
@@ -109,8 +109,10 @@ def add_diagnostics(block: Block, models: pd.DataFrame) -> pd.DataFrame:
         model.numbers(rows, model.columns.params),
     )
     state = recursion.initial_state(z, params.shape[1] - 1)
-    standardised = z / np.sqrt(recursion.run_on(z, params, state, block.method.volatility.model))
-    excess = block.excess(model.stocks[rows], period.window)
+    standardised = z / np.sqrt(
+        recursion.continue_recursion(z, params, state, year.method.volatility.model)
+    )
+    excess = year.excess(model.stocks[rows], period.window)
     results = [diagnose(y, factors, e) for y, e in zip(excess, standardised, strict=True)]
     models = models.copy()
     models.loc[model.table.index[rows], list(Diagnostics._fields)] = np.array(results)

@@ -11,7 +11,7 @@ from sector_xi.frequency import TRADING_DAYS, Frequency, infer_frequency
 from sector_xi.ingest import calendar
 from sector_xi.ingest.files.panel import Panel
 
-_PERIODS = {"weekly": "W", "monthly": "M"}
+PERIOD_CODES = {"weekly": "W", "monthly": "M"}
 _CLOSED_SHARE = 0.9
 
 
@@ -31,15 +31,18 @@ def on_trading_days(
     findings: list[Finding],
     factor_days: pd.Index | None = None,
     exchange: str = "none",
+    frequency: Frequency | None = None,
 ) -> Panel:
     """Drop rows on which the market was closed, and add an empty row for each missing day.
 
     The empty row keeps a change over two days from passing for a daily return. Trading days are
-    the factors' days and, past their end, the exchange's.
+    the factors' days and, past their end, the exchange's. Give `frequency` where the panel may be
+    too short to show its own.
     """
     values = _rows(panel.values, panel.values.notna().any(axis=1).to_numpy())
-    if infer_frequency(values.index) != "daily":
-        return replace(panel, values=_on_periods(values, findings))
+    frequency = frequency or infer_frequency(values.index)
+    if frequency != "daily":
+        return replace(panel, values=_on_periods(values, frequency, findings))
     first, last = values.index[0], values.index[-1]
     known = pd.DatetimeIndex([] if factor_days is None else factor_days).as_unit("ns")
     if exchange != "none" and (known.empty or known[-1] < last):
@@ -48,9 +51,8 @@ def on_trading_days(
             finished = max([calendar.last_finished_session(exchange), *known[-1:]])
             _list_days(findings, values.index[values.index > finished], "unfinished_day")
             values = values.loc[:finished]
-        after = first if known.empty else max(first, known[-1] + pd.Timedelta(days=1))
-        known = known.union(calendar.sessions(exchange, after, finished))
-    known = known[(known >= first) & (known <= last)]
+        last = min(last, finished)
+    known = trading_days(first, last, known, exchange)
 
     cells = values.to_numpy()
     count = (~np.isnan(cells)).sum(axis=1)
@@ -68,14 +70,25 @@ def on_trading_days(
     return replace(panel, values=values.reindex(values.index.union(known).rename("date")))
 
 
+def trading_days(
+    first: pd.Timestamp, last: pd.Timestamp, factor_days: pd.Index | None, exchange: str
+) -> pd.DatetimeIndex:
+    """The days in a span on which the market is known to have been open."""
+    known = pd.DatetimeIndex([] if factor_days is None else factor_days).as_unit("ns")
+    if exchange != "none" and (known.empty or known[-1] < last):
+        after = first if known.empty else max(first, known[-1] + pd.Timedelta(days=1))
+        known = known.union(calendar.sessions(exchange, after, last))
+    return known[(known >= first) & (known <= last)]
+
+
 def factors_on(dates: pd.DatetimeIndex, factors: pd.DataFrame) -> pd.DataFrame:
     """The factors of each row, NaN where unknown. Daily ones compound to weeks or months."""
     frequency = infer_frequency(dates)
     if frequency == "daily":
         return factors.reindex(dates)
-    periods = dates.to_period(_PERIODS[frequency])
+    periods = dates.to_period(PERIOD_CODES[frequency])
     if infer_frequency(factors.index) == frequency:
-        own = pd.DatetimeIndex(factors.index).to_period(_PERIODS[frequency])
+        own = pd.DatetimeIndex(factors.index).to_period(PERIOD_CODES[frequency])
         return factors.groupby(own).last().reindex(periods).set_axis(dates)
 
     # Vendors stamp a weekly or monthly bar with its first day, but it closes on the last.
@@ -101,9 +114,10 @@ def factors_on(dates: pd.DatetimeIndex, factors: pd.DataFrame) -> pd.DataFrame:
     return compounded.set_axis(dates)
 
 
-def _on_periods(values: pd.DataFrame, findings: list[Finding]) -> pd.DataFrame:
-    frequency = infer_frequency(values.index)
-    periods = pd.DatetimeIndex(values.index).to_period(_PERIODS[frequency])
+def _on_periods(
+    values: pd.DataFrame, frequency: Frequency, findings: list[Finding]
+) -> pd.DataFrame:
+    periods = pd.DatetimeIndex(values.index).to_period(PERIOD_CODES[frequency])
     # A week's trading is over by Saturday.
     closes = periods.end_time - pd.Timedelta(days=2 if frequency == "weekly" else 0)
     unfinished = closes > calendar.now().tz_localize(None)

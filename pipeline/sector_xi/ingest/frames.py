@@ -7,8 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from sector_xi.config.inputs import ReadOptions
 from sector_xi.config.loading import validate
+from sector_xi.config.reading import ReadOptions
 from sector_xi.findings import Finding
 from sector_xi.ingest.alignment import on_trading_days
 from sector_xi.ingest.files.factor_table import read_factor_table

@@ -7,7 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from sector_xi.config.inputs import FRENCH_MODELS, PRICE_SERVICES
+from sector_xi.config.download import PRICE_SERVICES
+from sector_xi.config.inputs import FRENCH_MODELS
 from sector_xi.config.settings import Settings
 from sector_xi.errors import InputError
 from sector_xi.findings import Finding

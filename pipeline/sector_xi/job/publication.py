@@ -8,10 +8,10 @@ import pandas as pd
 import sector_xi
 from sector_xi.findings import Finding, findings_table
 from sector_xi.index import health
-from sector_xi.index.schedule import Block
+from sector_xi.index.schedule import Year
 from sector_xi.ingest.inputs import Inputs
 from sector_xi.ingest.market_data import MarketData
-from sector_xi.job import years
+from sector_xi.job import partitions
 from sector_xi.job.changes import compare
 from sector_xi.job.history import History, method_of
 from sector_xi.job.revisions import used_factors, used_returns
@@ -27,7 +27,7 @@ def publish(
     workspace: Workspace,
     history: History,
     inputs: Inputs,
-    blocks: list[Block],
+    years: list[Year],
     models: list[pd.DataFrame],
     new: NewDays,
     index: pd.DataFrame,
@@ -53,7 +53,7 @@ def publish(
     )
 
     all_models = _all_models(history, models)
-    settled = _newly_settled(history, blocks, index, data)
+    settled = _newly_settled(history, years, index, data)
     tables = {
         "findings": findings_table(_findings(history, inputs, all_models, index)),
         "factors": _all_factors(history, settled),
@@ -63,12 +63,12 @@ def publish(
     }
     files = chain(
         ((f"{name}.parquet", table) for name, table in tables.items() if table is not None),
-        years.whole("index", index, "date", history),
-        years.whole("models", all_models, "month", history),
-        years.extended(
+        partitions.whole("index", index, "date", history),
+        partitions.whole("models", all_models, "month", history),
+        partitions.extended(
             "contributions", new.contributions, history, lambda d: history.keeps(d, data)
         ),
-        years.extended("inputs", used_returns(settled), history, lambda d: d <= history.after),
+        partitions.extended("inputs", used_returns(settled), history, lambda d: d <= history.after),
     )
     return publishing.publish(workspace, manifest, files, settings.store.keep)
 
@@ -82,12 +82,12 @@ def _all_models(history: History, models: list[pd.DataFrame]) -> pd.DataFrame:
 
 
 def _newly_settled(
-    history: History, blocks: list[Block], index: pd.DataFrame, data: MarketData
+    history: History, years: list[Year], index: pd.DataFrame, data: MarketData
 ) -> MarketData:
     """The inputs that no later run may silently change: up to the last final day."""
     final = index["date"][index["status"] == "final"]
     if history.recorded_until is None:
-        start = int(data.dates.searchsorted(blocks[0].data.dates[0]))
+        start = int(data.dates.searchsorted(years[0].data.dates[0]))
     else:
         start = int(data.dates.searchsorted(history.recorded_until, "right"))
     until = final.max() if len(final) else data.official_until

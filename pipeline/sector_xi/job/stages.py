@@ -1,4 +1,4 @@
-"""The stages of a run, each over all blocks, joining new days to the stored history."""
+"""The stages of a run, each over all years, joining new days to the stored history."""
 
 from dataclasses import dataclass, replace
 
@@ -6,10 +6,10 @@ import pandas as pd
 
 from sector_xi.errors import InputError
 from sector_xi.index import health
-from sector_xi.index.aggregation import aggregate_block
+from sector_xi.index.aggregation import aggregate_year
 from sector_xi.index.regression import regress
-from sector_xi.index.schedule import Block
-from sector_xi.index.smoothing import finish
+from sector_xi.index.schedule import Year
+from sector_xi.index.smoothing import add_smoothed_columns
 from sector_xi.index.standardisation import FOURTH_POWER, standardise
 from sector_xi.index.tails import sector_change_points, sector_tails, tail_period
 from sector_xi.index.variances import add_diagnostics
@@ -23,7 +23,7 @@ from sector_xi.store.workspace import Workspace
 
 @dataclass(frozen=True)
 class NewDays:
-    """A table for each block."""
+    """A table for each year."""
 
     rows: list[pd.DataFrame]
     contributions: list[pd.DataFrame]
@@ -42,20 +42,20 @@ def ingest(workspace: Workspace, history: History) -> Inputs:
     return replace(inputs, findings=findings)
 
 
-def remove_factors(blocks: list[Block], history: History) -> list[pd.DataFrame]:
-    stored = history.models([block.periods[0].month.year for block in blocks])
-    return [regress(block, stored) for block in track(blocks, "Removing factors")]
+def remove_factors(years: list[Year], history: History) -> list[pd.DataFrame]:
+    stored = history.models([year.periods[0].month.year for year in years])
+    return [regress(year, stored) for year in track(years, "Removing factors")]
 
 
-def diagnose(blocks: list[Block], models: list[pd.DataFrame]) -> list[pd.DataFrame]:
-    return [*models[:-1], add_diagnostics(blocks[-1], models[-1])] if blocks else []
+def diagnose(years: list[Year], models: list[pd.DataFrame]) -> list[pd.DataFrame]:
+    return [*models[:-1], add_diagnostics(years[-1], models[-1])] if years else []
 
 
-def aggregate(blocks: list[Block], models: list[pd.DataFrame]) -> NewDays:
+def aggregate(years: list[Year], models: list[pd.DataFrame]) -> NewDays:
     new = NewDays([], [])
-    for block, table in zip(track(blocks, "Aggregating"), models, strict=True):
-        terms = standardise(block, table)
-        new.rows.append(aggregate_block(block, terms))
+    for year, table in zip(track(years, "Aggregating"), models, strict=True):
+        terms = standardise(year, table)
+        new.rows.append(aggregate_year(year, terms))
         new.contributions.append(terms.drop(columns=FOURTH_POWER))
     return new
 
@@ -78,7 +78,7 @@ def smooth(
             f"No day has a value: at most {daily['n_stocks'].max()} stocks could be used, and "
             f"index.min_stocks is {history.settings.index.min_stocks}."
         )
-    index = finish(daily, history.settings, data.frequency)
+    index = add_smoothed_columns(daily, history.settings, data.frequency)
     if unchanged is None:
         return index
     return pd.concat([unchanged, index.iloc[len(unchanged) :]], ignore_index=True)
@@ -91,8 +91,8 @@ def estimate_moments(
     columns = ["date", "ticker", "sector", "residual"]
     parts = [terms.loc[terms["date"] >= start, columns] for terms in new.contributions]
     if history.continued is not None:
-        years = range(start.year, index["date"].max().year + 1)
-        stored = history.continued.yearly("contributions", years, columns, categories=True)
+        recent = range(start.year, index["date"].max().year + 1)
+        stored = history.continued.yearly("contributions", recent, columns, categories=True)
         parts.append(stored[history.keeps(stored["date"], data) & (stored["date"] >= start)])
     estimates = sector_tails(parts, history.settings.index.min_stocks)
     return Tails(estimates, sector_change_points(index, data.frequency))

@@ -6,7 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from sector_xi.config.settings import Report, Settings
+from sector_xi.config.report import Report
+from sector_xi.config.settings import Settings
 from sector_xi.errors import InputError
 from sector_xi.frequency import PERIOD_NAMES, span, to_rows
 from sector_xi.index.smoothing import by_sector

@@ -11,6 +11,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from sector_xi.errors import StoreError
+from sector_xi.index.aggregation import add_missing_measures
+from sector_xi.index.columns import MEASURES, STORED_COLUMNS
 from sector_xi.store.manifest import FORMAT_VERSION, Manifest
 
 MANIFEST = "manifest.json"
@@ -42,7 +44,12 @@ class Release:
 
     @cached_property
     def index(self) -> pd.DataFrame:
-        return self.yearly("index")
+        index = self.yearly("index")
+        if not set(MEASURES) <= set(index.columns):
+            contributions = self.yearly("contributions", categories=True)
+            cap = self.manifest.method["index.robust_cap"]
+            index = add_missing_measures(index, contributions, cap)
+        return index[STORED_COLUMNS]
 
     @property
     def mode(self) -> str:

@@ -29,7 +29,7 @@ def final_state(z: Floats, variance: Floats, model: Model, size: int) -> Floats:
     return _last_observed(z, size) ** 2
 
 
-def run_on(z: Floats, params: Floats, state: Floats, model: Model) -> Floats:
+def continue_recursion(z: Floats, params: Floats, state: Floats, model: Model) -> Floats:
     """The variance of each day of `z`, skipping missing days. Rows are stocks."""
     variance = np.empty(z.shape[::-1])
     intercept, coefficients = params[:, 0].copy(), params[:, 1:].T.copy()

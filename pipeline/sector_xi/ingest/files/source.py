@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from sector_xi.config.inputs import ReadOptions
+from sector_xi.config.reading import ReadOptions
 from sector_xi.errors import InputError
 from sector_xi.findings import Action, Finding
 

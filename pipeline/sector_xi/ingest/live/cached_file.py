@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from sector_xi import atomic
-from sector_xi.config.inputs import Download
+from sector_xi.config.download import Download
 from sector_xi.errors import InputError, SourceError
 from sector_xi.findings import Finding
 from sector_xi.ingest.live import http

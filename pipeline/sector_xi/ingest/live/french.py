@@ -3,7 +3,7 @@
 from functools import partial
 from pathlib import Path
 
-from sector_xi.config.inputs import Download
+from sector_xi.config.download import Download
 from sector_xi.errors import InputError
 from sector_xi.findings import Finding
 from sector_xi.ingest.files.factor_table import read_factor_table

@@ -9,7 +9,7 @@ import httpx
 from tenacity import RetryCallState, Retrying, retry_if_exception_type
 
 from sector_xi import __version__
-from sector_xi.config.inputs import Download
+from sector_xi.config.download import Download
 from sector_xi.errors import SourceError
 
 T = TypeVar("T")

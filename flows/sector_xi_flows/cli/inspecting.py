@@ -1,0 +1,50 @@
+"""The command that shows how an input is read."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sector_xi_flows.cli.options import (
+    ConfigOption,
+    SetOption,
+)
+from sector_xi_flows.cli.output import print_facts, say_warnings
+
+
+def inspect(
+    path: Path,
+    kind: Annotated[
+        str | None,
+        typer.Option(
+            "--as",
+            help="prices, returns, factors, sectors, membership, market_caps or corrections. "
+            "Default: detected.",
+        ),
+    ] = None,
+    csv: Annotated[bool, typer.Option("--csv", help="Print only date,ticker,return.")] = False,
+    config: ConfigOption = None,
+    overrides: SetOption = None,
+) -> None:
+    """Show how a file or folder was read, and what looks wrong."""
+    from sector_xi.config import load_settings
+    from sector_xi.ingest.inspection import inspect_path
+    from sector_xi.ingest.quality.corrections import CORRECTIONS_HEADER
+    from sector_xi.report.text_files import table_csv
+    from sector_xi_flows.request import find_config
+
+    found = inspect_path(path, kind, load_settings(find_config(config, "."), overrides or ()))
+    if csv:
+        sys.stdout.write(table_csv(found.rows).decode())
+        say_warnings(finding for finding in found.findings if finding.action == "warning")
+        return
+    print_facts(found.facts)
+    print(f"\n{found.rows.head(5).to_string(index=False)}\n")
+    for finding in found.findings:
+        print(f"{finding.action.replace('_', ' ').capitalize()}: {finding.message}")
+    if lines := [finding.correction for finding in found.findings if finding.correction]:
+        print("\nFor the corrections file, where you know a flagged price to be wrong:")
+        print(CORRECTIONS_HEADER, *lines, sep="\n")
+    if not found.findings:
+        print("Nothing looks wrong.")

@@ -1,0 +1,42 @@
+"""Settings for the store, the schedule, notifications and the cluster."""
+
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from pydantic import SecretStr, field_validator
+
+from sector_xi.config.section import Section, setting
+
+
+class Store(Section):
+    keep: int = setting(10, "Releases to keep, besides those that a restatement replaced.", ge=1)
+    lock_wait: float = setting(30.0, "Seconds to wait for another run to finish.", ge=0)
+
+
+class Schedule(Section):
+    cron: str = setting("30 18 * * 1-5", "When `serve` runs the flow.")
+    timezone: str = setting("America/New_York", "The schedule's time zone.")
+    port: int = setting(4200, "Loopback port of the server that `serve` starts.", ge=1, le=65535)
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (ZoneInfoNotFoundError, ValueError):
+            raise ValueError(f"{name!r} is not a time zone such as America/New_York") from None
+        return name
+
+
+class Notify(Section):
+    block: str | None = setting(None, "A Prefect notification block, as `type/name`.")
+    webhook: SecretStr | None = setting(
+        None, "Address that gets a JSON POST. Unset: `SECTOR_XI_WEBHOOK`, if that is set."
+    )
+    percentile: float | None = setting(
+        None, "Notify when a sector's level rises through this percentile.", gt=0, lt=100
+    )
+    stale_days: int = setting(2, "Trading days that the index may lag before it is stale.", ge=0)
+
+
+class Cluster(Section):
+    dask: str | None = setting(None, "`local`, or a scheduler's address such as `tcp://host:8786`.")
