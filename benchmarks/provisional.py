@@ -6,14 +6,13 @@ import pandas as pd
 
 from benchmarks import common
 from sector_xi.config.method import Index, Method, Volatility
-from sector_xi.index.aggregation import aggregate_year
+from sector_xi.index.provisional_error import yearly_errors
 from sector_xi.index.regression import regress
-from sector_xi.index.schedule import Year, plan_years
-from sector_xi.index.standardisation import standardise
+from sector_xi.index.schedule import plan_years
 from sector_xi.index.variances import FitJob, fit_variances
 from sector_xi.ingest import read_factors, read_returns, read_sectors
 from sector_xi.ingest.market_data import prepare
-from sector_xi.ingest.universe import MARKET, Universe
+from sector_xi.ingest.universe import Universe
 
 
 def provisional_errors(
@@ -26,23 +25,10 @@ def provisional_errors(
     errors: dict[str, list[pd.Series]] = {"panel alone": [], "with style ETFs": []}
     for year in plan_years(data, method):
         models = fit_variances(FitJob(year, regress(year), "batch", 0, None))
-        final = _levels(year, models)
-        for period in year.periods:
-            end = period.window.stop
-            risk_free = year.data.risk_free.copy()
-            risk_free[end:] = risk_free[end - 1]
-            withheld = replace(
-                year.data, official_until=year.data.dates[end - 1], risk_free=risk_free
-            )
-            for name, used in zip(errors, (replace(withheld, proxies=None), withheld), strict=True):
-                levels = _levels(Year(used, method, [period]), models)
-                errors[name].append((levels / final[levels.index] - 1).abs())
+        without = replace(year, data=replace(year.data, proxies=None))
+        for name, used in zip(errors, (without, year), strict=True):
+            errors[name].append(yearly_errors(used, models))
     return {name: float(pd.concat(parts).mean()) for name, parts in errors.items()}
-
-
-def _levels(year: Year, models: pd.DataFrame) -> pd.Series:
-    rows = aggregate_year(year, standardise(year, models))
-    return rows[rows["sector"] != MARKET].set_index(["date", "sector"])["level"]
 
 
 if __name__ == "__main__":

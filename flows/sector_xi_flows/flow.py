@@ -1,4 +1,4 @@
-"""The Prefect flow `sector-xi`. Its stages are listed in `pipeline`."""
+"""The Prefect flow `sector-xi`. Its stages are listed in `sector_xi.job.stages`."""
 
 import datetime as dt
 from collections.abc import Callable
@@ -27,7 +27,10 @@ class TaskExecutor(pipeline.Executor):
     """Runs each stage as a task, and the fits on a Dask cluster if one is configured."""
 
     def stage(self, function: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
-        return self._call(function.__name__.replace("_", "-"), partial(function, *args, **kwargs))
+        return self._call(
+            function.__name__.removesuffix("_stage").replace("_", "-"),
+            partial(function, *args, **kwargs),
+        )
 
     def fit(self, jobs: list[FitJob], cluster: str | None) -> list[pd.DataFrame]:
         if cluster is None:
@@ -47,6 +50,8 @@ def daily(
     overrides: list[str] | None = None,
     end: dt.date | None = None,
     restate_from: dt.date | None = None,
+    accept: bool = False,
+    replace_inputs: bool = False,
 ) -> pipeline.Outcome:
     """Bring the sector risk index and its report up to date.
 
@@ -56,9 +61,13 @@ def daily(
         overrides: Settings as section.key=value.
         end: The last day to publish.
         restate_from: Recompute final rows from this day on.
+        accept: Take a held delivery as intended.
+        replace_inputs: In a restatement, drop what the present inputs lack.
     """
     changes = (*(overrides or ()), *([f"index.end={end}"] if end else ()))
-    request = Request(workspace, find_config(config, workspace), changes, restate_from)
+    request = Request(
+        workspace, find_config(config, workspace), changes, restate_from, accept, replace_inputs
+    )
     outcome = pipeline.run(request, TaskExecutor())
     for warning in (*outcome.analysis.snapshot.notices, *outcome.warnings):
         get_run_logger().warning(warning)

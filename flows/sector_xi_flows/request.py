@@ -13,17 +13,23 @@ class Request:
     config: str | None = None
     overrides: tuple[str, ...] = ()
     restate_from: dt.date | None = None
+    accept: bool = False
+    replace_inputs: bool = False
 
     def settings(self) -> Settings:
         return load_settings(self.config, self.overrides)
 
     def parameters(self) -> dict[str, object]:
-        restate = {"restate_from": self.restate_from} if self.restate_from else {}
+        once = {
+            "restate_from": self.restate_from,
+            "accept": self.accept,
+            "replace_inputs": self.replace_inputs,
+        }
         return {
             "workspace": self.workspace,
             "config": self.config,
             "overrides": list(self.overrides),
-            **restate,
+            **{name: value for name, value in once.items() if value},
         }
 
 

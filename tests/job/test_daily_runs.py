@@ -108,7 +108,9 @@ def test_provisional_days_become_final(project):
 
 def test_a_held_back_day_is_published_once_its_prices_arrive(project):
     prices = project.market.prices
-    project.write(prices=prices.mask(np.outer(prices.index == prices.index[-1], np.arange(18) < 5)))
+    project.write(
+        prices=prices.mask(np.outer(prices.index == prices.index[-1], np.arange(18) % 4 == 0))
+    )
     assert "2020-09-22 is held back: 13 of 18" in project.run().err
     project.write(prices=prices)
     assert "1 new day" in project.run().out
@@ -130,11 +132,11 @@ def test_an_earlier_end_or_a_shorter_file_loses_nothing(project):
 def test_a_stock_gone_from_the_file_is_like_one_without_prices(project, tmp_path):
     blank = Project(tmp_path / "blank", project.market)
     prices = project.market.prices
-    prices.loc["2020-07-01":, "S01"] = np.nan
+    prices.loc["2020-09-11":, "S01"] = np.nan
     for one, later in ((project, prices.drop(columns="S01")), (blank, prices)):
         one.run("--factors", "pca", "--end", "2020-09-10")
         one.write(prices=later)
-        assert "S01 changed from" in one.run("--factors", "pca").err
+        assert one.run("--factors", "pca").err == ""
     assert_same_index(project.index, blank.index)
 
 

@@ -130,7 +130,7 @@ def test_simultaneous_runs_take_turns(project):
 def test_newer_format_is_refused_untouched(project, file):
     project.run()
     path = project.workspace.data / file
-    path.write_text(json.dumps(json.loads(path.read_text()) | {"format_version": 2}))
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"format_version": 99}))
     before = checksums(project.folder)
     result = project.attempt()
     assert (result.code, "Upgrade sector-xi" in result.err) == (1, True)

@@ -4,20 +4,11 @@ import sys
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from sector_xi.errors import name_some
+from sector_xi_flows.cli.news import finding_lines
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from sector_xi.findings import Finding
     from sector_xi_flows.pipeline import Outcome
-
-_UNMATCHED = {
-    "no_sector": "with prices and no sector",
-    "no_prices": "with a sector and no prices",
-    "not_a_member": "without a membership row",
-    "no_market_cap": "without a market cap",
-}
 
 
 def say(message: str) -> None:
@@ -51,6 +42,8 @@ def print_outcome(outcome: "Outcome") -> None:
     snapshot = outcome.analysis.snapshot
     manifest, since = snapshot.release.manifest, snapshot.provisional_since
     status = f"provisional since {since:%Y-%m-%d}" if since else "final"
+    if since and manifest.provisional_error is not None:
+        status += f", typically off by {manifest.provisional_error:.1%}"
     simulated = ", simulated data" if snapshot.settings.data.simulated else ""
     print(f"{snapshot.options.title}, {snapshot.day:%Y-%m-%d} ({status}{simulated})\n")
     headings = ["Sector", "Level", snapshot.smoothing, "Percentile", "Top stock"]
@@ -60,21 +53,7 @@ def print_outcome(outcome: "Outcome") -> None:
         f"\nRelease {manifest.release}: {changes if outcome.published else 'already up to date.'}"
     )
     print(f"Report: {outcome.report}", flush=True)
-    _say_findings(snapshot.findings)
-    for warning in (*snapshot.notices, *outcome.warnings):
+    for line in finding_lines(snapshot, outcome.published):
+        say(line)
+    for warning in outcome.warnings:
         say(f"Warning: {warning}")
-
-
-def _say_findings(findings: "pd.DataFrame") -> None:
-    left_out = findings[findings["action"] == "left_out"]
-    for kind, group in left_out.groupby("kind"):
-        tickers = group["ticker"].unique()
-        cause = _UNMATCHED.get(str(kind), f"for a time ({str(kind).replace('_', ' ')})")
-        say(f"Left out {len(tickers)} {cause}: {name_some(tickers, 6)}")
-    for action, label in (
-        ("held_back", "Days held back"),
-        ("flagged", "Prices flagged"),
-        ("corrected", "Corrections"),
-    ):
-        if count := (findings["action"] == action).sum():
-            say(f"{label}: {count}, listed in the report")

@@ -1,9 +1,6 @@
 """Commands that compute the index: demo, init, run and serve."""
 
 import os
-import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -11,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sector_xi.errors import ConfigError, InputError
+from sector_xi_flows.cli.news import preview_lines
 from sector_xi_flows.cli.options import (
     ConfigOption,
     EndOption,
@@ -83,6 +81,16 @@ def run(
     restate_from: Annotated[
         str | None, typer.Option(metavar="DATE", help="Recompute final rows from this day on.")
     ] = None,
+    replace_inputs: Annotated[
+        bool,
+        typer.Option("--replace-inputs", help="With --restate-from: drop what the inputs lack."),
+    ] = False,
+    accept: Annotated[
+        bool, typer.Option("--accept", help="Take a held delivery as intended.")
+    ] = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Say what would change, and write nothing.")
+    ] = False,
     direct: DirectOption = False,
 ) -> None:
     """Bring the index and the report up to date."""
@@ -104,8 +112,15 @@ def run(
         find_config(config, workspace),
         as_overrides(flags, overrides),
         parse_date(restate_from, "--restate-from") if restate_from else None,
+        accept,
+        replace_inputs,
     )
-    _execute(request, direct, context)
+    if dry_run:
+        from sector_xi_flows import pipeline
+
+        print(*preview_lines(pipeline.preview(request)), sep="\n")
+    else:
+        _execute(request, direct, context)
 
 
 def serve(
@@ -126,8 +141,7 @@ def _execute(request: "Request", direct: bool, context: typer.Context) -> None:
 
         if settings.cluster.dask:
             say("Warning: --direct runs on this machine, and ignores cluster.dask.")
-        with _without_matplotlib():
-            print_outcome(pipeline.run(request, pipeline.Executor()))
+        print_outcome(pipeline.run(request, pipeline.Executor()))
         return
 
     from sector_xi_flows.environment import configure_prefect
@@ -139,17 +153,6 @@ def _execute(request: "Request", direct: bool, context: typer.Context) -> None:
     from sector_xi_flows.flow import daily
 
     print_outcome(daily(**request.parameters()))  # type: ignore[call-overload]
-
-
-@contextmanager
-def _without_matplotlib() -> Iterator[None]:
-    """`arch` loads it if it can, for plots that a run never draws: a tenth of a daily run."""
-    hidden = sys.modules.setdefault("matplotlib", None) is None  # type: ignore[arg-type]
-    try:
-        yield
-    finally:
-        if hidden:
-            del sys.modules["matplotlib"]
 
 
 def _shipped_config(name: str) -> bytes:

@@ -3,10 +3,13 @@
 import numpy as np
 
 from sector_xi.arrays import Floats
+from sector_xi.factors.outliers import day_by_day
 
 PANEL_PENALTY = 0.5
 REMAINDER_PENALTY = 2.0
 _LEAST_PROXY_DAYS = 60
+# In standard deviations of the fund's own return.
+_IMPLAUSIBLE = 6.0
 
 
 def estimate_factors(
@@ -42,6 +45,20 @@ def estimate_factors(
     return estimate
 
 
+def plausible_proxies(
+    window_factors: Floats, window_proxies: Floats, factors: Floats, proxies: Floats
+) -> Floats:
+    """The proxies, with NaN where they are stale or the stocks' `factors` rule their move out."""
+    learn = ~np.isnan(window_factors).any(axis=1) & ~np.isnan(window_proxies).any(axis=1)
+    if learn.sum() < _LEAST_PROXY_DAYS:
+        return proxies
+    exposures = np.linalg.lstsq(window_factors[learn], window_proxies[learn])[0]
+    errors = np.abs(proxies - day_by_day(factors, exposures))
+    is_wild = errors > _IMPLAUSIBLE * window_proxies[learn].std(axis=0)
+    is_stale = (np.ptp(proxies, axis=1, keepdims=True) == 0) & (proxies.shape[1] > 1)
+    return np.where(is_wild | is_stale, np.nan, proxies)
+
+
 def _with_proxies(
     factors: Floats,
     window_returns: Floats,
@@ -57,10 +74,10 @@ def _with_proxies(
     remainder = _ridge(
         factors - window_proxies @ weights,
         window_returns - window_proxies @ exposures,
-        returns - proxies @ exposures,
+        returns - day_by_day(proxies, exposures),
         REMAINDER_PENALTY,
     )
-    estimate: Floats = proxies @ weights + remainder
+    estimate: Floats = day_by_day(proxies, weights) + remainder
     return estimate
 
 
@@ -75,7 +92,7 @@ def _ridge(targets: Floats, window: Floats, new: Floats, penalty: float) -> Floa
         if observed.any():
             days = pattern_of_day == number
             weights = _ridge_weights(x[:, observed], targets, penalty * len(x))
-            estimate[days] = new[days][:, observed] @ weights
+            estimate[days] = day_by_day(new[days][:, observed], weights)
     return estimate
 
 

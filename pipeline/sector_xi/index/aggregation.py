@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sector_xi.arrays import Floats, Ints
+from sector_xi.arrays import Floats, Ints, Mask
 from sector_xi.errors import InputError, name_some
 from sector_xi.index.columns import MEASURES, Surprises
 from sector_xi.index.schedule import Year
@@ -60,9 +60,14 @@ def aggregate_year(year: Year, contributions: pd.DataFrame) -> pd.DataFrame:
     days = data.dates.get_indexer(pd.Index(contributions["date"].unique()))
     codes = data.sector_codes[:, days].T
     rows = _sum_by_sector(
-        contributions, data.dates[days], codes, settings.min_stocks, settings.robust_cap
+        contributions,
+        data.dates[days],
+        codes,
+        settings.min_stocks,
+        settings.robust_cap,
+        data.withheld[days].ravel(),
     )
-    status = np.where(rows["date"] > data.official_until, "provisional", "final")
+    status = np.where(rows["date"] > data.final_until, "provisional", "final")
     return rows.assign(status=pd.array(status, "str"))
 
 
@@ -100,13 +105,18 @@ def _surprises(terms: pd.DataFrame, row: Ints, n: Floats, robust_cap: float) -> 
 
 
 def _sum_by_sector(
-    terms: pd.DataFrame, dates: pd.Index, codes: NDArray[np.int16], min_stocks: int, cap: float
+    terms: pd.DataFrame,
+    dates: pd.Index,
+    codes: NDArray[np.int16],
+    min_stocks: int,
+    cap: float,
+    withheld: Mask | bool = False,
 ) -> pd.DataFrame:
     names = [*terms["sector"].cat.categories, MARKET]
     width, size = len(names), len(dates) * len(names)
     row = _rows_entered(terms, dates)
     count = np.bincount(row, minlength=size)
-    n = np.where(count >= min_stocks, count, np.nan)
+    n = np.where((count < min_stocks) | withheld, np.nan, count)
     surprises = _surprises(terms, row, n, cap)
 
     top = np.full(size, -1)

@@ -12,18 +12,12 @@ from sector_xi.config.method import Method, Mode
 from sector_xi.errors import InputError, name_some
 from sector_xi.findings import findings_table
 from sector_xi.index import health
-from sector_xi.index.aggregation import aggregate_year
 from sector_xi.index.columns import INDEX_COLUMNS
-from sector_xi.index.regression import regress
-from sector_xi.index.schedule import plan_years
-from sector_xi.index.smoothing import add_smoothed_columns
-from sector_xi.index.standardisation import FOURTH_POWER, standardise
-from sector_xi.index.variances import add_diagnostics, fit_variances, plan_fits
+from sector_xi.index.stages import Executor, compute_index
 from sector_xi.ingest.arguments import as_factors, as_returns, require_decimals
 from sector_xi.ingest.files.units import prices_among
 from sector_xi.ingest.market_data import FactorInput, prepare
 from sector_xi.ingest.universe import Sectors, Universe, as_membership, as_spells
-from sector_xi.progress import track
 from sector_xi.volatility.result import Engine, Model
 
 
@@ -84,19 +78,15 @@ def realized_xi(
         proxies=None if proxies is None else _decimal_returns(proxies, "proxies"),
     )
 
-    years = plan_years(data, method)
-    jobs = plan_fits(years, [regress(year) for year in years], method.volatility.jobs)
-    fitted = [fit_variances(job) for job in track(jobs, "Fitting variances")]
-    fitted[-1] = add_diagnostics(years[-1], fitted[-1])
-    models = pd.concat(fitted, ignore_index=True)
-    health.require_some_model(models)
-    terms = list(map(standardise, years, fitted))
-    daily = pd.concat(map(aggregate_year, years, terms), ignore_index=True)
-    index = add_smoothed_columns(daily, method, data.frequency)
-    findings += health.unfitted_stocks(models, method.index.mode == "point-in-time")
-    findings += health.dominated_days(index, data)
-    contributions = pd.concat(terms, ignore_index=True).drop(columns=FOURTH_POWER)
-    return RealizedXi(index[INDEX_COLUMNS], contributions, models, findings_table(findings))
+    computed = compute_index(data, method, Executor())
+    findings += health.unfitted_stocks(computed.models, method.index.mode == "point-in-time")
+    findings += health.dominated_days(computed.index, data)
+    return RealizedXi(
+        computed.index[INDEX_COLUMNS],
+        pd.concat(computed.contributions, ignore_index=True),
+        computed.models,
+        findings_table(findings),
+    )
 
 
 def _day(value: str | dt.date | None) -> Any:

@@ -1,11 +1,14 @@
 """Stage: apply each month's model to its days, giving every stock's contribution `Z²/h`."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from sector_xi.arrays import Floats, Ints
 from sector_xi.blas import one_thread
-from sector_xi.factors.provisional import estimate_factors
+from sector_xi.factors.outliers import GROSS_ERROR, fit_robustly
+from sector_xi.factors.provisional import estimate_factors, plausible_proxies
 from sector_xi.index.models import PeriodModels
 from sector_xi.index.schedule import Year
 from sector_xi.ingest.universe import OUTSIDE
@@ -45,7 +48,7 @@ def _standardise(model: PeriodModels) -> tuple[Ints, Ints, Floats, Floats, Float
     rows = model.with_status("ok")
     rows = rows[model.stocks[rows] >= 0]
     stocks, run = model.stocks[rows], slice(period.run_from, period.days.stop)
-    z = model.residuals(rows, run, _factors(model, stocks, run))
+    z = model.residuals(rows, run, _factors(model, rows, run))
     params, state = model.numbers(rows, columns.params), model.numbers(rows, columns.state)
     variance = continue_recursion(z, params, state, model.year.method.volatility.model)
 
@@ -58,22 +61,48 @@ def _standardise(model: PeriodModels) -> tuple[Ints, Ints, Floats, Floats, Float
     return day + run.start, stocks[row], z, variance[row, day], fourth
 
 
-def _factors(model: PeriodModels, stocks: Ints, run: slice) -> Floats:
+def _factors(model: PeriodModels, rows: Ints, run: slice) -> Floats:
     """Official factors as far as they go, then estimates."""
-    year, window = model.year, model.period.window
-    data, factors = year.data, model.factors(run)
-    late = slice(
-        max(run.start, int(data.dates.searchsorted(data.official_until, "right"))), run.stop
-    )
-    if late.start >= late.stop or factors.shape[1] == 0:
+    year, factors = model.year, model.factors(run)
+    official = int(year.data.dates.searchsorted(year.data.official_until, "right"))
+    late = slice(max(run.start, official), run.stop)
+    panel = rows[np.isin(model.stocks[rows], year.members_at_month_start(model.period))]
+    if factors.shape[1] == 0 or len(panel) == 0:
         return factors
-    panel = np.intersect1d(stocks, year.members_at_month_start(model.period))
-    proxies = None if data.proxies is None else data.proxies - data.risk_free[:, None]
-    estimates = estimate_factors(
-        model.factors(window),
-        year.excess(panel, window).T,
-        year.excess(panel, late).T,
-        None if proxies is None else proxies[window],
-        None if proxies is None else proxies[late],
-    )
+    loadings = model.numbers(panel, model.columns.loadings[: factors.shape[1]])
+    deviations = np.sqrt(model.numbers(panel, ["residual_variance"])[:, 0])
+    if year.data.use_components and year.method.index.mode == "point-in-time":
+        return _components(model, model.stocks[panel], run, loadings, deviations)
+    if late.start >= late.stop:
+        return factors
+    estimates = _estimates(model, model.stocks[panel], late, loadings, deviations)
     return np.vstack([factors[: late.start - run.start], estimates])
+
+
+def _estimates(
+    model: PeriodModels, stocks: Ints, late: slice, loadings: Floats, deviations: Floats
+) -> Floats:
+    year, window = model.year, model.period.window
+    fit = fit_robustly(year.excess(stocks, late).T, loadings, deviations)
+    known = model.factors(window), year.excess(stocks, window).T
+    if year.data.proxies is None:
+        return estimate_factors(*known, fit.cleaned)
+    proxies = year.data.proxies - year.data.risk_free[:, None]
+    plausible = plausible_proxies(known[0], proxies[window], fit.factors, proxies[late])
+    return estimate_factors(*known, fit.cleaned, proxies[window], plausible)
+
+
+def _components(
+    model: PeriodModels, stocks: Ints, run: slice, loadings: Floats, deviations: Floats
+) -> Floats:
+    """Principal components are estimated from the day's returns too, so gross errors stay out."""
+    year = model.year
+    excess = year.excess(stocks, run).T
+    days = np.flatnonzero((np.abs(excess) > GROSS_ERROR / 2 * deviations).any(axis=1))
+    day, stock = np.nonzero(fit_robustly(excess[days], loadings, deviations).gross_errors)
+    if len(day):
+        returns = year.data.returns.copy()
+        returns[stocks[stock], run.start + days[day]] = np.nan
+        year = replace(year, data=replace(year.data, returns=returns))
+        model = PeriodModels(year, model.period, model.table)
+    return model.factors(run)

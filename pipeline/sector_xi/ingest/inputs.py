@@ -1,9 +1,8 @@
-"""Gather what the settings name, from files and services, and record where it came from."""
+"""Gather a delivery from the files and services that the settings name."""
 
 import hashlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -18,25 +17,47 @@ from sector_xi.ingest.files import lists
 from sector_xi.ingest.files.factor_table import read_factor_table
 from sector_xi.ingest.files.panel import Panel, read_panel
 from sector_xi.ingest.files.source import Source
-from sector_xi.ingest.market_data import FactorInput, MarketData, prepare
+from sector_xi.ingest.market_data import FactorInput
+from sector_xi.ingest.precision import return_precision
 from sector_xi.ingest.quality.corrections import Correction, read_corrections
+from sector_xi.ingest.renames import bridge_recent_renames, no_renames, read_renames
 from sector_xi.ingest.returns import panel_returns
 from sector_xi.ingest.universe import Universe
 
 STYLE_ETFS = ("IWD", "IWF", "IWM", "IWN", "IWO", "SPY")
+# Fewer rows than this cannot show whether they are days, weeks or months.
+_ROWS_FOR_FREQUENCY = 6
 
 
 @dataclass(frozen=True)
-class Inputs:
-    data: MarketData
+class Delivery:
+    """What one run's files and downloads hold."""
+
+    returns: pd.DataFrame
+    precision: pd.DataFrame
+    priced_tickers: pd.Index
+    """Those with any value, even if it makes no return."""
+    first_day: pd.Timestamp
+    last_day: pd.Timestamp
+    frequency: Frequency
+    factors: FactorInput
+    proxies: pd.DataFrame | None
+    universe: Universe
+    renames: pd.DataFrame
+    corrections: list[Correction]
     findings: list[Finding]
     checksums: dict[str, str]
     factor_vintage: str | None
-    corrections: list[dict[str, Any]]
 
 
-def load_inputs(settings: Settings, cache: Path) -> Inputs:
-    return _Loader(settings, cache).load()
+def load_delivery(
+    settings: Settings,
+    cache: Path,
+    frequency: Frequency | None = None,
+    factor_days: pd.Index | None = None,
+) -> Delivery:
+    """`frequency` and `factor_days` are the record's, which a short delivery cannot show."""
+    return _Loader(settings, cache).load(frequency, factor_days)
 
 
 @dataclass
@@ -47,7 +68,7 @@ class _Loader:
     checksums: dict[str, str] = field(default_factory=dict)
     vintages: set[str] = field(default_factory=set)
 
-    def load(self) -> Inputs:
+    def load(self, frequency: Frequency | None, factor_days: pd.Index | None) -> Delivery:
         named = self.settings.data
         origin = named.returns or named.prices or "yahoo"
         # The user's own files come first, so that their mistakes show before any download.
@@ -58,29 +79,56 @@ class _Loader:
         corrections = []
         if named.corrections:
             corrections = read_corrections(self._source(named.corrections, "corrections"))
-        universe = self._universe(panel.aliases if panel else {})
-        frequency = infer_frequency(panel.values.dropna(how="all").index) if panel else "daily"
+        aliases = panel.aliases if panel else {}
+        universe, renames = self._universe(aliases), self._renames()
+        days = panel.values.dropna(how="all").index if panel else None
+        if days is None:
+            frequency = "daily"
+        elif frequency is None or len(days) >= _ROWS_FOR_FREQUENCY:
+            frequency = infer_frequency(days)
         factors = self._factors(frequency)
         panel = panel or self._download(origin, universe.spells, "prices")
 
-        factor_days = factors.dropna().index if isinstance(factors, pd.DataFrame) else None
-        panel = on_trading_days(panel, self.findings, factor_days, named.calendar)
+        if isinstance(factors, pd.DataFrame):
+            delivered = factors.dropna().index
+            factor_days = delivered if factor_days is None else delivered.union(factor_days)
+        else:
+            factor_days = None
+        panel = on_trading_days(panel, self.findings, factor_days, named.calendar, frequency)
+        panel = bridge_recent_renames(self._up_to_the_end(panel), renames)
         returns = panel_returns(panel, self.findings)
-        priced = panel.values > 0 if panel.kind == "prices" else panel.values.notna()
-        aliases = panel.aliases
-        del panel
-        data, found = prepare(
-            returns,
-            universe,
-            factors,
-            self.settings,
-            priced=priced,
-            proxies=self._proxies(priced.index),
+        if returns.empty:
+            raise InputError(
+                f"{origin} gives no return: that needs prices on two consecutive days."
+            )
+        precision = return_precision(panel, returns)
+        dates = panel.values.index
+        return Delivery(
+            returns=returns,
+            precision=pd.DataFrame(precision, returns.index, returns.columns, copy=False),
+            priced_tickers=panel.values.columns[panel.values.notna().any()],
+            first_day=dates[0],
+            last_day=dates[-1],
+            frequency=frequency,
+            factors=factors,
+            proxies=self._proxies(dates),
+            universe=universe,
+            renames=renames,
             corrections=[c._replace(ticker=aliases.get(c.ticker, c.ticker)) for c in corrections],
+            findings=self.findings,
+            checksums=self.checksums,
+            factor_vintage=", ".join(sorted(self.vintages)) or None,
         )
-        vintage = ", ".join(sorted(self.vintages)) or None
-        records = [_record(correction) for correction in corrections]
-        return Inputs(data, [*self.findings, *found], self.checksums, vintage, records)
+
+    def _up_to_the_end(self, panel: Panel) -> Panel:
+        """Later days are not delivered yet. With none before, `prepare` names the mistake."""
+        end = self.settings.index.end
+        values = panel.values if end is None else panel.values.loc[: pd.Timestamp(end)]
+        return replace(panel, values=values) if len(values) > 1 else panel
+
+    def _renames(self) -> pd.DataFrame:
+        path = self.settings.data.renames
+        return read_renames(self._source(path, "renames")) if path else no_renames()
 
     def _source(self, path: Path | str, role: str) -> Source:
         source = Source(Path(path), role, getattr(self.settings.read, role), findings=self.findings)
@@ -169,9 +217,3 @@ def _checksum(source: Source) -> str:
     except OSError as error:
         raise source.error(f"cannot be read: {error.strerror}.") from None
     return hashlib.sha256(listing.encode()).hexdigest()
-
-
-def _record(correction: Correction) -> dict[str, Any]:
-    fields = correction._asdict()
-    known = {name: value for name, value in fields.items() if pd.notna(value)}
-    return known | {"date": f"{correction.date:%Y-%m-%d}"}

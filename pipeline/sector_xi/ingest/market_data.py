@@ -17,10 +17,11 @@ from sector_xi.ingest.alignment import factors_on, require_fine_enough
 from sector_xi.ingest.arguments import require_factor_returns
 from sector_xi.ingest.files.factor_table import factor_name
 from sector_xi.ingest.quality.corrections import Correction, apply_corrections
-from sector_xi.ingest.quality.coverage import thin_days
+from sector_xi.ingest.quality.coverage import check_coverage
 from sector_xi.ingest.quality.flags import flag_returns
 from sector_xi.ingest.quality.runs import describe_runs
 from sector_xi.ingest.quality.screens import duplicate_returns, stale_returns
+from sector_xi.ingest.quality.standstills import standstills
 from sector_xi.ingest.universe import OUTSIDE, Universe
 
 FactorInput = pd.DataFrame | Literal["pca"] | None
@@ -44,9 +45,18 @@ class MarketData:
     proxies: Floats | None
     """Dates by ETFs."""
     official_until: pd.Timestamp
-    """Later days are provisional."""
+    """Later days have estimated factors."""
+    complete_until: pd.Timestamp
+    """Later days lack a sector, which the next delivery may still bring."""
     publishable: Mask
+    """By date."""
+    withheld: Mask
+    """Dates by sectors, the market last: too thinly covered to have a value."""
     frequency: Frequency
+
+    @property
+    def final_until(self) -> pd.Timestamp:
+        return min(self.official_until, self.complete_until)
 
     def between(self, start: int, stop: int) -> "MarketData":
         """A view of some dates."""
@@ -61,6 +71,7 @@ class MarketData:
             risk_free=self.risk_free[days],
             proxies=None if self.proxies is None else self.proxies[days],
             publishable=self.publishable[days],
+            withheld=self.withheld[days],
         )
 
 
@@ -70,17 +81,15 @@ def prepare(
     factors: FactorInput,
     method: Method,
     *,
-    priced: pd.DataFrame | None = None,
     proxies: pd.DataFrame | None = None,
     corrections: Sequence[Correction] = (),
 ) -> tuple[MarketData, list[Finding]]:
-    """Apply corrections and screens. `priced` marks prices that exist, with or without a return."""
+    """Apply corrections and screens."""
     findings: list[Finding] = []
     hindsight = method.index.mode == "full-sample"
     if returns.empty:
         raise InputError("There are no returns: a stock needs prices on two consecutive days.")
     frequency = infer_frequency(returns.index)
-    priced = returns.notna() if priced is None else priced
     returns, corrected = apply_corrections(returns, list(corrections))
     table = _factor_table(factors, pd.DatetimeIndex(returns.index), frequency, method)
     days = _period(returns, table, method, findings)
@@ -88,8 +97,8 @@ def prepare(
     tickers = universe.tickers_among(returns.columns[returns.notna().any()], findings)
     returns, dates = returns[tickers], pd.DatetimeIndex(returns.index)
 
-    has_price = priced.loc[dates, tickers].to_numpy()
-    codes, sectors = universe.sector_codes(dates, tickers, np.logical_or.accumulate(has_price))
+    has_begun = np.logical_or.accumulate(returns.notna().to_numpy())
+    codes, sectors = universe.sector_codes(dates, tickers, has_begun)
     member = codes != OUTSIDE
     if not member.any():
         raise InputError(
@@ -103,10 +112,15 @@ def prepare(
         Finding("no_factors", "held_back", f"{day:%Y-%m-%d} has no factors.", None, day, day)
         for day in dates[no_factors]
     ]
-    if not hindsight:
-        held += thin_days(has_price, member, dates, method.quality.min_coverage)
 
-    values, unchanged, screened = screen(returns, member, method, hindsight)
+    still, standstill_findings = standstills(returns, codes, hindsight)
+    values, unchanged, screened = screen(
+        returns.mask(still) if still.any() else returns, member, method, hindsight
+    )
+    usable = pd.DataFrame(~np.isnan(values), dates, tickers, copy=False)
+    # A full-sample result is for research, and takes its input as it comes.
+    least = 0.0 if hindsight else method.quality.min_coverage
+    coverage = check_coverage(usable, codes, sectors, least)
     values[no_factors] = np.nan
     risk_free = table["RF"].ffill().to_numpy() if "RF" in table else np.zeros(len(dates))
     data = MarketData(
@@ -121,10 +135,13 @@ def prepare(
         use_components=isinstance(factors, str),
         proxies=None if proxies is None else proxies.reindex(dates).to_numpy(dtype=float),
         official_until=official_until,
-        publishable=~dates.isin([finding.date for finding in held]),
+        complete_until=dates[~(coverage.held_days | coverage.withheld.any(axis=1))][-1],
+        publishable=~no_factors & ~coverage.held_days,
+        withheld=coverage.withheld,
         frequency=frequency,
     )
-    return data, [*findings, *corrected, *held, *screened]
+    findings += [*corrected, *held, *coverage.findings, *standstill_findings, *screened]
+    return data, findings
 
 
 def screen(

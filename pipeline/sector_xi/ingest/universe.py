@@ -1,7 +1,7 @@
 """Which sector each stock belongs to on each day."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,28 @@ class Universe:
     membership: pd.DataFrame | None = None
     caps: pd.DataFrame | None = None
     largest: int | None = None
+    absences: pd.DataFrame | None = None
+    """`ticker`, `start`, `end`: when a listed stock is not expected, and so no member."""
+
+    def renamed(self, old: str, new: str) -> "Universe":
+        def rename(table: pd.DataFrame) -> pd.DataFrame:
+            # Where both names say something about the same days, the new one's row holds.
+            dates = table.columns.intersection(["start", "end", "date"]).tolist()
+            both = table["ticker"].isin([old, new])
+            rows = table[both].sort_values("ticker", ascending=new < old).assign(ticker=new)
+            return pd.concat([table[~both], rows.drop_duplicates(["ticker", *dates])])
+
+        return replace(self, **{name: rename(table) for name, table in self._lists().items()})  # type: ignore[arg-type]
+
+    def same_lists(self, other: "Universe") -> bool:
+        ours, theirs = self._lists(), other._lists()
+        return ours.keys() == theirs.keys() and all(
+            table.reset_index(drop=True).equals(theirs[name].reset_index(drop=True))
+            for name, table in ours.items()
+        )
+
+    def _lists(self) -> dict[str, pd.DataFrame]:
+        return {name: part for name, part in vars(self).items() if isinstance(part, pd.DataFrame)}
 
     def tickers_among(self, available: pd.Index, findings: list[Finding]) -> pd.Index:
         """The tickers with both prices and a sector; the others are listed."""
@@ -77,6 +99,10 @@ class Universe:
             for rows, column in _spans(known, dates, tickers):
                 member[rows, column] = True
             codes[~member] = OUTSIDE
+        if self.absences is not None:
+            known = self.absences[self.absences["ticker"].isin(tickers)]
+            for rows, column in _spans(known, dates, tickers):
+                codes[rows, column] = OUTSIDE
         if self.caps is not None and self.largest:
             codes[~_largest(self.caps, self.largest, codes != OUTSIDE, dates, tickers)] = OUTSIDE
         return codes, names
@@ -124,7 +150,7 @@ def _largest(
 ) -> Mask:
     """Each dated list of capitalisations holds from its date until the next."""
     chosen = np.zeros_like(member)
-    caps = caps[caps["ticker"].isin(tickers)].fillna({"date": dates[0]})
+    caps = caps[caps["ticker"].isin(tickers)].fillna({"date": pd.Timestamp.min.ceil("D")})
     snapshots = list(caps.sort_values(["cap", "ticker"], ascending=[False, True]).groupby("date"))
     starts = [int(dates.searchsorted(snapshot["date"].iloc[0])) for _, snapshot in snapshots]
     for (_, snapshot), start, stop in zip(snapshots, starts, [*starts[1:], None], strict=False):

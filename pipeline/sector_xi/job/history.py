@@ -1,8 +1,7 @@
 """What a run keeps of the stored history, and what it must compute."""
 
 import datetime as dt
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
@@ -11,6 +10,8 @@ from sector_xi.config.settings import Settings
 from sector_xi.errors import ConfigError
 from sector_xi.findings import Finding
 from sector_xi.ingest.market_data import MarketData
+from sector_xi.record.revisions import FinalDays
+from sector_xi.store.manifest import FORMAT_VERSION
 from sector_xi.store.release import Release
 
 _DAY = pd.Timedelta(days=1)
@@ -25,33 +26,28 @@ class History:
     """Rows up to here are kept. None: everything is computed anew."""
     restate_from: dt.date | None = None
     findings: tuple[Finding, ...] = ()
+    accept: bool = False
+    replace_inputs: bool = False
 
     @property
     def continued(self) -> Release | None:
         return None if self.after is None else self.previous
 
-    @cached_property
-    def recorded_until(self) -> pd.Timestamp | None:
-        """The last day whose recorded inputs are kept."""
-        if self.continued is None:
-            return None
-        dates = self.continued.table("factors")["date"]
-        return max(dates[dates <= self.after], default=None)
+    @property
+    def has_record(self) -> bool:
+        """Whether the delivery joins a stored record. In full-sample mode it stands alone."""
+        stored_mode = self.previous.mode if self.previous else None
+        return stored_mode == self.settings.index.mode == "point-in-time"
 
-    def keeps(self, dates: pd.Series, data: MarketData) -> pd.Series:
-        """Which stored days stay. Provisional ones that the inputs no longer reach stay too."""
-        beyond = (dates > data.dates[-1]) & (self.restate_from is None)
-        return (dates <= self.after) | beyond
+    @property
+    def is_migrating(self) -> bool:
+        return self.previous is not None and self.previous.manifest.format_version < FORMAT_VERSION
 
-    def models(self, years: list[int] | None = None) -> pd.DataFrame | None:
-        """Stored models that may be reused: in a restatement, those behind a kept row."""
-        if self.continued is None:
+    @property
+    def final(self) -> FinalDays | None:
+        if self.previous is None or self.after is None:
             return None
-        models = self.continued.yearly("models", years)
-        if self.restate_from is None:
-            return models
-        dates = self.continued.index["date"]
-        return models[models["month"].le(dates[dates <= self.after].max())]
+        return FinalDays(self.previous.index["date"].min(), self.after)
 
     def require_same_method(self, method: dict[str, Any]) -> None:
         if self.continued is not None:
@@ -63,48 +59,66 @@ def method_of(settings: Settings, data: MarketData) -> dict[str, Any]:
     return settings.method_fingerprint() | {"factors": factors, "frequency": data.frequency}
 
 
-def resume(previous: Release | None, settings: Settings, restate_from: dt.date | None) -> History:
+def resume(
+    previous: Release | None,
+    settings: Settings,
+    restate_from: dt.date | None,
+    *,
+    accept: bool = False,
+    replace_inputs: bool = False,
+) -> History:
+    if replace_inputs and not restate_from:
+        raise ConfigError("--replace-inputs can drop days and stocks, so it needs --restate-from.")
     if previous is None:
         if restate_from:
             raise ConfigError("--restate-from needs a stored history, and this workspace has none.")
         return History(settings)
+    history = History(settings, previous, None, restate_from, (), accept, replace_inputs)
     if previous.mode == settings.index.mode == "full-sample":
-        return History(settings, previous, None, restate_from)
+        return history
 
-    index, period = previous.index, settings.index
-    first, last = index["date"].min().date(), index["date"].max().date()
-    stored_start = previous.manifest.settings["index"]["start"]
-    start = dt.date.fromisoformat(stored_start) if stored_start else None
-    if restate_from and restate_from <= first:
-        return History(
-            _with_period(settings, period.start or start, period.end),
-            previous,
-            None,
-            restate_from,
-        )
-    _refuse_changes(previous, settings.method_fingerprint())
+    index = previous.index
+    first, last = index["date"].min(), index["date"].max()
+    if not (restate_from and restate_from <= first.date()):
+        _refuse_changes(previous, settings.method_fingerprint())
+        final = index["date"][index["status"] == "final"]
+        after = final.max() if len(final) else first - _DAY
+        if restate_from:
+            last_day = min(last.date(), settings.index.end or last.date())
+            if restate_from > last_day:
+                raise ConfigError(
+                    f"--restate-from {restate_from} is after the last day, {last_day}."
+                )
+            after = min(after, pd.Timestamp(restate_from) - _DAY)
+        history = replace(history, after=after)
+    return _without_dropping_days(history, previous, first.date(), last.date())
 
-    final = index["date"][index["status"] == "final"]
-    after = final.max() if len(final) else pd.Timestamp(first) - _DAY
-    end, findings = period.end, []
-    if restate_from:
-        if restate_from > last or (end and end < restate_from):
-            raise ConfigError(
-                f"--restate-from {restate_from} is after the last day, {min(last, end or last)}."
-            )
-        after = min(after, pd.Timestamp(restate_from) - _DAY)
-    elif end and end < last:
+
+def _without_dropping_days(
+    history: History, previous: Release, first: dt.date, last: dt.date
+) -> History:
+    """A later start or an earlier end takes effect only where the user asks to drop days."""
+    wanted, findings = history.settings.index, []
+    may_drop = history.replace_inputs or not history.has_record
+    end = wanted.end
+    if end and end < last and not may_drop:
         message = f"The index already runs to {last}; the days after {end} are kept."
         end, findings = last, [Finding("end_ignored", "warning", message)]
-    if period.start and period.start not in (first, start):
+
+    stored_start = previous.manifest.settings["index"]["start"]
+    start = dt.date.fromisoformat(stored_start) if stored_start else None
+    if wanted.start and history.after is None and (may_drop or wanted.start <= first):
+        start = wanted.start
+    elif wanted.start and wanted.start not in (first, start):
+        flags = f"--restate-from {min(first, wanted.start)}"
+        flags += " --replace-inputs" if wanted.start > first else ""
         message = (
-            f"The history starts on {first} and goes on without a gap. To start on {period.start} "
-            f"instead, add --restate-from {min(first, period.start)}."
+            f"The history starts on {first} and goes on without a gap. To start on {wanted.start} "
+            f"instead, add {flags}."
         )
         findings.append(Finding("start_ignored", "warning", message))
-    return History(
-        _with_period(settings, start, end), previous, after, restate_from, tuple(findings)
-    )
+    settings = _with_period(history.settings, start, end)
+    return replace(history, settings=settings, findings=tuple(findings))
 
 
 def _with_period(settings: Settings, start: dt.date | None, end: dt.date | None) -> Settings:

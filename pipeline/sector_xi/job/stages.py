@@ -1,32 +1,19 @@
-"""The stages of a run, each over all years, joining new days to the stored history."""
+"""A run on a workspace: from the delivery, by way of `index.stages`, to a draft release."""
 
-from dataclasses import dataclass, replace
+import logging
+from dataclasses import dataclass
+from pathlib import Path
 
 import pandas as pd
 
-from sector_xi.errors import InputError
-from sector_xi.index import health
-from sector_xi.index.aggregation import aggregate_year
-from sector_xi.index.regression import regress
-from sector_xi.index.schedule import Year
-from sector_xi.index.smoothing import add_smoothed_columns
-from sector_xi.index.standardisation import FOURTH_POWER, standardise
+from sector_xi.index.provisional_error import recent_provisional_error
+from sector_xi.index.stages import Computed, Executor, Kept, compute_index
 from sector_xi.index.tails import sector_change_points, sector_tails, tail_period
-from sector_xi.index.variances import add_diagnostics
-from sector_xi.ingest.inputs import Inputs, load_inputs
-from sector_xi.ingest.market_data import MarketData
-from sector_xi.job.history import History, method_of
-from sector_xi.job.revisions import revised_inputs
-from sector_xi.progress import track
-from sector_xi.store.workspace import Workspace
+from sector_xi.job.history import History
+from sector_xi.job.intake import Inputs, ingest_stage
+from sector_xi.record.renames import with_current_tickers, with_renamed_models
 
-
-@dataclass(frozen=True)
-class NewDays:
-    """A table for each year."""
-
-    rows: list[pd.DataFrame]
-    contributions: list[pd.DataFrame]
+_log = logging.getLogger("sector_xi")
 
 
 @dataclass(frozen=True)
@@ -35,64 +22,62 @@ class Tails:
     change_points: pd.DataFrame
 
 
-def ingest(workspace: Workspace, history: History) -> Inputs:
-    inputs = load_inputs(history.settings, workspace.cache)
-    history.require_same_method(method_of(history.settings, inputs.data))
-    findings = [*history.findings, *revised_inputs(history, inputs.data), *inputs.findings]
-    return replace(inputs, findings=findings)
+@dataclass(frozen=True)
+class Draft:
+    """All that a new release would hold."""
+
+    history: History
+    inputs: Inputs
+    computed: Computed
+    tails: Tails
+    provisional_error: float | None
 
 
-def remove_factors(years: list[Year], history: History) -> list[pd.DataFrame]:
-    stored = history.models([year.periods[0].month.year for year in years])
-    return [regress(year, stored) for year in track(years, "Removing factors")]
+def draft_release(cache: Path, history: History, executor: Executor) -> Draft:
+    settings = history.settings
+    inputs = executor.stage(ingest_stage, cache, history)
+    kept = _kept(history, inputs)
+    computed = compute_index(inputs.data, settings, executor, kept, settings.cluster.dask)
+    tails = executor.stage(estimate_moments_stage, computed, history, inputs)
+    return Draft(history, inputs, computed, tails, _provisional_error(computed, history, inputs))
 
 
-def diagnose(years: list[Year], models: list[pd.DataFrame]) -> list[pd.DataFrame]:
-    return [*models[:-1], add_diagnostics(years[-1], models[-1])] if years else []
-
-
-def aggregate(years: list[Year], models: list[pd.DataFrame]) -> NewDays:
-    new = NewDays([], [])
-    for year, table in zip(track(years, "Aggregating"), models, strict=True):
-        terms = standardise(year, table)
-        new.rows.append(aggregate_year(year, terms))
-        new.contributions.append(terms.drop(columns=FOURTH_POWER))
-    return new
-
-
-def smooth(
-    new: NewDays, models: list[pd.DataFrame], history: History, data: MarketData
-) -> pd.DataFrame:
-    """The whole index. Kept rows stay exactly as they were published."""
-    parts, unchanged = list(new.rows), None
-    if history.continued is not None:
-        stored = history.continued.index
-        parts.append(stored[history.keeps(stored["date"], data)])
-        unchanged = stored[stored["date"] <= history.after]
-    daily = pd.concat(parts).sort_values("date", kind="stable", ignore_index=True)
-    if daily.empty:
-        health.require_some_model(pd.concat(models))
-        raise InputError("No day of this period can be published: all lack prices or factors.")
-    if daily["xi2"].isna().all():
-        raise InputError(
-            f"No day has a value: at most {daily['n_stocks'].max()} stocks could be used, and "
-            f"index.min_stocks is {history.settings.index.min_stocks}."
-        )
-    index = add_smoothed_columns(daily, history.settings, data.frequency)
-    if unchanged is None:
-        return index
-    return pd.concat([unchanged, index.iloc[len(unchanged) :]], ignore_index=True)
-
-
-def estimate_moments(
-    index: pd.DataFrame, new: NewDays, history: History, data: MarketData
-) -> Tails:
-    start = tail_period(index, history.settings, data.frequency)
+def estimate_moments_stage(computed: Computed, history: History, inputs: Inputs) -> Tails:
+    index, frequency = computed.index, inputs.data.frequency
+    start = tail_period(index, history.settings, frequency)
     columns = ["date", "ticker", "sector", "residual"]
-    parts = [terms.loc[terms["date"] >= start, columns] for terms in new.contributions]
-    if history.continued is not None:
+    parts = [terms.loc[terms["date"] >= start, columns] for terms in computed.contributions]
+    if history.continued is not None and history.after is not None:
         recent = range(start.year, index["date"].max().year + 1)
         stored = history.continued.yearly("contributions", recent, columns, categories=True)
-        parts.append(stored[history.keeps(stored["date"], data) & (stored["date"] >= start)])
+        stored = stored[stored["date"].between(start, history.after)]
+        parts.append(with_current_tickers(stored, inputs.merged.record.renames))
     estimates = sector_tails(parts, history.settings.index.min_stocks)
-    return Tails(estimates, sector_change_points(index, data.frequency))
+    _log.info("Estimated the tails of %d series from %s on.", len(estimates), f"{start:%Y-%m-%d}")
+    return Tails(estimates, sector_change_points(index, frequency))
+
+
+def _kept(history: History, inputs: Inputs) -> Kept | None:
+    release, until = history.continued, history.after
+    if release is None or until is None:
+        return None
+    index = release.index[release.index["date"] <= until]
+    models = release.yearly("models")
+    if history.restate_from is not None:
+        # Only the models behind a kept row survive a restatement.
+        models = models[models["month"] <= index["date"].max()]
+    return Kept(until, index, with_renamed_models(models, inputs.merged.new_renames, until))
+
+
+def _provisional_error(computed: Computed, history: History, inputs: Inputs) -> float | None:
+    """Measured again only when new official factors have arrived."""
+    data = inputs.data
+    if computed.index["date"].max() <= data.official_until:
+        return None
+    if history.continued is not None and history.restate_from is None:
+        stored = history.continued.manifest
+        is_current = stored.factors_until == data.official_until.date()
+        same_proxies = bool(stored.settings["data"]["proxies"]) == (data.proxies is not None)
+        if stored.provisional_error is not None and is_current and same_proxies:
+            return stored.provisional_error
+    return recent_provisional_error(data, history.settings, computed.models)

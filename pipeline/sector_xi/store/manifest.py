@@ -7,7 +7,7 @@ from pydantic import BaseModel
 
 from sector_xi.frequency import Frequency
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class Changes(BaseModel):
@@ -38,6 +38,8 @@ class Manifest(BaseModel):
     """SHA-256 by input."""
     factor_vintage: str | None
     factors_until: dt.date
+    provisional_error: float | None = None
+    """Mean relative error of provisional sector levels, over the last year of final ones."""
     corrections: list[dict[str, Any]]
     changes: Changes = Changes()
     pinned: list[int] = []

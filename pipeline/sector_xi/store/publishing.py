@@ -21,14 +21,16 @@ File = tuple[str, pd.DataFrame | None]
 RESTATEMENT = "restatement"
 
 
-def publish(workspace: Workspace, manifest: Manifest, files: Iterable[File], keep: int) -> Release:
+def write_release(
+    workspace: Workspace, manifest: Manifest, files: Iterable[File], keep: int
+) -> Release:
     """The new release, or the current one if nothing differs. The caller holds the lock."""
     previous, staging = workspace.current(), workspace.releases / ".staging"
     shutil.rmtree(staging, ignore_errors=True)
     try:
         staging.mkdir(parents=True)
         checksums = {name: _place(staging, name, table, previous) for name, table in files}
-        number = max(workspace.release_numbers(), default=0) + 1
+        number = workspace.next_release_number()
         manifest = manifest.model_copy(update={"release": number, "files": checksums})
         ordinary = manifest.changes.restated_from is None
         if previous and ordinary and _substance(manifest) == _substance(previous.manifest):
@@ -38,6 +40,8 @@ def publish(workspace: Workspace, manifest: Manifest, files: Iterable[File], kee
             atomic.sync(folder)
         staging.rename(workspace.release_path(number))
         atomic.sync(workspace.releases)
+        if previous and previous.manifest.format_version < manifest.format_version:
+            workspace.mark_format()
     finally:
         shutil.rmtree(staging, ignore_errors=True)
     _prune(workspace, keep, manifest.pinned)
@@ -45,15 +49,17 @@ def publish(workspace: Workspace, manifest: Manifest, files: Iterable[File], kee
 
 
 def _place(staging: Path, name: str, table: pd.DataFrame | None, previous: Release | None) -> str:
-    """Write or link one file, and return its checksum."""
+    """Write or link one file, and return its checksum. A damaged file is never linked."""
     target, stored = staging / name, previous.manifest.files if previous else {}
     if table is not None:
         content = _parquet(table)
         checksum = hashlib.sha256(content).hexdigest()
-        if checksum != stored.get(name):
+        if previous is None or checksum != stored.get(name) or not previous.is_intact(name):
             atomic.write_bytes(target, content)
             return checksum
     assert previous is not None
+    if not previous.is_intact(name):
+        raise previous.damage(name)
     atomic.link_or_copy(previous.path / name, target)
     return stored[name]
 

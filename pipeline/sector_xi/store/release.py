@@ -1,5 +1,6 @@
 """Read one release."""
 
+import hashlib
 import json
 from collections.abc import Iterable
 from functools import cached_property
@@ -13,10 +14,12 @@ import pyarrow.parquet as pq
 from sector_xi.errors import StoreError
 from sector_xi.index.aggregation import add_missing_measures
 from sector_xi.index.columns import MEASURES, STORED_COLUMNS
+from sector_xi.record.record import none_applied
+from sector_xi.record.renames import with_current_tickers
 from sector_xi.store.manifest import FORMAT_VERSION, Manifest
 
 MANIFEST = "manifest.json"
-_ADVICE = "Restore it from a backup, or delete the release's folder to fall back on the one before."
+_ADVICE = "Run `sector-xi verify --repair`, or restore it from a backup."
 
 
 def read_versioned(path: Path) -> dict[str, Any]:
@@ -36,7 +39,7 @@ def read_versioned(path: Path) -> dict[str, Any]:
 
 class Release:
     def __init__(self, path: Path) -> None:
-        self.path = path
+        self.path, self._intact = path, set[str]()
         try:
             self.manifest = Manifest.model_validate(read_versioned(path / MANIFEST))
         except ValueError:
@@ -56,11 +59,34 @@ class Release:
         return str(self.manifest.method["index.mode"])
 
     def years(self, name: str) -> list[int]:
-        files = map(Path, self.manifest.files)
-        return sorted(int(file.stem) for file in files if file.parent.name == name)
+        return sorted(set(self._parts(name).values()))
+
+    def has_table(self, name: str) -> bool:
+        return f"{name}.parquet" in self.manifest.files
 
     def table(self, name: str) -> pd.DataFrame:
-        return self._read([f"{name}.parquet"])
+        table = self._read([f"{name}.parquet"])
+        if name == "findings" and "release" not in table:
+            # Format 1 did not say when a finding was new.
+            return table.assign(
+                release=self.manifest.changes.previous_release or self.manifest.release
+            )
+        return table
+
+    @cached_property
+    def renames(self) -> pd.DataFrame:
+        return self.table("renames") if self.has_table("renames") else none_applied()
+
+    def with_current_tickers(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Give rows with a `date` and a `ticker` the present name of a renamed stock."""
+        return with_current_tickers(table, self.renames)
+
+    def is_intact(self, file: str) -> bool:
+        """Whether a file still has the checksum with which it was published."""
+        return file in self._intact or self._checked_content(file) is not None
+
+    def damage(self, file: str) -> StoreError:
+        return StoreError(f"{self.path / file} is missing or damaged. {_ADVICE}")
 
     def yearly(
         self,
@@ -71,10 +97,10 @@ class Release:
         categories: bool = False,
     ) -> pd.DataFrame:
         """A table kept by year; `categories` reads tickers and sectors compactly."""
-        stored = self.years(name)
-        wanted = stored if years is None else sorted(set(years) & set(stored))
-        files = [f"{name}/{year}.parquet" for year in wanted or stored[:1]]
-        table = self._read(files, columns, categories)
+        parts = self._parts(name)
+        chosen = set(parts.values() if years is None else years)
+        wanted = [file for file, year in parts.items() if year in chosen]
+        table = self._read(wanted or list(parts)[:1], columns, categories)
         return table if wanted else table.iloc[:0]
 
     def contributions(self, day: pd.Timestamp) -> pd.DataFrame:
@@ -91,11 +117,30 @@ class Release:
     def _read(
         self, files: list[str], columns: list[str] | None = None, categories: bool = False
     ) -> pd.DataFrame:
-        tables, coded = [], ["ticker", "sector"] if categories else None
+        tables = []
         for file in files:
-            try:
-                tables.append(pq.ParquetFile(self.path / file, read_dictionary=coded).read(columns))
-            except (OSError, pa.ArrowException):
-                raise StoreError(f"{self.path / file} is missing or damaged. {_ADVICE}") from None
+            content = self._checked_content(file)
+            if content is None:
+                raise self.damage(file)
+            parquet = pq.ParquetFile(pa.BufferReader(content))
+            if categories:
+                coded = {"ticker", "sector"}.intersection(parquet.schema.names)
+                parquet = pq.ParquetFile(pa.BufferReader(content), read_dictionary=coded)
+            tables.append(parquet.read(columns))
         frame: pd.DataFrame = pa.concat_tables(tables).to_pandas()
         return frame
+
+    def _parts(self, name: str) -> dict[str, int]:
+        """A long table's files in the order of their dates, each with its year."""
+        files = sorted(file for file in self.manifest.files if file.startswith(f"{name}/"))
+        return {file: int(file.removeprefix(f"{name}/")[:4]) for file in files}
+
+    def _checked_content(self, file: str) -> bytes | None:
+        try:
+            content = (self.path / file).read_bytes()
+        except OSError:
+            return None
+        if hashlib.sha256(content).hexdigest() != self.manifest.files.get(file):
+            return None
+        self._intact.add(file)
+        return content

@@ -35,6 +35,12 @@ class Workspace:
     def release_numbers(self) -> list[int]:
         return sorted(int(path.name) for path in self.releases.glob("*") if path.name.isdecimal())
 
+    def next_release_number(self) -> int:
+        return max(self.release_numbers(), default=0) + 1
+
+    def mark_format(self) -> None:
+        atomic.write_bytes(self._marker, json.dumps({"format_version": FORMAT_VERSION}).encode())
+
     def release_path(self, number: int) -> Path:
         return self.releases / f"{number:06d}"
 
@@ -74,8 +80,7 @@ class Workspace:
                 ) from None
             try:
                 if not self._marker.exists():
-                    marker = json.dumps({"format_version": FORMAT_VERSION})
-                    atomic.write_bytes(self._marker, marker.encode())
+                    self.mark_format()
                 yield
             finally:
                 lock.release()

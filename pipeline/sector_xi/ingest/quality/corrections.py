@@ -2,7 +2,7 @@
 
 import csv
 import io
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -63,6 +63,19 @@ def read_corrections(source: Source) -> list[Correction]:
             raise records.error(problem, position)
         seen.add(correction[:2])
     return corrections
+
+
+def to_manifest(corrections: list[Correction]) -> list[dict[str, Any]]:
+    return [
+        {name: value for name, value in one._asdict().items() if pd.notna(value)}
+        | {"date": f"{one.date:%Y-%m-%d}"}
+        for one in corrections
+    ]
+
+
+def from_manifest(entries: list[dict[str, Any]]) -> list[Correction]:
+    unknown: dict[str, Any] = {"value": np.nan, "observed": np.nan}
+    return [Correction(**unknown | one | {"date": pd.Timestamp(one["date"])}) for one in entries]
 
 
 def apply_corrections(

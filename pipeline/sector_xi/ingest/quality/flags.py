@@ -23,7 +23,7 @@ def flag_returns(returns: pd.DataFrame) -> list[Finding]:
             continue
         pair = values[column, row : row + 2]
         move, round_trip = np.log1p(pair[0]), abs(np.log(max(np.prod(1 + pair), 1e-12)))
-        undone = len(pair) == 2 and round_trip < _REVERSED_WITHIN * abs(move)
+        undone = bool(len(pair) == 2 and round_trip < _REVERSED_WITHIN * abs(move))
         split = min(_SPLITS, key=lambda ratio: abs(np.log(ratio[0] / ratio[1]) - abs(move)))
         if abs(abs(move) - np.log(100)) < _NEAR_HUNDRED:
             kind, problem = "factor_of_100", "the price changes about 100 times"
@@ -37,7 +37,8 @@ def flag_returns(returns: pd.DataFrame) -> list[Finding]:
         days = zip(returns.index[row : row + 1 + undone], pair, strict=False)
         lines = "\n".join(correction_line(ticker, when, value, problem) for when, value in days)
         message = f"{ticker} {pair[0]:+.1%} on {day:%Y-%m-%d}: {problem}."
-        findings.append(Finding(kind, "flagged", message, ticker, day, day, pair[0], lines))
+        end = returns.index[row + undone]
+        findings.append(Finding(kind, "flagged", message, ticker, day, end, pair[0], lines))
         if undone:
             explained.add((column, row + 1))
     return findings

@@ -1,0 +1,59 @@
+"""How far provisional levels lie from final ones, found by withholding the official factors."""
+
+from dataclasses import replace
+
+import pandas as pd
+
+from sector_xi.config.method import Method
+from sector_xi.index.aggregation import aggregate_year
+from sector_xi.index.schedule import Year, plan_years
+from sector_xi.index.standardisation import standardise
+from sector_xi.ingest.market_data import MarketData
+from sector_xi.ingest.universe import MARKET
+
+_RECENT = pd.DateOffset(months=12)
+
+
+def recent_provisional_error(
+    data: MarketData, method: Method, models: pd.DataFrame
+) -> float | None:
+    """The mean error over the last twelve months that have official factors, if there are any."""
+    if method.index.mode == "full-sample":
+        [year] = plan_years(data, method)
+        first = int(data.dates.searchsorted(data.official_until - _RECENT))
+        first = max(first, year.periods[0].window.stop // 2)
+        # The estimate must not learn from the days on which it is judged.
+        earlier = replace(year.periods[0], window=slice(0, first))
+        errors = _errors(replace(year, periods=[earlier]), models)
+    else:
+        final = data.between(0, int(data.dates.searchsorted(data.official_until, "right")))
+        years = plan_years(final, method, data.official_until - _RECENT)
+        errors = pd.concat([pd.Series(dtype=float), *(yearly_errors(y, models) for y in years)])
+    return float(errors.mean()) if errors.count() else None
+
+
+def yearly_errors(year: Year, models: pd.DataFrame) -> pd.Series:
+    """Each sector's and day's relative error, had the factors ended with its model's window."""
+    fitted_months = set(models["month"].unique())
+    errors = [
+        _errors(replace(year, periods=[period]), models)
+        for period in year.periods
+        if period.month in fitted_months
+    ]
+    return pd.concat([pd.Series(dtype=float), *errors], ignore_index=True)
+
+
+def _errors(year: Year, models: pd.DataFrame) -> pd.Series:
+    data, first_estimated = year.data, year.periods[0].window.stop
+    risk_free = data.risk_free.copy()
+    risk_free[first_estimated:] = risk_free[first_estimated - 1]
+    withheld = replace(data, official_until=data.dates[first_estimated - 1], risk_free=risk_free)
+    final = _levels(year, models, "final")
+    provisional = _levels(replace(year, data=withheld), models, "provisional")
+    return (provisional / final[final > 0] - 1).abs().dropna()
+
+
+def _levels(year: Year, models: pd.DataFrame, status: str) -> pd.Series:
+    rows = aggregate_year(year, standardise(year, models))
+    rows = rows[(rows["sector"] != MARKET) & (rows["status"] == status)]
+    return rows.set_index(["date", "sector"])["level"]

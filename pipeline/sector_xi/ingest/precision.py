@@ -1,0 +1,61 @@
+"""How exactly a delivered return is known, given the rounding of the numbers behind it.
+
+Precision is counted in binary places: a return of precision `k` is off by at most `2**-k`.
+"""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from sector_xi.arrays import Floats
+from sector_xi.ingest.files.panel import Panel
+
+Precision = NDArray[np.int8]
+
+FINEST = 16
+"""Re-adjusting a price history moves returns in the sixth decimal, however many are written."""
+_SAMPLE_ROWS = 200
+_MOST_DECIMALS = 6
+# A price such as 10.5 was most likely rounded to cents.
+_CENTS = 2
+_ENOUGH_TO_JUDGE = 20
+
+
+def return_precision(panel: Panel, returns: pd.DataFrame) -> Precision:
+    """The precision of each of the panel's `returns`."""
+    values = panel.values.to_numpy(dtype=float)
+    half_step = rounding_error(values).astype(np.float32)
+    if panel.kind == "returns":
+        return _binary_places(np.broadcast_to(half_step, returns.shape))
+    with np.errstate(all="ignore"):
+        relative = half_step / values.astype(np.float32)
+        return _binary_places((relative[1:] + relative[:-1]) * (1 + returns.to_numpy(np.float32)))
+
+
+def rounding_error(values: Floats) -> Floats:
+    """For each column, half a step of its last decimal; zero where it is not rounded."""
+    sample = np.vstack([values[:: max(1, len(values) // _SAMPLE_ROWS)], values[-20:]])
+
+    def has_more_than(decimals: int) -> NDArray[np.bool_]:
+        scaled = sample * 10.0**decimals
+        # The relative term allows for numbers that were kept in single precision.
+        return np.asarray(np.abs(scaled - np.rint(scaled)) > 1e-6 + 1.2e-7 * np.abs(scaled))
+
+    error = np.zeros(values.shape[1])
+    for decimals in range(_MOST_DECIMALS, _CENTS - 1, -1):
+        error[~has_more_than(decimals).any(axis=0)] = 0.5 * 10.0**-decimals
+    for decimals in (1, 0):
+        is_coarse = ~has_more_than(decimals).any(axis=0)
+        is_varied = (np.abs(np.diff(sample, axis=0)) > 0).sum(axis=0) >= _ENOUGH_TO_JUDGE
+        error[is_coarse & is_varied] = 0.5 * 10.0**-decimals
+    error[~(np.abs(sample) > 0).any(axis=0)] = 0.0
+    return error
+
+
+def largest_error(precision: Precision) -> Floats:
+    return np.asarray(np.exp2(-precision.astype(float)))
+
+
+def _binary_places(errors: NDArray[np.floating]) -> Precision:
+    exponents = np.frexp(np.fmin(np.fmax(errors, 2.0 ** -(FINEST + 1)), 0.5))[1]
+    return np.asarray(-exponents, np.int8)

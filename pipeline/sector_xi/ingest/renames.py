@@ -1,0 +1,67 @@
+"""Read the file of renamed tickers."""
+
+from dataclasses import replace
+
+import pandas as pd
+
+from sector_xi.ingest.files import vocabulary as words
+from sector_xi.ingest.files.panel import Panel
+from sector_xi.ingest.files.records import open_records
+from sector_xi.ingest.files.source import Source
+from sector_xi.ingest.names import canonical_ticker
+
+RENAME_TYPES = {"old": "str", "new": "str", "date": "datetime64[ns]", "evidence": "str"}
+# Later dividends rescale the new name's history and not the old one's.
+_SAME_SCALE_FOR = 5
+
+
+def no_renames() -> pd.DataFrame:
+    return pd.DataFrame(columns=list(RENAME_TYPES)).astype(RENAME_TYPES)
+
+
+def read_renames(source: Source) -> pd.DataFrame:
+    """`old`, `new`, `date` (the first day under the new name) and `evidence`."""
+    options = source.options.model_copy(
+        update={"ticker_column": source.options.ticker_column or "old"}
+    )
+    with open_records(replace(source, options=options), allow_empty=True) as records:
+        new, date = words.find(records.header, ["new"]), words.find(records.header, words.DATE)
+        if new is None or date is None:
+            raise source.error("the header must be old,new,date.")
+        table = pd.DataFrame(
+            {
+                "old": records.tickers,
+                "new": [canonical_ticker(text) for text in records.texts(new)],
+                "date": records.dates(date)[0],
+                "evidence": "data.renames",
+            }
+        ).astype(RENAME_TYPES)
+    table = table.drop_duplicates()
+    problems = {
+        "the new ticker is missing.": table["new"] == "",
+        "the date is missing.": table["date"].isna(),
+        "the old and the new ticker are the same.": table["old"] == table["new"],
+        "a second rename of this ticker on this day.": table.duplicated(["old", "date"]),
+        "a second ticker takes this name on this day.": table.duplicated(["new", "date"]),
+    }
+    for problem, faulty in problems.items():
+        if faulty.any():
+            raise records.error(problem, int(table.index[faulty][0]))
+    return table
+
+
+def bridge_recent_renames(panel: Panel, renames: pd.DataFrame) -> Panel:
+    """Give a new name the old one's last price, so that its first day has a return."""
+    if panel.kind != "prices":
+        return panel
+    prices = panel.values.copy(deep=False)
+    for old, new in zip(renames["old"], renames["new"], strict=True):
+        if old in prices and new in prices:
+            first = int(prices[new].notna().to_numpy().argmax())
+            if (
+                first > 0
+                and first >= len(prices) - _SAME_SCALE_FOR
+                and pd.isna(prices[old].iloc[first])
+            ):
+                prices.loc[prices.index[first - 1], new] = prices[old].iloc[first - 1]
+    return replace(panel, values=prices)

@@ -1,0 +1,65 @@
+"""What is known of the market: the only input of the numerical stages."""
+
+from dataclasses import dataclass, replace
+
+import pandas as pd
+
+from sector_xi.frequency import Frequency
+from sector_xi.ingest.alignment import PERIOD_CODES, trading_days
+from sector_xi.ingest.inputs import Delivery
+from sector_xi.ingest.renames import no_renames
+from sector_xi.ingest.universe import Universe
+
+
+def none_applied() -> pd.DataFrame:
+    """An empty table of the record's renames."""
+    return no_renames().assign(published_until=pd.Series(dtype="datetime64[ns]"))
+
+
+@dataclass(frozen=True)
+class Record:
+    returns: pd.DataFrame
+    """Dates by tickers, as delivered: before corrections and screens."""
+    precision: pd.DataFrame
+    """Of each return; see `ingest.precision`."""
+    factors: pd.DataFrame | None
+    proxies: pd.DataFrame | None
+    universe: Universe
+    renames: pd.DataFrame
+    """Those applied, in order. Rows published up to `published_until` carry the old name."""
+    frequency: Frequency
+
+    @classmethod
+    def of(cls, delivery: Delivery) -> "Record":
+        """A record that holds one delivery and nothing else."""
+        return cls(
+            delivery.returns,
+            delivery.precision,
+            delivery.factors if isinstance(delivery.factors, pd.DataFrame) else None,
+            delivery.proxies,
+            delivery.universe,
+            none_applied(),
+            delivery.frequency,
+        )
+
+    @property
+    def factor_days(self) -> pd.Index | None:
+        return None if self.factors is None else self.factors.dropna().index
+
+    def with_every_trading_day(self, exchange: str) -> "Record":
+        """Add an empty row for each day without returns: windows are counted in trading days."""
+        dates = pd.DatetimeIndex(self.returns.index)
+        if self.frequency == "daily":
+            absent = trading_days(dates[0], dates[-1], self.factor_days, exchange).difference(dates)
+        else:
+            periods = dates.to_period(PERIOD_CODES[self.frequency])
+            gaps = pd.period_range(periods[0], periods[-1]).difference(periods)
+            absent = gaps.end_time.normalize().as_unit("ns")
+        if absent.empty:
+            return self
+        dates = dates.union(absent).rename("date")
+        return replace(
+            self,
+            returns=self.returns.reindex(dates),
+            precision=self.precision.reindex(dates, fill_value=0),
+        )

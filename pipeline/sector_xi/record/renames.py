@@ -1,0 +1,177 @@
+"""Keep a renamed stock's history and model under its new ticker."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from sector_xi.findings import Finding
+from sector_xi.ingest.precision import largest_error
+from sector_xi.ingest.renames import RENAME_TYPES
+from sector_xi.record.record import Record
+
+_DAYS_COMPARED = 60
+_LEAST_EQUAL_DAYS = 20
+_EQUAL_SHARE = 0.95
+_DIFFERENT_RETURNS = 2e-3
+
+
+@dataclass(frozen=True)
+class Renamed:
+    recorded: Record
+    delivered: Record
+    added: pd.DataFrame
+    """The renames that were applied to the record for the first time."""
+    current_names: dict[str, str]
+    """Of the delivery's old tickers."""
+
+    @property
+    def findings(self) -> list[Finding]:
+        return [
+            Finding(
+                "renamed",
+                "note",
+                f"{old} is {new} from {day:%Y-%m-%d}, according to {evidence}. "
+                "It keeps its history and its model.",
+                new,
+                day,
+            )
+            for old, new, day, evidence in self.added[list(RENAME_TYPES)].to_numpy()
+        ]
+
+
+def apply_renames(
+    recorded: Record, delivered: Record, declared: pd.DataFrame, final_until: pd.Timestamp | None
+) -> Renamed:
+    """Bring the record and the delivery to the same, current names."""
+    has_happened = (declared["date"] <= delivered.returns.index.max()) | declared["new"].isin(
+        delivered.returns.columns.difference(recorded.returns.columns)
+    )
+    added = _in_order(_not_yet_applied(declared[has_happened], recorded.renames))
+    recorded = _renamed_record(recorded, added, final_until)
+
+    names: dict[str, str] = {}
+    for old, new, day in recorded.renames[["old", "new", "date"]].to_numpy():
+        if not _is_reused(old, new, day, recorded, delivered):
+            delivered = _rename(delivered, old, new, day)
+            names = {key: new if name == old else name for key, name in names.items()} | {old: new}
+
+    found = _by_equal_returns(recorded, delivered)
+    recorded = _renamed_record(recorded, found, final_until)
+    for old, new, day in found[["old", "new", "date"]].to_numpy():
+        delivered, names[old] = _rename(delivered, old, new, day), new
+    return Renamed(recorded, delivered, pd.concat([added, found], ignore_index=True), names)
+
+
+def with_current_tickers(table: pd.DataFrame, renames: pd.DataFrame) -> pd.DataFrame:
+    """Published rows keep the ticker of their day. This gives them the stock's present one."""
+    for old, new, until in renames[["old", "new", "published_until"]].to_numpy():
+        outdated = (table["ticker"] == old) & (table["date"] <= until)
+        if not outdated.any():
+            continue
+        tickers = table["ticker"]
+        if isinstance(tickers.dtype, pd.CategoricalDtype):
+            tickers = tickers.cat.set_categories(tickers.cat.categories.union([new]))
+        # Before a rename was known, both names may have been counted on one day.
+        twice = outdated & table["date"].isin(table["date"][tickers == new])
+        table = table.assign(ticker=tickers.mask(outdated, new))[~twice]
+    return table
+
+
+def with_renamed_models(
+    models: pd.DataFrame, added: pd.DataFrame, final_until: pd.Timestamp
+) -> pd.DataFrame:
+    """Hand the models of the months still open to the new name. Final days keep the old one's."""
+    for old, new in added[["old", "new"]].to_numpy():
+        is_open = models["month"] >= final_until.replace(day=1)
+        own = is_open & (models["ticker"] == old)
+        handed = models[own & (models["status"] == "ok")].assign(ticker=new)
+        replaced = (models["ticker"] == new) & models["month"].isin(handed["month"])
+        models = pd.concat([models[~replaced & ~(own & (models["month"] > final_until))], handed])
+    return models.sort_values(["month", "ticker"], ignore_index=True) if len(added) else models
+
+
+def _not_yet_applied(declared: pd.DataFrame, applied: pd.DataFrame) -> pd.DataFrame:
+    """Sources date one rename differently, so the n-th rename of a pair is the same event."""
+
+    def events(table: pd.DataFrame) -> pd.MultiIndex:
+        occurrence = table.groupby(["old", "new"]).cumcount()
+        return pd.MultiIndex.from_arrays([table["old"], table["new"], occurrence])
+
+    declared = declared.sort_values("date", kind="stable")
+    sources = [table for _, table in declared.groupby("evidence", sort=False)]
+    for table in sources:
+        applied = pd.concat(
+            [applied, table[~events(table).isin(events(applied))].assign(fresh=True)]
+        )
+    return applied[applied["fresh"].notna()][list(RENAME_TYPES)] if sources else declared
+
+
+def _in_order(renames: pd.DataFrame) -> pd.DataFrame:
+    """By date; on one day, a name is vacated before another stock takes it."""
+    order = renames.assign(takes_over=renames["new"].isin(renames["old"]))
+    return order.sort_values(["date", "takes_over"], kind="stable").drop(columns="takes_over")
+
+
+def _renamed_record(
+    record: Record, added: pd.DataFrame, final_until: pd.Timestamp | None
+) -> Record:
+    if added.empty:
+        return record
+    for old, new, day in added[["old", "new", "date"]].to_numpy():
+        record = _rename(record, old, new, day)
+    added = added.assign(published_until=pd.DatetimeIndex([final_until] * len(added)).as_unit("ns"))
+    return replace(record, renames=pd.concat([record.renames, added], ignore_index=True))
+
+
+def _rename(record: Record, old: str, new: str, day: pd.Timestamp) -> Record:
+    """Where both names have a return, the old one holds before the day and the new one from it."""
+    returns, precision = record.returns, record.precision
+    if old in returns and new in returns:
+        from_old = returns[old].notna() & (returns[new].isna() | (returns.index < day))
+        returns, precision = (
+            table.assign(**{new: table[new].mask(from_old, table[old])}).drop(columns=old)
+            for table in (returns, precision)
+        )
+    elif old in returns:
+        returns, precision = (table.rename(columns={old: new}) for table in (returns, precision))
+    return replace(
+        record, returns=returns, precision=precision, universe=record.universe.renamed(old, new)
+    )
+
+
+def _is_reused(old: str, new: str, day: pd.Timestamp, recorded: Record, delivered: Record) -> bool:
+    """Whether another company now trades under the old ticker."""
+    if old not in delivered.returns:
+        return False
+    own = delivered.returns[old].loc[day:]
+    for returns in (delivered.returns, recorded.returns):
+        if new in returns and len(differences := (own - returns[new]).abs().dropna()):
+            return bool((differences > _DIFFERENT_RETURNS).mean() > 0.5 or (differences > 0).all())
+    return False
+
+
+def _by_equal_returns(recorded: Record, delivered: Record) -> pd.DataFrame:
+    """A ticker never seen before, whose past is that of a listed stock that has stopped."""
+    newcomers = delivered.returns.columns.difference(recorded.returns.columns)
+    matches = []
+    if len(newcomers) and len(delivered.returns) >= _LEAST_EQUAL_DAYS:
+        trading = delivered.returns.columns[delivered.returns.iloc[-1].notna()]
+        listed = recorded.returns.columns.intersection(recorded.universe.spells["ticker"].tolist())
+        candidates = newcomers.intersection(trading.tolist())
+        returns, precision = delivered.returns[candidates], delivered.precision[candidates]
+        for old in listed.difference(trading.tolist()):
+            past = recorded.returns[old].dropna().iloc[-_DAYS_COMPARED:]
+            past = past[(past != 0) & past.index.isin(returns.index)]
+            if len(past) < _LEAST_EQUAL_DAYS:
+                continue
+            rounding = largest_error(precision.loc[past.index].to_numpy())
+            rounding += largest_error(recorded.precision[old][past.index].to_numpy())[:, None]
+            differences = np.abs(returns.loc[past.index].to_numpy() - past.to_numpy()[:, None])
+            # Coarse prices would make any two quiet stocks look alike.
+            equal = differences <= np.minimum(rounding, past.abs().median() / 2)
+            day = recorded.returns[old].dropna().index[-1] + pd.Timedelta(days=1)
+            for new in candidates[equal.mean(axis=0) >= _EQUAL_SHARE]:
+                matches.append((old, new, day, "their equal past returns"))
+    found = pd.DataFrame(matches, columns=list(RENAME_TYPES)).astype(RENAME_TYPES)
+    return found[~found["old"].duplicated(keep=False) & ~found["new"].duplicated(keep=False)]

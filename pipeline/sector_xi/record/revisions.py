@@ -1,0 +1,124 @@
+"""Say, once, how a delivery changed the inputs behind final rows."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sector_xi.errors import name_some
+from sector_xi.findings import Finding
+from sector_xi.ingest.universe import Universe
+from sector_xi.record.members import Move
+
+REVISED = "inputs_changed"
+MOVED = "membership_changed"
+_LISTED = 5
+
+
+class FinalDays(NamedTuple):
+    """The first and the last published day that this run must leave as it is."""
+
+    first: pd.Timestamp
+    last: pd.Timestamp
+
+
+def revised_returns(revised: pd.DataFrame, universe: Universe, final: FinalDays) -> list[Finding]:
+    """A new member brings its history along, which changes nothing from before it joined."""
+    members = universe.spells["ticker"][~(universe.spells["start"] > final.last)]
+    revised = revised[(revised["date"] <= final.last) & revised["name"].isin(members)]
+    late = revised[revised["before"].isna() & (revised["date"] >= final.first)]
+    if len(late):
+        dates, tickers = (
+            pd.Index(late["date"]).unique().sort_values(),
+            pd.Index(late["name"]).unique(),
+        )
+        sectors = _sector_names(universe, dates, tickers)
+        late = late[
+            sectors[
+                dates.get_indexer(pd.Index(late["date"])),
+                tickers.get_indexer(pd.Index(late["name"])),
+            ]
+            != ""
+        ]
+    return _describe(pd.concat([revised.dropna(subset="before"), late]), "return")
+
+
+def revised_factors(revised: pd.DataFrame, used: list[str], final: FinalDays) -> list[Finding]:
+    behind_final_rows = (revised["date"] <= final.last) & revised["name"].isin([*used, "RF"])
+    return _describe(revised[behind_final_rows], "factor value")
+
+
+def revised_sectors(
+    before: Universe, after: Universe, returns: pd.DataFrame, final: FinalDays
+) -> list[Finding]:
+    if before.same_lists(after):
+        return []
+    returns = returns.loc[final.first : final.last]
+    old, new = (_sector_names(lists, returns.index, returns.columns) for lists in (before, after))
+    differs = pd.DataFrame(old != new, returns.index, returns.columns) & returns.notna()
+    days = differs.sum().loc[lambda count: count > 0].sort_values(ascending=False, kind="stable")
+    if days.empty:
+        return []
+    first = differs.index[differs.any(axis=1)][0]
+    listed = name_some((f"{ticker} on {count} days" for ticker, count in days.items()), _LISTED)
+    what = f"The sector or membership of {_count(len(days), 'stock')}"
+    return [_announce(what, first, f": {listed}", float(days.sum()))]
+
+
+def revised_corrections(
+    before: list[dict[str, Any]], after: list[dict[str, Any]], final: FinalDays
+) -> list[Finding]:
+    """The lists are those of two manifests. A new reason alone changes no number."""
+    old, new = ({(c["date"], c["ticker"], c.get("value")) for c in one} for one in (before, after))
+    changed = sorted(
+        {(day, ticker) for day, ticker, _ in old ^ new if pd.Timestamp(day) <= final.last}
+    )
+    if not changed:
+        return []
+    listed = name_some((f"{ticker} on {day}" for day, ticker in changed), _LISTED)
+    what = _count(len(changed), "correction")
+    return [_announce(what, pd.Timestamp(changed[0][0]), f": {listed}", float(len(changed)))]
+
+
+def move_findings(moves: list[Move], seen: pd.Timestamp) -> list[Finding]:
+    findings = []
+    for ticker, before, after in moves:
+        change = f"moves from {before} to {after}"
+        if before is None or after is None:
+            change = f"leaves {before}" if before else f"joins {after}"
+        message = f"{ticker} {change} from {seen:%Y-%m-%d}, when the change was first seen."
+        findings.append(Finding(MOVED, "note", message, ticker, seen))
+    return findings
+
+
+def _describe(revised: pd.DataFrame, noun: str) -> list[Finding]:
+    if revised.empty:
+        return []
+    size = (revised["after"] - revised["before"].fillna(0)).abs()
+    largest = revised.assign(size=size).nlargest(_LISTED, "size")
+    listed = "; ".join(
+        f"{name} on {day:%Y-%m-%d} {'was missing' if pd.isna(before) else f'was {before:+.2%}'} "
+        f"and is {after:+.2%}"
+        for day, name, before, after in largest[["date", "name", "before", "after"]].to_numpy()
+    )
+    order = ". Largest first" if len(revised) > 1 else ""
+    details = f", by up to {size.max():.2%}{order}: {listed}"
+    return [_announce(_count(len(revised), noun), revised["date"].min(), details, size.max())]
+
+
+def _announce(what: str, first: pd.Timestamp, details: str, size: float) -> Finding:
+    message = (
+        f"{what} changed from {first:%Y-%m-%d} on{details}. Final rows stay as published; to "
+        f"recompute them, run with --restate-from {first:%Y-%m-%d}."
+    )
+    return Finding(REVISED, "warning", message, date=first, value=size)
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def _sector_names(universe: Universe, dates: pd.Index, tickers: pd.Index) -> np.ndarray:
+    """Dates by tickers; empty outside the index."""
+    codes, names = universe.sector_codes(dates, tickers)
+    return np.asarray(np.array([*names, ""], dtype=object)[codes])

@@ -1,0 +1,93 @@
+"""The record as the long tables of a release, and back."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from sector_xi.frequency import Frequency
+from sector_xi.ingest.universe import Universe
+from sector_xi.record.record import Record
+
+LISTS = ("sectors", "membership", "market_caps", "absences", "renames")
+# A month's return needs the daily factors from before its date.
+_FACTORS_BEFORE_RETURNS = pd.Timedelta(days=40)
+
+
+def return_rows(record: Record, first: pd.Timestamp, last: pd.Timestamp) -> pd.DataFrame:
+    """`date`, `ticker`, `return` and `precision`."""
+    returns = record.returns.loc[first:last]
+    order = returns.columns.argsort()
+    values = returns.to_numpy()[:, order]
+    day, stock = np.nonzero(~np.isnan(values))
+    precision = record.precision.loc[first:last].to_numpy(np.int8)
+    return pd.DataFrame(
+        {
+            "date": returns.index[day],
+            "ticker": pd.Categorical.from_codes(stock, returns.columns[order]),
+            "return": values[day, stock],
+            "precision": precision[day, order[stock]],
+        }
+    )
+
+
+def long_table(wide: pd.DataFrame | None, name: str, value: str) -> pd.DataFrame:
+    """`date`, the column's name and its value, without the empty cells."""
+    wide = pd.DataFrame(index=pd.DatetimeIndex([])) if wide is None else wide.sort_index(axis=1)
+    values = wide.to_numpy(dtype=float)
+    row, column = np.nonzero(~np.isnan(values))
+    names = wide.columns[column].astype("str")
+    return pd.DataFrame({"date": wide.index[row], name: names, value: values[row, column]})
+
+
+def small_tables(record: Record) -> dict[str, pd.DataFrame]:
+    """The factors, and those of the `LISTS` that the record has."""
+    universe, factors = record.universe, record.factors
+    if factors is not None:
+        factors = factors.loc[record.returns.index[0] - _FACTORS_BEFORE_RETURNS :]
+    lists = (universe.spells, universe.membership, universe.caps, universe.absences)
+    tables = {
+        name: table.sort_values(
+            ["ticker", "date" if "date" in table else "start"], na_position="first"
+        )
+        for name, table in zip(LISTS, lists, strict=False)
+        if table is not None
+    }
+    return tables | {"renames": record.renames, "factors": long_table(factors, "factor", "value")}
+
+
+def record_from(
+    returns: pd.DataFrame,
+    proxies: pd.DataFrame | None,
+    tables: Mapping[str, pd.DataFrame],
+    largest: int | None,
+    frequency: Frequency,
+) -> Record:
+    """From what `return_rows`, `long_table` and `small_tables` gave."""
+    day, dates = pd.factorize(returns["date"], sort=True)
+    ticker = returns["ticker"].astype("category").cat
+    tickers = pd.Index(ticker.categories, dtype="str").sort_values()
+    stock = tickers.get_indexer(ticker.categories)[ticker.codes.to_numpy()]
+    values = np.full((len(dates), len(tickers)), np.nan)
+    precision = np.zeros(values.shape, np.int8)
+    values[day, stock], precision[day, stock] = returns["return"], returns["precision"]
+    index = pd.DatetimeIndex(dates, name="date")
+    spells, membership, caps, absences, renames = (tables.get(name) for name in LISTS)
+    assert spells is not None
+    assert renames is not None
+    return Record(
+        pd.DataFrame(values, index, tickers, copy=False),
+        pd.DataFrame(precision, index, tickers, copy=False),
+        _wide(tables["factors"]),
+        _wide(proxies),
+        Universe(spells, membership, caps, largest, absences),
+        renames,
+        frequency,
+    )
+
+
+def _wide(table: pd.DataFrame | None) -> pd.DataFrame | None:
+    if table is None or table.empty:
+        return None
+    date, name, value = table.columns
+    return table.pivot(index=date, columns=name, values=value).rename_axis(columns=None)

@@ -1,0 +1,129 @@
+"""Merge delivered numbers into recorded ones: they replace them, and what is lacking is kept."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from sector_xi.frequency import Frequency, infer_frequency
+from sector_xi.ingest.alignment import PERIOD_CODES
+from sector_xi.ingest.precision import FINEST, largest_error, rounding_error
+from sector_xi.record.record import Record
+
+# So many binary places make one value clearly the better of two that agree within rounding.
+_CLEARLY_FINER = 3
+_NOISE = 2 * 2.0**-FINEST
+_FACTOR_NOISE = 1e-7
+
+
+@dataclass(frozen=True)
+class MergedReturns:
+    returns: pd.DataFrame
+    precision: pd.DataFrame
+    revised: pd.DataFrame
+    """`date`, `name`, `before`, `after`: beyond rounding, or filling a gap."""
+    compared: int
+    """How many returns were both recorded and delivered."""
+    changed_days: pd.DatetimeIndex
+
+
+def merge_returns(
+    recorded: Record, delivered: Record, final_until: pd.Timestamp | None, verbatim: bool
+) -> MergedReturns:
+    """Two values that differ by rounding alone are one value, and the record keeps its own.
+
+    Otherwise every dividend would rewrite a stock's whole history. With `verbatim`, and on days
+    that are not final, the delivered value is taken all the same.
+    """
+    days = _recorded_stamps(delivered.returns.index, recorded.returns.index, recorded.frequency)
+    dates = recorded.returns.index.union(days).rename("date")
+    tickers = recorded.returns.columns.union(delivered.returns.columns)
+    values = recorded.returns.reindex(index=dates, columns=tickers).to_numpy(float, copy=True)
+    places = recorded.precision.reindex(index=dates, columns=tickers, fill_value=0)
+    precision = places.to_numpy(np.int8, copy=True)
+
+    rows, columns = dates.get_indexer(days), tickers.get_indexer(delivered.returns.columns)
+    old, new = values[np.ix_(rows, columns)], delivered.returns.to_numpy(float)
+    given = ~np.isnan(new)
+    compared = int(np.count_nonzero(given & ~np.isnan(old)))
+    differs = np.nonzero(given & (old != new))
+    row, column = rows[differs[0]], columns[differs[1]]
+    before, after = old[differs], new[differs]
+    old_places, new_places = precision[row, column], delivered.precision.to_numpy()[differs]
+
+    difference = np.abs(after - before)
+    revised = ~(difference <= largest_error(old_places) + largest_error(new_places))
+    is_open = np.ones(len(row), bool) if final_until is None else (dates > final_until)[row]
+    taken = revised | verbatim | (new_places >= old_places + _CLEARLY_FINER)
+    taken |= is_open & (difference > _NOISE) & (old_places < new_places + _CLEARLY_FINER)
+    values[row[taken], column[taken]] = after[taken]
+    precision[row[taken], column[taken]] = new_places[taken]
+    return MergedReturns(
+        pd.DataFrame(values, dates, tickers, copy=False),
+        pd.DataFrame(precision, dates, tickers, copy=False),
+        pd.DataFrame(
+            {
+                "date": dates[row[revised]],
+                "name": tickers[column[revised]],
+                "before": before[revised],
+                "after": after[revised],
+            }
+        ),
+        compared,
+        pd.DatetimeIndex(dates[np.unique(row[taken])]),
+    )
+
+
+def merge_factors(
+    recorded: pd.DataFrame | None, delivered: pd.DataFrame | None
+) -> tuple[pd.DataFrame | None, pd.DataFrame]:
+    """The delivered factors on all known days, and the values revised beyond rounding."""
+    unrevised = pd.DataFrame(
+        {"date": pd.DatetimeIndex([]), "name": "", "before": 0.0, "after": 0.0}
+    )
+    if recorded is None or delivered is None:
+        return delivered, unrevised
+    frequency = infer_frequency(recorded.index)
+    if len(delivered) > 2 and infer_frequency(delivered.index) != frequency:
+        return delivered, unrevised
+    delivered = delivered.set_axis(_recorded_stamps(delivered.index, recorded.index, frequency))
+    recorded = recorded.reindex(columns=delivered.columns).dropna(how="all")
+    merged = delivered.combine_first(recorded)[delivered.columns].rename_axis("date")
+    if recorded.empty:
+        return merged, unrevised
+
+    within = merged.loc[recorded.index[0] : recorded.index[-1]]
+    before, after = recorded.reindex(within.index).to_numpy(), within.to_numpy()
+    # Two vintages that are rounded alike differ by a whole step only where one was revised.
+    rounding = np.maximum(rounding_error(before), rounding_error(delivered.to_numpy()))
+    revised = ~(np.abs(after - before) <= rounding + _FACTOR_NOISE) & ~np.isnan(after)
+    row, column = np.nonzero(revised & recorded.notna().any().to_numpy())
+    changes = {
+        "date": within.index[row],
+        "name": within.columns[column],
+        "before": before[row, column],
+        "after": after[row, column],
+    }
+    return merged, pd.DataFrame(changes)
+
+
+def merge_proxies(
+    recorded: pd.DataFrame | None, delivered: pd.DataFrame | None
+) -> pd.DataFrame | None:
+    if recorded is None or delivered is None:
+        return delivered
+    # A fund that is absent tonight stays; a wholly different set replaces the old one.
+    if not set(delivered.columns) <= set(recorded.columns):
+        recorded = recorded.reindex(columns=delivered.columns)
+    same = (delivered - recorded.reindex_like(delivered)).abs() <= _NOISE
+    return delivered.mask(same).combine_first(recorded).sort_index(axis=1)
+
+
+def _recorded_stamps(days: pd.Index, recorded: pd.Index, frequency: Frequency) -> pd.Index:
+    """A week or month keeps the date under which it was first recorded."""
+    if frequency == "daily":
+        return days
+    code = PERIOD_CODES[frequency]
+    known = pd.Series(recorded, pd.DatetimeIndex(recorded).to_period(code))
+    stamps = known[~known.index.duplicated()].reindex(pd.DatetimeIndex(days).to_period(code))
+    return pd.DatetimeIndex(np.where(stamps.isna(), days, stamps))
