@@ -2,6 +2,7 @@
 
 import codecs
 from typing import Literal
+from zoneinfo import ZoneInfo
 
 from pydantic import field_validator
 
@@ -14,6 +15,16 @@ class ReadOptions(Section):
     date_column: str | None = setting(None, "Header of the dates.")
     ticker_column: str | None = setting(None, "Header of the tickers, in a long table.")
     value_column: str | None = setting(None, "Header of the price, return, sector or cap.")
+    ticker_row: int | None = setting(
+        None, "Which of several header rows names the stocks, counted from the file's top.", ge=1
+    )
+    keep_rows: str | None = setting(
+        None, "Read only rows with these values: `SERIES=EQ,BE`. Join conditions with `;`."
+    )
+    table: str | None = setting(None, "Part of the title of the table to read, among several.")
+    time_zone: str | None = setting(
+        None, "The exchange's zone, such as `Asia/Tokyo`, for epoch times and times in UTC."
+    )
     date_format: str | None = setting(None, "A `strptime` pattern such as `%d/%m/%Y`.")
     unit: Literal["decimal", "percent"] | None = setting(None, "Unit of returns and factors.")
     decimal: Literal[".", ","] | None = setting(None, "The decimal mark.")
@@ -23,6 +34,26 @@ class ReadOptions(Section):
     duplicates: Literal["error", "first", "last"] = setting(
         "error", "Which row holds when two conflict for one ticker and day."
     )
+
+    def wanted_rows(self) -> dict[str, list[str]]:
+        """`keep_rows` as the accepted values of each column."""
+        conditions = (part.partition("=") for part in (self.keep_rows or "").split(";") if part)
+        return {column.strip(): values.split(",") for column, _, values in conditions}
+
+    @field_validator("keep_rows")
+    @classmethod
+    def _conditions(cls, text: str | None) -> str | None:
+        if text and not all("=" in part for part in text.split(";")):
+            raise ValueError(f"write it as COLUMN=VALUE, such as SERIES=EQ, not {text!r}")
+        return text
+
+    @field_validator("time_zone")
+    @classmethod
+    def _known_zone(cls, name: str | None) -> str | None:
+        try:
+            return name and ZoneInfo(name).key
+        except (KeyError, ValueError, OSError):
+            raise ValueError(f"{name!r} is not a time zone such as Asia/Tokyo") from None
 
     @field_validator("encoding")
     @classmethod

@@ -2,18 +2,19 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from sector_xi.arrays import Floats, Ints
+from sector_xi.arrays import Floats, Ints, Mask
 from sector_xi.errors import InputError, name_some
 from sector_xi.ingest.files import vocabulary as words
 from sector_xi.ingest.files.containers import single_table
 from sector_xi.ingest.files.dates import looks_like_date, parse_dates
-from sector_xi.ingest.files.numbers import looks_missing, parse_numbers
+from sector_xi.ingest.files.numbers import looks_missing, looks_numeric, parse_numbers
+from sector_xi.ingest.files.selection import is_among
 from sector_xi.ingest.files.source import Source
 from sector_xi.ingest.files.tables import Table, distinct
 from sector_xi.ingest.names import canonical_ticker
@@ -39,6 +40,19 @@ class Records:
 
     def texts(self, column: int | None) -> list[str]:
         return [""] * len(self.cells) if column is None else self.cells[column].tolist()
+
+    def shares(self) -> Mask:
+        """The rows that are stocks, and not a fund's cash, futures or currencies."""
+        is_share = ~self.cells[self.ticker_column].isin(["-", "--"]).to_numpy()
+        asset_class = words.find(self.header, words.ASSET_CLASS)
+        # A user's own group may be called Cash; only a fund's export also has asset classes.
+        if asset_class is not None:
+            for column in (asset_class, words.find(self.header, words.SECTOR)):
+                is_share &= [words.key(text) not in words.NOT_SHARES for text in self.texts(column)]
+        return is_share
+
+    def only(self, rows: Mask) -> "Records":
+        return replace(self, cells=self.cells[rows])
 
     def value_column(self, names: Sequence[str], what: str) -> int:
         """The column set by the user, named as usual, or the only one left."""
@@ -106,6 +120,9 @@ def open_records(source: Source, allow_empty: bool = False) -> Iterator[Records]
         decoded = {column: _texts(*distinct(body.columns[column])) for column in columns}
         cells = pd.DataFrame(decoded).rename(index=lambda row: row + first_row)
         cells = _without_notes(table, cells, header, ticker)
+        for name, values in source.options.wanted_rows().items():
+            column = words.named_column(header, name, source, "keep_rows")
+            cells = cells[is_among(cells[column].tolist(), values, name, source, required=True)]
         if cells.empty and not allow_empty:
             raise source.error(f"the column {header[ticker]!r} holds no ticker.")
         if overlong := [row + first_row for row in body.overlong if row + first_row in cells.index]:
@@ -127,21 +144,52 @@ def _find_header(table: Table) -> tuple[int, list[str], int]:
     names = [words.key(chosen)] if chosen else words.TICKER
     filled = [row for row in table.head if any(row)]
     several = sum(sum(map(bool, row)) > 1 for row in filled) > len(filled) / 2
-    for number, row in enumerate(table.head):
-        column = words.find(row, names)
-        if column is not None and (sum(map(bool, row)) > 1 or not several):
-            width = max(i for i, cell in enumerate(row) if cell) + 1
-            below = table.head[number + 1 : number + 2]
-            units = any(words.is_units_row(["", *cells]) for cells in below)
-            return number + 1 + units, row[:width], column
+    candidates = [
+        (number, column)
+        for number, row in enumerate(table.head)
+        if (column := words.find(row, names)) is not None
+        and (sum(map(bool, row)) > 1 or not several)
+    ]
+    if candidates:
+        number, column = max(candidates, key=lambda found: _likeness(table, found[0]))
+        row = table.head[number]
+        width = max(i for i, cell in enumerate(row) if cell) + 1
+        # A title such as `Stock,-` is far narrower than the table below it.
+        if 2 * width > _usual_width(table.head[number:]) or _likeness(table, number)[1] > 1:
+            return _below_header(table, number, column), row[:width], column
     if not chosen and source.role == "sectors" and several and len(filled[0]) == 2:
         first = next(number for number, row in enumerate(table.head) if all(row))
         named = words.key(table.head[first][1]) in words.SECTOR
         return first + named, ["ticker", "sector"], 0
+    usual = _usual_width(table.head)
+    seen = next((row for row in filled if sum(map(bool, row)) >= usual), [])
     raise source.error(
-        f"no column of tickers was found among {name_some(filter(None, filled[0]), 12)}. "
+        f"no column of tickers was found among {name_some(filter(None, seen), 12)}. "
         f"Name one 'ticker', or set {source.setting('ticker_column')}."
     )
+
+
+def _usual_width(rows: list[list[str]]) -> float:
+    return float(np.median([sum(map(bool, row)) for row in rows if any(row)] or [0]))
+
+
+def _likeness(table: Table, number: int) -> tuple[bool, int]:
+    """How much a row is like a header: it names something besides a ticker, and how many."""
+    cells = [cell for cell in table.head[number] if cell]
+    has_values = any(looks_numeric(cell) or cell == "-" or cell.endswith(":") for cell in cells)
+    known = sum(words.key(cell) in words.KNOWN for cell in cells)
+    return known > 1 or not has_values, known
+
+
+def _below_header(table: Table, header: int, ticker: int) -> int:
+    """The first row of data. The headings may be repeated in another language, then have units."""
+    first = header + 1
+    for row in table.head[first : first + 2]:
+        translated = not row[ticker].isascii() and words.key(row[ticker]) in words.TICKER
+        if not (translated or words.is_units_row(["", *row])):
+            break
+        first += 1
+    return first
 
 
 def _without_notes(
@@ -152,7 +200,7 @@ def _without_notes(
         " equity$", case=False
     )
     note = (filled > 0) & (
-        prose & ((filled == 1) | cells[ticker].str.contains("^#|: "))
+        prose & ((filled <= max(1, len(header) // 4)) | cells[ticker].str.contains("^#|: "))
         | (cells[ticker] == "")
         | (cells == header).all(axis=1)
     )
