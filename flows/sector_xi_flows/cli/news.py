@@ -18,6 +18,7 @@ _UNMATCHED = {
     "not_a_member": "without a membership row",
     "no_market_cap": "without a market cap",
 }
+_ALWAYS_NEWS = ["warning", "held_back", "corrected"]
 _MOST_OF_A_KIND = 5
 
 
@@ -36,7 +37,7 @@ def finding_lines(snapshot: "Snapshot", published: bool) -> list[str]:
     days = snapshot.levels.index
     recent = days[-max(1, manifest.changes.new_days)]
     recent = min(recent, snapshot.provisional_since or recent)
-    is_recent = ~(findings["end"] < recent) | findings["action"].isin(["warning", "corrected"])
+    is_recent = ~(findings["end"] < recent) | findings["action"].isin(_ALWAYS_NEWS)
     news = findings[standing | (is_new & is_recent)]
     return [*_in_full(news), *_left_out(news)]
 

@@ -83,7 +83,11 @@ def _estimates(
     model: PeriodModels, stocks: Ints, late: slice, loadings: Floats, deviations: Floats
 ) -> Floats:
     year, window = model.year, model.period.window
-    fit = fit_robustly(year.excess(stocks, late).T, loadings, deviations)
+    excess = year.excess(stocks, late)
+    # Whether a stock that has left is still quoted must make no difference.
+    has_left = year.data.sector_codes[stocks, late] == OUTSIDE
+    has_left[:, : max(0, model.period.days.start - late.start)] = False
+    fit = fit_robustly(np.where(has_left, np.nan, excess).T, loadings, deviations)
     known = model.factors(window), year.excess(stocks, window).T
     if year.data.proxies is None:
         return estimate_factors(*known, fit.cleaned)

@@ -16,6 +16,7 @@ from sector_xi.frequency import Frequency, infer_frequency, span
 from sector_xi.ingest.alignment import factors_on, require_fine_enough
 from sector_xi.ingest.arguments import require_factor_returns
 from sector_xi.ingest.files.factor_table import factor_name
+from sector_xi.ingest.quality.aftermath import disturbed_variances
 from sector_xi.ingest.quality.corrections import Correction, apply_corrections
 from sector_xi.ingest.quality.coverage import check_coverage
 from sector_xi.ingest.quality.flags import flag_returns
@@ -121,6 +122,8 @@ def prepare(
     # A full-sample result is for research, and takes its input as it comes.
     least = 0.0 if hindsight else method.quality.min_coverage
     coverage = check_coverage(usable, codes, sectors, least)
+    if not hindsight:
+        screened += disturbed_variances(usable, member, screened, method.volatility.order)
     values[no_factors] = np.nan
     risk_free = table["RF"].ffill().to_numpy() if "RF" in table else np.zeros(len(dates))
     data = MarketData(

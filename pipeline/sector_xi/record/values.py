@@ -32,8 +32,8 @@ def merge_returns(
 ) -> MergedReturns:
     """Two values that differ by rounding alone are one value, and the record keeps its own.
 
-    Otherwise every dividend would rewrite a stock's whole history. With `verbatim`, and on days
-    that are not final, the delivered value is taken all the same.
+    Otherwise every dividend would rewrite a stock's whole history. The delivered value is taken
+    all the same with `verbatim`, and on a day that is not final unless it is the coarser one.
     """
     days = _recorded_stamps(delivered.returns.index, recorded.returns.index, recorded.frequency)
     dates = recorded.returns.index.union(days).rename("date")
@@ -55,7 +55,8 @@ def merge_returns(
     revised = ~(difference <= largest_error(old_places) + largest_error(new_places))
     is_open = np.ones(len(row), bool) if final_until is None else (dates > final_until)[row]
     taken = revised | verbatim | (new_places >= old_places + _CLEARLY_FINER)
-    taken |= is_open & (difference > _NOISE) & (old_places < new_places + _CLEARLY_FINER)
+    taken |= is_open & (new_places > old_places)
+    taken |= is_open & (new_places == old_places) & (difference > _NOISE)
     values[row[taken], column[taken]] = after[taken]
     precision[row[taken], column[taken]] = new_places[taken]
     return MergedReturns(

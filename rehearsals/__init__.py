@@ -1,0 +1,1 @@
+"""Long, seeded trials of the whole product: `make rehearse`."""
