@@ -3,8 +3,6 @@ import html
 import io
 import re
 import shutil
-from functools import partial
-from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -13,9 +11,7 @@ import pytest
 from markdown_it import MarkdownIt
 
 from sector_xi.index.smoothing import by_sector
-from sector_xi.report import sheets, workbook
 from sector_xi.report.analysis import Analysis
-from sector_xi.report.second_process import in_second_process
 from sector_xi.report.snapshot import Snapshot
 from sector_xi.simulate import simulate_market
 from sector_xi_flows.pipeline import Outcome
@@ -35,14 +31,8 @@ def test_csv_files_hold_the_store_at_full_precision(published):
     np.testing.assert_allclose(table, np.corrcoef(levels.T), rtol=1e-12)
 
 
-@pytest.mark.parametrize("second_process", [False, True])
-def test_workbook_has_real_dates_numbers_and_marks(published, monkeypatch, second_process):
-    shutil.copytree(published.folder, "copy")
-    if second_process:
-        monkeypatch.setattr(workbook, "_ROWS_WORTH_A_PROCESS", 0)
-        monkeypatch.setattr(sheets, "xlsxwriter", None)
-    assert cli("report", "-w", "copy").code == 0
-    book = openpyxl.load_workbook("copy/reports/latest/report.xlsx")
+def test_workbook_has_real_dates_numbers_and_marks(published):
+    book = openpyxl.load_workbook(published.latest / "report.xlsx")
     levels = by_sector(published.index, "level")
     header, *rows = book["Level"].values
     assert isinstance(rows[0][0], dt.datetime)
@@ -54,14 +44,6 @@ def test_workbook_has_real_dates_numbers_and_marks(published, monkeypatch, secon
         cell = book["Correlations"].cell(5 + i, 2 + j)
         assert (cell.value, cell.number_format) == (pytest.approx(value), "0.00")
         assert cell.font.bold == (i != j and round(value, 2) >= 0.45)
-
-
-def test_a_failure_of_the_second_process_shows_as_the_error_itself():
-    with (
-        in_second_process(partial(Path.read_bytes, Path("absent"))) as result,
-        pytest.raises(FileNotFoundError, match="absent"),
-    ):
-        result()
 
 
 @pytest.mark.parametrize("sector", ["energy", "Market", "45"])

@@ -10,23 +10,20 @@ from sector_xi.frequency import span
 from sector_xi.ingest.files.dates import SPREADSHEET_ZERO
 from sector_xi.report.analysis import Analysis
 from sector_xi.report.correlations import METHODS
-from sector_xi.report.second_process import in_second_process
 from sector_xi.report.sheets import DATE, TEXT, Column, MatrixSheet, Sheet, TableSheet, to_xlsx
 from sector_xi.report.snapshot import Snapshot
-
-# From about three years of eleven sectors, writing the cells takes longer than starting a process.
-_ROWS_WORTH_A_PROCESS = 10_000
 
 Layout = dict[str, tuple[str, str]]
 """A heading and a number format for each column."""
 
 
-def start_workbook(analysis: Analysis) -> AbstractContextManager[Callable[[], bytes]]:
-    """Gives a function that returns the file. A long one is being written in the meantime."""
+def render_workbook(analysis: Analysis) -> bytes:
     snapshot = analysis.snapshot
-    write = partial(to_xlsx, snapshot.options.title + _caveat(snapshot), list(_sheets(analysis)))
-    is_long = len(snapshot.index) >= _ROWS_WORTH_A_PROCESS
-    return in_second_process(write) if is_long else nullcontext(write)
+    return to_xlsx(snapshot.options.title + _caveat(snapshot), list(_sheets(analysis)))
+
+
+def start_workbook(analysis: Analysis) -> AbstractContextManager[Callable[[], bytes]]:
+    return nullcontext(partial(render_workbook, analysis))
 
 
 def _caveat(snapshot: Snapshot) -> str:
