@@ -252,6 +252,7 @@ class TestRealFiles:
             path
             for name in ("vendor", "french", "sp500")
             for path in (real.DATA / name).rglob("*.*")
+            if path.suffix != ".xz"
         ]
         results = {path.name: cli("inspect", path) for path in files}
         assert "cut off" in results.pop("broken_daily_CSV.zip").err

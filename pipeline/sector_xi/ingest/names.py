@@ -23,6 +23,14 @@ _KNOWN_SECTORS = {name.casefold(): name for name in GICS_SECTORS.values()} | {
     "telecommunications services": "Communication Services",
     "healthcare": "Health Care",
 }
+# Yahoo's too. Morningstar's other sectors have their GICS names.
+_MORNINGSTAR = {
+    "technology": "Information Technology",
+    "financial services": "Financials",
+    "consumer cyclical": "Consumer Discretionary",
+    "consumer defensive": "Consumer Staples",
+    "basic materials": "Materials",
+}
 _GICS_CODE = re.compile(rf"({'|'.join(GICS_SECTORS)})(\d\d){{0,3}}(\.0)?")
 _SYMBOL = re.compile(r"[\w.^/ -]+", re.ASCII)
 _US_SUFFIX = re.compile(r"( U[SNWQAPR])? EQUITY$|\.US$")
@@ -52,3 +60,22 @@ def canonical_sectors(texts: Iterable[str]) -> list[str]:
     by_rising_count = sorted(Counter(names).items(), key=lambda item: (item[1], item[0]))
     spellings = {name.casefold(): name for name, _ in by_rising_count} | _KNOWN_SECTORS
     return [spellings[name.casefold()] for name in names]
+
+
+def morningstar_among_gics(sectors: Iterable[str]) -> dict[str, str]:
+    """The GICS names for Morningstar's, in a list that mixes the two and so splits its sectors.
+
+    Other schemes have a "Technology" beside a "Financials" by design, which is no mixture.
+    """
+    names = set(sectors)
+    found = {
+        name: _MORNINGSTAR[name.casefold()] for name in names if name.casefold() in _MORNINGSTAR
+    }
+    is_split = any(gics in names for gics in found.values())
+    is_morningstar = any(name.casefold().startswith("consumer") for name in found)
+    has_gics = bool(names & set(_MORNINGSTAR.values()))
+    return dict(sorted(found.items())) if is_split or (is_morningstar and has_gics) else {}
+
+
+def is_known_sector(name: str) -> bool:
+    return name.casefold() in _KNOWN_SECTORS or name.casefold() in _MORNINGSTAR

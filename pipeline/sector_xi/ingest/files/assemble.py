@@ -5,7 +5,12 @@ import pandas as pd
 
 from sector_xi.arrays import Floats, Ints
 from sector_xi.ingest.files.cells import Cells
+from sector_xi.ingest.files.conflicts import Conflict, conflict_error
 from sector_xi.ingest.files.source import Source
+
+# So many values, and this share of all, cannot differ by accident.
+_MANY_CONFLICTS = 4
+_WIDESPREAD = 0.2
 
 
 def assemble(groups: list[Cells], source: Source, sort_names: bool = True) -> pd.DataFrame:
@@ -35,28 +40,38 @@ def assemble(groups: list[Cells], source: Source, sort_names: bool = True) -> pd
         grid[where[::step]] = values[::step]
         count += len(values)
 
-    repeats = count - int(np.count_nonzero(~np.isnan(grid)))
-    if repeats and source.options.duplicates == "error":
-        for group in groups:
-            where, values = filled(group)
-            conflicts = ~np.isclose(grid[where], values, rtol=1e-9, atol=0)
-            if conflicts.any():
-                target = where[conflicts.argmax()]
-                places = [
-                    f"{float(other.values.flat[position])!r} at {other.place(int(position))}"
-                    for other in groups
-                    for position in np.flatnonzero(
-                        (targets(other) == target) & ~np.isnan(other.values)
-                    )
-                ]
-                raise source.error(
-                    f"{names[target // len(days)]} has different values on "
-                    f"{days[target % len(days)]}: {'; '.join(places[:3])}. Remove one, or set "
-                    f"{source.setting('duplicates')} to first or last."
-                )
-    if repeats:
+    kept = int(np.count_nonzero(~np.isnan(grid)))
+    if repeats := count - kept:
+        differing = np.concatenate(
+            [w[~np.isclose(grid[w], v, rtol=1e-9, atol=0)] for w, v in map(filled, groups)]
+        )
+        is_widespread = len(differing) >= max(_MANY_CONFLICTS, _WIDESPREAD * kept)
         rule = source.options.duplicates
-        kept = "equal, and count once" if rule == "error" else f"settled by keeping the {rule}"
-        source.remark("repeated_rows", "note", f"{repeats} repeated values are {kept}.")
+        if len(differing) and rule == "error":
+            stock, day = divmod(int(differing[0]), len(days))
+            cells = {
+                float(group.values.flat[position]): (group.origin, int(position))
+                for group in groups
+                for position in np.flatnonzero(
+                    (targets(group) == differing[0]) & ~np.isnan(group.values)
+                )
+            }
+            two = [(value, *where) for value, where in cells.items()][:2]
+            own = len(np.unique(differing[differing // len(days) == stock]))
+            raise conflict_error(Conflict(names[stock], days[day], two, own, is_widespread), source)
+        _remark_on_repeats(repeats, len(differing) if is_widespread else 0, source)
     index = pd.DatetimeIndex(days.astype("datetime64[ns]"), name="date")
     return pd.DataFrame(grid.reshape(len(names), len(days)).T, index, names, copy=False)
+
+
+def _remark_on_repeats(repeats: int, widely_dropped: int, source: Source) -> None:
+    rule = source.options.duplicates
+    if widely_dropped:
+        message = (
+            f"keeping the {rule} of each repeated value dropped {widely_dropped} different ones. "
+            f"So many suggest a misread layout: unset {source.setting('duplicates')} to see why."
+        )
+        source.remark("repeated_rows", "warning", message)
+    else:
+        kept = "equal, and count once" if rule == "error" else f"settled by keeping the {rule}"
+        source.remark("repeated_rows", "note", f"{repeats} repeated values are {kept}.")

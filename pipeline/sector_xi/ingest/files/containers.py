@@ -2,6 +2,7 @@
 
 import gzip
 import tempfile
+import uuid
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -13,11 +14,16 @@ from typing import IO
 from sector_xi.errors import name_some
 from sector_xi.ingest.files.parquet import ParquetTable
 from sector_xi.ingest.files.source import MOST_WORKBOOK_BYTES, Source
+from sector_xi.ingest.files.statistical import as_parquet
 from sector_xi.ingest.files.tables import Table
 from sector_xi.ingest.files.text import TextTable
+from sector_xi.ingest.files.vocabulary import spelled_out
 from sector_xi.ingest.files.workbook import WorkbookTable
 
-_DATA_SUFFIXES = {".csv", ".tsv", ".txt", ".parquet", ".pq", ".xlsx", ".xls", ".gz", ".zip"}
+_DATA_SUFFIXES = {
+    *(".csv", ".tsv", ".txt", ".parquet", ".pq", ".xlsx", ".xls", ".gz", ".zip"),
+    *(".feather", ".arrow", ".dta", ".sas7bdat", ".xpt"),
+}
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 # Market data packs 3 to 20 times. Far beyond that, a large file is not a table of prices.
 _MOST_RATIO = 200
@@ -36,7 +42,7 @@ def data_files(source: Source) -> Iterator[list[Source]]:
         except (PermissionError, NotADirectoryError) as error:
             raise source.error(f"cannot be read: {error.strerror}.") from None
         if not files:
-            raise source.error("holds no CSV, TSV, Parquet or workbook file.")
+            raise source.error("holds no CSV, TSV, workbook, Parquet, Feather, Stata or SAS file.")
         yield files
 
 
@@ -50,6 +56,14 @@ def single_table(source: Source) -> Iterator[Table]:
 
 
 def open_table(file: Source) -> Table:
+    table = _open_by_content(file)
+    options = file.options
+    chosen = {options.date_column, options.ticker_column, options.value_column}
+    table.head[:3] = [spelled_out(row, chosen) for row in table.head[:3]]
+    return table
+
+
+def _open_by_content(file: Source) -> Table:
     """Go by the content: files are often misnamed."""
     magic = _magic(file.path)
     if magic == b"PAR1":
@@ -88,7 +102,10 @@ def _expand(source: Source, scratch: Path, nesting: int) -> Iterator[Source]:
         problem = "the archive is cut off or damaged. Download or save it again."
         raise source.error(problem) from None
     for file in unpacked:
-        yield from [file] if file is source else _expand(file, scratch, nesting - 1)
+        if file is source:
+            yield as_parquet(file, scratch / uuid.uuid4().hex)
+        else:
+            yield from _expand(file, scratch, nesting - 1)
 
 
 def _unzip(source: Source, scratch: Path) -> list[Source]:

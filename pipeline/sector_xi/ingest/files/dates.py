@@ -3,8 +3,11 @@
 import calendar
 import datetime as dt
 import re
+import unicodedata
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -13,18 +16,32 @@ from numpy.typing import NDArray
 from sector_xi.arrays import Ints
 from sector_xi.errors import InputError
 from sector_xi.ingest.files.source import Source
+from sector_xi.ingest.files.vocabulary import VENDORS
 
 Days = NDArray[np.datetime64]
 
-_MONTH_NAMES = "january february march april may june july august september october november"
-_MONTHS = {
-    name[:length]: number
-    for number, name in enumerate([*_MONTH_NAMES.split(), "december"], start=1)
-    for length in (3, 4, len(name))
-}
+
+def _without_accents(text: str) -> str:
+    return re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFD", text))
+
+
+def _month_numbers() -> dict[str, int]:
+    """Names and their abbreviations, but for those that fit two months, as the French `jui`."""
+    found = defaultdict(set)
+    for vendor in VENDORS:
+        for number, name in enumerate(_without_accents(vendor.months).split(), start=1):
+            for length in (3, 4, 5, len(name)):
+                found[name[:length]].add(number)
+    return {name: min(ones) for name, ones in found.items() if len(ones) == 1} | {
+        "mrz": 3,
+        "mrt": 3,
+    }
+
+
+_MONTHS = _month_numbers()
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +")
 _TIME = re.compile(r"(?:t|,? +|(?<=[a-z]\d{4}):)(\d{1,2}):\d\d[:.,\d]* ?([ap]m)? ?[-+\w:/ ]*$")
-_YEAR_FIRST = re.compile(r"(\d{4})[-/. 年] ?(\d{1,2})[-/. 月] ?(\d{1,2})[.日]?")
+_YEAR_FIRST = re.compile(r"(\d{4})[-/. 年년] ?(\d{1,2})[-/. 月월] ?(\d{1,2})[.日일]?")
 _COMPACT = re.compile(r"((?:18|19|20)\d\d)(\d\d)(\d\d)(?:\.0)?")
 _YEAR_LAST = re.compile(r"(\d{1,2})([-/.]) ?(\d{1,2})\2 ?(\d{4}|\d\d)")
 _YEAR_MONTH = re.compile(r"((?:18|19|20)\d\d)[-/m]?(\d\d)")
@@ -38,7 +55,11 @@ _NAMED = [
     )
 ]
 _SERIAL = re.compile(r"[1-6]\d{4}(\.\d+)?")
-_EPOCH = re.compile(r"(\d{9,10})(\d{3})?")
+# A spreadsheet's 1.60974E+12 has lost hours, so only a program's lower-case exponent is taken.
+_EPOCH = re.compile(r"\d{9,19}(\.\d+)?|\d\.\d+e\+\d\d")
+_IN_UTC = re.compile(r"\d{4}-\d\d-\d\d[T ][\d:.]+ ?(Z|UTC|\+00:?00)")
+# The hours, in UTC, at which a day begins from Tokyo to London in summer.
+_EASTERN_MIDNIGHTS = (15, 16, 17, 18, 22, 23)
 SPREADSHEET_ZERO = dt.date(1899, 12, 30)
 _MONDAY, _FRIDAY, _SATURDAY, _SUNDAY = 0, 4, 5, 6
 
@@ -65,6 +86,14 @@ def looks_like_date(text: str, source: Source, counts: bool = False) -> bool:
     return bool(parts.unordered) or (1 <= parts.month <= 12 and parts.day <= 31)
 
 
+def epoch_seconds(text: str) -> float | None:
+    """Seconds since 1970, from a count in any unit that gives a year from 1973 to 2100."""
+    if not _EPOCH.fullmatch(text):
+        return None
+    counts = (round(float(text) / per_second, 3) for per_second in (1, 1e3, 1e6, 1e9))
+    return next((seconds for seconds in counts if 1e8 <= seconds < 4.1e9), None)
+
+
 def is_whole_month(text: str, source: Source) -> bool:
     """Such as `2020-01`, which `parse_dates` reads as the month's last day."""
     parts = _split(text, source.options.date_format, False)
@@ -78,7 +107,9 @@ def parse_dates(
 
     `texts` are distinct and in the file's order. `series` says that they are a time series.
     """
-    pattern = source.options.date_format
+    pattern, zone = source.options.date_format, source.options.time_zone
+    if zone:
+        texts = [_local_date(text, ZoneInfo(zone)) for text in texts]
     days = np.full(len(texts), np.datetime64("NaT"), dtype="datetime64[D]")
     left = range(len(texts)) if pattern else _fill_standard(days, texts)
     found = {i: parts for i in left if (parts := _split(texts[i], pattern, True))}
@@ -94,7 +125,8 @@ def parse_dates(
         except ValueError:
             raise source.error(f"{texts[i]!r} is not a possible date.", place(i)) from None
     if series:
-        _undo_eastern_midnights(days, [i for i, parts in found.items() if parts.hour >= 11], source)
+        late = {i: parts.hour for i, parts in found.items() if parts.hour >= 11}
+        _undo_eastern_midnights(days, late, texts, source)
         _refuse_shifted_week(days, texts, source, place)
     return days
 
@@ -103,13 +135,43 @@ def _weekdays(days: Days) -> Ints:
     return np.asarray((days.astype(int) + 3) % 7)
 
 
-def _undo_eastern_midnights(days: Days, late: list[int], source: Source) -> None:
+def _utc_time(text: str) -> dt.datetime | None:
+    if (seconds := epoch_seconds(text)) is not None:
+        return dt.datetime.fromtimestamp(seconds, dt.UTC)
+    stamp = pd.to_datetime(text, errors="coerce") if _IN_UTC.fullmatch(text) else None
+    return stamp.to_pydatetime(warn=False) if isinstance(stamp, pd.Timestamp) else None
+
+
+def _local_date(text: str, zone: ZoneInfo) -> str:
+    """Midnight in UTC is a plain date, and stays that date in every zone."""
+    time = _utc_time(text)
+    if time is None or time.time() == dt.time():
+        return text
+    return time.astimezone(zone).date().isoformat()
+
+
+def _undo_eastern_midnights(
+    days: Days, hours: dict[int, int], texts: Sequence[str], source: Source
+) -> None:
     """In UTC, Monday in Tokyo, or in London's summer, begins late on Sunday."""
+    if not hours:
+        return
+    late, first = list(hours), next(iter(hours))
     weekdays = set(_weekdays(days[late]).tolist())
-    if _SUNDAY in weekdays and min(weekdays) < _FRIDAY and not weekdays & {_FRIDAY, _SATURDAY}:
+    advice = f" Set {source.setting('time_zone')} to the exchange's zone, such as Asia/Tokyo."
+    is_utc = _utc_time(texts[first]) is not None
+    if weekdays & {_FRIDAY, _SATURDAY}:
+        return
+    if _SUNDAY in weekdays and min(weekdays) < _FRIDAY:
         message = "the stamps are midnight in a zone further east; each is read as the next day."
-        source.remark("time_zone", "warning", message)
+        source.remark("time_zone", "warning", message + advice * is_utc)
         days[late] += np.timedelta64(1, "D")
+    elif is_utc and hours[first] in _EASTERN_MIDNIGHTS:
+        message = (
+            f"{texts[first]!r} is read as {days[first]}, but may be the start of the next day "
+            "further east, and the file is too short to tell."
+        )
+        source.remark("time_zone", "warning", message + advice)
 
 
 def _refuse_shifted_week(
@@ -139,6 +201,7 @@ def _fill_standard(days: Days, texts: Sequence[str]) -> list[int]:
 
 def _split(text: str, pattern: str | None, counts: bool) -> _Parts | None:
     text = text.strip().strip("\"'=")
+    seconds = epoch_seconds(text) if counts else None
     if pattern:
         try:
             stamp = dt.datetime.strptime(text, pattern)
@@ -157,14 +220,15 @@ def _split(text: str, pattern: str | None, counts: bool) -> _Parts | None:
         return _Parts(int(match[4]), int(match[1]) or 99, int(match[3]) or 99, hour, match[2])
     if match := _YEAR_MONTH.fullmatch(text):
         return _Parts(int(match[1]), int(match[2]), 0)
+    unaccented = text if text.isascii() else _without_accents(text)
     for named in _NAMED:
-        if (match := named.fullmatch(text)) and match["month"] in _MONTHS:
+        if (match := named.fullmatch(unaccented)) and match["month"] in _MONTHS:
             return _Parts(int(match["year"]), _MONTHS[match["month"]], int(match["day"] or 0), hour)
     if counts and _SERIAL.fullmatch(text):
         day = SPREADSHEET_ZERO + dt.timedelta(int(float(text)))
         return _Parts(day.year, day.month, day.day)
-    if counts and (match := _EPOCH.fullmatch(text)):
-        stamp = dt.datetime.fromtimestamp(int(text) / (1000 if len(text) > 10 else 1), dt.UTC)
+    if seconds is not None:
+        stamp = dt.datetime.fromtimestamp(seconds, dt.UTC)
         return _Parts(stamp.year, stamp.month, stamp.day, stamp.hour)
     return None
 
@@ -204,6 +268,9 @@ def _day_first(
         answer = bool(firsts.max() <= 4)
     elif "date order" in source.understood:
         answer = source.understood["date order"] == "day first"
+    elif series and source.frequency == "daily" and (np.ptp(firsts) == 0) != (np.ptp(seconds) == 0):
+        # A few days for a daily history: the part that changes is the day.
+        answer = bool(np.ptp(seconds) == 0)
     else:
         row = rows[(firsts != seconds).argmax()]
         error = source.error(f"{texts[row]!r} could be day or month first. {advice}", place(row))

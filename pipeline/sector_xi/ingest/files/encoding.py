@@ -1,8 +1,10 @@
 """Find a text file's encoding."""
 
 import codecs
+import re
 from itertools import pairwise
 
+from sector_xi.ingest.files import vocabulary as words
 from sector_xi.ingest.files.source import Source
 
 _MARKS = (
@@ -30,6 +32,20 @@ def survey(source: Source) -> tuple[str, int]:
     return source.options.encoding or _detect(source, start, foreign), lines
 
 
+def _by_known_headings(start: bytes) -> str | None:
+    """One line of Chinese is too little for statistics, but only one code page makes it words."""
+    top = b"\n".join(start[:20_000].splitlines()[:3])
+
+    def known(name: str) -> int:
+        cells = re.split(r"[,;\t|\n]", top.decode(name, "replace"))
+        return sum(not words.key(c).isascii() and words.key(c) in words.KNOWN for c in cells)
+
+    best = max(["utf-8", *_CODE_PAGES], key=known)
+    if best == "utf-8" or known(best) < 2:
+        return None
+    return "gb18030" if best == "gbk" else best
+
+
 def _detect(source: Source, start: bytes, foreign: bytes) -> str:
     for mark, name in _MARKS:
         if start.startswith(mark):
@@ -37,10 +53,12 @@ def _detect(source: Source, start: bytes, foreign: bytes) -> str:
     if b"\0" in start:
         even, odd = start[0:400:2].count(0), start[1:400:2].count(0)
         if max(even, odd) < len(start[:400]) / 4 or min(even, odd) > max(even, odd) / 4:
-            raise source.error("is not text, Parquet or a workbook.")
+            raise source.no_data("is not text, a workbook, Parquet, Feather, Stata or SAS.")
         return "utf-16-le" if odd > even else "utf-16-be"
     if not foreign:
         return "utf-8"
+    if name := _by_known_headings(start):
+        return name
 
     sample = b"\n".join(line for line in foreign.splitlines() if not line.isascii())[:50_000]
     text = sample.decode("utf-8", "replace")

@@ -3,12 +3,13 @@
 from dataclasses import dataclass
 
 from sector_xi.ingest.files import vocabulary
-from sector_xi.ingest.files.dates import looks_like_date
+from sector_xi.ingest.files.dates import epoch_seconds, looks_like_date
 from sector_xi.ingest.files.numbers import looks_missing, looks_numeric
 from sector_xi.ingest.files.tables import Table
 
 # An unnamed date column is looked for this far from either edge.
 _EDGE = 12
+_CLEAR_HEADINGS = (*vocabulary.headings("date"), "time")
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,12 @@ class Header:
     date_column: int
     sample: list[list[str]]
     """The first rows of data."""
+    ticker_row: list[str] | None = None
+    """The row that `read.*.ticker_row` names."""
+
+    @property
+    def titles(self) -> str:
+        return " ".join(cell for row in self.rows[1:] for cell in row)
 
     @property
     def width(self) -> int:
@@ -32,7 +39,7 @@ class Header:
 
 def find_header(table: Table) -> Header | None:
     """None where no column holds dates."""
-    found = _named_dates(table) or _unnamed_dates(table)
+    found = _named_dates(table) or _unnamed_dates(table) or _unnamed_epoch_times(table)
     if found is None:
         return None
     column, dated = found
@@ -55,8 +62,13 @@ def find_header(table: Table) -> Header | None:
         sample = head[dated[-1]]
         if column == 0 and sample[-1] and not above[0][-1] and all(above[0][:-1]):
             # R's write.table leaves out the header of the row names.
-            above[0] = ["", *above[0][:-1]]
-    return Header(above, first, column, [head[row] for row in dated if row >= first][:30])
+            above[0][:] = ["", *above[0][:-1]]
+    chosen = table.source.options.ticker_row
+    if chosen is not None and chosen > first:
+        setting = table.source.setting("ticker_row")
+        raise table.source.error(f"{setting} is {chosen}, but the header ends at row {first}.")
+    sample = [head[row] for row in dated if row >= first][:30]
+    return Header(above, first, column, sample, head[chosen - 1] if chosen else None)
 
 
 def _dated_rows(table: Table, column: int, below: int, counts: bool) -> list[int]:
@@ -77,7 +89,8 @@ def _named_dates(table: Table) -> tuple[int, list[int]] | None:
             ]
             columns = [keys.index(name) for name in vocabulary.DATE if name in keys]
         for column in columns:
-            if dated := _dated_rows(table, column, number, counts=bool(chosen) or column < 3):
+            is_clear = bool(chosen) or vocabulary.key(row[column]) in _CLEAR_HEADINGS
+            if dated := _dated_rows(table, column, number, counts=is_clear or column < 3):
                 return column, dated
     if chosen:
         raise source.error(
@@ -90,12 +103,27 @@ def _unnamed_dates(table: Table) -> tuple[int, list[int]] | None:
     width = len(table.head[0]) if table.head else 0
     columns = sorted({*range(min(_EDGE, width)), *range(max(0, width - _EDGE), width)})
     candidates = [(column, _dated_rows(table, column, -1, counts=False)) for column in columns]
-    if not candidates:
-        return None
-    column, dated = max(candidates, key=lambda candidate: len(candidate[1]))
+    return max(
+        (candidate for candidate in candidates if _is_mostly_dates(table, *candidate)),
+        key=lambda candidate: len(candidate[1]),
+        default=None,
+    )
+
+
+def _is_mostly_dates(table: Table, column: int, dated: list[int]) -> bool:
+    """A stray number can pass for a date; a column of dates has few other cells, notes aside."""
     if not dated:
-        return None
-    # A stray number can pass for a date; a column of dates has few other cells, notes aside.
+        return False
     filled = [row for row in range(dated[0], len(table.head)) if table.head[row][column]]
     among = sum(row <= dated[-1] for row in filled)
-    return (column, dated) if len(dated) >= max(among / 2, len(filled) / 4) else None
+    return len(dated) >= max(among / 2, len(filled) / 4)
+
+
+def _unnamed_epoch_times(table: Table) -> tuple[int, list[int]] | None:
+    """Volumes have as many digits, but are not all whole quarters of an hour."""
+    rows = [number for number, row in enumerate(table.head) if any(row)][1:]
+    for column in range(len(table.head[0]) if len(rows) > 1 else 0):
+        seconds = [epoch_seconds(table.head[row][column]) for row in rows]
+        if all(one is not None and one % 900 == 0 for one in seconds):
+            return column, rows
+    return None

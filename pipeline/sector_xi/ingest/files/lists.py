@@ -9,14 +9,18 @@ from sector_xi.ingest.files.dates import is_whole_month
 from sector_xi.ingest.files.numbers import looks_missing
 from sector_xi.ingest.files.records import Records, open_records
 from sector_xi.ingest.files.source import Source
-from sector_xi.ingest.names import canonical_sectors
+from sector_xi.ingest.names import canonical_sectors, is_known_sector, morningstar_among_gics
 
 _ADVICE = "If they say from when to when a row holds, name the columns start and end."
+# A list of this many stocks, with this many sectors for each, groups nothing.
+_FEWEST_STOCKS = 5
+_MOST_SECTORS_PER_STOCK = 0.8
 
 
 def read_sector_spells(source: Source) -> pd.DataFrame:
     """`ticker`, `sector`, `start`, `end`. Both dates count; NaT is open."""
-    with open_records(source) as records:
+    with open_records(source) as every_row:
+        records = _stocks_only(every_row)
         column = records.value_column(words.SECTOR, "sectors")
         spells = _spells(records).assign(sector=records.texts(column))
     source.understood["layout"] = (
@@ -25,13 +29,19 @@ def read_sector_spells(source: Source) -> pd.DataFrame:
     )
     # NA may well be a user's name for North America.
     blank = spells["sector"].map(lambda text: text != "NA" and looks_missing(text)).astype(bool)
+    if blank.all():
+        raise source.error(
+            f"no row has both a ticker and a sector: the column {records.header[column]!r} is "
+            f"empty. Use another list, or set {source.setting('value_column')} to one of "
+            f"{name_some(filter(None, records.header), 12)}."
+        )
     if blank.any():
         names = name_some(spells["ticker"][blank])
         source.remark("no_sector", "warning", f"{blank.sum()} rows have no sector: {names}.")
     spells = spells[~blank]
-    if spells.empty:
-        raise source.error("no row has both a ticker and a sector.")
     spells = spells.assign(sector=canonical_sectors(spells["sector"]))
+    _require_groups(spells, records, column)
+    spells = _without_namesakes(_in_one_scheme(spells, source), records)
     spells = _settle_conflicts(spells.drop_duplicates(), records)
     return spells[["ticker", "sector", "start", "end"]].reset_index(drop=True)
 
@@ -65,6 +75,66 @@ def read_market_caps(source: Source) -> pd.DataFrame:
             position,
         )
     return caps
+
+
+def _stocks_only(records: Records) -> Records:
+    is_share = records.shares()
+    if is_share.all():
+        return records
+    source = records.table.source
+    if not is_share.any():
+        raise source.error("holds no stocks, only cash, bonds or derivatives.")
+    others = name_some(dict.fromkeys(records.only(~is_share).tickers))
+    source.remark("skipped_rows", "note", f"not stocks, so not read: {others}.")
+    return records.only(is_share)
+
+
+def _require_groups(spells: pd.DataFrame, records: Records, column: int) -> None:
+    """Company names or weights, taken for sectors, would give a sector for each stock."""
+    source, names = records.table.source, spells["sector"].unique()
+    stocks, unknown = spells["ticker"].nunique(), [n for n in names if not is_known_sector(n)]
+    # A short list may well have few stocks in each sector, if its heading says that it has sectors.
+    is_labelled = words.key(records.header[column]) in words.SECTOR and not records.is_headless
+    fewest = 4 * _FEWEST_STOCKS if is_labelled else _FEWEST_STOCKS
+    if stocks < fewest or len(unknown) <= _MOST_SECTORS_PER_STOCK * stocks:
+        return
+    problem = (
+        f"the column {records.header[column]!r} has {len(names)} different values for {stocks} "
+        f"stocks ({name_some(unknown, 3)}), so it hardly holds sectors."
+    )
+    if source.options.value_column:
+        source.remark("many_sectors", "warning", problem)
+        return
+    raise source.error(
+        f"{problem} The columns are {name_some(filter(None, records.header), 12)}. Use a list "
+        f"with sectors, or set {source.setting('value_column')} to their heading."
+    )
+
+
+def _in_one_scheme(spells: pd.DataFrame, source: Source) -> pd.DataFrame:
+    if not (gics := morningstar_among_gics(spells["sector"].unique())):
+        return spells
+    pairs = ", ".join(f"{old} as {new}" for old, new in gics.items())
+    source.remark("mixed_sectors", "note", f"mixes Morningstar's names with GICS's. Read {pairs}.")
+    return spells.assign(sector=spells["sector"].replace(gics))
+
+
+def _without_namesakes(spells: pd.DataFrame, records: Records) -> pd.DataFrame:
+    """A fund with several markets may hold two companies under one ticker, such as MRK."""
+    source = records.table.source
+    is_fund = words.find(records.header, words.ASSET_CLASS) is not None
+    if not is_fund or source.options.duplicates != "error" or spells["start"].notna().any():
+        return spells
+    shared = spells.groupby("ticker")["sector"].transform("nunique") > 1
+    if shared.any():
+        source.remark(
+            "no_sector",
+            "warning",
+            f"left out, as each stands for companies in different sectors: "
+            f"{name_some(spells['ticker'][shared].unique())}. To keep one market's rows, set "
+            f"{source.setting('keep_rows')}, for example to 'Location=Germany'.",
+        )
+    return spells[~shared]
 
 
 def _spells(records: Records) -> pd.DataFrame:
@@ -101,6 +171,14 @@ def _settle_conflicts(spells: pd.DataFrame, records: Records) -> pd.DataFrame:
     )
     if len(pairs) and source.options.duplicates == "error":
         pair = pairs.iloc[0]
+        if spells["ticker"].nunique() < min(len(spells) / 2, len(spells) - _FEWEST_STOCKS):
+            raise records.error(
+                f"most tickers stand in several rows with different sectors, as {pair['ticker']} "
+                f"does. The columns are {name_some(filter(None, records.header), 12)}. Check "
+                f"{source.setting('ticker_column')} and {source.setting('value_column')}. "
+                f"{_ADVICE}",
+                pair["index_y"],
+            )
         raise records.error(
             f"{pair['ticker']} is in {pair['sector_y']}, but {records.place(pair['index_x'])} "
             f"has it in {pair['sector_x']}. Give the rows start and end dates, or set "

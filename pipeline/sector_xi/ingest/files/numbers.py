@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from sector_xi.arrays import Floats, Mask
 from sector_xi.ingest.files.tables import Column, Table
 
-_MISSING = "|[-\u2013\u2014.?]+|na|n/a|n[.]a[.]|nan|nat|null|none|<na>|#.*"
+_MISSING = "|[-\u2013\u2014.?]+|na|n/a|n[.]a[.]|nan|nat|null|none|<na>|#.*|[$][$]er:.*"
 _CURRENCY = r"(?:us|[achr]|hk)?\$|[€£¥₹₩₽¢]|usd|eur|gbp|gbx|chf|jpy|cad|aud|sek|nok|dkk|kr\.?|zł"
 _DECORATION = f"{_CURRENCY}|[ \t\xa0\u202f\u2009'\u2019\"%]|^="
 _EXPONENT = r"(e[-+]?\d+)?"
@@ -135,6 +135,9 @@ def _decorated(cells: Column, table: Table, place: Callable[[int], str], scaled:
     text = pc.replace_substring(text, "," if mark == "." else ".", "")
     values = _floats(pc.utf8_ltrim(pc.replace_substring(text, ",", "."), "+")) * factor
     if percent.any() and table.source.options.unit is None:
-        problem = f"has no % sign, though other cells do. Set {table.source.setting('unit')}."
+        problem = (
+            "has no % sign, though other cells do. Write them alike, or, if all are in percent, "
+            f"set {table.source.setting('unit')} to percent."
+        )
         refuse(present & ~percent & (values != 0) & ~np.isin(values, (-99.99, -999)), problem)
     return Numbers(values, bool(percent.any()))

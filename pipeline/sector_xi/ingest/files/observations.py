@@ -3,11 +3,10 @@
 import pandas as pd
 
 from sector_xi.errors import name_some
-from sector_xi.ingest.files.assemble import assemble
 from sector_xi.ingest.files.containers import data_files, open_table
 from sector_xi.ingest.files.header import find_header
 from sector_xi.ingest.files.numbers import looks_missing, looks_numeric, parse_numbers
-from sector_xi.ingest.files.panel import read_tables
+from sector_xi.ingest.files.panel import read_grid
 from sector_xi.ingest.files.source import Source
 from sector_xi.ingest.files.tables import Table, distinct
 from sector_xi.ingest.files.vocabulary import is_units_row
@@ -19,8 +18,7 @@ def read_observations(source: Source) -> pd.DataFrame:
         table = open_table(files[0])
         if len(files) == 1 and find_header(table) is None:
             return _undated(table)
-    groups = [group for _, cells in read_tables(source, None) for group in cells]
-    return assemble(groups, source).dropna(how="all")
+    return read_grid(source, None)[0].dropna(how="all")
 
 
 def looks_like_price_levels(table: pd.DataFrame) -> bool:

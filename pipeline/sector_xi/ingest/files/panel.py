@@ -1,27 +1,33 @@
 """Read prices or returns, in any layout, into a frame of dates by tickers."""
 
+import re
 from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
 from sector_xi.errors import InputError, name_some
 from sector_xi.ingest.files import vocabulary as words
+from sector_xi.ingest.files.adjustments import adjusted, warn_of_unadjusted
 from sector_xi.ingest.files.assemble import assemble
 from sector_xi.ingest.files.cells import Cells, read_cells
 from sector_xi.ingest.files.containers import data_files, open_table
-from sector_xi.ingest.files.dates import AmbiguousDatesError, looks_like_date
+from sector_xi.ingest.files.dates import looks_like_date
+from sector_xi.ingest.files.folders import read_each
 from sector_xi.ingest.files.header import Header, find_header
-from sector_xi.ingest.files.layout import Kind, Layout, find_layout
+from sector_xi.ingest.files.layout import Kind, find_layout
+from sector_xi.ingest.files.numbers import looks_numeric
 from sector_xi.ingest.files.source import Source
 from sector_xi.ingest.files.tables import Table
 from sector_xi.ingest.files.units import (
+    FEW_ROWS,
     apparent_kind,
     in_percent,
     looks_like_gross_returns,
     prices_among,
 )
 from sector_xi.ingest.names import canonical_ticker
-from sector_xi.progress import track
+
+_COMMA_PERCENT = re.compile(r"[-+]?(\d+,\d\d ?%|%-?\d+,\d\d)")
 
 
 @dataclass(frozen=True)
@@ -34,37 +40,30 @@ class Panel:
 
 def read_panel(source: Source, expect: Kind | None = None) -> Panel:
     """Returns come in decimals. A table of prices that also has returns (CRSP) gives those."""
-    read = read_tables(source, expect)
-    groups = [group for _, cells in read for group in cells]
-    values = assemble(groups, source)
+    values, groups = read_grid(source, expect)
     if not values.notna().to_numpy().any():
         raise source.error("has dates and no values.")
-    kind = _settle_kind(source, values, {layout.kind for layout, _ in read} - {None}, expect)
+    named = {group.origin.layout.kind for group in groups} - {None}
+    kind = _settle_kind(source, values, named, expect)
     source.understood["values"] = kind
-    if kind == "prices":
-        _warn_of_plain_closes(source, read)
-    elif len({group.percent_signs for group in groups}) > 1:
-        raise source.error("some files have % signs and others do not. Save them alike.")
-    elif in_percent(values, groups[0].percent_signs, source):
-        values = values / 100
-    if kind == "returns" and len(priced := prices_among(values)):
-        raise source.error(f"{name_some(priced)}: these are prices, in a table of returns.")
+    if kind == "returns":
+        if len({group.is_percent for group in groups}) > 1:
+            raise source.error("some files have % signs and others do not. Save them alike.")
+        if in_percent(values, groups[0].is_percent, source):
+            values = values / 100
+        if len(priced := prices_among(values)):
+            raise source.error(f"{name_some(priced)}: these are prices, in a table of returns.")
     return Panel(values, kind, {id_: name for g in groups for id_, name in g.aliases.items()})
 
 
-def read_tables(source: Source, expect: Kind | None) -> list[tuple[Layout, list[Cells]]]:
-    read, undecided = [], []
+def read_grid(source: Source, expect: Kind | None) -> tuple[pd.DataFrame, list[Cells]]:
+    """Dates by names from a file or folder, adjusted where it says how, and the cells behind it."""
     with data_files(source) as files:
-        for file in track(files, "Reading files"):
-            try:
-                read.append(_read_table(file, expect, len(files) > 1))
-            except AmbiguousDatesError:
-                undecided.append(file)
-        # A short file takes the order of day and month from the others.
-        read += [_read_table(file, expect, len(files) > 1) for file in undecided]
-    if len(files) > 1:
-        source.understood["files"] = str(len(files))
-    return read
+        groups = read_each(files, lambda file: _read_table(file, expect, len(files) > 1), source)
+        values, applied = adjusted(assemble(groups, source), groups, source)
+    if source.role != "observations":
+        warn_of_unadjusted(groups, applied, source)
+    return values, groups
 
 
 def require_header(table: Table) -> Header:
@@ -72,28 +71,42 @@ def require_header(table: Table) -> Header:
     if header is not None and header.rows:
         return header
     if header is None and sum(map(any, table.head)) < 2:
-        raise source.error("has a header and no rows.")
+        raise source.no_data("has a header and no rows.")
     if any(sum(looks_like_date(cell, source) for cell in row[:9]) > 2 for row in table.head):
         raise source.error("the dates run across the columns. Save it with a row for each date.")
     if header is not None:
         raise source.error("has no header row. Add one that names the columns.")
-    start = "; ".join(name_some(filter(None, row), 3) for row in table.head[:3] if any(row))
-    raise source.error(
-        f"no column of dates was found; it starts: {start[:200]}. "
+    start = "; ".join(name_some(filter(None, row), 8) for row in table.head[:3] if any(row))
+    problem = (
+        f"no column of dates was found; it starts: {start[:300]}. "
         f"Set {source.setting('date_column')} and {source.setting('date_format')}."
     )
+    # Prices whose dates cannot be read must not be skipped as a stray file.
+    has_numbers = any(looks_numeric(cell) for row in table.head[1:] for cell in row)
+    keys = {words.key(cell) for row in table.head[:3] for cell in row}
+    is_data = has_numbers and keys & {*words.DATE} and keys & words.FIELDS
+    raise source.error(problem) if is_data else source.no_data(problem)
 
 
-def _read_table(file: Source, expect: Kind | None, in_folder: bool) -> tuple[Layout, list[Cells]]:
+def _read_table(file: Source, expect: Kind | None, in_folder: bool) -> list[Cells]:
     table = open_table(file)
     header = require_header(table)
-    layout = find_layout(header, file, expect)
+    layout = find_layout(table, header, expect)
     series = [one._replace(name=canonical_ticker(one.name)) for one in layout.series]
     if in_folder and [words.key(one.name) for one in series] == ["value"]:
         series = [series[0]._replace(name=words.ticker_from_file_name(file.name))]
     layout = replace(layout, series=series)
     file.understood["layout"] = layout.description
-    return layout, read_cells(table, header, layout)
+    # Beside a change of 0,49%, a price of 1.234 is in the thousands.
+    cells = (cell for row in header.sample for cell in row)
+    if (
+        file.options.decimal is None
+        and not layout.is_wide
+        and len(series) == 1
+        and any(map(_COMMA_PERCENT.fullmatch, cells))
+    ):
+        table.source = replace(file, options=file.options.model_copy(update={"decimal": ","}))
+    return read_cells(table, header, layout)
 
 
 def _settle_kind(
@@ -103,6 +116,8 @@ def _settle_kind(
         raise source.error("some files hold prices and others returns. Keep one kind.")
     apparent = apparent_kind(values)
     kind = next(iter(named), None) or expect or apparent or "prices"
+    if named == {"returns"} and len(values) < FEW_ROWS:
+        return kind
     if kind == "prices" and apparent == "returns":
         raise _mistaken(source, "many values are negative, so these are returns", "returns")
     if (kind == "returns" and apparent == "prices") or (expect, kind) == ("returns", "prices"):
@@ -114,20 +129,3 @@ def _settle_kind(
 
 def _mistaken(source: Source, problem: str, actual: Kind) -> InputError:
     return source.error(f"{problem}. Give the file as --{actual} (data.{actual}).")
-
-
-def _warn_of_plain_closes(source: Source, read: list[tuple[Layout, list[Cells]]]) -> None:
-    plain = [
-        series.name or series.field
-        for layout, _ in read
-        for series in layout.series
-        if words.key(series.field) in (*words.CLOSE, *words.PRICE)
-        and "ajexdi" not in layout.adjustments
-    ]
-    if plain and not source.options.value_column:
-        source.remark(
-            "plain_close",
-            "warning",
-            f"only a plain close, no adjusted price ({name_some(plain, 4)}). Unless the vendor "
-            "has adjusted it, splits and dividends will look like losses.",
-        )

@@ -16,7 +16,7 @@ from sector_xi.ingest.files.tables import Body, Column, Table, cell_text
 class ParquetTable(Table):
     def __init__(self, source: Source) -> None:
         self.source = source
-        source.understood["format"] = "Parquet"
+        source.understood["format"] = source.converted_from or "Parquet"
         try:
             self._file = pq.ParquetFile(source.path)
             schema = self._file.schema_arrow

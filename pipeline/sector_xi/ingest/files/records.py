@@ -19,6 +19,8 @@ from sector_xi.ingest.files.source import Source
 from sector_xi.ingest.files.tables import Table, distinct
 from sector_xi.ingest.names import canonical_ticker
 
+_ASSUMED_HEADER = ["ticker", "sector"]
+
 
 @dataclass(frozen=True)
 class Records:
@@ -27,6 +29,10 @@ class Records:
     ticker_column: int
     cells: pd.DataFrame
     """Text, indexed by row of the file."""
+
+    @property
+    def is_headless(self) -> bool:
+        return self.header is _ASSUMED_HEADER
 
     @property
     def tickers(self) -> list[str]:
@@ -122,7 +128,7 @@ def open_records(source: Source, allow_empty: bool = False) -> Iterator[Records]
         cells = _without_notes(table, cells, header, ticker)
         for name, values in source.options.wanted_rows().items():
             column = words.named_column(header, name, source, "keep_rows")
-            cells = cells[is_among(cells[column].tolist(), values, name, source, required=True)]
+            cells = cells[is_among(cells[column].tolist(), values, name, source)]
         if cells.empty and not allow_empty:
             raise source.error(f"the column {header[ticker]!r} holds no ticker.")
         if overlong := [row + first_row for row in body.overlong if row + first_row in cells.index]:
@@ -160,7 +166,7 @@ def _find_header(table: Table) -> tuple[int, list[str], int]:
     if not chosen and source.role == "sectors" and several and len(filled[0]) == 2:
         first = next(number for number, row in enumerate(table.head) if all(row))
         named = words.key(table.head[first][1]) in words.SECTOR
-        return first + named, ["ticker", "sector"], 0
+        return first + named, [*_ASSUMED_HEADER] if named else _ASSUMED_HEADER, 0
     usual = _usual_width(table.head)
     seen = next((row for row in filled if sum(map(bool, row)) >= usual), [])
     raise source.error(

@@ -6,10 +6,17 @@ from pathlib import Path
 from sector_xi.config.reading import ReadOptions
 from sector_xi.errors import InputError
 from sector_xi.findings import Action, Finding
+from sector_xi.frequency import Frequency
 
 MOST_BYTES = 16 * 10**9
 MOST_WORKBOOK_BYTES = 10**9
 MOST_CELLS = 250_000_000
+
+
+class NoDataError(InputError):
+    """A file that holds no table to read. In a folder it is skipped."""
+
+    problem = ""
 
 
 @dataclass(frozen=True)
@@ -22,6 +29,10 @@ class Source:
     """Its name in messages, where `path` is an unpacked copy."""
     findings: list[Finding] = field(default_factory=list)
     understood: dict[str, str] = field(default_factory=dict)
+    frequency: Frequency | None = None
+    """That of the stored history, which a file of a few rows cannot show."""
+    converted_from: str = ""
+    """The original's format, where `path` is a Parquet copy."""
 
     @property
     def name(self) -> str:
@@ -32,6 +43,16 @@ class Source:
 
     def error(self, problem: str, place: str = "") -> InputError:
         return InputError(f"{self.name}{', ' + place if place else ''}: {problem}")
+
+    def no_data(self, problem: str) -> NoDataError:
+        error = NoDataError(f"{self.name}: {problem}")
+        error.problem = problem
+        return error
+
+    def remark_once(self, kind: str, message: str) -> None:
+        """A note that holds for a whole folder, however many of its files give rise to it."""
+        if (note := Finding(kind, "note", message)) not in self.findings:
+            self.findings.append(note)
 
     def remark(self, kind: str, action: Action, message: str) -> None:
         self.findings.append(Finding(kind, action, f"{Path(self.name).name}: {message}"))

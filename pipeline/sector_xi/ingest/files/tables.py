@@ -25,6 +25,19 @@ class Body:
     """Body rows with more filled fields than the header has."""
     short: list[int] = field(default_factory=list)
 
+    def rows(self, start: int, stop: int) -> "Body":
+        def within(rows: list[int]) -> list[int]:
+            return [row - start for row in rows if start <= row < stop]
+
+        # Decoded, or the other rows' texts would stay among a column's distinct ones.
+        columns = {
+            number: column.slice(start, stop - start).cast(
+                getattr(column.type, "value_type", column.type)
+            )
+            for number, column in self.columns.items()
+        }
+        return Body(columns, self.first_row + start, within(self.overlong), within(self.short))
+
 
 class Table(ABC):
     source: Source

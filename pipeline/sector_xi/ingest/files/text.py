@@ -32,9 +32,11 @@ class TextTable(Table):
             raise self._undecodable() from None
         start = "".join(lines[:20]).lstrip("\ufeff \t\r\n")[:20].lower()
         if not "".join(lines).strip("\ufeff \t\r\n"):
-            raise source.error("the file is empty.")
+            raise source.no_data("the file is empty.")
+        if "urn:schemas-microsoft-com:office:spreadsheet" in "".join(lines[:20]):
+            raise source.error("this is Excel's XML of 2003. Save it as .xlsx, or as CSV.")
         if start.startswith(("<!doctype", "<html", "<?xml", "<head", "<body")):
-            raise source.error("this is a web page, not data. The download probably failed.")
+            raise source.no_data("this is a web page, not data. The download probably failed.")
         lines[0] = lines[0].lstrip("\ufeff")
         declared = re.fullmatch(r'"?sep=(.)"?[\r\n]*', lines[0], re.IGNORECASE)
         if declared:
@@ -60,7 +62,7 @@ class TextTable(Table):
     ) -> Body:
         self.source.check_cells(self._lines, max(1, len(wanted) - len(repetitive)))
         if not any(self._widths[first_row:]):
-            raise self.source.error("has a header and no rows.")
+            raise self.source.no_data("has a header and no rows.")
         usual = Counter(filter(None, self._widths[first_row:])).most_common(1)[0][0]
         # Empty fields after the last header are common, and no reason for the slow path.
         spare = list(range(width, usual))

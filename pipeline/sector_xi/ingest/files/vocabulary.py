@@ -3,7 +3,7 @@
 import re
 import tomllib
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
@@ -100,6 +100,7 @@ def headings(*meanings: str) -> tuple[str, ...]:
 DATE = headings("date", "vague_date")
 PERMANENT_ID = headings("permanent_id")
 TICKER = headings("ticker", "permanent_id", "other_id", "name")
+CODE = headings("ticker", "permanent_id", "other_id")
 ADJUSTED = headings("adjusted")
 TOTAL_RETURN = headings("total_return")
 RETURN = headings("total_return", "price_return")
@@ -155,10 +156,11 @@ def is_units_row(row: Sequence[str]) -> bool:
     return bool(cells) and all(map(_UNIT.fullmatch, cells)) and key(row[0]) not in (*DATE, *TICKER)
 
 
-def spelled_out(row: list[str]) -> list[str]:
-    """A header row with a vendor's abbreviations replaced; any other row as it is."""
+def spelled_out(row: list[str], chosen: Collection[str | None]) -> list[str]:
+    """A header row with a vendor's abbreviations replaced, unless the settings use them."""
     for vendor in VENDORS:
-        if vendor.when and all(name in row for name in vendor.when):
+        is_chosen = any(name in chosen for name in vendor.rename)
+        if vendor.when and not is_chosen and all(name in row for name in vendor.when):
             return [vendor.rename.get(cell, cell) for cell in row]
     return row
 

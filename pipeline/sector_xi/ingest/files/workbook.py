@@ -25,7 +25,7 @@ class WorkbookTable(Table):
             raise source.error(f"the workbook cannot be opened ({error}).") from None
         filled = [sheet for sheet in sheets if sheet.height]
         if not filled:
-            raise source.error("the workbook is empty.")
+            raise source.no_data("the workbook is empty.")
         sheet = max(filled, key=lambda sheet: sheet.height * sheet.width)
         if len(filled) > 1:
             others = name_some(other.name for other in filled if other is not sheet)

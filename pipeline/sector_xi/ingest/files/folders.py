@@ -1,0 +1,84 @@
+"""Read the files of a folder: skip those without data, and report all faulty ones together."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from pathlib import Path
+
+from sector_xi.errors import InputError, name_some
+from sector_xi.ingest.files.cells import Cells
+from sector_xi.ingest.files.dates import AmbiguousDatesError
+from sector_xi.ingest.files.source import NoDataError, Source
+from sector_xi.progress import track
+
+_ERRORS_SHOWN = 5
+_NAMES_SHOWN = 50
+
+
+def read_each(
+    files: list[Source], read: Callable[[Source], list[Cells]], folder: Source
+) -> list[Cells]:
+    if len(files) == 1:
+        return read(files[0])
+    found: dict[str, list[Cells]] = {}
+    errors: dict[str, InputError] = {}
+
+    def attempt(file: Source) -> None:
+        try:
+            found[file.name] = read(file)
+        except InputError as error:
+            errors[file.name] = error
+
+    for file in track(files, "Reading files"):
+        attempt(file)
+    # A short file takes the order of day and month from the others.
+    for file in files:
+        if isinstance(errors.get(file.name), AmbiguousDatesError):
+            del errors[file.name]
+            attempt(file)
+
+    skipped = {name: e.problem for name, e in errors.items() if isinstance(e, NoDataError)}
+    faulty = {name: error for name, error in errors.items() if name not in skipped}
+    if faulty or not found:
+        raise _all_errors(faulty or errors, len(files), folder)
+    for name in _summaries(found):
+        skipped[name] = "has no prices or returns, as the other files do."
+        del found[name]
+    if skipped:
+        _list_skipped(skipped, folder)
+    folder.understood["files"] = str(len(found))
+    folder.understood["layout"] = next(iter(found.values()))[0].origin.layout.description
+    return [group for groups in found.values() for group in groups]
+
+
+def _summaries(found: dict[str, list[Cells]]) -> list[str]:
+    """Such as a downloader's log of tickers, dates and row counts, among files of prices."""
+    layouts = {name: groups[0].origin.layout for name, groups in found.items()}
+    unknown = [name for name, one in layouts.items() if not one.kind and not one.is_wide]
+    known = sum(one.kind is not None for one in layouts.values())
+    return unknown if known > len(layouts) / 2 else []
+
+
+def _list_skipped(problems: dict[str, str], folder: Source) -> None:
+    by_reason = defaultdict(list)
+    for name, problem in problems.items():
+        by_reason[problem.split(";")[0].split(". ")[0].rstrip(".")].append(Path(name).name)
+    listed = "; ".join(
+        f"{name_some(names, _NAMES_SHOWN)} ({why})" for why, names in by_reason.items()
+    )
+    folder.remark("skipped_files", "warning", f"skipped {len(problems)} of its files: {listed}.")
+
+
+def _all_errors(errors: dict[str, InputError], files: int, folder: Source) -> InputError:
+    if len(errors) == 1:
+        return next(iter(errors.values()))
+    # Many files often fail for one reason, which is said once.
+    by_message = defaultdict(list)
+    for name, error in errors.items():
+        by_message[str(error).removeprefix(name)].append(name)
+    lines = [
+        f"{name_some(names, 3)}{message}"
+        for message, names in [*by_message.items()][:_ERRORS_SHOWN]
+    ]
+    if rest := [name for names in [*by_message.values()][_ERRORS_SHOWN:] for name in names]:
+        lines.append(f"Also {name_some((Path(name).name for name in rest), _NAMES_SHOWN)}.")
+    return folder.error("\n".join([f"{len(errors)} of its {files} files cannot be read.", *lines]))
