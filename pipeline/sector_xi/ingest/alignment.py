@@ -10,13 +10,17 @@ from sector_xi.findings import Finding
 from sector_xi.frequency import TRADING_DAYS, Frequency, infer_frequency
 from sector_xi.ingest import calendar
 from sector_xi.ingest.files.panel import Panel
+from sector_xi.ingest.files.units import likely_frequency
+from sector_xi.ingest.markets import if_other_calendar_fits
 
 PERIOD_CODES = {"weekly": "W", "monthly": "M"}
 _CLOSED_SHARE = 0.9
+_DEFAULT_EXCHANGE = "XNYS"
+_WEEKDAYS_A_YEAR = 260
 
 
 def require_fine_enough(factors: pd.DataFrame, frequency: Frequency, name: str) -> None:
-    own = infer_frequency(factors.index)
+    own = likely_frequency(factors.index, frequency)
     if own not in ("daily", frequency):
         coarser = TRADING_DAYS[own] > TRADING_DAYS[frequency]
         reason = "cannot be split" if coarser else "do not add up to months"
@@ -35,12 +39,11 @@ def on_trading_days(
 ) -> Panel:
     """Drop rows on which the market was closed, and add an empty row for each missing day.
 
-    The empty row keeps a change over two days from passing for a daily return. Trading days are
-    the factors' days and, past their end, the exchange's. Give `frequency` where the panel may be
-    too short to show its own.
+    The empty row keeps a change over two days from passing for a daily return. `trading_days` says
+    which days are expected. Give `frequency` where the panel may be too short to show its own.
     """
     values = _rows(panel.values, panel.values.notna().any(axis=1).to_numpy())
-    frequency = frequency or infer_frequency(values.index)
+    frequency = frequency or likely_frequency(values.index, None)
     if frequency != "daily":
         return replace(panel, values=_on_periods(values, frequency, findings))
     first, last = values.index[0], values.index[-1]
@@ -65,7 +68,13 @@ def on_trading_days(
     closed = ~trading & (frozen | (stray & (len(known) > 0)))
     _list_days(findings, values.index[closed], "closed_day")
     _list_days(findings, values.index[frozen & trading], "frozen_day")
-    _list_days(findings, known.difference(values.index), "missing_day")
+    dates = pd.DatetimeIndex(values.index)
+    missing = known.difference(dates)
+    if len(missing):
+        findings += if_other_calendar_fits(dates[~closed & ~frozen], exchange)
+    _list_days(findings, missing, "missing_day")
+    if exchange not in ("none", _DEFAULT_EXCHANGE):
+        _list_days(findings, dates[~trading & ~closed], "extra_day")
     values = _rows(values, ~closed & ~frozen)
     return replace(panel, values=values.reindex(values.index.union(known).rename("date")))
 
@@ -73,12 +82,77 @@ def on_trading_days(
 def trading_days(
     first: pd.Timestamp, last: pd.Timestamp, factor_days: pd.Index | None, exchange: str
 ) -> pd.DatetimeIndex:
-    """The days in a span on which the market is known to have been open."""
+    """The days in a span on which the market is known to have been open.
+
+    A named exchange's calendar decides. New York's is the default, so it may never have been
+    chosen: there, and with `none`, the factors' days come first, and the calendar follows them.
+    """
     known = pd.DatetimeIndex([] if factor_days is None else factor_days).as_unit("ns")
-    if exchange != "none" and (known.empty or known[-1] < last):
+    if exchange not in ("none", _DEFAULT_EXCHANGE):
+        known = _sessions_or(known, exchange, first.year, max(first, last).year)
+    elif exchange != "none":
         after = first if known.empty else max(first, known[-1] + pd.Timedelta(days=1))
-        known = known.union(calendar.sessions(exchange, after, last))
+        if _includes_holidays(known):
+            known = known.intersection(calendar.sessions(exchange, first, last))
+        if after <= last:
+            known = known.union(calendar.sessions(exchange, after, last))
     return known[(known >= first) & (known <= last)]
+
+
+def _sessions_or(
+    factor_days: pd.DatetimeIndex, exchange: str, first_year: int, last_year: int
+) -> pd.DatetimeIndex:
+    """The exchange's sessions; in a year whose holidays it does not know, the factors' days."""
+    sessions = calendar.sessions(
+        exchange, pd.Timestamp(first_year, 1, 1), pd.Timestamp(last_year, 12, 31)
+    )
+    if factor_days.empty:
+        return sessions
+    counts = sessions.year.value_counts()
+    unknown = sessions.year.isin(counts.index[counts >= _WEEKDAYS_A_YEAR])
+    is_covered = (sessions >= factor_days[0]) & (sessions <= factor_days[-1])
+    return sessions[~(unknown & is_covered) | sessions.isin(factor_days)]
+
+
+def _includes_holidays(days: pd.DatetimeIndex) -> bool:
+    """The French library's international files have a row for every weekday."""
+    if days.empty:
+        return False
+    weekdays = np.busday_count(days[0].date(), days[-1].date()) + 1
+    return bool(len(days) >= weekdays or ((days.month == 1) & (days.day == 1)).any())
+
+
+def onto_trading_days(factors: pd.DataFrame, dates: pd.Index) -> pd.DataFrame:
+    """Compound the factors of days on which the market was closed into its next trading day.
+
+    A stock's return spans a holiday, so its factors must too. `dates` must hold every trading
+    day. Weekly and monthly `dates` are left to `factors_on`.
+    """
+    days = factors.index
+    is_off = ~days.isin(dates) & (days > dates[0]) & (days < dates[-1])
+    is_off &= factors.notna().all(axis=1).to_numpy()
+    if not is_off.any() or likely_frequency(dates, None) != "daily":
+        return factors
+    receiving = dates[dates.searchsorted(days[is_off])].unique().intersection(days)
+    rows = factors[is_off | days.isin(receiving)]
+    compounded = _compound(rows, dates[dates.searchsorted(rows.index)]).loc[receiving]
+    return (
+        pd.concat([factors[~is_off].drop(receiving), compounded])
+        .sort_index()
+        .rename_axis(days.name)
+    )
+
+
+def _compound(factors: pd.DataFrame, groups: np.ndarray | pd.Index) -> pd.DataFrame:
+    """The market's excess return is a difference, so the market and the rate compound apart."""
+    market_is_excess = {"Mkt-RF", "RF"} <= set(factors.columns)
+    total = factors.copy()
+    if market_is_excess:
+        total["Mkt-RF"] += total["RF"]
+    compounded: pd.DataFrame = (1 + total).groupby(groups).prod(skipna=False) - 1
+    if market_is_excess:
+        compounded["Mkt-RF"] -= compounded["RF"]
+    return compounded
 
 
 def factors_on(dates: pd.DatetimeIndex, factors: pd.DataFrame) -> pd.DataFrame:
@@ -98,14 +172,9 @@ def factors_on(dates: pd.DatetimeIndex, factors: pd.DataFrame) -> pd.DataFrame:
     ends = periods.end_time.normalize() if stamped_at_start else dates
     opening = ends[0] - (pd.offsets.Week() if frequency == "weekly" else pd.DateOffset(months=1))
     edges = ends.insert(0, opening)
-    market_is_excess = {"Mkt-RF", "RF"} <= set(factors.columns)
-    total = factors.copy()
-    if market_is_excess:
-        total["Mkt-RF"] += total["RF"]
-    bins = edges.searchsorted(factors.index) - 1
-    compounded = ((1 + total).groupby(bins).prod(skipna=False) - 1).reindex(range(len(dates)))
-    if market_is_excess:
-        compounded["Mkt-RF"] -= compounded["RF"]
+    compounded = _compound(factors, edges.searchsorted(factors.index) - 1).reindex(
+        range(len(dates))
+    )
     last_weekday = ends - pd.to_timedelta(np.maximum(ends.day_of_week - 4, 0), "D")
     covered = (last_weekday <= factors.index[-1]) & (
         edges[:-1] >= factors.index[0] - pd.Timedelta(days=4)
@@ -139,6 +208,8 @@ def _rows(values: pd.DataFrame, keep: np.ndarray) -> pd.DataFrame:
 _DAY_PROBLEMS = {
     "unfinished_day": "Not finished yet, so not used: {}.",
     "closed_day": "Skipped as days on which the market was closed: {}.",
+    "extra_day": "Prices move on these days, so they are used, although data.calendar has the "
+    "market closed: {}.",
     "frozen_day": "Nearly every price repeats the day before, so no return is taken on or just "
     "after: {}.",
     "missing_day": "No prices on these trading days, so no return is taken across them: {}. "

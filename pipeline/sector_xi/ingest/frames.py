@@ -1,14 +1,19 @@
 """The reader for notebooks: plain frames out, and what it noticed as Python warnings."""
 
+import io
+import os
+import tempfile
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import pandas as pd
 
 from sector_xi.config.loading import validate
 from sector_xi.config.reading import ReadOptions
+from sector_xi.errors import InputError
 from sector_xi.findings import Finding
 from sector_xi.ingest.alignment import on_trading_days
 from sector_xi.ingest.files.factor_table import read_factor_table
@@ -17,39 +22,154 @@ from sector_xi.ingest.files.panel import read_panel
 from sector_xi.ingest.files.source import Source
 from sector_xi.ingest.returns import panel_returns
 
+File = str | os.PathLike[str] | IO[str] | IO[bytes]
 
-def read_returns(path: Path | str, **options: Any) -> pd.DataFrame:
-    """Decimal simple returns, dates by tickers, from a file or folder of prices or returns.
 
-    The options of all three readers are the `read.*` settings, such as `date_format`.
+def read_returns(path: File, **options: Any) -> pd.DataFrame:
+    """Read prices or returns, in any vendor's layout, as simple returns.
+
+    Prices become ``P_t / P_{t-1} - 1``, and percent becomes decimals. Rows on which the market
+    was closed are dropped, and no price is filled forward.
+
+    Parameters
+    ----------
+    path : str, path or open file
+        A CSV, workbook, Parquet, Feather, Stata or SAS file, an archive, or a folder of them.
+    **options
+        The ``read.prices`` settings, such as ``value_column`` or ``date_format``. They are needed
+        only where an error names them.
+
+    Returns
+    -------
+    DataFrame
+        Decimal returns, with a row for each date, oldest first, and a column for each ticker.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read with certainty. The message says where, and what to set.
+
+    Warns
+    -----
+    UserWarning
+        If something was left out, or the prices may not be adjusted for dividends.
+
+    Examples
+    --------
+    >>> from io import StringIO
+    >>> file = StringIO('''date,ticker,adj close
+    ... 2024-01-02,SAP,100
+    ... 2024-01-03,SAP,102
+    ... 2024-01-02,BMW,80
+    ... 2024-01-03,BMW,76''')
+    >>> read_returns(file).round(4)
+                 BMW   SAP
+    date
+    2024-01-03 -0.05  0.02
     """
-    source = _source(path, "prices", options)
-    returns = panel_returns(on_trading_days(read_panel(source), source.findings), source.findings)
+    with _source(path, "prices", options) as source:
+        panel = on_trading_days(read_panel(source), source.findings)
+        returns = panel_returns(panel, source.findings)
     _warn(source.findings)
     return returns
 
 
-def read_factors(path: Path | str, **options: Any) -> pd.DataFrame:
-    """Decimal factor returns by date, with the risk-free rate, if any, as `RF`."""
-    source = _source(path, "factors", options)
-    factors = read_factor_table(source).values
+def read_factors(path: File, **options: Any) -> pd.DataFrame:
+    """Read factor returns: the French library's files, or any table of dated factors.
+
+    Parameters
+    ----------
+    path : str, path or open file
+        A table with a column for each factor, or with a row for each factor and date.
+    **options
+        The ``read.factors`` settings, such as ``unit="percent"``.
+
+    Returns
+    -------
+    DataFrame
+        Decimal returns by date. The risk-free rate per period, if there is one, is ``RF``.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read with certainty, or holds levels and not returns.
+
+    Examples
+    --------
+    >>> from io import StringIO
+    >>> file = StringIO(''',Mkt-RF,SMB,RF
+    ... 20240102,-0.70,0.25,0.02
+    ... 20240103,1.10,-0.40,0.02''')
+    >>> read_factors(file)
+                Mkt-RF     SMB      RF
+    date
+    2024-01-02  -0.007  0.0025  0.0002
+    2024-01-03   0.011 -0.0040  0.0002
+    """
+    with _source(path, "factors", options) as source:
+        factors = read_factor_table(source).values
     _warn(source.findings)
     return factors
 
 
-def read_sectors(path: Path | str, **options: Any) -> pd.DataFrame:
-    """`ticker`, `sector`, `start` and `end`; an open end is NaT."""
-    source = _source(path, "sectors", options)
-    spells = read_sector_spells(source)
+def read_sectors(path: File, **options: Any) -> pd.DataFrame:
+    """Read which sector each stock is in, from a list or a fund's holdings.
+
+    Old GICS names and GICS codes become today's names. Other names stay as they are.
+
+    Parameters
+    ----------
+    path : str, path or open file
+        A table of tickers and sectors, optionally with a start and an end for each row.
+    **options
+        The ``read.sectors`` settings, such as ``ticker_column`` and ``value_column``.
+
+    Returns
+    -------
+    DataFrame
+        The columns ``ticker``, ``sector``, ``start`` and ``end``. Both dates count, and NaT
+        leaves that side open.
+
+    Raises
+    ------
+    InputError
+        If a stock is in two sectors at once, or nearly every stock has a sector of its own.
+
+    Examples
+    --------
+    >>> from io import StringIO
+    >>> read_sectors(StringIO("Symbol,GICS Sector\\nBRK.B,40\\nXOM,energy"))
+      ticker      sector start end
+    0  BRK-B  Financials   NaT NaT
+    1    XOM      Energy   NaT NaT
+    """
+    with _source(path, "sectors", options) as source:
+        spells = read_sector_spells(source)
     _warn(source.findings)
     return spells
 
 
-def _source(path: Path | str, role: str, options: dict[str, Any]) -> Source:
-    return Source(Path(path), role, validate(ReadOptions, options, "the reader's options"))
+@contextmanager
+def _source(path: File, role: str, options: dict[str, Any]) -> Iterator[Source]:
+    settings = validate(ReadOptions, options, "the reader's options")
+    if isinstance(path, str | os.PathLike):
+        if "://" in str(path):
+            raise InputError(f"{path}: only local files are read. Download it first.")
+        yield Source(Path(path).expanduser(), role, settings)
+    elif isinstance(path, io.IOBase) or hasattr(type(path), "read"):
+        content = path.read()
+        with tempfile.TemporaryDirectory(prefix="sector-xi-") as scratch:
+            copy = Path(scratch, "copy")
+            copy.write_bytes(content.encode() if isinstance(content, str) else content)
+            yield Source(copy, role, settings, label=str(getattr(path, "name", "file")))
+    else:
+        raise InputError(
+            f"path must be a path or an open file, not a {type(path).__name__}. Prices that are "
+            "already in a table go to simple_returns."
+        )
 
 
-def _warn(findings: Iterable[Finding]) -> None:
+def _warn(findings: list[Finding]) -> None:
     for finding in findings:
         if finding.action != "note":
             warnings.warn(finding.message, stacklevel=3)

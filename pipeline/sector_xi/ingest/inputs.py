@@ -22,6 +22,7 @@ from sector_xi.ingest.precision import return_precision
 from sector_xi.ingest.quality.corrections import Correction, read_corrections
 from sector_xi.ingest.renames import bridge_recent_renames, no_renames, read_renames
 from sector_xi.ingest.returns import panel_returns
+from sector_xi.ingest.spellings import RecordedTickers, in_one_spelling
 from sector_xi.ingest.universe import Universe
 
 STYLE_ETFS = ("IWD", "IWF", "IWM", "IWN", "IWO", "SPY")
@@ -55,15 +56,20 @@ def load_delivery(
     cache: Path,
     frequency: Frequency | None = None,
     factor_days: pd.Index | None = None,
+    recorded: RecordedTickers | None = None,
 ) -> Delivery:
-    """`frequency` and `factor_days` are the record's, which a short delivery cannot show."""
-    return _Loader(settings, cache).load(frequency, factor_days)
+    """The last three arguments are the record's, which a short delivery cannot show."""
+    return _Loader(settings, cache, frequency, recorded or RecordedTickers()).load(
+        frequency, factor_days
+    )
 
 
 @dataclass
 class _Loader:
     settings: Settings
     cache: Path
+    recorded_frequency: Frequency | None
+    recorded: RecordedTickers
     findings: list[Finding] = field(default_factory=list)
     checksums: dict[str, str] = field(default_factory=dict)
     vintages: set[str] = field(default_factory=set)
@@ -81,6 +87,10 @@ class _Loader:
             corrections = read_corrections(self._source(named.corrections, "corrections"))
         aliases = panel.aliases if panel else {}
         universe, renames = self._universe(aliases), self._renames()
+        if panel:
+            panel, universe, aliases = in_one_spelling(
+                panel, universe, [c.ticker for c in corrections], self.recorded, self.findings
+            )
         days = panel.values.dropna(how="all").index if panel else None
         if days is None:
             frequency = "daily"
@@ -131,7 +141,10 @@ class _Loader:
         return read_renames(self._source(path, "renames")) if path else no_renames()
 
     def _source(self, path: Path | str, role: str) -> Source:
-        source = Source(Path(path), role, getattr(self.settings.read, role), findings=self.findings)
+        options = getattr(self.settings.read, role)
+        source = Source(
+            Path(path), role, options, findings=self.findings, frequency=self.recorded_frequency
+        )
         self.checksums[f"{role}:{source.path.name}"] = _checksum(source)
         return source
 

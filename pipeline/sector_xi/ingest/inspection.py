@@ -10,18 +10,20 @@ import pandas as pd
 from sector_xi.config.settings import Settings
 from sector_xi.errors import InputError, name_some
 from sector_xi.findings import Finding
-from sector_xi.frequency import infer_frequency, span
+from sector_xi.frequency import span
 from sector_xi.ingest.alignment import on_trading_days
 from sector_xi.ingest.files import lists
 from sector_xi.ingest.files import vocabulary as words
 from sector_xi.ingest.files.containers import data_files, open_table
 from sector_xi.ingest.files.factor_table import read_factor_table
-from sector_xi.ingest.files.header import find_header
+from sector_xi.ingest.files.header import Header, find_header
 from sector_xi.ingest.files.layout import Kind
 from sector_xi.ingest.files.numbers import looks_numeric
 from sector_xi.ingest.files.panel import read_panel
 from sector_xi.ingest.files.source import Source
+from sector_xi.ingest.files.units import likely_frequency
 from sector_xi.ingest.market_data import screen
+from sector_xi.ingest.markets import if_other_calendar_fits
 from sector_xi.ingest.quality.corrections import Correction, read_corrections
 from sector_xi.ingest.returns import panel_returns
 
@@ -70,11 +72,14 @@ def inspect_path(path: Path, kind: str | None, settings: Settings) -> Inspection
     else:
         panel = on_trading_days(read_panel(source, _PANELS.get(kind)), source.findings)
         values, returns = panel.values, panel_returns(panel, source.findings)
+        days = pd.DatetimeIndex(values.dropna(how="all").index)
+        if likely_frequency(days, None) == "daily":
+            source.findings.extend(if_other_calendar_fits(days, settings.data.calendar))
         everyone = np.ones(returns.shape, dtype=bool)
         source.findings.extend(screen(returns, everyone, settings, hindsight=True)[-1])
     dates = values.index
     facts = {
-        "dates": f"{len(dates):,}, {infer_frequency(dates)}, {span(dates)}",
+        "dates": f"{len(dates):,}, {likely_frequency(dates, None)}, {span(dates)}",
         "series": f"{values.shape[1]:,}: {name_some(values.columns)}",
         "filled": f"{values.notna().to_numpy().mean():.1%} of cells",
     }
@@ -89,13 +94,29 @@ def inspect_path(path: Path, kind: str | None, settings: Settings) -> Inspection
     return Inspection({"path": str(path)} | source.understood | facts, source.findings, rows)
 
 
+def _names_factors(header: Header) -> bool:
+    """A long factor file says so in a heading, or has the columns of Jensen, Kelly and Pedersen."""
+    keys = set(map(words.key, header.rows[0]))
+    return bool(keys & {"factor", "factorname"}) or {"name", "weighting"} <= keys
+
+
 def _guess_role(source: Source) -> str:
     with data_files(source) as files:
+        if len(files) > 1:
+            return "prices"
         table = open_table(files[0])
         header = find_header(table)
+    if header and header.rows and _names_factors(header):
+        return "factors"
     # In a list with dates and no numbers, nothing marks the row at which the data begins.
     has_numbers = header and any(looks_numeric(cell) for row in header.sample for cell in row)
-    for row in header.rows[:1] if header and has_numbers else table.head:
+    # Nor in a fund's holdings, whose titles have dates and whose rows have numbers.
+    is_series = (
+        header
+        and has_numbers
+        and not any(words.find(row, words.ASSET_CLASS) is not None for row in table.head)
+    )
+    for row in header.rows[:1] if header and is_series else table.head:
         keys = set(map(words.key, row))
         if len(keys & set(_FACTOR_NAMES)) >= min(2, len(keys - {"", *words.DATE}) or 1):
             return "factors"

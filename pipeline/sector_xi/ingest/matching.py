@@ -38,7 +38,9 @@ class Matches:
                     f"{len(pairs)} tickers in {where} are matched despite their leading zeros, "
                     f"punctuation or exchange suffix: {name_some(pairs, 6)}."
                 )
-                found.append(Finding("matched_tickers", "note" if is_settled else "warning", message))
+                found.append(
+                    Finding("matched_tickers", "note" if is_settled else "warning", message)
+                )
         if self.ambiguous:
             choices = (f"{a} ({' or '.join(b)})" for a, b in self.ambiguous.items())
             message = (
@@ -73,8 +75,12 @@ def match_tickers(
         if fitting:
             candidates[name] = [other for other in fitting if other in settled] or fitting
     claims = Counter(other for others in candidates.values() for other in others)
-    names = {n: others[0] for n, others in candidates.items() if len(others) == claims[others[0]] == 1}
-    return Matches(names, {name: others for name, others in candidates.items() if name not in names})
+    names = {
+        n: others[0] for n, others in candidates.items() if len(others) == claims[others[0]] == 1
+    }
+    return Matches(
+        names, {name: others for name, others in candidates.items() if name not in names}
+    )
 
 
 def differs_in_zeros_only(one: str, other: str) -> bool:

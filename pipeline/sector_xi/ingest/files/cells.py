@@ -166,12 +166,12 @@ def _selected(table: Table, body: Body, layout: Layout, day_codes: Ints, dated: 
         column = words.named_column(layout.headings, name, source, "keep_rows")
         texts, codes = distinct(body.columns[column])
         keep = keep & is_among(texts, wanted, name, source)[codes]
-    column = None if layout.is_wide else share_class_column(layout.headings, source)
-    if column is not None and column != layout.ticker_column:
+    classes = None if layout.is_wide else share_class_column(layout.headings, source)
+    if classes is not None and classes != layout.ticker_column:
         keys = [day_codes]
         if layout.ticker_column is not None:
             keys.append(distinct(body.columns[layout.ticker_column])[1])
-        keep = keep & ordinary_shares(body.columns[column], layout.headings[column], keys, source)
+        keep = keep & ordinary_shares(body.columns[classes], layout.headings[classes], keys, source)
     if not keep.any():
         raise source.no_data(f"no row meets all of {source.setting('keep_rows')}.")
     return keep

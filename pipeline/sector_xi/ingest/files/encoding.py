@@ -57,8 +57,8 @@ def _detect(source: Source, start: bytes, foreign: bytes) -> str:
         return "utf-16-le" if odd > even else "utf-16-be"
     if not foreign:
         return "utf-8"
-    if name := _by_known_headings(start):
-        return name
+    if code_page := _by_known_headings(start):
+        return code_page
 
     sample = b"\n".join(line for line in foreign.splitlines() if not line.isascii())[:50_000]
     text = sample.decode("utf-8", "replace")

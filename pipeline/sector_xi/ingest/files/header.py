@@ -67,8 +67,8 @@ def find_header(table: Table) -> Header | None:
     if chosen is not None and chosen > first:
         setting = table.source.setting("ticker_row")
         raise table.source.error(f"{setting} is {chosen}, but the header ends at row {first}.")
-    sample = [head[row] for row in dated if row >= first][:30]
-    return Header(above, first, column, sample, head[chosen - 1] if chosen else None)
+    rows = [head[row] for row in dated if row >= first][:30]
+    return Header(above, first, column, rows, head[chosen - 1] if chosen else None)
 
 
 def _dated_rows(table: Table, column: int, below: int, counts: bool) -> list[int]:

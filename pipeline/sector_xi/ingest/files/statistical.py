@@ -38,7 +38,7 @@ def _sas(path: Path) -> Any:
 
 def _sas_transport(path: Path) -> Any:
     with pd.read_sas(path, format="xport", iterator=True) as reader:
-        frame, fields = reader.read(), reader.fields
+        frame, fields = reader.read(), reader.fields  # type: ignore[attr-defined]
     for name, field in zip(frame.columns, fields, strict=True):
         if field["ntype"] == "numeric":
             frame[name] = frame[name].mask(frame[name].abs() < _SAS_ZERO, 0)
