@@ -1,0 +1,148 @@
+"""The outlook at one day's close, as a release stores it and a report shows it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from sector_xi.config.settings import Settings
+from sector_xi.config.volatility import Volatility
+from sector_xi.errors import ConfigError
+from sector_xi.frequency import Frequency, to_rows
+from sector_xi.ingest.calendar import sessions
+from sector_xi.outlook import track_record
+from sector_xi.outlook.levels import as_rows, forecast_horizons, robust_levels
+from sector_xi.outlook.panel import StockPanel
+from sector_xi.outlook.variances import Multipliers, first_row_needed, multipliers
+from sector_xi.volatility.recursion import continue_recursion, final_state
+from sector_xi.volatility.result import parameter_names
+
+STOCK_RISK_TYPES = {
+    "date": "datetime64[ns]",
+    "ticker": "str",
+    "sector": "str",
+    "volatility": "float64",
+    "arch_volatility": "float64",
+    "multiplier": "float64",
+    "regime_multiplier": "float64",
+    "stock_multiplier": "float64",
+    "season_multiplier": "float64",
+    "as_of": "datetime64[ns]",
+}
+
+_RECORD_ROWS = 252
+# A stock that has had no return for longer is taken to have stopped trading.
+_LONGEST_HALT_DAYS = 5
+
+ContributionsSince = Callable[[pd.Timestamp], list[pd.DataFrame]]
+"""The contributions from a date to the index's last, with one ticker for each stock."""
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """Each field is a table of the release."""
+
+    level_outlook: pd.DataFrame
+    """Rows of `forecast_levels`, made on the last day and on the one before."""
+    level_record: pd.DataFrame
+    stock_risk: pd.DataFrame
+    stock_record: pd.DataFrame
+
+
+def make_outlook(
+    index: pd.DataFrame,
+    contributions_since: ContributionsSince,
+    models: pd.DataFrame,
+    settings: Settings,
+    frequency: Frequency,
+) -> Outlook | None:
+    """None if the history is too short. `models` are those in force on the index's last day."""
+    levels = robust_levels(index)
+    horizons = forecast_horizons(levels, frequency)
+    rows = as_rows(levels, horizons, first_row=len(levels) - 2)
+    if not any(np.isfinite(one.forecast).any() for one in horizons):
+        return None
+
+    dates = pd.DatetimeIndex(levels.index)
+    record_from = max(0, len(dates) - _RECORD_ROWS)
+    start = first_row_needed(dates, record_from)
+    panel = StockPanel.of(contributions_since(dates[start]), dates[start:])
+    next_day = next_period(dates, frequency, settings.data.calendar)
+    panel = _with_next_day(panel, next_day, models, settings.volatility, frequency)
+    factors = multipliers(panel)
+    return Outlook(
+        rows,
+        track_record.level_record(levels, horizons, frequency),
+        _stock_risk(panel, factors),
+        track_record.stock_record(panel, panel.variance * factors.total, record_from - start),
+    )
+
+
+def next_period(dates: pd.DatetimeIndex, frequency: Frequency, calendar: str) -> pd.Timestamp:
+    """The date that the row after the last is expected to have."""
+    last = dates[-1]
+    if frequency == "monthly":
+        return (last.to_period("M") + 1).end_time.normalize()
+    if frequency == "weekly":
+        usual_weekday = int(np.bincount(dates[-13:].dayofweek).argmax())
+        return last + pd.Timedelta(days=4 + (usual_weekday - last.dayofweek - 4) % 7)
+    coming = pd.date_range(last, periods=15)[1:]
+    if calendar != "none":
+        try:
+            return sessions(calendar, coming[0], coming[-1])[0]
+        except (ConfigError, IndexError):
+            pass  # The calendar ends here, and the usual weekdays are the best guess.
+    return coming[coming.dayofweek.isin(dates[-15:].dayofweek)][0]
+
+
+def _with_next_day(
+    panel: StockPanel,
+    day: pd.Timestamp,
+    models: pd.DataFrame,
+    volatility: Volatility,
+    frequency: Frequency,
+) -> StockPanel:
+    """One more row, with the models' variances and no residuals yet."""
+    observed = ~np.isnan(panel.residual)
+    rows_since_seen = observed[::-1].argmax(axis=0)
+    is_trading = rows_since_seen < to_rows(_LONGEST_HALT_DAYS, frequency)
+    names = parameter_names(volatility.model, volatility.order)
+    fitted = models[models["status"] == "ok"].set_index("ticker")[names]
+    params = fitted.reindex(panel.tickers[is_trading]).to_numpy(dtype=float)
+    residual, variance = (values[:, is_trading].T for values in (panel.residual, panel.variance))
+    state = final_state(residual, variance, volatility.model, len(names) - 1)
+
+    unknown = np.full(len(panel.tickers), np.nan)
+    next_variance = unknown.copy()
+    any_residual = np.zeros((len(params), 1))
+    next_variance[is_trading] = continue_recursion(any_residual, params, state, volatility.model)[
+        :, 0
+    ]
+    last_sector = panel.sector_codes[-1 - rows_since_seen, np.arange(len(panel.tickers))]
+    return replace(
+        panel,
+        dates=panel.dates.insert(len(panel.dates), day),
+        residual=np.vstack([panel.residual, unknown]),
+        variance=np.vstack([panel.variance, next_variance]),
+        sector_codes=np.vstack([panel.sector_codes, last_sector]),
+    )
+
+
+def _stock_risk(panel: StockPanel, factors: Multipliers) -> pd.DataFrame:
+    """The last row, as standard deviations."""
+    parts = {f"{name}_multiplier": np.sqrt(values[-1]) for name, values in vars(factors).items()}
+    arch, multiplier = np.sqrt(panel.variance[-1]), np.prod(list(parts.values()), axis=0)
+    table = pd.DataFrame(
+        {
+            "date": panel.dates[-1],
+            "ticker": panel.tickers,
+            "sector": panel.sectors[panel.sector_codes[-1]],
+            "volatility": arch * multiplier,
+            "arch_volatility": arch,
+            "multiplier": multiplier,
+            **parts,
+            "as_of": panel.dates[-2],
+        }
+    )
+    return table.dropna(subset="volatility", ignore_index=True).astype(STOCK_RISK_TYPES)
