@@ -1,0 +1,1 @@
+"""The user's own portfolios, as weighted views of the stocks' contributions."""

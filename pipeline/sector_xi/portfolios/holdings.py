@@ -1,0 +1,123 @@
+"""Bring the rows of the portfolio files to one table, under the index's tickers."""
+
+import re
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from sector_xi.errors import InputError, name_some
+from sector_xi.findings import Finding
+from sector_xi.ingest.matching import match_tickers
+
+HOLDING_TYPES = {
+    "portfolio": "str",
+    "date": "datetime64[ns]",
+    "ticker": "str",
+    "kind": "str",
+    "weight": "float64",
+}
+"""`kind` is `stock`, `cash` (with all else that is no stock) or `unknown`. The absolute weights
+of a portfolio's date sum to 1. `date` is NaT where the weights hold throughout."""
+KIND = "portfolio"
+
+_CASH = re.compile(
+    r"(.*[\W_])?(CASH|MMF)([\W_].*)?|[$€£]|(USD|EUR|GBP|JPY|CHF|CAD|AUD|HKD|CNY|INR)( CURNCY)?",
+    re.IGNORECASE,
+)
+
+
+def join_files(files: Sequence[tuple[str, pd.DataFrame]]) -> pd.DataFrame:
+    """One portfolio may span several files only if each gives other dates."""
+    rows = pd.concat([table.assign(file=number) for number, (_, table) in enumerate(files)])
+    dated = rows[["portfolio", "date", "file"]].drop_duplicates()
+    for name, sets in dated.groupby("portfolio"):
+        if len(sets) > 1 and (sets["date"].hasnans or sets["date"].duplicated().any()):
+            names = name_some(files[number][0] for number in sets["file"].unique())
+            raise InputError(
+                f"The portfolio {name} is in more than one file: {names}. Give each its own name "
+                "or dates, with a column 'portfolio' or 'date'."
+            )
+    return rows.drop(columns="file").reset_index(drop=True)
+
+
+def settle_holdings(
+    rows: pd.DataFrame, known: pd.Index, renames: pd.DataFrame
+) -> tuple[pd.DataFrame, list[Finding]]:
+    """Match the tickers to the `known` ones, add up repeated rows, and scale the weights."""
+    tickers = _current_tickers(rows, known, renames)
+    matches = match_tickers(tickers[rows["is_stock"]].unique().tolist(), known.tolist())
+    tickers = tickers.mask(rows["is_stock"], tickers.map(lambda name: matches.get(name, name)))
+    is_known = rows["is_stock"] & tickers.isin(known)
+    is_cash = ~rows["is_stock"] | tickers.str.fullmatch(_CASH.pattern, case=False)
+    kind = np.select([is_known, is_cash], ["stock", "cash"], "unknown")
+    lots = rows.assign(ticker=tickers, kind=kind).groupby(list(HOLDING_TYPES)[:-1], dropna=False)
+    held = lots["weight"].agg(weight="sum", lots="size").reset_index()
+    size = held["weight"].abs()
+    gross = size.groupby([held["portfolio"], held["date"]], dropna=False).transform("sum")
+    held = held.assign(written=held["weight"], weight=(held["weight"] / gross).fillna(0.0))
+    findings = [
+        finding
+        for name, table in held.groupby("portfolio")
+        for finding in _describe(str(name), table)
+    ]
+    return held[list(HOLDING_TYPES)].astype(HOLDING_TYPES), findings
+
+
+def held_on(holdings: pd.DataFrame, day: pd.Timestamp) -> pd.DataFrame:
+    """The rows in force on a day: undated ones, and each portfolio's latest up to that day."""
+    dates = holdings["date"].fillna(pd.Timestamp.min)
+    latest = dates.where(dates <= day).groupby(holdings["portfolio"]).transform("max")
+    return holdings[dates == latest]
+
+
+def first_difference(before: pd.DataFrame, after: pd.DataFrame) -> pd.Timestamp:
+    """The first day on which two tables of holdings give different weights."""
+    differing = pd.concat([before, after]).drop_duplicates(keep=False)
+    return min(differing["date"].fillna(pd.Timestamp.min), default=pd.Timestamp.max)
+
+
+def _current_tickers(rows: pd.DataFrame, known: pd.Index, renames: pd.DataFrame) -> pd.Series:
+    """An old ticker that another company has taken is that company's, from the rename on."""
+    tickers = rows["ticker"]
+    for old, new, day in renames[["old", "new", "date"]].to_numpy():
+        means_renamed = (rows["date"] < day) | (old not in known)
+        tickers = tickers.mask((tickers == old) & rows["is_stock"] & means_renamed, new)
+    return tickers
+
+
+def _describe(name: str, held: pd.DataFrame) -> Iterator[Finding]:
+    """How the file was understood. Shares of the weight are those of the newest date."""
+    newest = held_on(held, pd.Timestamp.max)
+
+    def about(rows: pd.DataFrame) -> str:
+        largest_first = rows["ticker"].iloc[np.argsort(-rows["weight"].abs(), kind="stable")]
+        share = newest["weight"][newest.index.isin(rows.index)].abs().sum()
+        return f"{name_some(largest_first.unique())} ({share:.1%} of the weight)"
+
+    def finding(kind: str, text: str) -> Finding:
+        return Finding(f"{KIND}_{kind}", "note", f"Portfolio {name}: {text}")
+
+    if not (held["kind"] == "stock").any():
+        message = (
+            f"Portfolio {name}: none of its tickers is in the index ({name_some(held['ticker'])}), "
+            "so it has no values. Spell them as the prices do."
+        )
+        yield Finding(f"{KIND}_empty", "warning", message)
+    elif len(unknown := held[held["kind"] == "unknown"]):
+        message = f"Portfolio {name}: unknown to the index, and left out: {about(unknown)}."
+        yield Finding(f"{KIND}_unknown", "left_out", message)
+    if len(cash := held[held["kind"] == "cash"]):
+        yield finding("cash", f"cash and other rows that are no stocks are left out: {about(cash)}.")
+    stocks = held[held["kind"] == "stock"]
+    if len(short := stocks[stocks["weight"] < 0]):
+        text = "count by their size in the level, and with their sign in the move"
+        yield finding("short", f"short positions {text}: {about(short)}.")
+    if len(repeated := stocks[stocks["lots"] > 1]):
+        yield finding("repeated", f"repeated rows are added up: {about(repeated)}.")
+    totals = np.array([newest["written"].sum(), newest["written"].abs().sum()])
+    if np.isclose(totals, 100, rtol=0.02).any():
+        yield finding("percent", "the weights are read as percent.")
+    elif totals[1] and not np.isclose(totals, 1, rtol=0.02).any():
+        text = f"the sizes of the weights sum to {totals[1]:,.6g}, and each counts as its share."
+        yield finding("scaled", text)

@@ -1,0 +1,105 @@
+"""A portfolio's level and its parts: the index's measures, with weights."""
+
+import numpy as np
+import pandas as pd
+
+from sector_xi.arrays import Floats
+
+PORTFOLIO_TYPES = {
+    "date": "datetime64[ns]",
+    "portfolio": "str",
+    "n_stocks": "int64",
+    "coverage": "float64",
+    "level": "float64",
+    "move": "float64",
+    "dispersion": "float64",
+    "level_robust": "float64",
+    "level_typical": "float64",
+    "top_share": "float64",
+    "top_ticker": "str",
+}
+TERM_COLUMNS = ["date", "ticker", "residual", "contribution"]
+
+
+def no_levels() -> pd.DataFrame:
+    return pd.DataFrame(columns=list(PORTFOLIO_TYPES)).astype(PORTFOLIO_TYPES)
+
+
+def portfolio_levels(
+    contributions: pd.DataFrame, holdings: pd.DataFrame, robust_cap: float
+) -> pd.DataFrame:
+    """A row for each date of `contributions` and each portfolio whose weights have begun.
+
+    With `w` the signed weights of the stocks that have a surprise `e` that day, scaled so that
+    `sum(|w|) = 1`: `level² = sum(|w| e²)`, `move = sum(w e)` and `dispersion² = level² - move²`.
+    `coverage` is `sum(|w|)` before the scaling.
+    """
+    day, days = pd.factorize(contributions["date"], sort=True)
+    stock, names = pd.factorize(contributions["ticker"])
+    dates, tickers = pd.DatetimeIndex(days), pd.Index(names.tolist())
+    # A last column of NaN stands for every ticker without a contribution.
+    surprises = np.full((len(dates), len(tickers) + 1), np.nan)
+    surprises[day, stock] = signed_surprises(contributions)
+
+    tables = []
+    for name, held in holdings.groupby("portfolio"):
+        own_tickers, first_row, weights = _daily_weights(held, dates)
+        own = surprises[first_row:, tickers.get_indexer(own_tickers)]
+        measures = _measures(own, weights, own_tickers, robust_cap)
+        tables.append(pd.DataFrame({"date": dates[first_row:], "portfolio": name, **measures}))
+    table = pd.concat(tables).sort_values("date", kind="stable", ignore_index=True)
+    return table[list(PORTFOLIO_TYPES)].astype(PORTFOLIO_TYPES)
+
+
+def portfolio_stocks(contributions: pd.DataFrame, held: pd.DataFrame) -> pd.DataFrame:
+    """One day's contributions of the holdings in force, each portfolio's largest share first."""
+    stocks = held[(held["kind"] == "stock") & (held["weight"] != 0)]
+    terms = stocks[["portfolio", "ticker", "weight"]].merge(contributions, on="ticker")
+    weighted = terms["weight"].abs() * terms["contribution"]
+    share = weighted / weighted.groupby(terms["portfolio"]).transform("sum")
+    terms = terms.assign(share=share, sigmas=signed_surprises(terms))
+    return terms.sort_values(["portfolio", "share"], ascending=[True, False], ignore_index=True)
+
+
+def signed_surprises(terms: pd.DataFrame) -> Floats:
+    squares, residuals = terms["contribution"].to_numpy(), terms["residual"].to_numpy()
+    return np.asarray(np.copysign(np.sqrt(squares), residuals))
+
+
+def _daily_weights(held: pd.DataFrame, dates: pd.DatetimeIndex) -> tuple[pd.Index, int, Floats]:
+    """The tickers, the first row of `dates` with weights, and the weights from that row on."""
+    version, starts = pd.factorize(held["date"].fillna(pd.Timestamp.min), sort=True)
+    stock, tickers = pd.factorize(held["ticker"], sort=True)
+    is_stock = (held["kind"] == "stock").to_numpy()
+    weights = np.zeros((len(starts), len(tickers)))
+    weights[version[is_stock], stock[is_stock]] = held["weight"].to_numpy()[is_stock]
+    in_force = starts.to_numpy().searchsorted(dates.to_numpy(), "right") - 1
+    first_row = int((in_force < 0).sum())
+    return tickers, first_row, weights[in_force[first_row:]]
+
+
+def _measures(
+    surprises: Floats, weights: Floats, tickers: pd.Index, robust_cap: float
+) -> dict[str, object]:
+    """Both arrays are dates by stocks."""
+    sizes = np.where(np.isnan(surprises), 0.0, np.abs(weights))
+    coverage = sizes.sum(axis=1)
+    shares = sizes / np.where(coverage > 0, coverage, np.nan)[:, None]
+    gains = np.sign(weights) * np.nan_to_num(surprises)
+
+    def mean(values: Floats) -> Floats:
+        return np.asarray((shares * values).sum(axis=1))
+
+    squares = gains**2
+    total, move, terms = mean(squares), mean(gains), shares * squares
+    return {
+        "n_stocks": np.count_nonzero(sizes, axis=1),
+        "coverage": np.minimum(coverage, 1.0),
+        "level": np.sqrt(total),
+        "move": move,
+        "dispersion": np.sqrt(mean((gains - move[:, None]) ** 2)),
+        "level_robust": np.sqrt(mean(np.minimum(squares, robust_cap))),
+        "level_typical": np.sqrt(np.pi / 2) * mean(np.abs(gains)),
+        "top_share": terms.max(axis=1) / np.where(total > 0, total, np.nan),
+        "top_ticker": tickers[terms.argmax(axis=1)].where(total > 0),
+    }

@@ -1,0 +1,162 @@
+"""The outlook of a report's day: its tables, its files and its sentences."""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from sector_xi.outlook.latest import STOCK_RISK_TYPES, Outlook, make_outlook
+from sector_xi.outlook.levels import LEVEL_TYPES, TIMESCALES
+from sector_xi.outlook.panel import PANEL_COLUMNS
+from sector_xi.outlook.track_record import PLAIN_HALF_LIFE, plain_mean_rows
+from sector_xi.record.renames import with_current_tickers
+from sector_xi.report.snapshot import Snapshot
+from sector_xi.report.text_files import table_csv
+
+
+@dataclass(frozen=True)
+class OutlookView:
+    """Without an outlook the tables are empty, and `notice` says why."""
+
+    snapshot: Snapshot
+
+    @property
+    def exists(self) -> bool:
+        return self._outlook is not None
+
+    @property
+    def notice(self) -> str:
+        """What a reader must know before using the outlook; usually nothing."""
+        snapshot = self.snapshot
+        if not self.exists:
+            needed = TIMESCALES[snapshot.release.manifest.frequency].least_history
+            return (
+                f"The history is too short for an outlook: that needs {needed} {snapshot.unit}s "
+                f"with a value, and there are {snapshot.levels.notna().any(axis=1).sum()}."
+            )
+        if snapshot.release.mode == "full-sample":
+            return (
+                "In full-sample mode the models have seen the whole period, so past forecasts "
+                "use hindsight and the track record is flattered."
+            )
+        return ""
+
+    @cached_property
+    def forecasts(self) -> pd.DataFrame:
+        """Made at the day's close: `date`, `sector`, `horizon`, `forecast`, `lower`, `upper`."""
+        return self._levels[self._levels["date"] == self.snapshot.day]
+
+    @cached_property
+    def against_yesterday(self) -> pd.DataFrame:
+        """By sector: the day's `level_robust`, and the `forecast`, `lower` and `upper` for it.
+
+        `verdict` is `above`, `within` or `below`. A sector that lacks either side has no row.
+        """
+        day, index, levels = self.snapshot.day, self.snapshot.index, self._levels
+        expected = levels[(levels["date"] < day) & (levels["horizon"] == 1)]
+        today = index.loc[index["date"] == day, ["sector", "level_robust"]].dropna()
+        rows = today.merge(expected[["sector", "forecast", "lower", "upper"]], on="sector")
+        beyond = [rows["level_robust"] > rows["upper"], rows["level_robust"] < rows["lower"]]
+        verdict = np.select(beyond, ["above", "below"], "within")
+        return rows.assign(verdict=verdict).set_index("sector")
+
+    @cached_property
+    def fan(self) -> pd.DataFrame:
+        """`forecasts`, with the `end` of each horizon. That ignores holidays: it is for charts."""
+        day, unit = self.snapshot.day, self.snapshot.unit
+        step = {"day": pd.offsets.BDay(), "week": pd.offsets.Week()}.get(
+            unit, pd.DateOffset(months=1)
+        )
+        ends = [day + horizon * step for horizon in self.forecasts["horizon"]]
+        return self.forecasts.assign(end=pd.DatetimeIndex(ends))
+
+    @property
+    def stock_risk(self) -> pd.DataFrame:
+        return self._outlook.stock_risk if self._outlook else _empty(STOCK_RISK_TYPES)
+
+    @property
+    def level_record(self) -> pd.DataFrame:
+        """`horizon`, `since`, `days`, `coverage`, `above`, `error_saved`."""
+        return self._outlook.level_record if self._outlook else pd.DataFrame()
+
+    @property
+    def stock_record(self) -> pd.DataFrame:
+        """`method`, `since`, `days`, `log_score`, `beyond_3_sigma`."""
+        return self._outlook.stock_record if self._outlook else pd.DataFrame()
+
+    @property
+    def track_record(self) -> list[str]:
+        """A sentence on the levels and one on the stocks."""
+        if not self.exists:
+            return []
+        sentences = [self._level_sentence(), self._stock_sentence()]
+        return [text for text in sentences if text]
+
+    def files(self) -> dict[str, bytes]:
+        """Without an outlook they hold a header alone."""
+        tables = {"outlook.csv": self.forecasts, "stock_risk.csv": self.stock_risk}
+        return {name: table_csv(table) for name, table in tables.items()}
+
+    def _level_sentence(self) -> str:
+        record, unit = self.level_record, self.snapshot.unit
+        if record.empty:
+            return "The bands are too new to have a track record."
+        window = plain_mean_rows(self.snapshot.release.manifest.frequency)
+        ahead = f"{_listed(record['horizon'], 'd')} {unit}{'s' * (record['horizon'].max() > 1)}"
+        return (
+            f"Since {record['since'].min():%B %Y}, the 80% bands for {ahead} ahead held "
+            f"{_listed(record['coverage'], '.0%')} of the time. Against the {window}-{unit} mean, "
+            f"the squared error changed by {_listed(-record['error_saved'], '+.0%')}."
+        )
+
+    def _stock_sentence(self) -> str:
+        if self.stock_record.empty:
+            return ""
+        record, unit = self.stock_record.set_index("method"), self.snapshot.unit
+        score, beyond = record["log_score"], record["beyond_3_sigma"]
+        return (
+            f"Over the last {record['days'].max()} {unit}s, the stocks' volatility forecasts had a "
+            f"log score (higher is better) of {score['outlook']:.3f}, against "
+            f"{score['model']:.3f} for the variance model alone and {score['weighted_mean']:.3f} "
+            f"for a weighted mean with a half-life of {PLAIN_HALF_LIFE} {unit}s. Moves beyond "
+            f"three forecast deviations made up {beyond['outlook']:.1%}, against "
+            f"{beyond['model']:.1%} and {beyond['weighted_mean']:.1%}."
+        )
+
+    @property
+    def _levels(self) -> pd.DataFrame:
+        return self._outlook.level_outlook if self._outlook else _empty(LEVEL_TYPES)
+
+    @cached_property
+    def _outlook(self) -> Outlook | None:
+        """As stored, or made anew for an earlier day or a release from before the outlook."""
+        snapshot, release = self.snapshot, self.snapshot.release
+        names = [field.name for field in fields(Outlook)]
+        if snapshot.is_latest and all(map(release.has_table, names)):
+            return Outlook(*map(release.table, names))
+        # The day's models know nothing of later renames.
+        renames = release.renames[release.renames["published_until"] < snapshot.day]
+
+        def contributions_since(first: pd.Timestamp) -> list[pd.DataFrame]:
+            years = range(first.year, snapshot.day.year + 1)
+            terms = release.yearly("contributions", years, PANEL_COLUMNS, categories=True)
+            terms = terms[terms["date"].between(first, snapshot.day)]
+            return [with_current_tickers(terms, renames)]
+
+        return make_outlook(
+            snapshot.index,
+            contributions_since,
+            release.model(snapshot.day),
+            snapshot.settings,
+            release.manifest.frequency,
+        )
+
+
+def _empty(types: dict[str, str]) -> pd.DataFrame:
+    return pd.DataFrame(columns=list(types)).astype(types)
+
+
+def _listed(values: pd.Series, pattern: str) -> str:
+    *first, last = (format(value, pattern) for value in values)
+    return f"{', '.join(first)} and {last}" if first else last

@@ -1,0 +1,119 @@
+"""The user's portfolios on a report's day: their tables, their file and their notes."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from sector_xi.errors import InputError, name_some
+from sector_xi.portfolios.holdings import KIND, held_on
+from sector_xi.portfolios.levels import no_levels, portfolio_stocks
+from sector_xi.report.snapshot import Snapshot
+from sector_xi.report.text_files import table_csv
+
+PREFIX = "portfolio:"
+"""Before a name, it asks for the portfolio where a sector is called the same."""
+
+_LEAST_FOR_PERCENTILE = 20
+_DRIVERS = 3
+
+
+@dataclass(frozen=True)
+class PortfolioView:
+    """Without portfolios, `names` and the tables are empty."""
+
+    snapshot: Snapshot
+
+    @cached_property
+    def names(self) -> list[str]:
+        has_any = self.snapshot.release.has_table("holdings")
+        return sorted(self._holdings["portfolio"].unique()) if has_any else []
+
+    @cached_property
+    def history(self) -> pd.DataFrame:
+        """The rows of `portfolios.csv`. A percentile ranks the level among those up to its day."""
+        release, day = self.snapshot.release, self.snapshot.day
+        rows = release.yearly("portfolios") if release.years("portfolios") else no_levels()
+        rows = rows[rows["date"] <= day]
+        so_far = rows.groupby("portfolio")["level"].expanding(_LEAST_FOR_PERCENTILE)
+        index = self.snapshot.index
+        status = index.drop_duplicates("date").set_index("date")["status"]
+        return rows.assign(
+            percentile=100 * so_far.rank(method="max", pct=True).droplevel(0),
+            status=status.reindex(rows["date"]).to_numpy(),
+        )
+
+    @cached_property
+    def today(self) -> pd.DataFrame:
+        """The day's rows of `history`, from the highest level down."""
+        rows = self.history[self.history["date"] == self.snapshot.day]
+        return rows.sort_values("level", ascending=False, ignore_index=True)
+
+    def wide(self, column: str) -> pd.DataFrame:
+        """Dates by portfolios."""
+        return self.history.pivot(index="date", columns="portfolio", values=column)
+
+    @cached_property
+    def drivers(self) -> dict[str, pd.DataFrame]:
+        """The three stocks with the largest `share` of each level, with `weight` and `sigmas`."""
+        if not self.names:
+            return {}
+        leading = self._stocks.groupby("portfolio").head(_DRIVERS)
+        return {str(name): rows for name, rows in leading.groupby("portfolio")}
+
+    @property
+    def hindsight(self) -> str:
+        """A sentence on the portfolios whose weights have no dates, if there are any."""
+        if not self.names:
+            return ""
+        undated = self._holdings["portfolio"][self._holdings["date"].isna()].unique()
+        if not len(undated):
+            return ""
+        return (
+            f"The weights of {name_some(undated)} are undated and apply to every past "
+            f"{self.snapshot.unit}, so the history and the percentile use hindsight."
+        )
+
+    @property
+    def notes(self) -> list[str]:
+        """Hindsight, then how the files were understood: unknown tickers, cash, shorts, units."""
+        findings = self.snapshot.findings
+        remarks = findings["message"][findings["kind"].str.startswith(f"{KIND}_")]
+        return [text for text in (self.hindsight, *remarks) if text]
+
+    def files(self) -> dict[str, bytes]:
+        return {"portfolios.csv": table_csv(self.history)} if self.names else {}
+
+    def find(self, name: str) -> str | None:
+        """The portfolio that a user means by `name`."""
+        wanted = name.casefold()
+        folded = {known.casefold(): known for known in self.names}
+        if name in self.names:
+            return name
+        return folded.get(wanted) or folded.get(wanted.removeprefix(PREFIX).strip())
+
+    def explain(self, name: str) -> tuple["pd.Series[Any]", pd.DataFrame]:
+        """The row of one of `names`, and its stocks with their models, largest share first."""
+        day, release = self.snapshot.day, self.snapshot.release
+        rows = self.today[self.today["portfolio"] == name]
+        if rows.empty:
+            start = self._holdings["date"][self._holdings["portfolio"] == name].min()
+            raise InputError(
+                f"The portfolio {name} has no weights on {day:%Y-%m-%d}. "
+                f"Its first are dated {start:%Y-%m-%d}."
+            )
+        stocks = self._stocks[self._stocks["portfolio"] == name]
+        models = release.model(day)
+        models = release.with_current_tickers(models[models["status"] == "ok"].assign(date=day))
+        return rows.iloc[0], stocks.merge(models.drop(columns="date"), "left", "ticker")
+
+    @cached_property
+    def _holdings(self) -> pd.DataFrame:
+        return self.snapshot.release.table("holdings")
+
+    @cached_property
+    def _stocks(self) -> pd.DataFrame:
+        day, release = self.snapshot.day, self.snapshot.release
+        terms = release.with_current_tickers(release.contributions(day))
+        return portfolio_stocks(terms, held_on(self._holdings, day))
