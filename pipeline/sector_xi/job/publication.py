@@ -31,6 +31,8 @@ def publish_stage(workspace: Workspace, draft: Draft) -> Release:
         "tails": draft.tails.estimates,
         "change_points": draft.tails.change_points,
         RESTATEMENT: restatement,
+        "holdings": draft.portfolios.holdings if draft.portfolios else None,
+        **(vars(draft.outlook) if draft.outlook else {}),
         **record_tables.small_tables(draft.inputs.merged.record),
     }
 
@@ -100,7 +102,7 @@ def _long_tables(draft: Draft) -> list[Partitioned]:
         recomputed = known[known > history.after]
         open_months = recomputed.insert(0, history.after)
     proxies = record_tables.long_table(record.proxies, "ticker", "return")
-    return [
+    tables = [
         Partitioned("index", dates, partial(between, index)),
         Partitioned("models", months, partial(between, models, key="month"), open_months),
         Partitioned("contributions", dates, _Contributions(draft).rows, recomputed, grows_daily),
@@ -113,6 +115,11 @@ def _long_tables(draft: Draft) -> list[Partitioned]:
         ),
         Partitioned("proxies", pd.DatetimeIndex(proxies["date"]), partial(between, proxies)),
     ]
+    if draft.portfolios:
+        levels = draft.portfolios.levels
+        days = pd.DatetimeIndex(levels["date"])
+        tables.append(Partitioned("portfolios", days, partial(between, levels)))
+    return tables
 
 
 class _Contributions:

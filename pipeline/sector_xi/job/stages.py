@@ -9,8 +9,11 @@ import pandas as pd
 from sector_xi.index.provisional_error import recent_provisional_error
 from sector_xi.index.stages import Computed, Executor, Kept, compute_index
 from sector_xi.index.tails import sector_change_points, sector_tails, tail_period
+from sector_xi.job.forecasting import outlook_stage
 from sector_xi.job.history import History
 from sector_xi.job.intake import Inputs, ingest_stage
+from sector_xi.job.portfolio_views import Portfolios, portfolios_stage, read_portfolios_stage
+from sector_xi.outlook.latest import Outlook
 from sector_xi.record.renames import with_current_tickers, with_renamed_models
 
 _log = logging.getLogger("sector_xi")
@@ -31,15 +34,24 @@ class Draft:
     computed: Computed
     tails: Tails
     provisional_error: float | None
+    outlook: Outlook | None
+    portfolios: Portfolios | None
 
 
 def draft_release(cache: Path, history: History, executor: Executor) -> Draft:
     settings = history.settings
     inputs = executor.stage(ingest_stage, cache, history)
+    holdings = portfolios = None
+    if settings.data.portfolios:
+        holdings, inputs = executor.stage(read_portfolios_stage, history, inputs)
     kept = _kept(history, inputs)
     computed = compute_index(inputs.data, settings, executor, kept, settings.cluster.dask)
     tails = executor.stage(estimate_moments_stage, computed, history, inputs)
-    return Draft(history, inputs, computed, tails, _provisional_error(computed, history, inputs))
+    outlook = executor.stage(outlook_stage, computed, history, inputs)
+    if holdings is not None:
+        portfolios = executor.stage(portfolios_stage, holdings, computed, history, inputs)
+    provisional_error = _provisional_error(computed, history, inputs)
+    return Draft(history, inputs, computed, tails, provisional_error, outlook, portfolios)
 
 
 def estimate_moments_stage(computed: Computed, history: History, inputs: Inputs) -> Tails:

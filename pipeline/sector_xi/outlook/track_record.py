@@ -52,7 +52,9 @@ def level_record(
         above, below = outcome > one.upper[scored], outcome < one.lower[scored]
         ours, theirs = (np.mean(np.log(f[scored] / outcome) ** 2) for f in (one.forecast, plain))
         saved = 1 - ours / theirs if theirs else np.nan
-        rows.append((one.horizon, days[0], len(days), np.mean(~above & ~below), above.mean(), saved))
+        rows.append(
+            (one.horizon, days[0], len(days), np.mean(~above & ~below), above.mean(), saved)
+        )
     return pd.DataFrame(rows, columns=list(LEVEL_RECORD_TYPES)).astype(LEVEL_RECORD_TYPES)
 
 

@@ -8,7 +8,6 @@ import pandas as pd
 
 from sector_xi.errors import InputError, name_some
 from sector_xi.findings import Finding
-from sector_xi.ingest.matching import match_tickers
 
 HOLDING_TYPES = {
     "portfolio": "str",
@@ -46,8 +45,6 @@ def settle_holdings(
 ) -> tuple[pd.DataFrame, list[Finding]]:
     """Match the tickers to the `known` ones, add up repeated rows, and scale the weights."""
     tickers = _current_tickers(rows, known, renames)
-    matches = match_tickers(tickers[rows["is_stock"]].unique().tolist(), known.tolist())
-    tickers = tickers.mask(rows["is_stock"], tickers.map(lambda name: matches.get(name, name)))
     is_known = rows["is_stock"] & tickers.isin(known)
     is_cash = ~rows["is_stock"] | tickers.str.fullmatch(_CASH.pattern, case=False)
     kind = np.select([is_known, is_cash], ["stock", "cash"], "unknown")
@@ -105,10 +102,11 @@ def _describe(name: str, held: pd.DataFrame) -> Iterator[Finding]:
         )
         yield Finding(f"{KIND}_empty", "warning", message)
     elif len(unknown := held[held["kind"] == "unknown"]):
-        message = f"Portfolio {name}: unknown to the index, and left out: {about(unknown)}."
-        yield Finding(f"{KIND}_unknown", "left_out", message)
+        yield finding("unknown", f"tickers unknown to the index are left out: {about(unknown)}.")
     if len(cash := held[held["kind"] == "cash"]):
-        yield finding("cash", f"cash and other rows that are no stocks are left out: {about(cash)}.")
+        yield finding(
+            "cash", f"cash and other rows that are no stocks are left out: {about(cash)}."
+        )
     stocks = held[held["kind"] == "stock"]
     if len(short := stocks[stocks["weight"] < 0]):
         text = "count by their size in the level, and with their sign in the move"

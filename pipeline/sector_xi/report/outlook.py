@@ -103,7 +103,7 @@ class OutlookView:
         if record.empty:
             return "The bands are too new to have a track record."
         window = plain_mean_rows(self.snapshot.release.manifest.frequency)
-        ahead = f"{_listed(record['horizon'], 'd')} {unit}{'s' * (record['horizon'].max() > 1)}"
+        ahead = f"{_listed(record['horizon'], 'd')} {unit}{'s' if len(record) > 1 else ''}"
         return (
             f"Since {record['since'].min():%B %Y}, the 80% bands for {ahead} ahead held "
             f"{_listed(record['coverage'], '.0%')} of the time. Against the {window}-{unit} mean, "

@@ -1,0 +1,69 @@
+"""The demo's market, with each kind of day that the report tells apart."""
+
+import numpy as np
+import pandas as pd
+
+from sector_xi.arrays import Floats
+from sector_xi.simulate.market import Market, simulate_market
+
+# The share of a stock's ordinary variance that is its sector moving as one.
+_SHARE_AS_ONE = {"Utilities": 0.45, "Real Estate": 0.35, "Energy": 0.35}
+_USUAL_SHARE_AS_ONE = 0.08
+_QUARTER = 65
+_FIRST_REPORTING_DAY, _REPORTING_DAYS = 14, 12
+_REPORTING_SCALE = 3.2
+_WRONG_PRICE_DAYS_AGO = 90
+_WRONG_PRICE_FACTOR = 0.6
+_LAST_DAY_SECTOR, _LAST_DAY_MOVE = "Energy", -2.2
+
+
+def demo_market() -> Market:
+    """Six years of 300 stocks, with a crisis, sector moves, reporting seasons and a wrong price.
+
+    On the last day Energy falls as one. The true `xi` knows nothing of the wrong price.
+    """
+    plain, rng = simulate_market(), np.random.default_rng(1)
+    dates, tickers, names = plain.returns.index, plain.returns.columns, plain.xi.columns
+    sector_of = names.get_indexer(pd.Index(plain.sectors))
+
+    shocks = _ordinary_shocks(rng, plain) * _reporting_scale(rng, len(dates), len(tickers))
+    shocks /= np.sqrt(np.mean(shocks**2, axis=0))
+    shocks[-1, plain.sectors == _LAST_DAY_SECTOR] += _LAST_DAY_MOVE
+
+    factors = plain.factors.drop(columns="RF").to_numpy()
+    loadings = rng.normal([1.0, 0.2, 0.1], [0.25, 0.35, 0.4], (len(tickers), 3))
+    specific = rng.uniform(0.008, 0.016, len(tickers)) * shocks
+    returns = plain.factors[["RF"]].to_numpy() + factors @ loadings.T + specific
+    _misprice(returns[:, len(tickers) // 2], len(dates) - _WRONG_PRICE_DAYS_AGO)
+
+    xi = np.sqrt(shocks**2 @ np.eye(len(names))[sector_of])
+    return Market(
+        pd.DataFrame(returns, dates, tickers),
+        plain.factors,
+        plain.sectors,
+        pd.DataFrame(xi, dates, names),
+    )
+
+
+def _ordinary_shocks(rng: np.random.Generator, plain: Market) -> Floats:
+    """Part common to the sector, on the slow swings and the crisis of the plain market."""
+    names = plain.xi.columns
+    sector_of = names.get_indexer(pd.Index(plain.sectors))
+    stress = plain.xi.rolling(9, center=True, min_periods=1).mean().to_numpy()
+    share = np.array([_SHARE_AS_ONE.get(name, _USUAL_SHARE_AS_ONE) for name in names])
+    as_one = np.sqrt(share) * rng.standard_normal(stress.shape)
+    apart = np.sqrt(1 - share[sector_of]) * rng.standard_normal(plain.returns.shape)
+    whole_market = np.exp(0.12 * rng.standard_normal((len(stress), 1)))
+    return np.asarray((as_one[:, sector_of] + apart) * stress[:, sector_of] * whole_market)
+
+
+def _reporting_scale(rng: np.random.Generator, days: int, stocks: int) -> Floats:
+    """Every 13 weeks each company reports, on its own day of the season."""
+    own_day = _FIRST_REPORTING_DAY + rng.integers(_REPORTING_DAYS, size=stocks)
+    return np.where(np.arange(days)[:, None] % _QUARTER == own_day, _REPORTING_SCALE, 1.0)
+
+
+def _misprice(returns: Floats, day: int) -> None:
+    """One close is wrong, and the next is right again."""
+    returns[day] = (1 + returns[day]) * _WRONG_PRICE_FACTOR - 1
+    returns[day + 1] = (1 + returns[day + 1]) / _WRONG_PRICE_FACTOR - 1
