@@ -40,7 +40,8 @@ class StockPanel:
 
 def _labels(parts: Sequence[pd.DataFrame], column: str) -> pd.Index:
     used = {label for part in parts for label in part[column].unique().tolist()}
-    return pd.Index(sorted(used, key=str))
+    labels: pd.Index = pd.Index(sorted(used, key=str))
+    return labels
 
 
 def _codes(column: pd.Series, labels: pd.Index) -> NDArray[np.intp]:

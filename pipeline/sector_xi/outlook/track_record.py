@@ -67,7 +67,7 @@ def stock_record(panel: StockPanel, forecast: Floats, first_row: int) -> pd.Data
     scored = ~np.isnan(squares) & (plain > 0)
     scored &= (~np.isnan(squares)).cumsum(axis=0) > _LEAST_DAYS
     scored[:first_row] = False
-    days, rows = panel.dates[scored.any(axis=1)], []
+    days, rows = panel.dates[np.flatnonzero(scored.any(axis=1))], []
     methods = {"outlook": forecast, "model": panel.variance, "weighted_mean": plain}
     for method, variance in methods.items() if len(days) >= _LEAST_DAYS else ():
         surprise = squares[scored] / variance[scored]

@@ -51,7 +51,9 @@ class OutlookView:
     def against_yesterday(self) -> pd.DataFrame:
         """By sector: the day's `level_robust`, and the `forecast`, `lower` and `upper` for it.
 
-        `verdict` is `above`, `within` or `below`. A sector that lacks either side has no row.
+        `verdict` is `above`, `within` or `below`. `excess` is the log of level over forecast, in
+        units of the band's upper side: 1 is the band's edge. A sector that lacks a level or a
+        forecast has no row.
         """
         day, index, levels = self.snapshot.day, self.snapshot.index, self._levels
         expected = levels[(levels["date"] < day) & (levels["horizon"] == 1)]
@@ -59,7 +61,9 @@ class OutlookView:
         rows = today.merge(expected[["sector", "forecast", "lower", "upper"]], on="sector")
         beyond = [rows["level_robust"] > rows["upper"], rows["level_robust"] < rows["lower"]]
         verdict = np.select(beyond, ["above", "below"], "within")
-        return rows.assign(verdict=verdict).set_index("sector")
+        ratios = rows[["level_robust", "upper"]].div(rows["forecast"], axis=0).clip(lower=1e-9)
+        excess = np.log(ratios["level_robust"]) / np.log(ratios["upper"])
+        return rows.assign(verdict=verdict, excess=excess).set_index("sector")
 
     @cached_property
     def fan(self) -> pd.DataFrame:
