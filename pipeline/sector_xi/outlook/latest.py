@@ -85,15 +85,15 @@ def next_period(dates: pd.DatetimeIndex, frequency: Frequency, calendar: str) ->
     if frequency == "monthly":
         return (last.to_period("M") + 1).end_time.normalize()
     if frequency == "weekly":
-        usual_weekday = int(np.bincount(dates[-13:].dayofweek).argmax())
-        return last + pd.Timedelta(days=4 + (usual_weekday - last.dayofweek - 4) % 7)
+        usual_weekday = int(np.bincount(dates[-13:].day_of_week).argmax())
+        return last + pd.Timedelta(days=4 + (usual_weekday - last.day_of_week - 4) % 7)
     coming = pd.date_range(last, periods=15)[1:]
     if calendar != "none":
         try:
             return sessions(calendar, coming[0], coming[-1])[0]
         except (ConfigError, IndexError):
             pass  # The calendar ends here, and the usual weekdays are the best guess.
-    return coming[coming.dayofweek.isin(dates[-15:].dayofweek)][0]
+    return coming[coming.day_of_week.isin(dates[-15:].day_of_week)][0]
 
 
 def _with_next_day(
@@ -115,10 +115,9 @@ def _with_next_day(
 
     unknown = np.full(len(panel.tickers), np.nan)
     next_variance = unknown.copy()
-    any_residual = np.zeros((len(params), 1))
-    next_variance[is_trading] = continue_recursion(any_residual, params, state, volatility.model)[
-        :, 0
-    ]
+    # A day's variance does not depend on its own residual, so any will do.
+    one_day = continue_recursion(np.zeros((len(params), 1)), params, state, volatility.model)
+    next_variance[is_trading] = one_day[:, 0]
     last_sector = panel.sector_codes[-1 - rows_since_seen, np.arange(len(panel.tickers))]
     return replace(
         panel,

@@ -1,6 +1,7 @@
 """Read a file of holdings: `ticker,weight`, or a fund's export."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -62,9 +63,8 @@ def read_holdings(source: Source) -> pd.DataFrame:
 def _names(records: Records) -> list[str]:
     column = words.find(records.header, _PORTFOLIO)
     if column is None:
-        return [records.table.source.path.name.removesuffix(".gz").rsplit(".", 1)[0]] * len(
-            records.cells
-        )
+        file = Path(records.table.source.path.name.removesuffix(".gz"))
+        return [file.stem] * len(records.cells)
     names = [" ".join(text.split()) for text in records.texts(column)]
     if "" in names:
         raise records.error("the row names no portfolio. Fill it in.", names.index(""))

@@ -1,13 +1,14 @@
 """Bring the rows of the portfolio files to one table, under the index's tickers."""
 
-import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from sector_xi.errors import InputError, name_some
 from sector_xi.findings import Finding
+from sector_xi.ingest.matching import match_tickers
 
 HOLDING_TYPES = {
     "portfolio": "str",
@@ -20,10 +21,7 @@ HOLDING_TYPES = {
 of a portfolio's date sum to 1. `date` is NaT where the weights hold throughout."""
 KIND = "portfolio"
 
-_CASH = re.compile(
-    r"(.*[\W_])?(CASH|MMF)([\W_].*)?|[$€£]|(USD|EUR|GBP|JPY|CHF|CAD|AUD|HKD|CNY|INR)( CURNCY)?",
-    re.IGNORECASE,
-)
+_CASH = r"(.*[\W_])?CASH([\W_].*)?|[$€£]|(USD|EUR|GBP|JPY|CHF|CAD|AUD|HKD|CNY|INR)( CURNCY)?"
 
 
 def join_files(files: Sequence[tuple[str, pd.DataFrame]]) -> pd.DataFrame:
@@ -45,9 +43,11 @@ def settle_holdings(
 ) -> tuple[pd.DataFrame, list[Finding]]:
     """Match the tickers to the `known` ones, add up repeated rows, and scale the weights."""
     tickers = _current_tickers(rows, known, renames)
-    is_known = rows["is_stock"] & tickers.isin(known)
-    is_cash = ~rows["is_stock"] | tickers.str.fullmatch(_CASH.pattern, case=False)
-    kind = np.select([is_known, is_cash], ["stock", "cash"], "unknown")
+    # CASH and USD are also real tickers, so they mean cash only where the index has no such stock.
+    is_cash = ~rows["is_stock"] | (tickers.str.fullmatch(_CASH, case=False) & ~tickers.isin(known))
+    matches = match_tickers(tickers[~is_cash].unique(), known)
+    tickers = tickers.mask(~is_cash, tickers.map(lambda name: matches.names.get(name, name)))
+    kind = np.select([is_cash, tickers.isin(known)], ["cash", "stock"], "unknown")
     lots = rows.assign(ticker=tickers, kind=kind).groupby(list(HOLDING_TYPES)[:-1], dropna=False)
     held = lots["weight"].agg(weight="sum", lots="size").reset_index()
     size = held["weight"].abs()
@@ -57,6 +57,10 @@ def settle_holdings(
         finding
         for name, table in held.groupby("portfolio")
         for finding in _describe(str(name), table)
+    ]
+    findings += [
+        replace(finding, kind=f"{KIND}_{finding.kind}")
+        for finding in matches.findings("the portfolios", settled=known)
     ]
     return held[list(HOLDING_TYPES)].astype(HOLDING_TYPES), findings
 
