@@ -1,7 +1,9 @@
 """Compiling numerical kernels, and running them on all cores."""
 
+import zlib
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -24,6 +26,20 @@ def compiled(function: F) -> F:
         return cast("F", numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:
         return cast("F", numba.njit(**_OPTIONS)(function))
+
+
+def compiled_part(function: F) -> F:
+    """A function that only kernels call. It compiles sooner, and is cached within its caller."""
+    options = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast("F", numba.njit(**options)(function))
+
+
+def checksum_of(path: str) -> int:
+    """For a default argument of a kernel that calls code in another file.
+
+    numba's cache notices changes in a kernel's own file and in its arguments, but no others.
+    """
+    return zlib.crc32(Path(path).read_bytes())
 
 
 def in_threads(work: Callable[[int, int], None], shares: int, jobs: int | None = None) -> None:

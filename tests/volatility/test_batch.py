@@ -80,9 +80,9 @@ def test_a_stock_that_does_not_converge_goes_to_arch(monkeypatch):
 def test_audit_reports_a_disagreement(error):
     z = panel(3)
     fit = fit_arch(z, 2, "batch")
-    audit_batch_fit(z, fit, 3, seed=0)
+    audit_batch_fit(z, fit, "arch", 2, 3, seed=0)
     with pytest.raises(SectorXiError, match=r"disagree on S\d.*--engine arch"):
-        audit_batch_fit(z, replace(fit, loglik=fit.loglik + error), 1, seed=0)
+        audit_batch_fit(z, replace(fit, loglik=fit.loglik + error), "arch", 2, 1, seed=0)
 
 
 def test_audit_reports_a_true_likelihood_at_a_poor_point():
@@ -91,7 +91,9 @@ def test_audit_reports_a_true_likelihood_at_a_poor_point():
     poor, series = fit.params * 0.7, z["S0"].to_numpy()
     loglik = plain.loglik(series, plain.variance_path(series, poor.iloc[0].to_numpy()))
     with pytest.raises(SectorXiError, match="disagree"):
-        audit_batch_fit(z, replace(fit, params=poor, loglik=fit.loglik * 0 + loglik), 1, seed=0)
+        audit_batch_fit(
+            z, replace(fit, params=poor, loglik=fit.loglik * 0 + loglik), "arch", 2, 1, seed=0
+        )
 
 
 def test_works_where_no_cache_can_be_written(tmp_path):

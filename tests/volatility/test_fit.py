@@ -5,8 +5,8 @@ from arch import arch_model
 from threadpoolctl import threadpool_limits
 
 from sector_xi.errors import InputError
-from sector_xi.volatility import fit_arch, recursion
-from sector_xi.volatility.diagnostics import diagnose
+from sector_xi.volatility import batch_engine, fit_arch, recursion
+from sector_xi.volatility.diagnostics import diagnose_fit
 from sector_xi.volatility.fit import choose_engine
 from tests.support import plain, real
 
@@ -84,6 +84,7 @@ def test_optimiser_failure_is_a_status(z, monkeypatch):
     monkeypatch.setattr(
         ZeroMean, "fit", lambda self, **k: fit(self, **k | {"options": {"maxiter": 1}})
     )
+    monkeypatch.setattr(batch_engine, "fit", lambda *_: None)
     result = fit_arch(z, 2, "arch")
     assert set(result.status) == {"not_converged"}
     assert "Iteration limit" in result.reason["A"]
@@ -94,7 +95,7 @@ def test_optimiser_failure_is_a_status(z, monkeypatch):
     [
         ({"order": 0}, "order"),
         ({"engine": "gpu"}, "engine"),
-        ({"engine": "batch", "model": "garch"}, "GARCH"),
+        ({"model": "egarch"}, "model must be one of.*gjr"),
     ],
 )
 def test_bad_arguments_are_named(z, arguments, named):
@@ -103,7 +104,7 @@ def test_bad_arguments_are_named(z, arguments, named):
 
 
 def test_auto_keeps_arch_up_to_2000_fits():
-    assert choose_engine("auto", "arch", 2000) == choose_engine("auto", "garch", 9999) == "arch"
+    assert choose_engine("auto", "arch", 2000) == choose_engine("auto", "garch", 2000) == "arch"
     assert choose_engine("auto", "arch", 2001) == "batch"
 
 
@@ -132,8 +133,8 @@ def test_recursion_runs_on_across_a_split_and_gaps(z, model):
 def test_diagnostics_see_arch_until_it_is_modelled(z):
     series, factor = z["A"].to_numpy(), np.random.default_rng(2).normal(0, 0.01, (600, 1))
     excess = series + factor[:, 0]
-    raw = diagnose(excess, factor, series)
-    modelled = diagnose(excess, factor, series / fit_arch(series).variance[0].to_numpy() ** 0.5)
+    raw = diagnose_fit(excess, factor, series)
+    modelled = diagnose_fit(excess, factor, series / fit_arch(series).variance[0].to_numpy() ** 0.5)
     assert raw.arch_lm_pvalue < 1e-4 < 0.05 < modelled.arch_lm_pvalue
     assert raw.r_squared == pytest.approx(np.corrcoef(excess, factor[:, 0])[0, 1] ** 2)
 

@@ -10,7 +10,6 @@ from sector_xi.factors.components import Components
 from sector_xi.factors.regression import residuals
 from sector_xi.index.schedule import Period, Year
 from sector_xi.volatility.diagnostics import Diagnostics
-from sector_xi.volatility.result import parameter_names
 
 PENDING = "pending"
 """The status between the regression and the variance fit."""
@@ -33,7 +32,7 @@ class Columns:
         if year.data.use_components:
             names = [f"PC{i + 1}" for i in range(factors.components or factors.max_components)]
             basis = ["basis_scale", *(f"basis_{name}" for name in names)]
-        params = parameter_names(volatility.model, volatility.order)
+        params = volatility.parameter_names
         state = [f"state_{name}" for name in params[1:]]
         return cls([LOADING + name for name in names], basis, params, state)
 

@@ -9,14 +9,14 @@ import pandas as pd
 
 from sector_xi.arrays import Floats, Ints
 from sector_xi.blas import one_thread
+from sector_xi.config.volatility import Engine
 from sector_xi.index.models import PENDING, Columns, PeriodModels
 from sector_xi.index.schedule import Year
 from sector_xi.volatility import recursion
 from sector_xi.volatility.arch_engine import processes_for
 from sector_xi.volatility.audit import audit_batch_fit
-from sector_xi.volatility.diagnostics import Diagnostics, diagnose
+from sector_xi.volatility.diagnostics import Diagnostics, diagnose_fit
 from sector_xi.volatility.fit import choose_engine, fit_arch
-from sector_xi.volatility.result import Engine
 
 _AUDITED_FITS = 20
 # Residuals with less variance than this are rounding errors: the stock is itself a factor.
@@ -78,10 +78,10 @@ def fit_variances(job: FitJob) -> pd.DataFrame:
             jobs=job.jobs,
         )
         if number < len(audits) and audits[number]:
-            audit_batch_fit(frame, fit, int(audits[number]), seed)
+            audit_batch_fit(frame, fit, settings.model, settings.order, int(audits[number]), seed)
         size = len(columns.state)
         if period.run_from == period.window.start:
-            state = recursion.initial_state(z, size)
+            state = recursion.initial_state(z, settings.model, size)
         else:
             state = recursion.final_state(z, fit.variance.to_numpy().T, settings.model, size)
         reason = np.where(flat, "the factors explain it completely", fit.reason)
@@ -108,12 +108,11 @@ def add_diagnostics(year: Year, models: pd.DataFrame) -> pd.DataFrame:
         model.residuals(rows, period.window, factors),
         model.numbers(rows, model.columns.params),
     )
-    state = recursion.initial_state(z, params.shape[1] - 1)
-    standardised = z / np.sqrt(
-        recursion.continue_recursion(z, params, state, year.method.volatility.model)
-    )
+    name = year.method.volatility.model
+    state = recursion.initial_state(z, name, len(model.columns.state))
+    standardised = z / np.sqrt(recursion.continue_recursion(z, params, state, name))
     excess = year.excess(model.stocks[rows], period.window)
-    results = [diagnose(y, factors, e) for y, e in zip(excess, standardised, strict=True)]
+    results = [diagnose_fit(y, factors, e) for y, e in zip(excess, standardised, strict=True)]
     models = models.copy()
     models.loc[model.table.index[rows], list(Diagnostics._fields)] = np.array(results)
     return models

@@ -8,14 +8,17 @@ import numpy as np
 
 from sector_xi.arrays import Floats, Ints
 from sector_xi.blas import one_thread
+from sector_xi.config.variance_models import variance_model
 from sector_xi.progress import track
-from sector_xi.volatility.result import Estimates, Model
+from sector_xi.volatility.result import Estimates
 
 if TYPE_CHECKING:
-    from arch.univariate import ZeroMean
+    from arch.univariate.base import ARCHModelFixedResult
 
 # Below this many fits, starting worker processes costs more than it saves.
 FITS_WORTH_PROCESSES = 600
+# Log-likelihoods this close are equally good, though the parameters may differ on a flat ridge.
+SAME_LOGLIK = 1e-4
 _RETRY_PERSISTENCE = (0.1, 0.6, 0.9)
 _CONSTRAINT_SLACK = 1e-6
 
@@ -27,19 +30,22 @@ class SeriesFit(NamedTuple):
 
 
 def fit(
-    series: Floats, rows: Ints, out: Estimates, model: Model, order: int, jobs: int | None
+    series: Floats, rows: Ints, out: Estimates, model: str, order: int, jobs: int | None
 ) -> dict[int, str]:
-    """Fit the given rows into `out`; return why each of the others failed."""
+    """Fit the given rows into `out`; return why each of the others failed.
+
+    Parameters that `out` holds already are a second starting point.
+    """
     if len(rows) == 0:
         return {}
-    jobs, chosen = jobs or processes_for(len(rows)), series[rows]
-    results = (
-        _in_turn(chosen, model, order) if jobs == 1 else _in_processes(chosen, model, order, jobs)
-    )
+    jobs = jobs or processes_for(len(rows))
+    calls = [(series[row], model, order, out.params[row].copy()) for row in rows]
+    results = _in_turn(calls) if jobs == 1 else _in_processes(calls, jobs)
     failures = {}
     for result, row in zip(track(results, "Fitting variances", len(rows)), rows, strict=True):
         if isinstance(result, str):
             failures[int(row)] = result
+            out.params[row] = out.loglik[row] = out.variance[row] = np.nan
         else:
             out.params[row], out.loglik[row] = result.params, result.loglik
             out.variance[row, ~np.isnan(series[row])] = result.variance
@@ -54,65 +60,119 @@ def processes_for(fits: int) -> int:
     return int(cpu_count())
 
 
-def _in_turn(series: Floats, model: Model, order: int) -> Iterator[SeriesFit | str]:
+def _in_turn(calls: list[tuple[Floats, str, int, Floats]]) -> Iterator[SeriesFit | str]:
     import scipy.optimize  # noqa: F401  (brings its own BLAS, which the limit must reach)
 
     with one_thread():
-        yield from (fit_series(z, model, order) for z in series)
+        yield from (fit_series(*call) for call in calls)
 
 
-def _in_processes(series: Floats, model: Model, order: int, jobs: int) -> Iterator[SeriesFit | str]:
+def _in_processes(
+    calls: list[tuple[Floats, str, int, Floats]], jobs: int
+) -> Iterator[SeriesFit | str]:
     from joblib import Parallel, delayed, parallel_config
 
     with parallel_config("loky", inner_max_num_threads=1):
         parallel = Parallel(n_jobs=jobs, return_as="generator")
-    yield from parallel(delayed(fit_series)(z, model, order) for z in series)
+    yield from parallel(delayed(fit_series)(*call) for call in calls)
 
 
-def fit_series(z: Floats, model: Model, order: int) -> SeriesFit | str:
-    """The fit in the unit of `z`, or the reason that there is none."""
-    specification, variance, count = _at_unit_scale(z, model, order)
-    lags = specification.volatility.num_params - 1
-    retries = [np.r_[1 - total, np.full(lags, total / lags)] for total in _RETRY_PERSISTENCE]
-    problem = ""
-    for start in (None, *retries):
+def fit_series(
+    z: Floats, model: str, order: int, proposal: Floats | None = None
+) -> SeriesFit | str:
+    """The fit in the unit of `z`, or the reason that there is none.
+
+    From its own starting point `arch` can stop at a lower maximum, so it also starts from the
+    `proposal`. That result stands unless the other is better, which makes the engines agree
+    where the likelihood is flat, too.
+    """
+    problem = _ScaledProblem(z, model, order)
+    own = problem.maximise(None)
+    if proposal is not None and not np.isnan(proposal).any():
+        proposed = problem.refine(proposal)
+        is_beaten = isinstance(own, SeriesFit) and own.loglik > proposed.loglik + SAME_LOGLIK
+        return own if is_beaten else proposed
+    for total in _RETRY_PERSISTENCE:
+        if isinstance(own, SeriesFit):
+            break
+        own = problem.maximise(problem.even_start(total))
+    if isinstance(own, str):
+        return f"the optimiser failed from {1 + len(_RETRY_PERSISTENCE)} starting points: {own}"
+    return own
+
+
+def loglik_at(z: Floats, model: str, order: int, params: Floats) -> float:
+    """`arch`'s own log-likelihood at parameters found elsewhere."""
+    return _ScaledProblem(z, model, order).evaluate(params).loglik
+
+
+class _ScaledProblem:
+    """One series, which `arch` sees at unit scale: on decimal returns its optimiser stops early
+    and still reports success. Parameters go in and come out in the unit of the data."""
+
+    def __init__(self, z: Floats, model: str, order: int) -> None:
+        from arch import arch_model
+
+        entry, observed = variance_model(model), z[~np.isnan(z)]
+        assert entry.arch_process is not None
+        self.days, self.scale = len(observed), float(np.mean(observed**2))
+        self.shares = np.array([term.share for term in entry.terms(order)])
+        self.units = np.r_[self.scale, np.ones(len(self.shares))]
+        self.specification = arch_model(
+            observed / np.sqrt(self.scale), mean="Zero", rescale=False, **entry.arch_process(order)
+        )
+
+    def even_start(self, persistence: float) -> Floats:
+        coefficients = np.full(len(self.shares), persistence / self.shares.sum())
+        return np.hstack([(1 - persistence) * self.scale, coefficients])
+
+    def evaluate(self, params: Floats) -> SeriesFit:
+        return self._in_data_units(self.specification.fix(params / self.units))
+
+    def maximise(self, start: Floats | None) -> SeriesFit | str:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
-            result = specification.fit(
-                disp="off", show_warning=False, starting_values=start, options={"maxiter": 500}
+            result = self.specification.fit(
+                disp="off",
+                show_warning=False,
+                starting_values=None if start is None else start / self.units,
+                options={"maxiter": 500},
             )
-        params = np.array(result.params)
-        constant_loglik = -0.5 * count * (np.log(2 * np.pi) + 1)
         if result.convergence_flag != 0:
-            problem = str(result.optimization_result.message)
-        elif params[1:].sum() > 1 + _CONSTRAINT_SLACK:
-            problem = "it stopped outside the constraints"
-        elif not result.loglikelihood >= constant_loglik - 1e-3:
-            # The optimiser can report success at a point worse than no ARCH at all.
-            problem = "it stopped below the likelihood of a constant variance"
-        else:
-            params[0] *= variance
-            return SeriesFit(
-                params,
-                result.loglikelihood - 0.5 * count * np.log(variance),
-                np.asarray(result.conditional_volatility) ** 2 * variance,
-            )
-    return f"the optimiser failed from {1 + len(retries)} starting points: {problem}"
+            return str(result.optimization_result.message)
+        params = np.asarray(result.params)
+        if params[1:] @ self.shares > 1 + _CONSTRAINT_SLACK:
+            return "it stopped outside the constraints"
+        # The optimiser can report success at a point worse than no ARCH at all.
+        if not result.loglikelihood >= -0.5 * self.days * (np.log(2 * np.pi) + 1) - 1e-3:
+            return "it stopped below the likelihood of a constant variance"
+        if (inside := self._within_constraints(params)) is not params:
+            return self.evaluate(inside * self.units)
+        return self._in_data_units(result)
 
+    def refine(self, params: Floats) -> SeriesFit:
+        """Maximise from `params`, and keep them where that gains nothing."""
+        # `arch` ignores a start that rounding has put outside the constraints.
+        start = np.hstack([params[0] * (1 + 1e-7), params[1:] * (1 - 1e-12)])
+        moved, unmoved = self.maximise(start), self.evaluate(params)
+        if isinstance(moved, SeriesFit) and moved.loglik > unmoved.loglik + SAME_LOGLIK:
+            return moved
+        return unmoved
 
-def loglik_at(z: Floats, params: Floats) -> float:
-    """`arch`'s own ARCH log-likelihood at parameters found elsewhere."""
-    specification, variance, count = _at_unit_scale(z, "arch", len(params) - 1)
-    fixed = specification.fix(np.r_[params[0] / variance, params[1:]])
-    return float(fixed.loglikelihood - 0.5 * count * np.log(variance))
+    def _within_constraints(self, params: Floats) -> Floats:
+        """Undo the optimiser's overshoot: a millionth can be worth more than `SAME_LOGLIK`."""
+        normals, limits = self.specification.volatility.constraints()
+        for _ in range(100):
+            shortfalls = limits - normals @ params
+            worst = shortfalls.argmax()
+            if shortfalls[worst] < 1e-14:
+                break
+            params = params + normals[worst] * shortfalls[worst] / (normals[worst] ** 2).sum()
+        return params
 
-
-def _at_unit_scale(z: Floats, model: Model, order: int) -> tuple["ZeroMean", float, int]:
-    """On decimal returns the optimiser stops early and still reports success."""
-    from arch.univariate import ARCH, GARCH, ZeroMean
-
-    observed = z[~np.isnan(z)]
-    variance = float(np.mean(observed**2))
-    process = GARCH(1, 0, 1) if model == "garch" else ARCH(int(order))
-    scaled = ZeroMean(observed / np.sqrt(variance), volatility=process, rescale=False)
-    return scaled, variance, len(observed)
+    def _in_data_units(self, result: "ARCHModelFixedResult") -> SeriesFit:
+        return SeriesFit(
+            np.asarray(result.params) * self.units,
+            float(result.loglikelihood - 0.5 * self.days * np.log(self.scale)),
+            np.asarray(result.conditional_volatility) ** 2 * self.scale,
+        )

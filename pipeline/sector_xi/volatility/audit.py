@@ -10,18 +10,20 @@ from sector_xi.volatility.result import VolatilityFit
 _LOGLIK_TOLERANCE = 1e-3
 
 
-def audit_batch_fit(z: pd.DataFrame, fit: VolatilityFit, count: int, seed: int) -> None:
+def audit_batch_fit(
+    z: pd.DataFrame, fit: VolatilityFit, model: str, order: int, count: int, seed: int
+) -> None:
     """Raise if `arch` finds a better fit, or another likelihood at the same parameters."""
     tickers = fit.engine.index[fit.engine == "batch"]
     for position in np.random.default_rng(seed).permutation(len(tickers))[:count]:
         ticker = tickers[position]
         series, params = z[ticker].to_numpy(), fit.params.loc[ticker].to_numpy()
         claimed = fit.loglik[ticker]
-        refit = arch_engine.fit_series(series, "arch", len(params) - 1)
+        refit = arch_engine.fit_series(series, model, order)
         if not isinstance(refit, str) and abs(refit.loglik - claimed) <= _LOGLIK_TOLERANCE:
             continue
         # A higher maximum than `arch` found is no fault, provided that it is real.
-        found = arch_engine.loglik_at(series, params)
+        found = arch_engine.loglik_at(series, model, order, params)
         if abs(found - claimed) <= _LOGLIK_TOLERANCE:
             if isinstance(refit, str) or refit.loglik < claimed:
                 continue

@@ -1,17 +1,19 @@
-"""ARCH(k) for many stocks at once: the compiled kernel, spread over threads."""
+"""Many stocks at once: the model's compiled kernel, spread over threads."""
+
+from importlib import import_module
 
 import numpy as np
 
 from sector_xi.arrays import Floats, Ints
 from sector_xi.compiled import in_threads, read_only
-from sector_xi.volatility.batch_kernel import fit_rows
 from sector_xi.volatility.result import Estimates
 
 _STOCKS_WORTH_A_THREAD = 32
 
 
-def fit(series: Floats, rows: Ints, out: Estimates, jobs: int | None) -> None:
+def fit(series: Floats, rows: Ints, out: Estimates, kernel: str, jobs: int | None) -> None:
     """Fit the given rows into `out`, leaving NaN where the search does not converge."""
+    fit_rows = import_module(f"{__package__}.{kernel}").fit_rows
 
     def fit_share(thread: int, threads: int) -> None:
         share = np.ascontiguousarray(rows[thread::threads])

@@ -15,7 +15,7 @@ class Diagnostics(NamedTuple):
     arch_lm_pvalue: float
 
 
-def diagnose(excess: Floats, factors: Floats, standardised: Floats) -> Diagnostics:
+def diagnose_fit(excess: Floats, factors: Floats, standardised: Floats) -> Diagnostics:
     """R² of the factor regression, and Engle's test for ARCH left in `z / sqrt(h)`."""
     from statsmodels.regression.linear_model import OLS
     from statsmodels.stats.diagnostic import het_arch

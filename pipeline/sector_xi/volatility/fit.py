@@ -8,20 +8,22 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sector_xi.arrays import Floats, Ints
+from sector_xi.config.variance_models import variance_model
+from sector_xi.config.volatility import Engine, ModelName
 from sector_xi.errors import InputError
 from sector_xi.frequency import oldest_first
 from sector_xi.volatility import arch_engine
-from sector_xi.volatility.result import Engine, Estimates, Model, VolatilityFit, parameter_names
+from sector_xi.volatility.result import Estimates, VolatilityFit
 
 MOST_FITS_FOR_ARCH = 2000
 
 
-def choose_engine(engine: Engine, model: Model, fits: int) -> Engine:
+def choose_engine(engine: Engine, model: ModelName, fits: int) -> Engine:
     """Resolve `auto`: `arch` is the fitter of record wherever it is quick enough."""
-    if engine == "batch" and model == "garch":
-        raise InputError("The batch engine fits ARCH only. For GARCH use engine 'auto' or 'arch'.")
+    if variance_model(model).kernel is None:
+        return "arch"
     if engine == "auto":
-        return "batch" if model == "arch" and fits > MOST_FITS_FOR_ARCH else "arch"
+        return "batch" if fits > MOST_FITS_FOR_ARCH else "arch"
     return engine
 
 
@@ -30,7 +32,7 @@ def fit_arch(
     order: int = 2,
     engine: Engine = "auto",
     *,
-    model: Model = "arch",
+    model: ModelName = "arch",
     min_observations: int = 30,
     jobs: int | None = None,
 ) -> VolatilityFit:
@@ -42,24 +44,27 @@ def fit_arch(
     `jobs` is the number of cores; by default all, where that pays.
     A column that cannot be fitted gets a status, not an exception.
     """
-    _check_arguments(order, engine, model)
+    _check_arguments(order, engine)
+    entry, order = variance_model(model), int(order)
     frame = _as_frame(z)
     series = np.ascontiguousarray(frame.to_numpy(dtype=float, na_value=np.nan).T)
-    names = parameter_names(model, order)
+    names = entry.parameter_names(order)
     status, reason = _screen(series, max(min_observations, len(names) + 1))
     rows = np.flatnonzero(status == "ok")
     engine = choose_engine(engine, model, len(rows))
 
     estimates = Estimates.empty(len(series), len(frame), len(names))
     engines = np.full(len(series), "", dtype=object)
-    if model == "constant":
+    if entry.arch_process is None:
         _fit_constant(series, rows, estimates)
         engines[rows] = "closed-form"
     else:
-        if engine == "batch":
+        if entry.kernel is not None and len(rows):
             from sector_xi.volatility import batch_engine
 
-            batch_engine.fit(series, rows, estimates, jobs)
+            # The `arch` engine needs these estimates too, as its second starting point.
+            batch_engine.fit(series, rows, estimates, entry.kernel, jobs)
+        if engine == "batch":
             engines[rows] = "batch"
             rows, jobs = rows[np.isnan(estimates.loglik[rows])], 1
         engines[rows] = "arch"
@@ -77,15 +82,14 @@ def fit_arch(
     )
 
 
-def _check_arguments(order: int, engine: str, model: str) -> None:
+def _check_arguments(order: int, engine: str) -> None:
     if isinstance(order, bool) or not isinstance(order, Integral) or order < 1:
         raise InputError(
             f"order must be a whole number of at least 1, not {order!r}. "
             "For no lags use model='constant'."
         )
-    for name, value, choices in (("engine", engine, Engine), ("model", model, Model)):
-        if value not in get_args(choices):
-            raise InputError(f"{name} must be one of {get_args(choices)}, not {value!r}.")
+    if engine not in get_args(Engine):
+        raise InputError(f"engine must be one of {get_args(Engine)}, not {engine!r}.")
 
 
 def _as_frame(z: pd.DataFrame | pd.Series | NDArray[Any]) -> pd.DataFrame:

@@ -1,15 +1,16 @@
 """What a variance fit returns."""
 
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from sector_xi.arrays import Floats
+from sector_xi.config.variance_models import variance_model
+from sector_xi.config.volatility import Engine as Engine
+from sector_xi.config.volatility import ModelName
 
-Model = Literal["arch", "garch", "constant"]
-Engine = Literal["auto", "arch", "batch"]
+Model = ModelName
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,5 @@ class Estimates:
         )
 
 
-def parameter_names(model: Model, order: int) -> list[str]:
-    if model == "garch":
-        return ["a0", "a1", "b1"]
-    return [f"a{lag}" for lag in range(order + 1 if model == "arch" else 1)]
+def parameter_names(model: str, order: int) -> list[str]:
+    return variance_model(model).parameter_names(order)
