@@ -33,11 +33,11 @@ def _stata(path: Path) -> Any:
 
 
 def _sas(path: Path) -> Any:
-    return _from_frame(pd.read_sas(path, format="sas7bdat"))
+    return _from_frame(pd.read_sas(path, format="sas7bdat", encoding=None))
 
 
 def _sas_transport(path: Path) -> Any:
-    with pd.read_sas(path, format="xport", iterator=True) as reader:
+    with pd.read_sas(path, format="xport", encoding=None, iterator=True) as reader:
         frame, fields = reader.read(), reader.fields  # type: ignore[attr-defined]
     for name, field in zip(frame.columns, fields, strict=True):
         if field["ntype"] == "numeric":

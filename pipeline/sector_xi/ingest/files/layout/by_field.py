@@ -106,10 +106,13 @@ def _split_headings(cells: dict[int, str], preferred: tuple[str, ...], source: S
     def known(split: Split) -> list[str]:
         return [words.key(field) for _, field in split.values() if words.key(field) in fields]
 
+    def fit(split: Split) -> tuple[int, int]:
+        return len(known(split)), sum(field in preferred for field in known(split))
+
     last, first = reading(field_first=False), reading(field_first=True)
     # In a table of any variables, `return_1` and `return_2` are two of them, under those names.
     is_plausible = source.role != "observations" or len(set(known(first))) > 2
-    return first if is_plausible and len(known(first)) > len(known(last)) else last
+    return first if is_plausible and fit(first) > fit(last) else last
 
 
 def _split(cell: str, fields: frozenset[str], field_first: bool) -> tuple[str, str] | None:
