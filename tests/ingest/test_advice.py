@@ -63,16 +63,34 @@ REFUSED = {
         {"value_column": "x"},
     ),
     "an unknown language": ({"A": bars("A"), "B": bars("B")}, {"value_column": "Loppu"}),
-    "an unknown language with a change": ({"A": bars("A", True), "B": bars("B", True)}, {"value_column": "Loppu"}),
+    "an unknown language with a change": (
+        {"A": bars("A", True), "B": bars("B", True)},
+        {"value_column": "Loppu"},
+    ),
     "unknown headings in each file": (
         {t: pd.DataFrame({"x": PRICES[t], "y": NOISE}).to_csv() for t in "AB"},
         {"value_column": "x"},
     ),
-    "unknown fields under each stock": ({"p": under(",A,A,B,B\nDate,F1,F2,F1,F2", NOISE)}, {"value_column": "F1"}),
-    "unknown fields under merged cells": ({"p": under(",A,,B,\nDate,F1,F2,F1,F2", NOISE)}, {"value_column": "F1"}),
-    "unknown datatypes": ({"p": under("Code,D:A(NAV),D:A(MV),D:B(NAV),D:B(MV)\nCURRENCY,E,E,E,E", NOISE)}, {"value_column": "NAV"}),
-    "no close among the fields": ({"p": under("Date,A.Open,A.Volume,B.Open,B.Volume", NOISE)}, {"value_column": "Open"}),
-    "a row of tickers that is taken for currencies": ({"p": under("Type,A,B\nDate,Close,Close")}, {"ticker_row": 1}),
+    "unknown fields under each stock": (
+        {"p": under(",A,A,B,B\nDate,F1,F2,F1,F2", NOISE)},
+        {"value_column": "F1"},
+    ),
+    "unknown fields under merged cells": (
+        {"p": under(",A,,B,\nDate,F1,F2,F1,F2", NOISE)},
+        {"value_column": "F1"},
+    ),
+    "unknown datatypes": (
+        {"p": under("Code,D:A(NAV),D:A(MV),D:B(NAV),D:B(MV)\nCURRENCY,E,E,E,E", NOISE)},
+        {"value_column": "NAV"},
+    ),
+    "no close among the fields": (
+        {"p": under("Date,A.Open,A.Volume,B.Open,B.Volume", NOISE)},
+        {"value_column": "Open"},
+    ),
+    "a row of tickers that is taken for currencies": (
+        {"p": under("Type,A,B\nDate,Close,Close")},
+        {"ticker_row": 1},
+    ),
     "two exchanges": ({"p": twice("venue", "XETR", "XFRA")}, {"keep_rows": "venue=XETR"}),
     "two issues": ({"p": twice("iid", "01", "02")}, {"keep_rows": "iid=01"}),
     "a row for each field": ({"p": twice("item", "close", "volume")}, {"keep_rows": "item=close"}),
@@ -94,16 +112,22 @@ REFUSED = {
         {"p": ("Cours réels à Paris\n".encode() + b"\xff\n" + PRICES.to_csv().encode())},
         {"encoding": "latin-1"},
     ),
-}  # fmt: skip
+}
 WARNED = {
-    "a plain close": ({"p": csv(LONG.rename(columns={"adj close": "Close"}))}, {"value_column": "Close"}),
+    "a plain close": (
+        {"p": csv(LONG.rename(columns={"adj close": "Close"}))},
+        {"value_column": "Close"},
+    ),
     "no dividends": ({"p": under("Code,A(P),B(P)")}, {"value_column": "P"}),
     "several tables": (
-        {"p": f"Equal weights\n{(RETURNS / 2).to_csv()}\nValue weights\n{RETURNS.to_csv()}\nSizes\n{PRICES.to_csv()}"},
+        {
+            "p": f"Equal weights\n{(RETURNS / 2).to_csv()}\n"
+            f"Value weights\n{RETURNS.to_csv()}\nSizes\n{PRICES.to_csv()}"
+        },
         {"table": "value"},
     ),
     "midnight in Tokyo": ({"p": tokyo_epochs().to_csv()}, {"time_zone": "Asia/Tokyo"}),
-}  # fmt: skip
+}
 
 
 def write(folder, files):
@@ -254,9 +278,7 @@ class TestSectors:
 
     def test_swapped_columns_are_no_duplicates(self):
         self.LIST[["kind", "ticker"]].set_axis(["id", "x"], axis=1).to_csv("s.csv", index=False)
-        with pytest.raises(
-            InputError, match="20 different values for 2 stocks|most tickers"
-        ) as refusal:
+        with pytest.raises(InputError, match="hardly holds sectors") as refusal:
             read_sectors("s.csv")
         assert "duplicates" not in named_settings(refusal.value)
         assert len(read_sectors("s.csv", ticker_column="x", value_column="id")) == 20

@@ -59,38 +59,109 @@ def assert_known_returns(returns, names=("QAA", "QBB")):
 
 CODES = ("000001", "600002")
 LONG = {
-    "common: unknown heading over codes": ("Wertpapier,Tag,Stand", "{code},{day:%F},{price}", CODES),
-    "common: a shared prefix": ("eod_id,eod_day,eod_open,eod_close", "{ticker},{day:%F},{junk},{price}", None),
-    "crsp: newer table": ("PERMNO,DlyCalDt,Ticker,DlyPrc,DlyCumFacPr", "{code},{day:%F},{ticker},-{raw},{split}", None),
-    "compustat: global": ("gvkey,iid,datadate,conm,curcdd,ajexdi,prccd,trfd", "{code},01W,{day:%Y%m%d},{ticker} PLC,GBP,{split},{raw},1.2", CODES),
-    "refinitiv": ("Instrument,Date,Price Close,Volume", "{ticker},{day:%F}T00:00:00Z,{price},{junk}", None),
+    "common: unknown heading over codes": (
+        "Wertpapier,Tag,Stand",
+        "{code},{day:%F},{price}",
+        CODES,
+    ),
+    "common: a shared prefix": (
+        "eod_id,eod_day,eod_open,eod_close",
+        "{ticker},{day:%F},{junk},{price}",
+        None,
+    ),
+    "crsp: newer table": (
+        "PERMNO,DlyCalDt,Ticker,DlyPrc,DlyCumFacPr",
+        "{code},{day:%F},{ticker},-{raw},{split}",
+        None,
+    ),
+    "compustat: global": (
+        "gvkey,iid,datadate,conm,curcdd,ajexdi,prccd,trfd",
+        "{code},01W,{day:%Y%m%d},{ticker} PLC,GBP,{split},{raw},1.2",
+        CODES,
+    ),
+    "refinitiv": (
+        "Instrument,Date,Price Close,Volume",
+        "{ticker},{day:%F}T00:00:00Z,{price},{junk}",
+        None,
+    ),
     "factset": ("fsym_id,p_date,p_price_open,p_price", "{ticker},{day:%F},{junk},{price}", None),
-    "polygon: microseconds": ("ticker,volume,open,close,window_start", "{ticker},1,{junk},{price},{seconds}000000", None),
-    "polygon: seconds as floats": ("ticker,open,low,close,time", "{ticker},1,{junk},{price},{seconds}.0", None),
-    "polygon: an unknown heading": ("ticker,open,low,close,bar", "{ticker},1,{junk},{price},{seconds}000", None),
+    "polygon: microseconds": (
+        "ticker,volume,open,close,window_start",
+        "{ticker},1,{junk},{price},{seconds}000000",
+        None,
+    ),
+    "polygon: seconds as floats": (
+        "ticker,open,low,close,time",
+        "{ticker},1,{junk},{price},{seconds}.0",
+        None,
+    ),
+    "polygon: an unknown heading": (
+        "ticker,open,low,close,bar",
+        "{ticker},1,{junk},{price},{seconds}000",
+        None,
+    ),
     "polygon_api": ("T,v,vw,o,c,h,l,t,n", "{ticker},1,2,{junk},{price},3,4,{seconds}000,5", None),
     "nse: UDiFF": (
-        "TradDt,BizDt,Sgmt,FinInstrmId,ISIN,TckrSymb,SctySrs,XpryDt,FinInstrmNm,OpnPric,ClsPric,LastPric,PrvsClsgPric",
+        "TradDt,BizDt,Sgmt,FinInstrmId,ISIN,TckrSymb,SctySrs,XpryDt,FinInstrmNm,"
+        "OpnPric,ClsPric,LastPric,PrvsClsgPric",
         "{day:%F},{day:%F},CM,{code},IN{code},{ticker},N1,,{ticker} BOND,1,{junk},2,3\n"
         "{day:%F},{day:%F},CM,{code},IN{code},{ticker},EQ,,{ticker} LTD,1,{price},{junk},3",
         None,
     ),
-    "nse: full bhavcopy": ("SYMBOL, SERIES, DATE1, PREV_CLOSE, LAST_PRICE, CLOSE_PRICE, DELIV_QTY", "{ticker}, BE, {day:%d-%b-%Y}, 1, {junk}, {price}, -", None),
-    "nse: Bombay's groups": ("TradDt,TckrSymb,SctySrs,ClsPric", "{day:%F},{ticker},A,{price}", None),
+    "nse: full bhavcopy": (
+        "SYMBOL, SERIES, DATE1, PREV_CLOSE, LAST_PRICE, CLOSE_PRICE, DELIV_QTY",
+        "{ticker}, BE, {day:%d-%b-%Y}, 1, {junk}, {price}, -",
+        None,
+    ),
+    "nse: Bombay's groups": (
+        "TradDt,TckrSymb,SctySrs,ClsPric",
+        "{day:%F},{ticker},A,{price}",
+        None,
+    ),
     "jquants": ("Date,Code,Close,AdjustmentFactor", "{day:%F},{code},{raw},{event}", CODES),
-    "jquants_v2": ("Date,Code,O,H,L,C,Vo,AdjFactor", "{day:%F},{code},1,2,3,{raw},4,{event}", CODES),
-    "jquants_v2: adjusted": ("Date,Code,O,C,AdjFactor,AdjO,AdjC", "{day:%F},{code},1,{raw},{event},4,{price}", CODES),
+    "jquants_v2": (
+        "Date,Code,O,H,L,C,Vo,AdjFactor",
+        "{day:%F},{code},1,2,3,{raw},4,{event}",
+        CODES,
+    ),
+    "jquants_v2: adjusted": (
+        "Date,Code,O,C,AdjFactor,AdjO,AdjC",
+        "{day:%F},{code},1,{raw},{event},4,{price}",
+        CODES,
+    ),
     "csmar: three header rows": (
-        "Stkcd,Trddt,Clsprc,Dretwd,Dretnd\n证券代码,交易日期,日收盘价,考虑现金红利再投资的日个股回报率,不考虑现金红利的日个股回报率\n没有单位,没有单位,元/股,没有单位,没有单位",
+        "Stkcd,Trddt,Clsprc,Dretwd,Dretnd\n证券代码,交易日期,日收盘价,"
+        "考虑现金红利再投资的日个股回报率,不考虑现金红利的日个股回报率\n"
+        "没有单位,没有单位,元/股,没有单位,没有单位",
         "{code},{day:%F},{raw},{ret},0.5",
         CODES,
     ),
-    "resset": ("股票代码_Stkcd,日期_Date,收盘价_Clpr,日收益率_Dret", "{code},{day:%F},{raw},{ret}", CODES),
-    "tushare": (",ts_code,trade_date,close,pre_close,pct_chg", "{junk},{code},{day:%Y%m%d},{raw},{restated},{percent}", CODES),
-    "tushare: factor": ("ts_code,trade_date,close,adj_factor", "{code},{day:%Y%m%d},{raw},{factor}", CODES),
-    "tushare: a previous close that is none": ("ts_code,trade_date,close,pre_close", "{code},{day:%Y%m%d},{price},{junk}", CODES),
-    "wind": ("S_INFO_WINDCODE,TRADE_DT,S_DQ_CLOSE,S_DQ_ADJFACTOR", "{code},{day:%Y%m%d},{raw},{factor}", CODES),
-}  # fmt: skip
+    "resset": (
+        "股票代码_Stkcd,日期_Date,收盘价_Clpr,日收益率_Dret",
+        "{code},{day:%F},{raw},{ret}",
+        CODES,
+    ),
+    "tushare": (
+        ",ts_code,trade_date,close,pre_close,pct_chg",
+        "{junk},{code},{day:%Y%m%d},{raw},{restated},{percent}",
+        CODES,
+    ),
+    "tushare: factor": (
+        "ts_code,trade_date,close,adj_factor",
+        "{code},{day:%Y%m%d},{raw},{factor}",
+        CODES,
+    ),
+    "tushare: a previous close that is none": (
+        "ts_code,trade_date,close,pre_close",
+        "{code},{day:%Y%m%d},{price},{junk}",
+        CODES,
+    ),
+    "wind": (
+        "S_INFO_WINDCODE,TRADE_DT,S_DQ_CLOSE,S_DQ_ADJFACTOR",
+        "{code},{day:%Y%m%d},{raw},{factor}",
+        CODES,
+    ),
+}
 
 
 @pytest.mark.parametrize(("header", "template", "names"), LONG.values(), ids=LONG)
@@ -101,23 +172,47 @@ def test_long_tables(header, template, names):
 
 # The file's name, its headings, and how it writes a date.
 INVESTING = {
-    "portuguese": ("{} Dados Históricos", "Data,Último,Abertura,Máxima,Mínima,Vol.,Var%", "%d.%m.%Y"),
-    "spanish": ("Datos históricos de {}", "Fecha,Último,Apertura,Máximo,Mínimo,Vol.,% var.", "%d.%m.%Y"),
+    "portuguese": (
+        "{} Dados Históricos",
+        "Data,Último,Abertura,Máxima,Mínima,Vol.,Var%",
+        "%d.%m.%Y",
+    ),
+    "spanish": (
+        "Datos históricos de {}",
+        "Fecha,Último,Apertura,Máximo,Mínimo,Vol.,% var.",
+        "%d.%m.%Y",
+    ),
     "german": ("{} Historische Daten", "Datum,Zuletzt,Eröffn.,Hoch,Tief,Vol.,+/- %", "%d. Mär %Y"),
-    "french": ("{} - Données Historiques", "Date,Dernier,Ouv., Plus Haut,Plus Bas,Vol.,Variation %", "%d mars %Y"),
+    "french": (
+        "{} - Données Historiques",
+        "Date,Dernier,Ouv., Plus Haut,Plus Bas,Vol.,Variation %",
+        "%d mars %Y",
+    ),
     "italian": ("{} Dati Storici", "Data,Ultimo,Apertura,Massimo,Minimo,Vol.,Var. %", "%d.%m.%Y"),
     "dutch": ("{} Historische Data", "Datum,Laatste,Open,Hoog,Laag,Vol.,+/- %", "%d-%m-%Y"),
     "swedish": ("{} historiska data", "Datum,Senaste,Öppen,Högst,Lägst,Vol.,+/- %", "%F"),
-    "polish": ("Dane historyczne dla {}", "Data,Ostatnio,Otwarcie,Max.,Min.,Wol.,Zmiana%", "%d.%m.%Y"),
+    "polish": (
+        "Dane historyczne dla {}",
+        "Data,Ostatnio,Otwarcie,Max.,Min.,Wol.,Zmiana%",
+        "%d.%m.%Y",
+    ),
     "russian": ("Прошлые данные - {}", "Дата,Цена,Откр.,Макс.,Мин.,Объём,Изм. %", "%d.%m.%Y"),
-    "turkish": ("{} Geçmiş Verileri", "Tarih,Şimdi,Açılış,Yüksek,Düşük,Hac.,Fark %", "%d.%m.%Y"),
-    "indonesian": ("Data Historis {}", "Tanggal,Terakhir,Pembukaan,Tertinggi,Terendah,Vol.,Perubahan%", "%d/%m/%Y"),
+    "turkish": (
+        "{} Geçmiş Verileri",
+        "Tarih,Şimdi,Aç\u0131l\u0131ş,Yüksek,Düşük,Hac.,Fark %",
+        "%d.%m.%Y",
+    ),
+    "indonesian": (
+        "Data Historis {}",
+        "Tanggal,Terakhir,Pembukaan,Tertinggi,Terendah,Vol.,Perubahan%",
+        "%d/%m/%Y",
+    ),
     "vietnamese": ("Dữ liệu Lịch sử {}", "Ngày,Lần cuối,Mở,Cao,Thấp,KL,% Thay đổi", "%d/%m/%Y"),
     "arabic": ("{}", "التاريخ,اخر سعر,إفتتاح,عالي,منخفض,الحجم,التغير %", "%d/%m/%Y"),
     "chinese": ("{}历史数据", "日期,收盘,开盘,高,低,交易量,涨跌幅", "%Y年%m月%d日"),
     "japanese": ("{} 過去データ", "日付け,終値,始値,高値,安値,出来高,変化率 %", "%Y/%m/%d"),
     "korean": ("{} 과거 데이터 (1)", "날짜,종가,시가,고가,저가,거래량,변동 %", "%Y- %m- %d"),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize(("name", "header", "date"), INVESTING.values(), ids=INVESTING)
@@ -148,14 +243,18 @@ def test_the_headings_settle_the_code_page(encoding, header):
 
 # Header rows over the columns: QAA's price, junk, QBB's price, junk.
 SEVERAL_FIELDS = {
-    "datastream": "Name,A - TRI,A - MV,B - TRI,B - MV\nCode,D:QAA(RI),D:QAA(MV),@QBB(RI)~E,@QBB(P)\nCURRENCY,E,E,E,U$",
+    "datastream": "Name,A - TRI,A - MV,B - TRI,B - MV\n"
+    "Code,D:QAA(RI),D:QAA(MV),@QBB(RI)~E,@QBB(P)\nCURRENCY,E,E,E,U$",
     "datastream: expressions": 'Code,"DPL#(QAA(RI),6)",QAA(UP),QBB(P#S),QBB(VO)',
-    "bloomberg": ",QAA US Equity,,QBB US Equity,\n,Letzter Kurs,Umsatz,Letzter Kurs,Umsatz\nDates,PX_LAST,FOO,PX_LAST,FOO",
-    "refinitiv: currency row": "RIC,QAA,QAA,QBB,QBB\nCurrency,EUR,EUR,GBp,GBp\nTimestamp,TRDPRC_1,ACVOL_UNS,TRDPRC_1,ACVOL_UNS",
+    "bloomberg": ",QAA US Equity,,QBB US Equity,\n,Letzter Kurs,Umsatz,Letzter Kurs,Umsatz\n"
+    "Dates,PX_LAST,FOO,PX_LAST,FOO",
+    "refinitiv: currency row": "RIC,QAA,QAA,QBB,QBB\nCurrency,EUR,EUR,GBp,GBp\n"
+    "Timestamp,TRDPRC_1,ACVOL_UNS,TRDPRC_1,ACVOL_UNS",
     "common: field first": "Date,Adj Close_QAA,Close_QAA,Adj Close_QBB,Close_QBB",
-    "common: tuples": "Date,\"('Close', 'QAA')\",\"('Low', 'QAA')\",\"('Close', 'QBB')\",\"('Low', 'QBB')\"",
+    "common: tuples": "Date,\"('Close', 'QAA')\",\"('Low', 'QAA')\","
+    "\"('Close', 'QBB')\",\"('Low', 'QBB')\"",
     "common: qualified fields": "Date,QAA Close,QAA Prev Close,QBB_close,QBB_unadjusted_close",
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("header", SEVERAL_FIELDS.values(), ids=SEVERAL_FIELDS)
@@ -319,7 +418,8 @@ HOLDINGS = {
     "common: SPDR": "Fund Name:,Made-up ETF\nTicker Symbol:,QQX\nHoldings:,As of 30-Apr-2021\n\n"
     "Name,Ticker,Identifier,Weight,Sector\nA INC,QAA,1,60,Energy\nB INC,QBB,2,39,Utilities\n"
     "US DOLLAR,-,3,1,Unassigned\n\nPast performance is no guide.\n",
-    "csmar: companies": "Stkcd,Stknme,Indnme\n证券代码,证券简称,行业名称A\n没有单位,没有单位,没有单位\n"
+    "csmar: companies": "Stkcd,Stknme,Indnme\n证券代码,证券简称,行业名称A\n"
+    "没有单位,没有单位,没有单位\n"
     "QAA,甲,Energy\nQBB,乙,Utilities\n",
 }
 
