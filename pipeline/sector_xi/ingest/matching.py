@@ -99,7 +99,7 @@ def _spelling(ticker: str, has_fifth_digit: bool) -> _Spelling:
         if match := pattern.fullmatch(stem):
             stem, found = match[1], codes
             break
-    # A spreadsheet drops a code's leading zeros, and pandas may add a decimal.
+    # A spreadsheet drops a code's leading zeros, and an older store may have it as a float.
     stem = re.sub(r"[-./ _*]", "", re.sub(r"^(\d+)\.0$", r"\1", stem))
     return _Spelling(stem.lstrip("0") if stem.isdigit() else stem, found)
 

@@ -47,6 +47,9 @@ def canonical_ticker(text: str) -> str:
     text = _tidy(text)
     if not _SYMBOL.fullmatch(text):
         return text
+    if re.fullmatch(r"\d+\.0", text):
+        # pandas turns a column of codes into floats as soon as one is missing.
+        return text[:-2]
     return _SHARE_CLASS.sub("-", _US_SUFFIX.sub("", text.upper()))
 
 

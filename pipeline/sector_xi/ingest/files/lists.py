@@ -93,10 +93,7 @@ def _require_groups(spells: pd.DataFrame, records: Records, column: int) -> None
     """Company names or weights, taken for sectors, would give a sector for each stock."""
     source, names = records.table.source, spells["sector"].unique()
     stocks, unknown = spells["ticker"].nunique(), [n for n in names if not is_known_sector(n)]
-    # A short list may well have few stocks in each sector, if its heading says that it has sectors.
-    is_labelled = words.key(records.header[column]) in words.SECTOR and not records.is_headless
-    fewest = 4 * _FEWEST_STOCKS if is_labelled else _FEWEST_STOCKS
-    if stocks < fewest or len(unknown) <= _MOST_SECTORS_PER_STOCK * stocks:
+    if stocks < _FEWEST_STOCKS or len(unknown) <= _MOST_SECTORS_PER_STOCK * stocks:
         return
     problem = (
         f"the column {records.header[column]!r} has {len(names)} different values for {stocks} "

@@ -18,7 +18,7 @@ _EXPONENT = r"(e[-+]?\d+)?"
 _WITH_POINT = rf"[-+]?([1-9]\d{{0,2}}(,\d{{2,3}})*,\d{{3}}(\.\d*)?|\d+\.?\d*|\.\d+){_EXPONENT}"
 _WITH_COMMA = rf"[-+]?([1-9]\d{{0,2}}(\.\d{{3}})+(,\d*)?|\d+,?\d*|,\d+){_EXPONENT}"
 _MAGNITUDES = {"k": 1e3, "m": 1e6, "b": 1e9, "bn": 1e9, "t": 1e12}
-_CRSP_LETTERS = pa.array(list("ABCDEPST"))
+_CRSP_LETTERS = pa.array([space + letter for letter in "ABCDEPST" for space in ("", " ")])
 
 _is_missing = re.compile(_MISSING, re.IGNORECASE).fullmatch
 _is_number = re.compile(rf"\(?({_WITH_POINT}|{_WITH_COMMA})\)?-?", re.IGNORECASE).fullmatch

@@ -19,8 +19,6 @@ from sector_xi.ingest.files.source import Source
 from sector_xi.ingest.files.tables import Table, distinct
 from sector_xi.ingest.names import canonical_ticker
 
-_ASSUMED_HEADER = ["ticker", "sector"]
-
 
 @dataclass(frozen=True)
 class Records:
@@ -29,10 +27,6 @@ class Records:
     ticker_column: int
     cells: pd.DataFrame
     """Text, indexed by row of the file."""
-
-    @property
-    def is_headless(self) -> bool:
-        return self.header is _ASSUMED_HEADER
 
     @property
     def tickers(self) -> list[str]:
@@ -166,7 +160,7 @@ def _find_header(table: Table) -> tuple[int, list[str], int]:
     if not chosen and source.role == "sectors" and several and len(filled[0]) == 2:
         first = next(number for number, row in enumerate(table.head) if all(row))
         named = words.key(table.head[first][1]) in words.SECTOR
-        return first + named, [*_ASSUMED_HEADER] if named else _ASSUMED_HEADER, 0
+        return first + named, ["ticker", "sector"], 0
     usual = _usual_width(table.head)
     seen = next((row for row in filled if sum(map(bool, row)) >= usual), [])
     raise source.error(
@@ -180,11 +174,11 @@ def _usual_width(rows: list[list[str]]) -> float:
 
 
 def _likeness(table: Table, number: int) -> tuple[bool, int]:
-    """How much a row is like a header: it names something besides a ticker, and how many."""
+    """How much a row is like a header: it is no label and value, and has known headings."""
     cells = [cell for cell in table.head[number] if cell]
     has_values = any(looks_numeric(cell) or cell == "-" or cell.endswith(":") for cell in cells)
     known = sum(words.key(cell) in words.KNOWN for cell in cells)
-    return known > 1 or not has_values, known
+    return known > 1 or not has_values, min(known, 3)
 
 
 def _below_header(table: Table, header: int, ticker: int) -> int:

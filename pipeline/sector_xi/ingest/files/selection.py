@@ -38,6 +38,7 @@ def share_class_column(headings: Sequence[str], source: Source) -> int | None:
 def ordinary_shares(classes: Column, heading: str, keys: list[Ints], source: Source) -> Mask:
     """Of the rows with the same `keys`, which are day and stock, that of the best share class."""
     texts, codes = distinct(classes)
+    texts = [text.upper() for text in texts]
     known = [name for vendor in words.VENDORS for name in vendor.share_classes]
     # Other exchanges use the same heading for groups that are all shares.
     if not set(texts) & set(known[:2]):

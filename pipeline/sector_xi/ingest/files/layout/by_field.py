@@ -24,8 +24,8 @@ Split = dict[int, tuple[str, str]]
 
 _TUPLE = re.compile(r"\('([^']*)', '([^']*)'\)")
 _SEPARATOR = re.compile(r"[._ |]")
-# OPEN, HIGH and LOW are all tickers, so they prove nothing in a table wider than this.
-_MOST_FIELDS = 60
+# OPEN, HIGH and LOW are all tickers, so they prove nothing among many unknown headings.
+_COLUMNS_PER_KNOWN = 8
 
 
 def by_field_layout(table: Table, header: Header, expect: Kind | None) -> Layout | None:
@@ -85,7 +85,9 @@ def _field_row(
 
 
 def _is_one_stock(cells: list[str]) -> bool:
-    return len(cells) <= _MOST_FIELDS and sum(words.key(cell) in words.BAR for cell in cells) >= 3
+    keys = [words.key(cell) for cell in cells]
+    known = sum(key in words.FIELDS for key in keys)
+    return sum(key in words.BAR for key in keys) >= 3 and len(keys) <= _COLUMNS_PER_KNOWN * known
 
 
 def _split_headings(cells: dict[int, str], preferred: tuple[str, ...], source: Source) -> Split:

@@ -32,7 +32,8 @@ def datastream_layout(table: Table, header: Header, expect: Kind | None) -> Layo
     )
     if row is None or not _is_codes(row, header):
         return None
-    requests = {c: _REQUEST.fullmatch(row[c]) for c in named_columns(row, header)}
+    numeric = [column for column in named_columns(row, header) if not header.holds_text(column)]
+    requests = {column: _REQUEST.fullmatch(row[column]) for column in numeric}
     codes = {column: request["code"] for column, request in requests.items() if request}
     # Without a datatype, Datastream gives the price.
     datatypes = {c: request["datatype"] or "P" for c, request in requests.items() if request}

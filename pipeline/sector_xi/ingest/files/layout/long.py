@@ -21,6 +21,7 @@ from sector_xi.ingest.files.tables import Table, distinct
 
 # A table with more columns than this, and no known heading for its tickers, is wide.
 _WIDEST = 100
+_NEVER_A_STOCK = {*words.PERMANENT_ID, *words.headings("ticker")} - {"tic", "ric"}
 _WHOLE_NUMBER = re.compile(r"\d+(\.0)?")
 
 
@@ -103,7 +104,7 @@ def _ticker_column(table: Table, header: Header, names: list[str]) -> int | None
     ticker = words.find(names, words.TICKER)
     if ticker is not None:
         # TIC and ID are also tickers, heading a column of prices in a wide table.
-        is_certain = words.key(names[ticker]) in ("ticker", "symbol", *words.PERMANENT_ID)
+        is_certain = words.key(names[ticker]) in _NEVER_A_STOCK
         return ticker if is_certain or _holds_codes(header, ticker) else None
     others = named_columns(names, header)
     text = [c for c in others if header.holds_text(c) and words.key(names[c]) not in words.FIELDS]
