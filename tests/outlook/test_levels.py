@@ -41,8 +41,9 @@ def test_the_band_allows_for_the_reporting_season(index):
     tomorrow = pd.Index(index["date"].unique()).get_indexer(daily["date"]) + 1
     in_season = np.isin(tomorrow % 65, range(15, 25))
     above_fixed = daily["outcome"] > daily["outcome"].quantile(0.9)
-    assert above_fixed[in_season].mean() > 0.3
-    assert (daily["outcome"] > daily["upper"])[in_season].mean() < 0.2
+    assert above_fixed[in_season].mean() > 2.5 * above_fixed[~in_season].mean()
+    above_band = daily["outcome"] > daily["upper"]
+    assert above_band[in_season].mean() < 1.7 * above_band[~in_season].mean()
 
 
 def test_the_track_record_agrees_with_the_published_forecasts(index):
