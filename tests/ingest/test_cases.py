@@ -39,7 +39,7 @@ RETURNS = [
         "compustat-trfd-partly-empty/compustat.csv",
         2,
         on("2021-01-05", "QBB", 0.012195),
-        ["30 days of QBB"],
+        ["30 of the days of QBB"],
     ),
     ("crsp-delisting-return/crsp.csv", 6, on("2021-01-13", "QAA", -0.6), []),
     ("datastream-currency-row/prices.csv", 6, QAA, []),
@@ -132,3 +132,14 @@ def test_london_keeps_the_day_after_each_holiday_once_its_calendar_is_named():
     [advised] = re.findall(r"Set data.calendar to (\w+)", " ".join(output.split()))
     index, output = run("weekday-factors", "--set", f"data.calendar={advised}", factors=factors)
     assert (advised, index["date"].nunique(), "Warning" in output) == ("XLON", 251, False)
+
+
+def test_the_manual_s_walk_through_london(tmp_path):
+    """Datastream pads the holidays with the last price, so they look like days of no change."""
+    shutil.copytree(CASES / "london", tmp_path, dirs_exist_ok=True)
+    manual = (Path(__file__).parents[2] / "docs/data.md").read_text("utf-8")
+    Path("sector-xi.toml").write_text(re.findall(r"(?s)```toml\n(\[data\].*?)```", manual)[0])
+    assert "They fit XLON" in cli("inspect", "datastream.csv", "--set", "data.calendar=XNYS").out
+    result = cli("run", "--direct")
+    assert (result.code, "QCC. is QCC" in result.err) == (0, True)
+    assert load_index(".").groupby("sector")["level"].count().tolist() == [251] * 3

@@ -319,7 +319,7 @@ def test_an_adjustment_carries_across_files(tmp_path):
     header = "tic,datadate,prccd,ajexdi,trfd\n"
     (tmp_path / "1.csv").write_text(f"{header}A,20210113,20,2,\n")
     (tmp_path / "2.csv").write_text(f"{header}A,20210114,11,1,1.5\nA,20210115,10,1,1.65\n")
-    with pytest.warns(UserWarning, match="1 days of A"):
+    with pytest.warns(UserWarning, match="1 of the days of A"):
         np.testing.assert_allclose(read_returns(tmp_path)["A"], [0.1, 0], atol=1e-12)
 
 
@@ -327,7 +327,7 @@ def test_a_day_without_its_split_factor_is_listed():
     Path("p.csv").write_text(
         "PERMNO,date,PRC,CFACPR\n1,20210113,4,1\n1,20210114,5,1\n1,20210115,6,0"
     )
-    with pytest.warns(UserWarning, match="1 days of 1 have no split factor"):
+    with pytest.warns(UserWarning, match="split factor is missing on 1 of the days"):
         assert read_returns("p.csv")["1"].dropna().tolist() == [0.25]
 
 

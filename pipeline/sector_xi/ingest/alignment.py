@@ -70,7 +70,7 @@ def on_trading_days(
     _list_days(findings, values.index[frozen & trading], "frozen_day")
     dates = pd.DatetimeIndex(values.index)
     missing = known.difference(dates)
-    if len(missing):
+    if len(missing) or (frozen & trading).any():
         findings += if_other_calendar_fits(dates[~closed & ~frozen], exchange)
     _list_days(findings, missing, "missing_day")
     if exchange not in ("none", _DEFAULT_EXCHANGE):

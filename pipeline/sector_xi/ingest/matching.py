@@ -35,8 +35,8 @@ class Matches:
             pairs = [f"{a} is {b}" for a, b in self.names.items() if (b in settled) == is_settled]
             if pairs:
                 message = (
-                    f"{len(pairs)} tickers in {where} are matched despite their leading zeros, "
-                    f"punctuation or exchange suffix: {name_some(pairs, 6)}."
+                    f"Tickers in {where} are matched despite their leading zeros, punctuation or "
+                    f"exchange suffix ({name_some(pairs, 6)})."
                 )
                 found.append(
                     Finding("matched_tickers", "note" if is_settled else "warning", message)

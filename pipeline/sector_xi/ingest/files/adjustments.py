@@ -34,7 +34,7 @@ def adjusted(
     columns = {meaning: column.where(column > 0) for meaning, column in columns.items()}
     if "split_divisor" in columns:
         divisor = columns["split_divisor"]
-        message = "have no split factor, so their prices are left out"
+        message = "the split factor is missing on {}, so those prices are left out."
         _report_gaps(values.notna() & divisor.isna(), message, source)
         values = values / divisor
     if "split_on_the_day" in columns:
@@ -43,7 +43,7 @@ def adjusted(
         if meaning in columns:
             # Compustat leaves trfd empty for stocks that never paid, and before its record begins.
             factor = columns[meaning]
-            message = "lack the factor that its other days have, so dividends on them are missed"
+            message = "the adjustment factor is missing on {}, so a dividend on them is missed."
             _report_gaps(values.notna() & factor.isna() & factor.notna().any(), message, source)
             values = values * factor.ffill().bfill().fillna(1)
     return values, set(columns)
@@ -67,8 +67,8 @@ def _column(
 
 def _report_gaps(gaps: pd.DataFrame, problem: str, source: Source) -> None:
     if count := int(gaps.sum().sum()):
-        message = f"{count} days of {name_some(gaps.columns[gaps.any()], 4)} {problem}."
-        source.remark("missing_adjustment", "warning", message)
+        days = f"{count} of the days of {name_some(gaps.columns[gaps.any()], 4)}"
+        source.remark("missing_adjustment", "warning", problem.format(days))
 
 
 def warn_of_unadjusted(groups: list[Cells], applied: set[str], source: Source) -> None:
