@@ -278,7 +278,7 @@ class TestSectors:
 
     def test_swapped_columns_are_no_duplicates(self):
         self.LIST[["kind", "ticker"]].set_axis(["id", "x"], axis=1).to_csv("s.csv", index=False)
-        with pytest.raises(InputError, match="hardly holds sectors") as refusal:
+        with pytest.raises(InputError, match="most tickers stand in several rows") as refusal:
             read_sectors("s.csv")
         assert "duplicates" not in named_settings(refusal.value)
         assert len(read_sectors("s.csv", ticker_column="x", value_column="id")) == 20
