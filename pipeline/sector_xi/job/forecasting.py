@@ -20,7 +20,10 @@ def outlook_stage(computed: Computed, history: History, inputs: Inputs) -> Outlo
     last, months = computed.index["date"].max(), computed.models["month"]
     in_force = computed.models[months == months[months <= last].max()]
     since = partial(contributions_between, computed, history, inputs, PANEL_COLUMNS, last=last)
-    outlook = make_outlook(computed.index, since, in_force, history.settings, inputs.data.frequency)
+    frequency, trading_days = inputs.data.frequency, inputs.merged.record.factor_days
+    outlook = make_outlook(
+        computed.index, since, in_force, history.settings, frequency, trading_days
+    )
     if outlook is None:
         _log.info("The history is too short for an outlook.")
     else:

@@ -1,5 +1,7 @@
 """Bands around a forecast that keep their coverage as its errors change."""
 
+from bisect import bisect_right
+
 import numpy as np
 
 from sector_xi.arrays import Floats
@@ -35,10 +37,11 @@ def _widths(scaled: Floats, horizon: int) -> Floats:
     """For the upper side, as a column."""
     counts = (~np.isnan(scaled)).sum(axis=1).tolist()
     widths = [_GAUSSIAN_WIDTH] * horizon
-    for row in range(len(scaled) - horizon):
-        width = widths[-1]
-        if counts[row]:
-            beyond = int(np.count_nonzero(scaled[row] > widths[row])) / counts[row]
+    # Sorting puts NaN last. On rows this short, plain lists are far quicker than arrays.
+    for row, errors in enumerate(np.sort(scaled[:-horizon]).tolist()):
+        width, count = widths[-1], counts[row]
+        if count:
+            beyond = 1 - bisect_right(errors, widths[row], hi=count) / count
             width = max(_LEAST_WIDTH, width + _STEP * (beyond - _TAIL))
         widths.append(width)
     return np.array(widths)[:, None]

@@ -16,7 +16,6 @@ from sector_xi.outlook.levels import as_rows, forecast_horizons, robust_levels
 from sector_xi.outlook.panel import StockPanel
 from sector_xi.outlook.variances import Multipliers, first_row_needed, multipliers
 from sector_xi.volatility.recursion import continue_recursion, final_state
-from sector_xi.volatility.result import parameter_names
 
 STOCK_RISK_TYPES = {
     "date": "datetime64[ns]",
@@ -56,11 +55,14 @@ def make_outlook(
     models: pd.DataFrame,
     settings: Settings,
     frequency: Frequency,
+    trading_days: pd.Index | None = None,
 ) -> Outlook | None:
-    """None if the history is too short. `models` are those in force on the index's last day."""
+    """None if the history is too short. `models` are those in force on the index's last day.
+
+    `trading_days` that reach past that day save loading the exchange's calendar.
+    """
     levels = robust_levels(index)
     horizons = forecast_horizons(levels, frequency)
-    rows = as_rows(levels, horizons, first_row=len(levels) - 2)
     if not any(np.isfinite(one.forecast).any() for one in horizons):
         return None
 
@@ -68,18 +70,23 @@ def make_outlook(
     record_from = max(0, len(dates) - _RECORD_ROWS)
     start = first_row_needed(dates, record_from)
     panel = StockPanel.of(contributions_since(dates[start]), dates[start:])
-    next_day = next_period(dates, frequency, settings.data.calendar)
+    next_day = next_period(dates, frequency, settings.data.calendar, trading_days)
     panel = _with_next_day(panel, next_day, models, settings.volatility, frequency)
     factors = multipliers(panel)
     return Outlook(
-        rows,
+        as_rows(levels, horizons, first_row=len(levels) - 2),
         track_record.level_record(levels, horizons, frequency),
         _stock_risk(panel, factors),
         track_record.stock_record(panel, panel.variance * factors.total, record_from - start),
     )
 
 
-def next_period(dates: pd.DatetimeIndex, frequency: Frequency, calendar: str) -> pd.Timestamp:
+def next_period(
+    dates: pd.DatetimeIndex,
+    frequency: Frequency,
+    calendar: str,
+    trading_days: pd.Index | None = None,
+) -> pd.Timestamp:
     """The date that the row after the last is expected to have."""
     last = dates[-1]
     if frequency == "monthly":
@@ -88,6 +95,8 @@ def next_period(dates: pd.DatetimeIndex, frequency: Frequency, calendar: str) ->
         usual_weekday = int(np.bincount(dates[-13:].day_of_week).argmax())
         return last + pd.Timedelta(days=4 + (usual_weekday - last.day_of_week - 4) % 7)
     coming = pd.date_range(last, periods=15)[1:]
+    if trading_days is not None and len(known := coming[coming.isin(trading_days)]):
+        return known[0]
     if calendar != "none":
         try:
             return sessions(calendar, coming[0], coming[-1])[0]
@@ -107,7 +116,7 @@ def _with_next_day(
     observed = ~np.isnan(panel.residual)
     rows_since_seen = observed[::-1].argmax(axis=0)
     is_trading = rows_since_seen < to_rows(_LONGEST_HALT_DAYS, frequency)
-    names = parameter_names(volatility.model, volatility.order)
+    names = volatility.parameter_names
     fitted = models[models["status"] == "ok"].set_index("ticker")[names]
     params = fitted.reindex(panel.tickers[is_trading]).to_numpy(dtype=float)
     residual, variance = (values[:, is_trading].T for values in (panel.residual, panel.variance))
