@@ -198,6 +198,7 @@ def test_codes_that_look_like_values_are_asked_for():
             "Save one row a day",
             {"p": PRICES.shift(freq="16h").to_csv()},
         ),
+        ({"p": PRICES.to_csv() + (PRICES + 1).to_csv()}, "several tables", {"p": PRICES.to_csv()}),
         ({"p": PRICES.T.to_csv()}, "a row for each date", {"p": PRICES.to_csv()}),
         ({"p": (RETURNS * 1e4).to_csv()}, "divide them by 100", {"p": (RETURNS * 100).to_csv()}),
     ],
@@ -243,6 +244,15 @@ def test_factors_of_several_countries(wide):
     with pytest.raises(InputError, match=r"gbr, usa.*read\.factors\.keep_rows.*'location=gbr'"):
         read_factors("f.csv")
     np.testing.assert_allclose(read_factors("f.csv", keep_rows="location=gbr"), RETURNS)
+
+
+def test_a_long_factor_file_with_unknown_values():
+    RETURNS.reset_index().melt("Date", var_name="factor", value_name="ls").assign(n=0.5).to_csv(
+        "f.csv", index=False
+    )
+    with pytest.raises(InputError, match=r"ls, n\. Set read\.factors\.value_column"):
+        read_factors("f.csv")
+    np.testing.assert_allclose(read_factors("f.csv", value_column="ls"), RETURNS)
 
 
 class TestSectors:

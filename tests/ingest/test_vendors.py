@@ -270,6 +270,9 @@ def test_several_fields_for_each_stock(header):
         (",QAA,QBB\nDate,UNKNOWN_FIELD,UNKNOWN_FIELD", ("QAA", "QBB")),
         ("Instrument,QAA,QBB\nField,RI,RI\nCurrency,E,U$\nDates,,", ("QAA", "QBB")),
         ("Code,900001,900002\nName,A PLC,B PLC\nCURRENCY,E,£", ("900001", "900002")),
+        (",QAA,QBB\n,E,U$", ("QAA", "QBB")),
+        ("Ticker,QAA,QBB\nDate,CHF,SEK", ("QAA", "QBB")),
+        ("Date,CHF,SEK", ("CHF", "SEK")),
         ("Code,D:BAY(RI),F:BAY(RI)", ("D:BAY", "F:BAY")),
         ("Date,Close_LOW,Close_OPEN", ("LOW", "OPEN")),
         ("Date,Close_0700.HK,Close_BRK_B", ("0700.HK", "BRK-B")),
@@ -284,6 +287,12 @@ def test_which_header_row_names_the_stocks(header, names):
 def test_stocks_named_like_a_qualifier_keep_their_columns():
     PRICES.assign(PRE=PRICES["QAA"]).add_suffix(".Close").to_csv("p.csv", index_label="Index")
     assert list(read_returns("p.csv")) == ["PRE", "QAA", "QBB"]
+
+
+def test_only_a_ticker_before_a_field_makes_a_second_stock():
+    others = dict.fromkeys(["VWAP Close", "Official Price", "PREV. CLOSE"], 1.0)
+    PRICES.set_axis(["Close", "QBB_Close"], axis=1).assign(**others).to_csv("QAA.csv")
+    assert_known_returns(read_returns("QAA.csv"))
 
 
 def test_a_failed_datastream_request_is_listed():
@@ -313,6 +322,12 @@ def test_delisting_returns_compound_with_the_last_trade():
         "2,20210114,0.02,S\n3,20210113,0.02,\n3,20210114,-66,-1\n4,20210114,0.03,-55\n"
     )
     np.testing.assert_allclose(read_returns("p.csv").iloc[-1], [0.9 * 0.5 - 1, 0.02, -1, 0.03])
+
+
+def test_delisting_returns_beside_prices_are_not_dropped_silently():
+    Path("p.csv").write_text("PERMNO,date,PRC,DLRET\n1,20210113,4,S\n1,20210114,5,-0.5\n")
+    with pytest.warns(UserWarning, match=r"\(DLRET\) are not used"):
+        assert read_returns("p.csv")["1"].tolist() == [0.25]
 
 
 def test_an_adjustment_carries_across_files(tmp_path):
@@ -413,7 +428,9 @@ HOLDINGS = {
     '"The content here is made up, and\nruns over two lines."\n',
     "ishares: German": 'Fondsposition per,"30.Apr.2021"\n\xa0\n'
     "Emittententicker,Name,Sektor,Anlageklasse,Gewichtung (%)\n"
-    'QAA,A AG,Energy,Aktien,"60,1"\nQBB,B AG,Utilities,Aktien,"39,0"\n'
+    'QAA,A AG,Energy,Aktien,"60,1"\n\xa0\nFund Holdings as of,"30.Apr.2021"\n'
+    "Emittententicker,Name,Sektor,Anlageklasse,Gewichtung (%)\n"
+    'QBB,B AG,Utilities,Aktien,"39,0"\n'
     'EUR,EUR CASH,Cash und/oder Derivate,Geldmarkt,"0,9"\n',
     "common: SPDR": "Fund Name:,Made-up ETF\nTicker Symbol:,QQX\nHoldings:,As of 30-Apr-2021\n\n"
     "Name,Ticker,Identifier,Weight,Sector\nA INC,QAA,1,60,Energy\nB INC,QBB,2,39,Utilities\n"

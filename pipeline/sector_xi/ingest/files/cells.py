@@ -107,7 +107,10 @@ def _read_group(
         return body.columns[column] if every_row else body.columns[column].filter(is_read)
 
     def numbers(columns: list[int]) -> Numbers:
-        cells, letters = [rows_of(column) for column in columns], layout.kind == "returns"
+        cells = [rows_of(column) for column in columns]
+        letters = layout.kind == "returns" or columns == [
+            layout.adjustments.get("delisting_return")
+        ]
         return _decoded(parse_numbers(cells, table, origin.place, letters_missing=letters), origin)
 
     values, percent = numbers([one.value_column for one in series])
@@ -194,12 +197,17 @@ def _with_delisting(returns: Floats, last: Floats, percent: bool, origin: Origin
     delisted = ~np.isnan(last)
     if not delisted.any():
         return returns
+    source = origin.table.source
+    heading = origin.layout.headings[origin.layout.adjustments["delisting_return"]]
+    if origin.layout.kind != "returns":
+        message = f"the delisting returns ({heading}) are not used with prices. Export RET too."
+        source.remark("delisting_returns", "warning", message)
+        return returns
     one, traded = 100 if percent else 1, np.nan_to_num(returns)
     # CRSP's newer tables already have the delisting return as the day's return.
     both = np.where(traded == last, last, traded + last + traded * last / one)
-    heading = origin.layout.headings[origin.layout.adjustments["delisting_return"]]
-    message = f"{delisted.sum()} delisting returns ({heading}) are part of their day's return."
-    origin.table.source.remark("delisting_returns", "note", message)
+    message = f"{heading} is compounded into the day's return, in {delisted.sum()} of the rows."
+    source.remark("delisting_returns", "note", message)
     return np.where(delisted, both, returns)
 
 

@@ -121,6 +121,10 @@ def _between_rows(
             )
     if not conflict.is_widespread:
         return None
+    between = origin.is_read[min(rows) - origin.first_row : max(rows) - origin.first_row]
+    if layout.is_wide and not between.all() and not source.options.keep_rows:
+        gap = origin.table.place(min(rows) + int(between.argmin()))
+        return source.error(f"{found} It holds several tables, split at {gap}. Save them apart.")
     if is_intraday:
         return source.error(f"{found} It has several times a day. Save one row a day, the close.")
     problem = (

@@ -199,16 +199,19 @@ def _without_notes(
     prose = cells[ticker].str.contains(r"^#|\S+\s+\S+\s+\S+|: ") & ~cells[ticker].str.contains(
         " equity$", case=False
     )
+    # A fund's export has labels and values, such as a date, between its blocks.
+    most = 1 if words.find(header, words.ASSET_CLASS) is None else 2
+    is_header = (cells == header).all(axis=1)
     note = (filled > 0) & (
-        prose & ((filled <= max(1, len(header) // 4)) | cells[ticker].str.contains("^#|: "))
+        prose & ((filled <= most) | cells[ticker].str.contains("^#|: "))
         | (cells[ticker] == "")
-        | (cells == header).all(axis=1)
+        | is_header
     )
     if note.any():
         places = name_some(map(table.place, cells.index[note]), 3)
         table.source.remark(
             "skipped_rows",
-            "warning" if (filled[note] > 1).any() else "note",
+            "warning" if (filled[note & ~is_header] > most).any() else "note",
             f"skipped {note.sum()} rows without a ticker: {places}.",
         )
     return cells[(filled > 0) & ~note]

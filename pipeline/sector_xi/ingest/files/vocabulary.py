@@ -63,6 +63,7 @@ class Vendor:
     """Asset classes and sectors that a fund gives to its cash and derivatives."""
 
     attribute_row: Headings = ()
+    currencies: Sequence[str] = ()
     unit_words: Sequence[str] = ()
     factor_name: Headings = ()
     sector: Headings = ()
@@ -127,6 +128,7 @@ FIELDS = frozenset(
     )
 )
 ATTRIBUTE_ROW = headings("attribute_row")
+CURRENCIES = {code for vendor in VENDORS for code in vendor.currencies}
 FACTOR_NAME = headings("factor_name")
 SECTOR = headings("sector")
 START = headings("start")

@@ -101,6 +101,13 @@ def _split_headings(cells: dict[int, str], preferred: tuple[str, ...], source: S
     def reading(field_first: bool) -> Split:
         split = {c: _split(cell, fields, field_first) or whole[c] for c, cell in cells.items()}
         plain = {c: whole[c] for c, cell in cells.items() if words.key(cell) in fields}
+        if has_own_values:
+            # Beside a plain `Close`, `SPY Close` is another stock, and `VWAP Close` is not.
+            plain |= {
+                c: whole[c]
+                for c, (name, _) in split.items()
+                if not name.isupper() or words.key(name) in fields
+            }
         named = sum(bool(name) for column, (name, _) in split.items() if column not in plain)
         # Among other stocks' columns, `PRE.Close` is the close of PRE.
         return split if named > 1 and not has_own_values else split | plain

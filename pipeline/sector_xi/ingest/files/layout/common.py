@@ -65,11 +65,14 @@ def adjusting_columns(headings: Sequence[str], value: str) -> dict[str, int]:
     for vendor in words.VENDORS:
         meanings: tuple[str, ...] = ()
         if words.key(value) in map(words.key, vendor.close):
-            meanings = words.ADJUSTMENTS
+            meanings = (*words.ADJUSTMENTS, "delisting_return")
         elif words.key(value) in words.RETURN:
             meanings = ("delisting_return",)
         for meaning in meanings:
-            column = words.find(headings, [words.key(name) for name in getattr(vendor, meaning)])
+            names = [words.key(name) for name in getattr(vendor, meaning)]
+            # RETX goes with DLRETX.
+            names.sort(key=lambda name: not name.endswith(words.key(value)))
+            column = words.find(headings, names)
             if column is not None:
                 found[meaning] = column
     return found

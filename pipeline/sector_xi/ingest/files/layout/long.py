@@ -75,7 +75,9 @@ def long_factor_layout(table: Table, header: Header) -> Layout | None:
         value = words.find(names, (*words.RETURN, "value"))
     rest = _numeric_columns(header, names, (name,))
     if value is None and len(rest) != 1:
-        if not is_chosen:
+        # Beside a column such as a country, the numbers may be several factors.
+        is_named = words.key(names[name]) in words.FACTOR_NAME
+        if not is_chosen and not (is_named and _repeating_key(table, header, names) == name):
             return None
         problem = f"which column holds the return of each {names[name]!r}?"
         raise in_doubt(source, problem, [names[column] for column in rest], "value_column")

@@ -62,6 +62,8 @@ def _names_row(header: Header, nearest: list[str], source: Source) -> list[str]:
         return is_full and is_distinct and label(row) not in words.ATTRIBUTE_ROW
 
     candidates = [row for row in header.rows[:6] if names_each(row)]
+    if len(columns) > 1:
+        candidates = [r for r in candidates if not {r[c] for c in columns} <= words.CURRENCIES]
     if nearest in candidates and label(nearest) in words.DATE:
         return nearest
     if candidates:
