@@ -1,0 +1,84 @@
+"""Stores of each format, and of each frequency, go on from short deliveries."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from sector_xi import load_index
+from sector_xi.simulate import simulate_market
+from sector_xi.store.manifest import FORMAT_VERSION
+from sector_xi.store.workspace import Workspace
+from tests.support.projects import Project, assert_same_index, cli
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+
+
+def run(*options):
+    result = cli("run", "--direct", "--debug", "--set", "report.bootstrap=50", *options)
+    assert result.code == 0, result.err
+    return result
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_each_format_goes_on_from_a_short_file_as_a_backfill_would(tmp_path, version):
+    shutil.copytree(FIXTURES / f"store-v{version}", tmp_path, dirs_exist_ok=True)
+    stored = load_index()
+    run("-w", "backfill")
+    prices = pd.read_csv("prices.csv", index_col=0, parse_dates=True)
+    prices[stored["date"].max() :].to_csv("prices.csv")
+    assert run().err == ""
+
+    final = stored[stored["status"] == "final"]
+    assert load_index()[: len(final)].equals(final)
+    # Format 1 kept the returns before the first published day in single precision.
+    assert_same_index(load_index(), load_index("backfill"), 1e-3)
+    assert json.loads(Path("data/store.json").read_text()) == {"format_version": FORMAT_VERSION}
+    assert load_index(release=1).equals(stored)
+    assert "already up to date" in run().out
+
+
+def test_format_1_gets_the_parts_of_its_levels_from_its_contributions():
+    release = Workspace(FIXTURES / "store-v1").release()
+    terms = release.yearly("contributions").query("sector == 'Energy'")
+    surprises = (terms["residual"] / terms["variance"] ** 0.5).groupby(terms["date"])
+    energy = release.index.query("sector == 'Energy'")
+    np.testing.assert_allclose(energy["move"], surprises.mean())
+    np.testing.assert_allclose(energy["dispersion"], surprises.std(ddof=0))
+    typical = surprises.apply(lambda e: e.abs().mean()) * np.sqrt(np.pi / 2)
+    np.testing.assert_allclose(energy["level_typical"], typical)
+
+
+def test_weekly_history_goes_on_from_two_rows_and_refuses_daily_prices(tmp_path):
+    market = simulate_market(stocks=12, sectors=2, days=400, seed=4)
+    project, weekly = (
+        Project(tmp_path / "weekly", market),
+        market.prices.resample("W-FRI").last()[:-1],
+    )
+    project.write(prices=weekly[:-1])
+    project.run()
+    project.write(prices=weekly[-2:])
+    assert project.run().err == ""
+    project.write(prices=weekly)
+    project.run("-w", tmp_path / "backfill")
+    assert_same_index(project.index, load_index(tmp_path / "backfill"))
+    project.write(prices=market.prices)
+    assert "The stored history is weekly" in project.attempt().err
+
+
+def test_the_turn_of_the_year_joins_the_small_files_and_loses_no_row(tmp_path):
+    market = simulate_market(stocks=9, sectors=1, days=530, seed=5)
+    project, options = Project(tmp_path / "project", market), ["--start", "2020-11-01"]
+    for day, factors_until in (("2020-12-31", "2020-11-30"), ("2021-01-04", "2020-12-31")):
+        project.write(prices=market.prices[:day], factors=market.factors[:factors_until])
+        project.run(*options)
+    project.run(*options, "-w", tmp_path / "backfill")
+    backfill = Workspace(tmp_path / "backfill").release()
+    assert set(project.release.manifest.files) == set(backfill.manifest.files)
+    for table in ("contributions", "inputs", "models"):
+        found, expected = (pd.read_parquet(one.path / table) for one in (project.release, backfill))
+        columns = found.columns.drop(["r_squared", "arch_lm", "arch_lm_pvalue"], errors="ignore")
+        assert_same_index(found[columns], expected[columns])
