@@ -129,3 +129,12 @@ def test_error_of_provisional_levels():
     )
     assert errors["panel alone"] <= 0.045
     assert errors["with style ETFs"] <= 0.030
+
+
+def test_provisional_days_carry_the_last_risk_free_rate_forward(market):
+    rate = market.factors[["RF"]][:"2020-08-31"].assign(RF=0.0002)
+    rate.iloc[-1] = 0.0003
+    result = point_in_time(market.returns, market.sectors, rate, start="2020-09-01")
+    terms = result.contributions
+    assert set(result.index["status"]) == {"provisional"}
+    np.testing.assert_allclose(terms["return"] - terms["residual"], 0.0003)
