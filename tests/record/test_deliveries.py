@@ -219,3 +219,21 @@ def test_the_provisional_error_is_measured_on_the_users_own_data(desk):
     error = (early / final - 1).abs().mean()
     assert desk.release.manifest.provisional_error == pytest.approx(error)
     assert f"{error:.1%}" in desk.run().out
+
+
+def test_a_padded_holiday_in_a_two_day_file_is_no_failure(desk):
+    before, prices = desk.index, desk.market.prices["2020-09-17":FRIDAY]
+    prices.iloc[1] = prices.iloc[0]
+    assert desk.deliver(prices).err == ""
+    assert desk.index.equals(before)
+    desk.write(prices=prices[:1])
+    assert "two consecutive days" in desk.attempt().err
+
+
+def test_a_remark_on_files_named_by_their_day_is_made_once(desk):
+    said = []
+    for day in (FRIDAY, MONDAY):
+        closes = desk.market.prices[:day][-2:].stack().rename("close")
+        closes.to_csv(desk.folder / f"{day}.csv")
+        said.append("plain close" in desk.run("--prices", desk.folder / f"{day}.csv").err)
+    assert said == [True, False]

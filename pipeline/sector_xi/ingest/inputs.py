@@ -12,7 +12,7 @@ from sector_xi.config.settings import Settings
 from sector_xi.errors import InputError
 from sector_xi.findings import Finding
 from sector_xi.frequency import Frequency, infer_frequency
-from sector_xi.ingest.alignment import on_trading_days, require_fine_enough
+from sector_xi.ingest.alignment import on_trading_days, require_fine_enough, trading_days
 from sector_xi.ingest.files import lists
 from sector_xi.ingest.files.factor_table import read_factor_table
 from sector_xi.ingest.files.panel import Panel, read_panel
@@ -91,6 +91,7 @@ class _Loader:
             panel, universe, aliases = in_one_spelling(
                 panel, universe, [c.ticker for c in corrections], self.recorded, self.findings
             )
+        has_record = frequency is not None
         days = panel.values.dropna(how="all").index if panel else None
         if days is None:
             frequency = "daily"
@@ -107,7 +108,8 @@ class _Loader:
         panel = on_trading_days(panel, self.findings, factor_days, named.calendar, frequency)
         panel = bridge_recent_renames(self._up_to_the_end(panel), renames)
         returns = panel_returns(panel, self.findings)
-        if returns.empty:
+        # On a holiday, a file of two days rightly has nothing new for the record.
+        if returns.empty and not (has_record and days is not None and len(days) > 1):
             raise InputError(
                 f"{origin} gives no return: that needs prices on two consecutive days."
             )
@@ -121,7 +123,7 @@ class _Loader:
             last_day=dates[-1],
             frequency=frequency,
             factors=factors,
-            proxies=self._proxies(dates),
+            proxies=self._proxies(dates, factor_days if frequency == "daily" else None),
             universe=universe,
             renames=renames,
             corrections=[c._replace(ticker=aliases.get(c.ticker, c.ticker)) for c in corrections],
@@ -203,7 +205,7 @@ class _Loader:
             joined = table.values if joined.empty else joined.combine_first(table.values)
         return joined
 
-    def _proxies(self, days: pd.Index) -> pd.DataFrame | None:
+    def _proxies(self, days: pd.Index, factor_days: pd.Index | None) -> pd.DataFrame | None:
         origin = self.settings.data.proxies
         if origin is None:
             return None
@@ -211,6 +213,10 @@ class _Loader:
             spells = pd.DataFrame({"ticker": STYLE_ETFS, "end": pd.NaT})
             return self._download(origin, spells, "proxies").values
         panel = read_panel(self._source(origin, "proxies"))
+        if factor_days is not None:
+            # The funds' file may reach further back than tonight's prices.
+            first, exchange = panel.values.index[0], self.settings.data.calendar
+            days = days.union(trading_days(min(first, days[0]), days[0], factor_days, exchange))
         return panel_returns(Panel(panel.values.reindex(days), panel.kind), self.findings)
 
 

@@ -56,5 +56,7 @@ def _still_holds(
 def _identity(findings: pd.DataFrame) -> pd.Series:
     """A stock's finding stays the same one while its stretch of days grows."""
     place = findings["ticker"].fillna("") + " " + findings["date"].astype("str").fillna("")
+    # A remark on a file begins with its name, which may well hold the day's date.
+    message = findings["message"].str.replace(r"^[^:]+\.\w+: ", "", regex=True)
     by_place = findings["ticker"].notna() | findings["kind"].isin(_GROWING)
-    return findings["kind"] + " " + place.where(by_place, findings["message"])
+    return findings["kind"] + " " + place.where(by_place, message)
