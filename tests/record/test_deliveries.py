@@ -169,6 +169,8 @@ def test_revisions_are_announced_once_largest_first_and_stay_in_the_report(desk)
     assert "7 returns changed from 2020-07-06 on, by up to 20.00%. Largest first: S30" in said
     assert desk.deliver(prices[:MONDAY]).err == ""
     assert "7 returns changed" in (desk.latest / "report.html").read_text()
+    desk.run("--restate-from", "2020-07-07")
+    assert len(desk.findings("inputs_changed")) == 1
     desk.run("--restate-from", "2020-07-06")
     assert desk.findings("inputs_changed").empty
 
@@ -237,3 +239,9 @@ def test_a_remark_on_files_named_by_their_day_is_made_once(desk):
         closes.to_csv(desk.folder / f"{day}.csv")
         said.append("plain close" in desk.run("--prices", desk.folder / f"{day}.csv").err)
     assert said == [True, False]
+
+
+def test_new_factors_renew_the_provisional_error(desk):
+    before = desk.release.manifest.provisional_error
+    desk.deliver(desk.market.prices, factors_until="2020-08-31")
+    assert desk.release.manifest.provisional_error != before
