@@ -46,8 +46,8 @@ def one_table(table: Table, header: Header, body: Body, series: list[Series], da
             "other_tables",
             "warning" if has_rivals else "note",
             f"holds {len(sections)} tables. Read the first, {first.title[:80]!r}, and not "
-            f"{name_some(repr(title[:80]) for title in titles[1:])}. Set {source.setting('table')} to part of a "
-            "title to choose.",
+            f"{name_some(repr(title[:80]) for title in titles[1:])}. "
+            f"Set {source.setting('table')} to part of a title to choose.",
         )
     source.understood["table"] = section.title[:80]
     return body.rows(section.header_row + 1, stop)
