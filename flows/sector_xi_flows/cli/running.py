@@ -36,7 +36,7 @@ def demo(
     """Run the whole job, offline, on a simulated market."""
     from dataclasses import replace
 
-    from sector_xi.simulate import simulate_market
+    from sector_xi.simulate.demo import demo_market
     from sector_xi.store.workspace import Workspace
     from sector_xi_flows.request import Request
 
@@ -49,7 +49,7 @@ def demo(
     workspace.mkdir(parents=True, exist_ok=True)
     if not ours:
         config.write_bytes(_shipped_config("demo.toml"))
-    market = simulate_market()
+    market = demo_market()
     replace(market, factors=market.factors[:-_FACTOR_DELAY]).write(workspace / "inputs")
     _execute(Request(str(workspace.absolute()), str(config.absolute())), direct, context)
 

@@ -51,30 +51,29 @@ class Delivery:
     factor_vintage: str | None
 
 
-def load_delivery(
-    settings: Settings,
-    cache: Path,
-    frequency: Frequency | None = None,
-    factor_days: pd.Index | None = None,
-    recorded: RecordedTickers | None = None,
-) -> Delivery:
-    """The last three arguments are the record's, which a short delivery cannot show."""
-    return _Loader(settings, cache, frequency, recorded or RecordedTickers()).load(
-        frequency, factor_days
-    )
+@dataclass(frozen=True)
+class Known:
+    """What the record knows, and a short delivery cannot show. Empty on a first run."""
+
+    frequency: Frequency | None = None
+    factor_days: pd.Index | None = None
+    tickers: RecordedTickers = field(default_factory=RecordedTickers)
+
+
+def load_delivery(settings: Settings, cache: Path, known: Known) -> Delivery:
+    return _Loader(settings, cache, known).load()
 
 
 @dataclass
 class _Loader:
     settings: Settings
     cache: Path
-    recorded_frequency: Frequency | None
-    recorded: RecordedTickers
+    known: Known
     findings: list[Finding] = field(default_factory=list)
     checksums: dict[str, str] = field(default_factory=dict)
     vintages: set[str] = field(default_factory=set)
 
-    def load(self, frequency: Frequency | None, factor_days: pd.Index | None) -> Delivery:
+    def load(self) -> Delivery:
         named = self.settings.data
         origin = named.returns or named.prices or "yahoo"
         # The user's own files come first, so that their mistakes show before any download.
@@ -89,27 +88,19 @@ class _Loader:
         universe, renames = self._universe(aliases), self._renames()
         if panel:
             panel, universe, aliases = in_one_spelling(
-                panel, universe, [c.ticker for c in corrections], self.recorded, self.findings
+                panel, universe, [c.ticker for c in corrections], self.known.tickers, self.findings
             )
-        has_record = frequency is not None
-        days = panel.values.dropna(how="all").index if panel else None
-        if days is None:
-            frequency = "daily"
-        elif frequency is None or len(days) >= _ROWS_FOR_FREQUENCY:
-            frequency = infer_frequency(days)
+        frequency = self._frequency(panel)
+        is_one_day = panel is not None and len(panel.values.dropna(how="all")) < 2
         factors = self._factors(frequency)
         panel = panel or self._download(origin, universe.spells, "prices")
 
-        if isinstance(factors, pd.DataFrame):
-            delivered = factors.dropna().index
-            factor_days = delivered if factor_days is None else delivered.union(factor_days)
-        else:
-            factor_days = None
+        factor_days = self._factor_days(factors)
         panel = on_trading_days(panel, self.findings, factor_days, named.calendar, frequency)
         panel = bridge_recent_renames(self._up_to_the_end(panel), renames)
         returns = panel_returns(panel, self.findings)
         # On a holiday, a file of two days rightly has nothing new for the record.
-        if returns.empty and not (has_record and days is not None and len(days) > 1):
+        if returns.empty and (is_one_day or self.known.frequency is None):
             raise InputError(
                 f"{origin} gives no return: that needs prices on two consecutive days."
             )
@@ -132,6 +123,20 @@ class _Loader:
             factor_vintage=", ".join(sorted(self.vintages)) or None,
         )
 
+    def _frequency(self, panel: Panel | None) -> Frequency:
+        if panel is None:
+            return "daily"
+        days = panel.values.dropna(how="all").index
+        if self.known.frequency and len(days) < _ROWS_FOR_FREQUENCY:
+            return self.known.frequency
+        return infer_frequency(days)
+
+    def _factor_days(self, factors: FactorInput) -> pd.Index | None:
+        if not isinstance(factors, pd.DataFrame):
+            return None
+        delivered, recorded = factors.dropna().index, self.known.factor_days
+        return delivered if recorded is None else delivered.union(recorded)
+
     def _up_to_the_end(self, panel: Panel) -> Panel:
         """Later days are not delivered yet. With none before, `prepare` names the mistake."""
         end = self.settings.index.end
@@ -145,7 +150,7 @@ class _Loader:
     def _source(self, path: Path | str, role: str) -> Source:
         options = getattr(self.settings.read, role)
         source = Source(
-            Path(path), role, options, findings=self.findings, frequency=self.recorded_frequency
+            Path(path), role, options, findings=self.findings, frequency=self.known.frequency
         )
         self.checksums[f"{role}:{source.path.name}"] = _checksum(source)
         return source

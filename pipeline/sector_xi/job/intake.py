@@ -10,9 +10,11 @@ import pandas as pd
 from sector_xi.errors import ConfigError
 from sector_xi.findings import Finding
 from sector_xi.frequency import span
-from sector_xi.ingest.inputs import Delivery, load_delivery
+from sector_xi.ingest.alignment import onto_trading_days
+from sector_xi.ingest.inputs import Delivery, Known, load_delivery
 from sector_xi.ingest.market_data import MarketData, prepare
 from sector_xi.ingest.quality.corrections import Correction, from_manifest, to_manifest
+from sector_xi.ingest.spellings import RecordedTickers
 from sector_xi.job.history import History, method_of
 from sector_xi.job.stored_record import stored_record
 from sector_xi.record.merging import Merged, Terms, merge_delivery, start_record
@@ -36,10 +38,7 @@ class Inputs:
 def ingest_stage(cache: Path, history: History) -> Inputs:
     settings, previous = history.settings, history.previous
     recorded = stored_record(previous) if previous and history.has_record else None
-    if recorded is None:
-        delivery = load_delivery(settings, cache)
-    else:
-        delivery = load_delivery(settings, cache, recorded.frequency, recorded.factor_days)
+    delivery = load_delivery(settings, cache, _known(recorded))
     _log.info(
         "The delivery has %d tickers, from %s.",
         len(delivery.priced_tickers),
@@ -60,10 +59,13 @@ def ingest_stage(cache: Path, history: History) -> Inputs:
         before = previous.manifest.corrections
         findings += revised_corrections(before, to_manifest(corrections), history.final)
 
+    factors = record.factors
+    if factors is not None:
+        factors = onto_trading_days(factors, record.returns.index)
     data, screened = prepare(
         record.returns,
         record.universe,
-        "pca" if settings.data.factors == "pca" else record.factors,
+        "pca" if settings.data.factors == "pca" else factors,
         settings,
         proxies=record.proxies,
         corrections=_under_current_names(corrections, merged),
@@ -85,6 +87,13 @@ def ingest_stage(cache: Path, history: History) -> Inputs:
         vintage,
         to_manifest(corrections),
     )
+
+
+def _known(record: Record | None) -> Known:
+    if record is None:
+        return Known()
+    tickers = RecordedTickers(set(record.returns.columns), set(record.universe.spells["ticker"]))
+    return Known(record.frequency, record.factor_days, tickers)
 
 
 def _merge(recorded: Record | None, delivery: Delivery, history: History) -> Merged:
