@@ -1,5 +1,6 @@
 """Send years of months to a Dask cluster. Each carries its data, so workers need no workspace."""
 
+import logging
 from functools import partial
 from typing import Any
 
@@ -43,4 +44,8 @@ def fit_on_cluster(call: Task[..., Any], jobs: list[FitJob], address: str) -> li
             raise SectorXiError(f"Cannot reach the Dask cluster at {address}: {error}") from None
         for future, number in zip(track(futures, "Fitting on the cluster"), due, strict=True):
             models[number] = future.result()
+    count = sum(int((jobs[number].models["status"] == PENDING).sum()) for number in due)
+    logging.getLogger("sector_xi").info(
+        "Fitted %d variance models in %d tasks on the cluster.", count, len(due)
+    )
     return models

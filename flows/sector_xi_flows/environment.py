@@ -1,6 +1,9 @@
 """Prefect's settings for this project. They must be in place before Prefect is imported."""
 
 import os
+from urllib.request import getproxies
+
+_LOOPBACK = ("127.0.0.1", "localhost", "::1")
 
 
 def configure_prefect() -> None:
@@ -16,3 +19,16 @@ def configure_prefect() -> None:
     }
     for name, value in defaults.items():
         os.environ.setdefault(name, value)
+    _keep_loopback_off_the_proxy()
+
+
+def _keep_loopback_off_the_proxy() -> None:
+    """A proxy cannot reach a server on this machine. Everything else still goes through it."""
+    proxies = getproxies()
+    exempt = [host.strip() for host in proxies.pop("no", "").split(",") if host.strip()]
+    if not proxies or "*" in exempt:
+        return
+    # On Windows and macOS, setting any of these variables hides the system's own proxies.
+    for scheme in proxies.keys() & {"http", "https"}:
+        os.environ.setdefault(f"{scheme}_proxy", proxies[scheme])
+    os.environ["no_proxy"] = os.environ["NO_PROXY"] = ",".join(dict.fromkeys([*exempt, *_LOOPBACK]))

@@ -1,17 +1,21 @@
 """The Prefect flow `sector-xi`. Its stages are listed in `sector_xi.job.stages`."""
 
 import datetime as dt
-from collections.abc import Callable
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import ParamSpec, TypeVar
 
 import pandas as pd
 from prefect import flow, get_run_logger, task
 from prefect.cache_policies import NO_CACHE
+from prefect.runtime import flow_run
 
 from sector_xi.index.variances import FitJob
 from sector_xi_flows import artifacts, pipeline
-from sector_xi_flows.request import Request, find_config
+from sector_xi_flows.cli.news import finding_lines
+from sector_xi_flows.request import RETRY_TAG, Request, find_config
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -20,7 +24,33 @@ T = TypeVar("T")
 @task(cache_policy=NO_CACHE, persist_result=False)
 def call(work: Callable[[], T]) -> T:
     """Arguments come bound, so that Prefect neither walks, hashes nor copies large frames."""
-    return work()
+    with _stage_log_to_prefect():
+        return work()
+
+
+class _ToRunLog(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__()
+        self._run_log = get_run_logger()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._run_log.log(record.levelno, record.getMessage())
+
+
+@contextmanager
+def _stage_log_to_prefect() -> Iterator[None]:
+    """The stages know nothing of Prefect, and write to the standard logger `sector_xi`."""
+    logger, handler = logging.getLogger("sector_xi"), _ToRunLog()
+    level, propagate = logger.level, logger.propagate
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    logger.propagate = False
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+        logger.propagate = propagate
 
 
 class TaskExecutor(pipeline.Executor):
@@ -37,7 +67,8 @@ class TaskExecutor(pipeline.Executor):
             return self._call("fit-variances", partial(super().fit, jobs, None))
         from sector_xi_flows.cluster import fit_on_cluster
 
-        return fit_on_cluster(call.with_options(name="fit-variances"), jobs, cluster)
+        with _stage_log_to_prefect():
+            return fit_on_cluster(call.with_options(name="fit-variances"), jobs, cluster)
 
     def _call(self, name: str, work: Callable[[], T]) -> T:
         return call.with_options(name=name)(work)
@@ -65,11 +96,10 @@ def daily(
         replace_inputs: In a restatement, drop what the present inputs lack.
     """
     changes = (*(overrides or ()), *([f"index.end={end}"] if end else ()))
-    request = Request(
-        workspace, find_config(config, workspace), changes, restate_from, accept, replace_inputs
-    )
+    config, is_retry = find_config(config, workspace), RETRY_TAG in flow_run.tags
+    request = Request(workspace, config, changes, restate_from, accept, replace_inputs, is_retry)
     outcome = pipeline.run(request, TaskExecutor())
-    for warning in (*outcome.analysis.snapshot.notices, *outcome.warnings):
-        get_run_logger().warning(warning)
+    for line in (*finding_lines(outcome.analysis.snapshot, outcome.published), *outcome.warnings):
+        get_run_logger().warning(line)
     artifacts.attach(outcome)
     return outcome

@@ -1,86 +1,79 @@
-"""Tell someone about a failed run, stale data, or a sector crossing its percentile."""
+"""Deliver a message. That must never fail a run, nor quote a secret address."""
 
-import json
 import os
-import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any
+from collections.abc import Callable
 
-import pandas as pd
-
-from sector_xi import atomic
-from sector_xi.config import Settings
-from sector_xi.index.smoothing import by_sector
-from sector_xi.job.status import staleness
-from sector_xi.store.release import Release
-from sector_xi.store.workspace import Workspace
+from sector_xi.config.operation import SECRETS, Notify
+from sector_xi.store.side_files import Message
 from sector_xi_flows.environment import configure_prefect
 
-WEBHOOK_VARIABLE = "SECTOR_XI_WEBHOOK"
-_LEAST_HISTORY = 60
+WEBHOOK_VARIABLE = SECRETS["webhook"]
+_SECONDS = 15
+_DISCORD_LIMIT = 2000
 
 
-@contextmanager
-def on_failure(workspace: Workspace, settings: Settings) -> Iterator[None]:
-    try:
-        yield
-    except Exception as error:
-        body = f"The run in {workspace.root} failed: {error or type(error).__name__}"
-        for problem in send(settings, "sector-xi: run failed", body):
-            print(problem, file=sys.stderr)
-        raise
+def channels(notify: Notify) -> dict[str, str]:
+    """The target of each channel that is set, by the setting's name."""
+    targets = {"notify.webhook": _secret(notify, "webhook"), "notify.block": notify.block}
+    return {name: target for name, target in targets.items() if target}
 
 
-def after_success(workspace: Workspace, settings: Settings, release: Release) -> list[str]:
-    """Send one message for the events not yet announced. Returns warnings for the user."""
-    if not (settings.notify.block or _webhook(settings)):
-        return []
-    record, last = workspace.data / "notified.json", f"{release.index['date'].max():%Y-%m-%d}"
-    sent: dict[str, Any] = (
-        json.loads(record.read_bytes()) if record.exists() else {"until": last, "events": []}
+def send(notify: Notify, subject: str, body: str) -> list[str]:
+    """Send on every channel. Returns what went wrong."""
+    messages = (Message(channel=name, subject=subject, body=body) for name in channels(notify))
+    return [problem for message in messages if (problem := deliver(notify, message))]
+
+
+def deliver(notify: Notify, message: Message) -> str | None:
+    """Returns what went wrong, if anything did."""
+    target = channels(notify)[message.channel]
+    post = _post if message.channel == "notify.webhook" else _through_block
+    return _attempt(message.channel, lambda: post(target, message.subject, message.body))
+
+
+def has_heartbeat(notify: Notify) -> bool:
+    return bool(_secret(notify, "heartbeat"))
+
+
+def heartbeat(notify: Notify) -> str | None:
+    import httpx
+
+    address = _secret(notify, "heartbeat") or ""
+    return _attempt(
+        "notify.heartbeat",
+        lambda: httpx.get(address, timeout=_SECONDS, follow_redirects=True).raise_for_status(),
     )
-    stale = staleness(release, settings)
-    events = {f"stale {last}": stale} if stale else {}
-    if settings.notify.percentile:
-        # The last day is looked at again, since a provisional level may have moved.
-        events |= _crossings(release.index, settings.notify.percentile, min(sent["until"], last))
-    fresh = [text for key, text in events.items() if key not in sent["events"]]
-    subject = "sector-xi: stale data" if stale in fresh else "sector-xi: high sector risk"
-    problems = send(settings, subject, "\n".join(fresh)) if fresh else []
-    if not problems:
-        today = [key for key in (*sent["events"], *events) if last in key]
-        atomic.write_bytes(
-            record, json.dumps({"until": last, "events": sorted(set(today))}).encode()
-        )
-    return [stale, *problems] if stale else problems
 
 
-def send(settings: Settings, subject: str, body: str) -> list[str]:
-    """Returns what went wrong: a notification must never fail the run, or quote its address."""
-    problems = []
-    for name, target, deliver in (
-        ("notify.webhook", _webhook(settings), _post),
-        ("notify.block", settings.notify.block, _through_block),
-    ):
-        try:
-            if target:
-                deliver(target, subject, body)
-        except Exception as error:
-            problems.append(f"The notification to {name} was not sent ({type(error).__name__}).")
-    return problems
+def _attempt(setting: str, call: Callable[[], object]) -> str | None:
+    try:
+        call()
+    except Exception as error:
+        status = getattr(getattr(error, "response", None), "status_code", None)
+        cause = f"status {status}" if status else type(error).__name__
+        return f"The notification to {setting} was not sent ({cause})."
+    return None
 
 
-def _webhook(settings: Settings) -> str | None:
-    given = settings.notify.webhook
-    return given.get_secret_value() if given else os.environ.get(WEBHOOK_VARIABLE)
+def _secret(notify: Notify, name: str) -> str | None:
+    given = getattr(notify, name)
+    return given.get_secret_value() if given else os.environ.get(SECRETS[name])
 
 
 def _post(address: str, subject: str, body: str) -> None:
+    """Slack, Mattermost and Google Chat show `text`; Discord shows `content`."""
     import httpx
 
-    message = {"subject": subject, "body": body, "text": f"{subject}\n{body}"}
-    httpx.post(address, json=message, timeout=15).raise_for_status()
+    text = f"{subject}\n{body}"
+    message = {
+        "subject": subject,
+        "body": body,
+        "text": text,
+        "content": text if len(text) <= _DISCORD_LIMIT else f"{text[: _DISCORD_LIMIT - 1]}…",
+        # A name in the user's data must not ping anyone.
+        "allowed_mentions": {"parse": []},
+    }
+    httpx.post(address, json=message, timeout=_SECONDS).raise_for_status()
 
 
 def _through_block(name: str, subject: str, body: str) -> None:
@@ -90,16 +83,3 @@ def _through_block(name: str, subject: str, body: str) -> None:
     block = Block.load(name, _sync=True)  # type: ignore[call-arg]
     with block.raise_on_failure():  # type: ignore[union-attr]
         block.notify(body, subject, _sync=True)  # type: ignore[union-attr]
-
-
-def _crossings(index: pd.DataFrame, percentile: float, since: str) -> dict[str, str]:
-    """Days on which a level passed that percentile of its own past, having been below it."""
-    levels = by_sector(index, "level")
-    bar = levels.expanding(_LEAST_HISTORY).quantile(percentile / 100).shift()
-    crossed = ((levels > bar) & ~(levels > bar).shift(fill_value=False)).loc[pd.Timestamp(since) :]
-    return {
-        f"{day:%Y-%m-%d} {sector}": f"{sector} rose to {levels[sector][day]:.2f} on "
-        f"{day:%Y-%m-%d}, above percentile {percentile:g} of its history ({bar[sector][day]:.2f})."
-        for sector, days in crossed.items()
-        for day in days.index[days]
-    }

@@ -13,7 +13,8 @@ from sector_xi.report.analysis import Analysis
 from sector_xi.report.snapshot import Snapshot
 from sector_xi.report.writing import write_report
 from sector_xi.store.workspace import Workspace
-from sector_xi_flows import notifications
+from sector_xi_flows import announcements
+from sector_xi_flows.failures import guarded_run
 from sector_xi_flows.request import Request
 
 
@@ -28,22 +29,16 @@ class Outcome:
 
 def run(request: Request, executor: Executor) -> Outcome:
     workspace = Workspace(request.workspace)
-    # A file broken since `serve` started can still be announced, to the environment's webhook.
-    with notifications.on_failure(workspace, Settings()):
-        settings = request.settings()
-    with (
-        notifications.on_failure(workspace, settings),
-        workspace.locked(settings.store.lock_wait),
-        workspace.recorded_run(),
-    ):
+    with guarded_run(request) as settings:
         history = _history(workspace, settings, request)
         previous = history.previous
         release = executor.stage(
             publish_stage, workspace, draft_release(workspace.cache, history, executor)
         )
         analysis = Analysis(Snapshot.of(release))
-        report = executor.stage(write_report, workspace, analysis)
-        warnings = notifications.after_success(workspace, settings, release)
+        warnings: list[str] = []
+        report = executor.stage(write_report, workspace, analysis, warnings.append)
+        warnings += announcements.after_success(workspace, settings, release)
     return Outcome(analysis, report, previous is None or previous.path != release.path, warnings)
 
 

@@ -6,6 +6,8 @@ from pathlib import Path
 
 from sector_xi.config import Settings, load_settings
 
+RETRY_TAG = "retry"
+
 
 @dataclass(frozen=True)
 class Request:
@@ -15,6 +17,8 @@ class Request:
     restate_from: dt.date | None = None
     accept: bool = False
     replace_inputs: bool = False
+    is_retry: bool = False
+    """A repeat that `serve` started, which does not announce the same failure again."""
 
     def settings(self) -> Settings:
         return load_settings(self.config, self.overrides)

@@ -17,7 +17,9 @@ from filelock import FileLock, Timeout
 
 from sector_xi.config import Settings
 from sector_xi.errors import ConfigError, SectorXiError
+from sector_xi.store.side_files import ServeRecord
 from sector_xi.store.workspace import Workspace
+from sector_xi_flows import notifications
 from sector_xi_flows.environment import configure_prefect
 from sector_xi_flows.request import Request
 
@@ -30,29 +32,41 @@ Child = subprocess.Popen[bytes]
 
 def serve(request: Request) -> None:
     settings, workspace = request.settings(), Workspace(request.workspace)
-    workspace.current()
+    workspace.require_known_format()
     stop = Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: stop.set())
 
     with ExitStack() as stack:
         try:
-            stack.enter_context(FileLock(workspace.data / ".serve.lock", timeout=0))
+            stack.enter_context(FileLock(workspace.serve_lock, timeout=1))
         except Timeout:
             raise SectorXiError(f"{workspace.root} is already being served.") from None
+        # Runs last, once the children have gone. After a failure the record stays, for `status`.
+        stack.callback(lambda: stop.is_set() and workspace.serve_record.path.unlink(True))
         children: dict[str, Child] = {}
         address = _configured_server(settings)
         if address is None:
             address = f"http://127.0.0.1:{settings.schedule.port}/api"
             children["Prefect server"] = _start_server(stack, settings.schedule.port, address)
             _wait_until_healthy(address, children["Prefect server"], stop)
+        # Being started again and again by systemd must not send a message each time.
+        earlier = workspace.serve_record.read()
+        failed_before = earlier.problem if earlier else ""
         if not stop.is_set():
+            workspace.serve_record.write(ServeRecord(api_url=address))
             arguments = ["sector_xi_flows.deployment", json.dumps(request.parameters())]
             children["runner"] = _start(stack, arguments, {"PREFECT_API_URL": address})
         while not stop.wait(0.5):
             for name, child in children.items():
-                if child.poll() is not None:
-                    raise SectorXiError(f"The {name} stopped with exit code {child.returncode}.")
+                if child.poll() is not None and not stop.is_set():
+                    problem = f"The {name} stopped with exit code {child.returncode}."
+                    if problem != failed_before:
+                        body = f"{problem} No run is scheduled for {workspace.root}."
+                        notifications.send(settings.notify, "sector-xi: serve stopped", body)
+                    _stop(children["runner"])
+                    workspace.serve_record.write(ServeRecord(api_url=address, problem=problem))
+                    raise SectorXiError(problem)
 
 
 def _configured_server(settings: Settings) -> str | None:

@@ -43,16 +43,37 @@ def link_or_copy(source: Path, target: Path) -> None:
         sync(target)
 
 
-def replace_folder(staged: Path, target: Path) -> None:
-    """Put a finished folder of files in place of another, in one step where the system can."""
+def replace_folder(staged: Path, target: Path) -> list[Path]:
+    """Put a finished folder of files in place of another, in one step where the system can.
+
+    Returns the files that stay as they were, since another program holds them open (Windows).
+    """
+    locked = []
     if not target.exists():
         staged.rename(target)
     else:
         if not _exchange(staged, target):
-            for file in staged.iterdir():
-                file.replace(target / file.name)
-        shutil.rmtree(staged)
+            locked = _replace_each_file(staged, target)
+        shutil.rmtree(staged, ignore_errors=True)
     sync(target.parent)
+    return locked
+
+
+def _replace_each_file(staged: Path, target: Path) -> list[Path]:
+    new = {file.name for file in staged.iterdir()}
+    locked = []
+    for name in sorted(new | {file.name for file in target.iterdir() if file.is_file()}):
+        try:
+            if name in new:
+                (staged / name).replace(target / name)
+            else:
+                (target / name).unlink()
+        except PermissionError:
+            if not (target / name).exists():
+                raise
+            # Excel's own `~$` file goes when the workbook is closed.
+            locked += [] if name.startswith("~$") else [target / name]
+    return locked
 
 
 def _exchange(first: Path, second: Path) -> bool:

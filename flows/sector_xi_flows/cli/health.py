@@ -1,6 +1,7 @@
 """Commands that look after a workspace."""
 
 from pathlib import Path
+from typing import Annotated
 
 import typer
 
@@ -13,9 +14,12 @@ from sector_xi_flows.cli.output import print_facts, say
 
 
 def status(
-    config: ConfigOption = None, workspace: WorkspaceOption = Path(), overrides: SetOption = None
+    config: ConfigOption = None,
+    workspace: WorkspaceOption = Path(),
+    overrides: SetOption = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, for monitors.")] = False,
 ) -> None:
-    """Show the last run and the last days. Exits with 1 when stale or failed."""
+    """Show the last run, the next, and the last days. Exits with 1 when something is wrong."""
     from sector_xi.config import load_settings
     from sector_xi.job.status import workspace_status
     from sector_xi.store.workspace import Workspace
@@ -23,7 +27,10 @@ def status(
 
     settings = load_settings(find_config(config, workspace), overrides or ())
     found = workspace_status(Workspace(workspace), settings)
-    print_facts(found.facts | {"Health": "NOT OK" if found.problems else "ok"})
-    for problem in found.problems:
-        say(problem)
-    raise typer.Exit(1 if found.problems else 0)
+    if as_json:
+        print(found.model_dump_json(indent=2))
+    else:
+        print_facts(found.facts())
+        for problem in found.problems:
+            say(problem.message)
+    raise typer.Exit(0 if found.ok else 1)

@@ -1,6 +1,5 @@
 """Commands that compute the index: demo, init, run and serve."""
 
-import os
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -135,24 +134,21 @@ def serve(
 
 
 def _execute(request: "Request", direct: bool, context: typer.Context) -> None:
-    settings = request.settings()
-    if direct:
-        from sector_xi_flows import pipeline
+    from sector_xi_flows.failures import reported
 
-        if settings.cluster.dask:
-            say("Warning: --direct runs on this machine, and ignores cluster.dask.")
-        print_outcome(pipeline.run(request, pipeline.Executor()))
-        return
+    with reported(request):
+        settings = request.settings()
+        if direct:
+            from sector_xi_flows import pipeline
 
-    from sector_xi_flows.environment import configure_prefect
+            if settings.cluster.dask:
+                say("Warning: --direct runs on this machine, and ignores cluster.dask.")
+            outcome = pipeline.run(request, pipeline.Executor())
+        else:
+            from sector_xi_flows.connection import run_as_flow
 
-    configure_prefect()
-    if not context.obj["debug"]:
-        # The server still gets the full log; the terminal gets one message, not tracebacks.
-        os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
-    from sector_xi_flows.flow import daily
-
-    print_outcome(daily(**request.parameters()))  # type: ignore[call-overload]
+            outcome = run_as_flow(request, say, debug=context.obj["debug"])
+    print_outcome(outcome)
 
 
 def _shipped_config(name: str) -> bytes:

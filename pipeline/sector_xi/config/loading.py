@@ -3,6 +3,7 @@
 import difflib
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
@@ -10,16 +11,43 @@ from pydantic import BaseModel, ValidationError
 from pydantic.fields import FieldInfo
 
 from sector_xi.config.inputs import SOURCE_NAMES
+from sector_xi.config.operation import SECRETS, Notify
 from sector_xi.config.settings import Settings
 from sector_xi.errors import ConfigError
 
 M = TypeVar("M", bound=BaseModel)
 
+_UTF16_MARKS = (b"\xff\xfe", b"\xfe\xff")
+
 
 def load_settings(path: Path | str | None = None, overrides: Sequence[str] = ()) -> Settings:
-    """Read a file, if any, and apply `section.key=value` overrides.
+    """Read and check the settings, as the command line does.
 
-    Paths in the file are relative to it; paths in overrides, to the current folder.
+    Parameters
+    ----------
+    path : path, optional
+        A TOML file such as `sector-xi.toml`. Paths in it are relative to its folder. Without a
+        file, every setting has its default.
+    overrides : sequence of str
+        Changes in the form `section.key=value`, as for `--set`. They win over the file, and paths
+        in them are relative to the current folder.
+
+    Returns
+    -------
+    Settings
+        A frozen object with an attribute for each section.
+
+    Raises
+    ------
+    ConfigError
+        If the file cannot be read, or a setting is unknown or invalid. The message names it.
+
+    Examples
+    --------
+    >>> from sector_xi.config import load_settings
+    >>> settings = load_settings(overrides=["index.smoothing=20", "volatility.model=garch"])
+    >>> settings.index.smoothing, settings.volatility.model
+    (20, 'garch')
     """
     tables = _read_file(Path(path)) if path else {}
     changes: dict[str, Any] = {}
@@ -30,6 +58,35 @@ def load_settings(path: Path | str | None = None, overrides: Sequence[str] = ())
         for key in ("prices", "returns"):
             _data_table(tables).pop(key, None)
     return validate(Settings, _merge(tables, changes), str(path or "the settings"))
+
+
+def salvage_notify(path: Path | str | None, overrides: Sequence[str] = ()) -> Notify:
+    """Whom to tell that the settings are wrong: each line of `[notify]` that is right by itself."""
+    found: dict[str, Any] = {}
+    if path:
+        with suppress(ConfigError):
+            found = _salvage_table(Path(path), "notify")
+    for override in overrides:
+        with suppress(ConfigError):
+            key, value = _parse_override(override)
+            if key.startswith("notify."):
+                found[key.removeprefix("notify.")] = value
+    channels = {key: found.get(key) for key in ("block", "webhook")}
+    return Notify(**{key: value for key, value in channels.items() if isinstance(value, str)})
+
+
+def _salvage_table(path: Path, name: str) -> dict[str, Any]:
+    text = _read_text(path)
+    try:
+        tables = tomllib.loads(text)
+    except tomllib.TOMLDecodeError:
+        tables, heading = {}, ""
+        for line in map(str.strip, text.splitlines()):
+            heading = line if line.startswith("[") else heading
+            with suppress(tomllib.TOMLDecodeError):
+                tables = _merge(tables, tomllib.loads(f"{heading}\n{line}"))
+    table = tables.get(name)
+    return table if isinstance(table, dict) else {}
 
 
 def validate(model: type[M], tables: Mapping[str, Any], origin: str) -> M:
@@ -53,18 +110,22 @@ def _walk(model: type[BaseModel], prefix: str) -> Iterator[tuple[str, FieldInfo]
             yield prefix + name, field
 
 
-def _read_file(path: Path) -> dict[str, Any]:
+def _read_text(path: Path) -> str:
     try:
         content = path.read_bytes()
+        return content.decode("utf-16" if content[:2] in _UTF16_MARKS else "utf-8-sig")
     except OSError as error:
         raise ConfigError(f"Cannot read the configuration {path}: {error.strerror}.") from None
-    try:
-        utf16 = content[:2] in (b"\xff\xfe", b"\xfe\xff")
-        tables = tomllib.loads(content.decode("utf-16" if utf16 else "utf-8-sig"))
     except UnicodeDecodeError:
         raise ConfigError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
+
+
+def _read_file(path: Path) -> dict[str, Any]:
+    text = _read_text(path)
+    try:
+        tables = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        hint = " Put Windows paths in single quotes." if b"\\" in content else ""
+        hint = " Put Windows paths in single quotes." if "\\" in text else ""
         raise ConfigError(f"{path} is not valid TOML: {error}.{hint}") from None
     _resolve_paths(tables, path.absolute().parent)
     return tables
@@ -75,10 +136,10 @@ def _parse_override(override: str) -> tuple[str, Any]:
     key = key.strip()
     if not equals:
         raise ConfigError(f"--set takes section.key=value, not {override!r}.")
-    if key == "notify.webhook":
+    if key.startswith("notify.") and (name := key.removeprefix("notify.")) in SECRETS:
         raise ConfigError(
-            "A webhook address is a secret, and overrides are shown in Prefect. "
-            "Put notify.webhook in the configuration file, or set SECTOR_XI_WEBHOOK."
+            f"A {name} address is a secret, and overrides are shown in Prefect. "
+            f"Put {key} in the configuration file, or set {SECRETS[name]}."
         )
     fields = all_keys()
     if key not in fields:

@@ -6,6 +6,9 @@ from pydantic import SecretStr, field_validator
 
 from sector_xi.config.section import Section, setting
 
+SECRETS = {"webhook": "SECTOR_XI_WEBHOOK", "heartbeat": "SECTOR_XI_HEARTBEAT"}
+"""The keys of `[notify]` that are never stored or shown, each with its environment variable."""
+
 
 class Store(Section):
     keep: int = setting(10, "Releases to keep, besides those that a restatement replaced.", ge=1)
@@ -16,6 +19,13 @@ class Schedule(Section):
     cron: str = setting("30 18 * * 1-5", "When `serve` runs the flow.")
     timezone: str = setting("America/New_York", "The schedule's time zone.")
     port: int = setting(4200, "Loopback port of the server that `serve` starts.", ge=1, le=65535)
+    timeout: float = setting(
+        14400.0, "Seconds after which a run counts as hung and is stopped.", gt=0, le=10**8
+    )
+    retries: int = setting(
+        4, "How often `serve` repeats a run that failed or left the last day out.", ge=0
+    )
+    retry_wait: float = setting(3600.0, "Seconds before each such repeat.", ge=0, le=10**8)
 
     @field_validator("timezone")
     @classmethod
@@ -31,6 +41,10 @@ class Notify(Section):
     block: str | None = setting(None, "A Prefect notification block, as `type/name`.")
     webhook: SecretStr | None = setting(
         None, "Address that gets a JSON POST. Unset: `SECTOR_XI_WEBHOOK`, if that is set."
+    )
+    heartbeat: SecretStr | None = setting(
+        None,
+        "Address that gets a GET after each healthy run. Unset: `SECTOR_XI_HEARTBEAT`, if set.",
     )
     percentile: float | None = setting(
         None, "Notify when a sector's level rises through this percentile.", gt=0, lt=100

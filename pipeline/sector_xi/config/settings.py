@@ -5,7 +5,7 @@ from typing import Any
 from sector_xi.config.download import Download
 from sector_xi.config.inputs import Data
 from sector_xi.config.method import Method
-from sector_xi.config.operation import Cluster, Notify, Schedule, Store
+from sector_xi.config.operation import SECRETS, Cluster, Notify, Schedule, Store
 from sector_xi.config.reading import Read
 from sector_xi.config.report import Report
 
@@ -21,7 +21,7 @@ class Settings(Method):
     cluster: Cluster = Cluster()
 
     def without_secrets(self) -> dict[str, Any]:
-        return self.model_dump(mode="json", exclude={"notify": {"webhook"}})
+        return self.model_dump(mode="json", exclude={"notify": set(SECRETS)})
 
     def method_fingerprint(self) -> dict[str, Any]:
         """The settings that must stay the same throughout one point-in-time history."""

@@ -1,6 +1,8 @@
 """What a release says about itself."""
 
 import datetime as dt
+import hashlib
+import json
 from typing import Any
 
 from pydantic import BaseModel
@@ -46,3 +48,21 @@ class Manifest(BaseModel):
     """Releases that a restatement replaced, which are never pruned."""
     files: dict[str, str] = {}
     """SHA-256 by path within the release."""
+
+
+def seal(manifest: Manifest) -> bytes:
+    """The manifest as JSON, with a checksum of its own content."""
+    content = json.loads(manifest.model_dump_json())
+    return json.dumps(content | {"checksum": _checksum(content)}, indent=2).encode()
+
+
+def unseal(content: dict[str, Any]) -> Manifest:
+    """Raises `ValueError` if the content is not what was sealed. Format 1 has no seal."""
+    checksum = content.pop("checksum", None)
+    if (checksum or content["format_version"] != 1) and checksum != _checksum(content):
+        raise ValueError("The manifest does not match its checksum.")
+    return Manifest.model_validate(content)
+
+
+def _checksum(content: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()

@@ -2,7 +2,8 @@
 
 import hashlib
 import shutil
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +12,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from sector_xi import atomic
-from sector_xi.store.manifest import Manifest
-from sector_xi.store.release import MANIFEST, Release
+from sector_xi.store.manifest import FORMAT_VERSION, Manifest, seal
+from sector_xi.store.release import MANIFEST, MANIFEST_COPY, Release
+from sector_xi.store.side_files import FormatMarker
 from sector_xi.store.workspace import Workspace
 
 File = tuple[str, pd.DataFrame | None]
@@ -25,26 +27,45 @@ def write_release(
     workspace: Workspace, manifest: Manifest, files: Iterable[File], keep: int
 ) -> Release:
     """The new release, or the current one if nothing differs. The caller holds the lock."""
-    previous, staging = workspace.current(), workspace.releases / ".staging"
+    previous = workspace.current()
+    with staging_folder(workspace) as staging:
+        checksums = {name: _place(staging, name, table, previous) for name, table in files}
+        manifest = manifest.model_copy(update={"files": checksums})
+        ordinary = manifest.changes.restated_from is None
+        is_same = previous and ordinary and _substance(manifest) == _substance(previous.manifest)
+        # Publishing again what is the same replaces a file of it that was found damaged.
+        if previous and is_same and all(map(previous.is_intact, checksums)):
+            release = previous
+        else:
+            release = publish_staged(workspace, staging, manifest)
+    if workspace.marker.read() != FormatMarker(format_version=FORMAT_VERSION):
+        workspace.mark_format()
+    if release is not previous:
+        _prune(workspace, keep, manifest.pinned)
+    return release
+
+
+@contextmanager
+def staging_folder(workspace: Workspace) -> Iterator[Path]:
+    staging = workspace.releases / ".staging"
     shutil.rmtree(staging, ignore_errors=True)
     try:
         staging.mkdir(parents=True)
-        checksums = {name: _place(staging, name, table, previous) for name, table in files}
-        number = workspace.next_release_number()
-        manifest = manifest.model_copy(update={"release": number, "files": checksums})
-        ordinary = manifest.changes.restated_from is None
-        if previous and ordinary and _substance(manifest) == _substance(previous.manifest):
-            return previous
-        atomic.write_bytes(staging / MANIFEST, manifest.model_dump_json(indent=2).encode())
-        for folder in {(staging / name).parent for name in checksums}:
-            atomic.sync(folder)
-        staging.rename(workspace.release_path(number))
-        atomic.sync(workspace.releases)
-        if previous and previous.manifest.format_version < manifest.format_version:
-            workspace.mark_format()
+        yield staging
     finally:
         shutil.rmtree(staging, ignore_errors=True)
-    _prune(workspace, keep, manifest.pinned)
+
+
+def publish_staged(workspace: Workspace, staging: Path, manifest: Manifest) -> Release:
+    """Make a folder that holds the manifest's files the newest release."""
+    number = workspace.next_release_number()
+    sealed = seal(manifest.model_copy(update={"release": number}))
+    for name in (MANIFEST, MANIFEST_COPY):
+        atomic.write_bytes(staging / name, sealed)
+    for folder in {(staging / name).parent for name in manifest.files}:
+        atomic.sync(folder)
+    staging.rename(workspace.release_path(number))
+    atomic.sync(workspace.releases)
     return Release(workspace.release_path(number))
 
 
@@ -52,7 +73,7 @@ def _place(staging: Path, name: str, table: pd.DataFrame | None, previous: Relea
     """Write or link one file, and return its checksum. A damaged file is never linked."""
     target, stored = staging / name, previous.manifest.files if previous else {}
     if table is not None:
-        content = _parquet(table)
+        content = parquet_bytes(table)
         checksum = hashlib.sha256(content).hexdigest()
         if previous is None or checksum != stored.get(name) or not previous.is_intact(name):
             atomic.write_bytes(target, content)
@@ -64,7 +85,7 @@ def _place(staging: Path, name: str, table: pd.DataFrame | None, previous: Relea
     return stored[name]
 
 
-def _parquet(frame: pd.DataFrame) -> bytes:
+def parquet_bytes(frame: pd.DataFrame) -> bytes:
     """Plain types and no pandas metadata, so that equal tables give equal bytes."""
     table = pa.Table.from_pandas(frame, preserve_index=False, nthreads=1)
     table = table.cast(pa.schema((f.name, _plain_type(f.type)) for f in table.schema))

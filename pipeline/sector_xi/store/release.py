@@ -5,7 +5,6 @@ import json
 from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 import pyarrow as pa
@@ -16,34 +15,41 @@ from sector_xi.index.aggregation import add_missing_measures
 from sector_xi.index.columns import MEASURES, STORED_COLUMNS
 from sector_xi.record.record import none_applied
 from sector_xi.record.renames import with_current_tickers
-from sector_xi.store.manifest import FORMAT_VERSION, Manifest
+from sector_xi.store.manifest import FORMAT_VERSION, Manifest, unseal
 
 MANIFEST = "manifest.json"
+MANIFEST_COPY = "manifest.copy.json"
 _ADVICE = "Run `sector-xi verify --repair`, or restore it from a backup."
 
 
-def read_versioned(path: Path) -> dict[str, Any]:
-    """A JSON file of the store, refused if a later sector-xi wrote it."""
-    try:
-        content: dict[str, Any] = json.loads(path.read_bytes())
-        newer = content["format_version"] > FORMAT_VERSION
-    except (OSError, ValueError, KeyError, TypeError):
-        raise StoreError(f"{path} is missing or damaged. {_ADVICE}") from None
-    if newer:
+class DamageError(StoreError):
+    """A file of the store is missing, or not as it was written."""
+
+
+def refuse_newer_format(path: Path, version: int) -> None:
+    if version > FORMAT_VERSION:
         raise StoreError(
-            f"{path} has store format {content['format_version']}, and this sector-xi knows "
-            f"formats up to {FORMAT_VERSION}. Upgrade sector-xi. Nothing was changed."
+            f"{path} has store format {version}, and this sector-xi knows formats up to "
+            f"{FORMAT_VERSION}. Upgrade sector-xi. Nothing was changed. If no later version has "
+            "used this store, the number is damaged: delete that one file, and run "
+            "`sector-xi verify --repair`."
         )
-    return content
+
+
+def read_manifest(path: Path) -> Manifest:
+    """Refuses a manifest that is damaged, or that a later sector-xi wrote."""
+    try:
+        content = json.loads(path.read_bytes())
+        refuse_newer_format(path, content["format_version"])
+        return unseal(content)
+    except (OSError, ValueError, KeyError, TypeError):
+        raise DamageError(f"{path} is missing or damaged. {_ADVICE}") from None
 
 
 class Release:
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, manifest: Manifest | None = None) -> None:
         self.path, self._intact = path, set[str]()
-        try:
-            self.manifest = Manifest.model_validate(read_versioned(path / MANIFEST))
-        except ValueError:
-            raise StoreError(f"{path / MANIFEST} is damaged. {_ADVICE}") from None
+        self.manifest = manifest or read_manifest(path / MANIFEST)
 
     @cached_property
     def index(self) -> pd.DataFrame:
@@ -85,8 +91,8 @@ class Release:
         """Whether a file still has the checksum with which it was published."""
         return file in self._intact or self._checked_content(file) is not None
 
-    def damage(self, file: str) -> StoreError:
-        return StoreError(f"{self.path / file} is missing or damaged. {_ADVICE}")
+    def damage(self, file: str) -> DamageError:
+        return DamageError(f"{self.path / file} is missing or damaged. {_ADVICE}")
 
     def yearly(
         self,

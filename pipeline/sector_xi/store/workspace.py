@@ -1,28 +1,25 @@
 """A workspace's folders, its lock, and the record of its last run."""
 
 import datetime as dt
-import json
+import hashlib
+import os
 import sys
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Literal
 
 import pandas as pd
 from filelock import FileLock, Timeout
-from pydantic import BaseModel
 
-from sector_xi import atomic
 from sector_xi.errors import InputError, StoreError, name_some
 from sector_xi.index.columns import INDEX_COLUMNS
 from sector_xi.store.manifest import FORMAT_VERSION
-from sector_xi.store.release import Release, read_versioned
+from sector_xi.store.release import DamageError, Release, refuse_newer_format
+from sector_xi.store.side_files import Announced, FormatMarker, ServeRecord, SideFile
+from sector_xi.store.side_files import RunRecord as RunRecord
 
-
-class RunRecord(BaseModel):
-    state: Literal["running", "succeeded", "failed"]
-    started: dt.datetime
-    error: str = ""
+_NOT_RECORDED = "It could not write to the workspace, whose disk was full or read-only."
 
 
 class Workspace:
@@ -30,7 +27,11 @@ class Workspace:
         self.root = Path(root).expanduser().absolute()
         self.data, self.reports = self.root / "data", self.root / "reports"
         self.releases, self.cache = self.data / "releases", self.data / "cache"
-        self._marker, self._record = self.data / "store.json", self.data / "last_run.json"
+        self.serve_lock = self.data / ".serve.lock"
+        self.marker = SideFile(self.data / "store.json", FormatMarker)
+        self.run_record = SideFile(self.data / "last_run.json", RunRecord)
+        self.serve_record = SideFile(self.data / "serve.json", ServeRecord)
+        self.announced = SideFile(self.data / "notified.json", Announced)
 
     def release_numbers(self) -> list[int]:
         return sorted(int(path.name) for path in self.releases.glob("*") if path.name.isdecimal())
@@ -39,34 +40,38 @@ class Workspace:
         return max(self.release_numbers(), default=0) + 1
 
     def mark_format(self) -> None:
-        atomic.write_bytes(self._marker, json.dumps({"format_version": FORMAT_VERSION}).encode())
+        self.marker.write(FormatMarker(format_version=FORMAT_VERSION))
+
+    def require_known_format(self) -> None:
+        if marker := self.marker.read():
+            refuse_newer_format(self.marker.path, marker.format_version)
 
     def release_path(self, number: int) -> Path:
         return self.releases / f"{number:06d}"
 
     def current(self) -> Release | None:
         """The release with the highest number. Refuses a store of a newer format."""
-        if self._marker.exists():
-            read_versioned(self._marker)
+        self.require_known_format()
         numbers = self.release_numbers()
         return Release(self.release_path(numbers[-1])) if numbers else None
 
     def release(self, number: int | None = None) -> Release:
-        current = self.current()
-        if current is None:
+        self.require_known_format()
+        numbers = self.release_numbers()
+        if not numbers:
             raise InputError(
                 f"{self.root} holds no index yet. Run `sector-xi run`, or name another "
                 "workspace with -w."
             )
-        if number is not None and number not in self.release_numbers():
-            kept = name_some(reversed(self.release_numbers()))
+        if number is not None and number not in numbers:
+            kept = name_some(reversed(numbers))
             raise InputError(f"There is no release {number}; the store has {kept}.")
-        return current if number is None else Release(self.release_path(number))
+        return Release(self.release_path(numbers[-1] if number is None else number))
 
     @contextmanager
     def locked(self, wait: float) -> Iterator[None]:
         """One writer at a time. The system frees the lock when a process dies."""
-        self.current()
+        self._require_writable_format()
         with self._writing():
             self.data.mkdir(parents=True, exist_ok=True)
             if wait and self.is_locked():
@@ -79,43 +84,72 @@ class Workspace:
                     f"Another run is using {self.root}. Try again when it has finished."
                 ) from None
             try:
-                if not self._marker.exists():
+                if self.marker.read() is None:
                     self.mark_format()
                 yield
             finally:
                 lock.release()
 
     def is_locked(self) -> bool:
-        if not (self.data / ".lock").exists():
-            return False
-        try:
-            with FileLock(self.data / ".lock", timeout=0):
-                return False
-        except Timeout:
-            return True
+        return _is_held(self.data / ".lock")
+
+    def is_served(self) -> bool:
+        return _is_held(self.serve_lock)
 
     @contextmanager
     def recorded_run(self) -> Iterator[None]:
-        """Note how a run ends. A record left at `running` is that of a killed run."""
+        """Note how a run ends. The caller holds the lock."""
         started = dt.datetime.now(dt.UTC)
-        self._write_record(RunRecord(state="running", started=started))
+        self.run_record.write(RunRecord(state="running", started=started))
+        for flag in self._failure_flags():
+            with suppress(OSError):
+                flag.unlink()
         try:
             yield
         except BaseException as error:
-            reason = str(error) or type(error).__name__
-            with suppress(OSError):
-                self._write_record(RunRecord(state="failed", started=started, error=reason))
+            self.record_failure(started, str(error) or type(error).__name__)
             raise
-        self._write_record(RunRecord(state="succeeded", started=started))
+        self.run_record.write(RunRecord(state="succeeded", started=started))
+
+    def takes_a_run_record(self) -> bool:
+        """Whether a run that failed outside the lock may say so here."""
+        try:
+            self._require_writable_format()
+        except StoreError:
+            return False
+        return self.marker.path.exists() and not self.is_locked()
+
+    def _require_writable_format(self) -> None:
+        self.require_known_format()
+        with suppress(DamageError):
+            self.current()
+
+    def record_failure(self, started: dt.datetime, reason: str) -> None:
+        """Leave a trace of a failed run, even where the workspace takes no more bytes."""
+        try:
+            self.run_record.write(RunRecord(state="failed", started=started, error=reason))
+        except OSError:
+            for flag in self._failure_flags():
+                with suppress(OSError):
+                    flag.unlink(missing_ok=True)
+                    flag.touch(exist_ok=False)
+                    return
 
     def last_run(self) -> RunRecord | None:
-        try:
-            return RunRecord.model_validate_json(self._record.read_bytes())
-        except (FileNotFoundError, ValueError):
-            return None
+        record = self.run_record.read()
+        for flag in self._failure_flags():
+            with suppress(OSError):
+                flagged = dt.datetime.fromtimestamp(flag.stat().st_mtime, dt.UTC)
+                if record is None or flagged > record.started or record.state == "running":
+                    return RunRecord(state="failed", started=flagged, error=_NOT_RECORDED)
+        return record
 
-    def _write_record(self, record: RunRecord) -> None:
-        atomic.write_bytes(self._record, record.model_dump_json(indent=2).encode())
+    def _failure_flags(self) -> Iterator[Path]:
+        """An empty file fits on a full disk. For a read-only one it has to be elsewhere."""
+        yield self.data / ".run-failed"
+        name = hashlib.sha256(os.fsencode(self.root.resolve())).hexdigest()[:16]
+        with suppress(FileNotFoundError):
+            yield Path(tempfile.gettempdir(), f"sector-xi-{name}.run-failed")
 
     @contextmanager
     def _writing(self) -> Iterator[None]:
@@ -128,6 +162,62 @@ class Workspace:
             ) from error
 
 
+def _is_held(lock: Path) -> bool:
+    """Works for a monitor that may only read the workspace."""
+    if not lock.exists():
+        return False
+    if sys.platform == "win32":
+        try:
+            with FileLock(lock, timeout=0):
+                return False
+        except (Timeout, PermissionError):
+            return True
+    import fcntl
+
+    try:
+        with lock.open("rb") as file:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except OSError as error:
+        return isinstance(error, BlockingIOError)
+    return False
+
+
 def load_index(workspace: Path | str = ".", release: int | None = None) -> pd.DataFrame:
-    """The published index, as in `index.csv`, from the current release or an earlier one."""
+    """Read the published index from a workspace's store.
+
+    Each file that is read is checked against its checksum. No lock is taken, so this is safe
+    while a run is at work.
+
+    Parameters
+    ----------
+    workspace : path, default "."
+        The folder that holds `data/`, in which `sector-xi run` was run.
+    release : int, optional
+        An earlier release, by its number. By default the newest.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each date and sector, `Market` among them, with the columns of `index.csv`.
+        `level` is 1 on an ordinary day, and `status` is `final` or `provisional`.
+
+    Raises
+    ------
+    InputError
+        If the workspace has no index, or no such release.
+    StoreError
+        If a file is damaged, or a later sector-xi wrote the store.
+
+    Examples
+    --------
+    After `sector-xi demo`, the last day's level of each sector:
+
+    >>> from sector_xi import load_index
+    >>> index = load_index("sector-xi-demo")
+    >>> today = index[index["date"] == index["date"].max()].set_index("sector")
+    >>> today.loc["Market", "status"]
+    'provisional'
+    >>> bool((today["level"] > 0).all())
+    True
+    """
     return Workspace(workspace).release(release).index[INDEX_COLUMNS]
