@@ -82,16 +82,19 @@ def fit_series(
 ) -> SeriesFit | str:
     """The fit in the unit of `z`, or the reason that there is none.
 
-    From its own starting point `arch` can stop at a lower maximum, so it also starts from the
-    `proposal`. That result stands unless the other is better, which makes the engines agree
-    where the likelihood is flat, too.
+    From its own starting point `arch` can stop at a lower maximum than the `proposal`, and then
+    starts again from there. Where the two are equally good the proposal stands, so that the
+    engines agree on a flat likelihood too.
     """
     problem = _ScaledProblem(z, model, order)
     own = problem.maximise(None)
     if proposal is not None and not np.isnan(proposal).any():
-        proposed = problem.refine(proposal)
-        is_beaten = isinstance(own, SeriesFit) and own.loglik > proposed.loglik + SAME_LOGLIK
-        return own if is_beaten else proposed
+        proposed = problem.evaluate(proposal)
+        if isinstance(own, str) or own.loglik < proposed.loglik - SAME_LOGLIK:
+            # `arch` ignores a start that rounding has put outside the constraints.
+            own = problem.maximise(np.r_[proposal[0] * (1 + 1e-7), proposal[1:] * (1 - 1e-12)])
+        if isinstance(own, str) or own.loglik <= proposed.loglik + SAME_LOGLIK:
+            return proposed
     for total in _RETRY_PERSISTENCE:
         if isinstance(own, SeriesFit):
             break
@@ -149,15 +152,6 @@ class _ScaledProblem:
         if (inside := self._within_constraints(params)) is not params:
             return self.evaluate(inside * self.units)
         return self._in_data_units(result)
-
-    def refine(self, params: Floats) -> SeriesFit:
-        """Maximise from `params`, and keep them where that gains nothing."""
-        # `arch` ignores a start that rounding has put outside the constraints.
-        start = np.hstack([params[0] * (1 + 1e-7), params[1:] * (1 - 1e-12)])
-        moved, unmoved = self.maximise(start), self.evaluate(params)
-        if isinstance(moved, SeriesFit) and moved.loglik > unmoved.loglik + SAME_LOGLIK:
-            return moved
-        return unmoved
 
     def _within_constraints(self, params: Floats) -> Floats:
         """Undo the optimiser's overshoot: a millionth can be worth more than `SAME_LOGLIK`."""

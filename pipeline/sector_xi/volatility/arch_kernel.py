@@ -10,6 +10,8 @@ from sector_xi.arrays import Floats, Ints
 from sector_xi.compiled import compiled, compiled_part
 from sector_xi.volatility import newton
 from sector_xi.volatility.newton import (
+    EXACT,
+    EXPECTED,
     MOST_STEPS,
     SAME_BASIN,
     TOLERANCE,
@@ -38,13 +40,12 @@ def fit_rows(
     buffer, scratch = np.empty(days + k), np.empty((3, days + 2))
     for row in rows:
         z = series[row]
-        count = 0
-        for t in range(days):
-            if not np.isnan(z[t]):
-                buffer[k + count] = z[t] * z[t]
-                count += 1
+        count = newton.copy_observed(z, buffer[k:])
         squares = buffer[: k + count]
-        scale, backcast = newton.standardise(squares[k:])
+        y = squares[k:]
+        for t in range(count):
+            y[t] *= y[t]
+        scale, backcast = newton.standardise(y)
         for t in range(k):
             squares[t] = backcast
         best, value = _best_of_starts(squares, k, scratch)
@@ -91,10 +92,11 @@ def _search(theta: Floats, squares: Floats, scratch: Floats, known: Floats) -> f
     step, trial, upper = np.empty(size), np.empty(size), np.full(size, np.inf)
     value = _objective(theta, squares, inverse, scratch[2])
     for iteration in range(MOST_STEPS):
-        # Far from a minimum the true curvature misleads; its expectation is always positive.
         solved = False
         for attempt in range(0 if iteration > 0 else 1, 2):
-            _derivatives(squares, inverse, attempt == 0, gradient, hessian, scratch)
+            _derivatives(
+                squares, inverse, EXPECTED if attempt else EXACT, gradient, hessian, scratch
+            )
             solved = constrained_step(theta, upper, 1.0, gradient, hessian, step)
             if solved:
                 break
@@ -103,12 +105,7 @@ def _search(theta: Floats, squares: Floats, scratch: Floats, known: Floats) -> f
         slope = dot(gradient, step)
         if -slope < TOLERANCE:
             return value
-        for i in range(size):
-            trial[i] = theta[i] + step[i] - known[i]
-        distance = 0.0
-        for i in range(size):
-            distance += trial[i] * dot(hessian[i], trial)
-        if iteration > 0 and 0 <= distance < SAME_BASIN:
+        if iteration > 0 and 0 <= newton.distance_after(step, theta, known, hessian) < SAME_BASIN:
             return np.inf
         length = 1.0
         while True:
@@ -150,14 +147,13 @@ def _objective(theta: Floats, squares: Floats, inverse: Floats, lanes: Floats) -
 def _derivatives(
     squares: Floats,
     inverse: Floats,
-    exact: bool,
+    gain: float,
     gradient: Floats,
     hessian: Floats,
     scratch: Floats,
 ) -> None:
     k, n = len(gradient) - 1, len(inverse)
     y, lag1, lag2 = squares[k:], squares[k - 1 :], squares[max(k - 2, 0) :]
-    gain = 2.0 if exact else 0.0
     g0 = g1 = g2 = h00 = h01 = h02 = h11 = h12 = h22 = 0.0
     for t in range(n):
         slope, curvature = slope_and_curvature(y[t], inverse[t], gain)

@@ -3,7 +3,7 @@
 The likelihood of real returns often has several maxima, mostly at different values of `b1`. With
 `b1` held, the variance is linear in the other parameters, and a Newton step is a cheap pass that
 vectorises. So the search first fits those on a grid of `b1`, and then frees `b1` at each grid
-point that beats its neighbours.
+point that may lie near the best maximum.
 
 `theta` is `a0`, a coefficient for each kind of shock, and `b1`. GARCH has one kind, `z²`. GJR has
 two, `2 z²` after a rise and `2 z²` after a fall, so that in both models the constraints are
@@ -15,19 +15,34 @@ import numpy as np
 from sector_xi.arrays import Floats, Ints
 from sector_xi.compiled import compiled, compiled_part
 from sector_xi.volatility import newton
-from sector_xi.volatility.newton import LOWEST_A0, MOST_STEPS, SAME_BASIN, TOLERANCE
+from sector_xi.volatility.newton import (
+    EXACT,
+    EXPECTED,
+    LOWEST_A0,
+    MOST_STEPS,
+    SAME_BASIN,
+    TOLERANCE,
+)
 
-_GRID = 1 - np.array([1, 0.8, 0.6, 0.42, 0.28, 0.18, 0.11, 0.065, 0.035, 0.018, 0.008, 0.003, 5e-4])
-_GRID_TOLERANCE = 0.1
-# Starts at a grid point: the shares of `1 - b1` that go to the first and second kind of shock.
-_SHARES = np.array([[0.1, 0.1], [0.0, 0.0], [0.98, 0.0], [0.0, 0.98]])
-# Freeing `b1` is not tried from a grid point this far above the lowest objective so far.
-_HOPELESS = 6.0
+# Values of `b1`: close together near 1, and near 0, where one large day can make twin maxima.
+_GRID = np.array(
+    [0, 0.06, 0.2, 0.38, 0.56, 0.71, 0.82, 0.89, 0.935, 0.965, 0.982, 0.991, 0.996, 0.9984, 0.9995]
+)
+# The starts at a grid point. `_USUAL` carries on from the grid point before. `_NO_SHOCKS` holds
+# their coefficients at zero, so that the variance only drifts. Each further start, for a risky
+# series, gives one kind of shock nearly all that `b1` leaves.
+_USUAL, _NO_SHOCKS, _FIRST_CORNER = range(3)
+
+# These are differences in the objective, set by comparison with many random starts.
+_GRID_TOLERANCE = 0.5
+_GRID_SAME_BASIN = 2.0
+# `b1` is freed at a grid point this near the lowest objective, whatever its neighbours...
+_NEAR = 2.0
+# ...and at one this near if it beats them. Maxima without shocks are narrow, and get more room.
+_HOPEFUL, _HOPEFUL_WITHOUT_SHOCKS = 6.0, 20.0
 
 # The rows of the work array. A sum runs over the days so far, discounted by `b1`.
-_SQUARE, _SHOCK1, _SHOCK2, _INVERSE, _SCRATCH, _SUM0, _SUM1, _SUM2 = range(8)
-# Derivatives by `b1`: of the three sums, of `h`, and of that again.
-_SUM0_B, _SUM1_B, _SUM2_B, _H_B, _H_BB = range(8, 13)
+_SQUARE, _SHOCK1, _SHOCK2, _INVERSE, _SCRATCH, _SUM0, _SUM1, _SUM2, _H_BY_B1 = range(9)
 
 
 @compiled
@@ -44,7 +59,7 @@ def fit_rows(
     `params` has three columns for GARCH, and four for GJR.
     """
     size = params.shape[1]
-    work = np.zeros((_H_BB + 1, series.shape[1] + 2))
+    work = np.empty((_H_BY_B1 + 1, series.shape[1] + 2))
     for row in rows:
         z = series[row]
         days, scale, backcast = _load(z, size == 4, work)
@@ -65,11 +80,9 @@ def fit_rows(
 @compiled_part
 def _load(z: Floats, asymmetric: bool, work: Floats) -> tuple[int, float, float]:
     """Fill in the squares, and the shocks of the day before. Returns days, scale and backcast."""
-    days = 0
-    for t in range(len(z)):
-        if not np.isnan(z[t]):
-            work[_SQUARE, days], work[_SCRATCH, days] = z[t] * z[t], z[t]
-            days += 1
+    days = newton.copy_observed(z, work[_SCRATCH])
+    for t in range(days):
+        work[_SQUARE, t] = work[_SCRATCH, t] * work[_SCRATCH, t]
     scale, backcast = newton.standardise(work[_SQUARE, :days])
     work[_SHOCK1, 0], work[_SHOCK2, 0] = backcast, backcast * asymmetric
     for t in range(days):
@@ -82,6 +95,11 @@ def _load(z: Floats, asymmetric: bool, work: Floats) -> tuple[int, float, float]
 @compiled_part
 def _meets_floor(work: Floats, days: int, backcast: float) -> bool:
     """Whether `arch` would raise some variance to its floor, and so have another likelihood."""
+    small = 0
+    for t in range(days):
+        small += work[_INVERSE, t] * days > 1e6
+    if small == 0:
+        return False
     recent, below = backcast, 0
     for t in range(days):
         below += work[_INVERSE, t] * max(recent, 0.02) > 1e6
@@ -113,10 +131,9 @@ def _objective(theta: Floats, work: Floats, days: int, backcast: float) -> float
 
 @compiled_part
 def _linear_derivatives(
-    work: Floats, days: int, exact: bool, gradient: Floats, hessian: Floats
+    work: Floats, days: int, gain: float, gradient: Floats, hessian: Floats
 ) -> None:
     """By `a0` and the shocks' coefficients."""
-    gain = 2.0 if exact else 0.0
     g0 = g1 = g2 = h00 = h01 = h02 = h11 = h12 = h22 = 0.0
     for t in range(days):
         slope, curvature = newton.slope_and_curvature(work[_SQUARE, t], work[_INVERSE, t], gain)
@@ -139,24 +156,25 @@ def _b1_derivatives(
     """The last entry of the gradient, and the last row and column of the Hessian."""
     last = len(theta) - 1
     a0, a1, a2, b1 = theta[0], theta[1], theta[2] if last == 3 else 0.0, theta[last]
-    h, sum0_b, sum1_b, sum2_b, h_b, h_bb = backcast, 0.0, 0.0, 0.0, 0.0, 0.0
+    h, h_by_b1, later = backcast, 0.0, 0.0
     for t in range(days):
-        work[_H_BB, t] = h_bb = b1 * h_bb + 2 * h_b
-        work[_H_B, t] = h_b = b1 * h_b + h
-        work[_SUM0_B, t], work[_SUM1_B, t], work[_SUM2_B, t] = sum0_b, sum1_b, sum2_b
+        work[_H_BY_B1, t] = h_by_b1 = b1 * h_by_b1 + h
         h = b1 * h + (a0 + a1 * work[_SHOCK1, t] + a2 * work[_SHOCK2, t])
-        sum0_b = b1 * sum0_b + work[_SUM0, t]
-        sum1_b = b1 * sum1_b + work[_SUM1, t]
-        sum2_b = b1 * sum2_b + work[_SUM2, t]
+        # Summing the later days' slopes backwards spares a recursion for each second derivative.
+        back = np.uint64(days - 1 - t)  # Unsigned, which spares the test for a negative index.
+        work[_SCRATCH, back] = later
+        inverse = work[_INVERSE, back]
+        later = b1 * later + (1.0 - work[_SQUARE, back] * inverse) * inverse
     g = h0 = h1 = h2 = h3 = 0.0
     for t in range(days):
-        slope, curvature = newton.slope_and_curvature(work[_SQUARE, t], work[_INVERSE, t], 2.0)
-        weight = curvature * work[_H_B, t]
-        g += slope * work[_H_B, t]
-        h0 += weight * work[_SUM0, t] + slope * work[_SUM0_B, t]
-        h1 += weight * work[_SUM1, t] + slope * work[_SUM1_B, t]
-        h2 += weight * work[_SUM2, t] + slope * work[_SUM2_B, t]
-        h3 += weight * work[_H_B, t] + slope * work[_H_BB, t]
+        slope, curvature = newton.slope_and_curvature(work[_SQUARE, t], work[_INVERSE, t], EXACT)
+        h_by_b1, later = work[_H_BY_B1, t], work[_SCRATCH, t]
+        weight = curvature * h_by_b1 + later
+        g += slope * h_by_b1
+        h0 += weight * work[_SUM0, t]
+        h1 += weight * work[_SUM1, t]
+        h2 += weight * work[_SUM2, t]
+        h3 += (weight + later) * h_by_b1
     hessian[0, last] = hessian[last, 0] = h0
     hessian[1, last] = hessian[last, 1] = h1
     hessian[2, last] = hessian[last, 2] = h2
@@ -165,58 +183,52 @@ def _b1_derivatives(
 
 @compiled_part
 def _search(
-    theta: Floats, free_b1: bool, work: Floats, days: int, backcast: float, known: Floats
+    theta: Floats, free: int, work: Floats, days: int, backcast: float, known: Floats, bar: float
 ) -> float:
-    """Move `theta` to a local minimum and return the objective there.
+    """Move the first `free` parameters to a local minimum, and return the objective there.
 
-    With `b1` held, the discounted sums must be ready, and the minimum is a rough one. Returns
-    infinity if the search fails, or is plainly heading for the `known` minimum.
+    With `b1` held, the discounted sums must be ready, and the minimum is rough, more so where
+    it is far above `bar`. Returns infinity if the search fails or heads for the `known` minimum.
     """
     size = len(theta)
-    free = size if free_b1 else size - 1
-    most, tolerance = (1.0, TOLERANCE) if free_b1 else (1 - theta[-1], _GRID_TOLERANCE)
+    is_rough = free < size
+    most, tolerance = (1 - theta[-1], _GRID_TOLERANCE) if is_rough else (1.0, TOLERANCE)
     numbers = np.empty((8, size))
     hessian, gradient, trial, upper = numbers[:4], numbers[4], numbers[5], numbers[6]
     step = numbers[7, :free]
     for i in range(size):
-        # `arch` keeps GJR's `a1` within 1.
-        trial[i], upper[i] = theta[i], 0.5 if i == 1 and size == 4 else np.inf
-    if free_b1:
+        trial[i], upper[i] = theta[i], _upper_bound(i, size)
+    if not is_rough:
         _discounted_sums(theta[-1], work, days)
     value = _objective(theta, work, days, backcast)
     for _ in range(MOST_STEPS):
-        _linear_derivatives(work, days, True, gradient, hessian)
-        if free_b1:
+        _linear_derivatives(work, days, EXACT, gradient, hessian)
+        if not is_rough:
             _b1_derivatives(theta, work, days, backcast, gradient, hessian)
         damping = 0.0
         while not newton.constrained_step(theta, upper, most, gradient, hessian, step):
             if damping > 1e6:
                 return np.inf
-            if damping == 0 and not free_b1:
-                _linear_derivatives(work, days, False, gradient, hessian)
-            damping = max(4 * damping, 1e-7)
+            if damping == 0 and is_rough:
+                _linear_derivatives(work, days, EXPECTED, gradient, hessian)
+            damping = 4 * damping if damping else 1e-7
             for i in range(free):
                 hessian[i, i] += damping * abs(hessian[i, i])
         slope = newton.dot(step, gradient)
-        if -slope < tolerance:
+        is_hopeless = is_rough and damping == 0 and value + 3 * slope > bar + _HOPEFUL
+        if -slope < (100 * tolerance if is_hopeless else tolerance):
             for i in range(free):
                 theta[i] = max(theta[i] + step[i], 0.0)
             return value + slope / 2
-        distance = 0.0
-        for i in range(free):
-            for j in range(free):
-                distance += (
-                    (theta[i] + step[i] - known[i])
-                    * hessian[i, j]
-                    * (theta[j] + step[j] - known[j])
-                )
-        if damping == 0 and 0 <= distance < SAME_BASIN:
-            return np.inf
+        if damping == 0 and not np.isnan(known[0]):
+            distance = newton.distance_after(step, theta, known, hessian)
+            if is_hopeless or 0 <= distance < (_GRID_SAME_BASIN if is_rough else SAME_BASIN):
+                return np.inf
         length = 1.0
         while True:
             for i in range(free):
                 trial[i] = max(theta[i] + length * step[i], 0.0)
-            if free_b1:
+            if not is_rough:
                 _discounted_sums(trial[-1], work, days)
             trial_value = _objective(trial, work, days, backcast)
             if trial_value <= value + 1e-4 * length * slope:
@@ -231,34 +243,65 @@ def _search(
 
 
 @compiled_part
+def _upper_bound(parameter: int, size: int) -> float:
+    """`arch` keeps GJR's `a1` within 1."""
+    return 0.5 if parameter == 1 and size == 4 else np.inf
+
+
+@compiled_part
+def _scan_grid(points: Floats, values: Floats, work: Floats, days: int, backcast: float) -> float:
+    """Fill in rough minima and their objectives, by start and grid point. Returns the lowest."""
+    size, is_risky = points.shape[2], newton.is_risky(work[_SQUARE, :days])
+    nowhere, lowest = np.full(size, np.nan), np.inf
+    for g in range(len(_GRID)):
+        b1, room = _GRID[g], 1 - _GRID[g]
+        _discounted_sums(b1, work, days)
+        for start in range(len(points)):
+            values[start, g] = np.inf
+            if start == _NO_SHOCKS and b1 < (0.95 if is_risky else 0.98):
+                continue
+            if start >= _FIRST_CORNER and (not is_risky or b1 > 0.99 or g % 2):
+                continue
+            theta = points[start, g]
+            carries_on = start < _FIRST_CORNER and g > 0 and values[start, g - 1] < np.inf
+            for i in range(size - 1):
+                if carries_on:
+                    share = points[start, g - 1, i] / (1 - _GRID[g - 1])
+                elif start == _USUAL:
+                    share = 0.8 if i == 0 else 0.1
+                elif start == _NO_SHOCKS:
+                    share = 1.0 if i == 0 else 0.0
+                else:
+                    share = 0.4 if i == 0 else 0.98 if i == start - _NO_SHOCKS else 0.0
+                theta[i] = min(share * room, _upper_bound(i, size))
+            theta[0], theta[-1] = max(theta[0], LOWEST_A0), b1
+            free = 1 if start == _NO_SHOCKS else size - 1
+            known = points[_USUAL, g] if start >= _FIRST_CORNER else nowhere
+            values[start, g] = _search(theta, free, work, days, backcast, known, lowest)
+            lowest = min(lowest, values[start, g])
+    return lowest
+
+
+@compiled_part
 def _best_of_starts(size: int, work: Floats, days: int, backcast: float) -> tuple[Floats, float]:
     """The lowest minimum and the objective there, which is infinite if none was found."""
-    starts = size if newton.is_risky(work[_SQUARE, :days]) else 1
-    points, values = np.zeros((starts, len(_GRID), size)), np.empty((starts, len(_GRID)))
+    starts, last = _FIRST_CORNER + size - 2, len(_GRID) - 1
+    points, values = np.empty((starts, last + 1, size)), np.empty((starts, last + 1))
+    rough_lowest = _scan_grid(points, values, work, days, backcast)
     best, lowest = np.full(size, np.nan), np.inf
-    for g in range(len(_GRID)):
-        _discounted_sums(_GRID[g], work, days)
+    # Points that beat their neighbours go first, so that most other searches can stop early.
+    for turn in range(2):
         for start in range(starts):
-            theta = points[start, g]
-            theta[-1], room = _GRID[g], 1 - _GRID[g]
-            if start == 0 and g > 0:
-                for i in range(size - 1):
-                    theta[i] = points[0, g - 1, i] * room / (1 - _GRID[g - 1])
-                theta[0] = max(theta[0], LOWEST_A0)
-            else:
-                theta[0] = room
-                for i in range(1, size - 1):
-                    theta[i] = min(room * _SHARES[start, i - 1], 0.5 if i == 1 and size == 4 else 1)
-                    theta[0] -= theta[i]
-            known = points[0, g] if start > 0 else best
-            values[start, g] = _search(theta, False, work, days, backcast, known)
-    for start in range(starts):
-        for g in range(len(_GRID)):
-            value = values[start, g]
-            left, right = values[start, max(g - 1, 0)], values[start, min(g + 1, len(_GRID) - 1)]
-            if value <= min(left, right) and value < min(lowest, values.min()) + _HOPELESS:
-                theta = points[start, g]
-                value = _search(theta, True, work, days, backcast, best)
-                if value < lowest - 100 * TOLERANCE:
-                    best, lowest = theta, value
+            for g in range(last + 1):
+                value = values[start, g]
+                is_dip = value <= min(values[start, max(g - 1, 0)], values[start, min(g + 1, last)])
+                if is_dip:
+                    margin = _HOPEFUL_WITHOUT_SHOCKS if start == _NO_SHOCKS else _HOPEFUL
+                    is_due = turn == 0 and value < min(lowest, rough_lowest) + margin
+                else:
+                    is_due = turn == 1 and value < lowest + _NEAR
+                if is_due:
+                    value = _search(points[start, g], size, work, days, backcast, best, lowest)
+                    if value < lowest - 100 * TOLERANCE:
+                        best, lowest = points[start, g], value
     return best, lowest

@@ -16,11 +16,29 @@ TOLERANCE = 1e-9
 MOST_STEPS = 200
 # A squared distance in the metric of the Hessian: a tenth of a standard error.
 SAME_BASIN = 0.02
+# The `gain` that gives the true curvature, and that which gives its expectation. Far from a
+# minimum the true one misleads; the expectation is always positive.
+EXACT, EXPECTED = 2.0, 0.0
 
 _SHORT_SERIES = 500
 _DOMINANT_SHARE = 0.05
 # Where a parameter stands. The sum of the coefficients is either free or at its upper limit.
 _AT_LOWER, _FREE, _AT_UPPER = -1, 0, 1
+
+
+@compiled_part
+def copy_observed(z: Floats, observed: Floats) -> int:
+    """Copy the values that are not NaN to the front of `observed`, and count them."""
+    missing = 0
+    for t in range(len(z)):
+        observed[t] = z[t]
+        missing += np.isnan(z[t])
+    if missing:
+        position = 0
+        for t in range(len(z)):
+            observed[position] = z[t]
+            position += not np.isnan(z[t])
+    return len(z) - missing
 
 
 @compiled_part
@@ -90,9 +108,20 @@ def _fold(values: Floats, count: int, products: Floats) -> int:
 
 @compiled_part
 def slope_and_curvature(square: float, inverse: float, gain: float) -> tuple[float, float]:
-    """Of one day's term with respect to `h`; with no gain, the curvature's expectation."""
+    """Of one day's term with respect to `h`."""
     excess = square * inverse - 1.0
     return -excess * inverse, (1.0 + gain * excess) * inverse * inverse
+
+
+@compiled_part
+def distance_after(step: Floats, theta: Floats, known: Floats, hessian: Floats) -> float:
+    """The squared distance from `theta + step` to `known`, in the metric of the Hessian."""
+    distance = 0.0
+    for i in range(len(step)):
+        for j in range(len(step)):
+            product = (theta[i] + step[i] - known[i]) * (theta[j] + step[j] - known[j])
+            distance += product * hessian[i, j]
+    return distance
 
 
 @compiled_part
