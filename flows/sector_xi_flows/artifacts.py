@@ -7,7 +7,11 @@ import pandas as pd
 from prefect.artifacts import create_markdown_artifact, create_table_artifact
 
 from sector_xi.report import wording
+from sector_xi.report.notices import notices
+from sector_xi.report.summary import summarise, table_headings, table_rows
 from sector_xi_flows.pipeline import Outcome
+
+_MOST_FINDINGS = 10
 
 
 def attach(outcome: Outcome) -> None:
@@ -24,14 +28,34 @@ def plain(text: str) -> str:
 
 def summary(outcome: Outcome) -> str:
     analysis, snapshot = outcome.analysis, outcome.analysis.snapshot
-    status = "provisional" if snapshot.provisional_since else "final"
-    lines = [f"# {plain(snapshot.options.title)}, {snapshot.day:%Y-%m-%d} ({status})", ""]
-    lines += [plain(" ".join(wording.headlines(analysis))), ""]
-    lines += [f"| Sector | Level | {snapshot.smoothing} level | Percentile | Top stock |"]
-    lines += ["|---|--:|--:|--:|---|"]
-    lines += [f"| {' | '.join(map(plain, row))} |" for row in wording.summary_rows(analysis)]
-    lines += ["", *(f"- {plain(text)}" for text in (*snapshot.notices, *outcome.warnings))]
-    return "\n".join([*lines, "", f"Report: {plain(str(outcome.report))}"])
+    verdict, *points = summarise(analysis).sentences
+    headings, *rows = (
+        f"| {' | '.join(map(plain, row))} |"
+        for row in (table_headings(snapshot), *table_rows(analysis))
+    )
+    warnings = [*(notice.text for notice in notices(snapshot)), *outcome.warnings]
+    paragraphs = [
+        f"# {plain(snapshot.options.title)}, {snapshot.day:%Y-%m-%d} ({snapshot.status})",
+        *(f"> {plain(text)}" for text in warnings),
+        f"**{plain(verdict)}** {plain(' '.join(points))}",
+        "\n".join([headings, "|---|--:|--:|--:|---|---|", *rows]),
+        *_news(outcome),
+        f"Report: {plain(str(outcome.report))}",
+    ]
+    return "\n\n".join(paragraphs)
+
+
+def _news(outcome: Outcome) -> list[str]:
+    """What this run added. Findings known before stay in the report."""
+    snapshot = outcome.analysis.snapshot
+    if not outcome.published:
+        return ["Nothing is new: the release was already up to date."]
+    lines = wording.describe_changes(snapshot.release.manifest.changes, snapshot.unit)
+    findings = snapshot.findings[snapshot.is_news & (snapshot.findings["action"] != "note")]
+    lines += list(findings.sort_values("date", ascending=False)["message"][:_MOST_FINDINGS])
+    if len(findings) > _MOST_FINDINGS:
+        lines.append(f"{len(findings) - _MOST_FINDINGS} more findings are in the report.")
+    return ["## New in this release", "\n".join(f"- {plain(line)}" for line in lines)]
 
 
 def correlation_rows(correlation: pd.DataFrame) -> list[dict[str, Any]]:

@@ -1,4 +1,5 @@
 import os
+import re
 import shutil
 
 import numpy as np
@@ -6,6 +7,10 @@ import pandas as pd
 import pytest
 
 from sector_xi.index.smoothing import by_sector
+from sector_xi.report.analysis import Analysis
+from sector_xi.report.causes import cause_of, with_causes
+from sector_xi.report.links import innovations
+from sector_xi.report.snapshot import Snapshot
 from sector_xi.simulate import simulate_market
 from tests.support.projects import Project
 
@@ -44,6 +49,10 @@ def visit(browser):
     assert complaints == []
 
 
+def analysis_of(project):
+    return Analysis(Snapshot.of(project.release))
+
+
 def cells(page, table):
     script = "rows => rows.map(row => [...row.cells].map(cell => cell.innerText.trim()))"
     return page.eval_on_selector_all(f"{table} tbody tr", script)
@@ -72,26 +81,32 @@ def test_today_shows_the_store_on_the_first_screen(visit, published):
     )
     rows = cells(page, "#today-table")
     assert len(rows) == page.locator("#today-table svg").count() == 12
-    terms = published.release.contributions(index["date"].max())
-    for sector, level, percentile, smooth, week, month, _, top, _, stocks in rows:
+    analysis = analysis_of(published)
+    bands = analysis.outlook.forecasts.query("horizon == 5").set_index("sector")
+    for sector, level, _, percentile, cause, verdict, band, smooth, month, _ in rows:
         history = index[index["sector"] == sector]
         levels, smoothed = history["level"].to_numpy(), history["level_smooth"].to_numpy()
         assert (level, smooth) == (f"{levels[-1]:.2f}", f"{smoothed[-1]:.2f}")
         assert number(percentile) == round(100 * np.mean(levels <= levels[-1]))
-        assert number(week) == round(100 * (smoothed[-1] / smoothed[-6] - 1), 1)
         assert number(month) == round(100 * (smoothed[-1] / smoothed[-22] - 1), 1)
-        own = terms if sector == "Market" else terms[terms["sector"] == sector]
-        assert (top, int(stocks)) == (own["ticker"][own["contribution"].idxmax()], len(own))
-    assert f"{rows[1][0]} is the highest sector, at {rows[1][1]}" in page.inner_text(".lead")
+        assert cause.split(":")[0] == cause_of(history.iloc[-1]).label.split(":")[0]
+        assert verdict.endswith(analysis.outlook.against_yesterday["verdict"][sector])
+        assert band == "{lower:.2f}\u2013{upper:.2f}".format(**bands.loc[sector])
+    assert re.search(f"{rows[1][0]} is .*at {rows[1][1]}", page.inner_text(".lead"))
 
 
 def test_every_column_sorts_both_ways(visit, published):
-    page = visit(published)
+    page, forecasts = visit(published), analysis_of(published).outlook.forecasts
+    ahead = forecasts.query("horizon == 5").set_index("sector")["forecast"]
     for column, heading in enumerate(page.locator("#today-table thead th").all()):
         for _ in range(2 * heading.locator("button").count()):
             heading.locator("button").click()
             market, *rows = cells(page, "#today-table")
-            values = [row[column] if column in (0, 7) else number(row[column]) for row in rows]
+            values = [row[column].lower() for row in rows]
+            if column == 6:
+                values = [ahead[row[0]] for row in rows]
+            elif column not in (0, 4, 5):
+                values = list(map(number, values))
             assert values == sorted(
                 values, reverse=heading.get_attribute("aria-sort") == "descending"
             )
@@ -104,9 +119,24 @@ def test_history_controls(visit, published):
     assert len(styles) == 12
     shapes = page.evaluate("document.getElementById('curves').layout.shapes")
     assert [shape["name"] for shape in shapes] == ["neutral", "provisional"]
-    for measure in ("xi", "level"):
+    terms = published.release.yearly("contributions")
+    terms = pd.concat([terms, terms.assign(sector="Market")])
+    e = (
+        (terms["residual"] / terms["variance"] ** 0.5)
+        .rename("e")
+        .set_axis(pd.MultiIndex.from_frame(terms[["date", "sector"]]))
+    )
+    daily = e.groupby(["date", "sector"])
+    curves = {
+        "move": daily.mean().abs(),
+        "dispersion": daily.std(ddof=0),
+        "top": e.abs().groupby(["date", "sector"]).max() / daily.size() ** 0.5,
+        "xi": (e**2).groupby(["date", "sector"]).sum() ** 0.5,
+        "level": (e**2).groupby(["date", "sector"]).mean() ** 0.5,
+    }
+    for measure, values in curves.items():
         press(page, "measure", measure)
-        expected = by_sector(published.index, f"{measure}_smooth")
+        expected = values.unstack().rolling(65).mean()
         for trace in traces(page, "curves"):
             np.testing.assert_allclose(trace["y"], expected[trace["name"]][trace["x"]], atol=0.0051)
     lengths = []
@@ -117,6 +147,10 @@ def test_history_controls(visit, published):
     page.click("#legend >> text=Energy")
     *others, energy = traces(page, "curves")
     assert (energy["name"], len({trace["line"]["color"] for trace in others})) == ("Energy", 1)
+    fan = {trace["name"]: trace["y"][-3:] for trace in traces(page, "fan")}
+    outlook = analysis_of(published).outlook.forecasts.query("sector == 'Energy'")
+    for name in ("lower", "forecast", "upper"):
+        np.testing.assert_allclose(fan[name], outlook[name], atol=0.0051)
     monthly = by_sector(published.index, "level")["Market"].resample("ME").mean()
     np.testing.assert_allclose(np.exp(traces(page, "heat-map")[0]["z"][-1]), monthly, atol=0.0051)
 
@@ -135,8 +169,11 @@ def test_correlation_controls(visit, published):
     press(page, "intervals", "show")
     estimate, low, _, high = cells(page, "#matrix")[0][2].split()
     assert number(low) < number(estimate) < number(high)
+    press(page, "basis", "level_typical")
+    typical = by_sector(published.index, "level_typical").drop(columns="Market")
+    assert number(cells(page, "#matrix")[0][2].split()[0]) == round(typical.corr().iloc[0, 1], 2)
     pair, before, now, *_ = cells(page, "#changed-pairs")[0]
-    first, second = (levels[name] for name in pair.split(" and "))
+    first, second = (innovations(typical, 317)[name] for name in pair.split(" and "))
     assert number(now) == round(first[-65:].corr(second), 2)
     assert number(before) == round(first[-317:-65].corr(second), 2)
 
@@ -146,7 +183,11 @@ def test_drivers_tails_and_health(visit, awkward):
     market = awkward.index.query("sector == 'Market'").nlargest(20, "level")
     extreme = cells(page, "#extreme-days")
     assert [pd.Timestamp(row[0]) for row in extreme] == market["date"].tolist()
-    assert [row[2] == "broad" for row in extreme] == (market["top_share"] < 1 / 3).tolist()
+    assert [row[2].split(":")[0] for row in extreme] == with_causes(market)["cause"].tolist()
+    assert extreme[0][2] == "one stock: <b>R&D</b>"
+    assert page.locator("#extreme-days tbody tr:visible").count() == 10
+    page.click("#unfold")
+    assert page.locator("#extreme-days tbody tr:visible").count() == 20
     stored = awkward.release.table("tails")["mae_leptokurtosis"].round(1)
     assert [number(row[1]) for row in cells(page, "#tail-table")] == stored.tolist()
     page.click("#flagged summary")
@@ -167,21 +208,22 @@ def test_names_stay_text(visit, awkward):
     ("sectors", "options", "expected"),
     [
         (1, [], "need two sectors"),
-        (40, [], "of 780"),
+        (40, [], "of 780 pairs"),
         (3, ["--start", "2020-08-15"], "too short to smooth"),
         (3, ["--start", "2020-09-22"], "1 day"),
     ],
 )
-@pytest.mark.parametrize("width", [390, 1440])
-def test_unusual_shapes_give_a_sensible_page(visit, tmp_path, sectors, options, expected, width):
+def test_unusual_shapes_give_a_sensible_page(visit, tmp_path, sectors, options, expected):
     project = Project(tmp_path / "shape", simulate_market(3 * sectors, sectors, 450))
     project.run("--set", "volatility.model=constant", *options)
-    page = visit(project, width)
+    page = visit(project, 390)
     text = page.inner_text("main")
     assert expected in text
     assert not {"nan", "NaN", "None", "undefined", "null", "inf"} & set(text.split())
     assert len(traces(page, "curves")) == sectors + 1
-    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    assert page.evaluate("document.documentElement.scrollWidth") <= 390
+    page.set_viewport_size({"width": 1440, "height": 900})
+    assert page.evaluate("document.documentElement.scrollWidth") <= 1440
 
 
 def test_prints_within_the_page(visit, published):

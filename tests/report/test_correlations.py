@@ -1,31 +1,48 @@
 import numpy as np
 import pandas as pd
 import pytest
-from arch.bootstrap import StationaryBootstrap
+from scipy import stats
 
-from sector_xi.report import correlations
+from benchmarks import correlations as simulated
+from sector_xi.report import correlations, links
+from sector_xi.report.network import network
 
 
-def levels(seed, days=317, sectors=11):
-    """Skewed, persistent and correlated, like real levels."""
-    rng = np.random.default_rng(seed)
-    common = pd.Series(rng.standard_normal(days + 50)).ewm(alpha=0.2).mean().to_numpy()[50:, None]
-    return pd.DataFrame(np.exp(0.6 * common + 0.3 * rng.standard_normal((days, sectors))))
+def levels(seed, days=317):
+    return simulated.steady_levels(np.random.default_rng(seed), days, 0.9)
 
 
 @pytest.mark.parametrize("method", correlations.METHODS)
-def test_intervals_equal_archs_own(method):
-    table = levels(0, 120, 3)
-    found = correlations.intervals(table, 200)[method]
-    bootstrap = StationaryBootstrap(correlations.block_length(120), table, seed=0)
-    expected = bootstrap.conf_int(
-        lambda sample: sample.corr(method).to_numpy().ravel(), 200, "percentile"
+def test_estimates_equal_pandas_with_gaps(method):
+    table = levels(0).round(1)
+    table.iloc[:200, 2] = table.iloc[::7, 3] = table.iloc[5:, 4] = np.nan
+    found = correlations.with_intervals(table, method)
+    np.testing.assert_allclose(found.estimate, table.corr(method, min_periods=10), atol=1e-12)
+
+
+@pytest.mark.parametrize("method", correlations.METHODS)
+def test_an_interval_comes_from_the_days_that_both_have(method):
+    table = levels(1, 340)[[0, 1]]
+    table.iloc[:100] *= [10, np.nan]
+    both = table.dropna().rank() if method == "spearman" else table.dropna()
+    whole = np.arctanh(both[0].corr(both[1]))
+    halves = [np.roll(both, -start, axis=0)[:120] for start in range(0, 240, 20)]
+    strays = [np.arctanh(stats.pearsonr(*half.T).statistic) - whole for half in halves]
+    margin = 3.6 * np.sqrt(np.mean(np.square(strays)))
+    found = correlations.with_intervals(table, method)
+    assert (found.low[0, 1], found.high[1, 0]) == pytest.approx(
+        np.tanh([whole - margin, whole + margin])
     )
-    np.testing.assert_allclose([found.low.ravel(), found.high.ravel()], expected, atol=1e-10)
+
+
+@pytest.mark.parametrize("method", correlations.METHODS)
+@pytest.mark.parametrize("days", [65, 252])
+def test_intervals_cover_at_the_persistence_of_real_levels(method, days):
+    assert simulated.coverage(method, days, persistence=0.98, samples=300) >= 0.92
 
 
 def test_average_equals_pandas_rolling_with_gaps():
-    table = levels(1, 200, 3)
+    table = levels(1, 200)[[0, 1, 2]]
     table.iloc[:100, 2] = np.nan
     pairs = [
         table[a].rolling(65, min_periods=10).corr(table[b]) for a, b in ((0, 1), (0, 2), (1, 2))
@@ -34,16 +51,39 @@ def test_average_equals_pandas_rolling_with_gaps():
     np.testing.assert_allclose(correlations.average_correlation(table, 65), expected)
 
 
-def test_chance_rarely_passes_for_change_among_55_pairs():
-    alarms = sum(
-        correlations.changed_pairs(levels(s), 65, 200)["beyond_noise"].any() for s in range(200)
-    )
-    assert alarms <= 15
+def test_a_crisis_is_rarely_taken_for_a_change_and_hides_few():
+    case = {"crisis": "sudden, fading", "shocks_last": False, "samples": 60, "draws": 119}
+    assert simulated.alarm_rate(falls=False, **case) <= 0.08
+    assert simulated.alarm_rate(falls=True, **case) >= 0.80
 
 
-def test_a_real_change_is_found_and_comes_first():
-    table = levels(2)
-    table.iloc[-65:, 4] = table.iloc[-65:, 7] + np.random.default_rng(3).normal(0, 0.08, 65)
-    first = correlations.changed_pairs(table, 65, 500).iloc[0]
-    assert (first["first"], first["second"], first["beyond_noise"]) == (4, 7, True)
-    assert first["now"] == pytest.approx(table[4][-65:].corr(table[7][-65:]))
+def test_a_sector_with_few_days_neither_raises_nor_hides_a_change():
+    table = simulated.crisis_levels(np.random.default_rng(0), "none", False, falls=True)
+    table.iloc[-53:, 5] = table.iloc[:, 6] = np.nan
+    found = links.changed_pairs(table, 65, 252, 500)
+    assert found.query("beyond_noise")[["first", "second"]].to_numpy().tolist() == [[0, 1]]
+    assert len(found) == 45
+
+
+def test_only_the_links_of_a_chain_are_direct():
+    shocks = np.random.default_rng(0).standard_normal((2000, 4))
+    for sector in (1, 2):
+        shocks[:, sector] = 0.6 * shocks[:, sector - 1] + 0.8 * shocks[:, sector]
+    table = pd.DataFrame(np.exp(simulated.persistent(shocks, 0.9)), columns=list("ABCD"))
+    table.iloc[::50, 1] = np.nan
+    found = links.direct_links(table).set_index(["first", "second"])
+    assert table["A"].corr(table["C"], "spearman") > 0.25
+    assert set(found.query("beyond_noise").index) == {("A", "B"), ("B", "C")}
+    # For a chain with neighbours at r, the partial correlation is r / sqrt(1 + r²).
+    assert found["partial"]["A", "B"] == pytest.approx(0.6 / np.sqrt(1.36), abs=0.04)
+
+
+def test_persistent_but_independent_sectors_rarely_get_a_link():
+    assert simulated.false_link_rate(days=252, samples=60) <= 0.08
+
+
+def test_the_strongest_links_lie_between_neighbours():
+    pairs = [("A", "D", 0.4), ("D", "B", 0.3), ("E", "A", -0.2), ("D", "C", 0.1)]
+    drawing = network(list("ABCDE"), pd.DataFrame(pairs, columns=["first", "second", "partial"]))
+    assert "".join(node.name for node in drawing.nodes) == "EADBC"
+    assert [edge.strength for edge in drawing.edges] == pytest.approx([0.25, 0.5, 0.75, 1])

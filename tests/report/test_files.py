@@ -21,7 +21,8 @@ from tests.support.projects import Project, assert_same_index, checksums, cli
 def test_csv_files_hold_the_store_at_full_precision(published):
     text = (published.latest / "index.csv").read_text()
     assert text.startswith(
-        "date,sector,n_stocks,xi2,xi,level,level_robust,top_share,xi_smooth,level_smooth,theta2,status\n"
+        "date,sector,n_stocks,xi2,xi,level,level_robust,top_share,xi_smooth,level_smooth,theta2,status,"
+        "move,dispersion,level_typical\n"
     )
     found = pd.read_csv(io.StringIO(text))
     assert_same_index(found.astype(published.index.dtypes), published.index, 1e-15)

@@ -21,12 +21,16 @@ def print_facts(facts: Mapping[str, str]) -> None:
         print(f"{name[:1].upper() + name[1:] + ':':<{width}}{value}")
 
 
-def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+def print_table(
+    headings: Sequence[str], rows: Iterable[Sequence[str]], words_last: bool = False
+) -> None:
     """Never cut to the terminal's width: a shortened number is a wrong one."""
     lines = [headings, *rows]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     for line in lines:
         cells = [cell.rjust(width) for cell, width in zip(line, widths, strict=True)]
+        if words_last:
+            cells[-1] = line[-1]
         print("  ".join([line[0].ljust(widths[0]), *cells[1:]]).rstrip())
 
 
@@ -37,17 +41,15 @@ def say_warnings(findings: Iterable["Finding"]) -> None:
 
 
 def print_outcome(outcome: "Outcome") -> None:
-    from sector_xi.report import wording
+    from sector_xi.report import summary, wording
 
     snapshot = outcome.analysis.snapshot
-    manifest, since = snapshot.release.manifest, snapshot.provisional_since
-    status = f"provisional since {since:%Y-%m-%d}" if since else "final"
-    if since and manifest.provisional_error is not None:
-        status += f", typically off by {manifest.provisional_error:.1%}"
+    manifest, status = snapshot.release.manifest, snapshot.status
     simulated = ", simulated data" if snapshot.settings.data.simulated else ""
     print(f"{snapshot.options.title}, {snapshot.day:%Y-%m-%d} ({status}{simulated})\n")
-    headings = ["Sector", "Level", snapshot.smoothing, "Percentile", "Top stock"]
-    print_table(headings, wording.summary_rows(outcome.analysis))
+    print(*summary.summarise(outcome.analysis).sentences, sep="\n", end="\n\n")
+    headings, rows = summary.table_headings(snapshot), summary.table_rows(outcome.analysis)
+    print_table(headings, rows, words_last=True)
     changes = " ".join(wording.describe_changes(manifest.changes, snapshot.unit))
     print(
         f"\nRelease {manifest.release}: {changes if outcome.published else 'already up to date.'}"

@@ -1,8 +1,9 @@
 """Commands that show stored results: report and explain."""
 
+import math
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -14,6 +15,9 @@ from sector_xi_flows.cli.options import (
     parse_date,
 )
 from sector_xi_flows.cli.output import print_table
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 def report(
@@ -47,49 +51,66 @@ def report(
 
 def explain(
     date: str,
-    sector: str,
+    sector: Annotated[str, typer.Argument(help="A sector, Market, or a portfolio.")],
     workspace: WorkspaceOption = Path(),
     release: ReleaseOption = None,
     csv: Annotated[bool, typer.Option("--csv", help="Print CSV, at full precision.")] = False,
 ) -> None:
-    """List the stocks behind a value, adding up to it, with their loadings and fits."""
+    """Say what made a value, and list the stocks that add up to it, with their models."""
     import pandas as pd
 
     from sector_xi.job import explanation
     from sector_xi.report.text_files import table_csv
-    from sector_xi.report.wording import fixed
     from sector_xi.store.workspace import Workspace
 
     day = pd.Timestamp(parse_date(date, "DATE"))
     found = explanation.explain(Workspace(workspace).release(release), day, sector)
-    row, stocks = found.row, found.stocks
     if csv:
-        sys.stdout.write(table_csv(stocks).decode())
+        sys.stdout.write(table_csv(found.stocks).decode())
         return
-    value = (
-        f"xi2 {row['xi2']:.6f}, level {row['level']:.4f}" if pd.notna(row["xi2"]) else "no value"
-    )
-    print(f"{row['sector']} on {date} ({row['status']}): {value}, from {row['n_stocks']} stocks\n")
-    patterns = {
+    print(_first_line(found.row), *found.remarks, sep="\n", end="\n\n")
+    _print_stocks(found.stocks)
+
+
+def _first_line(row: "pd.Series[Any]") -> str:
+    value = f"level {row['level']:.4f}"
+    if "portfolio" in row:
+        name, scope = f"Portfolio {row['portfolio']}", f", {row['coverage']:.1%} of its weight"
+    else:
+        name, scope, value = row["sector"], "", f"xi2 {row['xi2']:.6f}, {value}"
+    value = "no value" if math.isnan(row["level"]) else value
+    when = f"{row['date']:%Y-%m-%d} ({row['status']})"
+    return f"{name} on {when}: {value}, from {row['n_stocks']} stocks{scope}"
+
+
+def _print_stocks(stocks: "pd.DataFrame") -> None:
+    from sector_xi.report.wording import fixed
+
+    # A portfolio's total is its squared level, and a sector's is xi2.
+    if "weight" in stocks:
+        sizes = stocks["weight"].abs()
+        stocks = stocks.assign(weighted=sizes / sizes.sum() * stocks["contribution"])
+        patterns = {"weighted": ".6f", "weight": "+.2%"}
+    else:
+        patterns = {}
+    patterns |= {
         "contribution": ".6f",
         "share": ".1%",
         "return": "+.2%",
         "residual": "+.2%",
         "variance": ".3g",
     }
-    patterns |= dict.fromkeys(
-        stocks.filter(regex="^loading_").dropna(axis=1, how="all").columns, ".2f"
-    )
-    patterns |= dict.fromkeys(stocks.filter(regex=r"^[ab]\d+$").columns, ".3g")
+    loadings = stocks.filter(regex="^loading_").dropna(axis=1, how="all")
+    patterns |= dict.fromkeys(loadings.columns, ".2f")
+    patterns |= dict.fromkeys(stocks.filter(regex=r"^[a-z]\d+$").columns, ".3g")
     rows = [
         [
             stock["ticker"],
             *(fixed(stock[name], patterns[name]) for name in patterns),
             stock["engine"],
         ]
-        for stock in stocks.to_dict("records")
+        for stock in stocks.fillna({"engine": "-"}).to_dict("records")
     ]
-    total = ["Total", f"{stocks['contribution'].sum():.6f}", *[""] * len(patterns)]
-    print_table(
-        ["ticker", *(name.removeprefix("loading_") for name in patterns), "engine"], [*rows, total]
-    )
+    total = ["Total", f"{stocks[next(iter(patterns))].sum():.6f}", *[""] * len(patterns)]
+    headings = ["ticker", *(name.removeprefix("loading_") for name in patterns), "engine"]
+    print_table(headings, [*rows, total])

@@ -9,7 +9,10 @@ import pandas as pd
 from sector_xi.errors import InputError, name_some
 from sector_xi.ingest.names import canonical_sectors
 from sector_xi.ingest.universe import MARKET
-from sector_xi.report.snapshot import published_day
+from sector_xi.report.causes import cause_of
+from sector_xi.report.notices import withheld_reason
+from sector_xi.report.portfolios import PortfolioView
+from sector_xi.report.snapshot import Snapshot
 from sector_xi.store.release import Release
 
 
@@ -17,25 +20,63 @@ from sector_xi.store.release import Release
 class Explanation:
     row: "pd.Series[Any]"
     stocks: pd.DataFrame
-    """Largest first, each with its share and its model."""
+    """Largest first, each with its share and its model; in a portfolio, with its `weight`."""
+    remarks: list[str]
+    """What kind of day it was, and what casts doubt on the value."""
 
 
-def explain(release: Release, day: pd.Timestamp, sector: str) -> Explanation:
-    index = release.index
-    rows = index[index["date"] == published_day(index, day)].set_index("sector", drop=False)
-    names = {name.casefold(): name for name in rows.index}
-    name = names.get(sector.casefold()) or names.get(canonical_sectors([sector])[0].casefold())
-    if name is None:
-        close = difflib.get_close_matches(sector.casefold(), names, 1)
-        hint = (
-            f"Did you mean {names[close[0]]}?"
-            if close
-            else f"There are {name_some(rows.index, 12)}."
-        )
-        raise InputError(f"No sector {sector!r} on {day:%Y-%m-%d}. {hint}")
+def explain(release: Release, day: pd.Timestamp, name: str) -> Explanation:
+    """`name` is a sector, the market or a portfolio; a sector wins over a portfolio called so."""
+    snapshot = Snapshot.of(release, day)
+    rows = snapshot.index[snapshot.index["date"] == day]
+    sectors = {sector.casefold(): sector for sector in rows["sector"]}
+    portfolios = PortfolioView(snapshot)
+    if sector := sectors.get(name.casefold()):
+        return _of_sector(snapshot, rows[rows["sector"] == sector].iloc[0])
+    if portfolio := portfolios.find(name):
+        row, stocks = portfolios.explain(portfolio)
+        remarks = [*_what_happened(row), *_suspects(snapshot, stocks), portfolios.hindsight]
+        return Explanation(row, stocks, [text for text in remarks if text])
+    if sector := sectors.get(canonical_sectors([name])[0].casefold()):
+        return _of_sector(snapshot, rows[rows["sector"] == sector].iloc[0])
+
+    known = sectors | {portfolio.casefold(): portfolio for portfolio in portfolios.names}
+    close = difflib.get_close_matches(name.casefold(), known, 1)
+    hint = (
+        f"Did you mean {known[close[0]]}?"
+        if close
+        else f"There are {name_some(list(known.values()), 12 + len(portfolios.names))}."
+    )
+    wanted = "sector or portfolio" if portfolios.names else "sector"
+    raise InputError(f"No {wanted} {name!r} on {day:%Y-%m-%d}. {hint}")
+
+
+def _of_sector(snapshot: Snapshot, row: "pd.Series[Any]") -> Explanation:
+    release, day, sector = snapshot.release, snapshot.day, row["sector"]
     terms = release.contributions(day)
-    terms = terms if name == MARKET else terms[terms["sector"] == name]
+    terms = terms if sector == MARKET else terms[terms["sector"] == sector]
     terms = terms.assign(share=terms["contribution"] / terms["contribution"].sum())
     stocks = terms.merge(release.model(day), "left", "ticker")
     stocks = stocks.sort_values("contribution", ascending=False, ignore_index=True)
-    return Explanation(rows.iloc[rows.index.get_loc(name)], stocks)  # type: ignore[arg-type]
+    remarks = [
+        *_what_happened(row),
+        withheld_reason(snapshot, sector),
+        *_suspects(snapshot, stocks),
+    ]
+    return Explanation(row, stocks, [text for text in remarks if text])
+
+
+def _what_happened(row: "pd.Series[Any]") -> list[str]:
+    if pd.isna(row["level"]):
+        return []
+    clause = cause_of(row).clause
+    return [
+        f"{clause[0].upper()}{clause[1:]}.",
+        f"Common move {row['move']:+.4f}, dispersion {row['dispersion']:.4f}, "
+        f"typical level {row['level_typical']:.4f}.",
+    ]
+
+
+def _suspects(snapshot: Snapshot, stocks: pd.DataFrame) -> list[str]:
+    own = snapshot.suspects[snapshot.suspects["ticker"].isin(stocks["ticker"])]
+    return [f"Suspect price: {message}" for message in own["message"]]

@@ -8,24 +8,19 @@ import pandas as pd
 
 from sector_xi.ingest.universe import MARKET
 from sector_xi.report import correlations
-from sector_xi.report.correlations import LEAST_DAYS, METHODS
+from sector_xi.report.causes import with_causes
+from sector_xi.report.correlation_view import CorrelationView
+from sector_xi.report.notices import withheld_reason
+from sector_xi.report.outlook import OutlookView
+from sector_xi.report.portfolios import PortfolioView
 from sector_xi.report.snapshot import Snapshot
 
-SINGLE_NAME_SHARE = 1 / 3
-_WEEK, _MONTH, _QUARTER, _YEAR = 5, 21, 65, 252
+_WEEK, _MONTH = 5, 21
+# Some sector is above its band on most days, but twice as far out on few.
+_FAR_ABOVE = 2
+_DRIVERS = 3
 _EXTREME_DAYS = 20
 _LEAST_FOR_PERCENTILE = 20
-
-
-@dataclass(frozen=True)
-class Window:
-    key: str
-    label: str
-    levels: pd.DataFrame
-
-    @cached_property
-    def correlations(self) -> dict[str, pd.DataFrame]:
-        return {method: correlations.correlation(self.levels, method) for method in METHODS}
 
 
 @dataclass(frozen=True)
@@ -33,8 +28,24 @@ class Analysis:
     snapshot: Snapshot
 
     @cached_property
+    def correlations(self) -> CorrelationView:
+        return CorrelationView(self.snapshot)
+
+    @cached_property
+    def outlook(self) -> OutlookView:
+        return OutlookView(self.snapshot)
+
+    @cached_property
+    def portfolios(self) -> PortfolioView:
+        return PortfolioView(self.snapshot)
+
+    @cached_property
     def today(self) -> pd.DataFrame:
-        """The market, then the sectors from the highest level down."""
+        """The market, then the sectors from the highest level down.
+
+        Beside the index's columns: the percentile, the smoothed level's changes, the kind of day,
+        and the `verdict` on it against the band from `expected_lower` to `expected_upper`.
+        """
         snapshot = self.snapshot
         levels, smoothed = snapshot.levels, snapshot.smoothed
         rows = snapshot.index[snapshot.index["date"] == snapshot.day].set_index("sector")
@@ -48,56 +59,25 @@ class Analysis:
             rows[f"{name}_change"] = (
                 np.nan if (name, snapshot.unit) == ("week", "month") else change
             )
+        expected = self.outlook.against_yesterday
+        rows["verdict"] = expected["verdict"].mask(expected["excess"] >= _FAR_ABOVE, "far above")
+        rows["expected_lower"], rows["expected_upper"] = expected["lower"], expected["upper"]
+
+        rows = with_causes(rows)
+        for name in rows.index[rows["level"].isna()]:
+            is_withheld = withheld_reason(snapshot, name) is not None
+            rows.loc[name, "cause"] = "withheld" if is_withheld else "too few stocks"
         sectors = rows.drop(index=MARKET).sort_values("level", ascending=False)
         return pd.concat([rows.loc[[MARKET]], sectors]).reset_index()
 
     @cached_property
-    def sector_levels(self) -> pd.DataFrame:
-        return self.snapshot.levels[self.snapshot.sectors]
+    def portfolios_today(self) -> pd.DataFrame:
+        return with_causes(self.portfolios.today)
 
     @cached_property
     def correlation(self) -> pd.DataFrame:
-        """Pearson, over the whole period."""
-        return correlations.correlation(self.sector_levels)
-
-    @property
-    def recent_rows(self) -> int:
-        return max(self.snapshot.rows(_QUARTER), 24 * (self.snapshot.unit != "day"))
-
-    @cached_property
-    def windows(self) -> list[Window]:
-        """The whole period, and the last year and 65 days where those are shorter."""
-        snapshot, levels = self.snapshot, self.sector_levels
-        if levels.shape[1] < 2 or len(levels) < LEAST_DAYS:
-            return []
-        quarter = snapshot.rows(_QUARTER)
-        spans = [("all", "Whole period", len(levels))] + [
-            span
-            for span in (
-                ("year", "Last year", snapshot.rows(_YEAR)),
-                ("recent", f"Last {quarter} {snapshot.unit}s", quarter),
-            )
-            if LEAST_DAYS <= span[2] < len(levels)
-        ]
-        return [Window(key, label, levels[-n:]) for key, label, n in spans]
-
-    @cached_property
-    def average_correlation(self) -> pd.Series:
-        if not self.windows:
-            return pd.Series(dtype=float)
-        return correlations.average_correlation(self.sector_levels, self.recent_rows).dropna()
-
-    @property
-    def earlier_rows(self) -> int:
-        wanted = max(self.snapshot.rows(_YEAR), 2 * self.recent_rows)
-        return min(wanted, len(self.sector_levels) - self.recent_rows)
-
-    @cached_property
-    def changed_pairs(self) -> pd.DataFrame:
-        if not self.windows or self.earlier_rows < self.recent_rows:
-            return pd.DataFrame()
-        levels = self.sector_levels[-(self.earlier_rows + self.recent_rows) :]
-        return correlations.changed_pairs(levels, self.recent_rows, self.snapshot.options.bootstrap)
+        """The paper's table: Pearson's, of `level`, over the whole period."""
+        return correlations.correlation(self.correlations.levels["level"])
 
     @cached_property
     def drivers(self) -> dict[str, pd.DataFrame]:
@@ -107,22 +87,20 @@ class Analysis:
         terms = terms.assign(
             share=terms["contribution"] / total, sigmas=terms["residual"] / terms["variance"] ** 0.5
         )
-        leading = terms.sort_values("contribution", ascending=False).groupby("sector").head(3)
-        valued = self.today["sector"][
-            self.today["level"].notna() & (self.today["sector"] != MARKET)
-        ]
+        largest_first = terms.sort_values("contribution", ascending=False)
+        leading = largest_first.groupby("sector").head(_DRIVERS)
+        valued = self.today.iloc[1:].dropna(subset="level")["sector"]
         return {name: leading[leading["sector"] == name] for name in valued}
 
     @cached_property
     def extreme_days(self) -> pd.DataFrame:
+        """The market's highest days, each with its `highest_*` sector, level, kind and cause."""
         index = self.snapshot.index
-        days = (
-            index[index["sector"] == MARKET].dropna(subset="level").nlargest(_EXTREME_DAYS, "level")
-        )
-        levels = self.sector_levels.loc[days["date"]]
-        return days.assign(
-            kind=np.where(days["top_share"] >= SINGLE_NAME_SHARE, "single-name", "broad"),
-            highest_sector=[
-                str(row.idxmax()) if row.count() else "" for _, row in levels.iterrows()
-            ],
+        days = index[index["sector"] == MARKET].dropna(subset="level")
+        days = with_causes(days.nlargest(_EXTREME_DAYS, "level"))
+        sectors = index[index["date"].isin(days["date"]) & (index["sector"] != MARKET)]
+        ranked = sectors.dropna(subset="level").sort_values("level", ascending=False)
+        highest = with_causes(ranked.drop_duplicates("date")).set_index("date")
+        return days.join(
+            highest[["sector", "level", "kind", "cause"]].add_prefix("highest_"), "date"
         )

@@ -58,9 +58,9 @@ def cause_of(row: "Mapping[Any, Any] | pd.Series[Any]") -> Cause:
         ticker = row.get("top_ticker")
         if pd.isna(ticker):
             clause = f"one stock jumped, and makes up {top:.0%} of it"
-            return Cause("one_stock", "one stock jumped", clause)
+            return Cause("one_stock", "one stock", clause)
         clause = f"one stock jumped, and {ticker} alone makes up {top:.0%} of it"
-        return Cause("one_stock", f"{ticker} jumped", clause)
+        return Cause("one_stock", f"one stock: {ticker}", clause)
     if level < 1:
         return Cause("quiet", "quiet", "its stocks moved less than expected")
     if together >= _MOSTLY_TOGETHER:
@@ -68,3 +68,12 @@ def cause_of(row: "Mapping[Any, Any] | pd.Series[Any]") -> Cause:
         clause = f"its stocks {way} as one, and that common move makes up {together:.0%} of it"
         return Cause(way, f"{way} as one", clause)
     return Cause("apart", "many moved apart", "many stocks moved apart, and none dominates")
+
+
+def with_causes(rows: pd.DataFrame) -> pd.DataFrame:
+    """Add each row's `kind`, and its label as `cause`."""
+    causes = [cause_of(row) for row in rows.to_dict("records")]
+    return rows.assign(
+        kind=pd.array([cause.kind for cause in causes], "str"),
+        cause=pd.array([cause.label for cause in causes], "str"),
+    )

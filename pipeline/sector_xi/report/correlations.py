@@ -1,121 +1,123 @@
-"""Correlations of the sectors' unsmoothed levels, with block-bootstrap uncertainty."""
+"""Correlations of the sectors' unsmoothed levels, with intervals that allow for persistence."""
 
 from collections.abc import Iterator
+from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from sector_xi.arrays import Floats, Ints
+from sector_xi.arrays import Floats, Ints, Mask
 
 METHODS = ("pearson", "spearman")
 LEAST_DAYS = 10
-_SIGNIFICANCE = 0.05
 _AVERAGE_POINTS = 500
+_STRETCHES = 12
+_LEAST_FOR_INTERVAL = 2 * _STRETCHES
+# The overlapping halves carry about three degrees of freedom, for which Student's t gives 3.2.
+# A little more keeps the coverage at a persistence of 0.98; see benchmarks/correlations.py.
+_CRITICAL_VALUE = 3.6
+_NEARLY_ONE = 0.9999
 
 
-class Interval(NamedTuple):
+class Table(NamedTuple):
+    """Sectors by sectors: the correlations and their 95% intervals."""
+
+    estimate: Floats
     low: Floats
     high: Floats
 
 
-def correlation(levels: pd.DataFrame, method: str = "pearson") -> pd.DataFrame:
-    """Each pair on the days that both have."""
-    return levels.corr("spearman" if method == "spearman" else "pearson", min_periods=LEAST_DAYS)
+def correlation(levels: pd.DataFrame) -> pd.DataFrame:
+    """Pearson's, each pair on the days that both have."""
+    return levels.corr(min_periods=LEAST_DAYS)
 
 
-def intervals(levels: pd.DataFrame, draws: int) -> dict[str, Interval]:
-    """The 95% percentile intervals of the Pearson and of the Spearman correlations."""
-    values = np.ascontiguousarray((levels - levels.mean()).to_numpy().T)
-    observed, order = ~np.isnan(values), np.argsort(values, axis=1)
-    position = np.argsort(order, axis=1) + len(levels) * np.arange(len(values))[:, None]
-    complete, samples = bool(observed.all()), []
-    for rows in _resamples(len(levels), draws):
-        # A resample is a count for each day, so ranks follow from the one sort above.
-        # They are doubled to stay whole, since whole numbers add up much faster.
-        counts = np.bincount(rows, minlength=len(levels))
-        sorted_counts = counts.take(order)
-        ranks = (2 * sorted_counts.cumsum(axis=1) - sorted_counts).take(position).astype(float)
-        ranks = ranks if complete else np.where(observed, ranks, np.nan)
-        samples.append([_pearson(x, counts.astype(float), complete) for x in (values, ranks)])
-    # A pair with few days in common has none in some resamples, and then gets no interval.
-    low, high = np.quantile(samples, [_SIGNIFICANCE / 2, 1 - _SIGNIFICANCE / 2], axis=0)
-    return dict(zip(METHODS, map(Interval, low, high), strict=True))
+def with_intervals(levels: pd.DataFrame, method: str) -> Table:
+    """Each pair on the days that both have, which for Spearman's are also the days ranked.
+
+    The standard error of Fisher's z is how far half of those days strays from the whole, over
+    twelve unbroken halves. Blocks as long as that keep the calm and the stress that last for
+    months, which a bootstrap's short blocks break up.
+    """
+    values = levels.to_numpy(dtype=float)
+    estimate, error = np.full((2, values.shape[1], values.shape[1]), np.nan)
+    for first, second, days in _pairs_with_the_same_days(~np.isnan(values)):
+        if days.sum() < LEAST_DAYS:
+            continue
+        columns = np.union1d(first, second)
+        shared = values[days][:, columns]
+        whole, spread = _whole_and_halves(
+            pd.DataFrame(shared).rank().to_numpy() if method == "spearman" else shared
+        )
+        for rows, others in ((first, second), (second, first)):
+            inside = np.ix_(columns.searchsorted(rows), columns.searchsorted(others))
+            estimate[np.ix_(rows, others)] = whole[inside]
+            error[np.ix_(rows, others)] = spread[inside]
+    # So few halves agree by luck quite often, so no pair counts as surer than the median one.
+    between = error[np.triu_indices_from(error, 1)]
+    if np.isfinite(between).any():
+        error = np.maximum(error, np.nanmedian(between))
+    z, margin = fisher_z(estimate), _CRITICAL_VALUE * error
+    return Table(estimate, np.tanh(z - margin), np.tanh(z + margin))
 
 
 def average_correlation(levels: pd.DataFrame, window: int) -> pd.Series:
     """The mean over pairs of the trailing Pearson correlation, at evenly spaced dates."""
-    values, pairs = levels.to_numpy().T, np.triu_indices(levels.shape[1], 1)
+    values, pairs = levels.to_numpy(), np.triu_indices(levels.shape[1], 1)
     stops = range(len(levels), window - 1, -max(1, len(levels) // _AVERAGE_POINTS))[::-1]
     means = []
     for stop in stops:
-        each = _pearson(values[:, stop - window : stop], np.ones(window))[pairs]
-        means.append(np.nan if np.isnan(each).all() else np.nanmean(each))
+        each = pairwise_pearson(values[stop - window : stop])[pairs]
+        known = each[np.isfinite(each)]
+        means.append(known.mean() if len(known) else np.nan)
     return pd.Series(means, levels.index[[stop - 1 for stop in stops]], dtype=float)
 
 
-def changed_pairs(levels: pd.DataFrame, recent: int, draws: int) -> pd.DataFrame:
-    """Each pair's correlation in the last `recent` rows against the rows before, by evidence.
-
-    Resampling all rows together shows how far the two would differ if nothing had changed.
-    `p_value` is the chance that *any* pair would move as far (Westfall and Young's max-T), which
-    corrects for the number of pairs and for their dependence.
-    """
-    values, pairs = levels.to_numpy().T, np.triu_indices(levels.shape[1], 1)
-    complete = not np.isnan(values).any()
-
-    def halves(rows: Ints) -> Floats:
-        parts = (rows[:-recent], rows[-recent:])
-        return np.array([_pearson(values[:, p], np.ones(len(p)), complete)[pairs] for p in parts])
-
-    def shift(both: Floats) -> Floats:
-        z = np.arctanh(np.clip(both, -0.9999, 0.9999))
-        return np.asarray(z[1] - z[0])
-
-    actual = halves(np.arange(len(levels)))
-    chance = np.nan_to_num([shift(halves(rows)) for rows in _resamples(len(levels), draws)])
-    spread = np.maximum(np.sqrt(np.mean(chance**2, axis=0)), 1e-9)
-    evidence, largest = np.abs(shift(actual)) / spread, np.abs(chance / spread).max(axis=1)
-    table = pd.DataFrame(
-        {
-            "first": levels.columns[pairs[0]],
-            "second": levels.columns[pairs[1]],
-            "before": actual[0],
-            "now": actual[1],
-            "change": actual[1] - actual[0],
-            "p_value": (1 + (largest[:, None] >= evidence).sum(axis=0)) / (1 + draws),
-        }
-    ).dropna()
-    table["beyond_noise"] = table["p_value"] <= _SIGNIFICANCE
-    ranked = table.assign(size=table["change"].abs())
-    return table.loc[ranked.sort_values(["beyond_noise", "size"], ascending=False).index]
+def fisher_z(correlations: Floats) -> Floats:
+    return np.asarray(np.arctanh(np.clip(correlations, -_NEARLY_ONE, _NEARLY_ONE)))
 
 
-def block_length(days: int) -> int:
-    """The mean block; it grows with the sample, since calm and stress last for months."""
-    return max(2, round(days**0.5 / 2))
-
-
-def _resamples(days: int, draws: int) -> Iterator[Ints]:
-    from arch.bootstrap import StationaryBootstrap
-
-    bootstrap = StationaryBootstrap(block_length(days), np.arange(days), seed=0)
-    return (np.asarray(bootstrap.update_indices()) for _ in range(draws))
-
-
-def _pearson(values: Floats, weights: Floats, complete: bool = False) -> Floats:
-    """Weighted correlations of the rows, each pair on the columns that both have."""
+def pairwise_pearson(values: Floats) -> Floats:
+    """Correlations of the columns, each pair on the rows that both have. Samples may be stacked."""
+    seen = ~np.isnan(values)
+    x, seen_as_number = np.where(seen, values, 0.0), seen.astype(float)
+    count, sums = seen_as_number.mT @ seen_as_number, x.mT @ seen_as_number
     with np.errstate(divide="ignore", invalid="ignore"):
-        if complete:
-            sums, total = values @ weights, weights.sum()
-            covariance = (values * weights) @ values.T - np.outer(sums, sums) / total
-            scale = np.sqrt(np.diag(covariance))
-            return np.asarray(
-                covariance / np.outer(scale, scale) + (0 if total >= LEAST_DAYS else np.nan)
-            )
-        seen, x = (~np.isnan(values)).astype(float), np.nan_to_num(values)
-        weighted = x * weights
-        count, sums = (seen * weights) @ seen.T, weighted @ seen.T
-        variance = (weighted * x) @ seen.T - sums**2 / count
-        result = (weighted @ x.T - sums * sums.T / count) / np.sqrt(variance * variance.T)
-    return np.where(count >= LEAST_DAYS, result, np.nan)
+        variance = (x * x).mT @ seen_as_number - sums**2 / count
+        result = (x.mT @ x - sums * sums.mT / count) / np.sqrt(variance * variance.mT)
+    return np.where((count >= LEAST_DAYS) & np.isfinite(result), result, np.nan)
+
+
+def correlations_of_stretches(values: Floats, chosen: Mask) -> Floats:
+    """Cut the rows into equal stretches, and correlate each choice of them.
+
+    `values` has no gaps. `chosen` has a row for each choice and a column for each stretch.
+    """
+    with_ones = np.column_stack([values - values.mean(axis=0), np.ones(len(values))])
+    products = np.array([part.T @ part for part in np.array_split(with_ones, chosen.shape[1])])
+    totals = np.tensordot(chosen.astype(float), products, 1)
+    sums, count = totals[:, :-1, -1:], totals[:, -1:, -1:]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        covariance = totals[:, :-1, :-1] - sums * sums.mT / count
+        scale = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))[:, :, None]
+        return np.asarray(covariance / (scale * scale.mT))
+
+
+def _whole_and_halves(values: Floats) -> tuple[Floats, Floats]:
+    """The correlations, and the root mean square distance of the halves' Fisher z from theirs."""
+    stretch = np.arange(_STRETCHES)
+    halves = (stretch - stretch[:, None]) % _STRETCHES < _STRETCHES // 2
+    found = correlations_of_stretches(values, np.vstack([np.ones(_STRETCHES, bool), halves]))
+    z = fisher_z(found)
+    spread = np.sqrt(np.mean((z[1:] - z[0]) ** 2, axis=0))
+    return found[0], spread if len(values) >= _LEAST_FOR_INTERVAL else spread * np.nan
+
+
+def _pairs_with_the_same_days(observed: Mask) -> Iterator[tuple[Ints, Ints, Mask]]:
+    """Two groups of columns and their common days. Without gaps, one group holds all columns."""
+    groups: dict[bytes, list[int]] = {}
+    for column, days in enumerate(observed.T):
+        groups.setdefault(days.tobytes(), []).append(column)
+    for first, second in combinations_with_replacement(groups.values(), 2):
+        yield np.array(first), np.array(second), observed[:, first[0]] & observed[:, second[0]]

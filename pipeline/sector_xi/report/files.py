@@ -15,4 +15,6 @@ def report_files(analysis: Analysis) -> dict[str, bytes]:
         "report.xlsx": render_workbook(analysis),
         "index.csv": index_csv(analysis.snapshot.index),
         "correlations.csv": correlations_csv(analysis.correlation),
+        **analysis.outlook.files(),
+        **analysis.portfolios.files(),
     }

@@ -4,16 +4,20 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from sector_xi.arrays import Ints
 from sector_xi.config.report import Report
 from sector_xi.config.settings import Settings
 from sector_xi.errors import InputError
 from sector_xi.frequency import PERIOD_NAMES, span, to_rows
-from sector_xi.index.smoothing import by_sector
 from sector_xi.index.tails import sector_change_points, sector_tails, tail_period
 from sector_xi.ingest.universe import MARKET
 from sector_xi.store.release import Release
+
+# A source that failed again tonight matters as much as on the first night.
+_TRUE_ONLY_WHILE_LISTED = ["source_failed", "no_new_prices"]
 
 
 @dataclass(frozen=True)
@@ -60,12 +64,32 @@ class Snapshot:
 
     def wide(self, column: str) -> pd.DataFrame:
         """Dates by sectors, the market last."""
-        return by_sector(self.index, column).reindex(columns=[*self.sectors, MARKET])
+        dates, names, row, place = self._cells
+        values = np.full((len(dates), len(names) + 1), np.nan)
+        values[row, place] = self.index[column].to_numpy(dtype=float)
+        return pd.DataFrame(values[:, :-1], dates, names)
+
+    @cached_property
+    def _cells(self) -> tuple[pd.Index, pd.Index, Ints, Ints]:
+        """Each row's place in a wide table, found once. A sector with no value is placed at -1."""
+        row, dates = pd.factorize(self.index["date"], sort=True)
+        names = pd.Index([*self.sectors, MARKET], name="sector")
+        place = names.get_indexer(pd.Index(self.index["sector"]))
+        return pd.DatetimeIndex(dates, name="date"), names, row, place
 
     @property
     def provisional_since(self) -> pd.Timestamp | None:
         dates = self.index["date"][self.index["status"] == "provisional"]
         return dates.min() if len(dates) else None
+
+    @property
+    def status(self) -> str:
+        """`final`, or since when values are provisional and how far off they typically are."""
+        since, error = self.provisional_since, self.release.manifest.provisional_error
+        if since is None:
+            return "final"
+        typical = "" if error is None else f", typically off by {error:.1%}"
+        return f"provisional since {since:%Y-%m-%d}{typical}"
 
     @property
     def unit(self) -> str:
@@ -85,11 +109,48 @@ class Snapshot:
         return findings if self.is_latest else findings[~(findings["date"] > self.day)]
 
     @cached_property
-    def notices(self) -> list[str]:
-        """What a reader should know first: later days held back, and warnings."""
+    def is_news(self) -> pd.Series:
+        """Which findings came with this release. In a first one, and for an earlier day, none."""
+        findings, manifest = self.findings, self.release.manifest
+        if not self.is_latest or manifest.changes.previous_release is None:
+            return pd.Series(False, findings.index)
+        return findings["release"] == manifest.release
+
+    @cached_property
+    def held_back(self) -> pd.DataFrame:
+        """A held delivery, later days held back, and the day's withheld sectors; latest first."""
+        held = self.findings[self.findings["action"] == "held_back"]
+        is_delivery = (held["kind"] == "delivery_held") & self.is_latest
+        standing = held[is_delivery | self._reaches_the_day(held)]
+        return standing.sort_values("date", ascending=False, kind="stable")
+
+    @cached_property
+    def suspects(self) -> pd.DataFrame:
+        """The first finding of each stock whose price on the day is flagged; largest move first."""
+        flagged = self.findings[self.findings["action"] == "flagged"]
+        on_the_day = flagged[self._reaches_the_day(flagged) & (flagged["date"] <= self.day)]
+        # That a stock dominates its sector says least about what may be wrong with its price.
+        ordered = on_the_day.sort_values("kind", key=lambda kind: kind == "dominant_stock")
+        return ordered.drop_duplicates("ticker").sort_values("value", key=abs, ascending=False)
+
+    @cached_property
+    def warnings(self) -> pd.DataFrame:
+        """Those that came with this release or concern the day; latest first."""
         findings = self.findings
-        held = findings[(findings["action"] == "held_back") & (findings["date"] > self.day)]
-        return [*held["message"][::-1], *findings["message"][findings["action"] == "warning"]]
+        is_current = findings["release"] == self.release.manifest.release
+        is_current |= findings["kind"].isin(_TRUE_ONLY_WHILE_LISTED)
+        rows = findings[(is_current & self.is_latest) | (findings["end"] >= self.day)]
+        rows = rows[rows["action"] == "warning"]
+        return rows.sort_values("date", ascending=False, na_position="first", kind="stable")
+
+    @property
+    def notices(self) -> list[str]:
+        """For a log: the messages of `held_back`, `suspects` and `warnings`."""
+        groups = (self.held_back, self.suspects, self.warnings)
+        return [message for rows in groups for message in rows["message"]]
+
+    def _reaches_the_day(self, findings: pd.DataFrame) -> pd.Series:
+        return findings["end"].fillna(findings["date"]) >= self.day
 
     @cached_property
     def tails(self) -> pd.DataFrame:
@@ -98,7 +159,7 @@ class Snapshot:
         start = tail_period(self.index, self.settings, self.release.manifest.frequency)
         years = range(start.year, self.day.year + 1)
         terms = self.release.yearly("contributions", years, categories=True)
-        within = terms[terms["date"].between(start, self.day)]
+        within = self.release.with_current_tickers(terms[terms["date"].between(start, self.day)])
         return sector_tails([within], self.settings.index.min_stocks)
 
     @cached_property

@@ -8,13 +8,13 @@ import pandas as pd
 
 from sector_xi.frequency import span
 from sector_xi.ingest.files.dates import SPREADSHEET_ZERO
+from sector_xi.report import layouts
 from sector_xi.report.analysis import Analysis
+from sector_xi.report.correlation_view import MEASURES
 from sector_xi.report.correlations import METHODS
+from sector_xi.report.layouts import Layout
 from sector_xi.report.sheets import DATE, TEXT, Column, MatrixSheet, Sheet, TableSheet, to_xlsx
 from sector_xi.report.snapshot import Snapshot
-
-Layout = dict[str, tuple[str, str]]
-"""A heading and a number format for each column."""
 
 
 def render_workbook(analysis: Analysis) -> bytes:
@@ -31,46 +31,36 @@ def _caveat(snapshot: Snapshot) -> str:
 
 
 def _sheets(analysis: Analysis) -> Iterator[Sheet]:
-    snapshot = analysis.snapshot
+    snapshot, view, outlook = analysis.snapshot, analysis.correlations, analysis.outlook
     smooth = f"{snapshot.smoothing} level"
-    today: Layout = {
-        "date": ("Date", DATE),
-        "sector": ("Sector", TEXT),
-        "status": ("Status", TEXT),
-        "n_stocks": ("Stocks", "0"),
-        "level": ("Level", "0.00"),
-        "percentile": ("Percentile", "0"),
-        "level_smooth": (smooth, "0.00"),
-        "week_change": ("Its change in a week", "0.0%"),
-        "month_change": ("Its change in a month", "0.0%"),
-        "level_robust": ("Robust level", "0.00"),
-        "xi": ("xi", "0.00"),
-        "top_ticker": ("Top stock", TEXT),
-        "top_share": ("Its share", "0%"),
-    }
-    yield _table(f"Today{_caveat(snapshot)}", analysis.today, today)
+    yield _table(f"Today{_caveat(snapshot)}", analysis.today, layouts.today(smooth))
     yield _correlations(analysis)
-    status = snapshot.index.groupby("date")["status"].first().to_numpy()
-    for name, wide in (("Level", snapshot.levels), (smooth, snapshot.smoothed)):
-        # Columns go by number here, since a sector may be called "date".
-        layout: Layout = {"date": ("Date", DATE), "status": ("Status", TEXT)}
-        layout |= {str(i): (sector, "0.000") for i, sector in enumerate(wide.columns)}
-        table = wide.set_axis(list(layout)[2:], axis=1).assign(date=wide.index, status=status)
-        yield _table(name, table, layout)
-    tails: Layout = {
-        "sector": ("Sector", TEXT),
-        "start": ("From", DATE),
-        "end": ("To", DATE),
-        "n_stocks": ("Stocks", "0"),
-        "mae": ("MAE theta 2", "0.00"),
-        "bae": ("BAE theta 2", "0.00"),
-        "mae_leptokurtosis": ("MAE leptokurtosis", "0.00"),
-        "bae_leptokurtosis": ("BAE leptokurtosis", "0.00"),
-    }
-    yield _table("Tails", snapshot.tails, tails)
-    findings: Layout = {name: (name.title(), TEXT) for name in ("action", "kind", "ticker")}
-    findings |= {"date": ("From", DATE), "end": ("To", DATE), "message": ("Finding", TEXT)}
-    yield _table("Findings", snapshot.findings, findings)
+    yield _history("Level", snapshot.levels, snapshot)
+    yield _history(smooth, snapshot.smoothed, snapshot)
+    yield _table("Tails", snapshot.tails, layouts.TAILS)
+    yield _table("Findings", snapshot.findings, layouts.FINDINGS)
+
+    nothing = pd.DataFrame()
+    for name, table, layout in (
+        ("Portfolios", analysis.portfolios_today, layouts.PORTFOLIOS),
+        ("Outlook", outlook.forecasts, layouts.OUTLOOK),
+        ("Stock risk", outlook.stock_risk, layouts.STOCK_RISK),
+        ("Direct links", view.links if view.windows else nothing, layouts.LINKS),
+        ("Changed pairs", view.changed_pairs if view.windows else nothing, layouts.CHANGED_PAIRS),
+        ("Extreme days", analysis.extreme_days, layouts.EXTREME_DAYS),
+    ):
+        if len(table):
+            yield _table(name, table, layout)
+
+
+def _history(name: str, wide: pd.DataFrame, snapshot: Snapshot) -> TableSheet:
+    index = snapshot.index
+    status = index.drop_duplicates("date")["status"].to_numpy()
+    # Columns go by number here, since a sector may be called "date".
+    layout: Layout = {"date": ("Date", DATE), "status": ("Status", TEXT)}
+    layout |= {str(i): (sector, "0.000") for i, sector in enumerate(wide.columns)}
+    table = wide.set_axis(list(layout)[2:], axis=1).assign(date=wide.index, status=status)
+    return _table(name, table, layout)
 
 
 def _table(name: str, table: pd.DataFrame, layout: Layout) -> TableSheet:
@@ -79,6 +69,8 @@ def _table(name: str, table: pd.DataFrame, layout: Layout) -> TableSheet:
         values = table[column]
         if pattern == DATE:
             values = (values - pd.Timestamp(SPREADSHEET_ZERO)).dt.days
+        elif pd.api.types.is_bool_dtype(values):
+            values = values.map({True: "yes", False: "no"})
         cells = values.astype(object).where(values.notna(), None)
         columns.append(Column(label, pattern, cells.tolist()))
     return TableSheet(name, columns)
@@ -87,12 +79,16 @@ def _table(name: str, table: pd.DataFrame, layout: Layout) -> TableSheet:
 def _correlations(analysis: Analysis) -> MatrixSheet:
     mark = analysis.snapshot.options.mark_correlation
     matrices = {
-        f"{window.label}, {method.title()}: {span(window.levels.index)}": (
-            window.correlations[method].to_numpy().tolist()
+        f"{title}. {window.label}, {method.title()}: {span(window.dates)}": (
+            window.tables[measure, method].estimate.tolist()
         )
+        for measure, title in MEASURES.items()
         for method in METHODS
-        for window in analysis.windows
+        for window in analysis.correlations.windows
     }
-    note = f"Correlations of the unsmoothed level. Boxed: {mark:.2f} or more."
+    note = (
+        "Correlations of the unsmoothed level, as in the paper; further down, of the typical "
+        f"level, which single stocks blur less. Boxed: {mark:.2f} or more."
+    )
     note = note if matrices else "Too few sectors or days to correlate."
     return MatrixSheet("Correlations", note, analysis.snapshot.sectors, matrices, mark)

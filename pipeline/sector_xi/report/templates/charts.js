@@ -4,6 +4,16 @@ const DASHES = ["", "6,3", "2,2", "10,3,2,3", "12,5", "2,6", "8,3,2,3,2,3"];
 const INK = "#1b2733";
 const GRID = "#e8edf1";
 const PRINT_WIDTH = 700;
+const MEASURES = {
+  level: { title: "level", note: "Above the neutral line, stocks moved more than their models expected." },
+  move: { title: "common move", note: "The size of the move that a sector’s stocks made as one, up or down. Small sectors have more of it by chance." },
+  dispersion: { title: "dispersion", note: "How far a sector’s stocks moved apart, with their common move taken out." },
+  top: { title: "top stock’s part", note: "The level that the largest mover would give on its own. It is higher in small sectors." },
+  xi: {
+    title: "xi",
+    note: "xi grows with a sector’s size: its neutral line, drawn for highlighted sectors, is the square root of its number of stocks. The market shows only when highlighted.",
+  },
+};
 const market = data.names.length - 1;
 const highlighted = new Set();
 let printing = false;
@@ -36,12 +46,18 @@ function firstShown() {
   return data.dates.findIndex((date) => date >= from);
 }
 
+// Curves are stored as whole steps from the last value, which keeps the file small.
+function valuesOf(measure, i) {
+  let total = 0;
+  return data.curves[measure][i].map((step) => (step === null ? null : (total += step) / data.stepsPerUnit[measure]));
+}
+
 function curve(i, measure, first) {
   const { colour, dash, width } = styleOf(i);
   const faded = highlighted.size > 0 && !highlighted.has(i);
   return {
     x: data.dates.slice(first),
-    y: data[measure][i].slice(first),
+    y: valuesOf(measure, i).slice(first),
     name: literal(data.names[i]),
     mode: data.dates.length > 1 ? "lines" : "markers",
     line: {
@@ -60,10 +76,10 @@ function drawCurves() {
   const first = firstShown();
   // The market's xi is several times any sector's, and would flatten the rest.
   const shown = [...data.names.keys()].filter(
-    (i) => measure === "level" || i !== market || highlighted.has(i) || market === 0,
+    (i) => measure !== "xi" || i !== market || highlighted.has(i) || market === 0,
   );
   shown.sort((a, b) => highlighted.has(a) - highlighted.has(b));
-  const neutral = measure === "level" ? [1] : [...highlighted].map((i) => Math.sqrt(data.stocks[i]));
+  const neutral = { level: [1], xi: [...highlighted].map((i) => Math.sqrt(data.stocks[i])) }[measure] ?? [];
   const label = { showarrow: false, font: { size: 11, color: "#566573" }, yanchor: "bottom" };
   const shapes = neutral.map((y) => ({
     type: "line", name: "neutral", xref: "paper", x0: 0, x1: 1, y0: y, y1: y,
@@ -82,23 +98,19 @@ function drawCurves() {
   }
   draw("curves", shown.map((i) => curve(i, measure, first)), {
     xaxis: { type: "date", gridcolor: GRID },
-    yaxis: { gridcolor: GRID, zeroline: false, ticklabelstandoff: 4, automargin: true, title: { text: `${data.smoothing} ${measure}`, standoff: 6 } },
+    yaxis: { gridcolor: GRID, zeroline: false, ticklabelstandoff: 4, automargin: true, title: { text: `${data.smoothing} ${MEASURES[measure].title}`, standoff: 6 } },
     hovermode: "closest",
     shapes,
     annotations,
   });
-  document.getElementById("curves-note").textContent = [
-    data.smoothing ? "" : "The history is too short to smooth, so these are the unsmoothed values.",
-    measure === "xi"
-      ? "xi grows with a sector’s size: its neutral line, drawn for highlighted sectors, is the square root of its number of stocks. The market shows only when highlighted."
-      : "Above the neutral line, stocks moved more than their models expected.",
-  ].join(" ");
+  const tooShort = data.smoothing ? "" : "The history is too short to smooth, so these are the unsmoothed values. ";
+  document.getElementById("curves-note").textContent = tooShort + MEASURES[measure].note;
 }
 
 function drawHeatMap() {
   const node = document.getElementById("heat-map");
   const narrow = !printing && node.clientWidth < 600;
-  node.style.height = `${100 + data.names.length * (data.names.length > 20 ? 17 : 26)}px`;
+  node.style.height = `${84 + data.names.length * (data.names.length > 20 ? 17 : narrow ? 24 : 19)}px`;
   const label = (name) => {
     if (name.length <= (narrow ? 14 : 34)) return literal(name);
     const space = name.indexOf(" ", name.length / 3);
@@ -133,8 +145,9 @@ function drawHeatMap() {
 
 function drawAverage() {
   if (!document.getElementById("average")) return;
+  const { dates, values } = data.average[chosen("basis")];
   const trace = {
-    x: data.average.dates, y: data.average.values, mode: "lines", line: { color: COLOURS[0], width: 1.6 },
+    x: dates, y: values, mode: "lines", line: { color: COLOURS[0], width: 1.6 },
     hovertemplate: "%{x|%e %b %Y}: <b>%{y:.2f}</b><extra></extra>",
   };
   draw("average", [trace], {
@@ -145,6 +158,7 @@ function drawAverage() {
 
 function drawAll() {
   drawCurves();
+  drawFan();
   drawHeatMap();
   drawAverage();
 }
@@ -159,10 +173,12 @@ data.names.forEach((name, i) => {
     if (!highlighted.delete(i)) highlighted.add(i);
     button.setAttribute("aria-pressed", highlighted.has(i));
     drawCurves();
+    drawFan();
   });
 });
 
 onSwitch(["measure", "years"], drawCurves);
+onSwitch(["basis"], drawAverage);
 let drawnAt = innerWidth;
 addEventListener("resize", () => {
   if (innerWidth !== drawnAt) drawAll();
@@ -174,4 +190,3 @@ for (const event of ["beforeprint", "afterprint"]) {
     drawAll();
   });
 }
-drawAll();

@@ -47,6 +47,11 @@ addEventListener("beforeprint", () => {
   for (const list of document.querySelectorAll("details")) list.open ||= list.querySelectorAll("li").length <= 30;
 });
 
+document.getElementById("unfold")?.addEventListener("click", (event) => {
+  document.getElementById("extreme-days").classList.remove("folded");
+  event.target.remove();
+});
+
 for (const button of document.querySelectorAll(".sortable thead button")) {
   button.addEventListener("click", () => sortBy(button.parentElement));
 }

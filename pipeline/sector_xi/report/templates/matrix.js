@@ -26,7 +26,7 @@ function fillCell(cell, value, low, high, pair) {
 function drawMatrix() {
   const table = document.getElementById("matrix");
   const period = data.windows[chosen("window")];
-  const [estimate, low, high] = period[chosen("method")];
+  const triangles = period[`${chosen("basis")} ${chosen("method")}`];
   const short = shortNames();
   table.replaceChildren();
   table.classList.toggle("dense", sectors.length > 16);
@@ -42,16 +42,18 @@ function drawMatrix() {
     element("span", name, heading);
     sectors.forEach((other, j) => {
       const cell = row.insertCell();
-      if (i !== j) fillCell(cell, estimate[i][j], low[i][j], high[i][j], `${name} and ${other}`);
+      if (i === j) return;
+      const [estimate, low, high] = triangles.map((rows) => rows[Math.max(i, j)][Math.min(i, j)]);
+      fillCell(cell, estimate, low, high, `${name} and ${other}`);
     });
   });
   const note = document.getElementById("matrix-note");
   note.textContent = "";
   element("span", sectors.map((name, i) => `${short[i]}: ${name}. `).join(""), note).id = "matrix-key";
-  note.append(`${period.note}. Intervals come from resampling blocks of about ${period.block} ${data.unit}s.`);
+  note.append(`${period.note}.`);
 }
 
 if (document.getElementById("matrix")) {
-  onSwitch(["window", "method", "intervals"], drawMatrix);
+  onSwitch(["basis", "window", "method", "intervals"], drawMatrix);
   drawMatrix();
 }

@@ -1,0 +1,153 @@
+"""How far the report's correlations can be trusted: `python -m benchmarks.correlations`."""
+
+import sys
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.signal import lfilter
+
+from sector_xi.arrays import Floats
+from sector_xi.index.smoothing import by_sector
+from sector_xi.report import correlations, links
+from sector_xi.store.workspace import Workspace
+
+Random = np.random.Generator
+SECTORS, RECENT, EARLIER, DAYS = 11, 65, 252, 400
+PAIRS = np.triu_indices(SECTORS, 1)
+CRISES: dict[str, Callable[[Floats], Floats]] = {
+    "none": lambda t: 0 * t,
+    "sudden, fading": lambda t: (t >= 0) * np.exp(-np.abs(t) / 30),
+    "gradual": lambda t: np.exp(-((t / 15) ** 2)),
+    "sudden start and end": lambda t: 1.0 * ((t >= 0) & (t < 30)),
+}
+"""The shape of a crisis, by the days since its start or peak."""
+
+
+def persistent(shocks: Floats, persistence: float) -> Floats:
+    """A stationary AR(1) with the variance of its shocks."""
+    scaled = np.vstack([shocks[:1], shocks[1:] * np.sqrt(1 - persistence**2)])
+    return lfilter([1], [1, -persistence], scaled, axis=0)
+
+
+def steady_levels(random: Random, days: int, persistence: float) -> pd.DataFrame:
+    """Skewed levels: a lasting common part, a passing common part, and each sector's noise."""
+    lasting, passing = random.standard_normal((2, days, 1))
+    own = random.standard_normal((days, SECTORS))
+    return pd.DataFrame(np.exp(0.22 * persistent(lasting, persistence) + 0.1 * passing + 0.3 * own))
+
+
+def true_correlation(method: str) -> float:
+    """Of `steady_levels`, from the closed forms for a lognormal pair."""
+    common = 0.22**2 + 0.1**2
+    total = common + 0.3**2
+    if method == "spearman":
+        return float(6 / np.pi * np.arcsin(common / total / 2))
+    return float(np.expm1(common) / np.expm1(total))
+
+
+def coverage(method: str, days: int, persistence: float, samples: int) -> float:
+    random, truth = np.random.default_rng(1), true_correlation(method)
+    tables = (
+        correlations.with_intervals(steady_levels(random, days, persistence), method)
+        for _ in range(samples)
+    )
+    return float(np.mean([((t.low < truth) & (truth < t.high))[PAIRS] for t in tables]))
+
+
+def crisis_levels(random: Random, crisis: str, shocks_last: bool, falls: bool) -> pd.DataFrame:
+    """Shocks correlate at 0.3, but the first two sectors' at 0.7, or at 0 lately if it `falls`.
+
+    The crisis triples every level, at a random place among the days compared.
+    """
+    common, own = random.standard_normal((DAYS, 1)), random.standard_normal((DAYS, SECTORS))
+    shocks = np.sqrt(0.3) * common + np.sqrt(0.7) * own
+    tie = np.where(falls & (np.arange(DAYS) >= DAYS - RECENT), 0, 0.7)
+    shocks[:, 1] = tie * shocks[:, 0] + np.sqrt(1 - tie**2) * own[:, 1]
+    if shocks_last:
+        logs = 0.3 * persistent(shocks, 0.9)
+    else:
+        logs = 0.27 * shocks + 0.2 * persistent(random.standard_normal((DAYS, 1)), 0.97)
+        logs += 0.1 * persistent(random.standard_normal((DAYS, SECTORS)), 0.98)
+    since = np.arange(DAYS) - random.integers(DAYS - RECENT - EARLIER, DAYS - 10)
+    return pd.DataFrame(np.exp(logs + np.log(3) * CRISES[crisis](since)[:, None]))
+
+
+def alarm_rate(crisis: str, shocks_last: bool, falls: bool, samples: int, draws: int) -> float:
+    """How often the pair that fell is found or, where none did, any pair."""
+    random, alarms = np.random.default_rng(2), 0
+    for _ in range(samples):
+        levels = crisis_levels(random, crisis, shocks_last, falls)
+        table = links.changed_pairs(levels, RECENT, EARLIER, draws)
+        found = table[table["beyond_noise"]]
+        alarms += (
+            ((found["first"] == 0) & (found["second"] == 1)).any() if falls else len(found) > 0
+        )
+    return alarms / samples
+
+
+def false_link_rate(days: int, samples: int) -> float:
+    """How often sectors that are persistent but independent get any link."""
+    random = np.random.default_rng(3)
+    logs = (persistent(random.standard_normal((days, SECTORS)), 0.9) for _ in range(samples))
+    tables = (links.direct_links(pd.DataFrame(np.exp(0.3 * each))) for each in logs)
+    return float(np.mean([table["beyond_noise"].any() for table in tables]))
+
+
+def simulated() -> None:
+    print("Coverage of the 95% intervals, Pearson and Spearman, at 65, 252, 1,000 and 4,000 days")
+    for persistence in (0.8, 0.95, 0.98):
+        cells = [
+            ", ".join(f"{coverage(m, days, persistence, 300):.1%}" for m in correlations.METHODS)
+            for days in (65, 252, 1000, 4000)
+        ]
+        print(f"| {persistence} | {' | '.join(cells)} |", flush=True)
+    print("Changed pairs: false alarms and falls found, with passing and with lasting shocks")
+    for crisis in CRISES:
+        cells = [
+            f"{alarm_rate(crisis, shocks_last, falls, 300, 500):.1%}"
+            for shocks_last in (False, True)
+            for falls in (False, True)
+        ]
+        print(f"| {crisis} | {' | '.join(cells)} |", flush=True)
+    for days in (252, 2000):
+        print(f"Any link among independent sectors, {days} days: {false_link_rate(days, 300):.1%}")
+
+
+def replication(workspace: Path) -> None:
+    """Do the tables from two halves of each sector's stocks, or of the period, agree?"""
+    release = Workspace(workspace).release()
+    terms = release.yearly("contributions", categories=True)
+    stocks = terms[["sector", "ticker"]].drop_duplicates().sample(frac=1, random_state=0)
+    terms = terms.merge(stocks.assign(half=stocks.groupby("sector").cumcount() % 2))
+    terms["size"] = np.sqrt(terms["contribution"])
+    means = terms.groupby(["half", "date", "sector"])[["contribution", "size"]].mean()
+
+    def agreement(first: pd.DataFrame, second: pd.DataFrame) -> float:
+        pairs = np.triu_indices(first.shape[1], 1)
+        return np.corrcoef(first.corr().to_numpy()[pairs], second.corr().to_numpy()[pairs])[0, 1]
+
+    for name, values in (("level", means["contribution"] ** 0.5), ("level_typical", means["size"])):
+        first, second = (values[half].unstack() for half in (0, 1))
+        years = [str(year) for year in first.index.year.unique()]
+        mean = np.mean([agreement(first.loc[year], second.loc[year]) for year in years])
+        print(f"Yearly tables of {name} from two halves of the stocks agree at {mean:.2f}")
+
+    levels = by_sector(release.index, "level_typical").drop(columns="Market")
+    early, late = (
+        links.direct_links(part).set_index(["first", "second"])["partial"]
+        for part in (levels[: len(levels) // 2], levels[len(levels) // 2 :])
+    )
+    print(f"Direct links of the two halves of the period agree at {early.corr(late):.2f}")
+    stops = range(len(levels), RECENT + EARLIER, -RECENT)
+    alarms = [
+        f"{levels.index[stop - 1]:%Y-%m}"
+        for stop in stops
+        if links.changed_pairs(levels[:stop], RECENT, EARLIER, 500)["beyond_noise"].any()
+    ]
+    print(f"A pair changed in {len(alarms)} of {len(stops)} quarters: {', '.join(alarms)}")
+
+
+if __name__ == "__main__":
+    replication(Path(sys.argv[1])) if len(sys.argv) > 1 else simulated()

@@ -1,0 +1,118 @@
+"""The numbers that the page's scripts draw."""
+
+import json
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from markupsafe import Markup
+
+from sector_xi.arrays import Floats
+from sector_xi.report.analysis import Analysis
+from sector_xi.report.correlation_view import CorrelationView, Window
+from sector_xi.report.snapshot import Snapshot
+
+_STEPS_PER_UNIT = {"level": 1000, "xi": 100, "move": 300, "dispersion": 300, "top": 300}
+_DAYS_BEFORE_FAN = 42
+
+
+def chart_data(analysis: Analysis) -> Markup:
+    """JSON for a script element. With every `<` escaped, no name can close that."""
+    snapshot, view = analysis.snapshot, analysis.correlations
+    levels, curves = snapshot.levels, _curves(snapshot)
+    drawn = curves["level"].notna().any(axis=1).cummax()
+    monthly = levels.groupby(pd.DatetimeIndex(levels.index).to_period("M")).mean()
+    since = snapshot.provisional_since
+    data = {
+        "names": list(levels.columns),
+        "dates": _dates(levels.index[drawn]),
+        "smoothing": snapshot.smoothing if has_smoothing(snapshot) else "",
+        "stepsPerUnit": _STEPS_PER_UNIT,
+        "curves": {
+            name: _as_steps(curve[drawn] * _STEPS_PER_UNIT[name]) for name, curve in curves.items()
+        },
+        "stocks": _rounded(snapshot.wide("n_stocks").ffill().iloc[-1], 0),
+        "provisionalSince": since and f"{since:%Y-%m-%d}",
+        "months": [f"{month}-15" for month in monthly.index],
+        "monthly": _rounded(monthly.T, 2),
+        "unit": snapshot.unit,
+        "mark": snapshot.options.mark_correlation,
+        "windows": {window.key: _window(window, snapshot.unit) for window in view.windows},
+        "average": _average(view) if view.windows else None,
+        "fan": _fan(analysis) if analysis.outlook.exists else None,
+    }
+    return Markup(json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c"))
+
+
+def has_smoothing(snapshot: Snapshot) -> bool:
+    return bool(snapshot.smoothed.count().max() >= 5)
+
+
+def _curves(snapshot: Snapshot) -> dict[str, pd.DataFrame]:
+    """The level, xi and the level's parts, all smoothed alike if the history is long enough."""
+    parts = {
+        "move": snapshot.wide("move").abs(),
+        "dispersion": snapshot.wide("dispersion"),
+        "top": snapshot.levels * snapshot.wide("top_share") ** 0.5,
+    }
+    if not has_smoothing(snapshot):
+        return {"level": snapshot.levels, "xi": snapshot.wide("xi"), **parts}
+    window, is_shown = snapshot.rows(snapshot.settings.index.smoothing), snapshot.smoothed.notna()
+    return {
+        "level": snapshot.smoothed,
+        "xi": snapshot.wide("xi_smooth"),
+        **{name: part.rolling(window, 1).mean().where(is_shown) for name, part in parts.items()},
+    }
+
+
+def _as_steps(curves: pd.DataFrame) -> Any:
+    """Each curve as whole steps from its last value, which takes under half the characters."""
+    whole = curves.round().ffill().fillna(0).to_numpy(dtype=np.int64)
+    steps = np.diff(whole, axis=0, prepend=0).astype(object)
+    steps[curves.isna().to_numpy()] = None
+    return steps.T.tolist()
+
+
+def _window(window: Window, unit: str) -> dict[str, Any]:
+    dates = window.dates
+    return {
+        "note": f"{len(dates):,} {unit}s, {dates[0]:%d %b %Y} to {dates[-1]:%d %b %Y}",
+        **{
+            " ".join(key): list(map(_below_diagonal, table)) for key, table in window.tables.items()
+        },
+    }
+
+
+def _below_diagonal(symmetric: Floats) -> list[Any]:
+    return [row[:number] for number, row in enumerate(_rounded(symmetric, 2))]
+
+
+def _average(view: CorrelationView) -> dict[str, Any]:
+    return {
+        measure: {"dates": _dates(means.index), "values": _rounded(means, 3)}
+        for measure, means in view.average.items()
+    }
+
+
+def _fan(analysis: Analysis) -> dict[str, Any]:
+    snapshot, fan = analysis.snapshot, analysis.outlook.fan
+    past = snapshot.wide("level_robust").iloc[-max(12, snapshot.rows(_DAYS_BEFORE_FAN)) :]
+    ahead = [fan[fan["sector"] == name].dropna(subset="forecast") for name in past.columns]
+    return {
+        "dates": _dates(past.index),
+        "past": _rounded(past.T, 2),
+        "ahead": [
+            {"ends": _dates(pd.Index(rows["end"]))}
+            | {name: _rounded(rows[name], 2) for name in ("horizon", "forecast", "lower", "upper")}
+            for rows in ahead
+        ],
+    }
+
+
+def _dates(dates: pd.Index) -> list[str]:
+    return [str(text) for text in np.datetime_as_string(dates.to_numpy("datetime64[D]"))]
+
+
+def _rounded(values: Any, digits: int) -> Any:
+    rounded = np.asarray(values, dtype=float).round(digits)
+    return np.where(np.isfinite(rounded), rounded, None).tolist()  # type: ignore[call-overload]

@@ -1,0 +1,106 @@
+"""The columns of the workbook's tables. New ones go last, since users' formulas point at these."""
+
+from sector_xi.report.sheets import DATE, TEXT
+
+Layout = dict[str, tuple[str, str]]
+"""A heading and a number format for each column."""
+
+_PARTS: Layout = {
+    "cause": ("What happened", TEXT),
+    "move": ("Common move", "+0.00;-0.00"),
+    "dispersion": ("Dispersion", "0.00"),
+    "level_typical": ("Typical level", "0.00"),
+}
+_LEADER: Layout = {"top_ticker": ("Top stock", TEXT), "top_share": ("Its share", "0%")}
+_PAIR: Layout = {"first": ("Sector", TEXT), "second": ("With", TEXT)}
+_EVIDENCE: Layout = {
+    "p_value": ("p-value, over all pairs", "0.000"),
+    "beyond_noise": ("Beyond noise", TEXT),
+}
+
+
+def today(smoothed_heading: str) -> Layout:
+    return {
+        "date": ("Date", DATE),
+        "sector": ("Sector", TEXT),
+        "status": ("Status", TEXT),
+        "n_stocks": ("Stocks", "0"),
+        "level": ("Level", "0.00"),
+        "percentile": ("Percentile", "0"),
+        "level_smooth": (smoothed_heading, "0.00"),
+        "week_change": ("Its change in a week", "0.0%"),
+        "month_change": ("Its change in a month", "0.0%"),
+        "level_robust": ("Robust level", "0.00"),
+        "xi": ("xi", "0.00"),
+        **_LEADER,
+        **_PARTS,
+        "verdict": ("Against the outlook", TEXT),
+        "expected_lower": ("Expected from", "0.00"),
+        "expected_upper": ("Expected to", "0.00"),
+    }
+
+
+TAILS: Layout = {
+    "sector": ("Sector", TEXT),
+    "start": ("From", DATE),
+    "end": ("To", DATE),
+    "n_stocks": ("Stocks", "0"),
+    "mae": ("MAE theta 2", "0.00"),
+    "bae": ("BAE theta 2", "0.00"),
+    "mae_leptokurtosis": ("MAE leptokurtosis", "0.00"),
+    "bae_leptokurtosis": ("BAE leptokurtosis", "0.00"),
+}
+FINDINGS: Layout = {
+    "action": ("Action", TEXT),
+    "kind": ("Kind", TEXT),
+    "ticker": ("Ticker", TEXT),
+    "date": ("From", DATE),
+    "end": ("To", DATE),
+    "message": ("Finding", TEXT),
+    "release": ("First in release", "0"),
+}
+PORTFOLIOS: Layout = {
+    "date": ("Date", DATE),
+    "portfolio": ("Portfolio", TEXT),
+    "status": ("Status", TEXT),
+    "n_stocks": ("Stocks", "0"),
+    "coverage": ("Weight covered", "0%"),
+    "level": ("Level", "0.00"),
+    "percentile": ("Percentile", "0"),
+    **_PARTS,
+    **_LEADER,
+}
+OUTLOOK: Layout = {
+    "date": ("Made on", DATE),
+    "sector": ("Sector", TEXT),
+    "horizon": ("Horizon", "0"),
+    "forecast": ("Robust level", "0.00"),
+    "lower": ("80% band from", "0.00"),
+    "upper": ("80% band to", "0.00"),
+}
+STOCK_RISK: Layout = {
+    "date": ("For", DATE),
+    "ticker": ("Ticker", TEXT),
+    "sector": ("Sector", TEXT),
+    "volatility": ("Specific volatility", "0.00%"),
+    "arch_volatility": ("The model's own", "0.00%"),
+    "multiplier": ("Multiplier", "0.00"),
+}
+LINKS: Layout = {**_PAIR, "partial": ("Partial correlation", "0.00"), **_EVIDENCE}
+CHANGED_PAIRS: Layout = {
+    **_PAIR,
+    "before": ("Innovations' correlation before", "0.00"),
+    "now": ("Now", "0.00"),
+    "change": ("Change", "+0.00;-0.00"),
+    **_EVIDENCE,
+}
+EXTREME_DAYS: Layout = {
+    "date": ("Date", DATE),
+    "status": ("Status", TEXT),
+    "level": ("Market's level", "0.00"),
+    **_PARTS,
+    **_LEADER,
+    "highest_sector": ("Highest sector", TEXT),
+    "highest_level": ("Its level", "0.00"),
+    "highest_cause": ("What happened there", TEXT),
+}

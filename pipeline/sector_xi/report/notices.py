@@ -1,0 +1,47 @@
+"""What a reader must know about the data before trusting the day's numbers."""
+
+from typing import NamedTuple
+
+import pandas as pd
+
+from sector_xi.report.snapshot import Snapshot
+
+_MOST_SHOWN = 3
+
+
+class Notice(NamedTuple):
+    label: str
+    messages: list[str]
+    more: int
+    """How many further messages are left to the health section."""
+    is_severe: bool
+
+    @property
+    def text(self) -> str:
+        more = f" {self.more} more in the report's health section." if self.more else ""
+        return f"{self.label}: {' '.join(self.messages)}{more}"
+
+
+def notices(snapshot: Snapshot) -> list[Notice]:
+    """The gravest first. A hold stays here while it lasts; a warning only while it is news."""
+    held = snapshot.held_back
+    is_delivery = held["kind"] == "delivery_held"
+    is_later = ~is_delivery & (held["date"] > snapshot.day)
+    groups = [
+        ("Not up to date", pd.concat([held[is_delivery], held[is_later]]), True),
+        ("Withheld", held[~is_delivery & ~is_later], True),
+        ("Suspect price", snapshot.suspects, False),
+        ("Data warning", snapshot.warnings, False),
+    ]
+    return [
+        Notice(label, list(rows["message"][:_MOST_SHOWN]), max(0, len(rows) - _MOST_SHOWN), severe)
+        for label, rows, severe in groups
+        if len(rows)
+    ]
+
+
+def withheld_reason(snapshot: Snapshot, sector: str) -> str | None:
+    """Why a sector, or the market, has no value on the day; None if it was not withheld."""
+    held = snapshot.held_back
+    messages = held["message"][~(held["date"] > snapshot.day)]
+    return next((text for text in messages if text.startswith(f"{sector} is withheld")), None)
