@@ -1,10 +1,14 @@
 """Settings for the live sources."""
 
 import datetime as dt
+import pkgutil
+from pathlib import Path
 
 from sector_xi.config.section import Section, setting
 
-PRICE_SERVICES = ("yahoo", "tiingo")
+# Each module in this folder is a vendor. Listing them imports none, which would slow every start.
+_VENDORS = Path(__file__).parents[1] / "ingest" / "live" / "vendors"
+PRICE_SERVICES = tuple(module.name for module in pkgutil.iter_modules([str(_VENDORS)]))
 
 
 class Download(Section):

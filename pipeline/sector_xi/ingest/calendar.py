@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from sector_xi.errors import ConfigError
+from sector_xi.findings import Finding
 
 # Vendors need a moment after the bell to settle the closing price.
 _SETTLING = pd.Timedelta(minutes=20)
@@ -20,7 +21,7 @@ def sessions(exchange: str, start: pd.Timestamp, end: pd.Timestamp) -> pd.Dateti
     """Trading days from `start` to `end`; with `none`, weekdays."""
     if exchange == "none":
         return pd.bdate_range(start, end).as_unit("ns")
-    days = pd.DatetimeIndex(_calendar(exchange, start.year, max(start, end).year).sessions)
+    days = pd.DatetimeIndex(_closes(exchange, start.year, max(start, end).year)[0].index)
     return days[(days >= start) & (days <= end)].as_unit("ns")
 
 
@@ -28,22 +29,60 @@ def last_finished_session(exchange: str) -> pd.Timestamp:
     moment = now()
     if exchange == "none":
         return moment.tz_localize(None).normalize() - pd.offsets.BDay()
-    closes = _calendar(exchange, (moment - _MARGIN).year, (moment + _MARGIN).year).closes
+    closes, _ = _closes_around(exchange, moment)
     last: pd.Timestamp = closes.index[closes + _SETTLING <= moment][-1]
     return last
 
 
+def if_outdated(exchange: str, last_day: pd.Timestamp) -> list[Finding]:
+    """A warning where the prices run past the holidays that the installed calendar knows."""
+    if exchange == "none":
+        return []
+    _, known_until = _closes_around(exchange, now())
+    if known_until is None or last_day <= known_until:
+        return []
+    message = (
+        f"The installed calendar knows the holidays of {exchange} up to {known_until:%Y-%m-%d}. "
+        "Later ones look like days without prices: run `pip install -U exchange-calendars`."
+    )
+    return [Finding("calendar_outdated", "warning", message)]
+
+
+def _closes_around(exchange: str, moment: pd.Timestamp) -> tuple[pd.Series, pd.Timestamp | None]:
+    return _closes(exchange, (moment - _MARGIN).year, (moment + _MARGIN).year)
+
+
 @lru_cache(maxsize=8)
-def _calendar(exchange: str, first_year: int, last_year: int) -> Any:
+def _closes(
+    exchange: str, first_year: int, last_year: int
+) -> tuple[pd.Series, pd.Timestamp | None]:
+    """The closing time of each session, and the last day whose holidays are known, if any is.
+
+    Some exchanges announce their holidays a year at a time. Outside the years that the calendar
+    knows, every day of the exchange's working week counts as a session.
+    """
+    first, last = pd.Timestamp(first_year, 1, 1), pd.Timestamp(last_year, 12, 31)
+    try:
+        return _calendar(exchange, first, last).closes, None
+    except ValueError:
+        usual = _calendar(exchange, None, None)
+    known_from, known_until = usual.bound_min() or first, usual.bound_max() or last
+    days = pd.bdate_range(first, last, freq="C", weekmask=usual.weekmask)
+    days = days[(days < known_from) | (days > known_until)]
+    bell = pd.Timedelta(str(usual.close_times[-1][1]))
+    closes = pd.Series((days + bell).tz_localize(usual.tz).tz_convert("UTC"), days)
+    first, last = max(first, known_from), min(last, known_until)
+    if first < last:
+        closes = pd.concat([_calendar(exchange, first, last).closes, closes]).sort_index()
+    return closes, usual.bound_max()
+
+
+def _calendar(exchange: str, first: pd.Timestamp | None, last: pd.Timestamp | None) -> Any:
     import exchange_calendars
 
     try:
-        return exchange_calendars.get_calendar(
-            exchange, start=f"{first_year}-01-01", end=f"{last_year}-12-31"
-        )
+        return exchange_calendars.get_calendar(exchange, start=first, end=last)
     except exchange_calendars.errors.InvalidCalendarName:
         raise ConfigError(
             f"data.calendar: {exchange!r} is not an exchange code such as XNYS or XLON, or none."
         ) from None
-    except ValueError as error:
-        raise ConfigError(f"data.calendar: {error} Set it to none.") from None

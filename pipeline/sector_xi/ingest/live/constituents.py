@@ -1,72 +1,112 @@
 """The S&P 500's members and sectors, with each change dated from when it was seen."""
 
+import re
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
-from sector_xi import atomic
 from sector_xi.config.settings import Settings
 from sector_xi.errors import InputError, name_some
 from sector_xi.findings import Finding
 from sector_xi.ingest import calendar
+from sector_xi.ingest.files import vocabulary as words
 from sector_xi.ingest.files.lists import read_sector_spells
+from sector_xi.ingest.files.records import open_records
 from sector_xi.ingest.files.source import Source
-from sector_xi.ingest.live.cached_file import refresh
-from sector_xi.ingest.names import GICS_SECTORS
+from sector_xi.ingest.live import member_history
+from sector_xi.ingest.live.member_history import FOLDER, MemberHistory, Spell
+from sector_xi.ingest.live.whole_file import refresh
+from sector_xi.ingest.names import GICS_SECTORS, canonical_ticker
 
 _LEAST_KEPT = 0.95
+# The index is rebalanced every quarter, and rarely without a change.
+_LONGEST_STANDSTILL = pd.Timedelta(days=150)
+_SHARE_CLASS = re.compile(r"\b(?:Class|Series) ([A-Z])\b")
+# The list has carried symbols such as `RVTY (Previously PKI)`.
+_REMARK = re.compile(r"\s*[(\[].*")
 
 
 def update_constituents(cache: Path, settings: Settings, findings: list[Finding]) -> Path:
     """Bring the history up to date and return it, as an ordinary dated sectors file."""
-    latest, history = (cache / "constituents" / name for name in ("latest.csv", "history.csv"))
-
-    def check(reply: Path) -> None:
-        listed = read_sector_spells(Source(reply, "sectors", label="the reply"))
-        if odd := sorted(set(listed["sector"]) - set(GICS_SECTORS.values())):
-            raise InputError(f"its sector column holds {name_some(odd, 3)}, not GICS sectors")
-        if latest.exists() and len(listed) < _LEAST_KEPT * len(_read(latest)):
-            raise InputError(f"it lists only {len(listed)} stocks")
-
-    refresh(
+    folder = cache / FOLDER
+    latest = folder / "latest.csv"
+    finished = calendar.last_finished_session(settings.data.calendar)
+    history = member_history.load(folder, finished, findings)
+    if history and not any(spell.cik for spell in history.spells):
+        # An older cache has the CIKs only in its copy of the last reply.
+        with suppress(InputError, OSError):
+            history = history.with_companies(_read_list(latest, least=0))
+    listed = refresh(
         latest,
         settings.download.constituents_url,
-        check,
+        partial(_read_list, least=_LEAST_KEPT * len(history.members) if history else 0),
         settings.download,
         findings,
         name="the S&P 500 constituents list",
+        is_cached=history is not None,
         alternative="give --sectors a file",
     )
-    spells = _read(latest)
-    if history.exists():
-        finished = calendar.last_finished_session(settings.data.calendar)
-        spells = _record_changes(_read(history), spells, finished)
-    atomic.write_bytes(history, spells.to_csv(index=False).encode())
+    if history is None:
+        history = MemberHistory(listed or [], f"{finished:%Y-%m-%d}")
+    elif listed:
+        history = history.updated_with(listed, finished.date())
+    history.save(folder)
+    findings += _describe(history, finished)
+    return folder / member_history.SECTORS_FILE
+
+
+def renames_by_cik(cache: Path) -> pd.DataFrame:
+    """`old`, `new` and `date`, the first day under the new name, of all renames seen so far.
+
+    Call it after `update_constituents`.
+    """
+    history = member_history.read_sealed(cache / FOLDER)
+    spells = history.spells if history else []
+    rows = [(one.renamed_from, one.ticker, one.start) for one in spells if one.renamed_from]
+    types = {"old": "str", "new": "str", "date": "datetime64[ns]"}
+    return pd.DataFrame(rows, columns=list(types)).astype(types)
+
+
+def _read_list(path: Path, least: float) -> list[Spell]:
+    source = Source(path, "sectors", label="the reply")
+    table = read_sector_spells(source)
+    if odd := sorted(set(table["sector"]) - set(GICS_SECTORS.values())):
+        raise InputError(f"its sector column holds {name_some(odd, 3)}, not GICS sectors")
+    if len(table) < least:
+        raise InputError(f"it lists only {len(table)} stocks")
+    with open_records(source) as records:
+        ciks = records.texts(words.find(records.header, ["cik"]))
+        names = records.texts(words.find(records.header, ["security", "company", "name"]))
+        companies = dict(zip(records.tickers, zip(ciks, names, strict=True), strict=True))
+    listed = {}
+    for symbol, sector in zip(table["ticker"], table["sector"], strict=True):
+        cik, name = companies.get(symbol, ("", ""))
+        share_class = _SHARE_CLASS.search(name)
+        ticker = canonical_ticker(_REMARK.sub("", symbol))
+        listed[ticker] = Spell(
+            ticker,
+            sector,
+            cik=cik.lstrip("0") if cik.isdecimal() else "",
+            share_class=share_class[1] if share_class else "",
+        )
+    return list(listed.values())
+
+
+def _describe(history: MemberHistory, finished: pd.Timestamp) -> list[Finding]:
     message = "Days before the first download use that day's members, so they omit the stocks "
-    findings.append(Finding("survivorship", "note", f"{message}that left: survivorship bias."))
-    for spell in spells.dropna(subset="start").to_dict("records"):
-        text = f"{spell['ticker']} is in {spell['sector']} from {spell['start']:%Y-%m-%d}."
-        findings.append(Finding("constituents", "note", text, spell["ticker"], spell["start"]))
-    for spell in spells.dropna(subset="end").to_dict("records"):
-        text = f"{spell['ticker']} left {spell['sector']} after {spell['end']:%Y-%m-%d}."
-        findings.append(Finding("constituents", "note", text, spell["ticker"], spell["end"]))
-    return history
-
-
-def _read(path: Path) -> pd.DataFrame:
-    return read_sector_spells(Source(path, "sectors"))
-
-
-def _record_changes(
-    history: pd.DataFrame, listed: pd.DataFrame, finished: pd.Timestamp
-) -> pd.DataFrame:
-    """Changes hold from the first day that has not finished, so no published day is touched."""
-
-    def pairs(table: pd.DataFrame) -> pd.MultiIndex:
-        return pd.MultiIndex.from_frame(table[["ticker", "sector"]])
-
-    is_open = history["end"].isna()
-    joined = listed[~pairs(listed).isin(pairs(history[is_open]))]
-    history.loc[is_open & ~pairs(history).isin(pairs(listed)), "end"] = finished
-    history = history[~(history["end"] < history["start"])]
-    return pd.concat([history, joined.assign(start=finished + pd.Timedelta(days=1))])
+    findings = [Finding("survivorship", "note", f"{message}that left: survivorship bias.")]
+    for ticker, sector, start, end, *_ in history.spells:
+        for day, text in ((start, f"is in {sector} from"), (end, f"left {sector} after")):
+            if day:
+                message = f"{ticker} {text} {day}."
+                findings.append(Finding("constituents", "note", message, ticker, pd.Timestamp(day)))
+    if finished - pd.Timestamp(history.changed) > _LONGEST_STANDSTILL:
+        message = (
+            f"The S&P 500 constituents list has not changed since {history.changed}, though the "
+            "index changes nearly every quarter. It may be out of date: check "
+            "download.constituents_url, or give --sectors a file."
+        )
+        findings.append(Finding("stale_source", "warning", message))
+    return findings

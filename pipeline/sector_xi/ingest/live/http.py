@@ -30,7 +30,9 @@ class NotFoundError(SourceError):
     """The service answered, and has no such thing."""
 
 
-def with_retries(action: Callable[[], T], settings: Download) -> T:
+def with_retries(action: Callable[[], T], settings: Download, attempts: int | None = None) -> T:
+    attempts = attempts or settings.attempts
+
     def asked_for(state: RetryCallState) -> float:
         error = state.outcome and state.outcome.exception()
         return error.retry_after if isinstance(error, TransientError) else 0.0
@@ -39,7 +41,7 @@ def with_retries(action: Callable[[], T], settings: Download) -> T:
         return max(asked_for(state), settings.backoff * 2.0 ** (state.attempt_number - 1))
 
     def stop(state: RetryCallState) -> bool:
-        return state.attempt_number >= settings.attempts or asked_for(state) > settings.longest_wait
+        return state.attempt_number >= attempts or asked_for(state) > settings.longest_wait
 
     retry = retry_if_exception_type(TransientError)
     return Retrying(stop=stop, wait=wait, retry=retry, reraise=True)(action)

@@ -1,145 +1,277 @@
-"""A file of returns for each ticker, extended by small downloads.
+"""A vendor's folder in the cache: which tickers are due, and their returns on trading days."""
 
-Vendors rescale adjusted history at every split and dividend, so the cache holds returns, each
-taken within one download, and never price levels.
-"""
-
-import io
-import time
-from functools import partial
+from dataclasses import dataclass
 from pathlib import Path
-from urllib.parse import quote
 
+import numpy as np
 import pandas as pd
-import pyarrow as pa
 
-from sector_xi import atomic
 from sector_xi.config.settings import Settings
 from sector_xi.errors import SourceError, name_some
 from sector_xi.findings import Finding
 from sector_xi.ingest import calendar
-from sector_xi.ingest.live import http, vendors
-from sector_xi.ingest.returns import simple_returns
-from sector_xi.progress import track
+from sector_xi.ingest.live import http, side_file, ticker_file, vendors
+from sector_xi.ingest.live.polling import Answers, poll
+from sector_xi.ingest.live.request_log import RequestLog
+from sector_xi.ingest.live.ticker_file import CachedReturns, Days, as_days
 
 # Each update asks again for these days, to pick up the vendor's late repairs.
-_OVERLAP = pd.Timedelta(days=14)
-_FAILURES_IN_A_ROW = 2
-_ROUNDING = 1e-5
+_OVERLAP = np.timedelta64(14, "D")
+# A former member's last prices may come a little late.
+_GRACE = np.timedelta64(4, "D")
+_EVENINGS_FOR_A_FORMER_MEMBER = 10
+# A first download goes on without a few tickers once they have failed on so many evenings.
+_EVENINGS_TO_WAIT = 3
+_FEW, _FEW_SHARE = 2, 0.01
+_NAMED_ONE_BY_ONE = 5
 
 
 def download_returns(
-    service: str, spells: pd.DataFrame, cache: Path, settings: Settings, findings: list[Finding]
+    service: str,
+    spells: pd.DataFrame,
+    cache: Path,
+    settings: Settings,
+    findings: list[Finding],
+    *,
+    factor_days: pd.Index | None = None,
+    allow_gaps: bool = False,
 ) -> pd.DataFrame:
-    """Returns by date and ticker, up to the last finished day or the end of a ticker's spells."""
-    start, end = _period(settings)
-    days = calendar.sessions(settings.data.calendar, start, end)
-    if days.empty:
-        raise SourceError(
-            f"No trading day lies between download.start, {start:%Y-%m-%d}, and the end."
-        )
-    until = spells["end"].fillna(days[-1]).groupby(spells["ticker"]).max()
-    files = {str(t): _TickerFile(cache / service, str(t), start) for t in until.index}
-    due = [ticker for ticker, file in files.items() if file.last_day < min(until[ticker], days[-1])]
-    # The stalest go first, so that a rate limit cannot starve the same tickers every day.
-    due.sort(key=lambda ticker: files[ticker].last_day)
+    """Returns by date and ticker, up to the last finished day or the end of a ticker's spells.
 
-    is_first = all(file.returns.empty for file in files.values())
-    unknown, problem = _update(service, due, files, days, settings) if due else ([], "")
-    never = [ticker for ticker, file in files.items() if file.returns.empty]
-    # One ticker that fails run after run must not stop the index for good.
-    interrupted = len(set(never) - set(unknown)) > (0 if is_first else 1)
-    if (
-        interrupted
-        or len(never) > max(1, (1 - settings.quality.min_coverage) * len(files))
-        or len(never) == len(files)
-    ):
+    Without `allow_gaps`, a stock whose history did not arrive is an error: the rows of a first
+    run become final, and would lack it for good. `factor_days` show on which days the market
+    was closed, whatever the calendar says.
+    """
+    prices = _PriceCache(service, cache / service, spells, settings, findings)
+    answers = prices.update()
+    returns = prices.returns(factor_days)
+    lost = [] if allow_gaps else prices.lost(answers)
+    if lost or returns.empty:
+        lost = lost or sorted(prices.wanted)
+        go_without = "" if returns.empty else " To publish without them, add --accept."
         raise SourceError(
-            f"Could not get prices from {service} for {len(never)} of {len(files)} tickers "
-            f"({name_some(never, 4)}): {problem or 'it has none'}. What arrived is kept, so "
-            "running again resumes. Or check the network, or give --prices a file."
+            f"Could not get prices from {service} for {len(lost)} of {len(prices.wanted)} tickers "
+            f"({name_some(lost)}): {answers.reasons or 'it has none'}. What arrived is kept, so "
+            f"running again resumes. Or check the network, or give --prices a file.{go_without}"
         )
-    if problem:
-        message = f"The update from {service} is incomplete: {problem}. Using the cached returns."
-        findings.append(Finding("source_failed", "warning", message))
-    if unknown:
-        message = f"{service} has no new prices for {name_some(unknown)}."
-        findings.append(Finding("no_new_prices", "warning", message))
-    frame = pd.DataFrame({t: file.returns for t, file in files.items() if not file.returns.empty})
-    return frame.sort_index().rename_axis("date").loc[start:end]
+    findings += prices.shortfalls(answers)
+    return returns
+
+
+def download_proxies(
+    service: str,
+    funds: tuple[str, ...],
+    cache: Path,
+    settings: Settings,
+    findings: list[Finding],
+    *,
+    factor_days: pd.Index | None = None,
+) -> pd.DataFrame | None:
+    """The style ETFs' returns, as far as they can be had: the index does not depend on them."""
+    spells = pd.DataFrame({"ticker": funds, "end": pd.NaT})
+    prices = _PriceCache(service, cache / service, spells, settings, findings)
+    answers = prices.update()
+    if behind := [fund for fund in funds if prices.is_behind(fund)]:
+        message = (
+            f"The style ETFs {name_some(behind)} are not up to date from {service} "
+            f"({answers.reasons or 'it has no new prices'}). Provisional days are estimated "
+            "without them until they arrive."
+        )
+        findings.append(Finding("proxies_missing", "warning", message))
+    returns = prices.returns(factor_days)
+    return None if returns.empty else returns
+
+
+@dataclass(frozen=True)
+class _Wanted:
+    until: np.datetime64
+    """The last trading day on which the ticker counts."""
+    has_left: bool
+    has_joined: bool
+
+
+class _PriceCache:
+    def __init__(
+        self,
+        service: str,
+        folder: Path,
+        spells: pd.DataFrame,
+        settings: Settings,
+        findings: list[Finding],
+    ) -> None:
+        self._service, self._folder, self._settings = service, folder, settings
+        start, end = _period(settings)
+        self._start = f"{start:%Y-%m-%d}"
+        self._sessions = as_days(calendar.sessions(settings.data.calendar, start, end))
+        if len(self._sessions) == 0:
+            raise SourceError(
+                f"No trading day lies between download.start, {self._start}, and the end."
+            )
+        self.wanted = _wanted(spells, self._sessions)
+        if not self.wanted:
+            raise SourceError(f"Every stock's spells end before download.start, {self._start}.")
+        self._log = RequestLog.load(folder, findings)
+        self._cached: dict[str, CachedReturns] = {}
+        for ticker in self.wanted:
+            path = ticker_file.path_of(folder, ticker)
+            try:
+                if cached := ticker_file.read(path):
+                    self._cached[ticker] = cached
+            except side_file.DamagedFileError:
+                self._log.closed.pop(ticker, None)
+                findings.append(side_file.set_aside(path, f"{ticker} is downloaded again."))
+
+    def update(self) -> Answers:
+        due = sorted(filter(self._is_due, self.wanted), key=self._place_in_queue)
+        if not due:
+            return Answers()
+        download = self._settings.download
+        with vendors.connect(self._service, download) as fetch:
+            answers = poll(self._service, due, lambda one: self._extend(one, fetch), download)
+        today = calendar.last_finished_session(self._settings.data.calendar)
+        self._log.note(answers.asked, answers.failed, f"{today:%Y-%m-%d}")
+        # On an evening when the vendor has nothing for anyone, its word on a stock is worthless.
+        if answers.served:
+            self._close_former_members(answers, as_days([today])[0])
+        self._log.save(self._folder)
+        return answers
+
+    def returns(self, factor_days: pd.Index | None) -> pd.DataFrame:
+        days, tickers = self._trading_days(factor_days), sorted(self._cached)
+        if not (tickers and len(days)):
+            return pd.DataFrame()
+        values = np.column_stack([self._cached[ticker].on(days) for ticker in tickers])
+        frame = pd.DataFrame(values, pd.DatetimeIndex(days, name="date").as_unit("ns"), tickers)
+        return frame.dropna(how="all").dropna(how="all", axis="columns")
+
+    def is_behind(self, ticker: str, by: np.timedelta64 | None = None) -> bool:
+        last, until = self._last_day(ticker), self.wanted[ticker].until
+        return last is None or bool(last < (until if by is None else until - by))
+
+    def lost(self, answers: Answers) -> list[str]:
+        """The tickers without which a first release must not be made."""
+        lost = [ticker for ticker in answers.missed if self.is_behind(ticker, by=_OVERLAP)]
+        are_few = len(lost) <= min(max(_FEW, _FEW_SHARE * len(self.wanted)), len(self.wanted) / 4)
+        if are_few and all(self._log.failed_evenings(one) >= _EVENINGS_TO_WAIT for one in lost):
+            lost = []
+        members = self._members()
+        absent = [ticker for ticker in members if ticker not in self._cached]
+        if len(absent) > max(_FEW, (1 - self._settings.quality.min_coverage) * len(members)):
+            return list(dict.fromkeys([*lost, *absent]))
+        return lost
+
+    def shortfalls(self, answers: Answers) -> list[Finding]:
+        """Worded so that a lasting fault is the same finding every evening."""
+        service, findings = self._service, []
+        if answers.failed:
+            rest = ", and then it was asked no more" if answers.not_asked else ""
+            message = (
+                f"The update from {service} is incomplete: "
+                f"{name_some(sorted(answers.failed), 20)} failed ({answers.reasons}){rest}. "
+                "Using the cached returns; the next run asks again."
+            )
+            findings.append(Finding("source_failed", "warning", message))
+        missed = set(answers.missed)
+        behind = [one for one in self._members() if one not in missed and self.is_behind(one)]
+        if len(behind) > _NAMED_ONE_BY_ONE:
+            message = f"{service} has no new prices for {name_some(behind)}."
+            return [*findings, Finding("no_new_prices", "warning", message)]
+        for ticker in behind:
+            last = self._last_day(ticker)
+            message = f"{service} has no new prices for {ticker}."
+            message += "" if last is None else f" Its last is of {last}."
+            day = None if last is None else pd.Timestamp(last)
+            findings.append(Finding("no_new_prices", "warning", message, ticker, day))
+        return findings
+
+    def _members(self) -> list[str]:
+        return [name for name, one in self.wanted.items() if one.has_joined and not one.has_left]
+
+    def _last_day(self, ticker: str) -> np.datetime64 | None:
+        """None where the whole history has yet to be asked for."""
+        cached = self._cached.get(ticker)
+        return cached.dates[-1] if cached and cached.asked_from <= self._start else None
+
+    def _is_due(self, ticker: str) -> bool:
+        until = str(self.wanted[ticker].until)
+        return self.is_behind(ticker) and not self._log.is_closed(ticker, self._start, until)
+
+    def _place_in_queue(self, ticker: str) -> int:
+        """New tickers first, then the longest wait: under a rate limit, all get their turn."""
+        is_new = self._last_day(ticker) is None and self._log.failed_runs(ticker) < 2
+        return -1 if is_new else self._log.turns.get(ticker, 0)
+
+    def _extend(self, ticker: str, fetch: vendors.Fetch) -> None:
+        last, end = self._last_day(ticker), self._sessions[-1]
+        cached, first = self._cached.get(ticker), self._start
+        if cached and last is not None:
+            first = max(cached.asked_from, str(last - _OVERLAP))
+        prices = fetch(ticker, pd.Timestamp(first), pd.Timestamp(end))
+        new = CachedReturns.of_prices(prices, first, end)
+        if len(new.dates) == 0:
+            raise http.NotFoundError("no prices")
+        self._cached[ticker] = cached.updated_with(new) if cached else new
+        ticker_file.write(ticker_file.path_of(self._folder, ticker), self._cached[ticker])
+
+    def _close_former_members(self, answers: Answers, today: np.datetime64) -> None:
+        for ticker in answers.asked:
+            wanted = self.wanted[ticker]
+            if ticker in answers.failed:
+                is_over = self._log.failed_evenings(ticker) >= _EVENINGS_FOR_A_FORMER_MEMBER
+                # Without any of its history, it must go on stopping a first release.
+                is_over &= ticker in self._cached
+            else:
+                is_over = bool(today >= wanted.until + _GRACE)
+            if wanted.has_left and is_over and self.is_behind(ticker):
+                self._log.closed[ticker] = [self._start, str(wanted.until)]
+
+    def _trading_days(self, factor_days: pd.Index | None) -> Days:
+        """The calendar's sessions, but for closures that the factors and the prices agree on."""
+        sessions = self._sessions
+        official = as_days([] if factor_days is None else factor_days)
+        candidates = np.union1d(sessions, official)
+        candidates = candidates[(candidates >= sessions[0]) & (candidates <= sessions[-1])]
+        expected = np.isin(candidates, official)
+        if self._settings.data.calendar != "none":
+            if len(official):
+                expected |= (candidates < official.min()) | (candidates > official.max())
+            expected = (expected | (len(official) == 0)) & np.isin(candidates, sessions)
+        trading: Days = candidates[expected | self._mostly_priced(candidates)]
+        return trading
+
+    def _mostly_priced(self, days: Days) -> np.ndarray:
+        """Whether half of the stocks with prices before and after a day have one on it."""
+        priced, listed = np.zeros(len(days)), np.zeros(len(days))
+        for cached in self._cached.values():
+            first = cached.dates[0] if np.isnat(cached.since[0]) else cached.since[0]
+            rows = np.searchsorted(cached.dates, days).clip(max=len(cached.dates) - 1)
+            priced += (cached.dates[rows] == days) | (days == first)
+            listed += (days >= first) & (days <= cached.dates[-1])
+        # An older file does not name the day of its first price.
+        return (2 * priced >= listed) & ((priced > 0) | (np.cumsum(listed) == 0))
 
 
 def _period(settings: Settings) -> tuple[pd.Timestamp, pd.Timestamp]:
     start, index = pd.Timestamp(settings.download.start), settings.index
     if index.start:
         window = index.window if index.mode == "point-in-time" else 0
-        start = min(start, pd.Timestamp(index.start) - pd.Timedelta(days=100 + window * 1.47 // 1))
+        # A year has 1.45 calendar days for each trading day.
+        lead = pd.Timedelta(days=100 + int(window * 1.47))
+        start = min(start, pd.Timestamp(index.start) - lead)
     end = calendar.last_finished_session(settings.data.calendar)
     return start, min(end, pd.Timestamp(index.end or end))
 
 
-class _TickerFile:
-    def __init__(self, folder: Path, ticker: str, start: pd.Timestamp) -> None:
-        self._path, self._start = folder / f"{quote(ticker, safe='')}.parquet", start
-        self.returns = pd.Series(index=pd.DatetimeIndex([]), dtype=float)
-        self._reaches_start = False
-        try:
-            stored = pd.read_parquet(self._path)
-        except (FileNotFoundError, pa.ArrowInvalid):
-            return
-        self.returns = stored["return"]
-        asked_from = pd.Timestamp(stored.attrs["asked_from"])
-        self._reaches_start, self._start = asked_from <= start, min(start, asked_from)
-
-    @property
-    def last_day(self) -> pd.Timestamp:
-        return self.returns.index[-1] if self._reaches_start else pd.Timestamp.min
-
-    @property
-    def next_start(self) -> pd.Timestamp:
-        return max(self._start, self.last_day - _OVERLAP) if self._reaches_start else self._start
-
-    def add(self, returns: pd.Series) -> None:
-        same = (returns - self.returns.reindex(returns.index)).abs() <= _ROUNDING
-        self.returns = returns[~same].combine_first(self.returns).sort_index()
-        self._reaches_start = True
-        frame, content = self.returns.rename_axis("date").to_frame("return"), io.BytesIO()
-        frame.attrs["asked_from"] = f"{self._start:%Y-%m-%d}"
-        frame.to_parquet(content)
-        atomic.write_bytes(self._path, content.getvalue())
-
-
-def _update(
-    service: str,
-    due: list[str],
-    files: dict[str, _TickerFile],
-    days: pd.DatetimeIndex,
-    settings: Settings,
-) -> tuple[list[str], str]:
-    """Returns the tickers that the vendor lacks, and why the update is incomplete, if it is."""
-    unknown, problem, failures = [], "", 0
-    connect = vendors.yahoo if service == "yahoo" else vendors.tiingo
-    with connect(settings.download) as fetch:
-        for ticker in track(due, f"Downloading from {service}"):
-            time.sleep(settings.download.pause * (ticker != due[0]))
-            request = partial(fetch, ticker, files[ticker].next_start, days[-1])
-            try:
-                prices = http.with_retries(request, settings.download)
-            except http.NotFoundError:
-                prices = pd.Series(index=days[:0], dtype=float)
-            except SourceError as error:
-                problem, failures = str(error), failures + 1
-                told_to_wait = isinstance(error, http.TransientError) and error.retry_after > 0
-                if told_to_wait or failures >= _FAILURES_IN_A_ROW:
-                    break
-                continue
-            failures = 0
-            prices = prices.dropna().groupby(level=0).last()
-            # Without a calendar, only the vendor's rows say which weekdays were trading days.
-            trading = days if settings.data.calendar != "none" else days[days.isin(prices.index)]
-            returns = simple_returns(prices.reindex(trading).to_frame()).iloc[:, 0].dropna()
-            if returns.empty:
-                unknown.append(ticker)
-            else:
-                files[ticker].add(returns)
-    return unknown, problem
+def _wanted(spells: pd.DataFrame, sessions: Days) -> dict[str, _Wanted]:
+    """The tickers with a spell that reaches into the sessions, or lies after them."""
+    first, last = pd.Timestamp(sessions[0]), pd.Timestamp(sessions[-1])
+    bounds = spells.reindex(columns=["start", "end"]).astype("datetime64[ns]")
+    bounds = bounds.fillna({"start": first, "end": last + pd.Timedelta(days=1)})
+    by_ticker = bounds.groupby(spells["ticker"].to_numpy()).agg({"start": "min", "end": "max"})
+    starts, ends = as_days(by_ticker["start"]), as_days(by_ticker["end"])
+    rows = np.searchsorted(sessions, ends, side="right") - 1
+    return {
+        str(ticker): _Wanted(sessions[row], end <= sessions[-1], start <= sessions[-1])
+        for ticker, start, end, row in zip(by_ticker.index, starts, ends, rows, strict=True)
+        if row > 0 or end > sessions[-1]
+    }

@@ -1,29 +1,33 @@
-"""Download a whole file, and keep it only if it passes a check."""
+"""Download a whole file, and use it only if it passes a check."""
 
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
+from typing import TypeVar
 
-from sector_xi import atomic
 from sector_xi.config.download import Download
 from sector_xi.errors import InputError, SourceError
 from sector_xi.findings import Finding
-from sector_xi.ingest.live import http
+from sector_xi.ingest.live import http, side_file
+
+T = TypeVar("T")
 
 
 def refresh(
     target: Path,
     url: str,
-    check: Callable[[Path], None],
+    read: Callable[[Path], T],
     settings: Download,
     findings: list[Finding],
     *,
     name: str,
+    is_cached: bool,
     alternative: str,
-) -> None:
-    """Replace `target`; failing that, warn if there is an older copy and raise if there is none.
+) -> T | None:
+    """Replace `target`, and return what `read` makes of it.
 
-    `check` raises `InputError` for a reply that is not the real thing.
+    `read` raises `InputError` for a reply that is not the real thing. A failure is a warning,
+    and returns None, where the caller can go on from the cache; otherwise it is an error.
     """
     try:
         with http.open_client(settings) as client:
@@ -31,14 +35,15 @@ def refresh(
         with tempfile.TemporaryDirectory(prefix="sector-xi-") as scratch:
             reply = Path(scratch, target.name)
             reply.write_bytes(content)
-            check(reply)
+            result = read(reply)
     except (SourceError, InputError) as error:
         problem = f"Could not get {name} from {url}: {str(error).rstrip('.')}."
-        if not target.exists():
+        if not is_cached:
             raise SourceError(
                 f"{problem} Check the network and run again, or {alternative}. "
                 "`sector-xi demo` needs no network."
             ) from None
         findings.append(Finding("source_failed", "warning", f"{problem} Using the cached copy."))
-    else:
-        atomic.write_bytes(target, content)
+        return None
+    side_file.write_if_changed(target, content)
+    return result
