@@ -7,24 +7,24 @@ import pandas as pd
 from sector_xi.config.operation import Notify
 from sector_xi.index.smoothing import by_sector
 from sector_xi.report.causes import cause_of
+from sector_xi.report.outlook import OutlookView
+from sector_xi.report.snapshot import Snapshot
 from sector_xi.store.release import Release
 from sector_xi.store.side_files import Alert
 
 _LEAST_HISTORY = 60
+# An earlier day's forecast has to be made again, so a long catch-up looks at its end only.
+_MOST_DAYS_FORECAST = 5
 
 
-def raised_since(release: Release, notify: Notify, since: pd.Timestamp) -> dict[str, Alert]:
-    """Each alert by its text."""
-    if not notify.percentile:
-        return {}
-    levels = by_sector(release.index, "level")
-    limits = levels.expanding(_LEAST_HISTORY).quantile(notify.percentile / 100).shift()
-    above = levels > limits
-    # A withheld day between two high ones is no fall and no new rise.
-    was_above = above.astype(float).where(levels.notna()).ffill().shift() == 1
-    alerts = _alerts("percentile", (above & ~was_above).loc[since:], levels, limits)
-    limit = f"percentile {notify.percentile:g} of its history"
-    return {_describe(alert, limit, release): alert for alert in alerts}
+def raised_since(release: Release, notify: Notify, since: pd.Timestamp) -> list[tuple[Alert, str]]:
+    """Each alert, with its text."""
+    raised: list[tuple[Alert, str]] = []
+    if notify.percentile:
+        raised += _through_percentile(release.index, notify.percentile, since)
+    if notify.beyond_expected:
+        raised += _beyond_expected(release, notify.beyond_expected, since)
+    return [(alert, f"{text} {_cause(alert, release.index)}") for alert, text in raised]
 
 
 def suspect_prices(release: Release, alerts: list[Alert]) -> list[str]:
@@ -40,9 +40,9 @@ def suspect_prices(release: Release, alerts: list[Alert]) -> list[str]:
     return [f"Suspect price: {message}" for message in dict.fromkeys(messages)]
 
 
-def withdrawal(alert: Alert, levels: pd.DataFrame) -> str | None:
+def withdrawal(alert: Alert, index: pd.DataFrame) -> str | None:
     """The news that an announced level is no longer above its limit, if so."""
-    level = levels.reindex([pd.Timestamp(alert.date)], columns=[alert.sector]).to_numpy().item()
+    level = _rows(alert, index)[alert.column].max()
     if level > alert.limit:
         return None
     now = "has no value" if pd.isna(level) else f"reads {level:.2f}, under {alert.limit:.2f}"
@@ -52,21 +52,51 @@ def withdrawal(alert: Alert, levels: pd.DataFrame) -> str | None:
     )
 
 
-def _alerts(
-    rule: str, raised: pd.DataFrame, levels: pd.DataFrame, limits: pd.DataFrame
-) -> Iterator[Alert]:
-    for sector, days in raised.items():
+def _through_percentile(
+    index: pd.DataFrame, percentile: float, since: pd.Timestamp
+) -> Iterator[tuple[Alert, str]]:
+    """Days on which a level passed that percentile of its own past, having been below it."""
+    levels = by_sector(index, "level")
+    limits = levels.expanding(_LEAST_HISTORY).quantile(percentile / 100).shift()
+    above = levels > limits
+    # A withheld day between two high ones is no fall and no new rise.
+    was_above = above.astype(float).where(levels.notna()).ffill().shift() == 1
+    for sector, days in (above & ~was_above).loc[since:].items():
         for day in days.index[days]:
             level, limit = levels[sector][day], limits[sector][day]
-            yield Alert(rule=rule, date=day.date(), sector=str(sector), level=level, limit=limit)
+            text = (
+                f"The level of {sector} rose to {level:.2f} on {day:%Y-%m-%d}, "
+                f"above percentile {percentile:g} of its history ({limit:.2f})."
+            )
+            yield _alert(day, sector, "level", level, limit), text
 
 
-def _describe(alert: Alert, limit: str, release: Release) -> str:
-    index = release.index
-    is_row = (index["date"] == pd.Timestamp(alert.date)) & (index["sector"] == alert.sector)
-    row = index[is_row].iloc[0]
-    provisional = " The value is provisional." * (row["status"] == "provisional")
-    return (
-        f"The risk level of {alert.sector} rose to {alert.level:.2f} on {alert.date}, "
-        f"above {limit} ({alert.limit:.2f}). Why: {cause_of(row).clause}.{provisional}"
-    )
+def _beyond_expected(
+    release: Release, excess: float, since: pd.Timestamp
+) -> Iterator[tuple[Alert, str]]:
+    days = pd.DatetimeIndex(release.index["date"].unique())
+    for day in days[(days > since) | (days == days[-1])][-_MOST_DAYS_FORECAST:]:
+        table = OutlookView(Snapshot.of(release, day)).against_yesterday
+        for sector, row in table[table["excess"] >= excess].iterrows():
+            level, forecast, upper = row[["level_robust", "forecast", "upper"]]
+            text = (
+                f"The robust level of {sector} was {level:.2f} on {day:%Y-%m-%d}, beyond the "
+                f"{row['lower']:.2f} to {upper:.2f} that was expected the day before."
+            )
+            limit = forecast * (upper / forecast) ** excess
+            yield _alert(day, sector, "level_robust", level, limit), text
+
+
+def _alert(day: pd.Timestamp, sector: object, column: str, level: float, limit: float) -> Alert:
+    return Alert(date=day.date(), sector=str(sector), column=column, level=level, limit=limit)
+
+
+def _cause(alert: Alert, index: pd.DataFrame) -> str:
+    row = _rows(alert, index).iloc[0]
+    provisional = " The value is provisional." if row["status"] == "provisional" else ""
+    return f"Why: {cause_of(row).clause}.{provisional}"
+
+
+def _rows(alert: Alert, index: pd.DataFrame) -> pd.DataFrame:
+    day = index[index["date"] == pd.Timestamp(alert.date)]
+    return day[day["sector"] == alert.sector]

@@ -6,7 +6,6 @@ import pandas as pd
 
 from sector_xi.config import Settings
 from sector_xi.config.operation import Notify
-from sector_xi.index.smoothing import by_sector
 from sector_xi.job.status import held_back, staleness
 from sector_xi.record.holds import HELD
 from sector_xi.store.release import Release
@@ -96,24 +95,24 @@ def _review_alerts(
     release: Release, notify: Notify, before: Announced, since: pd.Timestamp, news: _News
 ) -> list[Alert]:
     """Add new and withdrawn alerts to the news, and return those that stand."""
-    levels = by_sector(release.index, "level")
     standing = []
     for alert in before.alerts:
-        if text := alerts.withdrawal(alert, levels):
+        if text := alerts.withdrawal(alert, release.index):
             news.add("alert withdrawn", [text])
         elif pd.Timestamp(alert.date) >= since - _WITHDRAWN_WITHIN:
             standing.append(alert)
     # Format 1 kept a day's alerts among the events.
     known = {*(f"{alert.date} {alert.sector}" for alert in standing), *before.events}
-    fresh = {
-        text: alert
-        for text, alert in alerts.raised_since(release, notify, since).items()
+    fresh = [
+        (alert, text)
+        for alert, text in alerts.raised_since(release, notify, since)
         if f"{alert.date} {alert.sector}" not in known
-    }
+    ]
+    raised = [alert for alert, _ in fresh]
     if fresh:
-        suspects = alerts.suspect_prices(release, list(fresh.values()))
-        news.add("high sector risk", [*fresh, *suspects])
-    return [*standing, *fresh.values()]
+        suspects = alerts.suspect_prices(release, raised)
+        news.add("high sector risk", [*(text for _, text in fresh), *suspects])
+    return [*standing, *raised]
 
 
 def _deliver(notify: Notify, due: list[Message]) -> tuple[list[Message], list[str]]:

@@ -23,6 +23,8 @@ for command in (
     running.run,
     running.serve,
     health.status,
+    health.verify,
+    health.rollback,
     viewing.report,
     viewing.explain,
     inspecting.inspect,

@@ -49,6 +49,12 @@ class Notify(Section):
     percentile: float | None = setting(
         None, "Notify when a sector's level rises through this percentile.", gt=0, lt=100
     )
+    beyond_expected: float | None = setting(
+        None,
+        "Notify when a level is this far above the forecast of the day before: "
+        "1 is the edge of the 80% band, and 2 is rare.",
+        gt=0,
+    )
     stale_days: int = setting(2, "Trading days that the index may lag before it is stale.", ge=0)
 
 

@@ -25,6 +25,8 @@ class Changes(BaseModel):
     restated_rows: int = 0
     """Final rows that changed, came or went."""
     largest_restatement: float = 0.0
+    rolled_back_to: int | None = None
+    """The earlier release that this one repeats."""
 
 
 class Manifest(BaseModel):

@@ -54,9 +54,9 @@ class ServeRecord(BaseModel):
 class Alert(BaseModel):
     """A sector's level that passed a limit."""
 
-    rule: str
     date: dt.date
     sector: str
+    column: Literal["level", "level_robust"]
     level: float
     limit: float
 
