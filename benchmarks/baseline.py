@@ -10,6 +10,12 @@ from arch import arch_model
 
 from benchmarks import common
 
+PROCESSES = {
+    "arch": {"vol": "ARCH", "p": 2},
+    "garch": {"vol": "GARCH", "p": 1, "q": 1},
+    "gjr": {"vol": "GARCH", "p": 1, "o": 1, "q": 1},
+}
+
 
 def load() -> tuple[pd.DataFrame, pd.DataFrame]:
     returns = pd.read_parquet(common.PRICES).pct_change()
@@ -18,15 +24,15 @@ def load() -> tuple[pd.DataFrame, pd.DataFrame]:
     return returns.sub(factors.pop("RF"), axis=0), factors
 
 
-def fit_variance(z: pd.Series) -> pd.Series:
-    fit = arch_model(z / z.std(), mean="Zero", vol="ARCH", p=2, rescale=False).fit(disp="off")
+def fit_variance(z: pd.Series, model: str = "arch") -> pd.Series:
+    fit = arch_model(z / z.std(), mean="Zero", rescale=False, **PROCESSES[model]).fit(disp="off")
     return fit.std_resid**2
 
 
-def fit_stock(excess: pd.Series, factors: pd.DataFrame) -> pd.Series:
+def fit_stock(excess: pd.Series, factors: pd.DataFrame, model: str = "arch") -> pd.Series:
     excess = excess.dropna()
     ols = sm.OLS(excess, sm.add_constant(factors.loc[excess.index])).fit()
-    return fit_variance(ols.resid + ols.params["const"])
+    return fit_variance(ols.resid + ols.params["const"], model)
 
 
 def paper() -> None:
@@ -37,7 +43,7 @@ def paper() -> None:
     print(np.sqrt(squares.T.groupby(sectors).sum().T).corr().mean(axis=None))
 
 
-def backfill_sample(fits: int = 400) -> None:
+def backfill_sample(model: str = "arch", fits: int = 400) -> None:
     """Prints the seconds for one of the backfill's fits, from a seeded sample of them."""
     excess, factors = load()
     rng, windows = np.random.default_rng(0), []
@@ -48,9 +54,9 @@ def backfill_sample(fits: int = 400) -> None:
             windows.append(window)
     start = time.perf_counter()
     for window in windows:
-        fit_stock(window, factors)
+        fit_stock(window, factors, model)
     print((time.perf_counter() - start) / fits)
 
 
 if __name__ == "__main__":
-    {"paper": paper, "backfill": backfill_sample}[sys.argv[1]]()
+    {"paper": paper, "backfill": backfill_sample}[sys.argv[1]](*sys.argv[2:])

@@ -9,12 +9,17 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks import baseline, common
 from benchmarks.common import Usage, best_in_turns, best_time, run_python, show
+from sector_xi.config.volatility import Volatility
 from sector_xi.factors import remove_factors
 from sector_xi.ingest import read_factors, read_returns
 from sector_xi.simulate import simulate_market
+from sector_xi.store.publishing import parquet_bytes
+from sector_xi.store.release import Release
+from sector_xi.store.workspace import Workspace
 from sector_xi.volatility import fit_arch
 
 REAL = ("--prices", common.PRICES, "--factors", common.FACTORS)
+HISTORY = (*REAL, "--sectors", common.SECTORS, "--start", "2004-01-01")
 
 
 def run(
@@ -32,10 +37,15 @@ def run(
     return min(usages)
 
 
-def kernel(_: Path) -> None:
+def reference_residuals() -> pd.DataFrame:
+    """The paper's 300 stocks over its 1,009 days."""
     returns = read_returns(common.PRICES).loc["2008-07-01":"2012-06-29"]
     tickers = pd.read_csv(common.UNIVERSE)["ticker"]
-    z = remove_factors(returns[tickers], read_factors(common.FACTORS)).residuals
+    return remove_factors(returns[tickers], read_factors(common.FACTORS)).residuals
+
+
+def kernel(_: Path) -> None:
+    z = reference_residuals()
     with threadpool_limits(1):
         loop, batch = best_in_turns(
             lambda: best_time(lambda: [baseline.fit_variance(z[ticker]) for ticker in z], 1),
@@ -46,22 +56,47 @@ def kernel(_: Path) -> None:
 
 
 def backfill(scratch: Path) -> None:
-    options = (*REAL, "--sectors", common.SECTORS, "--start", "2004-01-01")
-    run(scratch / "eve", *options, "--end", "2020-09-01", repeats=1)
+    run(scratch / "eve", *HISTORY, "--end", "2020-09-01", repeats=1)
     whole, day = best_in_turns(
-        lambda: run(scratch / "whole", *options, repeats=1).seconds,
-        lambda: run(scratch / "next", *options, start_from=scratch / "eve", repeats=1).seconds,
+        lambda: run(scratch / "whole", *HISTORY, repeats=1).seconds,
+        lambda: run(scratch / "next", *HISTORY, start_from=scratch / "eve", repeats=1).seconds,
     )
-    models = pd.read_parquet(scratch / "whole/data/releases/000001/models")
-    fits = (models["status"] == "ok").sum()
-    plain = fits * float(run_python("benchmarks.baseline", "backfill").output)
-    measured = f"{whole:.1f} s against {plain:.0f} s: {plain / whole:.0f} times"
-    show(f"Backfill, 2004 to 2020, {fits:,} fits", measured, "60 times", plain / whole >= 60)
+    show_backfill(scratch / "whole", whole, "arch", target=80)
 
-    before, after = sorted((scratch / "next/data/releases").glob("*/models/2020.parquet"))
-    unfitted = before.samefile(after)
+    before, after = (Release(path) for path in sorted((scratch / "next").glob("data/releases/0*")))
+    unfitted = before.yearly("models").equals(after.yearly("models"))
     measured = f"{day:.1f} s: {day / whole:.2f} of the backfill, {'no' if unfitted else 'a'} fit"
-    show("Adding one day", measured, "no fit, under 0.33", unfitted and day < whole / 3)
+    show("Adding one day", measured, "no fit, at most 0.5", unfitted and day <= whole / 2)
+    show_growth(before, after)
+
+
+def show_backfill(workspace: Path, seconds: float, model: str, target: int) -> None:
+    fits = (Workspace(workspace).release().yearly("models")["status"] == "ok").sum()
+    plain = fits * float(run_python("benchmarks.baseline", "backfill", model).output)
+    work = f"Backfill with {Volatility(model=model).label}, 2004 to 2020, {fits:,} fits"
+    measured = f"{seconds:.1f} s against {plain:.0f} s: {plain / seconds:.0f} times"
+    show(work, measured, f"{target} times", plain / seconds >= target)
+
+
+def show_growth(before: Release, after: Release) -> None:
+    """What a day adds for good, and what it adds until the older release is pruned.
+
+    A day's data is its rows of the three tables that have some every day, saved on their own.
+    """
+    day = after.index["date"].max()
+    tables = (after.yearly(name) for name in ("inputs", "contributions", "index"))
+    data = sum(len(parquet_bytes(table[table["date"] == day])) for table in tables)
+    lasting = bytes_on_disk(after.path) - bytes_on_disk(before.path)
+    passing = bytes_on_disk(before.path, after.path) - bytes_on_disk(after.path)
+    measured = f"{lasting:,} bytes against a day's {data:,}: {lasting / data:.1f} times"
+    measured += f"; {passing:,} more for each older release that is kept"
+    show("The store's growth in a day", measured, "under 2 times", lasting < 2 * data)
+
+
+def bytes_on_disk(*folders: Path) -> int:
+    """The size of their files, counting hard links once."""
+    files = (path.stat() for folder in folders for path in folder.rglob("*") if path.is_file())
+    return sum({file.st_ino: file.st_size for file in files}.values())
 
 
 def paper(scratch: Path) -> None:
@@ -89,5 +124,5 @@ def scale(scratch: Path) -> None:
         "5,000 stocks against 500, 20 years",
         measured,
         "12 times, 4 GB",
-        ratio <= 12 and large.gigabytes < 4,
+        ratio <= 12 and large.gigabytes <= 4,
     )

@@ -4,11 +4,15 @@ import numpy as np
 
 
 def variance_path(z, params, garch=False):
+    """With `garch`, three parameters are GARCH's and four are GJR's."""
     weights = [0.94**i for i in range(min(75, len(z)))]
     backcast = sum(w * x * x for w, x in zip(weights, z, strict=False)) / sum(weights)
     h = []
     for t in range(len(z)):
-        if garch:
+        if garch and len(params) == 4:
+            fall = z[t - 1] ** 2 if z[t - 1] < 0 else 0
+            lags = [z[t - 1] ** 2, fall, h[-1]] if t else [backcast, backcast / 2, backcast]
+        elif garch:
             lags = [z[t - 1] ** 2, h[-1]] if t else [backcast, backcast]
         else:
             lags = [z[t - i] ** 2 if t >= i else backcast for i in range(1, len(params))]

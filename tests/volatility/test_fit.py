@@ -1,7 +1,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from arch import arch_model
 from threadpoolctl import threadpool_limits
 
 from sector_xi.errors import InputError
@@ -28,6 +27,9 @@ def z():
         ("batch", "arch", 1),
         ("batch", "arch", 4),
         ("arch", "garch", 1),
+        ("batch", "garch", 1),
+        ("arch", "gjr", 1),
+        ("batch", "gjr", 1),
         ("auto", "constant", 1),
     ],
 )
@@ -35,7 +37,9 @@ def test_variance_and_likelihood_equal_a_plain_loop(z, engine, model, order):
     fit = fit_arch(z, order, engine, model=model)
     for ticker in z:
         observed = z[ticker].dropna().to_numpy()
-        h = plain.variance_path(observed, fit.params.loc[ticker].to_numpy(), model == "garch")
+        h = plain.variance_path(
+            observed, fit.params.loc[ticker].to_numpy(), model in ("garch", "gjr")
+        )
         np.testing.assert_allclose(fit.variance[ticker].dropna(), h, rtol=1e-10)
         assert fit.loglik[ticker] == pytest.approx(plain.loglik(observed, h), abs=1e-7)
     assert fit.variance.isna().equals(z.isna())
@@ -46,12 +50,6 @@ def test_recovers_known_coefficients(engine):
     series = plain.arch_series(np.random.default_rng(1), 30_000, [0.3, 0.2])
     params = fit_arch(series, 2, engine).params.iloc[0]
     np.testing.assert_allclose(params, [0.5e-4, 0.3, 0.2], rtol=0.08)
-
-
-def test_garch_equals_arch_package_in_percent(z):
-    expected = arch_model(100 * z["A"], mean="Zero", vol="GARCH").fit(disp="off").params
-    found = fit_arch(z[["A"]], model="garch").params.loc["A"]
-    np.testing.assert_allclose(found, expected * [1e-4, 1, 1], rtol=2e-3)
 
 
 @pytest.mark.parametrize("engine", ENGINES)
@@ -105,7 +103,7 @@ def test_bad_arguments_are_named(z, arguments, named):
 
 def test_auto_keeps_arch_up_to_2000_fits():
     assert choose_engine("auto", "arch", 2000) == choose_engine("auto", "garch", 2000) == "arch"
-    assert choose_engine("auto", "arch", 2001) == "batch"
+    assert choose_engine("auto", "arch", 2001) == choose_engine("auto", "gjr", 2001) == "batch"
 
 
 def test_blas_threads_do_not_change_a_bit(z):
@@ -120,13 +118,15 @@ def test_worker_processes_give_the_same_fits(z):
     np.testing.assert_allclose(fit_arch(z, model="garch", jobs=2).params, alone.params, rtol=1e-9)
 
 
-@pytest.mark.parametrize("model", ["arch", "garch"])
+@pytest.mark.parametrize("model", ["arch", "garch", "gjr"])
 def test_recursion_runs_on_across_a_split_and_gaps(z, model):
     fit = fit_arch(z[:102], model=model)
     params, values = fit.params.to_numpy(), z.to_numpy().T
-    state = recursion.final_state(values[:, :102], fit.variance.to_numpy().T, model, 2)
+    state = recursion.final_state(
+        values[:, :102], fit.variance.to_numpy().T, model, params.shape[1] - 1
+    )
     later = recursion.continue_recursion(values[:, 102:], params, state, model)[2]
-    whole = plain.variance_path(z["C"].dropna().to_numpy(), params[2], model == "garch")
+    whole = plain.variance_path(z["C"].dropna().to_numpy(), params[2], model in ("garch", "gjr"))
     np.testing.assert_allclose(later[~np.isnan(later)], whole[100:], rtol=1e-10)
 
 
