@@ -32,6 +32,18 @@ def test_csv_files_hold_the_store_at_full_precision(published):
     np.testing.assert_allclose(table, np.corrcoef(levels.T), rtol=1e-12)
 
 
+def test_the_outlook_is_in_its_files_and_in_the_workbook(published):
+    book = openpyxl.load_workbook(published.latest / "report.xlsx", read_only=True)
+    for file, sheet, column in (
+        ("outlook", "Outlook", "forecast"),
+        ("stock_risk", "Stock risk", "volatility"),
+    ):
+        _, *rows = book[sheet].values
+        expected = pd.read_csv(published.latest / f"{file}.csv")[column]
+        assert len(rows) > 30
+        np.testing.assert_allclose([row[3] for row in rows], expected, rtol=1e-12)
+
+
 def test_workbook_has_real_dates_numbers_and_marks(published):
     book = openpyxl.load_workbook(published.latest / "report.xlsx")
     levels = by_sector(published.index, "level")

@@ -1,8 +1,6 @@
 """The report as a workbook, with real dates and numbers."""
 
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, nullcontext
-from functools import partial
+from collections.abc import Iterator
 
 import pandas as pd
 
@@ -20,10 +18,6 @@ from sector_xi.report.snapshot import Snapshot
 def render_workbook(analysis: Analysis) -> bytes:
     snapshot = analysis.snapshot
     return to_xlsx(snapshot.options.title + _caveat(snapshot), list(_sheets(analysis)))
-
-
-def start_workbook(analysis: Analysis) -> AbstractContextManager[Callable[[], bytes]]:
-    return nullcontext(partial(render_workbook, analysis))
 
 
 def _caveat(snapshot: Snapshot) -> str:
