@@ -69,8 +69,10 @@ def summarise(analysis: Analysis) -> Summary:
         _point(f"Portfolio {row['portfolio']}", row, "is at", analysis) for row in portfolios[:2]
     ]
     points.append(_market_point(market, snapshot))
-    verdict = _verdict(high, sectors, portfolios, len(all_sectors) - len(sectors), snapshot)
-    return Summary(verdict, points, bool(high or portfolios))
+    others = ["the market"] if _stands_out(market) else []
+    others += [f"portfolio {row['portfolio']}" for row in portfolios]
+    verdict = _alarm(high, len(sectors), snapshot) if high else _no_alarm(all_sectors, others)
+    return Summary(verdict, points, bool(high or others))
 
 
 def table_headings(snapshot: Snapshot) -> list[str]:
@@ -108,30 +110,33 @@ def _is_suspect(row: Row, snapshot: Snapshot) -> bool:
     return row["kind"] == "one_stock" and row["top_ticker"] in set(snapshot.suspects["ticker"])
 
 
-def _verdict(
-    high: list[Row], sectors: list[Row], portfolios: list[Row], lacking: int, snapshot: Snapshot
-) -> str:
-    if not sectors:
+def _no_alarm(sectors: list[Row], others: list[str]) -> str:
+    """`others` stand out although no sector does."""
+    if all(pd.isna(row["level"]) for row in sectors):
         return "No sector has a value."
     if all(pd.isna(row["percentile"]) for row in sectors):
         return "The history is too short to say what is unusual."
-    if not high:
-        calm = f"No sector{' with a value' if lacking else ''} stands out"
-        if not portfolios:
-            return f"{calm}."
-        return (
-            f"{calm}, but {count(len(portfolios), 'portfolio')} do{'es' * (len(portfolios) == 1)}."
-        )
+    some_lack = any(pd.isna(row["level"]) for row in sectors)
+    calm = "No sector with a value stands out" if some_lack else "No sector stands out"
+    if len(others) > _MOST_NAMED:
+        others = [*others[: _MOST_NAMED - 1], f"{len(others) - _MOST_NAMED + 1} more"]
+    return f"{calm}, but {_they_do(others)}." if others else f"{calm}."
 
+
+def _they_do(names: list[str]) -> str:
+    return f"{listed(names)} {'does' if len(names) == 1 else 'do'}"
+
+
+def _alarm(high: list[Row], sectors: int, snapshot: Snapshot) -> str:
     first = high[0]
     why = _WHY[first["kind"]].format(ticker=first["top_ticker"])
     why += ", on a suspect price" if _is_suspect(first, snapshot) else ""
     if len(high) == 1:
         return f"{first['sector']} stands out: {why}."
     if len(high) <= _MOST_NAMED:
-        others = listed([row["sector"] for row in high[1:]])
-        return f"{first['sector']} stands out: {why}. So do{'es' * (len(high) == 2)} {others}."
-    many = f"All {len(high)}" if len(high) == len(sectors) else f"{len(high)} of {len(sectors)}"
+        others = _they_do([row["sector"] for row in high[1:]])
+        return f"{first['sector']} stands out: {why}. {others} too."
+    many = f"All {len(high)}" if len(high) == sectors else f"{len(high)} of {sectors}"
     return f"{many} sectors stand out, {first['sector']} most: {why}."
 
 
@@ -141,9 +146,10 @@ def _point(name: str, row: Row, role: str, analysis: Analysis) -> Point:
     if row["kind"] == "one_stock" and "sector" in row:
         # A jump may be up or down.
         text += f" Its return was {analysis.drivers[row['sector']]['return'].iloc[0]:+.1%}."
-    if row.get("verdict") == "within" and _stands_out(row):
+    # The outlook is of the robust level, in which one stock's jump hardly shows.
+    elif row.get("verdict") == "within" and _stands_out(row):
         text += " The outlook allowed for it."
-    elif row.get("verdict") == "far above":
+    if row.get("verdict") == "far above":
         text += " That is far above the outlook."
     return Point(name, text)
 
