@@ -22,13 +22,13 @@ def test_estimates_equal_pandas_with_gaps(method):
 
 @pytest.mark.parametrize("method", correlations.METHODS)
 def test_an_interval_comes_from_the_days_that_both_have(method):
-    table = levels(1, 340)[[0, 1]]
+    table = levels(1, 352)[[0, 1]]
     table.iloc[:100] *= [10, np.nan]
     both = table.dropna().rank() if method == "spearman" else table.dropna()
     whole = np.arctanh(both[0].corr(both[1]))
-    halves = [np.roll(both, -start, axis=0)[:120] for start in range(0, 240, 20)]
+    halves = [np.roll(both, -start, axis=0)[:126] for start in range(0, 252, 21)]
     strays = [np.arctanh(stats.pearsonr(*half.T).statistic) - whole for half in halves]
-    margin = 3.6 * np.sqrt(np.mean(np.square(strays)))
+    margin = 3.7 * np.sqrt(np.mean(np.square(strays)))
     found = correlations.with_intervals(table, method)
     assert (found.low[0, 1], found.high[1, 0]) == pytest.approx(
         np.tanh([whole - margin, whole + margin])

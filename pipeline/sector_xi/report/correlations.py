@@ -14,9 +14,9 @@ LEAST_DAYS = 10
 _AVERAGE_POINTS = 500
 _STRETCHES = 12
 _LEAST_FOR_INTERVAL = 2 * _STRETCHES
-# The overlapping halves carry about three degrees of freedom, for which Student's t gives 3.2.
-# A little more keeps the coverage at a persistence of 0.98; see benchmarks/correlations.py.
-_CRITICAL_VALUE = 3.6
+# Standard errors to either side, by the number of days. The halves carry about three degrees of
+# freedom (t = 3.2); these are the simulated 95% points at a persistence of 0.98.
+_MULTIPLES = {65: 3.3, 252: 3.7, 1000: 3.0, 4000: 2.6}
 _NEARLY_ONE = 0.9999
 
 
@@ -58,7 +58,10 @@ def with_intervals(levels: pd.DataFrame, method: str) -> Table:
     between = error[np.triu_indices_from(error, 1)]
     if np.isfinite(between).any():
         error = np.maximum(error, np.nanmedian(between))
-    z, margin = fisher_z(estimate), _CRITICAL_VALUE * error
+    observed = (~np.isnan(values)).astype(float)
+    log_days = np.log(np.maximum(observed.T @ observed, 1))
+    multiple = np.interp(log_days, np.log(list(_MULTIPLES)), list(_MULTIPLES.values()))
+    z, margin = fisher_z(estimate), multiple * error
     return Table(estimate, np.tanh(z - margin), np.tanh(z + margin))
 
 

@@ -14,8 +14,8 @@ STANDS_OUT = 98
 
 _TONES = (
     (10, "very calm"),
-    (30, "calm"),
-    (70, "ordinary"),
+    (25, "calm"),
+    (75, "ordinary"),
     (STANDS_OUT, "elevated"),
     (101, "high"),
 )
