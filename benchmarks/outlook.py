@@ -90,6 +90,12 @@ def score_levels(table: pd.DataFrame) -> dict[str, float]:
         100 * above[week.between(4, 5)].mean()
     )
     figures["The same in weeks 7 to 11, %"] = 100 * above[week.between(7, 11)].mean()
+    excess = np.log(daily["outcome"] / daily["forecast"]) / np.log(
+        daily["upper"] / daily["forecast"]
+    )
+    largest = excess.groupby(daily["date"]).max()
+    for least in (1, 1.5, 2, 2.5):
+        figures[f"Days with an excess of {least} or more, %"] = 100 * (largest >= least).mean()
     return figures
 
 

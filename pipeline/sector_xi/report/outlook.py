@@ -9,7 +9,6 @@ import pandas as pd
 from sector_xi.outlook.latest import STOCK_RISK_TYPES, Outlook, make_outlook
 from sector_xi.outlook.levels import LEVEL_TYPES, TIMESCALES
 from sector_xi.outlook.panel import PANEL_COLUMNS
-from sector_xi.outlook.track_record import PLAIN_HALF_LIFE, plain_mean_rows
 from sector_xi.record.renames import with_current_tickers
 from sector_xi.report.snapshot import Snapshot
 from sector_xi.report.text_files import table_csv
@@ -89,44 +88,10 @@ class OutlookView:
         """`method`, `since`, `days`, `log_score`, `beyond_3_sigma`."""
         return self._outlook.stock_record if self._outlook else pd.DataFrame()
 
-    @property
-    def track_record(self) -> list[str]:
-        """A sentence on the levels and one on the stocks."""
-        if not self.exists:
-            return []
-        sentences = [self._level_sentence(), self._stock_sentence()]
-        return [text for text in sentences if text]
-
     def files(self) -> dict[str, bytes]:
         """Without an outlook they hold a header alone."""
         tables = {"outlook.csv": self.forecasts, "stock_risk.csv": self.stock_risk}
         return {name: table_csv(table) for name, table in tables.items()}
-
-    def _level_sentence(self) -> str:
-        record, unit = self.level_record, self.snapshot.unit
-        if record.empty:
-            return "The bands are too new to have a track record."
-        window = plain_mean_rows(self.snapshot.release.manifest.frequency)
-        ahead = f"{_listed(record['horizon'], 'd')} {unit}{'s' if len(record) > 1 else ''}"
-        return (
-            f"Since {record['since'].min():%B %Y}, the 80% bands for {ahead} ahead held "
-            f"{_listed(record['coverage'], '.0%')} of the time. Against the {window}-{unit} mean, "
-            f"the squared error changed by {_listed(-record['error_saved'], '+.0%')}."
-        )
-
-    def _stock_sentence(self) -> str:
-        if self.stock_record.empty:
-            return ""
-        record, unit = self.stock_record.set_index("method"), self.snapshot.unit
-        score, beyond = record["log_score"], record["beyond_3_sigma"]
-        return (
-            f"Over the last {record['days'].max()} {unit}s, the stocks' volatility forecasts had a "
-            f"log score (higher is better) of {score['outlook']:.3f}, against "
-            f"{score['model']:.3f} for the variance model alone and {score['weighted_mean']:.3f} "
-            f"for a weighted mean with a half-life of {PLAIN_HALF_LIFE} {unit}s. Moves beyond "
-            f"three forecast deviations made up {beyond['outlook']:.1%}, against "
-            f"{beyond['model']:.1%} and {beyond['weighted_mean']:.1%}."
-        )
 
     @property
     def _levels(self) -> pd.DataFrame:
@@ -159,8 +124,3 @@ class OutlookView:
 
 def _empty(types: dict[str, str]) -> pd.DataFrame:
     return pd.DataFrame(columns=list(types)).astype(types)
-
-
-def _listed(values: pd.Series, pattern: str) -> str:
-    *first, last = (format(value, pattern) for value in values)
-    return f"{', '.join(first)} and {last}" if first else last
