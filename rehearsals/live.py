@@ -1,0 +1,224 @@
+"""Play the README's live path, `init` and then `run` each evening, against unreliable sources.
+
+    python -m rehearsals.live [--first DATE] [--last DATE] [--stocks N] [--seed N]
+
+Nobody steps in. Each broken promise is printed as it happens, and makes the exit code 1.
+"""
+
+import argparse
+import sys
+import tempfile
+from collections import Counter
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from rehearsals.live_sources import CLOSURE, Sources
+from sector_xi import load_index
+from sector_xi.ingest import calendar
+from sector_xi.ingest.inputs import STYLE_ETFS
+from sector_xi.ingest.names import GICS_SECTORS
+from sector_xi.job.stored_record import stored_record
+from sector_xi.store.workspace import Workspace
+from tests.support import yahoo
+from tests.support.projects import Result, cli
+from tests.support.servers import Reply
+
+# Each fault's longest duration, in evenings.
+FAULTS = {
+    "vendor down": 4,
+    "vendor knows no ticker": 2,
+    "rate limit": 5,
+    "flaky vendor": 3,
+    "one ticker gets 429": 12,
+    "several tickers get 500": 8,
+    "ETFs fail": 5,
+    "late prices": 1,
+    "a few late prices": 1,
+    "French library down": 10,
+    "members list down": 3,
+    "damaged cache file": 1,
+    "machine off": 3,
+}
+_EVENINGS_TO_RECOVER = 3
+# Enough for the first value, which needs 15 months.
+_HISTORY = pd.DateOffset(months=17)
+_CHEAP = (
+    "download.pause=0",
+    "download.backoff=0",
+    "volatility.engine=batch",
+    "report.bootstrap=50",
+    "report.keep=1",
+    "store.keep=2",
+)
+
+
+class Rehearsal:
+    def __init__(
+        self, folder: Path, first: str, last: str, stocks: int, seed: int, chance: float = 0.1
+    ) -> None:
+        """`chance` is that of a new fault on each evening."""
+        self.workspace, self.chance = Workspace(folder), chance
+        self.evenings = calendar.sessions("XNYS", pd.Timestamp(first), pd.Timestamp(last))
+        self.start = self.evenings[0] - _HISTORY
+        self.sources = Sources(self.start, self.evenings, stocks, seed)
+        self.rng = np.random.default_rng([seed, 1])
+        self.counts: Counter[str] = Counter()
+        self.broken: list[str] = []
+        self._active: list[tuple[str, int, Callable[[], object]]] = []
+        self._final = pd.DataFrame()
+        self._evenings_behind = 0
+        self._seen: tuple[dict[str, str], str] | None = None
+
+    def play(self) -> None:
+        folder = self.workspace.root
+        assert cli("init", folder).code == 0
+        with self.sources.serving() as url:
+            settings = [*_CHEAP, f"download.start={self.start:%Y-%m-%d}"]
+            settings += [f"download.{name}_url={url}/{name}" for name in ("french", "constituents")]
+            command = ["run", "--direct", "-w", folder, "-c", folder / "sector-xi.toml"]
+            command += [f"--set={setting}" for setting in settings]
+            for number, evening in enumerate(self.evenings):
+                self.sources.evening = evening
+                faults = self._inject(number)
+                self.counts["evenings"] += 1
+                self.counts["evenings with a fault"] += bool(faults)
+                if "machine off" not in faults:
+                    self._check(cli(*command), faults)
+        self._check_record()
+
+    def _inject(self, number: int) -> list[str]:
+        self.sources.clear_faults()
+        self._active = [fault for fault in self._active if fault[1] > number]
+        is_winding_up = number >= len(self.evenings) - _EVENINGS_TO_RECOVER
+        if number == 0:
+            self._begin("several tickers get 500", until=1)
+        elif is_winding_up:
+            self._active = []
+        elif self.rng.random() < self.chance:
+            name = str(self.rng.choice(list(FAULTS)))
+            self._begin(name, until=number + int(self.rng.integers(1, FAULTS[name] + 1)))
+        for _, _, effect in self._active:
+            effect()
+        faults = [name for name, _, _ in self._active]
+        # The day after has no return until the factors show that the market was closed.
+        if CLOSURE <= self.sources.evening <= CLOSURE + pd.Timedelta(days=1):
+            faults.append("unknown closure")
+        return faults
+
+    def _begin(self, name: str, until: int) -> None:
+        sources, rng = self.sources, self.rng
+        members, failure = list(sources.members), sources.any_failure()
+        first = rng.integers(len(members) - 6)
+        few, quota = members[first : first + rng.integers(2, 7)], rng.uniform(0.3, 1.0)
+
+        def fail(names: list[str], reply: Reply | Exception) -> Callable[[], object]:
+            return lambda: sources.failing.update(dict.fromkeys(names, reply))
+
+        effects = {
+            "vendor down": fail(["*"], failure),
+            "vendor knows no ticker": fail(["*"], yahoo.NOT_FOUND),
+            "rate limit": lambda: setattr(sources, "requests_left", quota * len(members)),
+            "flaky vendor": lambda: setattr(sources, "flaky_share", 0.2),
+            "one ticker gets 429": fail(few[:1], yahoo.RATE_LIMIT),
+            "several tickers get 500": fail(few, yahoo.SERVER_ERROR),
+            "ETFs fail": fail(list(STYLE_ETFS), failure),
+            "late prices": lambda: sources.late.update(members, STYLE_ETFS),
+            "a few late prices": lambda: sources.late.update(few),
+            "French library down": fail(["french"], Reply(status=401)),
+            "members list down": fail(["constituents"], Reply(b"<html>Sorry</html>")),
+            "damaged cache file": self._damage_the_cache,
+            "machine off": lambda: None,
+        }
+        self._active.append((name, until, effects[name]))
+        self.counts[f"fault: {name}"] += 1
+
+    def _damage_the_cache(self) -> None:
+        files = sorted(self.workspace.cache.glob("*/*"))
+        suffix = self.rng.choice([".parquet", ".json", ".csv", ".zip"])
+        files = [file for file in files if file.suffix == suffix]
+        file = files[self.rng.integers(len(files))]
+        file.write_bytes(file.read_bytes()[: file.stat().st_size // 2])
+
+    def _check(self, result: Result, faults: list[str]) -> None:
+        sources = self.sources
+        seen, self._seen = self._seen, (sources.members, sources.factor_month)
+        if self.workspace.current() is None:
+            self._require(bool(faults) and result.code == 1, f"nothing is published. {result.err}")
+            self.counts["first downloads stopped"] += 1
+            self._seen = None
+            return
+        self._require(result.code == 0, f"the run failed during {faults}. {result.err}")
+        index = load_index(self.workspace.root)
+        final = index[index["status"] == "final"]
+        if self._final.empty:
+            self._require_whole(final)
+        else:
+            self._require(final[: len(self._final)].equals(self._final), "a final row changed.")
+        self._final = final
+
+        levels = index["level"][index["date"] == sources.evening]
+        is_current = levels.count() == len(GICS_SECTORS) + 1
+        self.counts["evenings on which the index was current"] += int(is_current)
+        self._evenings_behind = 0 if is_current or faults else self._evenings_behind + 1
+        self._require(self._evenings_behind < _EVENINGS_TO_RECOVER, f"still behind. {result.err}")
+        self.counts["evenings behind without a fault"] += self._evenings_behind > 0
+        self._require(is_current or bool(result.err), f"behind during {faults}, without a word.")
+
+        # What a source changed while it was down is news on the evening when it is back.
+        is_unseen = {"French library down", "members list down"} & set(faults)
+        if not faults and seen == self._seen:
+            self.counts["uneventful evenings"] += 1
+            self.counts["uneventful evenings with a warning"] += bool(result.err)
+            self._require(not result.err, f"an uneventful evening printed: {result.err}")
+        if is_unseen:
+            self._seen = seen
+
+    def _require_whole(self, final: pd.DataFrame) -> None:
+        stocks = final["n_stocks"].max()
+        self._require(stocks == len(self._seen[0]), f"the first release has {stocks} stocks.")
+
+    def _check_record(self) -> None:
+        """Every recorded return is the true one, and today's members lack none."""
+        record, truth = stored_record(self.workspace.release()), self.sources.returns
+        truth = truth.where(truth.shift().notna()).iloc[1:]
+        recorded = record.returns.reindex(truth.index.union(record.returns.index))
+        error = (recorded - truth.reindex_like(recorded).fillna(np.inf)).abs()
+        members = list(self.sources.members)
+        lacking = recorded[members].isna() & truth.reindex_like(recorded[members]).notna()
+        self.counts["returns recorded"] = int(recorded.count().sum())
+        self.counts["returns wrong"] = int((error > 1e-9).sum().sum())
+        self.counts["returns of members lacking"] = int(lacking.sum().sum())
+        self._require(not self.counts["returns wrong"], "the record has wrong returns.")
+        self._require(
+            not lacking.any().any(), f"returns lack on {lacking.index[lacking.any(axis=1)]}"
+        )
+        found = dict(zip(record.renames["old"], record.renames["new"], strict=True))
+        self.counts["renames followed"] = len(found)
+        self._require(found == self.sources.renames, f"the renames found are {found}.")
+
+    def _require(self, holds: bool, problem: str) -> None:
+        if not holds:
+            self.broken.append(f"{self.sources.evening:%Y-%m-%d}: {problem}")
+            print(self.broken[-1], file=sys.stderr, flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--first", default="2023-01-03")
+    parser.add_argument("--last", default="2024-12-31")
+    parser.add_argument("--stocks", type=int, default=505, help="Fewer are quicker.")
+    parser.add_argument("--seed", type=int, default=0)
+    with tempfile.TemporaryDirectory(prefix="sector-xi-") as folder:
+        rehearsal = Rehearsal(Path(folder), **vars(parser.parse_args()))
+        rehearsal.play()
+    for name, count in sorted(rehearsal.counts.items()):
+        print(f"{name}: {count:,}")
+    print(f"broken promises: {len(rehearsal.broken)}")
+    sys.exit(bool(rehearsal.broken))
+
+
+if __name__ == "__main__":
+    main()
