@@ -86,7 +86,7 @@ def standing_in(answer):
     in_memory = SimpleNamespace(lookup=stored.get, store=stored.__setitem__)
     with (
         mock.patch.object(YfData(), "_session", Session(answer)),
-        mock.patch("yfinance.cache.get_tz_cache", lambda: in_memory),
-        mock.patch("yfinance.cache.get_cookie_cache", lambda: in_memory),
+        mock.patch("yfinance.cache.get_tz_cache", return_value=in_memory),
+        mock.patch("yfinance.cache.get_cookie_cache", return_value=in_memory),
     ):
         yield
