@@ -177,8 +177,9 @@ class Rehearsal:
             self._seen = seen
 
     def _require_whole(self, final: pd.DataFrame) -> None:
+        with_history = self.sources.returns[list(self.sources.members)].iloc[0].count()
         stocks = final["n_stocks"].max()
-        self._require(stocks == len(self._seen[0]), f"the first release has {stocks} stocks.")
+        self._require(stocks == with_history, f"the first release has only {stocks} stocks.")
 
     def _check_record(self) -> None:
         """Every recorded return is the true one, and today's members lack none."""
@@ -213,10 +214,13 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     with tempfile.TemporaryDirectory(prefix="sector-xi-") as folder:
         rehearsal = Rehearsal(Path(folder), **vars(parser.parse_args()))
-        rehearsal.play()
-    for name, count in sorted(rehearsal.counts.items()):
-        print(f"{name}: {count:,}")
-    print(f"broken promises: {len(rehearsal.broken)}")
+        try:
+            rehearsal.play()
+        finally:
+            print(f"played up to {rehearsal.sources.evening:%Y-%m-%d}")
+            for name, count in sorted(rehearsal.counts.items()):
+                print(f"{name}: {count:,}")
+            print(f"broken promises: {len(rehearsal.broken)}")
     sys.exit(bool(rehearsal.broken))
 
 

@@ -121,7 +121,7 @@ class Sources:
 
     def _closes(self, ticker: str, start: pd.Timestamp, end: pd.Timestamp) -> pd.Series:
         end = min(end, self.evening - pd.Timedelta(days=int(ticker in self.late)))
-        prices = self._prices[_RENAMES.get(ticker, ticker)]
+        prices = self._prices[ticker]
         first, stop = prices.index.searchsorted(start), prices.index.searchsorted(end, "right")
         # As if a dividend had rescaled the history since the last download.
         return prices.iloc[first:stop] * self.rng.uniform(0.9, 1)
@@ -158,7 +158,9 @@ class Sources:
         returns = pd.DataFrame(common + noise, factors.index, names)
         for name in listed.intersection(_SPIN_OFFS):
             returns.loc[: self._days_listed(name)[0] - pd.Timedelta(days=7), name] = np.nan
-        return returns
+        return returns.assign(
+            **{old: returns[new] for old, new in _RENAMES.items() if new in listed}
+        )
 
 
 def _tickers(table: pd.DataFrame) -> list[str]:
