@@ -1,4 +1,4 @@
-"""Vendors' layouts, with synthetic numbers, all give the same index."""
+"""Vendors' layouts, with synthetic numbers, all give the same returns."""
 
 import numpy as np
 import openpyxl
@@ -139,10 +139,19 @@ LAYOUTS = {
 
 
 @pytest.mark.parametrize("write", LAYOUTS.values(), ids=LAYOUTS)
-def test_every_layout_gives_the_same_index(project, tmp_path, write):
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_every_layout_gives_the_same_returns(market, tmp_path, write):
+    write(market.prices, tmp_path / "input")
+    found, expected = read_returns("input").dropna(how="all"), market.prices.pct_change()[1:]
+    assert (list(found.index), list(found)) == (list(expected.index), list(expected))
+    np.testing.assert_allclose(found, expected, rtol=0, atol=1e-14)
+
+
+@pytest.mark.parametrize("layout", ["crsp", "bloomberg", "weekends filled"])
+def test_a_layout_gives_the_same_index(project, tmp_path, layout):
     options = ["--mode", "full-sample", "--set", "volatility.model=constant"]
     project.run(*options)
-    write(project.market.prices, tmp_path / "input")
+    LAYOUTS[layout](project.market.prices, tmp_path / "input")
     project.run(*options, "--prices", tmp_path / "input", "-w", tmp_path / "other")
     assert_same_index(load_index(tmp_path / "other"), project.index)
 

@@ -136,11 +136,8 @@ def onto_trading_days(factors: pd.DataFrame, dates: pd.Index) -> pd.DataFrame:
     receiving = dates[dates.searchsorted(days[is_off])].unique().intersection(days)
     rows = factors[is_off | days.isin(receiving)]
     compounded = _compound(rows, dates[dates.searchsorted(rows.index)]).loc[receiving]
-    return (
-        pd.concat([factors[~is_off].drop(receiving), compounded])
-        .sort_index()
-        .rename_axis(days.name)
-    )
+    joined: pd.DataFrame = pd.concat([factors[~is_off].drop(receiving), compounded])
+    return joined.sort_index().rename_axis(days.name)
 
 
 def _compound(factors: pd.DataFrame, groups: np.ndarray | pd.Index) -> pd.DataFrame:
