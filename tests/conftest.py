@@ -12,6 +12,8 @@ from tests.support.servers import MockServer
 # Tests must reach no server of the user's, and leave nothing in their home.
 for name in [name for name in os.environ if name.startswith(("PREFECT_", "SECTOR_XI_", "TIINGO_"))]:
     del os.environ[name]
+for name in [name for name in os.environ if name.lower().endswith("_proxy")]:
+    del os.environ[name]
 PREFECT_HOME = tempfile.TemporaryDirectory(prefix="sector-xi-prefect-")
 os.environ["PREFECT_HOME"] = PREFECT_HOME.name
 configure_prefect()

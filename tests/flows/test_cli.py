@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 
@@ -93,9 +94,12 @@ def test_bad_input_gets_one_message_and_exit_code_2(project, tmp_path, arguments
     assert message in result.err
 
 
-def test_bad_input_through_prefect_is_one_message_too(project):
-    result = process("run", "--start", "2031-01-01", cwd=project.folder)
-    assert (result.code, result.err.count("\n")) == (2, 1), result.err
+def test_a_plain_run_says_what_it_waits_for_and_bad_input_is_one_message(project, server):
+    proxied = os.environ | {"HTTP_PROXY": server.url}
+    result = process("run", "--start", "2031-01-01", cwd=project.folder, env=proxied)
+    wait, error = result.err.splitlines()
+    assert ("temporary Prefect server" in wait, "--direct" in wait) == (True, True)
+    assert (result.code, "No returns from 2031" in error, server.requests) == (2, True, [])
 
 
 def test_debug_shows_the_traceback(project):

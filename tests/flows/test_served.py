@@ -1,5 +1,6 @@
 """Against real Prefect servers with authentication, most started by `sector-xi serve`."""
 
+import json
 import os
 import subprocess
 import sys
@@ -15,12 +16,13 @@ import pytest
 from sector_xi import load_index
 from sector_xi.simulate import simulate_market
 from tests.support import real
-from tests.support.projects import BIN, Project, assert_same_index, process
-from tests.support.servers import free_port, wait_for
+from tests.support.projects import BIN, Project, assert_same_index, cli, process
+from tests.support.servers import MockServer, Reply, free_port, wait_for
 
 pytestmark = pytest.mark.xdist_group("served")
 CREDENTIALS = ("tester", "made-up")
-IDLE_AFTER_AUGUST = ("schedule.cron=0 0 1 1 *", "index.end=2020-08-31")
+IN_TWELVE_HOURS = (pd.Timestamp.now("America/New_York").hour + 12) % 24
+IDLE_AFTER_AUGUST = (f"schedule.cron=0 {IN_TWELVE_HOURS} * * *", "index.end=2020-08-31")
 
 
 @contextmanager
@@ -71,18 +73,29 @@ def served(tmp_path_factory, market):
     environment = prefect_environment(folder / "prefect")
     del environment["PREFECT_SERVER_API_CORS_ALLOWED_ORIGINS"]
     settings = [f"schedule.port={port}", *IDLE_AFTER_AUGUST]
-    with serving(project, environment, *settings) as child, api_client(address) as api:
+    with ExitStack() as stack:
+        proxy, webhook = stack.enter_context(MockServer()), stack.enter_context(MockServer())
+        proxy.answer = lambda _: Reply(status=502)
+        environment["HTTP_PROXY"] = proxy.url
+        notified = environment | {"SECTOR_XI_WEBHOOK": webhook.url}
+        child = stack.enter_context(serving(project, notified, *settings))
+        api = stack.enter_context(api_client(address))
         yield SimpleNamespace(
+            process=child,
+            webhook=webhook,
+            without_address=environment,
             project=project,
             api=api,
             address=address,
-            env=environment | {"PREFECT_API_URL": address},
+            env=environment | {"PREFECT_API_URL": address, "NO_PROXY": "127.0.0.1"},
         )
         family = child.children(recursive=True)
         child.terminate()
         assert child.wait(90) == 0
         assert len(family) >= 2
         assert psutil.wait_procs(family, timeout=10)[1] == []
+        assert proxy.requests == []
+        assert not project.workspace.serve_record.path.exists()
 
 
 @pytest.fixture
@@ -147,6 +160,54 @@ def test_catches_up_then_takes_a_run_from_the_prefect_command(served):
     }
     # The server records tasks from their events, some time after they ran.
     wait_for(lambda: stages <= recorded_tasks(), f"the tasks {stages}")
+    logs = {"logs": {"flow_run_id": {"any_": [first["id"]]}}}
+    lines = served.api.post("/logs/filter", json=logs).json()
+    of_tasks = " ".join(line["message"] for line in lines if line["task_run_id"])
+    assert all(text in of_tasks for text in ("18 tickers", "Fitted", "ends on 2020-08-31", "Wrote"))
+
+
+def status_of(project):
+    arguments = ["status", "--json", "-w", project.folder, "--set", IDLE_AFTER_AUGUST[1]]
+    return json.loads(cli(*arguments).out)
+
+
+def run_waiting_for_the_lock(server, serve):
+    """Starts a run while the caller holds the lock, and returns its process."""
+    deployment = server.api.get("/deployments/name/sector-xi/daily").json()
+    overrides = [*deployment["parameters"]["overrides"], "store.lock_wait=600"]
+    body = {"parameters": {"overrides": overrides}}
+    run = server.api.post(f"/deployments/{deployment['id']}/create_flow_run", json=body).json()
+    wait_for(
+        lambda: server.api.get(f"/flow_runs/{run['id']}").json()["state_type"] == "RUNNING", "a run"
+    )
+    [runner] = [child for child in serve.children() if "deployment" in str(child.cmdline())]
+    return max(runner.children(), key=lambda child: child.memory_info().rss)
+
+
+def test_a_killed_run_is_announced_and_repeated(served):
+    wait_for(lambda: completed(served, served.project, "catch-up"), "the catch-up")
+    with served.project.workspace.locked(60):
+        run_waiting_for_the_lock(served, served.process).kill()
+    wait_for(lambda: completed(served, served.project, "retry"), "the retry")
+    [request] = served.webhook.requests
+    assert b"killed" in request.body
+
+
+def test_status_sees_the_next_run_and_a_pause(served):
+    wait_for(lambda: (now := status_of(served.project))["ok"] and now["next_run"], "a next run")
+    deployment = served.api.get("/deployments/name/sector-xi/daily").json()["id"]
+    served.api.post(f"/deployments/{deployment}/pause_deployment")
+    wait_for(lambda: "paused" in str(status_of(served.project)["problems"]), "the pause")
+    served.api.post(f"/deployments/{deployment}/resume_deployment")
+    wait_for(lambda: status_of(served.project)["ok"], "the resumption")
+
+
+def test_a_plain_run_uses_the_server_of_serve(served):
+    arguments = ["run", "--end", "2020-09-11"]
+    result = process(*arguments, cwd=served.project.folder, env=served.without_address)
+    assert (result.code, "Prefect server" in result.err) == (0, False), result.err
+    runs = served.api.post("/flow_runs/filter", json={}).json()
+    assert any("2020-09-11" in str(run["parameters"]) for run in runs)
 
 
 def test_server_wants_credentials_and_allows_no_foreign_origin(served):
@@ -240,10 +301,17 @@ def test_local_cluster(served, long_project, tmp_path):
     assert_same_index(long_project.index, load_index(tmp_path / "alone"))
 
 
-def test_on_a_given_server_it_clears_its_crashed_run_and_the_schedule_fires(given, project):
-    with serving(project, given.env, *IDLE_AFTER_AUGUST):
+def test_after_serve_is_killed_the_next_clears_its_runs_and_the_schedule_fires(given, project):
+    with serving(project, given.env, *IDLE_AFTER_AUGUST) as serve:
         wait_for(lambda: completed(given, project, "catch-up"), "the catch-up")
+        with project.workspace.locked(60):
+            run_waiting_for_the_lock(given, serve)
+            orphans = serve.children(recursive=True)
+            serve.kill()
+            assert psutil.wait_procs(orphans, timeout=120)[1] == []
     deployment = given.api.get("/deployments/name/sector-xi/daily").json()
+    assert not deployment["paused"]
+    assert "serve` was killed" in str(status_of(project)["problems"])
 
     def left_running(workspace):
         body = {"state": {"type": "RUNNING"}, "parameters": {"workspace": workspace}}
@@ -255,6 +323,7 @@ def test_on_a_given_server_it_clears_its_crashed_run_and_the_schedule_fires(give
         states = [given.api.get(f"/flow_runs/{run}").json()["state_type"] for run in (own, foreign)]
         assert states == ["CRASHED", "RUNNING"]
         wait_for(lambda: completed(given, project, "auto-scheduled"), "the schedule")
+    assert given.api.get(f"/deployments/{deployment['id']}").json()["paused"]
     assert project.index["date"].max() == pd.Timestamp("2020-09-22")
 
 

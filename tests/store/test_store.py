@@ -1,10 +1,9 @@
 import errno
 import json
 import multiprocessing
-import os
 import shutil
-import signal
-import time
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +11,8 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from sector_xi import load_index
+from rehearsals import damage
+from sector_xi import atomic, load_index
 from sector_xi.errors import StoreError
 from sector_xi.store.workspace import Workspace
 from sector_xi_flows.cli import main
@@ -37,29 +37,6 @@ def assert_whole(project, last_days):
     )
 
 
-@pytest.fixture
-def trial(project, tmp_path):
-    """Rewinds the workspace to the end of August, and knows the result of the next run."""
-    project.config.write_text(project.config.read_text() + "keep = 1\n[store]\nkeep = 1\n")
-    project.run("--end", "2020-08-31")
-    shutil.copytree(project.folder, tmp_path / "august")
-    project.run()
-    expected = project.index
-
-    class Trial:
-        def rewind(self):
-            shutil.rmtree(project.folder)
-            shutil.copytree(tmp_path / "august", project.folder)
-
-        def assert_recovers(self):
-            assert_whole(project, {"2020-08-31", "2020-09-22"})
-            project.run()
-            assert_whole(project, {"2020-09-22"})
-            assert project.index.equals(expected)
-
-    return Trial()
-
-
 def start_run(project):
     context = multiprocessing.get_context("forkserver")
     context.set_forkserver_preload(["sector_xi_flows.pipeline", "arch.bootstrap", "ruptures"])
@@ -68,26 +45,19 @@ def start_run(project):
     return run
 
 
-def test_kill_at_twenty_random_moments(project, trial):
-    trial.rewind()
-    run, started = start_run(project), time.monotonic()
-    run.join()
-    duration, rng, killed = time.monotonic() - started, np.random.default_rng(0), 0
-    while killed < 20:
-        trial.rewind()
-        run = start_run(project)
-        # Late moments are favoured: that is when files are written.
-        run.join(duration * rng.random() ** 0.5)
-        if run.exitcode is None:
-            os.kill(run.pid, signal.SIGKILL)
-        run.join()
-        killed += run.exitcode == -signal.SIGKILL
-        duration *= 1 if run.exitcode else 0.9
-        trial.assert_recovers()
+def test_kills_at_random_moments():
+    command = [sys.executable, "-m", "rehearsals.kills", "--kills", "24", "--without-damage"]
+    done = subprocess.run(command, cwd=FIXTURES.parents[1], capture_output=True, text=True)
+    assert "24 kills in all, and nothing lost" in done.stdout, done.stderr
 
 
-def test_disk_fills_at_each_write(project, trial, monkeypatch):
-    write, failures = Path.write_bytes, 0
+def test_disk_fills_at_each_write(tmp_path, monkeypatch):
+    project, today = damage.tiny_project(tmp_path / "tiny"), ("--end", "2019-12-31")
+    project.config.write_text(project.config.read_text() + "[store]\nkeep = 1\n")
+    project.run("--end", "2019-12-30")
+    damage.copy_workspace(project.folder, tmp_path / "yesterday")
+    project.run(*today)
+    expected, write, failures = project.index, Path.write_bytes, 0
 
     def scarce_write(path, content):
         nonlocal room
@@ -98,17 +68,44 @@ def test_disk_fills_at_each_write(project, trial, monkeypatch):
         raise OSError(errno.ENOSPC, "No space left on device", str(path))
 
     while True:
-        trial.rewind()
+        damage.copy_workspace(tmp_path / "yesterday", project.folder)
         room = failures
         with monkeypatch.context() as patch:
             patch.setattr(Path, "write_bytes", scarce_write)
-            result = project.attempt()
+            result = project.attempt(*today)
         if result.code == 0:
             break
         assert (result.code, "No space left" in result.err) == (1, True)
-        trial.assert_recovers()
+        assert project.workspace.last_run().state == "failed"
+        assert_whole(project, {"2019-12-30", "2019-12-31"})
+        project.run(*today)
+        assert_whole(project, {"2019-12-31"})
+        assert project.index.equals(expected)
         failures += 1
     assert failures > 12
+
+
+def test_a_workbook_open_in_excel_is_named_and_the_rest_is_published(project, monkeypatch):
+    project.run("--end", "2020-09-21")
+    workbook, replace = project.latest / "report.xlsx", Path.replace
+    (project.latest / "portfolios.csv").write_text("of an earlier day")
+
+    def replace_as_windows_does(source, target):
+        if target == workbook:
+            raise PermissionError(errno.EACCES, "Access is denied", str(target))
+        return replace(source, target)
+
+    monkeypatch.setattr(atomic, "_exchange", lambda *_: False)
+    with monkeypatch.context() as excel:
+        excel.setattr(Path, "replace", replace_as_windows_does)
+        result = project.run()
+    dated = project.workspace.reports / "2020-09-22"
+    assert f"{workbook} is open in another program" in result.err
+    assert str(dated / "report.xlsx") in result.err
+    differing = checksums(project.latest).items() ^ checksums(dated).items()
+    assert {name for name, _ in differing} == {Path("report.xlsx")}
+    assert cli("report", "-w", project.folder).code == 0
+    assert_whole(project, {"2020-09-22"})
 
 
 def test_a_second_run_stops_with_a_message(project):

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from sector_xi.config.settings import Settings
+from sector_xi.findings import findings_table
 from sector_xi.index.aggregation import aggregate_year
 from sector_xi.index.schedule import Year
 from sector_xi.index.smoothing import add_smoothed_columns
@@ -26,6 +27,7 @@ from sector_xi.job.publication import publish_stage
 from sector_xi.job.stages import draft_release
 from sector_xi.job.stored_record import stored_record
 from sector_xi.outlook.latest import Outlook, make_outlook
+from sector_xi.record.record import none_applied
 from sector_xi.store.release import Release
 from sector_xi.store.workspace import Workspace
 
@@ -62,6 +64,7 @@ def versions(
         ),
         ("the present inputs", lambda: redone.table(file)),
         ("the returns among the contributions", lambda: own.published_returns(file)),
+        ("an empty table", lambda: _empty(table_of(file))),
     ]
     for origin, source in sources:
         try:
@@ -243,6 +246,12 @@ def _stored(release: Release, file: str) -> pd.DataFrame | None:
     }
     overlap = Release(release.path, release.manifest.model_copy(update={"files": parts}))
     return overlap.yearly(name) if parts else None
+
+
+def _empty(name: str) -> pd.DataFrame | None:
+    if name == "findings":
+        return findings_table([]).assign(release=pd.Series(dtype="int64"))
+    return none_applied() if name == "renames" else None
 
 
 def _rows_of(file: str, table: pd.DataFrame) -> pd.DataFrame:

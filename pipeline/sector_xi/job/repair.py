@@ -7,15 +7,11 @@ from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path
 
-import pandas as pd
-
 from sector_xi import atomic
 from sector_xi.config.settings import Settings
 from sector_xi.errors import InputError, StoreError, name_some
-from sector_xi.findings import findings_table
 from sector_xi.ingest.live.integrity import damaged_files as damaged_cache_files
 from sector_xi.job.rebuilding import Derivation, Redone, rebuilding_order, table_of, versions
-from sector_xi.record.record import none_applied
 from sector_xi.store.manifest import Changes
 from sector_xi.store.publishing import parquet_bytes, publish_staged, staging_folder
 from sector_xi.store.release import Release
@@ -235,13 +231,9 @@ def _substitute(base: Release, draft: Release, others: list[Release], redone: Re
     lost = sorted((name for name in files if not base.is_intact(name)), key=rebuilding_order)
     for name in files.keys() - lost:
         atomic.link_or_copy(base.path / name, draft.path / name)
-    blank = {
-        "findings.parquet": findings_table([]).assign(release=pd.Series(dtype="int64")),
-        "renames.parquet": none_applied(),
-    }
     for name in lost:
         own = Derivation(Release(draft.path, draft.manifest))
-        origin, table = next(versions(name, own, others, redone), ("nothing", blank.get(name)))
+        origin, table = next(versions(name, own, others, redone), ("", None))
         if table is not None:
             content = parquet_bytes(table)
             atomic.write_bytes(draft.path / name, content)
