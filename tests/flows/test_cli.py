@@ -1,3 +1,4 @@
+import doctest
 import json
 import os
 import subprocess
@@ -58,6 +59,8 @@ def test_demo_recovers_its_truth_and_says_that_it_is_simulated(tmp_path):
     truth = pd.read_csv("sector-xi-demo/inputs/true_xi.csv", index_col=0, parse_dates=True)
     assert truth.shape[1] == 11
     assert by_sector(load_index("sector-xi-demo"), "xi")[truth.columns].corrwith(truth).min() > 0.9
+    [example] = doctest.DocTestFinder().find(load_index)
+    assert doctest.DocTestRunner().run(example) == (0, 4)
 
 
 def test_demo_and_init_overwrite_nothing(project):

@@ -210,20 +210,12 @@ def load_index(workspace: Path | str = ".", release: int | None = None) -> pd.Da
 
     Examples
     --------
-    A small simulated workspace, and its last day:
+    After `sector-xi demo`, the rows of the last day:
 
-    >>> import subprocess, sys, tempfile
-    >>> from pathlib import Path
     >>> from sector_xi import load_index
-    >>> from sector_xi.simulate import simulate_market
-    >>> folder = tempfile.TemporaryDirectory()
-    >>> _ = simulate_market(stocks=12, sectors=2, days=330).write(Path(folder.name))
-    >>> run = "run --direct --prices prices.csv --factors factors.csv --sectors sectors.csv"
-    >>> command = [sys.executable, "-m", "sector_xi_flows", *run.split()]
-    >>> _ = subprocess.run(command, cwd=folder.name, capture_output=True, check=True)
-    >>> index = load_index(folder.name)
-    >>> list(index.loc[index["date"] == index["date"].max(), "sector"])
-    ['Energy', 'Materials', 'Market']
-    >>> folder.cleanup()
+    >>> index = load_index("sector-xi-demo")
+    >>> today = index[index["date"] == index["date"].max()].set_index("sector")
+    >>> len(today), today.loc["Market", "status"]
+    (12, 'provisional')
     """
     return Workspace(workspace).release(release).index[INDEX_COLUMNS]
