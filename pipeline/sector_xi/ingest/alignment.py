@@ -137,7 +137,7 @@ def onto_trading_days(factors: pd.DataFrame, dates: pd.Index) -> pd.DataFrame:
     rows = factors[is_off | days.isin(receiving)]
     compounded = _compound(rows, dates[dates.searchsorted(rows.index)]).loc[receiving]
     joined: pd.DataFrame = pd.concat([factors[~is_off].drop(receiving), compounded])
-    return joined.sort_index().rename_axis(days.name)
+    return joined.sort_index().rename_axis("date")
 
 
 def _compound(factors: pd.DataFrame, groups: np.ndarray | pd.Index) -> pd.DataFrame:
