@@ -40,7 +40,7 @@ _HARMLESS = {"rounded prices", "new member", "takeover", "change of sector", "re
 _SHORT_FILES = {"two-day file", "three-month file"}
 _REVISIONS = {"revised return", "revised factors"}
 _OF_THE_DAY = ["flagged", "held_back", "left_out"]
-_EXPLAINING = ["standstill", "missing_returns", "disturbed_variance"]
+_EXPLAINING = ["standstill", "missing_returns", "disturbed_variance", "delivery_gap"]
 
 
 class Rehearsal:
@@ -51,7 +51,7 @@ class Rehearsal:
         self.spells = [[ticker, sector, None, None] for ticker, sector in self.desk.listed.items()]
         self.published = self.undisturbed = self.computed_for = None
         self.unannounced: set[str] = set()
-        self.was_quiet = True
+        self.was_quiet, self.lacks_history = True, False
 
     def play(self) -> Counter[str]:
         for number, today in enumerate(self.desk.returns.index[HISTORY - 1 :]):
@@ -76,18 +76,20 @@ class Rehearsal:
         is_held = "cut file" in incidents
         assert (findings["kind"] == "delivery_held").any() == is_held, result.err
         self.unannounced |= incidents & _REVISIONS
+        self.lacks_history |= "new member" in incidents
         if is_held:
             assert cli("status", *where).code == 1
             assert index.equals(self.published)
             self.was_quiet = False
             return
         desk.needs_history = False
+        self.lacks_history &= bool(incidents & _SHORT_FILES)
         assert ("changed from" in result.err) == bool(self.unannounced), result.err
         self._follow_the_truth(today)
         self._check_values(index, findings)
 
         is_quiet = incidents <= _HARMLESS | _SHORT_FILES
-        if is_quiet and "two-day file" not in incidents:
+        if is_quiet and "two-day file" not in incidents and not self.lacks_history:
             self.counts["clean deliveries"] += 1
             assert index["date"].max() == today
             assert self._compare(index)["is_same"].all()

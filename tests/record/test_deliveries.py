@@ -104,9 +104,13 @@ def test_short_files_give_the_result_of_the_whole_history(desk):
 
 
 def test_an_evening_missed_between_two_day_files_is_named(desk):
-    result = desk.deliver(desk.market.prices[-2:], factors_until=TUESDAY)
-    assert "2020-09-21 is held back: 0 of 32" in result.err
+    result = desk.deliver(desk.market.prices[-2:])
+    assert "a file that reaches back to 2020-09-17" in result.err
     assert list(desk.index["date"].astype(str).unique()[-2:]) == ["2020-09-17", TUESDAY]
+    assert (desk.run().err, len(desk.findings("delivery_gap"))) == ("", 1)
+    assert desk.deliver(desk.market.prices["2020-09-17":]).err == ""
+    assert desk.findings("delivery_gap").empty
+    assert_same_index(desk.index, desk.undisturbed(TUESDAY))
 
 
 def test_changes_of_an_undated_list_count_from_when_they_are_seen(desk):

@@ -4,7 +4,7 @@ import pandas as pd
 
 from sector_xi.findings import Finding, findings_table
 from sector_xi.job.history import History
-from sector_xi.record.merging import ACCEPTED
+from sector_xi.record.merging import ACCEPTED, GAP
 from sector_xi.record.revisions import MOVED, REVISED
 
 # Noticed once, when the record changed, and true from then on.
@@ -45,6 +45,7 @@ def _still_holds(
     if not history.has_record:
         return pd.Series(False, earlier.index)
     lasts = kind.isin(_EVENTS) | (kind.isin(_OF_DELIVERED_DAYS) & (earlier["end"] < delivered_from))
+    lasts |= (kind == GAP) & (earlier["date"] <= delivered_from)
     if history.replace_inputs:
         lasts &= kind.isin([REVISED, "renamed"])
     # A restatement takes in the revisions from its first day on; a migration finds them anew.

@@ -114,6 +114,7 @@ def _merge(recorded: Record | None, delivery: Delivery, history: History) -> Mer
         final=history.final,
         factor_names=previous.manifest.method["factors"],
         min_coverage=settings.quality.min_coverage,
+        exchange=settings.data.calendar,
         accept=history.accept,
         restating=history.restate_from is not None,
         replace_inputs=history.replace_inputs,

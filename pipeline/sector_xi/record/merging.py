@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 import pandas as pd
 
 from sector_xi.findings import Finding
+from sector_xi.ingest import calendar
 from sector_xi.ingest.inputs import Delivery
 from sector_xi.ingest.renames import no_renames
 from sector_xi.record import holds, members, revisions
@@ -14,6 +15,7 @@ from sector_xi.record.revisions import FinalDays
 from sector_xi.record.values import merge_factors, merge_proxies, merge_returns
 
 ACCEPTED = "delivery_accepted"
+GAP = "delivery_gap"
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,7 @@ class Terms:
     final: FinalDays | None
     factor_names: list[str]
     min_coverage: float
+    exchange: str
     accept: bool = False
     restating: bool = False
     replace_inputs: bool = False
@@ -76,7 +79,10 @@ def merge_delivery(recorded: Record, delivery: Delivery, terms: Terms) -> Merged
             held = [holds.held_finding(reason, terms.seen)]
             unchanged = None if terms.migrating else pd.DatetimeIndex([])
             return Merged(recorded, held, is_held=True, changed_days=unchanged)
-        findings = revisions.move_findings(moves, terms.seen)
+        findings = [
+            *_gap(old, new, delivery, terms.exchange),
+            *revisions.move_findings(moves, terms.seen),
+        ]
         if terms.accept:
             stopped = returns.returns[active.index].iloc[-1].isna()
             absent = absent.union(active.index[stopped])
@@ -108,6 +114,25 @@ def merge_delivery(recorded: Record, delivery: Delivery, terms: Terms) -> Merged
         new_renames=renamed.added,
         current_names=renamed.current_names,
     )
+
+
+def _gap(recorded: Record, delivered: Record, delivery: Delivery, exchange: str) -> list[Finding]:
+    """Short files leave a hole when an evening is missed, which only a longer file can fill."""
+    last, first = recorded.returns.index[-1], delivery.first_day
+    start = last + pd.Timedelta(days=1)
+    # The first row of a file of prices gives no return.
+    end = first - pd.Timedelta(days=1) if first in delivered.returns.index else first
+    if (
+        recorded.frequency != "daily"
+        or start > end
+        or calendar.sessions(exchange, start, end).empty
+    ):
+        return []
+    message = (
+        f"The delivery begins on {first:%Y-%m-%d} and the record ends on {last:%Y-%m-%d}, so returns "
+        f"are missing in between. Run with a file that reaches back to {last:%Y-%m-%d}."
+    )
+    return [Finding(GAP, "warning", message, None, start, end)]
 
 
 def _absent_stocks(
