@@ -12,6 +12,7 @@ from sector_xi.config.settings import Settings
 from sector_xi.errors import InputError
 from sector_xi.findings import Finding
 from sector_xi.frequency import Frequency, infer_frequency
+from sector_xi.ingest import calendar
 from sector_xi.ingest.alignment import on_trading_days, require_fine_enough, trading_days
 from sector_xi.ingest.files import lists
 from sector_xi.ingest.files.factor_table import read_factor_table
@@ -60,8 +61,9 @@ class Known:
     tickers: RecordedTickers = field(default_factory=RecordedTickers)
 
 
-def load_delivery(settings: Settings, cache: Path, known: Known) -> Delivery:
-    return _Loader(settings, cache, known).load()
+def load_delivery(settings: Settings, cache: Path, known: Known, accept: bool = False) -> Delivery:
+    """With `accept`, a first download may lack stocks that the vendor failed to send."""
+    return _Loader(settings, cache, known, accept).load()
 
 
 @dataclass
@@ -69,6 +71,7 @@ class _Loader:
     settings: Settings
     cache: Path
     known: Known
+    accept: bool
     findings: list[Finding] = field(default_factory=list)
     checksums: dict[str, str] = field(default_factory=dict)
     vintages: set[str] = field(default_factory=set)
@@ -93,9 +96,9 @@ class _Loader:
         frequency = self._frequency(panel)
         is_one_day = panel is not None and len(panel.values.dropna(how="all")) < 2
         factors = self._factors(frequency)
-        panel = panel or self._download(origin, universe.spells, "prices")
-
         factor_days = self._factor_days(factors)
+        panel = panel or self._download(origin, universe, renames, factor_days)
+
         panel = on_trading_days(panel, self.findings, factor_days, named.calendar, frequency)
         panel = bridge_recent_renames(self._up_to_the_end(panel), renames)
         returns = panel_returns(panel, self.findings)
@@ -106,6 +109,7 @@ class _Loader:
             )
         precision = return_precision(panel, returns)
         dates = panel.values.index
+        self.findings += calendar.if_outdated(named.calendar, dates[-1])
         return Delivery(
             returns=returns,
             precision=pd.DataFrame(precision, returns.index, returns.columns, copy=False),
@@ -145,7 +149,13 @@ class _Loader:
 
     def _renames(self) -> pd.DataFrame:
         path = self.settings.data.renames
-        return read_renames(self._source(path, "renames")) if path else no_renames()
+        renames = read_renames(self._source(path, "renames")) if path else no_renames()
+        if self.settings.data.sectors != "sp500":
+            return renames
+        from sector_xi.ingest.live.constituents import renames_by_cik
+
+        seen = renames_by_cik(self.cache).assign(evidence="the CIK in the live list")
+        return pd.concat([renames, seen], ignore_index=True)
 
     def _source(self, path: Path | str, role: str) -> Source:
         options = getattr(self.settings.read, role)
@@ -160,12 +170,22 @@ class _Loader:
             return read_panel(self._source(path, "returns"), "returns")
         return read_panel(self._source(path, "prices"), "prices")
 
-    def _download(self, service: str, spells: pd.DataFrame, role: str) -> Panel:
+    def _download(
+        self, service: str, universe: Universe, renames: pd.DataFrame, factor_days: pd.Index | None
+    ) -> Panel:
         from sector_xi.ingest.live.price_cache import download_returns
+        from sector_xi.ingest.live.wanted import spells_to_download
 
-        returns = download_returns(service, spells, self.cache, self.settings, self.findings)
-        digest = hashlib.sha256(pd.util.hash_pandas_object(returns).to_numpy().tobytes())
-        self.checksums[f"{role}:{service}"] = digest.hexdigest()
+        returns = download_returns(
+            service,
+            spells_to_download(universe, renames),
+            self.cache,
+            self.settings,
+            self.findings,
+            factor_days=factor_days,
+            allow_gaps=self.accept or self.known.frequency is not None,
+        )
+        self.checksums[f"prices:{service}"] = _checksum_of_table(returns)
         return Panel(returns, "returns")
 
     def _universe(self, aliases: dict[str, str]) -> Universe:
@@ -215,14 +235,29 @@ class _Loader:
         if origin is None:
             return None
         if origin in PRICE_SERVICES:
-            spells = pd.DataFrame({"ticker": STYLE_ETFS, "end": pd.NaT})
-            return self._download(origin, spells, "proxies").values
+            from sector_xi.ingest.live.price_cache import download_proxies
+
+            returns = download_proxies(
+                origin,
+                STYLE_ETFS,
+                self.cache,
+                self.settings,
+                self.findings,
+                factor_days=factor_days,
+            )
+            if returns is not None:
+                self.checksums[f"proxies:{origin}"] = _checksum_of_table(returns)
+            return returns
         panel = read_panel(self._source(origin, "proxies"))
         if factor_days is not None:
             # The funds' file may reach further back than tonight's prices.
             first, exchange = panel.values.index[0], self.settings.data.calendar
             days = days.union(trading_days(min(first, days[0]), days[0], factor_days, exchange))
         return panel_returns(Panel(panel.values.reindex(days), panel.kind), self.findings)
+
+
+def _checksum_of_table(table: pd.DataFrame) -> str:
+    return hashlib.sha256(pd.util.hash_pandas_object(table).to_numpy().tobytes()).hexdigest()
 
 
 def _checksum(source: Source) -> str:

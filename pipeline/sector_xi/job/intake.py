@@ -38,7 +38,7 @@ class Inputs:
 def ingest_stage(cache: Path, history: History) -> Inputs:
     settings, previous = history.settings, history.previous
     recorded = stored_record(previous) if previous and history.has_record else None
-    delivery = load_delivery(settings, cache, _known(recorded))
+    delivery = load_delivery(settings, cache, _known(recorded), history.accept)
     _log.info(
         "The delivery has %d tickers, from %s.",
         len(delivery.priced_tickers),
