@@ -76,7 +76,7 @@ def test_shorts_cash_and_unknown_tickers_by_hand(settle):
     assert row["move"] ** 2 + row["dispersion"] ** 2 == pytest.approx(row["level"] ** 2)
     assert (row["top_ticker"], row["n_stocks"], row["portfolio"]) == ("BRK-B", 2, "book")
     said = {finding.kind.removeprefix("portfolio_"): finding.message for finding in findings}
-    assert set(said) == {"unknown", "cash", "short", "repeated", "percent"}
+    assert set(said) == {"unknown", "cash", "short", "repeated", "percent", "not_in_index"}
     assert "ZZZ (15.0% of the weight)" in said["unknown"]
     assert "CASH (25.0% of the weight)" in said["cash"]
     assert "BRK-B (20.0% of the weight)" in said["short"]
@@ -97,7 +97,7 @@ def test_files_as_they_come_give_the_same_weights(settle, text):
     holdings, findings = settle(text)
     assert stock_weights(holdings) == pytest.approx({"A": 0.6, "BRK-B": 0.3})
     assert holdings["date"].isna().all()
-    assert {finding.action for finding in findings} == {"note"}
+    assert "warning" not in {finding.action for finding in findings}
 
 
 def test_a_stock_called_cash_is_a_stock_and_a_side_gives_the_sign(settle):
@@ -122,7 +122,7 @@ def test_an_old_ticker_means_the_renamed_stock_until_another_takes_it(settle):
 
 
 def test_a_portfolio_with_no_known_stock_is_a_warning(settle):
-    holdings, [finding] = settle("ticker,weight\nX,0.5\nY,0.5\n")
+    holdings, [finding, *_] = settle("ticker,weight\nX,0.5\nY,0.5\n")
     assert (finding.action, "none of its tickers" in finding.message) == ("warning", True)
     found = portfolio_levels(terms_of({"2020-01-02": {"A": 1.0}}), holdings, 25.0)
     assert found[["level", "top_ticker"]].isna().all(axis=None)

@@ -81,14 +81,14 @@ def test_the_stored_outlook_is_that_of_the_public_functions(backfill):
     assert ((judged["excess"] > 1) == (judged["verdict"] == "above")).all()
 
 
-@pytest.mark.parametrize("model", ["arch", "garch", "constant"])
+@pytest.mark.parametrize("model", ["arch", "garch", "gjr"])
 def test_the_next_day_brings_the_variances_that_were_announced(tmp_path, model):
     project = new_project(tmp_path / "project")
     prices = MARKET.prices[:"2020-03-12"].copy()
     prices.loc["2020-03-09", "S02"] = np.nan
     prices.loc["2020-02":, "S03"] = np.nan
     project.write(prices=prices)
-    project.run("--mode", "full-sample", "--engine", "auto", "--set", f"volatility.model={model}")
+    project.run("--mode", "full-sample", "--set", f"volatility.model={model}")
     view, _ = views(project, "2020-03-11")
     assert "use hindsight" in view.notice
 

@@ -77,7 +77,7 @@ def _not_begun(holdings: pd.DataFrame, last_day: pd.Timestamp) -> list[Finding]:
     return [
         Finding(
             f"{KIND}_not_begun",
-            "note",
+            "warning",
             f"Portfolio {name}: it has no values before its first weights, of {start:%Y-%m-%d}. "
             "Without the column of dates, the weights would apply to the whole history.",
         )

@@ -62,6 +62,11 @@ def settle_holdings(
         replace(finding, kind=f"{KIND}_{finding.kind}")
         for finding in matches.findings("the portfolios", settled=known)
     ]
+    # One for each ticker, so that each is news once, however its weight changes.
+    findings += [
+        Finding("not_in_index", "left_out", f"{ticker} is in a portfolio, not the index.", ticker)
+        for ticker in held["ticker"][held["kind"] == "unknown"].unique()
+    ]
     return held[list(HOLDING_TYPES)].astype(HOLDING_TYPES), findings
 
 
