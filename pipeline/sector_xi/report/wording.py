@@ -23,6 +23,11 @@ def listed(names: list[str]) -> str:
 
 
 def describe_changes(changes: Changes, unit: str) -> list[str]:
+    if changes.rolled_back_to is not None:
+        return [
+            f"Release {changes.rolled_back_to} was published again, "
+            f"in place of release {changes.previous_release}."
+        ]
     if changes.previous_release is None:
         return [f"This is the first release, with {count(changes.new_days, unit)}."]
     lines = [f"{count(changes.new_days, f'new {unit}')} since release {changes.previous_release}."]
