@@ -103,8 +103,8 @@ class Rehearsal:
         for _, _, effect in self._active:
             effect()
         faults = [name for name, _, _ in self._active]
-        # The day after has no return until the factors show that the market was closed.
-        if CLOSURE <= self.sources.evening <= CLOSURE + pd.Timedelta(days=1):
+        # The day after has no return until the factors come, and the next release lists both.
+        if CLOSURE <= self.sources.evening <= CLOSURE + pd.Timedelta(days=2):
             faults.append("unknown closure")
         return faults
 

@@ -54,7 +54,7 @@ def download_returns(
             f"({name_some(lost)}): {answers.reasons or 'it has none'}. What arrived is kept, so "
             f"running again resumes. Or check the network, or give --prices a file.{go_without}"
         )
-    findings += prices.shortfalls(answers)
+    findings += [*prices.shortfalls(answers), *prices.after_a_blank_day(returns.index[-1])]
     return returns
 
 
@@ -164,10 +164,12 @@ class _PriceCache:
         """Worded so that a lasting fault is the same finding every evening."""
         service, findings = self._service, []
         if answers.failed:
-            rest = ", and then it was asked no more" if answers.not_asked else ""
+            # When the vendor stops altogether, the tickers that noticed it are not to blame.
+            has_stopped = answers.not_asked and len(answers.failed) > 1
+            failed = f"{name_some(sorted(answers.failed), 20)} failed"
             message = (
                 f"The update from {service} is incomplete: "
-                f"{name_some(sorted(answers.failed), 20)} failed ({answers.reasons}){rest}. "
+                f"{'it stopped answering' if has_stopped else failed} ({answers.reasons}). "
                 "Using the cached returns; the next run asks again."
             )
             findings.append(Finding("source_failed", "warning", message))
@@ -183,6 +185,18 @@ class _PriceCache:
             day = None if last is None else pd.Timestamp(last)
             findings.append(Finding("no_new_prices", "warning", message, ticker, day))
         return findings
+
+    def after_a_blank_day(self, last_return: pd.Timestamp) -> list[Finding]:
+        """Tonight's prices came, and make no return. Later runs report the gap as missing days."""
+        later = self._sessions[self._sessions > as_days([last_return])[0]]
+        if len(later) < 2 or all(one.dates[-1] < later[-1] for one in self._cached.values()):
+            return []
+        message = (
+            f"{self._service} has no prices for {later[-2]}, so {later[-1]} has no return yet. If "
+            "the market was closed, the return follows with the official factors, or at once "
+            "after `pip install -U exchange-calendars`."
+        )
+        return [Finding("no_new_prices", "warning", message)]
 
     def _members(self) -> list[str]:
         return [name for name, one in self.wanted.items() if one.has_joined and not one.has_left]
