@@ -69,7 +69,7 @@ class Rehearsal:
         self.broken: list[str] = []
         self._active: list[tuple[str, int, Callable[[], object]]] = []
         self._final = pd.DataFrame()
-        self._evenings_behind = 0
+        self._evenings_behind, self._was_current = 0, False
         self._seen: tuple[dict[str, str], str] | None = None
 
     def play(self) -> None:
@@ -165,7 +165,10 @@ class Rehearsal:
         self._evenings_behind = 0 if is_current or faults else self._evenings_behind + 1
         self._require(self._evenings_behind < _EVENINGS_TO_RECOVER, f"still behind. {result.err}")
         self.counts["evenings behind without a fault"] += self._evenings_behind > 0
-        self._require(is_current or bool(result.err), f"behind during {faults}, without a word.")
+        # A lasting fault is announced on its first evening only.
+        is_silent = self._was_current and not is_current and not result.err
+        self._require(not is_silent, f"fell behind during {faults}, without a word.")
+        self._was_current = is_current
 
         # What a source changed while it was down is news on the evening when it is back.
         is_unseen = {"French library down", "members list down"} & set(faults)

@@ -194,7 +194,7 @@ class _PriceCache:
         message = (
             f"{self._service} has no prices for {later[-2]}, so {later[-1]} has no return yet. If "
             "the market was closed, the return follows with the official factors, or at once "
-            "after `pip install -U exchange-calendars`."
+            "with a calendar that knows of it: `pip install -U exchange-calendars`."
         )
         return [Finding("no_new_prices", "warning", message)]
 
