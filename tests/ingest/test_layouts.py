@@ -8,6 +8,7 @@ import pytest
 from sector_xi import load_index
 from sector_xi.errors import InputError
 from sector_xi.ingest import read_factors, read_returns, read_sectors
+from sector_xi.ingest.names import GICS_SECTORS
 from tests.support import real
 from tests.support.projects import assert_same_index, cli
 
@@ -237,6 +238,33 @@ def test_sector_spellings(tmp_path):
         "0700": "Health Care",
         **dict.fromkeys("XYZ", "My Group"),
     }
+
+
+@pytest.mark.parametrize(
+    ("given", "count"),
+    [
+        (["Technology", "Information Technology", "Basic Materials", "Materials"], 2),
+        (["Consumer Cyclical", "Financials", "Energy"], 3),
+    ],
+)
+def test_morningstar_names_among_gics_names_are_mapped(given, count):
+    pd.Series(given, name="sector").to_csv("s.csv", index_label="ticker")
+    sectors = set(read_sectors("s.csv")["sector"])
+    assert (len(sectors), sectors <= set(GICS_SECTORS.values())) == (count, True)
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        ["Technology", "Consumer Cyclical", "Financial Services", "Energy"],
+        ["Technology", "Financials", "Basic Materials", "Consumer Staples"],
+        ["Financial Services", "Information Technology"],
+    ],
+    ids=["Morningstar", "ICB", "NSE"],
+)
+def test_a_list_in_one_scheme_keeps_its_names(given):
+    pd.Series(given, name="sector").to_csv("s.csv", index_label="ticker")
+    assert read_sectors("s.csv")["sector"].tolist() == given
 
 
 def test_numbered_groups_are_not_gics_codes(tmp_path):

@@ -10,7 +10,6 @@ import pytest
 
 from sector_xi.ingest import read_factors, read_returns, read_sectors
 from sector_xi.ingest.files import vocabulary
-from sector_xi.ingest.names import GICS_SECTORS
 from tests.support.known_prices import DAYS, PRICES, RETURNS, assert_known_returns
 from tests.support.projects import cli
 
@@ -368,33 +367,6 @@ def test_lists_of_sectors(text):
         ["QBB", "Utilities"],
     ]
     assert "Energy (1), Utilities (1)" in cli("inspect", "s.csv").out
-
-
-@pytest.mark.parametrize(
-    ("given", "count"),
-    [
-        (["Technology", "Information Technology", "Basic Materials", "Materials"], 2),
-        (["Consumer Cyclical", "Financials", "Energy"], 3),
-    ],
-)
-def test_morningstar_names_among_gics_names_are_mapped(given, count):
-    pd.Series(given, name="sector").to_csv("s.csv", index_label="ticker")
-    sectors = set(read_sectors("s.csv")["sector"])
-    assert (len(sectors), sectors <= set(GICS_SECTORS.values())) == (count, True)
-
-
-@pytest.mark.parametrize(
-    "given",
-    [
-        ["Technology", "Consumer Cyclical", "Financial Services", "Energy"],
-        ["Technology", "Financials", "Basic Materials", "Consumer Staples"],
-        ["Financial Services", "Information Technology"],
-    ],
-    ids=["Morningstar", "ICB", "NSE"],
-)
-def test_a_list_in_one_scheme_keeps_its_names(given):
-    pd.Series(given, name="sector").to_csv("s.csv", index_label="ticker")
-    assert read_sectors("s.csv")["sector"].tolist() == given
 
 
 def test_a_few_calm_days_of_the_french_library_are_in_percent():
