@@ -116,7 +116,7 @@ def test_constituent_changes_are_dated_and_sub_industries_refused(world):
 )
 def test_the_cik_identifies_a_rename_and_not_another_share_class(world, lists, expected):
     world.ciks = {name: ("7", f"Seven (Class {name[0]})") for name in ("A", "A2", "C", "C2")}
-    world.ciks |= {"OLD": ("7", "Seven"), "NEW": ("0007", "Sept"), "OTHER": ("8", "Eight")}
+    world.ciks |= {"OLD": ("7.0", "Seven"), "NEW": ("0007", "Sept"), "OTHER": ("8", "Eight")}
     others = pd.Series("Energy", [f"X{number}" for number in range(40)])
     for day, listed in enumerate(lists, 1):
         world.evening(f"2020-09-0{day}")

@@ -23,6 +23,8 @@ from sector_xi.ingest.names import GICS_SECTORS, canonical_ticker
 _LEAST_KEPT = 0.95
 # The index is rebalanced every quarter, and rarely without a change.
 _LONGEST_STANDSTILL = pd.Timedelta(days=150)
+# Padded with zeros, or written as a float where the column has a blank.
+_CIK = re.compile(r"0*([1-9][0-9]*)(?:\.0)?")
 _SHARE_CLASS = re.compile(r"\b(?:Class|Series) ([A-Z])\b")
 # The list has carried symbols such as `RVTY (Previously PKI)`.
 _REMARK = re.compile(r"\s*[(\[].*")
@@ -83,12 +85,12 @@ def _read_list(path: Path, least: float) -> list[Spell]:
     listed = {}
     for symbol, sector in zip(table["ticker"], table["sector"], strict=True):
         cik, name = companies.get(symbol, ("", ""))
-        share_class = _SHARE_CLASS.search(name)
+        number, share_class = _CIK.fullmatch(cik), _SHARE_CLASS.search(name)
         ticker = canonical_ticker(_REMARK.sub("", symbol))
         listed[ticker] = Spell(
             ticker,
             sector,
-            cik=cik.lstrip("0") if cik.isdecimal() else "",
+            cik=number[1] if number else "",
             share_class=share_class[1] if share_class else "",
         )
     return list(listed.values())

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from sector_xi.arrays import Mask
 from sector_xi.config.settings import Settings
 from sector_xi.errors import SourceError, name_some
 from sector_xi.findings import Finding
@@ -253,7 +254,7 @@ class _PriceCache:
         trading: Days = candidates[expected | self._mostly_priced(candidates)]
         return trading
 
-    def _mostly_priced(self, days: Days) -> np.ndarray:
+    def _mostly_priced(self, days: Days) -> Mask:
         """Whether half of the stocks with prices before and after a day have one on it."""
         priced, listed = np.zeros(len(days)), np.zeros(len(days))
         for cached in self._cached.values():
@@ -262,7 +263,8 @@ class _PriceCache:
             priced += (cached.dates[rows] == days) | (days == first)
             listed += (days >= first) & (days <= cached.dates[-1])
         # An older file does not name the day of its first price.
-        return (2 * priced >= listed) & ((priced > 0) | (np.cumsum(listed) == 0))
+        mostly: Mask = (2 * priced >= listed) & ((priced > 0) | (np.cumsum(listed) == 0))
+        return mostly
 
 
 def _period(settings: Settings) -> tuple[pd.Timestamp, pd.Timestamp]:
