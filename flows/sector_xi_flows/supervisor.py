@@ -42,8 +42,8 @@ def serve(request: Request) -> None:
             stack.enter_context(FileLock(workspace.serve_lock, timeout=1))
         except Timeout:
             raise SectorXiError(f"{workspace.root} is already being served.") from None
-        # Runs last, once the children have gone. After a failure the record stays, for `status`.
-        stack.callback(lambda: stop.is_set() and workspace.serve_record.path.unlink(True))
+        # Runs last, once the children have gone.
+        stack.callback(_forget_schedule, workspace, stop)
         children: dict[str, Child] = {}
         address = _configured_server(settings)
         if address is None:
@@ -67,6 +67,12 @@ def serve(request: Request) -> None:
                     _stop(children["runner"])
                     workspace.serve_record.write(ServeRecord(api_url=address, problem=problem))
                     raise SectorXiError(problem)
+
+
+def _forget_schedule(workspace: Workspace, stop: Event) -> None:
+    """Only when told to stop. After a failure the record stays, so that `status` fails."""
+    if stop.is_set():
+        workspace.serve_record.path.unlink(missing_ok=True)
 
 
 def _configured_server(settings: Settings) -> str | None:

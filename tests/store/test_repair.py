@@ -148,7 +148,7 @@ def test_restore_from_a_backup_as_the_manual_says(store, tmp_path):
     expected = store.index
     shutil.rmtree(store.folder)
     where = ("-w", tmp_path / "restored")
-    assert cli("verify", *where).code == 0
+    assert (cli("verify", "-w", "mistyped").code, cli("verify", *where).code) == (2, 0)
     assert cli("run", "--direct", "--end", "2020-01-08", *where).code == 0
     assert load_index(tmp_path / "restored").equals(expected)
     assert checksums(tmp_path / "restored/data/cache") == cache

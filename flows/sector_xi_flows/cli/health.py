@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sector_xi.errors import ConfigError
+from sector_xi.errors import ConfigError, InputError
 from sector_xi_flows.cli.options import (
     ConfigOption,
     SetOption,
@@ -61,6 +61,9 @@ def verify(
     if (backup or accept_loss) and not repair:
         raise ConfigError("--from and --accept-loss change the store, so they need --repair.")
     store = Workspace(workspace)
+    if not store.release_numbers():
+        # An empty or mistyped folder must not pass for a whole backup.
+        raise InputError(f"{store.root} holds no release. Name the workspace with -w.")
     verdict = checks.verify(store)
     if repair and verdict.damaged:
         settings = _settings(config, workspace, overrides)

@@ -5,7 +5,7 @@ import logging
 import shutil
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import fields
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path, PurePosixPath
 
 import numpy as np
@@ -58,7 +58,7 @@ def versions(
     sources: list[tuple[str, Callable[[], pd.DataFrame | None]]] = [
         ("the release's other tables", lambda: own.table(table_of(file))),
         *(
-            (f"release {other.manifest.release}", lambda other=other: _stored(other, file))  # type: ignore[misc]
+            (f"release {other.manifest.release}", partial(_stored, other, file))
             for other in others
             if other.manifest.format_version == own.release.manifest.format_version
         ),

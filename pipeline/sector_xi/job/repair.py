@@ -1,10 +1,10 @@
 """`verify`: say what is damaged, rebuild what can be proved the same, and say what is lost."""
 
 import hashlib
+import itertools
 import tempfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from itertools import count
 from pathlib import Path
 
 from sector_xi import atomic
@@ -12,6 +12,7 @@ from sector_xi.config.settings import Settings
 from sector_xi.errors import InputError, StoreError, name_some
 from sector_xi.ingest.live.integrity import damaged_files as damaged_cache_files
 from sector_xi.job.rebuilding import Derivation, Redone, rebuilding_order, table_of, versions
+from sector_xi.report.wording import count
 from sector_xi.store.manifest import Changes
 from sector_xi.store.publishing import parquet_bytes, publish_staged, staging_folder
 from sector_xi.store.release import Release
@@ -45,10 +46,10 @@ class Verdict:
 
 def verify(workspace: Workspace) -> Verdict:
     """Writes nothing."""
-    if not workspace.data.is_dir():
-        workspace.release()
     survey = survey_releases(workspace)
-    verdict = Verdict(f"Checked {survey.checked} files in {len(survey.releases)} releases.")
+    verdict = Verdict(
+        f"Checked {survey.checked} files in {count(len(survey.releases), 'release')}."
+    )
     small = [*survey.manifests, *_damaged_side_files(workspace)]
     verdict.damaged = [f"{_name(workspace, path)}: nothing is lost" for path in small]
     verdict.damaged += [
@@ -254,7 +255,7 @@ def _set_aside(workspace: Workspace, path: Path) -> Path:
     """Damaged files are never deleted: a person may still get something out of them."""
     place = workspace.data / "damaged" / path.relative_to(workspace.data)
     place.parent.mkdir(parents=True, exist_ok=True)
-    places = (place.with_name(f"{place.name}.{n}") if n else place for n in count())
+    places = (place.with_name(f"{place.name}.{n}") if n else place for n in itertools.count())
     return path.rename(next(free for free in places if not free.exists()))
 
 
