@@ -52,6 +52,7 @@ class Rehearsal:
         self.published = self.undisturbed = self.computed_for = None
         self.unannounced: set[str] = set()
         self.was_quiet, self.lacks_history = True, False
+        self.was_mended, self.beyond_repair_until = True, pd.Timestamp.min
 
     def play(self) -> Counter[str]:
         for number, today in enumerate(self.desk.returns.index[HISTORY - 1 :]):
@@ -80,19 +81,24 @@ class Rehearsal:
         if is_held:
             assert cli("status", *where).code == 1
             assert index.equals(self.published)
-            self.was_quiet = False
+            self.was_quiet = self.was_mended = False
             return
         desk.needs_history = False
+        if self.published is not None and self._has_lost_a_stock() and not self.was_mended:
+            # No later file mends a fault in a stock that has left.
+            self.beyond_repair_until = today
         self.lacks_history &= bool(incidents & _SHORT_FILES)
         assert ("changed from" in result.err) == bool(self.unannounced), result.err
         self._follow_the_truth(today)
         self._check_values(index, findings)
 
         is_quiet = incidents <= _HARMLESS | _SHORT_FILES
+        self.was_mended = is_quiet and (self.was_mended or "two-day file" not in incidents)
         if is_quiet and "two-day file" not in incidents and not self.lacks_history:
             self.counts["clean deliveries"] += 1
             assert index["date"].max() == today
-            assert self._compare(index)["is_same"].all()
+            both = self._compare(index)
+            assert both["is_same"][both["date"] > self.beyond_repair_until].all()
             assert cli("status", *where).code == 0
         if is_quiet and not self.unannounced and (self.was_quiet or not incidents & _SHORT_FILES):
             assert "Warning" not in result.err, result.err
@@ -100,6 +106,9 @@ class Rehearsal:
         else:
             self.was_quiet = False
         self.unannounced, self.published = set(), index
+
+    def _has_lost_a_stock(self) -> bool:
+        return any(end is None and t not in self.desk.listed for t, _, _, end in self.spells)
 
     def _follow_the_truth(self, today: pd.Timestamp) -> None:
         """Date each change of the list from the first day that was unpublished when it came."""

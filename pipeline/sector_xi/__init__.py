@@ -8,7 +8,17 @@ __all__ = ["__version__", "load_index", "realized_xi"]
 
 # Resolved on first use, so that the command line starts without pandas.
 _FUNCTIONS = {"realized_xi": "index", "load_index": "store"}
-_PACKAGES = {"errors", "factors", "index", "ingest", "moments", "simulate", "volatility"}
+_PACKAGES = {
+    "config",
+    "errors",
+    "factors",
+    "index",
+    "ingest",
+    "moments",
+    "outlook",
+    "simulate",
+    "volatility",
+}
 
 
 def __getattr__(name: str) -> Any:
@@ -17,3 +27,7 @@ def __getattr__(name: str) -> Any:
     if name in _PACKAGES:
         return import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*__all__, *_PACKAGES})

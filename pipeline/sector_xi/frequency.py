@@ -1,14 +1,14 @@
 """Daily, weekly and monthly data."""
 
-from typing import Literal, TypeVar
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from sector_xi.errors import InputError
+from sector_xi.tables import oldest_first as oldest_first
 
 Frequency = Literal["daily", "weekly", "monthly"]
-Labelled = TypeVar("Labelled", pd.Series, pd.DataFrame)
 
 TRADING_DAYS: dict[Frequency, int] = {"daily": 1, "weekly": 5, "monthly": 21}
 PERIOD_NAMES: dict[Frequency, str] = {"daily": "day", "weekly": "week", "monthly": "month"}
@@ -28,12 +28,6 @@ def infer_frequency(dates: pd.Index) -> Frequency:
     raise InputError(
         f"The dates are typically {step:.0f} days apart; data must be daily, weekly or monthly."
     )
-
-
-def oldest_first(table: Labelled) -> Labelled:
-    """Sorted if its rows are labelled by date, and otherwise as it is."""
-    is_dated = isinstance(table.index, pd.DatetimeIndex | pd.PeriodIndex)
-    return table.sort_index() if is_dated else table
 
 
 def span(dates: pd.Index) -> str:

@@ -17,6 +17,7 @@ _UNMATCHED = {
     "no_prices": "with a sector and no prices",
     "not_a_member": "without a membership row",
     "no_market_cap": "without a market cap",
+    "not_in_index": "held in a portfolio and not in the index",
 }
 _ALWAYS_NEWS = ["warning", "held_back", "corrected"]
 _MOST_OF_A_KIND = 5
@@ -30,7 +31,8 @@ def finding_lines(snapshot: "Snapshot", published: bool) -> list[str]:
     standing = findings["action"].isin(["held_back", "flagged"]) & reaches_today
 
     if manifest.changes.previous_release is None:
-        news = findings[standing | (is_new & (findings["action"] == "warning"))]
+        is_told = (findings["action"] == "warning") | findings["kind"].str.startswith("portfolio_")
+        news = findings[standing | (is_new & is_told)]
         history = findings[is_new & ~standing]
         return [*_in_full(news), *_left_out(history), *_counts(history)]
     # A new member or a longer file brings old findings along, which are no news.
@@ -71,14 +73,16 @@ def preview_lines(preview: "Preview") -> list[str]:
 
 
 def _in_full(findings: "pd.DataFrame") -> "Iterator[str]":
-    for column, value, label in (
-        ("action", "held_back", "Warning"),
-        ("action", "warning", "Warning"),
-        ("action", "flagged", "Suspect price"),
-        ("action", "corrected", "Corrected"),
-        ("kind", "renamed", "Renamed"),
+    action, kind = findings["action"], findings["kind"]
+    for label, chosen in (
+        ("Warning", action == "held_back"),
+        ("Warning", action == "warning"),
+        ("Suspect price", action == "flagged"),
+        ("Corrected", action == "corrected"),
+        ("Renamed", kind == "renamed"),
+        ("Note", (action == "note") & kind.str.startswith("portfolio_")),
     ):
-        for _, group in findings[findings[column] == value].groupby("kind"):
+        for _, group in findings[chosen].groupby("kind"):
             latest = group.sort_values("date", ascending=False, kind="stable")["message"]
             yield from (f"{label}: {message}" for message in latest[:_MOST_OF_A_KIND])
             if len(latest) > _MOST_OF_A_KIND:

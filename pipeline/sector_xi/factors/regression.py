@@ -4,8 +4,10 @@ Arrays hold a row for each stock. Products are taken a stock at a time (stacked 
 stock's result does not depend, even in its last bit, on which others are in the panel.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
@@ -14,55 +16,119 @@ from sector_xi.arrays import Floats
 from sector_xi.errors import InputError, name_some
 from sector_xi.factors.components import fit_components
 from sector_xi.frequency import infer_frequency
+from sector_xi.ingest.alignment import factors_on, require_fine_enough
 from sector_xi.ingest.arguments import as_factors, as_returns, require_factor_returns
 from sector_xi.ingest.files.units import looks_like_percent
+from sector_xi.results import Result, Summary, axes
+from sector_xi.tables import as_frame, oldest_first
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 RISK_FREE = "RF"
 _SINGULAR = 1e-10
 
 
-@dataclass(frozen=True)
-class FactorFit:
-    """A stock whose days cannot identify the loadings has NaN throughout."""
+@dataclass(frozen=True, repr=False)
+class FactorFit(Result):
+    """What `remove_factors` returns. A stock that cannot be fitted has NaN throughout.
+
+    Attributes
+    ----------
+    residuals : DataFrame
+        `Z`, dates by tickers.
+    loadings : DataFrame
+        `B`, tickers by factors.
+    intercept : Series
+        By ticker.
+    factors : DataFrame
+        `f` on the dates of the returns.
+    """
 
     residuals: pd.DataFrame
     loadings: pd.DataFrame
     intercept: pd.Series
     factors: pd.DataFrame
 
+    def __repr__(self) -> str:
+        days, stocks = self.residuals.shape
+        names = name_some(self.loadings.columns) or "no factors"
+        return f"<FactorFit: {stocks} stocks, {days} dates, {names}>"
+
+    def summary(self) -> Summary:
+        """The size of the fit, and the quartiles of each factor's loadings."""
+        facts = {
+            "Stocks": f"{self.intercept.count()} fitted of {len(self.intercept)}",
+            "Dates": str(len(self.residuals)),
+            "Median residual deviation": f"{self.residuals.std().median():.4g}",
+        }
+        table = self.loadings.assign(intercept=self.intercept).describe().T
+        return Summary("Factor regressions", facts, table[["min", "25%", "50%", "75%", "max"]])
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the stocks' loadings as a box for each factor, on `ax` or a new figure."""
+        if self.loadings.shape[1] == 0:
+            raise InputError("No factors were removed, so there are no loadings to draw.")
+        ax = axes(ax)
+        ax.boxplot(self.loadings.dropna(), tick_labels=list(map(str, self.loadings.columns)))
+        ax.axhline(0, color="grey", linewidth=0.8)
+        ax.set_ylabel("Loading")
+        return ax
+
 
 def remove_factors(
     returns: pd.DataFrame,
-    factors: pd.DataFrame | pd.Series | Literal["pca"] | None = None,
+    factors: pd.DataFrame | Literal["pca"] | None = None,
     *,
     components: int | None = None,
 ) -> FactorFit:
-    """`Z = Y - mean - B f`, with `B` from least squares with an intercept.
+    """Remove common factors from each stock's returns.
 
-    `Y` is `returns` less the column `RF` of `factors`, if it has one. `mean` is zero for daily
-    data, and the intercept for weekly and monthly data. With `"pca"`, `f` is so many principal
-    components, or as many as the Bai-Ng criterion chooses.
+    Parameters
+    ----------
+    returns : DataFrame
+        Simple returns, dates by tickers, with NaN for a missing day.
+    factors : DataFrame, Series, array, "pca" or None
+        Factor returns by date, in the unit of `returns`. A column `RF` is the risk-free rate per
+        period. Daily factors are compounded for weekly or monthly returns. An array needs a row
+        for each row of `returns`. With `"pca"` the factors are principal components.
+    components : int, optional
+        The number of principal components. By default Bai and Ng's criterion chooses it.
+
+    Returns
+    -------
+    FactorFit
+        The `residuals`, `loadings`, `intercept` and `factors`.
+
+    Notes
+    -----
+    The residual is ``Z = Y - mean - B f``, where `Y` is the return less `RF`, and the loadings `B`
+    come from least squares with an intercept. `mean` is zero for daily data, and the intercept
+    for weekly and monthly data.
+
+    Examples
+    --------
+    >>> from sector_xi.simulate import simulate_market
+    >>> market = simulate_market(stocks=12, sectors=2, days=500)
+    >>> fit = remove_factors(market.returns, market.factors)
+    >>> fit
+    <FactorFit: 12 stocks, 500 dates, Mkt-RF, SMB, HML>
+    >>> print(f"{fit.loadings['Mkt-RF'].mean():.0f}")
+    1
     """
-    returns, own_dates = as_returns(returns, "returns"), returns.index.sort_values()
+    given = as_frame(returns, "returns")
+    observed = as_factors(factors, given)
+    returns, own_dates = as_returns(given, "returns"), oldest_first(given, "returns").index
     excess = np.ascontiguousarray(returns.to_numpy().T)
-    if isinstance(factors, pd.DataFrame | pd.Series):
-        table = as_factors(factors)
-        require_factor_returns(table)
-        table = table.reindex(returns.index)
-        lacking = table.index[table.isna().any(axis=1) & returns.notna().any(axis=1)]
-        if len(lacking):
-            raise InputError(f"The factors have no values for {name_some(lacking.astype(str), 3)}.")
+    if isinstance(observed, pd.DataFrame):
+        table = _on_dates_of(returns, observed)
         if RISK_FREE in table:
             excess = excess - table.pop(RISK_FREE).to_numpy()
-            if table.shape[1] and looks_like_percent(table) != looks_like_percent(returns):
-                raise InputError("Of returns and factors, one looks like percent and one does not.")
-    elif factors == "pca":
+    elif observed == "pca":
         scores = fit_components(excess, components).scores(excess)
         table = pd.DataFrame(scores, returns.index).rename(columns=lambda i: f"PC{i + 1}")
-    elif factors is None:
-        table = pd.DataFrame(index=returns.index)
     else:
-        raise InputError(f"factors must be a DataFrame, 'pca' or None, not {factors!r}.")
+        table = pd.DataFrame(index=returns.index)
 
     values = table.to_numpy(dtype=float)
     intercept, loadings = least_squares(excess, values)
@@ -74,6 +140,25 @@ def remove_factors(
         intercept=pd.Series(intercept, returns.columns, name="intercept"),
         factors=table.set_axis(own_dates),
     )
+
+
+def _on_dates_of(returns: pd.DataFrame, factors: pd.DataFrame) -> pd.DataFrame:
+    require_factor_returns(factors)
+    require_fine_enough(factors, infer_frequency(returns.index), "factors")
+    risky = factors.drop(columns=RISK_FREE, errors="ignore")
+    unit = 100 if looks_like_percent(risky) else 1
+    if RISK_FREE in factors and risky.shape[1] and (unit == 100) != looks_like_percent(returns):
+        raise InputError("Of returns and factors, one looks like percent and one does not.")
+    dates = pd.DatetimeIndex(returns.index)
+    # Compounding needs decimals.
+    is_compounded = infer_frequency(dates) != infer_frequency(factors.index)
+    table = (
+        factors_on(dates, factors / unit) * unit if is_compounded else factors_on(dates, factors)
+    )
+    lacking = table.index[table.isna().any(axis=1) & returns.notna().any(axis=1)]
+    if len(lacking):
+        raise InputError(f"The factors have no values for {name_some(lacking.astype(str), 3)}.")
+    return table
 
 
 def least_squares(excess: Floats, factors: Floats) -> tuple[Floats, Floats]:

@@ -1,15 +1,21 @@
 """Stage: sum the stocks' contributions by day and sector."""
 
+from __future__ import annotations
+
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from sector_xi.arrays import Floats, Ints, Mask
+from sector_xi.config.loading import validate
+from sector_xi.config.method import Index
 from sector_xi.errors import InputError, name_some
 from sector_xi.index.columns import MEASURES, Surprises
 from sector_xi.index.schedule import Year
 from sector_xi.index.standardisation import FOURTH_POWER
+from sector_xi.ingest.arguments import require_unique_labels
 from sector_xi.ingest.universe import MARKET, OUTSIDE, Sectors, Universe, as_spells
+from sector_xi.tables import as_dates, as_frame, as_numbers, holds_dates
 
 
 def aggregate(
@@ -20,11 +26,46 @@ def aggregate(
     min_stocks: int = 3,
     robust_cap: float = 25.0,
 ) -> pd.DataFrame:
-    """`xi2 = sum(Z² / h)` over each sector's stocks observed that day, and over all as `Market`.
+    """Sum the squared standardised residuals by day and sector.
 
-    Also `xi = sqrt(xi2)`, `level = sqrt(xi2 / n)`, `level_robust` with each term capped, and
-    `top_share`, the largest term's share. Below `min_stocks` they are NaN.
+    Parameters
+    ----------
+    residuals : DataFrame
+        `Z`, dates by tickers, with NaN for a missing day.
+    variance : DataFrame
+        `h` for the same dates and tickers, such as that of `fit_arch`.
+    sectors : mapping, Series or DataFrame
+        As for `realized_xi`.
+    min_stocks : int, default 3
+        A sector with fewer stocks on a day has NaN for its values.
+    robust_cap : float, default 25
+        The cap on each stock's ``Z² / h`` in `level_robust`.
+
+    Returns
+    -------
+    DataFrame
+        A row for each date and sector, and for all stocks as `Market`: `date`, `sector`,
+        `n_stocks`, `xi2`, `xi`, `level`, `level_robust`, `top_share`, `move`, `dispersion` and
+        `level_typical`.
+
+    Notes
+    -----
+    With ``e = Z / sqrt(h)`` for the `n` stocks observed that day, ``xi2 = sum(e²)`` and
+    ``level = sqrt(xi2 / n)``. Its parts are ``move = mean(e)`` and the `dispersion` around that.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> z = pd.DataFrame({"A": [0.02], "B": [0.02], "C": [-0.01]}, ["2024-01-02"])
+    >>> aggregate(z, z * 0 + 1e-4, {"Energy": ["A", "B", "C"]})[["sector", "xi2", "move"]]
+       sector  xi2  move
+    0  Energy  9.0   1.0
+    1  Market  9.0   1.0
     """
+    residuals, variance = _by_date(residuals, "residuals"), _by_date(variance, "variance")
+    settings = validate(
+        Index, {"min_stocks": min_stocks, "robust_cap": robust_cap}, "the arguments"
+    )
     for lacking in (
         residuals.columns.difference(variance.columns),
         residuals.index.difference(variance.index),
@@ -33,9 +74,12 @@ def aggregate(
             raise InputError(f"variance lacks {name_some(lacking.astype(str))}.")
     if len(faulty := variance.columns[(variance <= 0).any()]):
         raise InputError(f"The variance of {name_some(faulty)} is not positive.")
-    squares = (residuals**2 / variance).rename(columns=str).sort_index().sort_index(axis=1)
-    signs = residuals.rename(columns=str).reindex_like(squares)
+    squares = (residuals**2 / variance.reindex_like(residuals)).sort_index().sort_index(axis=1)
+    signs = residuals.reindex_like(squares)
     universe = Universe(as_spells(sectors))
+    is_dated = universe.spells[["start", "end"]].notna().to_numpy().any()
+    if is_dated and not isinstance(squares.index, pd.DatetimeIndex):
+        raise InputError("The sectors have dates, so residuals must be indexed by date.")
     if len(unplaced := squares.columns.difference(pd.Index(universe.spells["ticker"]))):
         raise InputError(f"No sector for {name_some(unplaced)}.")
     codes, names = universe.sector_codes(squares.index, squares.columns)
@@ -50,8 +94,20 @@ def aggregate(
             FOURTH_POWER: np.nan,
         }
     )
-    rows = _sum_by_sector(terms, squares.index, codes, min_stocks, robust_cap)
+    rows = _sum_by_sector(terms, squares.index, codes, settings.min_stocks, settings.robust_cap)
     return rows[["date", "sector", "n_stocks", *MEASURES]]
+
+
+def _by_date(data: pd.DataFrame, name: str) -> pd.DataFrame:
+    """Rows that are merely numbered stay so."""
+    frame = as_numbers(as_frame(data, name), name).rename(columns=str)
+    labels = frame.index
+    is_plain = isinstance(labels, pd.DatetimeIndex) and labels.tz is None
+    is_numbered = pd.api.types.is_numeric_dtype(labels) and not holds_dates(labels)
+    if not (is_plain or is_numbered):
+        frame = frame.set_axis(as_dates(labels, f"The index of {name}"))
+    require_unique_labels(frame, name)
+    return frame
 
 
 def aggregate_year(year: Year, contributions: pd.DataFrame) -> pd.DataFrame:

@@ -1,36 +1,25 @@
 """The whole index on pandas objects, by the same stages as the daily job."""
 
+from __future__ import annotations
+
 import datetime as dt
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import pandas as pd
 
 from sector_xi.config.loading import validate
 from sector_xi.config.method import Method, Mode
-from sector_xi.errors import InputError, name_some
+from sector_xi.config.volatility import Engine, ModelName
+from sector_xi.errors import InputError
 from sector_xi.findings import findings_table
 from sector_xi.index import health
 from sector_xi.index.columns import INDEX_COLUMNS
+from sector_xi.index.result import RealizedXi
 from sector_xi.index.stages import Executor, compute_index
-from sector_xi.ingest.arguments import as_factors, as_returns, require_decimals
-from sector_xi.ingest.files.units import prices_among
+from sector_xi.ingest.arguments import as_decimal_returns, as_factors, require_decimals
 from sector_xi.ingest.market_data import FactorInput, prepare
 from sector_xi.ingest.universe import Sectors, Universe, as_membership, as_spells
-from sector_xi.volatility.result import Engine, Model
-
-
-@dataclass(frozen=True)
-class RealizedXi:
-    index: pd.DataFrame = field(repr=False)
-    """A row for each day and sector, and for `Market`."""
-    contributions: pd.DataFrame = field(repr=False)
-    """A row for each day and stock; `contribution` sums to `xi2`."""
-    models: pd.DataFrame = field(repr=False)
-    """A row for each model and stock: status, loadings, parameters, diagnostics."""
-    findings: pd.DataFrame = field(repr=False)
-    """What was left out, flagged or held back, and why."""
 
 
 def realized_xi(
@@ -41,41 +30,82 @@ def realized_xi(
     mode: Mode = "full-sample",
     start: str | dt.date | None = None,
     end: str | dt.date | None = None,
-    model: Model = "arch",
+    model: ModelName = "arch",
     order: int = 2,
     engine: Engine = "auto",
     membership: pd.DataFrame | None = None,
     proxies: pd.DataFrame | None = None,
     settings: Mapping[str, Any] | None = None,
 ) -> RealizedXi:
-    """Remove factors, fit variances, and sum `Z² / h` by sector.
+    """Compute each sector's daily risk index from its stocks' returns.
 
-    `returns`, `factors` and `proxies` are decimal simple returns by date; a factor column `RF`
-    is the risk-free rate, and `factors` may also be `"pca"` or None. `sectors` maps tickers to
-    sectors, or is a frame with `ticker`, `sector` and maybe `start` and `end`; `membership` has
-    the same without `sector`. `settings` takes other method settings by their dotted names, such
-    as `{"index.min_stocks": 5}`.
+    Parameters
+    ----------
+    returns : DataFrame
+        Simple returns in decimals, dates by tickers, with NaN for a missing day.
+    sectors : mapping, Series or DataFrame
+        ``{ticker: sector}``, ``{sector: [tickers]}``, or the columns `ticker` and `sector`, and
+        optionally `start` and `end`.
+    factors : DataFrame, array, "pca" or None
+        Factor returns in decimals, by date. A column `RF` is the risk-free rate per period. With
+        `"pca"` the factors are principal components, and with None nothing is removed.
+    mode : {"full-sample", "point-in-time"}
+        One fit over the whole period, as in the paper, or a model for each month that uses
+        earlier days only, as in the daily job.
+    start, end : str or date, optional
+        The first and the last day of the index.
+    model : {"arch", "garch", "gjr", "constant"}
+        The model of each stock's variance.
+    order : int, default 2
+        The `k` of ARCH(k).
+    engine : {"auto", "arch", "batch"}
+        What fits the models: the `arch` package, compiled code, or whichever suits their number.
+    membership : DataFrame, optional
+        `ticker`, `start` and `end`. A stock counts only within its spells.
+    proxies : DataFrame, optional
+        Returns of style funds, which improve the days past the end of the factors.
+    settings : mapping, optional
+        Other method settings, as ``{"index.min_stocks": 5}`` or ``{"index": {"min_stocks": 5}}``.
+
+    Returns
+    -------
+    RealizedXi
+        The tables `index`, `contributions`, `models` and `findings`. Look at the findings: the
+        function does not warn of what it leaves out.
+
+    Notes
+    -----
+    Each stock's residual is ``Z = Y - B f``, and its variance under ARCH(k) is
+    ``h_t = a0 + a1 Z²_{t-1} + ... + ak Z²_{t-k}``. Over a sector's `n` stocks,
+    ``xi2 = sum(Z² / h)`` and ``level = sqrt(xi2 / n)``, whose mean square is 1 under the model.
+
+    Examples
+    --------
+    >>> from sector_xi.simulate import simulate_market
+    >>> market = simulate_market(stocks=12, sectors=2, days=500)
+    >>> result = realized_xi(market.returns, market.sectors, market.factors)
+    >>> result
+    <RealizedXi: 2 sectors, 12 stocks, 2019-01-02 to 2020-12-01, 0 findings>
+    >>> print(f"{(result.index['level'] ** 2).mean():.1f}")
+    1.0
     """
     tables: dict[str, dict[str, Any]] = {
         "index": {"mode": mode, "start": _day(start), "end": _day(end)},
         "volatility": {"model": model, "order": order, "engine": engine},
     }
-    for key, value in (settings or {}).items():
+    for key, value in _dotted({} if settings is None else settings):
         table, _, name = key.partition(".")
         tables.setdefault(table, {})[name] = value
     method = validate(Method, tables, "the arguments")
-    if isinstance(factors, pd.DataFrame | pd.Series):
-        factors = as_factors(factors)
-        require_decimals(factors.drop(columns="RF", errors="ignore"), "factors")
-    elif factors not in (None, "pca"):
-        raise InputError(f"factors must be a DataFrame, 'pca' or None, not {factors!r}.")
-    members = None if membership is None else as_membership(membership)
+    observed = as_factors(factors, returns)
+    if isinstance(observed, pd.DataFrame):
+        require_decimals(observed.drop(columns="RF", errors="ignore"), "factors")
     data, findings = prepare(
-        _decimal_returns(returns, "returns"),
-        Universe(as_spells(sectors), members),
-        factors,
+        as_decimal_returns(returns, "returns"),
+        Universe(as_spells(sectors), None if membership is None else as_membership(membership)),
+        observed,
         method,
-        proxies=None if proxies is None else _decimal_returns(proxies, "proxies"),
+        proxies=None if proxies is None else as_decimal_returns(proxies, "proxies"),
     )
 
     computed = compute_index(data, method, Executor())
@@ -89,13 +119,16 @@ def realized_xi(
     )
 
 
-def _day(value: str | dt.date | None) -> Any:
-    return value.date() if isinstance(value, dt.datetime) else value
+def _day(value: Any) -> Any:
+    is_timestamp = isinstance(value, dt.datetime) or hasattr(value, "dtype")
+    return pd.Timestamp(value).date() if is_timestamp else value
 
 
-def _decimal_returns(frame: pd.DataFrame, name: str) -> pd.DataFrame:
-    frame = as_returns(frame, name).rename(columns=str)
-    require_decimals(frame, name)
-    if len(priced := prices_among(frame)):
-        raise InputError(f"{name} holds prices in {name_some(priced)}. Pass returns.")
-    return frame
+def _dotted(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    if not isinstance(settings, Mapping):
+        raise InputError(f"settings must be a dict, not a {type(settings).__name__}.")
+    for key, value in settings.items():
+        if isinstance(value, Mapping):
+            yield from _dotted(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value

@@ -1,43 +1,88 @@
-"""Check the frames that a caller of the library passes in."""
+"""Check the returns and factors that a caller of the library passes in."""
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from sector_xi.errors import InputError, name_some
+from sector_xi.frequency import TRADING_DAYS
 from sector_xi.ingest.files.factor_table import factor_name
-from sector_xi.ingest.files.units import apparent_kind, looks_like_percent
+from sector_xi.ingest.files.units import (
+    apparent_kind,
+    likely_frequency,
+    looks_like_percent,
+    prices_among,
+)
+from sector_xi.tables import as_dates as as_dates
+from sector_xi.tables import as_frame, as_numbers, as_pandas, holds_dates
+
+# Over 100% a year.
+_HIGHEST_DAILY_RATE = 0.003
 
 
-def as_dates(labels: "pd.Index[Any] | pd.Series[Any]", name: str) -> pd.DatetimeIndex:
-    """Calendar dates without a zone. Text must be ISO: pandas would guess 01/02 cell by cell."""
-    index = pd.Index(labels)
-    if isinstance(index, pd.PeriodIndex):
-        index = index.to_timestamp(how="end")
-    elif pd.api.types.is_numeric_dtype(index):
-        index = index.map(lambda number: f"{number:.0f}", na_action="ignore")
-    try:
-        dates = pd.DatetimeIndex(pd.to_datetime(index, format="ISO8601"))
-    except (TypeError, ValueError):
-        raise InputError(
-            f"{name} must hold dates, or text such as 2020-01-31, not {name_some(index, 3)}."
-        ) from None
-    return dates.tz_localize(None).normalize().as_unit("ns")
-
-
-def as_returns(frame: pd.DataFrame, name: str) -> pd.DataFrame:
+def as_returns(data: Any, name: str) -> pd.DataFrame:
     """Returns in any unit, on sorted dates."""
-    frame = _dated(frame, name)
+    frame = as_dated_numbers(data, name)
     if apparent_kind(frame) == "prices":
         raise InputError(f"{name} are never negative, so they look like prices. Pass returns.")
     return frame
 
 
-def as_factors(factors: pd.DataFrame | pd.Series) -> pd.DataFrame:
-    """Factor returns in any unit, on sorted dates, with the risk-free rate as `RF`."""
-    rate = {name: "RF" for name in pd.DataFrame(factors) if factor_name(str(name)) == "RF"}
-    return _dated(pd.DataFrame(factors).rename(columns=rate), "factors")
+def as_decimal_returns(data: Any, name: str) -> pd.DataFrame:
+    """Returns in decimals, on sorted dates, with text for tickers."""
+    frame = as_returns(data, name).rename(columns=str)
+    require_decimals(frame, name)
+    if len(priced := prices_among(frame)):
+        raise InputError(f"{name} holds prices in {name_some(priced)}. Pass returns.")
+    return frame
+
+
+def as_factors(factors: Any, returns: Any) -> pd.DataFrame | Literal["pca"] | None:
+    """`"pca"`, None, or factor returns in any unit, on sorted dates, with the rate as `RF`.
+
+    An array has no dates of its own, so its rows are those of `returns` as the caller gave them.
+    """
+    factors = as_pandas(factors)
+    if factors is None or (isinstance(factors, str) and factors == "pca"):
+        return "pca" if factors else None
+    if isinstance(factors, str):
+        raise InputError(f"factors must be a DataFrame, 'pca' or None, not {factors!r}.")
+    table = as_frame(factors, "factors")
+    if isinstance(factors, np.ndarray):
+        dates = as_frame(returns, "returns").index
+        if len(table) != len(dates):
+            raise InputError(
+                f"factors has {len(table)} rows and returns {len(dates)}. Give the factors as a "
+                "DataFrame indexed by date."
+            )
+        table = table.set_axis(dates).rename(columns=lambda number: f"F{number + 1}")
+    rate = {name: "RF" for name in table if factor_name(str(name)) == "RF"}
+    table = as_dated_numbers(table.rename(columns=rate), "factors")
+    _require_rate_per_period(table)
+    return table
+
+
+def as_dated_numbers(data: Any, name: str) -> pd.DataFrame:
+    """Finite numbers or NaN, on sorted dates, with no date or column twice."""
+    frame = as_frame(data, name)
+    if pd.api.types.is_numeric_dtype(frame.index) and not holds_dates(frame.index):
+        raise InputError(f"{name} must be a DataFrame indexed by date.")
+    dates = as_dates(frame.index, f"The index of {name}").rename("date")
+    if dates.hasnans:
+        raise InputError(f"{name} has no date in row {int(dates.isna().argmax())}.")
+    frame = as_numbers(frame, name).set_axis(dates).sort_index()
+    require_unique_labels(frame, name)
+    if len(infinite := frame.columns[np.isinf(frame.to_numpy()).any(axis=0)]):
+        raise InputError(f"{name} has an infinite value in {name_some(infinite)}.")
+    return frame
+
+
+def require_unique_labels(frame: pd.DataFrame, name: str) -> None:
+    for labels in (frame.index, frame.columns.map(str)):
+        if labels.has_duplicates:
+            twice = name_some(labels[labels.duplicated()].astype(str))
+            raise InputError(f"{name} has {twice} twice.")
 
 
 def require_decimals(frame: pd.DataFrame, name: str) -> None:
@@ -54,20 +99,14 @@ def require_factor_returns(factors: pd.DataFrame) -> None:
         )
 
 
-def _dated(frame: pd.DataFrame, name: str) -> pd.DataFrame:
-    if not isinstance(frame, pd.DataFrame) or pd.api.types.is_numeric_dtype(frame.index):
-        raise InputError(f"{name} must be a DataFrame indexed by date.")
-    dates = as_dates(frame.index, f"The index of {name}").rename("date")
-    if dates.hasnans:
-        raise InputError(f"{name} has no date in row {int(dates.isna().argmax())}.")
-    try:
-        frame = frame.astype(float).set_axis(dates).sort_index()
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must hold numbers, indexed by date: {error}") from None
-    for labels in (frame.index, frame.columns.map(str)):
-        if labels.has_duplicates:
-            twice = name_some(labels[labels.duplicated()].astype(str))
-            raise InputError(f"{name} has {twice} twice.")
-    if len(infinite := frame.columns[np.isinf(frame.to_numpy()).any(axis=0)]):
-        raise InputError(f"{name} has an infinite value in {name_some(infinite)}.")
-    return frame
+def _require_rate_per_period(factors: pd.DataFrame) -> None:
+    if "RF" not in factors:
+        return
+    days = TRADING_DAYS[likely_frequency(factors.index, None)]
+    unit = 100 if looks_like_percent(factors.drop(columns="RF")) else 1
+    # Not the median: a rate that was zero for years hides its unit.
+    if (rate := factors["RF"].abs().quantile(0.95)) > _HIGHEST_DAILY_RATE * days * unit:
+        raise InputError(
+            f"RF is too high, at up to {rate:.3g}. It must be a rate per period, in the factors' "
+            "unit: divide percent by 100, and a yearly rate by the periods in a year."
+        )

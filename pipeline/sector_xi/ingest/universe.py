@@ -1,6 +1,6 @@
 """Which sector each stock belongs to on each day."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 from sector_xi.arrays import Mask
 from sector_xi.errors import InputError, name_some
 from sector_xi.findings import Finding
-from sector_xi.ingest.arguments import as_dates
+from sector_xi.tables import as_dates, as_pandas
 
 MARKET = "Market"
 OUTSIDE = -1
 
-Sectors = pd.DataFrame | pd.Series | Mapping[Any, str]
+Sectors = pd.DataFrame | pd.Series | Mapping[Any, str] | Mapping[str, Iterable[Any]]
 
 
 @dataclass(frozen=True)
@@ -109,9 +109,25 @@ class Universe:
 
 
 def as_spells(sectors: Sectors) -> pd.DataFrame:
-    """From a mapping of ticker to sector, or a frame with `sector` and maybe `start`, `end`."""
+    """From a mapping of ticker to sector, of sector to tickers, or a frame with `sector`."""
+    sectors = as_pandas(sectors)
+    if not isinstance(sectors, pd.DataFrame | pd.Series | Mapping):
+        raise InputError(
+            f"sectors must map tickers to sectors, or be a DataFrame, not {type(sectors).__name__}."
+        )
+    if not isinstance(sectors, pd.DataFrame) and any(
+        pd.api.types.is_list_like(value) for _, value in sectors.items()
+    ):
+        rows = [
+            (ticker, name)
+            for name, tickers in sectors.items()
+            for ticker in (tickers if pd.api.types.is_list_like(tickers) else [tickers])
+        ]
+        sectors = pd.DataFrame(rows, columns=["ticker", "sector"])
     if not isinstance(sectors, pd.DataFrame):
-        sectors = pd.Series(sectors).to_frame("sector")
+        sectors = pd.Series(dict(sectors) if isinstance(sectors, Mapping) else sectors).to_frame(
+            "sector"
+        )
     if "sector" not in sectors:
         raise InputError(f"sectors needs a column 'sector'; it has {name_some(sectors.columns)}.")
     table = sectors if "ticker" in sectors else sectors.rename_axis("ticker").reset_index()
@@ -124,6 +140,9 @@ def as_spells(sectors: Sectors) -> pd.DataFrame:
 
 
 def as_membership(table: pd.DataFrame) -> pd.DataFrame:
+    table = as_pandas(table)
+    if not isinstance(table, pd.DataFrame):
+        raise InputError(f"membership must be a DataFrame, not {type(table).__name__}.")
     if "ticker" not in table:
         raise InputError(f"membership needs a column 'ticker'; it has {name_some(table.columns)}.")
     return _with_dates(table.astype({"ticker": "str"}))

@@ -72,7 +72,7 @@ def resume(
     if previous is None:
         if restate_from:
             raise ConfigError("--restate-from needs a stored history, and this workspace has none.")
-        return History(settings)
+        return History(settings, accept=accept)
     history = History(settings, previous, None, restate_from, (), accept, replace_inputs)
     if previous.mode == settings.index.mode == "full-sample":
         return history
