@@ -49,7 +49,7 @@ def test_a_series_gives_a_series():
         (PRICES.assign(name="x"), "must hold numbers"),
         (PRICES.stack(), "Unstack"),
         (np.resize([0.01, -0.02], (20, 1)), "returns already"),
-        ("prices.csv", "use read_returns"),
+        ("prices.csv", "must be a table"),
     ],
 )
 def test_what_is_no_table_of_prices(prices, message):

@@ -1,6 +1,5 @@
 """From prices to returns."""
 
-import datetime as dt
 from collections.abc import Mapping
 from typing import Any, overload
 
@@ -9,14 +8,12 @@ import pandas as pd
 
 from sector_xi.errors import InputError, name_some
 from sector_xi.findings import Finding
-from sector_xi.ingest.arguments import as_dates
-from sector_xi.ingest.files import vocabulary as words
 from sector_xi.ingest.files.panel import Panel
 from sector_xi.ingest.files.units import apparent_kind
 from sector_xi.ingest.quality.runs import describe_runs
+from sector_xi.tables import as_frame, as_numbers, oldest_first
 
 _FEW_PRICES = 12
-_YEAR_LAST = r"(\d{1,2}[-/. ]+\w+|[A-Za-z]+[-/. ]+\d{1,2})[-/., ]+\d\d|[A-Za-z]{3,}[- ]\d{4}"
 
 
 @overload
@@ -56,50 +53,18 @@ def simple_returns(prices: Any) -> pd.DataFrame | pd.Series:
     2024-01-04 -0.25   NaN
     2024-01-05  0.00  0.25
     """
-    table = _oldest_first(_as_table(prices))
-    try:
-        table = table.astype(float)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"prices must hold numbers, a column for each stock: {error}") from None
+    table = oldest_first(as_numbers(as_frame(prices, "prices"), "prices"), "prices")
+    if pd.api.types.is_numeric_dtype(table.index):
+        table = table.sort_index()
+    if table.index.has_duplicates:
+        twice = table.index[table.index.duplicated()].astype(str)
+        raise InputError(f"prices has {name_some(twice)} twice.")
     if apparent_kind(table) == "returns" and len(table) > _FEW_PRICES:
         raise InputError("prices are often negative, so they look like returns already.")
     returns = _changes(table)
     if isinstance(prices, pd.Series):
         return pd.Series(returns.to_numpy()[:, 0], returns.index, name=prices.name)
     return returns
-
-
-def _as_table(prices: Any) -> pd.DataFrame:
-    """A pandas frame, with a column of dates moved to its index."""
-    if hasattr(prices, "to_pandas"):
-        prices = prices.to_pandas()
-    if not isinstance(prices, pd.DataFrame | pd.Series | np.ndarray | Mapping | list | tuple):
-        raise InputError(
-            f"prices must be a table, not a {type(prices).__name__}. For a file, use read_returns."
-        )
-    try:
-        table = pd.DataFrame(prices)
-    except ValueError as error:
-        raise InputError(f"prices must be a table: {error}") from None
-    for name, column in table.items():
-        is_named = words.key(str(name)) in ("date", "dates", "datetime")
-        if is_named or (len(column) and isinstance(column.iloc[0], dt.date)):
-            return table.drop(columns=name).set_axis(as_dates(column, f"The column {name}"))
-    return table
-
-
-def _oldest_first(table: pd.DataFrame) -> pd.DataFrame:
-    """ISO text sorts as its dates do; text such as 01/02/2020 does not."""
-    labels = table.index
-    if isinstance(labels, pd.MultiIndex):
-        raise InputError("prices must have a row for each date. Unstack the tickers into columns.")
-    if labels.inferred_type == "string" and labels.str.match(_YEAR_LAST).any():
-        raise InputError(
-            f"The index of prices must hold dates, or text such as 2020-01-31, not {labels[0]}."
-        )
-    if labels.has_duplicates:
-        raise InputError(f"prices has {name_some(labels[labels.duplicated()].astype(str))} twice.")
-    return table.iloc[labels.argsort()]
 
 
 def _changes(prices: pd.DataFrame) -> pd.DataFrame:
