@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 from sector_xi.errors import InputError
@@ -114,6 +115,11 @@ def test_young_stocks_and_long_gaps_get_a_sensible_forecast(terms):
     assert found.index.equals(terms.index)
     assert (found["variance"] / terms["variance"]).between(0.1, 30).all()
     assert forecast_variances(terms[:0]).empty
+
+
+def test_an_arrow_table_will_do(terms):
+    found = forecast_variances(pa.Table.from_pandas(terms[:900]))
+    pd.testing.assert_frame_equal(found, forecast_variances(terms[:900]))
 
 
 def test_a_variance_must_be_positive(terms):

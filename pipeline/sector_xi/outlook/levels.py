@@ -10,9 +10,9 @@ from sector_xi.blas import one_thread
 from sector_xi.frequency import Frequency, infer_frequency
 from sector_xi.index.smoothing import by_sector
 from sector_xi.ingest.universe import MARKET
-from sector_xi.outlook.arguments import as_table, refuse_rows
 from sector_xi.outlook.averages import delayed, weighted_mean
 from sector_xi.outlook.bands import error_bands
+from sector_xi.tables import as_long_table, refuse_rows
 
 
 @dataclass(frozen=True)
@@ -114,7 +114,7 @@ def forecast_levels(index: pd.DataFrame) -> pd.DataFrame:
     >>> bool(forecasts.eval("lower < forecast < upper").all())
     True
     """
-    index = as_table(index, "index", ["sector"], ["level_robust"])
+    index = as_long_table(index, "index", ["sector"], ["level_robust"])
     refuse_rows(index, index["level_robust"] < 0, "index has a negative level_robust")
     levels = robust_levels(index)
     return as_rows(levels, forecast_horizons(levels, infer_frequency(levels.index)))

@@ -7,9 +7,9 @@ import pandas as pd
 
 from sector_xi.arrays import Floats
 from sector_xi.blas import one_thread
-from sector_xi.outlook.arguments import as_table, refuse_rows
 from sector_xi.outlook.averages import delayed, weighted_mean
 from sector_xi.outlook.panel import StockPanel
+from sector_xi.tables import as_long_table, as_pandas, refuse_rows
 
 # No squared surprise counts for more, so that one wrong price moves other stocks little.
 _CAP = 25.0
@@ -108,7 +108,10 @@ def forecast_variances(contributions: pd.DataFrame) -> pd.DataFrame:
     >>> volatility.iloc[[0, -1]].round(3).tolist()
     [0.01, 0.02]
     """
-    terms = as_table(contributions, "contributions", ["ticker", "sector"], ["residual", "variance"])
+    contributions = as_pandas(contributions)
+    terms = as_long_table(
+        contributions, "contributions", ["ticker", "sector"], ["residual", "variance"]
+    )
     refuse_rows(terms, terms["variance"] <= 0, "contributions has a variance that is not positive")
     day, days = pd.factorize(terms["date"], sort=True)
     dates, forecast = pd.DatetimeIndex(days), np.empty(len(terms))
