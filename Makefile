@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo install test check bench
+.PHONY: demo install test check bench rehearse
 
 demo: .venv/installed
 	$(BIN)/sector-xi demo
@@ -17,9 +17,16 @@ check: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/python -m tools.interface
 
 bench: .venv/installed-dev
+	$(INSTALL) '.[bench]'
 	$(BIN)/python -m benchmarks
+
+rehearse: .venv/installed-dev
+	$(BIN)/python -m rehearsals.deliveries
+	$(BIN)/python -m rehearsals.live
+	$(BIN)/python -m rehearsals.kills
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'

@@ -116,3 +116,20 @@ def test_percent_throughout_and_a_rate_in_lower_case(market):
     found = remove_factors(100 * market.returns, 100 * market.factors.rename(columns=str.lower))
     expected = remove_factors(market.returns, market.factors)
     np.testing.assert_allclose(found.residuals, 100 * expected.residuals, atol=1e-12)
+
+
+def test_bai_and_ng_find_a_weak_factor_among_few_stocks():
+    rng, stocks, days = np.random.default_rng(0), 30, 3000
+    loadings = np.vstack([np.ones(stocks), 0.52 * np.resize([1, -1], stocks)])
+    values = rng.standard_normal((days, 2)) @ loadings + rng.standard_normal((days, stocks))
+    returns = pd.DataFrame(values / 100, pd.bdate_range("2000-01-03", periods=days))
+
+    variances = np.linalg.eigvalsh(np.corrcoef(values.T))[::-1]
+    weight = (stocks + days) / (stocks * days)
+    chosen = [
+        np.argmin([np.log(variances[k:].sum()) + k * weight * np.log(size) for k in range(9)])
+        for size in (stocks, days)
+    ]
+    # The penalty takes the smaller side of the panel; the larger would miss the weak factor.
+    assert chosen == [2, 1]
+    assert remove_factors(returns, "pca").loadings.shape[1] == 2

@@ -61,9 +61,11 @@ class Known:
     tickers: RecordedTickers = field(default_factory=RecordedTickers)
 
 
-def load_delivery(settings: Settings, cache: Path, known: Known, accept: bool = False) -> Delivery:
-    """With `accept`, a first download may lack stocks that the vendor failed to send."""
-    return _Loader(settings, cache, known, accept).load()
+def load_delivery(
+    settings: Settings, cache: Path, known: Known, allow_gaps: bool = False
+) -> Delivery:
+    """With `allow_gaps`, a download may lack stocks that the vendor failed to send."""
+    return _Loader(settings, cache, known, allow_gaps).load()
 
 
 @dataclass
@@ -71,7 +73,7 @@ class _Loader:
     settings: Settings
     cache: Path
     known: Known
-    accept: bool
+    allow_gaps: bool
     findings: list[Finding] = field(default_factory=list)
     checksums: dict[str, str] = field(default_factory=dict)
     vintages: set[str] = field(default_factory=set)
@@ -183,7 +185,7 @@ class _Loader:
             self.settings,
             self.findings,
             factor_days=factor_days,
-            allow_gaps=self.accept or self.known.frequency is not None,
+            allow_gaps=self.allow_gaps,
         )
         self.checksums[f"prices:{service}"] = _checksum_of_table(returns)
         return Panel(returns, "returns")

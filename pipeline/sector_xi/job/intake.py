@@ -38,7 +38,8 @@ class Inputs:
 def ingest_stage(cache: Path, history: History) -> Inputs:
     settings, previous = history.settings, history.previous
     recorded = stored_record(previous) if previous and history.has_record else None
-    delivery = load_delivery(settings, cache, _known(recorded), history.accept)
+    allow_gaps = history.accept or (recorded is not None and not history.replace_inputs)
+    delivery = load_delivery(settings, cache, _known(recorded), allow_gaps)
     _log.info(
         "The delivery has %d tickers, from %s.",
         len(delivery.priced_tickers),
