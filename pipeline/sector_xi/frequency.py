@@ -12,6 +12,8 @@ Frequency = Literal["daily", "weekly", "monthly"]
 
 TRADING_DAYS: dict[Frequency, int] = {"daily": 1, "weekly": 5, "monthly": 21}
 PERIOD_NAMES: dict[Frequency, str] = {"daily": "day", "weekly": "week", "monthly": "month"}
+# The French library is up to ten weeks behind, so by now it has missed at least one update.
+LONGEST_FACTOR_DELAY = pd.Timedelta(days=120)
 
 
 def infer_frequency(dates: pd.Index) -> Frequency:

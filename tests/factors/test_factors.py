@@ -120,7 +120,7 @@ def test_percent_throughout_and_a_rate_in_lower_case(market):
 
 def test_bai_and_ng_find_a_weak_factor_among_few_stocks():
     rng, stocks, days = np.random.default_rng(0), 30, 3000
-    loadings = np.vstack([np.ones(stocks), 0.52 * np.resize([1, -1], stocks)])
+    loadings = np.vstack([np.ones(stocks), 0.42 * np.resize([1, -1], stocks)])
     values = rng.standard_normal((days, 2)) @ loadings + rng.standard_normal((days, stocks))
     returns = pd.DataFrame(values / 100, pd.bdate_range("2000-01-03", periods=days))
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from sector_xi.ingest.quality.corrections import CORRECTIONS_HEADER
-from tests.support.projects import assert_same_index, checksums, cli
+from tests.support.projects import Project, assert_same_index, checksums, cli
 
 FRIDAY, MONDAY, TUESDAY = "2020-09-18", "2020-09-21", "2020-09-22"
 ENERGY = [f"S0{n}" for n in range(1, 9)]
@@ -249,3 +249,13 @@ def test_new_factors_renew_the_provisional_error(desk):
     before = desk.release.manifest.provisional_error
     desk.deliver(desk.market.prices, factors_until="2020-08-31")
     assert desk.release.manifest.provisional_error != before
+
+
+def test_a_factor_file_that_has_stood_still_draws_one_warning(tmp_path, first_evening):
+    market, desk = first_evening.market, Project(tmp_path / "late", first_evening.market)
+    desk.write(factors=market.factors[:"2020-04-30"])
+    said = [
+        desk.run("--start", "2020-08-01", "--end", day).err
+        for day in ("2020-08-28", FRIDAY, MONDAY)
+    ]
+    assert ["factors end on 2020-04-30" in text for text in said] == [False, True, False]

@@ -7,9 +7,11 @@ from typing import Any
 
 import pandas as pd
 
+from sector_xi.config.inputs import FRENCH_MODELS
+from sector_xi.config.settings import Settings
 from sector_xi.errors import ConfigError
 from sector_xi.findings import Finding
-from sector_xi.frequency import span
+from sector_xi.frequency import LONGEST_FACTOR_DELAY, span
 from sector_xi.ingest.alignment import onto_trading_days
 from sector_xi.ingest.inputs import Delivery, Known, load_delivery
 from sector_xi.ingest.market_data import MarketData, prepare
@@ -71,6 +73,7 @@ def ingest_stage(cache: Path, history: History) -> Inputs:
         proxies=record.proxies,
         corrections=_under_current_names(corrections, merged),
     )
+    findings += _late_factors(data, settings)
     history.require_same_method(method_of(settings, data))
     _log.info(
         "The delivery is %s. The record has %d stocks, %s, and official factors up to %s.",
@@ -88,6 +91,18 @@ def ingest_stage(cache: Path, history: History) -> Inputs:
         vintage,
         to_manifest(corrections),
     )
+
+
+def _late_factors(data: MarketData, settings: Settings) -> list[Finding]:
+    """For the user's own file. The download from the French library checks its own age."""
+    is_own_file = settings.data.factors not in FRENCH_MODELS
+    if not is_own_file or data.dates[-1] - data.official_until <= LONGEST_FACTOR_DELAY:
+        return []
+    message = (
+        f"The factors end on {data.official_until:%Y-%m-%d}, over four months before the prices. "
+        "All later days stay provisional until you update the factor file."
+    )
+    return [Finding("factors_outdated", "warning", message)]
 
 
 def _known(record: Record | None) -> Known:
