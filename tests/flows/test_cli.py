@@ -128,7 +128,7 @@ def test_a_day_without_fits_starts_no_kernel_and_loads_no_plotting(project):
     )
     command = [sys.executable, "-c", script, *map(str, project.arguments())]
     words = set(subprocess.run(command, capture_output=True, text=True, check=True).stdout.split())
-    assert "arch.bootstrap" in words
+    assert "sector_xi.report.page" in words
     assert not words & {"sector_xi.compiled", "matplotlib", "prefect"}
 
 

@@ -29,10 +29,15 @@ def status(project):
 
 @pytest.mark.parametrize(
     ("fault", "text"),
-    [("[index]\nsmothing = 5\n", "smothing"), ("[index\n", "not valid TOML")],
+    [
+        ("[index]\nsmothing = 5\n", "smothing"),
+        ("[index\n", "not valid TOML"),
+        ("# é\n", "not UTF-8"),
+    ],
 )
 def test_wrong_settings_are_announced_to_the_webhook_in_the_same_file(project, server, fault, text):
-    project.config.write_text(f'{fault}[notify]\nwebhook = "{server.url}"\npercentile = 200\n')
+    settings = f'{fault}[notify]\nwebhook = "{server.url}"\npercentile = 200\n'
+    project.config.write_text(settings, "cp1252")
     assert cli("run", "-c", project.config).code == 2
     [request] = server.requests
     assert text in request.body.decode()

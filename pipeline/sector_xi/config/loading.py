@@ -76,7 +76,7 @@ def salvage_notify(path: Path | str | None, overrides: Sequence[str] = ()) -> No
 
 
 def _salvage_table(path: Path, name: str) -> dict[str, Any]:
-    text = _read_text(path)
+    text = _read_text(path, errors="replace")
     try:
         tables = tomllib.loads(text)
     except tomllib.TOMLDecodeError:
@@ -110,10 +110,10 @@ def _walk(model: type[BaseModel], prefix: str) -> Iterator[tuple[str, FieldInfo]
             yield prefix + name, field
 
 
-def _read_text(path: Path) -> str:
+def _read_text(path: Path, errors: str = "strict") -> str:
     try:
         content = path.read_bytes()
-        return content.decode("utf-16" if content[:2] in _UTF16_MARKS else "utf-8-sig")
+        return content.decode("utf-16" if content[:2] in _UTF16_MARKS else "utf-8-sig", errors)
     except OSError as error:
         raise ConfigError(f"Cannot read the configuration {path}: {error.strerror}.") from None
     except UnicodeDecodeError:
