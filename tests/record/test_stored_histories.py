@@ -35,7 +35,10 @@ def test_each_format_goes_on_from_a_short_file_as_a_backfill_would(tmp_path, ver
     final = stored[stored["status"] == "final"]
     assert load_index()[: len(final)].equals(final)
     # Format 1 kept the returns before the first published day in single precision.
-    assert_same_index(load_index(), load_index("backfill"), 1e-3)
+    found, expected = load_index(), load_index("backfill")
+    # The move passes through zero, so its error is measured against a level of 1.
+    np.testing.assert_allclose(found.pop("move"), expected.pop("move"), rtol=0, atol=1e-3)
+    assert_same_index(found, expected, 1e-3)
     assert json.loads(Path("data/store.json").read_text()) == {"format_version": FORMAT_VERSION}
     assert load_index(release=1).equals(stored)
     assert "already up to date" in run().out
