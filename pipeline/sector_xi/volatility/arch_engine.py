@@ -122,7 +122,7 @@ class _ScaledProblem:
         self.shares = np.array([term.share for term in entry.terms(order)])
         self.units = np.r_[self.scale, np.ones(len(self.shares))]
         self.specification = arch_model(
-            observed / np.sqrt(self.scale), mean="Zero", rescale=False, **entry.arch_process(order)
+            observed / np.sqrt(self.scale), mean="zero", rescale=False, **entry.arch_process(order)
         )
 
     def even_start(self, persistence: float) -> Floats:

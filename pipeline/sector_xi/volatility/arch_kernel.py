@@ -62,29 +62,38 @@ def fit_rows(
 
 @compiled_part
 def _best_of_starts(squares: Floats, k: int, scratch: Floats) -> tuple[Floats, float]:
-    """Search from evenly spread coefficients and, on a risky series, from the corners too."""
+    """Search from evenly spread coefficients and, on a risky series, from the corners too.
+
+    Last come the best point's neighbours with one coefficient at zero: a large day makes the
+    likelihood steep there, so that it can have a narrow maximum.
+    """
     risky = newton.is_risky(squares[k:])
     best, lowest = np.full(k + 1, np.nan), np.inf
-    for start in range(k + 4 if risky else 1):
-        theta = np.zeros(k + 1)
+    for start in range(2 * k + 4 if risky else 1):
+        theta, zeroed = np.zeros(k + 1), start - k - 3
         if start < 4:
             total = (0.25, 0.02, 0.6, 0.98)[start]
-            for i in range(1, k + 1):
-                theta[i] = total / k
+            for i in range(k + 1):
+                theta[i] = total / k if i > 0 else 1 - total
+        elif zeroed <= 0:
+            theta[0], theta[start - 3] = 0.1, 0.9
+        elif best[zeroed] > 0:
+            for i in range(k + 1):
+                theta[i] = best[i] if i != zeroed else 0.0
         else:
-            total = theta[start - 3] = 0.9
-        theta[0] = 1 - total
-        value = _search(theta, squares, scratch, best)
+            continue
+        value = _search(theta, squares, scratch, best, zeroed)
         if value < lowest - 100 * TOLERANCE:
             best, lowest = theta, value
     return best, lowest
 
 
 @compiled_part
-def _search(theta: Floats, squares: Floats, scratch: Floats, known: Floats) -> float:
+def _search(theta: Floats, squares: Floats, scratch: Floats, known: Floats, zeroed: int) -> float:
     """Move `theta` to a local minimum and return the objective there.
 
-    Returns infinity if the search fails, or is plainly heading for the `known` minimum.
+    Returns infinity if the search fails, or is plainly heading for the `known` minimum, or
+    would at once raise the coefficient that was `zeroed` (none if that is not positive).
     """
     size = len(theta)
     inverse = scratch[0, : len(squares) - size + 1]
@@ -100,7 +109,7 @@ def _search(theta: Floats, squares: Floats, scratch: Floats, known: Floats) -> f
             solved = constrained_step(theta, upper, 1.0, gradient, hessian, step)
             if solved:
                 break
-        if not solved:
+        if not solved or (iteration == 0 and zeroed > 0 and step[zeroed] > 0):
             return np.inf
         slope = dot(gradient, step)
         if -slope < TOLERANCE:

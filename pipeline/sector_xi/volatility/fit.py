@@ -1,7 +1,9 @@
 """Fit every column of a panel, and give each fit a status."""
 
-from numbers import Integral
-from typing import Any, get_args
+from __future__ import annotations
+
+from numbers import Integral, Real
+from typing import get_args
 
 import numpy as np
 import pandas as pd
@@ -9,16 +11,16 @@ from numpy.typing import NDArray
 
 from sector_xi.arrays import Floats, Ints
 from sector_xi.config.variance_models import variance_model
-from sector_xi.config.volatility import Engine, ModelName
+from sector_xi.config.volatility import Engine
 from sector_xi.errors import InputError
-from sector_xi.frequency import oldest_first
+from sector_xi.tables import as_frame, as_numbers, oldest_first
 from sector_xi.volatility import arch_engine
 from sector_xi.volatility.result import Estimates, VolatilityFit
 
 MOST_FITS_FOR_ARCH = 2000
 
 
-def choose_engine(engine: Engine, model: ModelName, fits: int) -> Engine:
+def choose_engine(engine: Engine, model: str, fits: int) -> Engine:
     """Resolve `auto`: `arch` is the fitter of record wherever it is quick enough."""
     if variance_model(model).kernel is None:
         return "arch"
@@ -28,26 +30,72 @@ def choose_engine(engine: Engine, model: ModelName, fits: int) -> Engine:
 
 
 def fit_arch(
-    z: pd.DataFrame | pd.Series | NDArray[Any],
+    z: pd.DataFrame | pd.Series | Floats,
     order: int = 2,
     engine: Engine = "auto",
     *,
-    model: ModelName = "arch",
+    model: str = "arch",
     min_observations: int = 30,
     jobs: int | None = None,
 ) -> VolatilityFit:
-    """Fit `h_t = a0 + a1 z²_{t-1} + ... + ak z²_{t-k}` to each column, by Gaussian likelihood.
+    """Fit a variance model, by default ARCH(2), to each column.
 
-    The conventions are `arch`'s: `a0 > 0`, `a_i >= 0`, `sum(a_i) <= 1`, and its backcast before
-    the first day. NaN marks a missing day, so lags are the stock's previous observed days.
-    `model="garch"` fits `h_t = a0 + a1 z²_{t-1} + b1 h_{t-1}`, and `"constant"` fits `h_t = a0`.
-    `jobs` is the number of cores; by default all, where that pays.
-    A column that cannot be fitted gets a status, not an exception.
+    ARCH (autoregressive conditional heteroskedasticity) expects large moves after large moves.
+
+    Parameters
+    ----------
+    z : DataFrame, Series or array
+        Residuals or returns with a mean of about zero, dates by tickers, in any unit. Rows that
+        are labelled by date are sorted; others must come oldest first. NaN marks a missing day,
+        so lags are the stock's previous observed days.
+    order : int
+        The `k` of ARCH(k). The other models ignore it.
+    engine : {"auto", "arch", "batch"}
+        The `arch` package, or a compiled search that is far faster. Both find the same model.
+        "auto" is "arch" for up to 2,000 columns.
+    model : {"arch", "garch", "gjr", "constant"}
+        See the notes.
+    min_observations : int
+        A column with fewer is not fitted.
+    jobs : int, optional
+        The number of cores. By default all, where that pays. It changes no result.
+
+    Returns
+    -------
+    VolatilityFit
+        The `params`, `loglik`, `variance`, `status`, `reason` and `engine` by ticker. A column
+        that cannot be fitted gets a status, not an exception.
+
+    Notes
+    -----
+    The parameters maximise the Gaussian likelihood of ``z_t``, whose variance ``h_t`` is::
+
+        arch       a0 + a1 z²_{t-1} + ... + ak z²_{t-k}
+        garch      a0 + a1 z²_{t-1} + b1 h_{t-1}
+        gjr        a0 + a1 z²_{t-1} + g1 z²_{t-1} [z_{t-1} < 0] + b1 h_{t-1}
+        constant   a0
+
+    The conventions are those of the `arch` package: ``a0 > 0``, no move lowers the variance, the
+    persistence (the sum of the other parameters, with half of `g1`) is at most 1, and a weighted
+    mean of the first 75 squares stands for the days before the first.
+
+    Examples
+    --------
+    >>> from sector_xi.simulate import simulate_market
+    >>> market = simulate_market(stocks=12, sectors=2, days=500)
+    >>> fit = fit_arch(market.returns, model="garch", engine="batch")
+    >>> fit
+    <VolatilityFit: GARCH(1,1), 12 of 12 stocks fitted, 500 dates>
+    >>> list(fit.params.columns)
+    ['a0', 'a1', 'b1']
+    >>> surprises = market.returns / fit.variance**0.5
+    >>> print(f"{surprises.std().mean():.1f}")
+    1.0
     """
-    _check_arguments(order, engine)
+    _check_arguments(order, engine, min_observations, jobs)
     entry, order = variance_model(model), int(order)
-    frame = _as_frame(z)
-    series = np.ascontiguousarray(frame.to_numpy(dtype=float, na_value=np.nan).T)
+    frame = _as_panel(z)
+    series = np.ascontiguousarray(frame.to_numpy().T)
     names = entry.parameter_names(order)
     status, reason = _screen(series, max(min_observations, len(names) + 1))
     rows = np.flatnonzero(status == "ok")
@@ -79,25 +127,33 @@ def fit_arch(
         status=pd.Series(status, tickers, dtype="str", name="status"),
         reason=pd.Series(reason, tickers, dtype="str", name="reason"),
         engine=pd.Series(engines, tickers, dtype="str", name="engine"),
+        label=entry.label(order),
     )
 
 
-def _check_arguments(order: int, engine: str) -> None:
-    if isinstance(order, bool) or not isinstance(order, Integral) or order < 1:
+def _check_arguments(order: int, engine: str, min_observations: int, jobs: int | None) -> None:
+    if not _is_whole(order) or order < 1:
         raise InputError(
             f"order must be a whole number of at least 1, not {order!r}. "
             "For no lags use model='constant'."
         )
     if engine not in get_args(Engine):
         raise InputError(f"engine must be one of {get_args(Engine)}, not {engine!r}.")
+    if not isinstance(min_observations, Real):
+        raise InputError(f"min_observations must be a number, not {min_observations!r}.")
+    if jobs is not None and not _is_whole(jobs):
+        raise InputError(f"jobs must be a whole number of cores, or None, not {jobs!r}.")
 
 
-def _as_frame(z: pd.DataFrame | pd.Series | NDArray[Any]) -> pd.DataFrame:
-    frame = z if isinstance(z, pd.DataFrame) else pd.DataFrame(z)
-    if not all(map(pd.api.types.is_numeric_dtype, set(frame.dtypes))):
-        column = frame.select_dtypes(exclude="number").columns[0]
-        raise InputError(f"Column {column!r} is not numeric.")
-    return oldest_first(frame)
+def _is_whole(value: object) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool)
+
+
+def _as_panel(z: object) -> pd.DataFrame:
+    frame = as_frame(z, "z")
+    if any(isinstance(dtype, pd.StringDtype) for dtype in set(frame.dtypes)):
+        raise InputError(f"Column {frame.select_dtypes('string').columns[0]!r} is not numeric.")
+    return oldest_first(as_numbers(frame, "z"), "z")
 
 
 def _screen(series: Floats, least: int) -> tuple[NDArray[np.object_], NDArray[np.object_]]:

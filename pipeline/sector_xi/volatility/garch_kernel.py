@@ -30,8 +30,13 @@ _GRID = np.array(
 )
 # The starts at a grid point. `_USUAL` carries on from the grid point before. `_NO_SHOCKS` holds
 # their coefficients at zero, so that the variance only drifts. Each further start, for a risky
-# series, gives one kind of shock nearly all that `b1` leaves.
+# series, gives the shocks nearly all that `b1` leaves, in these shares. GARCH needs one.
 _USUAL, _NO_SHOCKS, _FIRST_CORNER = range(3)
+_CORNERS = np.array([[0.98, 0.0], [0.0, 0.98], [0.49, 0.49], [0.1, 0.88], [0.88, 0.1]])
+# A series is wild if one day has this share of the variance. It gets more starts, of which none
+# is given up early, and more grid points: even a tiny `b1` carries much of that day forward.
+_WILD_SHARE = 0.15
+_WILD_GRID = np.sort(np.append(_GRID, [0.004, 0.02]))
 
 # These are differences in the objective, set by comparison with many random starts.
 _GRID_TOLERANCE = 0.5
@@ -183,12 +188,20 @@ def _b1_derivatives(
 
 @compiled_part
 def _search(
-    theta: Floats, free: int, work: Floats, days: int, backcast: float, known: Floats, bar: float
+    theta: Floats,
+    free: int,
+    work: Floats,
+    days: int,
+    backcast: float,
+    known: Floats,
+    bar: float,
+    short_steps: int,
 ) -> float:
     """Move the first `free` parameters to a local minimum, and return the objective there.
 
     With `b1` held, the discounted sums must be ready, and the minimum is rough, more so where
     it is far above `bar`. Returns infinity if the search fails or heads for the `known` minimum.
+    The first `short_steps` at most halve a coefficient, lest they leap over a narrow minimum.
     """
     size = len(theta)
     is_rough = free < size
@@ -201,7 +214,7 @@ def _search(
     if not is_rough:
         _discounted_sums(theta[-1], work, days)
     value = _objective(theta, work, days, backcast)
-    for _ in range(MOST_STEPS):
+    for iteration in range(MOST_STEPS):
         _linear_derivatives(work, days, EXACT, gradient, hessian)
         if not is_rough:
             _b1_derivatives(theta, work, days, backcast, gradient, hessian)
@@ -220,11 +233,15 @@ def _search(
             for i in range(free):
                 theta[i] = max(theta[i] + step[i], 0.0)
             return value + slope / 2
-        if damping == 0 and not np.isnan(known[0]):
+        length = 1.0
+        if iteration < short_steps:
+            for i in range(1, free):
+                if step[i] < -0.5 * theta[i] < 0:
+                    length = min(length, -0.5 * theta[i] / step[i])
+        elif damping == 0 and not np.isnan(known[0]):
             distance = newton.distance_after(step, theta, known, hessian)
             if is_hopeless or 0 <= distance < (_GRID_SAME_BASIN if is_rough else SAME_BASIN):
                 return np.inf
-        length = 1.0
         while True:
             for i in range(free):
                 trial[i] = max(theta[i] + length * step[i], 0.0)
@@ -249,35 +266,50 @@ def _upper_bound(parameter: int, size: int) -> float:
 
 
 @compiled_part
-def _scan_grid(points: Floats, values: Floats, work: Floats, days: int, backcast: float) -> float:
+def _is_tried(start: int, g: int, b1: float, is_risky: bool, is_wild: bool) -> bool:
+    """Whether a start is worth its time at grid point `g`."""
+    if start == _NO_SHOCKS:
+        return b1 > (0.95 if is_risky else 0.98)
+    if start >= _FIRST_CORNER + 3:
+        return is_wild and b1 < 0.1
+    if start == _FIRST_CORNER + 2:
+        return is_wild and b1 < 0.9
+    return start == _USUAL or is_wild or (is_risky and b1 < 0.99 and g % 2 == 0)
+
+
+@compiled_part
+def _scan_grid(
+    points: Floats, values: Floats, is_wild: bool, work: Floats, days: int, backcast: float
+) -> float:
     """Fill in rough minima and their objectives, by start and grid point. Returns the lowest."""
     size, is_risky = points.shape[2], newton.is_risky(work[_SQUARE, :days])
+    grid = _WILD_GRID if is_wild else _GRID
     nowhere, lowest = np.full(size, np.nan), np.inf
-    for g in range(len(_GRID)):
-        b1, room = _GRID[g], 1 - _GRID[g]
+    for g in range(len(grid)):
+        b1, room = grid[g], 1 - grid[g]
         _discounted_sums(b1, work, days)
         for start in range(len(points)):
             values[start, g] = np.inf
-            if start == _NO_SHOCKS and b1 < (0.95 if is_risky else 0.98):
-                continue
-            if start >= _FIRST_CORNER and (not is_risky or b1 > 0.99 or g % 2):
+            if not _is_tried(start, g, b1, is_risky, is_wild):
                 continue
             theta = points[start, g]
             carries_on = start < _FIRST_CORNER and g > 0 and values[start, g - 1] < np.inf
             for i in range(size - 1):
                 if carries_on:
-                    share = points[start, g - 1, i] / (1 - _GRID[g - 1])
+                    share = points[start, g - 1, i] / (1 - grid[g - 1])
                 elif start == _USUAL:
                     share = 0.8 if i == 0 else 0.1
                 elif start == _NO_SHOCKS:
                     share = 1.0 if i == 0 else 0.0
                 else:
-                    share = 0.4 if i == 0 else 0.98 if i == start - _NO_SHOCKS else 0.0
+                    share = 0.4 if i == 0 else _CORNERS[start - _FIRST_CORNER, i - 1]
                 theta[i] = min(share * room, _upper_bound(i, size))
             theta[0], theta[-1] = max(theta[0], LOWEST_A0), b1
             free = 1 if start == _NO_SHOCKS else size - 1
             known = points[_USUAL, g] if start >= _FIRST_CORNER else nowhere
-            values[start, g] = _search(theta, free, work, days, backcast, known, lowest)
+            bar = np.inf if is_wild else lowest
+            short_steps = 3 if start >= _FIRST_CORNER + 3 else 0
+            values[start, g] = _search(theta, free, work, days, backcast, known, bar, short_steps)
             lowest = min(lowest, values[start, g])
     return lowest
 
@@ -285,10 +317,13 @@ def _scan_grid(points: Floats, values: Floats, work: Floats, days: int, backcast
 @compiled_part
 def _best_of_starts(size: int, work: Floats, days: int, backcast: float) -> tuple[Floats, float]:
     """The lowest minimum and the objective there, which is infinite if none was found."""
-    starts, last = _FIRST_CORNER + size - 2, len(_GRID) - 1
+    is_wild = newton.has_day_above(work[_SQUARE, :days], _WILD_SHARE * days)
+    starts = _FIRST_CORNER + (len(_CORNERS) if size == 4 else 1)
+    last = len(_WILD_GRID if is_wild else _GRID) - 1
     points, values = np.empty((starts, last + 1, size)), np.empty((starts, last + 1))
-    rough_lowest = _scan_grid(points, values, work, days, backcast)
+    rough_lowest = _scan_grid(points, values, is_wild, work, days, backcast)
     best, lowest = np.full(size, np.nan), np.inf
+    no_short_steps = int(np.int64(0))  # For a constant, numba would compile `_search` again.
     # Points that beat their neighbours go first, so that most other searches can stop early.
     for turn in range(2):
         for start in range(starts):
@@ -297,11 +332,15 @@ def _best_of_starts(size: int, work: Floats, days: int, backcast: float) -> tupl
                 is_dip = value <= min(values[start, max(g - 1, 0)], values[start, min(g + 1, last)])
                 if is_dip:
                     margin = _HOPEFUL_WITHOUT_SHOCKS if start == _NO_SHOCKS else _HOPEFUL
-                    is_due = turn == 0 and value < min(lowest, rough_lowest) + margin
+                    is_due = turn == 0 and value < min(lowest, rough_lowest) + margin * (
+                        5 if is_wild else 1
+                    )
                 else:
                     is_due = turn == 1 and value < lowest + _NEAR
                 if is_due:
-                    value = _search(points[start, g], size, work, days, backcast, best, lowest)
+                    value = _search(
+                        points[start, g], size, work, days, backcast, best, lowest, no_short_steps
+                    )
                     if value < lowest - 100 * TOLERANCE:
                         best, lowest = points[start, g], value
     return best, lowest

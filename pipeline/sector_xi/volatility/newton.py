@@ -58,10 +58,15 @@ def standardise(squares: Floats) -> tuple[float, float]:
 @compiled_part
 def is_risky(squares: Floats) -> bool:
     """A short series, or one in which a day carries much of the variance, has several maxima."""
-    dominant, limit = 0, _DOMINANT_SHARE * len(squares)
+    return len(squares) < _SHORT_SERIES or has_day_above(squares, _DOMINANT_SHARE * len(squares))
+
+
+@compiled_part
+def has_day_above(squares: Floats, limit: float) -> bool:
+    count = 0
     for t in range(len(squares)):
-        dominant += squares[t] > limit
-    return dominant > 0 or len(squares) < _SHORT_SERIES
+        count += squares[t] > limit
+    return count > 0
 
 
 @compiled_part
@@ -193,7 +198,8 @@ def _newton_move(
     Returns the coefficient that absorbs the others' moves while the sum is held, -1 where it
     is not held, and -2 where the reduced Hessian is not positive definite.
     """
-    size, count, pivot = len(slope) - 1, np.int64(0), -1
+    # Not the constant 0, for which numba would compile the solver a second time.
+    size, count, pivot = len(slope) - 1, int(np.int64(0)), -1
     for i in range(size):
         if stands[i] != _FREE:
             continue
