@@ -149,20 +149,22 @@ class _ScaledProblem:
         # The optimiser can report success at a point worse than no ARCH at all.
         if not result.loglikelihood >= -0.5 * self.days * (np.log(2 * np.pi) + 1) - 1e-3:
             return "it stopped below the likelihood of a constant variance"
-        if (inside := self._within_constraints(params)) is not params:
+        if not np.array_equal(inside := self._within_constraints(params), params):
             return self.evaluate(inside * self.units)
         return self._in_data_units(result)
 
     def _within_constraints(self, params: Floats) -> Floats:
         """Undo the optimiser's overshoot: a millionth can be worth more than `SAME_LOGLIK`."""
-        normals, limits = self.specification.volatility.constraints()
+        process = self.specification.volatility
+        normals, limits = process.constraints()
         for _ in range(100):
             shortfalls = limits - normals @ params
             worst = shortfalls.argmax()
             if shortfalls[worst] < 1e-14:
                 break
             params = params + normals[worst] * shortfalls[worst] / (normals[worst] ** 2).sum()
-        return params
+        lower, upper = np.array(process.bounds(np.asarray(self.specification.y))).T
+        return np.clip(params, lower, upper)
 
     def _in_data_units(self, result: "ARCHModelFixedResult") -> SeriesFit:
         return SeriesFit(
