@@ -131,6 +131,7 @@ def _merge(recorded: Record | None, delivery: Delivery, history: History) -> Mer
         factor_names=previous.manifest.method["factors"],
         min_coverage=settings.quality.min_coverage,
         exchange=settings.data.calendar,
+        variance_lags=settings.volatility.order,
         accept=history.accept,
         restating=history.restate_from is not None,
         replace_inputs=history.replace_inputs,

@@ -28,6 +28,7 @@ class Terms:
     factor_names: list[str]
     min_coverage: float
     exchange: str
+    variance_lags: int
     accept: bool = False
     restating: bool = False
     replace_inputs: bool = False
@@ -80,7 +81,7 @@ def merge_delivery(recorded: Record, delivery: Delivery, terms: Terms) -> Merged
             unchanged = None if terms.migrating else pd.DatetimeIndex([])
             return Merged(recorded, held, is_held=True, changed_days=unchanged)
         findings = [
-            *_gap(old, new, delivery, terms.exchange),
+            *_gap(old, new, delivery, terms),
             *revisions.move_findings(moves, terms.seen),
         ]
         if terms.accept:
@@ -116,7 +117,7 @@ def merge_delivery(recorded: Record, delivery: Delivery, terms: Terms) -> Merged
     )
 
 
-def _gap(recorded: Record, delivered: Record, delivery: Delivery, exchange: str) -> list[Finding]:
+def _gap(recorded: Record, delivered: Record, delivery: Delivery, terms: Terms) -> list[Finding]:
     """Short files leave a hole when an evening is missed, which only a longer file can fill."""
     last, first = recorded.returns.index[-1], delivery.first_day
     start = last + pd.Timedelta(days=1)
@@ -125,14 +126,17 @@ def _gap(recorded: Record, delivered: Record, delivery: Delivery, exchange: str)
     if (
         recorded.frequency != "daily"
         or start > end
-        or calendar.sessions(exchange, start, end).empty
+        or calendar.sessions(terms.exchange, start, end).empty
     ):
         return []
     message = (
         f"The delivery begins on {first:%Y-%m-%d} and the record ends on {last:%Y-%m-%d}, so returns "
         f"are missing in between. Run with a file that reaches back to {last:%Y-%m-%d}."
     )
-    return [Finding(GAP, "warning", message, None, start, end)]
+    # The next days' variances lack those returns too.
+    return [
+        Finding(GAP, "warning", message, None, start, end + pd.offsets.BDay(terms.variance_lags))
+    ]
 
 
 def _absent_stocks(

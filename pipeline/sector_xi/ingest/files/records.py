@@ -165,7 +165,7 @@ def _find_header(table: Table) -> tuple[int, list[str], int]:
     seen = next((row for row in filled if sum(map(bool, row)) >= usual), [])
     raise source.error(
         f"no column of tickers was found among {name_some(filter(None, seen), 12)}. "
-        f"Name one 'ticker', or set {source.setting('ticker_column')}."
+        f"Name one {chosen or 'ticker'!r}, or set {source.setting('ticker_column')}."
     )
 
 
