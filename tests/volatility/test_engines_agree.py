@@ -22,14 +22,16 @@ def window(ticker, end):
     ("model", "ticker", "end"),
     [
         ("arch", "BLL", "2019-04-30"),
-        ("arch", "GRMN", "2019-12-31"),
+        ("arch", "GRMN", "2019-05-31"),
+        ("arch", "HUM", "2018-10-31"),
         ("garch", "NLOK", "2018-10-31"),
         ("garch", "DHR", "2020-04-30"),
         ("gjr", "PWR", "2018-10-31"),
         ("gjr", "DHR", "2020-04-30"),
+        ("gjr", "ETN", "2020-04-30"),
     ],
 )
-def test_same_model_where_arch_alone_stops_lower(model, ticker, end):
+def test_same_model_on_a_hard_window(model, ticker, end):
     z = window(ticker, end)
     record, batch = (fit_arch(z, model=model, engine=engine) for engine in ("arch", "batch"))
     assert (record.engine[ticker], batch.engine[ticker]) == ("arch", "batch")
