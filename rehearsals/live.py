@@ -45,6 +45,7 @@ FAULTS = {
 _EVENINGS_TO_RECOVER = 3
 # Enough for the first value, which needs 15 months.
 _HISTORY = pd.DateOffset(months=17)
+_TOO_YOUNG = "Left out 1 for a time (too few observations): {}"
 _CHEAP = (
     "download.pause=0",
     "download.backoff=0",
@@ -70,6 +71,7 @@ class Rehearsal:
         self._active: list[tuple[str, int, Callable[[], object]]] = []
         self._final = pd.DataFrame()
         self._evenings_behind, self._was_current = 0, False
+        self._joining: set[str] = set()
         self._seen: tuple[dict[str, str], str] | None = None
 
     def play(self) -> None:
@@ -144,11 +146,9 @@ class Rehearsal:
 
     def _check(self, result: Result, faults: list[str]) -> None:
         sources = self.sources
-        seen, self._seen = self._seen, (sources.members, sources.factor_month)
         if self.workspace.current() is None:
             self._require(bool(faults) and result.code == 1, f"nothing is published. {result.err}")
             self.counts["first downloads stopped"] += 1
-            self._seen = None
             return
         self._require(result.code == 0, f"the run failed during {faults}. {result.err}")
         index = load_index(self.workspace.root)
@@ -170,14 +170,21 @@ class Rehearsal:
         self._require(not is_silent, f"fell behind during {faults}, without a word.")
         self._was_current = is_current
 
-        # What a source changed while it was down is news on the evening when it is back.
-        is_unseen = {"French library down", "members list down"} & set(faults)
-        if not faults and seen == self._seen:
+        self._check_quiet(result, faults)
+
+    def _check_quiet(self, result: Result, faults: list[str]) -> None:
+        seen, state = self._seen, (self.sources.members, self.sources.factor_month)
+        # A stock counts from the day after the list shows it, and a spin-off has no past to fit.
+        joining = {_TOO_YOUNG.format(ticker) for ticker in self._joining}
+        printed = [line for line in result.err.splitlines() if line not in joining]
+        if not faults and seen == state:
             self.counts["uneventful evenings"] += 1
-            self.counts["uneventful evenings with a warning"] += bool(result.err)
-            self._require(not result.err, f"an uneventful evening printed: {result.err}")
-        if is_unseen:
-            self._seen = seen
+            self.counts["uneventful evenings with a warning"] += bool(printed)
+            self._require(not printed, f"an uneventful evening printed: {printed}")
+        self._joining = set(state[0]) - set(seen[0]) if seen else set()
+        # What a source changed while it was down is news on the evening when it is back.
+        if not {"French library down", "members list down"} & set(faults):
+            self._seen = state
 
     def _require_whole(self, final: pd.DataFrame) -> None:
         with_history = self.sources.returns[list(self.sources.members)].iloc[0].count()

@@ -10,6 +10,7 @@ import pandas as pd
 from sector_xi.config.download import Download
 from sector_xi.errors import InputError
 from sector_xi.findings import Finding
+from sector_xi.frequency import LONGEST_FACTOR_DELAY
 from sector_xi.ingest import calendar
 from sector_xi.ingest.files.factor_table import read_factor_table
 from sector_xi.ingest.files.source import Source
@@ -22,8 +23,6 @@ _FILES = {
     "ff5": ("F-F_Research_Data_5_Factors_2x3_daily_CSV.zip", {"Mkt-RF", "RMW", "CMA", "RF"}),
     "mom": ("F-F_Momentum_Factor_daily_CSV.zip", {"Mom"}),
 }
-# The library is up to ten weeks behind, so by now it has missed at least one update.
-_LONGEST_DELAY = pd.Timedelta(days=120)
 
 
 def download_factors(
@@ -78,7 +77,7 @@ def _days_of_reply(
 
 
 def _if_stale(file: str, days: pd.Index | None) -> list[Finding]:
-    if days is None or calendar.now().tz_localize(None) - days[-1] <= _LONGEST_DELAY:
+    if days is None or calendar.now().tz_localize(None) - days[-1] <= LONGEST_FACTOR_DELAY:
         return []
     message = (
         f"The French library's {file} has not moved past {days[-1]:%Y-%m-%d} for over four "
