@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from sector_xi.errors import InputError
-from sector_xi.tables import oldest_first as oldest_first
 
 Frequency = Literal["daily", "weekly", "monthly"]
 

@@ -64,6 +64,9 @@ def moments(
             "jackknife": estimators.jackknife_mae(y, m, confidence=confidence),
             "marginal": estimators.marginal(y, y.columns[0], confidence=confidence, **common),
         }
+        test = estimators.ellipticity_test(y) if m == 2 and y.shape[1] > 1 else None
+    if test:
+        estimates["shared"] = test.shared
     records = {name: _record(estimate) for name, estimate in estimates.items()}
     gaussian = estimators.gaussian_theta(m, y.shape[1])
     if as_json:
@@ -74,10 +77,13 @@ def moments(
             "confidence": confidence,
             "gaussian": gaussian,
         }
-        print(json.dumps(facts | records, indent=2, allow_nan=False))
+        verdict = {
+            "ellipticity_test": test and {"statistic": test.statistic, "pvalue": test.pvalue}
+        }
+        print(json.dumps(facts | records | verdict, indent=2, allow_nan=False))
         return
     print(f"{len(y)} rows, {y.shape[1]} columns. Gaussian data has theta_{m} = {gaussian:.4f}.\n")
-    labels = ("MAE", "BAE", "MAE, jackknife", f"Marginal ({y.columns[0]})")
+    labels = ("MAE", "BAE", "MAE, jackknife", f"Marginal ({y.columns[0]})", "Shared")
     rows = [
         [
             label,
@@ -88,11 +94,14 @@ def moments(
                 for key in ("leptokurtosis", "degrees_of_freedom")
             ),
         ]
-        for label, record in zip(labels, records.values(), strict=True)
+        for label, record in zip(labels, records.values(), strict=False)
     ]
     print_table(
         ["Estimator", f"theta_{m}", f"{confidence:.0%} interval", "Leptokurtosis", "t d.f."], rows
     )
+    if test:
+        finding = "single columns jump on their own" if test.pvalue < 0.05 else "no sign against it"
+        print(f"\nTest of ellipticity: p-value {test.pvalue:.3f}; {finding}.")
     for estimate in estimates.values():
         for warning in estimate.warnings:
             say(f"Warning: {warning}")

@@ -10,7 +10,7 @@ import pandas as pd
 from sector_xi import moments, simulate
 from sector_xi.arrays import Floats
 from sector_xi.factors import remove_factors
-from sector_xi.moments.scaling import Method
+from sector_xi.moments.scaling import ScaleMethod
 from sector_xi.volatility import fit_arch
 
 Rows = list[dict[str, Any]]
@@ -52,7 +52,7 @@ def plug_in_study(
 def accuracy_study(law: str, n: int, covariance: Floats, repetitions: int, seed: list[int]) -> Rows:
     """Experiments 1 and 3. Heavy tails get cross-validated Huber estimates, as in the paper."""
     p, rng = len(covariance), np.random.default_rng(seed)
-    method: Method = "sample" if law == "gaussian" else "huber-cv"
+    method: ScaleMethod = "sample" if law == "gaussian" else "huber-cv"
     estimates = []
     for y, xi in _samples(law, n, covariance, repetitions, rng):
         pairs = moments.random_blocks(p, seed=int(rng.integers(2**32)))
@@ -74,7 +74,7 @@ def coverage_study(law: str, n: int, covariance: Floats, repetitions: int, seed:
     """Experiment 2: how often each 95% interval holds the true `theta_2`."""
     p, rng = len(covariance), np.random.default_rng(seed)
     intervals: dict[str, list[Any]] = {}
-    methods: tuple[Method, ...] = ("sample", "huber-cv", "huber")
+    methods: tuple[ScaleMethod, ...] = ("sample", "huber-cv", "huber")
     for y, _ in _samples(law, n, covariance, repetitions, rng):
         column = int(rng.integers(p))
         found = {"known": moments.marginal(y, column, location=0, variance=np.diag(covariance))}

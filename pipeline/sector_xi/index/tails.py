@@ -27,6 +27,9 @@ _TAIL_TYPES = {
     "bae_leptokurtosis": "float64",
     "degrees_of_freedom": "float64",
     "note": "str",
+    "shared_leptokurtosis": "float64",
+    "single_stock_leptokurtosis": "float64",
+    "ellipticity_pvalue": "float64",
 }
 
 
@@ -39,7 +42,7 @@ def tail_period(index: pd.DataFrame, method: Method, frequency: Frequency) -> pd
 
 
 def sector_tails(contributions: list[pd.DataFrame], min_stocks: int) -> pd.DataFrame:
-    """MAE and BAE (random pairs) of `theta_2`, by sector and for the market."""
+    """By sector and for the market: MAE and BAE (random pairs), and the part that is shared."""
     parts = [part for part in contributions if len(part)]
     day, dates = pd.factorize(pd.concat(part["date"] for part in parts), sort=True)
     (stock, tickers), (sector, names) = (_codes(parts, name) for name in ("ticker", "sector"))
@@ -67,6 +70,10 @@ def sector_tails(contributions: list[pd.DataFrame], min_stocks: int) -> pd.DataF
                 estimate = estimator(y)
                 row |= {label: estimate.value, f"{label}_leptokurtosis": estimate.leptokurtosis}
                 row.setdefault("degrees_of_freedom", estimate.degrees_of_freedom)
+            test = moments.ellipticity_test(y)
+            row["shared_leptokurtosis"] = test.shared.leptokurtosis
+            row["single_stock_leptokurtosis"] = test.mae.leptokurtosis - test.shared.leptokurtosis
+            row["ellipticity_pvalue"] = test.pvalue
         except InputError as error:
             row["note"] = str(error)
         rows.append(row)
@@ -78,12 +85,34 @@ def _codes(parts: list[pd.DataFrame], column: str) -> tuple[np.ndarray, pd.Index
     return joined.codes, joined.categories
 
 
+def net_tail_weight(index: pd.DataFrame, frequency: Frequency) -> pd.DataFrame:
+    """Dates by sectors: the surprises' mean square over the last quarter, net of their size.
+
+    It is `mean(e²) / (pi/2 mean(|e|)²)`: 1 for Gaussian surprises of any scale, and higher where
+    a few stocks or days stand out.
+    """
+    window = _regime_rows(frequency)
+    level, typical = (by_sector(index, name) for name in ("level", "level_typical"))
+    squares, sizes = (
+        table.rolling(window, min_periods=window // 2).mean() for table in (level**2, typical)
+    )
+    return (squares / sizes.where(sizes > 0) ** 2).where(level.notna())
+
+
+def _regime_rows(frequency: Frequency) -> int:
+    return max(6, to_rows(_SHORTEST_REGIME, frequency))
+
+
 def sector_change_points(index: pd.DataFrame, frequency: Frequency) -> pd.DataFrame:
-    """`sector`, `start`, and the median daily `theta_2` before and after."""
-    shortest = max(6, to_rows(_SHORTEST_REGIME, frequency))
+    """`sector`, `start`, and the median of `(level / level_typical)²` before and after.
+
+    That ratio does not depend on the day's volatility, so a turbulent spell is no change.
+    """
+    level, typical = (by_sector(index, name) for name in ("level", "level_typical"))
+    ratios, shortest = (level / typical.where(typical > 0)) ** 2, _regime_rows(frequency)
     found = [
         moments.change_points(daily, min_size=shortest).assign(sector=str(name))
-        for name, daily in by_sector(index, "theta2_daily").items()
+        for name, daily in ratios.items()
     ]
     types = {"sector": "str", "start": "datetime64[ns]", "before": "float64", "after": "float64"}
     return pd.concat(found, ignore_index=True)[list(types)].astype(types)

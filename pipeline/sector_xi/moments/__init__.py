@@ -18,10 +18,12 @@ from sector_xi.moments.jackknife import FewRowsWarning, jackknife_mae
 from sector_xi.moments.kernel import daily_theta, kernel_theta
 from sector_xi.moments.mahalanobis import ideal, plug_in
 from sector_xi.moments.marginals import mae, marginal
-from sector_xi.moments.result import MomentEstimate
+from sector_xi.moments.result import EllipticityTest, MomentEstimate
+from sector_xi.moments.shared import ellipticity_test, shared_theta
 from sector_xi.moments.variance import block_division_factor, relative_variance
 
 __all__ = [
+    "EllipticityTest",
     "FewRowsWarning",
     "MomentEstimate",
     "bae",
@@ -32,6 +34,7 @@ __all__ = [
     "correlation_blocks",
     "correlation_threshold",
     "daily_theta",
+    "ellipticity_test",
     "gaussian_theta",
     "huber_mean",
     "ideal",
@@ -44,6 +47,7 @@ __all__ = [
     "poet",
     "random_blocks",
     "relative_variance",
+    "shared_theta",
     "student_theta",
     "t_degrees_of_freedom",
 ]

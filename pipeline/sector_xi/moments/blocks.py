@@ -1,5 +1,7 @@
 """Ways to divide columns into blocks for the BAE."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Hashable, Iterable, Mapping
 from itertools import chain
@@ -10,8 +12,9 @@ import pandas as pd
 
 from sector_xi.arrays import Floats, Ints
 from sector_xi.errors import InputError
+from sector_xi.moments import huber
 from sector_xi.moments.observations import Data, Observations, check_fraction, check_whole
-from sector_xi.moments.scaling import scale_columns
+from sector_xi.moments.scaling import ScaleMethod, scale_columns
 
 Blocks = Iterable[Iterable[Hashable]] | Mapping[Any, Hashable] | pd.Series
 
@@ -19,7 +22,29 @@ Blocks = Iterable[Iterable[Hashable]] | Mapping[Any, Hashable] | pd.Series
 def random_blocks(
     p: int, size: int = 2, count: int | None = None, *, seed: int = 0
 ) -> list[list[int]]:
-    """BAE2: `count` different sets of `size` positions; by default `p`, or all that exist."""
+    """Draw different sets of columns at random, as for the paper's BAE2.
+
+    Parameters
+    ----------
+    p : int
+        The number of columns.
+    size : int, default 2
+        The columns in each block.
+    count : int, optional
+        The number of blocks. By default `p`, or all that exist.
+    seed : int, default 0
+        The source of randomness.
+
+    Returns
+    -------
+    list of lists
+        Positions, for the `blocks` of `bae`.
+
+    Examples
+    --------
+    >>> sorted(random_blocks(3))
+    [[0, 1], [0, 2], [1, 2]]
+    """
     p, size = check_whole(p, "p"), check_whole(size, "size")
     if size > p:
         raise InputError(f"size is {size}, but there are only {p} columns.")
@@ -34,28 +59,99 @@ def random_blocks(
     return [list(block) for block in drawn]
 
 
-def correlation_threshold(y: Data, max_size: int | None = None) -> float:
-    """The lowest threshold above chance at which no block exceeds `max_size` columns.
+def correlation_threshold(
+    y: Data, max_size: int | None = None, *, method: ScaleMethod = "sample", seed: int = 0
+) -> float:
+    """Choose the correlation above which two columns belong to one block.
 
-    `max_size` defaults to a twentieth of the rows, between 2 and 25.
+    Parameters
+    ----------
+    y : array or DataFrame
+        A row for each observation and a column for each variable. NaN marks a missing value.
+    max_size : int, optional
+        The most columns in a block. By default a twentieth of the rows, between 2 and 25.
+    method : {"sample", "huber", "huber-cv"}
+        How means and variances are estimated; see `huber_mean`.
+    seed : int, default 0
+        Draws the folds of `"huber-cv"`.
+
+    Returns
+    -------
+    float
+        The lowest value above chance at which no block exceeds `max_size` columns.
+
+    Notes
+    -----
+    Chance is ``tanh(2 sqrt(log(p) / (n - 3)))``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sector_xi import simulate
+    >>> two_pairs = np.kron(np.eye(2), [[1, 0.8], [0.8, 1]])
+    >>> y = simulate.gaussian(500, two_pairs, seed=0).y
+    >>> round(correlation_threshold(y), 3)
+    0.105
     """
     data = Observations.of(y)
-    return _threshold(data, _single_linkage(data), max_size)
+    return _threshold(data, _single_linkage(data, method, seed), max_size)
 
 
 def correlation_blocks(
-    y: Data, threshold: float | None = None, *, max_size: int | None = None
+    y: Data,
+    threshold: float | None = None,
+    *,
+    max_size: int | None = None,
+    method: ScaleMethod = "sample",
+    seed: int = 0,
 ) -> list[list[Hashable]]:
-    """BAE1: the components of the graph that joins columns with `|correlation| > threshold`."""
+    """Group columns that are linked by strong correlations, as for the paper's BAE1.
+
+    Parameters
+    ----------
+    y : array or DataFrame
+        A row for each observation and a column for each variable. NaN marks a missing value.
+    threshold : float, optional
+        By default that of `correlation_threshold`.
+    max_size : int, optional
+        The most columns in a block. By default a twentieth of the rows, between 2 and 25.
+    method : {"sample", "huber", "huber-cv"}
+        How means and variances are estimated; see `huber_mean`.
+    seed : int, default 0
+        Draws the folds of `"huber-cv"`.
+
+    Returns
+    -------
+    list of lists
+        Labels, for the `blocks` of `bae`.
+
+    Notes
+    -----
+    The blocks are the components of the graph that joins columns with
+    ``|correlation| > threshold``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sector_xi import simulate
+    >>> two_pairs = np.kron(np.eye(2), [[1, 0.8], [0.8, 1]])
+    >>> y = simulate.gaussian(500, two_pairs, seed=0).y
+    >>> correlation_blocks(y, 0.5)
+    [[0, 1], [2, 3]]
+    """
     data = Observations.of(y)
-    blocks = graph_components(data, threshold, max_size)
+    blocks = graph_components(data, threshold, max_size, method, seed)
     return [data.columns[block].tolist() for block in blocks]
 
 
 def graph_components(
-    data: Observations, threshold: float | None, max_size: int | None = None
+    data: Observations,
+    threshold: float | None,
+    max_size: int | None,
+    method: ScaleMethod,
+    seed: int,
 ) -> list[Ints]:
-    merges = _single_linkage(data)
+    merges = _single_linkage(data, method, seed)
     if threshold is None:
         threshold = _threshold(data, merges, max_size)
     else:
@@ -93,16 +189,20 @@ def block_positions(data: Observations, blocks: Blocks) -> dict[Hashable, Ints]:
     return positions
 
 
-def _single_linkage(data: Observations) -> Floats:
+def _single_linkage(data: Observations, method: ScaleMethod, seed: int) -> Floats:
     """The order in which components join as the threshold falls, as scipy's linkage matrix."""
     from scipy.cluster.hierarchy import linkage
 
-    z = scale_columns(data).standardise(data)
+    z = scale_columns(data, 1, method, seed=seed).standardise(data)
     if data.p == 1:
         return np.empty((0, 4))
     # Zeros in the gaps shrink the correlation of columns that share few rows, as they should.
     z = np.nan_to_num(z) / np.sqrt((~np.isnan(z)).sum(axis=0))
-    strength = np.abs(z.T @ z)[np.triu_indices(data.p, 1)]
+    if method == "sample":
+        strength = np.abs(z.T @ z)[np.triu_indices(data.p, 1)]
+    else:
+        means = [huber.row_means(z.T[j] * z.T[j + 1 :], method, seed) for j in range(data.p - 1)]
+        strength = data.n * np.abs(np.concatenate(means))
     return np.asarray(linkage(np.maximum(1 - strength, 0), "single"), dtype=float)
 
 

@@ -1,5 +1,7 @@
 """The blockwise estimator, and the blockwise aggregation estimator (BAE)."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Literal
@@ -20,7 +22,7 @@ from sector_xi.moments.observations import (
     check_whole,
 )
 from sector_xi.moments.result import MomentEstimate
-from sector_xi.moments.scaling import Method, Scaling, scale_columns
+from sector_xi.moments.scaling import ScaleMethod, Scaling, scale_columns
 
 _SINGULAR = 1e-11
 
@@ -31,20 +33,54 @@ def bae(
     blocks: Blocks | Literal["random", "threshold"] = "random",
     *,
     threshold: float | None = None,
-    method: Method = "sample",
+    method: ScaleMethod = "sample",
     location: Data | None = None,
     covariance: Data | None = None,
     seed: int = 0,
 ) -> MomentEstimate:
-    """The mean over blocks of `mean(d^m) / c(m, K)`, `d` the squared Mahalanobis distance.
+    """Estimate `theta_m` by the blockwise aggregation estimator (BAE).
 
-    `blocks` is lists of columns, which may overlap and differ in size; a mapping from column to
-    group; `"random"` for `p` seeded pairs (BAE2); or `"threshold"` for the components of the
-    correlation graph (BAE1), at `threshold` or at one chosen from the data. A block uses the
-    rows in which all of its columns are observed.
+    Parameters
+    ----------
+    y : array or DataFrame
+        A row for each observation and a column for each variable. NaN marks a missing value.
+    m : int, default 2
+        The order: `theta_m` is a moment of order `2m`.
+    blocks : lists of columns, mapping, "random" or "threshold"
+        Blocks may overlap and differ in size. A mapping gives each column's group. `"random"` draws
+        `p` pairs (the paper's BAE2), and `"threshold"` takes `correlation_blocks` (BAE1).
+    threshold : float, optional
+        With `blocks="threshold"`, the correlation that joins two columns. By default it is chosen
+        from the data.
+    method : {"sample", "huber", "huber-cv"}
+        How means, variances and correlations are estimated; see `huber_mean`.
+    location : float, array or Series, optional
+        The columns' known means. A Series is matched by label.
+    covariance : array or DataFrame, optional
+        Their known covariance matrix.
+    seed : int, default 0
+        Draws the random pairs, and the folds of `"huber-cv"`.
+
+    Returns
+    -------
+    MomentEstimate
+        `float(result)` is the estimate, and `parts` holds each block's.
+
+    Notes
+    -----
+    The BAE is the mean over blocks of ``mean(d^m) / c(m, K)``, where `d` is the squared Mahalanobis
+    distance within a block of `K` columns. Here ``c(m, K) = prod_{j<m} p (K + 2j) / (p + 2j)``. A
+    block uses the rows in which all of its columns are observed.
+
+    Examples
+    --------
+    >>> from sector_xi import simulate
+    >>> y = simulate.student_t(2000, 20, df=14, seed=0).y  # true theta_2: 1.32
+    >>> print(f"{bae(y, blocks=[[0, 1, 2], [3, 4]]):.1f} {bae(y):.1f}")
+    1.4 1.3
     """
     data, m = Observations.of(y), check_whole(m, "m")
-    positions = _choose_blocks(data, blocks, threshold, seed)
+    positions = _choose_blocks(data, blocks, threshold, method, seed)
     given = None if covariance is None else data.matrix(covariance, "covariance")
     variance = None if given is None else np.diag(given)
     scaling = scale_columns(data, 1, method, location, variance, seed)
@@ -76,12 +112,46 @@ def blockwise(
     block: Iterable[Hashable],
     m: int = 2,
     *,
-    method: Method = "sample",
+    method: ScaleMethod = "sample",
     location: Data | None = None,
     covariance: Data | None = None,
     seed: int = 0,
 ) -> MomentEstimate:
-    """The estimate from one block of columns; `p` is still the width of `y`."""
+    """Estimate `theta_m` from one block of columns.
+
+    Parameters
+    ----------
+    y : array or DataFrame
+        A row for each observation and a column for each variable. NaN marks a missing value.
+    block : list of labels or positions
+        The `K` columns to use. `p` is still the width of `y`.
+    m : int, default 2
+        The order: `theta_m` is a moment of order `2m`.
+    method : {"sample", "huber", "huber-cv"}
+        How means and variances are estimated; see `huber_mean`.
+    location : float, array or Series, optional
+        The columns' known means. A Series is matched by label.
+    covariance : array or DataFrame, optional
+        Their known covariance matrix.
+    seed : int, default 0
+        Draws the folds of `"huber-cv"`.
+
+    Returns
+    -------
+    MomentEstimate
+        `float(result)` is the estimate.
+
+    Notes
+    -----
+    The estimate is ``mean(d^m) / c(m, K)``, one term of `bae`.
+
+    Examples
+    --------
+    >>> from sector_xi import simulate
+    >>> y = simulate.student_t(2000, 20, df=14, seed=0).y  # true theta_2: 1.32
+    >>> print(f"{blockwise(y, range(10)):.1f}")
+    1.3
+    """
     estimate = bae(
         y, m, [block], method=method, location=location, covariance=covariance, seed=seed
     )
@@ -89,7 +159,11 @@ def blockwise(
 
 
 def _choose_blocks(
-    data: Observations, blocks: Blocks | str, threshold: float | None, seed: int
+    data: Observations,
+    blocks: Blocks | str,
+    threshold: float | None,
+    method: ScaleMethod,
+    seed: int,
 ) -> dict[Hashable, Ints]:
     by_graph = isinstance(blocks, str) and blocks == "threshold"
     if threshold is not None and not by_graph:
@@ -98,7 +172,7 @@ def _choose_blocks(
         return block_positions(data, blocks)
     check_choice(blocks, "blocks, as a word,", ("random", "threshold"))
     if by_graph:
-        return dict(enumerate(graph_components(data, threshold)))
+        return dict(enumerate(graph_components(data, threshold, None, method, seed)))
     return dict(enumerate(np.array(random_blocks(data.p, min(2, data.p), seed=seed))))
 
 
@@ -109,7 +183,7 @@ class _Estimator:
     data: Observations
     scaling: Scaling
     m: int
-    method: Method
+    method: ScaleMethod
     seed: int
     own_location: bool
     covariance: Floats | None

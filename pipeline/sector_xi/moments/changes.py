@@ -1,5 +1,7 @@
 """Change points in the daily series behind `theta_{m,t}`."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np
@@ -8,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from sector_xi.arrays import Floats
 from sector_xi.errors import InputError
-from sector_xi.frequency import oldest_first
 from sector_xi.moments.observations import check_whole
+from sector_xi.tables import as_frame, as_numbers, oldest_first
 
 # Longer series are searched as means of a few days: the search is quadratic at worst.
 _MOST_POINTS = 1200
@@ -19,22 +21,47 @@ _NOISE_DAYS = 20
 def change_points(
     daily: pd.Series | ArrayLike, *, min_size: int = 30, penalty: float = 3.0
 ) -> pd.DataFrame:
-    """Lasting shifts in a series such as `daily_theta`, by PELT on its ranks.
+    """Find where a series moves to another level for a long time.
 
-    Ranks make the false-alarm rate the same under any tails. A change must save
-    `penalty * log(n)` times the ranks' long-run variance, which allows for clustering. The result
-    has a row for each change: `start`, the first label after it, and the medians `before` and
-    `after`.
+    Parameters
+    ----------
+    daily : Series or array
+        One value for each day, such as those of `daily_theta`.
+    min_size : int, default 30
+        The fewest days between two changes.
+    penalty : float, default 3
+        A higher one finds fewer changes.
+
+    Returns
+    -------
+    DataFrame
+        A row for each change: `start`, the first label after it, and the medians `before` and
+        `after`.
+
+    Notes
+    -----
+    The search is PELT (pruned exact linear time) on the ranks, so that the tails do not matter. A
+    change must save ``penalty * log(n)`` times the ranks' long-run variance, which allows for
+    dependence over a few weeks. On `daily_theta` it therefore finds volatility regimes, not changes
+    in the tails: under a stationary common GARCH(0.08, 0.90) it reports one in most series of 1,000
+    days.
+
+    Examples
+    --------
+    >>> change_points([1.0] * 100 + [3.0] * 100)
+       start  before  after
+    0    100     1.0    3.0
     """
     import ruptures
 
-    if np.ndim(daily) != 1:
+    table = as_numbers(as_frame(daily, "daily"), "daily")
+    if table.shape[1] > 1:
         raise InputError("daily must be one series; daily_theta(y) makes it from a table.")
     min_size = check_whole(min_size, "min_size", 2)
     if not penalty > 0:
         raise InputError(f"penalty must be positive, not {penalty!r}.")
-    series = daily if isinstance(daily, pd.Series) else pd.Series(np.asarray(daily))
-    series = oldest_first(series).dropna()
+    series = table.iloc[:, 0] if table.shape[1] else pd.Series(dtype=float)
+    series = oldest_first(series, "daily").dropna()
     n, starts = len(series), []
     step = max(1, math.ceil(n / _MOST_POINTS))
     points = max(2, math.ceil(min_size / step))

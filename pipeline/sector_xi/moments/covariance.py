@@ -1,5 +1,7 @@
 """High-dimensional covariance and precision estimators for the plug-in: POET and CLIME."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np
@@ -14,7 +16,36 @@ _RAISE_BY = 1.25
 
 
 def poet(y: Data, components: int = 3, *, constant: float = 0.5) -> pd.DataFrame:
-    """The covariance of the leading principal components, plus the thresholded remainder."""
+    """Estimate a large covariance matrix by POET (principal orthogonal complement thresholding).
+
+    Parameters
+    ----------
+    y : array or DataFrame
+        A row for each observation and a column for each variable, with no missing value.
+    components : int, default 3
+        The principal components that are kept whole.
+    constant : float, default 0.5
+        Scales the threshold. It is raised until the result is positive definite.
+
+    Returns
+    -------
+    DataFrame
+        The covariance of the leading components, plus the thresholded remainder.
+
+    Notes
+    -----
+    Entry `(i, j)` of the remainder `u` is soft-thresholded at
+    ``constant sd(u_i u_j) (1/sqrt(p) + sqrt(log(p)/n))``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sector_xi import simulate
+    >>> two_pairs = np.kron(np.eye(2), [[1, 0.8], [0.8, 1]])
+    >>> y = simulate.gaussian(500, two_pairs, seed=0).y
+    >>> print(f"{poet(y, components=2).loc[0, 1]:.1f}")
+    0.8
+    """
     data, components = Observations.of(y), check_whole(components, "components", 0)
     data.require_complete("POET")
     if components >= min(data.n - 1, data.p):
@@ -63,11 +94,33 @@ def covariance_root(covariance: Floats) -> Floats:
 
 
 def clime(y: Data, penalty: float | None = None) -> pd.DataFrame:
-    """A sparse precision matrix: by column, the least `|b|_1` with `|S b - e_j|_inf <= penalty`.
+    """Estimate a sparse inverse covariance matrix by CLIME (constrained L1 minimisation).
 
-    `S` is the correlation matrix, and the result is scaled back. Of each symmetric pair the
-    smaller entry is kept. `penalty` defaults to `sqrt(log(p)/n)`, raised for any column that
-    has no solution.
+    Parameters
+    ----------
+    y : array or DataFrame
+        A row for each observation and a column for each variable, with no missing value.
+    penalty : float, optional
+        By default ``sqrt(log(p)/n)``, raised for any column that has no solution.
+
+    Returns
+    -------
+    DataFrame
+        The precision matrix.
+
+    Notes
+    -----
+    Column `j` is the least ``|b|_1`` with ``|S b - e_j|_inf <= penalty``, where `S` is the
+    correlation matrix; the result is scaled back. Of each symmetric pair the smaller entry is kept.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sector_xi import simulate
+    >>> two_pairs = np.kron(np.eye(2), [[1, 0.8], [0.8, 1]])
+    >>> y = simulate.gaussian(500, two_pairs, seed=0).y
+    >>> (clime(y, 0.2).loc[0] != 0).tolist()
+    [True, True, False, False]
     """
     from scipy.optimize import LinearConstraint, milp
     from scipy.sparse import csc_array

@@ -1,5 +1,7 @@
 """Adaptive Huber means, for location, variance and covariance under heavy tails."""
 
+from __future__ import annotations
+
 from typing import Literal, get_args
 
 import numpy as np
@@ -12,10 +14,27 @@ Tuning = Literal["huber", "huber-cv"]
 
 
 def huber_mean(y: Data, method: Tuning = "huber", *, seed: int = 0) -> pd.Series:
-    """Each column's solution of `sum(clip(y - mu, -tau, tau)) = 0`.
+    """Estimate each column's mean in a way that resists heavy tails.
 
-    `"huber"` is tuning-free: `tau` solves `mean(min(r²/tau², 1)) = log(n)/n` at the same time.
-    `"huber-cv"` picks `tau` by five-fold cross-validation of the squared error.
+    Parameters
+    ----------
+    y : array or DataFrame
+        A row for each observation and a column for each variable. NaN marks a missing value.
+    method : {"huber", "huber-cv"}
+        How `tau` is set. `"huber"` solves ``mean(min(r²/tau², 1)) = log(n)/n`` for the residuals
+        `r`, and `"huber-cv"` takes five-fold cross-validation of the squared error.
+    seed : int, default 0
+        Draws the folds of `"huber-cv"`.
+
+    Returns
+    -------
+    Series
+        For each column, the `mu` that solves ``sum(clip(y - mu, -tau, tau)) = 0``.
+
+    Examples
+    --------
+    >>> print(f"{huber_mean([-1, 1] * 50 + [1000]).item():.1f}")  # the plain mean is 9.9
+    0.1
     """
     check_choice(method, "method", get_args(Tuning))
     data = Observations.of(y)

@@ -1,5 +1,7 @@
 """The row jackknife of the MAE, from power sums."""
 
+from __future__ import annotations
+
 import math
 import warnings
 
@@ -22,10 +24,36 @@ class FewRowsWarning(UserWarning):
 
 
 def jackknife_mae(y: Data, m: int = 2, *, confidence: float = 0.95) -> MomentEstimate:
-    """The sample MAE less its `1/n` bias, with an interval, in O(np).
+    """Estimate `theta_m` by the MAE less its bias of order `1/n`, with an interval.
 
-    Each row is left out in turn, the means and variances being estimated again without it.
-    Rows must be independent; columns need not be.
+    Parameters
+    ----------
+    y : array or DataFrame
+        A row for each observation and a column for each variable. NaN marks a missing value.
+    m : int, default 2
+        The order: `theta_m` is a moment of order `2m`.
+    confidence : float, default 0.95
+        The level of the interval.
+
+    Returns
+    -------
+    MomentEstimate
+        With `standard_error` and `interval`. Where a few rows carry the estimate it has `warnings`,
+        and a `FewRowsWarning` is issued.
+
+    Notes
+    -----
+    The estimate is ``n MAE - (n - 1) mean_i(MAE without row i)``, the means and variances being
+    estimated again each time. It takes O(np) operations. Rows must be independent; columns need not
+    be.
+
+    Examples
+    --------
+    >>> from sector_xi import simulate
+    >>> y = simulate.gaussian(500, 20, seed=0).y  # true theta_2: 1.1
+    >>> low, high = jackknife_mae(y).interval
+    >>> low < 1.1 < high
+    True
     """
     from scipy.special import stdtrit
 

@@ -1,5 +1,7 @@
 """`theta_m` through time: a value for each row, and its kernel-smoothed curve."""
 
+from __future__ import annotations
+
 import math
 from typing import Literal, get_args
 
@@ -8,7 +10,6 @@ import pandas as pd
 
 from sector_xi.arrays import Floats
 from sector_xi.errors import InputError
-from sector_xi.frequency import oldest_first
 from sector_xi.moments.constants import from_log, log_c
 from sector_xi.moments.observations import (
     Data,
@@ -16,7 +17,8 @@ from sector_xi.moments.observations import (
     check_choice,
     check_whole,
 )
-from sector_xi.moments.scaling import Method, scale_columns
+from sector_xi.moments.scaling import ScaleMethod, scale_columns
+from sector_xi.tables import oldest_first
 
 Kernel = Literal["uniform", "epanechnikov", "gaussian"]
 
@@ -28,12 +30,38 @@ def daily_theta(
     y: Data,
     m: int = 2,
     *,
-    method: Method = "sample",
+    method: ScaleMethod = "sample",
     location: Data | None = None,
     variance: Data | None = None,
     seed: int = 0,
 ) -> pd.Series:
-    """Each row's mean of `(y - mu)^2m / (sigma^2m c(m, 1))` over the columns that it has."""
+    """Give each row's term of the MAE.
+
+    Parameters
+    ----------
+    y : array or DataFrame
+        A row for each observation and a column for each variable. NaN marks a missing value.
+    m : int, default 2
+        The order: `theta_m` is a moment of order `2m`.
+    method : {"sample", "huber", "huber-cv"}
+        How means and variances are estimated; see `huber_mean`.
+    location : float, array or Series, optional
+        The columns' known means. A Series is matched by label.
+    variance : float, array or Series, optional
+        Their known variances.
+    seed : int, default 0
+        Draws the folds of `"huber-cv"`.
+
+    Returns
+    -------
+    Series
+        Each row's mean of ``(y - mu)^2m / (sigma^2m c(m, 1))``, over the columns that it has.
+
+    Examples
+    --------
+    >>> daily_theta([[1.0], [-2.0]], location=0, variance=1).round(6).tolist()
+    [1.0, 16.0]
+    """
     data, m = Observations.of(y), check_whole(m, "m")
     scaling = scale_columns(data, 1, method, location, variance, seed)
     # Dividing by the m-th root of c first keeps the powers within range.
@@ -54,18 +82,53 @@ def kernel_theta(
     *,
     kernel: Kernel = "epanechnikov",
     one_sided: bool = False,
-    method: Method = "sample",
+    method: ScaleMethod = "sample",
     location: Data | None = None,
     variance: Data | None = None,
     seed: int = 0,
 ) -> pd.Series:
-    """`sum_s K((s - t) / bandwidth) q_s / sum_s K(...)`, where `q` is `daily_theta`.
+    """Estimate `theta_m` through time, by smoothing `daily_theta` with a kernel.
 
-    `one_sided` weights only rows up to `t`. The location and variance still come from all rows
-    unless they are given.
+    Parameters
+    ----------
+    y : array or DataFrame
+        A row for each observation and a column for each variable. NaN marks a missing value.
+    m : int, default 2
+        The order: `theta_m` is a moment of order `2m`.
+    bandwidth : float, default 65
+        The kernel's width, in rows.
+    kernel : {"epanechnikov", "uniform", "gaussian"}
+        The shape `K` of the weights.
+    one_sided : bool, default False
+        Weight only the rows up to each one. The location and variance still come from all rows
+        unless they are given.
+    method : {"sample", "huber", "huber-cv"}
+        How means and variances are estimated; see `huber_mean`.
+    location : float, array or Series, optional
+        The columns' known means. A Series is matched by label.
+    variance : float, array or Series, optional
+        Their known variances.
+    seed : int, default 0
+        Draws the folds of `"huber-cv"`.
+
+    Returns
+    -------
+    Series
+        By row, oldest first.
+
+    Notes
+    -----
+    The value at `t` is ``sum_s K((s - t) / bandwidth) q_s / sum_s K((s - t) / bandwidth)``, where
+    `q` is `daily_theta`. Higher volatility raises it just as heavier tails do.
+
+    Examples
+    --------
+    >>> known = {"location": 0, "variance": 1, "kernel": "uniform", "one_sided": True}
+    >>> kernel_theta([1.0, -2.0, 2.0], bandwidth=2, **known).round(6).tolist()
+    [1.0, 8.5, 16.0]
     """
     daily = daily_theta(y, m, method=method, location=location, variance=variance, seed=seed)
-    daily = oldest_first(daily)
+    daily = oldest_first(daily, "y")
     smoothed = kernel_smooth(daily.to_numpy(), bandwidth, kernel, one_sided)
     return pd.Series(smoothed, daily.index, name=daily.name)
 

@@ -1,5 +1,7 @@
 """Estimators from the full Mahalanobis distance: the ideal one, and the plug-ins."""
 
+from __future__ import annotations
+
 import math
 from typing import Literal, get_args
 
@@ -18,7 +20,36 @@ Covariance = Literal["sample", "poet", "clime"]
 
 
 def ideal(y: Data, m: int = 2, *, location: Data, covariance: Data) -> MomentEstimate:
-    """`mean(d^m) / p^m` with `d = (y - mu)' Sigma^-1 (y - mu)`, for known `mu` and `Sigma`."""
+    """Estimate `theta_m` where the mean and the covariance are known.
+
+    Parameters
+    ----------
+    y : array or DataFrame
+        A row for each observation and a column for each variable, with no missing value.
+    m : int, default 2
+        The order: `theta_m` is a moment of order `2m`.
+    location : float, array or Series
+        The true mean `mu`.
+    covariance : array or DataFrame
+        The true covariance `Sigma`.
+
+    Returns
+    -------
+    MomentEstimate
+        `float(result)` is the estimate.
+
+    Notes
+    -----
+    The estimate is ``mean(d^m) / p^m``, with ``d = (y - mu)' Sigma^-1 (y - mu)``.
+
+    Examples
+    --------
+    >>> from sector_xi import simulate
+    >>> y = simulate.student_t(2000, 20, df=14, seed=0).y  # true theta_2: 1.32
+    >>> import numpy as np
+    >>> print(f"{ideal(y, location=0, covariance=np.eye(20)):.1f}")
+    1.3
+    """
     data, m = Observations.of(y), check_whole(m, "m")
     data.require_complete("the ideal estimator")
     x = data.values - data.vector(location, "location")
@@ -33,10 +64,37 @@ def plug_in(
     components: int = 3,
     penalty: float | None = None,
 ) -> MomentEstimate:
-    """The ideal estimator at the sample mean and an estimated covariance.
+    """Estimate `theta_m` by putting the sample mean and an estimated covariance into `ideal`.
 
-    POET (`components`) and CLIME (`penalty`) see standardised columns, so that the result does
-    not depend on their units.
+    Parameters
+    ----------
+    y : array or DataFrame
+        A row for each observation and a column for each variable, with no missing value.
+    m : int, default 2
+        The order: `theta_m` is a moment of order `2m`.
+    covariance : {"sample", "poet", "clime"}
+        The estimator of the covariance. `poet` and `clime` see standardised columns, so that units
+        do not matter.
+    components : int, default 3
+        As for `poet`.
+    penalty : float, optional
+        As for `clime`.
+
+    Returns
+    -------
+    MomentEstimate
+        `float(result)` is the estimate.
+
+    Notes
+    -----
+    The estimate is ``mean(d^m) / p^m``, with `d` the estimated squared Mahalanobis distance.
+
+    Examples
+    --------
+    >>> from sector_xi import simulate
+    >>> y = simulate.student_t(2000, 20, df=14, seed=0).y  # true theta_2: 1.32
+    >>> print(f"{plug_in(y):.1f}")
+    1.3
     """
     data, m = Observations.of(y), check_whole(m, "m")
     check_choice(covariance, "covariance", get_args(Covariance))

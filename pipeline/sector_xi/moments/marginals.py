@@ -1,5 +1,7 @@
 """The marginal estimator with its interval, and the marginal aggregation estimator (MAE)."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Hashable
 from statistics import NormalDist
@@ -11,22 +13,52 @@ from sector_xi.arrays import Floats
 from sector_xi.moments.constants import from_log, log_c
 from sector_xi.moments.observations import Data, Observations, check_fraction, check_whole
 from sector_xi.moments.result import MomentEstimate
-from sector_xi.moments.scaling import Method, Scaling, scale_columns
+from sector_xi.moments.scaling import ScaleMethod, Scaling, scale_columns
 
 
 def mae(
     y: Data,
     m: int = 2,
     *,
-    method: Method = "sample",
+    method: ScaleMethod = "sample",
     location: Data | None = None,
     variance: Data | None = None,
     seed: int = 0,
 ) -> MomentEstimate:
-    """The mean over columns of `mean((y - mu)^2m) / (sigma^2m c(m, 1))`.
+    """Estimate `theta_m` by the marginal aggregation estimator (MAE).
 
-    `location` and `variance` are estimated by `method` unless given. Each column uses the rows
-    that it has. `seed` draws the folds of `"huber-cv"`.
+    Parameters
+    ----------
+    y : array or DataFrame
+        A row for each observation and a column for each variable. NaN marks a missing value.
+    m : int, default 2
+        The order: `theta_m` is a moment of order `2m`.
+    method : {"sample", "huber", "huber-cv"}
+        How means and variances are estimated; see `huber_mean`.
+    location : float, array or Series, optional
+        The columns' known means. A Series is matched by label.
+    variance : float, array or Series, optional
+        Their known variances.
+    seed : int, default 0
+        Draws the folds of `"huber-cv"`.
+
+    Returns
+    -------
+    MomentEstimate
+        `float(result)` is the estimate, and `parts` holds each column's.
+
+    Notes
+    -----
+    The MAE is the mean over columns of ``mean((y - mu)^2m) / (sigma^2m c(m, 1))``, so it needs no
+    covariance matrix. Here ``c(m, K) = prod_{j<m} p (K + 2j) / (p + 2j)``. Each column uses the
+    rows that it has.
+
+    Examples
+    --------
+    >>> from sector_xi import simulate
+    >>> y = simulate.student_t(2000, 20, df=14, seed=0).y  # true theta_2: 1.32
+    >>> print(f"{mae(y):.1f}")
+    1.3
     """
     data, m = Observations.of(y), check_whole(m, "m")
     parts = column_estimates(scale_columns(data, m, method, location, variance, seed), m)
@@ -40,15 +72,50 @@ def marginal(
     m: int = 2,
     *,
     confidence: float = 0.95,
-    method: Method = "sample",
+    method: ScaleMethod = "sample",
     location: Data | None = None,
     variance: Data | None = None,
     seed: int = 0,
 ) -> MomentEstimate:
-    """The estimate from one column, `± q sqrt((c_2m / c_m² theta_2m - theta_m²) / n)`.
+    """Estimate `theta_m` from one column, with the paper's interval.
 
-    The thetas under the root are MAEs over all columns. The interval treats the location and
-    variance as known.
+    Parameters
+    ----------
+    y : array or DataFrame
+        A row for each observation and a column for each variable. NaN marks a missing value.
+    column : label or position, default 0
+        The column to use.
+    m : int, default 2
+        The order: `theta_m` is a moment of order `2m`.
+    confidence : float, default 0.95
+        The level of the interval.
+    method : {"sample", "huber", "huber-cv"}
+        How means and variances are estimated; see `huber_mean`.
+    location : float, array or Series, optional
+        The columns' known means. A Series is matched by label.
+    variance : float, array or Series, optional
+        Their known variances.
+    seed : int, default 0
+        Draws the folds of `"huber-cv"`.
+
+    Returns
+    -------
+    MomentEstimate
+        With `standard_error` and `interval`.
+
+    Notes
+    -----
+    The estimate is the column's term of the MAE,
+    ``± q sqrt((c(2m, 1) / c(m, 1)² theta_2m - theta_m²) / n)``. The thetas under the root are MAEs
+    over all columns. The interval treats the location and variance as known.
+
+    Examples
+    --------
+    >>> from sector_xi import simulate
+    >>> y = simulate.student_t(2000, 20, df=14, seed=0).y  # true theta_2: 1.32
+    >>> low, high = marginal(y, 0, location=0, variance=1).interval
+    >>> low < 1.32 < high
+    True
     """
     data, m = Observations.of(y), check_whole(m, "m")
     check_fraction(confidence, "confidence")

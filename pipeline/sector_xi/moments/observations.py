@@ -1,6 +1,6 @@
 """Check the data and arguments of an estimator, and keep the labels for messages."""
 
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from sector_xi.arrays import Floats, Ints, Mask
 from sector_xi.errors import InputError, name_some
+from sector_xi.tables import as_frame, as_pandas
 
 Data = pd.DataFrame | pd.Series | ArrayLike
 LEAST_ROWS = 4
@@ -26,8 +27,9 @@ class Observations:
     @classmethod
     def of(cls, y: Data) -> "Observations":
         """Wrap the data, without a copy where it is already float64."""
-        if isinstance(y, pd.DataFrame | pd.Series):
-            frame = y.to_frame() if isinstance(y, pd.Series) else y
+        y = as_pandas(y)
+        if isinstance(y, pd.DataFrame | pd.Series | Mapping):
+            frame = as_frame(y, "y")
             if not all(map(pd.api.types.is_numeric_dtype, set(frame.dtypes))):
                 text = frame.select_dtypes(exclude=["number", "bool"]).columns
                 raise InputError(f"Not numeric: column {name_some(text)}.")
@@ -83,9 +85,10 @@ class Observations:
 
     def vector(self, given: Data, name: str, positive: bool = False) -> Floats:
         """One number for each column; a Series is matched by label."""
-        if isinstance(given, pd.Series) and not isinstance(self.columns, pd.RangeIndex):
+        given = pd.Series(given) if isinstance(given, dict) else given
+        if isinstance(given, pd.Series) and self._goes_by_label(given.index):
             given = given.reindex(self.columns)
-        values = np.asarray(given, dtype=float)
+        values = _floats(given, name)
         if values.shape not in ((), (self.p,)):
             raise InputError(f"{name} must be one number or {self.p}, not shape {values.shape}.")
         values = np.broadcast_to(values, self.p).copy()
@@ -96,9 +99,9 @@ class Observations:
 
     def matrix(self, given: Data, name: str) -> Floats:
         """A symmetric p x p matrix; a frame is matched by label."""
-        if isinstance(given, pd.DataFrame) and not isinstance(self.columns, pd.RangeIndex):
+        if isinstance(given, pd.DataFrame) and self._goes_by_label(given.index):
             given = given.reindex(index=self.columns, columns=self.columns)
-        values = np.asarray(given, dtype=float)
+        values = _floats(given, name)
         if values.shape != (self.p, self.p):
             raise InputError(f"{name} must be {self.p} x {self.p}, not shape {values.shape}.")
         self.refuse(~np.isfinite(np.diag(values)), f"{name} is missing or infinite")
@@ -106,6 +109,20 @@ class Observations:
         if not (np.abs(values - values.T) <= 1e-6 * np.outer(scale, scale)).all():
             raise InputError(f"{name} must be finite and symmetric.")
         return values
+
+    def _goes_by_label(self, labels: pd.Index) -> bool:
+        """Only unnamed columns, given other labels than their numbers, go by position."""
+        is_unnamed = isinstance(self.columns, pd.RangeIndex)
+        return not is_unnamed or bool(self.columns.isin(labels).all())
+
+
+def _floats(given: Data, name: str) -> Floats:
+    try:
+        if isinstance(given, pd.DataFrame | pd.Series):
+            return given.to_numpy(dtype=float, na_value=np.nan)
+        return np.asarray(given, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must hold numbers: {error}") from None
 
 
 def check_whole(value: Any, name: str, least: int = 1) -> int:

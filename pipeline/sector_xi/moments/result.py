@@ -1,15 +1,20 @@
-"""What a moment estimator returns."""
+"""What the moment estimators and their test return."""
 
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from sector_xi.errors import InputError
 from sector_xi.moments import constants
+from sector_xi.results import Result, Summary, axes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
-@dataclass(frozen=True)
-class MomentEstimate:
+@dataclass(frozen=True, repr=False)
+class MomentEstimate(Result):
     """An estimate of `theta_m` from `n` rows of `p` columns; `float(result)` is its value."""
 
     estimator: str
@@ -26,6 +31,45 @@ class MomentEstimate:
     def __float__(self) -> float:
         return self.value
 
+    def __format__(self, pattern: str) -> str:
+        return format(self.value, pattern) if pattern else repr(self)
+
+    def __repr__(self) -> str:
+        return (
+            f"<MomentEstimate: {self.estimator} theta_{self.m} = {self.value:.5g}, "
+            f"n = {self.n}, p = {self.p}>"
+        )
+
+    def summary(self) -> Summary:
+        """The estimate beside the Gaussian value, with its interval and any warnings."""
+        facts = {
+            "Estimate": f"{self.value:.5g}",
+            "Gaussian value": f"{constants.gaussian_theta(self.m, self.p):.5g}",
+            "Data": f"{self.n:,} rows, {self.p:,} columns",
+        }
+        if self.interval:
+            facts["Interval"] = f"{self.interval[0]:.5g} to {self.interval[1]:.5g}"
+        if self.m == 2:
+            facts["Leptokurtosis"] = f"{self.leptokurtosis:.3g}"
+            facts["Like a t with d.f."] = f"{self.degrees_of_freedom:.3g}"
+        if self.warnings:
+            facts["Warning"] = " ".join(self.warnings)
+        return Summary(f"theta_{self.m} by the {self.estimator} estimator", facts)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the estimate, its interval and its `parts`, beside the Gaussian value."""
+        ax = axes(ax)
+        if self.parts is not None:
+            ax.hist(self.parts, bins=30, color="lightsteelblue", label="Columns or blocks")
+        if self.interval:
+            ax.axvspan(*self.interval, color="lightgrey", label="Interval")
+        ax.axvline(self.value, color="black", label="Estimate")
+        gaussian = constants.gaussian_theta(self.m, self.p)
+        ax.axvline(gaussian, color="grey", linestyle="--", label="Gaussian")
+        ax.set_xlabel(f"theta_{self.m}")
+        ax.legend(frameon=False)
+        return ax
+
     @property
     def leptokurtosis(self) -> float:
         if self.m != 2:
@@ -36,3 +80,26 @@ class MomentEstimate:
     def degrees_of_freedom(self) -> float:
         """Of the Student t with the same leptokurtosis."""
         return constants.t_degrees_of_freedom(self.leptokurtosis)
+
+
+@dataclass(frozen=True, repr=False)
+class EllipticityTest(Result):
+    """What `ellipticity_test` returns. A small `pvalue` means that columns jump on their own."""
+
+    statistic: float
+    pvalue: float
+    mae: MomentEstimate
+    shared: MomentEstimate
+
+    def __repr__(self) -> str:
+        return f"<EllipticityTest: statistic = {self.statistic:.3g}, pvalue = {self.pvalue:.3g}>"
+
+    def summary(self) -> Summary:
+        """The test, and the two leptokurtoses that it compares."""
+        facts = {
+            "Statistic": f"{self.statistic:.3g}",
+            "p-value": f"{self.pvalue:.3g}",
+            "Leptokurtosis of single columns": f"{self.mae.leptokurtosis:.3g}",
+            "Leptokurtosis that they share": f"{self.shared.leptokurtosis:.3g}",
+        }
+        return Summary("Test of ellipticity", facts)

@@ -10,7 +10,7 @@ from sector_xi.moments import huber
 from sector_xi.moments.observations import LEAST_ROWS, Data, Observations, check_choice
 from sector_xi.moments.power_sums import PowerSums, power_sums
 
-Method = Literal["sample", "huber", "huber-cv"]
+ScaleMethod = Literal["sample", "huber", "huber-cv"]
 
 
 @dataclass(frozen=True)
@@ -26,13 +26,13 @@ class Scaling:
 def scale_columns(
     data: Observations,
     m: int = 2,
-    method: Method = "sample",
+    method: ScaleMethod = "sample",
     location: Data | None = None,
     variance: Data | None = None,
     seed: int = 0,
 ) -> Scaling:
     """Estimate whichever of location and variance is not given, and refuse unusable columns."""
-    check_choice(method, "method", get_args(Method))
+    check_choice(method, "method", get_args(ScaleMethod))
     centre = None if location is None else data.vector(location, "location")
     sums = power_sums(data.values, m, centre)
     data.refuse(np.isneginf(sums.lowest) | np.isposinf(sums.highest), "an infinite value")

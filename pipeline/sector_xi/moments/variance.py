@@ -1,5 +1,7 @@
 """Exact variances of the four estimators when location and covariance are known."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from typing import Literal, get_args
@@ -17,9 +19,27 @@ Estimator = Literal["ideal", "marginal", "mae", "bae"]
 
 
 def block_division_factor(sizes: int | Sequence[int], m: int = 2, p: int | None = None) -> float:
-    """`p / N² sum(h_m(K) / K)` over `N` blocks, with `h_m(K) = K var(chi_K^2m) / E(chi_K^2m)²`.
+    """Say how a division into blocks scales the variance of the BAE.
 
-    One size gives `h_m(K)` itself. `p` defaults to the sum of the sizes.
+    Parameters
+    ----------
+    sizes : int or list of int
+        The blocks' numbers of columns. One size `K` gives ``h_m(K)`` itself.
+    m : int, default 2
+        The order: `theta_m` is a moment of order `2m`.
+    p : int, optional
+        The number of columns. By default the sum of the sizes.
+
+    Returns
+    -------
+    float
+        ``p / N² sum(h_m(K) / K)`` over `N` blocks, with ``h_m(K) = K var(chi_K^2m) /
+        E(chi_K^2m)²``.
+
+    Examples
+    --------
+    >>> round(block_division_factor(2), 6)
+    10.0
     """
     m = check_whole(m, "m")
     listed = [check_whole(size, "A block size") for size in np.atleast_1d(sizes).tolist()]
@@ -39,11 +59,39 @@ def relative_variance(
     covariance: ArrayLike | None = None,
     blocks: Sequence[Sequence[int]] | None = None,
 ) -> float:
-    """`var(estimate) / theta_m² = (R (1 + G) - 1) / n`.
+    """Give an estimator's exact variance over `theta_m²`, with known mean and covariance.
 
-    `R = r_2m / r_m²` measures the tails; it follows from `thetas`, the true
-    `(theta_m, theta_2m)`, and is 1 for the default Gaussian. `G` is the relative variance of one
-    Gaussian row's statistic, which depends on `blocks` and `covariance` (default: identity).
+    Parameters
+    ----------
+    estimator : {"ideal", "marginal", "mae", "bae"}
+        Whose variance.
+    n : int
+        The number of rows.
+    p : int
+        The number of columns.
+    m : int, default 2
+        The order: `theta_m` is a moment of order `2m`.
+    thetas : pair of floats, optional
+        The true `theta_m` and `theta_2m`. By default the Gaussian's.
+    covariance : array or DataFrame, optional
+        By default the identity.
+    blocks : lists of positions, optional
+        Needed for `"bae"`.
+
+    Returns
+    -------
+    float
+        ``(R (1 + G) - 1) / n``.
+
+    Notes
+    -----
+    `R` measures the tails, follows from `thetas`, and is 1 for the Gaussian. `G` is the relative
+    variance of one Gaussian row's statistic, which depends on `blocks` and `covariance`.
+
+    Examples
+    --------
+    >>> round(100 * 40 * relative_variance("mae", n=100, p=40), 2)  # 32/3
+    10.67
     """
     check_choice(estimator, "estimator", get_args(Estimator))
     n, p, m = check_whole(n, "n"), check_whole(p, "p"), check_whole(m, "m")
@@ -55,8 +103,8 @@ def relative_variance(
     if estimator in ("ideal", "marginal"):
         gaussian = _chi_relative_variance(p if estimator == "ideal" else 1, m)
     else:
-        listed = block_positions(columns, blocks).values() if blocks else np.arange(p)[:, None]
-        members = [block.tolist() for block in listed]
+        listed = block_positions(columns, np.arange(p)[:, None] if blocks is None else blocks)
+        members = [block.tolist() for block in listed.values()]
         used = [column for block in members for column in block]
         if sigma is None and len(set(used)) == len(used):
             gaussian = block_division_factor([len(block) for block in members], m, p) / p

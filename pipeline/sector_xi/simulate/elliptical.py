@@ -1,9 +1,12 @@
 """Samples of `Y = mu + xi Sigma^(1/2) U`, with `U` uniform on the sphere and `E(xi²) = p`."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from functools import partial
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +16,10 @@ from sector_xi.errors import InputError
 from sector_xi.moments.constants import gaussian_theta, student_theta
 from sector_xi.moments.covariance import covariance_root
 from sector_xi.moments.observations import Observations, check_whole
+from sector_xi.results import Result, Summary, axes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 Seed = int | np.random.Generator
 
@@ -25,35 +32,119 @@ class RadialLaw(Protocol):
     def moment(self, order: int, /) -> Any: ...
 
 
-@dataclass(frozen=True)
-class EllipticalSample:
+@dataclass(frozen=True, repr=False)
+class EllipticalSample(Result):
+    """Simulated rows with their truth.
+
+    Attributes
+    ----------
+    y : array
+        `n` rows of `p` columns.
+    xi : array
+        Each row's radius.
+    theta : callable
+        The true `theta_m` for any `m`; infinite where the moment does not exist.
+    """
+
     y: Floats
     xi: Floats
     theta: Callable[[int], float]
-    """The true `theta_m` for any `m`; infinite where the moment does not exist."""
+
+    def __repr__(self) -> str:
+        return f"<EllipticalSample: n = {len(self.y)}, p = {self.y.shape[1]}>"
+
+    def summary(self) -> Summary:
+        """The size, and the true `theta_2` beside that of the drawn radii."""
+        rows, columns = self.y.shape
+        facts = {
+            "Data": f"{rows:,} rows, {columns:,} columns",
+            "True theta_2": f"{self.theta(2):.5g}",
+            "From the radii": f"{np.mean((self.xi**2 / columns) ** 2):.5g}",
+        }
+        return Summary("Elliptical sample", facts)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw a histogram of the radii, on `ax` or a new figure."""
+        ax = axes(ax)
+        ax.hist(self.xi, bins=40)
+        ax.set_xlabel("xi")
+        return ax
 
 
 def gaussian(
     n: int, covariance: int | ArrayLike, *, location: ArrayLike = 0.0, seed: Seed = 0
 ) -> EllipticalSample:
-    """`n` Gaussian rows. `covariance` is a matrix, or a dimension for the identity."""
+    """Draw rows from a multivariate Gaussian law.
+
+    Parameters
+    ----------
+    n : int
+        The number of rows.
+    covariance : int, array or DataFrame
+        The covariance matrix, or a dimension for the identity.
+    location : float or array, default 0
+        The mean.
+    seed : int or Generator, default 0
+        The source of randomness.
+
+    Returns
+    -------
+    EllipticalSample
+        The rows `y`, their radii `xi`, and the true `theta(m)`.
+
+    Notes
+    -----
+    Rows are ``mu + xi Sigma^(1/2) U``, with `U` uniform on the sphere and ``xi²`` chi-squared.
+
+    Examples
+    --------
+    >>> sample = gaussian(100, 10)
+    >>> sample.y.shape, round(sample.theta(2), 6)
+    ((100, 10), 1.2)
+    """
     rng, p = np.random.default_rng(seed), _dimension(covariance)
     xi = np.sqrt(rng.chisquare(p, check_whole(n, "n")))
-    return EllipticalSample(
-        _rows(xi, covariance, location, rng), xi, lambda m: gaussian_theta(m, p)
-    )
+    return EllipticalSample(_rows(xi, covariance, location, rng), xi, partial(gaussian_theta, p=p))
 
 
 def student_t(
     n: int, covariance: int | ArrayLike, df: float, *, location: ArrayLike = 0.0, seed: Seed = 0
 ) -> EllipticalSample:
-    """`n` multivariate t rows, scaled so that `covariance` is their covariance."""
+    """Draw rows from a multivariate Student t law with a given covariance.
+
+    Parameters
+    ----------
+    n : int
+        The number of rows.
+    covariance : int, array or DataFrame
+        The covariance matrix, or a dimension for the identity.
+    df : float
+        The degrees of freedom, above 2.
+    location : float or array, default 0
+        The mean.
+    seed : int or Generator, default 0
+        The source of randomness.
+
+    Returns
+    -------
+    EllipticalSample
+        The rows `y`, their radii `xi`, and the true `theta(m)`.
+
+    Notes
+    -----
+    Rows are ``mu + xi Sigma^(1/2) U``, with ``xi² = (df - 2) chi²_p / chi²_df``.
+
+    Examples
+    --------
+    >>> student_t(100, 10, df=5).theta(3)
+    inf
+    """
     rng, p = np.random.default_rng(seed), _dimension(covariance)
     if not 2 < df < math.inf:
         raise InputError(f"df must be finite and exceed 2, not {df!r}.")
     xi = np.sqrt(rng.chisquare(p, check_whole(n, "n")) * (df - 2) / rng.chisquare(df, n))
     y = _rows(xi, covariance, location, rng)
-    return EllipticalSample(y, xi, lambda m: student_theta(m, p, df))
+    return EllipticalSample(y, xi, partial(student_theta, p=p, df=df))
 
 
 def elliptical(
@@ -64,19 +155,71 @@ def elliptical(
     location: ArrayLike = 0.0,
     seed: Seed = 0,
 ) -> EllipticalSample:
-    """`n` rows whose `xi` follows `radial`, rescaled to `E(xi²) = p`."""
+    """Draw elliptical rows whose radius follows any law.
+
+    Parameters
+    ----------
+    n : int
+        The number of rows.
+    covariance : int, array or DataFrame
+        The covariance matrix, or a dimension for the identity.
+    radial : frozen scipy.stats distribution
+        The law of `xi`, which must not be negative. It is rescaled to ``E(xi²) = p``.
+    location : float or array, default 0
+        The mean.
+    seed : int or Generator, default 0
+        The source of randomness.
+
+    Returns
+    -------
+    EllipticalSample
+        The rows `y`, their radii `xi`, and the true `theta(m)`.
+
+    Notes
+    -----
+    Rows are ``mu + xi Sigma^(1/2) U``, with `U` uniform on the sphere.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> sample = elliptical(100, 10, stats.lomax(5))
+    >>> round(sample.theta(2), 4), sample.theta(4)
+    (36.0, inf)
+    """
     rng, p = np.random.default_rng(seed), _dimension(covariance)
-    second = float(radial.moment(2))
+    second = _moment(radial, 2)
     draws = np.asarray(radial.rvs(size=check_whole(n, "n"), random_state=rng), dtype=float)
     if not 0 < second < math.inf or (draws < 0).any():
         raise InputError("radial must be a non-negative law with a finite second moment.")
 
-    def theta(m: int) -> float:
-        moment = float(radial.moment(2 * check_whole(m, "m")))
-        return moment / second**m if moment > 0 else math.inf
-
     xi = draws * math.sqrt(p / second)
-    return EllipticalSample(_rows(xi, covariance, location, rng), xi, theta)
+    return EllipticalSample(_rows(xi, covariance, location, rng), xi, partial(_theta, radial))
+
+
+def _theta(radial: RadialLaw, m: int) -> float:
+    return _moment(radial, 2 * check_whole(m, "m")) / _moment(radial, 2) ** m
+
+
+def _moment(radial: RadialLaw, order: int) -> float:
+    """scipy integrates a moment that does not exist to some finite number, so the tail decides."""
+    if _tail_index(radial) <= order + 1e-3:
+        return math.inf
+    moment = float(radial.moment(order))
+    return moment if moment > 0 else math.inf
+
+
+def _tail_index(radial: Any) -> float:
+    """The `a` of a density that falls like `x^-(a + 1)`, as far out as it can be computed."""
+    if not hasattr(radial, "logpdf"):
+        return math.inf
+    far = radial.median() * 10.0 ** np.arange(1, 151)
+    with np.errstate(all="ignore"):
+        logs = np.asarray(radial.logpdf(far), dtype=float)
+    known = np.flatnonzero(np.isfinite(logs))
+    if len(known) < 3:
+        return math.inf
+    near, last = known[len(known) // 2], known[-1]
+    return float((logs[near] - logs[last]) / math.log(far[last] / far[near])) - 1
 
 
 def _dimension(covariance: int | ArrayLike) -> int:

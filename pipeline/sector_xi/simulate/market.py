@@ -1,27 +1,53 @@
 """A stock market with three factors, ARCH(2) noise, a crisis, and a known `xi`."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from sector_xi.arrays import Floats
 from sector_xi.errors import InputError
+from sector_xi.frequency import span
 from sector_xi.ingest.names import GICS_SECTORS
+from sector_xi.results import Result, Summary, axes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _RISK_FREE = 0.0001
 _PERSISTENCE = 0.97
 
 
-@dataclass(frozen=True)
-class Market:
+@dataclass(frozen=True, repr=False)
+class Market(Result):
+    """A simulated market. `returns` are dates by tickers, and `sectors` is by ticker."""
+
     returns: pd.DataFrame
     factors: pd.DataFrame
     """`Mkt-RF`, `SMB`, `HML` and `RF`, in decimals."""
     sectors: pd.Series
     xi: pd.DataFrame
     """The true realized `xi`, dates by sectors."""
+
+    def __repr__(self) -> str:
+        size = f"{len(self.sectors)} stocks, {self.sectors.nunique()} sectors"
+        return f"<Market: {size}, {span(self.returns.index)}>"
+
+    def summary(self) -> Summary:
+        """The period, the factors, and each sector's size and true `xi`."""
+        facts = {"Period": span(self.returns.index), "Factors": ", ".join(self.factors.columns)}
+        table = pd.DataFrame({"stocks": self.sectors.value_counts(), "mean xi": self.xi.mean()})
+        return Summary("Simulated market", facts, table)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw each sector's true `xi` as a 65-day mean, on `ax` or a new figure."""
+        ax = axes(ax)
+        self.xi.rolling(65, min_periods=1).mean().plot(ax=ax, ylabel="True xi", linewidth=1)
+        return ax
 
     @property
     def prices(self) -> pd.DataFrame:
@@ -47,7 +73,32 @@ def simulate_market(
     start: str = "2019-01-02",
     seed: int = 0,
 ) -> Market:
-    """Simulate business days from `start`, with a crisis 70% of the way through."""
+    """Simulate a stock market whose true `xi` is known.
+
+    Parameters
+    ----------
+    stocks, sectors, days : int
+        How many of each. Every weekday is a trading day.
+    start : str, default "2019-01-02"
+        The first day with a return.
+    seed : int, default 0
+        The source of randomness.
+
+    Returns
+    -------
+    Market
+        Its `returns`, `prices`, `factors`, `sectors` and true `xi`.
+
+    Notes
+    -----
+    Returns are ``RF + B f + Z``, with three factors `f` and ARCH(2) noise `Z`. Each sector's shocks
+    swell and calm together, and a crisis comes 70% of the way through.
+
+    Examples
+    --------
+    >>> simulate_market(stocks=12, sectors=2, days=500)
+    <Market: 12 stocks, 2 sectors, 2019-01-02 to 2020-12-01>
+    """
     if not 1 <= sectors <= stocks or days < 2:
         raise InputError("A market needs two days, a sector, and a stock for each sector.")
     rng = np.random.default_rng(seed)
