@@ -14,7 +14,7 @@ from sector_xi.errors import InputError
 from sector_xi.index.tails import net_tail_weight, tail_period
 
 
-@pytest.mark.parametrize("shape", [(40, 7), (12, 30)])
+@pytest.mark.parametrize("shape", [(40, 7), (20, 30)])
 @pytest.mark.parametrize("gaps", [0, 0.15])
 def test_shared_theta_equals_a_loop_over_pairs(shape, gaps):
     n, p = shape

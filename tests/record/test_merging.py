@@ -183,3 +183,18 @@ def test_a_faulty_file_of_renames_is_refused(tmp_path, text, message):
     (tmp_path / "renames.csv").write_text(text)
     with pytest.raises(InputError, match=message):
         read_renames(Source(tmp_path / "renames.csv", "renames", ReadOptions()))
+
+
+@pytest.mark.parametrize("known_for", [0, 3], ids=["no price tonight", "after short files"])
+def test_equal_returns_show_a_rename_that_is_not_seen_at_once(known_for):
+    returns = noise("A", "B")
+    delivered = returns.rename(columns={"B": "NEW"})
+    delivered.iloc[-1, 1] = np.nan
+    recorded = returns[:-5].join(delivered["NEW"][-5:][:known_for], how="outer")
+    renamed = apply_renames(
+        record(recorded.dropna(axis=1, how="all")), record(delivered), no_renames(), None
+    )
+    assert renamed.added[["old", "new"]].to_numpy().tolist() == [["B", "NEW"]]
+    assert (
+        renamed.recorded.returns["NEW"].dropna().equals(returns["B"][: len(DAYS) - 5 + known_for])
+    )

@@ -152,26 +152,38 @@ def _is_reused(old: str, new: str, day: pd.Timestamp, recorded: Record, delivere
 
 
 def _by_equal_returns(recorded: Record, delivered: Record) -> pd.DataFrame:
-    """A ticker never seen before, whose past is that of a listed stock that has stopped."""
-    newcomers = delivered.returns.columns.difference(recorded.returns.columns)
+    """A ticker without a recorded history, whose past is that of a listed stock that stopped."""
     matches = []
-    if len(newcomers) and len(delivered.returns) >= _LEAST_EQUAL_DAYS:
+    if len(delivered.returns) >= _LEAST_EQUAL_DAYS:
+        is_established = recorded.returns.count() >= _LEAST_EQUAL_DAYS
+        established = recorded.returns.columns[is_established.to_numpy()]
+        newcomers = delivered.returns.columns.difference(established)
         trading = delivered.returns.columns[delivered.returns.iloc[-1].notna()]
-        listed = recorded.returns.columns.intersection(recorded.universe.spells["ticker"].tolist())
-        candidates = newcomers.intersection(trading.tolist())
-        returns, precision = delivered.returns[candidates], delivered.precision[candidates]
-        for old in listed.difference(trading.tolist()):
-            past = recorded.returns[old].dropna().iloc[-_DAYS_COMPARED:]
-            past = past[(past != 0) & past.index.isin(returns.index)]
-            if len(past) < _LEAST_EQUAL_DAYS:
-                continue
-            rounding = largest_error(precision.loc[past.index].to_numpy())
-            rounding += largest_error(recorded.precision[old][past.index].to_numpy())[:, None]
-            differences = np.abs(returns.loc[past.index].to_numpy() - past.to_numpy()[:, None])
-            # Coarse prices would make any two quiet stocks look alike.
-            equal = differences <= np.minimum(rounding, past.abs().median() / 2)
+        listed = established.intersection(recorded.universe.spells["ticker"].tolist())
+        stopped = listed.difference(trading.tolist()) if len(newcomers) else listed[:0]
+        for old in stopped:
             day = recorded.returns[old].dropna().index[-1] + pd.Timedelta(days=1)
-            for new in candidates[equal.mean(axis=0) >= _EQUAL_SHARE]:
+            for new in _with_the_past_of(old, newcomers, recorded, delivered):
                 matches.append((old, new, day, "their equal past returns"))
     found = pd.DataFrame(matches, columns=list(RENAME_TYPES)).astype(RENAME_TYPES)
     return found[~found["old"].duplicated(keep=False) & ~found["new"].duplicated(keep=False)]
+
+
+def _with_the_past_of(
+    old: str, newcomers: pd.Index, recorded: Record, delivered: Record
+) -> pd.Index:
+    past = recorded.returns[old].dropna().iloc[-_DAYS_COMPARED:]
+    past = past[(past != 0) & past.index.isin(delivered.returns.index)]
+    if old in delivered.returns and len(own := delivered.returns[old].dropna()):
+        # A copy that ends with the original is a duplicate, not its successor.
+        later = delivered.returns.loc[delivered.returns.index > own.index[-1], newcomers]
+        newcomers = newcomers[later.notna().any().to_numpy()]
+    if len(past) < _LEAST_EQUAL_DAYS:
+        return newcomers[:0]
+    rounding = largest_error(delivered.precision.loc[past.index, newcomers].to_numpy())
+    rounding += largest_error(recorded.precision[old][past.index].to_numpy())[:, None]
+    returns = delivered.returns.loc[past.index, newcomers].to_numpy()
+    # Coarse prices would make any two quiet stocks look alike.
+    tolerance = np.minimum(rounding, past.abs().median() / 2)
+    equal = np.abs(returns - past.to_numpy()[:, None]) <= tolerance
+    return newcomers[equal.mean(axis=0) >= _EQUAL_SHARE]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -204,8 +205,22 @@ def _moment(radial: RadialLaw, order: int) -> float:
     """scipy integrates a moment that does not exist to some finite number, so the tail decides."""
     if _tail_index(radial) <= order + 1e-3:
         return math.inf
-    moment = float(radial.moment(order))
+    from scipy.integrate import IntegrationWarning
+
+    try:
+        with warnings.catch_warnings(action="error", category=IntegrationWarning):
+            moment = float(radial.moment(order))
+    except IntegrationWarning:
+        moment = _integrated_in_logs(radial, order)
     return moment if moment > 0 else math.inf
+
+
+def _integrated_in_logs(radial: Any, order: int) -> float:
+    """For a moment that lies too far out in the tail for scipy's quadrature."""
+    offsets, step = np.linspace(-150, 150, 150_001, retstep=True)
+    logs = math.log(radial.median()) + offsets
+    with np.errstate(all="ignore"):
+        return float(np.nansum(np.exp((order + 1) * logs + radial.logpdf(np.exp(logs)))) * step)
 
 
 def _tail_index(radial: Any) -> float:
