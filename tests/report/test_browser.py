@@ -188,8 +188,11 @@ def test_drivers_tails_and_health(visit, awkward):
     assert page.locator("#extreme-days tbody tr:visible").count() == 10
     page.click("#unfold")
     assert page.locator("#extreme-days tbody tr:visible").count() == 20
-    stored = awkward.release.table("tails")["mae_leptokurtosis"].round(1)
-    assert [number(row[1]) for row in cells(page, "#tail-table")] == stored.tolist()
+    stored = awkward.release.table("tails")
+    shared, total = stored["shared_leptokurtosis"], stored["mae_leptokurtosis"]
+    shown = [[number(row[n]) for n in (1, 2, 4)] for row in cells(page, "#tail-table")]
+    np.testing.assert_allclose(shown, np.c_[shared, total - shared, total], atol=0.051)
+    assert page.locator("#tail-table .plot").count() == len(stored)
     page.click("#flagged summary")
     assert "</script>,2020-09-22,drop" in page.inner_text("#flagged pre")
 

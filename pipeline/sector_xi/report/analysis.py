@@ -18,6 +18,7 @@ from sector_xi.report.snapshot import Snapshot
 _WEEK, _MONTH = 5, 21
 # Some sector is above its band on most days, but twice as far out on few.
 _FAR_ABOVE = 2
+_SIGNIFICANCE = 0.05
 _DRIVERS = 3
 _EXTREME_DAYS = 20
 _LEAST_FOR_PERCENTILE = 20
@@ -91,6 +92,14 @@ class Analysis:
         leading = largest_first.groupby("sector").head(_DRIVERS)
         valued = self.today.iloc[1:].dropna(subset="level")["sector"]
         return {name: leading[leading["sector"] == name] for name in valued}
+
+    @cached_property
+    def tails(self) -> pd.DataFrame:
+        """With the leptokurtosis that is `single_stock`, and whether that is beyond noise."""
+        tails = self.snapshot.tails
+        unshared = tails["mae_leptokurtosis"] - tails["shared_leptokurtosis"]
+        has_jumps = (tails["ellipticity_pvalue"] <= _SIGNIFICANCE) & (unshared > 0)
+        return tails.assign(single_stock=unshared.clip(lower=0), has_jumps=has_jumps)
 
     @cached_property
     def extreme_days(self) -> pd.DataFrame:

@@ -49,6 +49,10 @@ TAILS: Layout = {
     "bae": ("BAE theta 2", "0.00"),
     "mae_leptokurtosis": ("MAE leptokurtosis", "0.00"),
     "bae_leptokurtosis": ("BAE leptokurtosis", "0.00"),
+    "shared_leptokurtosis": ("Shared leptokurtosis", "0.00"),
+    "single_stock": ("Single-stock leptokurtosis", "0.00"),
+    "ellipticity_pvalue": ("p-value, all tails shared", "0.000"),
+    "degrees_of_freedom": ("MAE as a t's degrees of freedom", "0.0"),
 }
 FINDINGS: Layout = {
     "action": ("Action", TEXT),

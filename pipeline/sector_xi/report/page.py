@@ -9,6 +9,7 @@ import pandas as pd
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
 
+from sector_xi.index.tails import net_tail_weight
 from sector_xi.ingest.quality.corrections import CORRECTIONS_HEADER
 from sector_xi.ingest.universe import MARKET
 from sector_xi.outlook.track_record import PLAIN_HALF_LIFE, plain_mean_rows
@@ -102,7 +103,7 @@ def _middle_horizon(forecasts: pd.DataFrame) -> dict[str, dict[Any, Any]]:
 
 def _tail_charts(snapshot: Snapshot) -> dict[str, dict[str, Any]]:
     changes, charts = snapshot.change_points, {}
-    for name, theta in snapshot.wide("theta2").items():
+    for name, theta in net_tail_weight(snapshot.index, snapshot.release.manifest.frequency).items():
         if line := drawings.line(theta, 1.0, log=True):
             starts = changes["start"][changes["sector"] == name]
             marks = zip(drawings.positions(theta.index, starts), starts, strict=True)

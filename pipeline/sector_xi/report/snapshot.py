@@ -153,8 +153,13 @@ class Snapshot:
         return findings["end"].fillna(findings["date"]) >= self.day
 
     @cached_property
+    def _has_stored_tails(self) -> bool:
+        """Those of a format 1 release lack the shared part, and their shifts are volatility's."""
+        return self.is_latest and "shared_leptokurtosis" in self.release.table("tails")
+
+    @cached_property
     def tails(self) -> pd.DataFrame:
-        if self.is_latest:
+        if self._has_stored_tails:
             return self.release.table("tails")
         start = tail_period(self.index, self.settings, self.release.manifest.frequency)
         years = range(start.year, self.day.year + 1)
@@ -164,7 +169,7 @@ class Snapshot:
 
     @cached_property
     def change_points(self) -> pd.DataFrame:
-        if self.is_latest:
+        if self._has_stored_tails:
             return self.release.table("change_points")
         return sector_change_points(self.index, self.release.manifest.frequency)
 

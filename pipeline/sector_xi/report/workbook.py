@@ -31,7 +31,7 @@ def _sheets(analysis: Analysis) -> Iterator[Sheet]:
     yield _correlations(analysis)
     yield _history("Level", snapshot.levels, snapshot)
     yield _history(smooth, snapshot.smoothed, snapshot)
-    yield _table("Tails", snapshot.tails, layouts.TAILS)
+    yield _table("Tails", analysis.tails, layouts.TAILS)
     yield _table("Findings", snapshot.findings, layouts.FINDINGS)
 
     nothing = pd.DataFrame()
