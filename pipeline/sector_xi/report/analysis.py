@@ -95,9 +95,9 @@ class Analysis:
 
     @cached_property
     def tails(self) -> pd.DataFrame:
-        """With the leptokurtosis that is `single_stock`, and whether that is beyond noise."""
+        """With the `single_stock` leptokurtosis, never negative, and whether it is beyond noise."""
         tails = self.snapshot.tails
-        unshared = tails["mae_leptokurtosis"] - tails["shared_leptokurtosis"]
+        unshared = tails["single_stock_leptokurtosis"]
         has_jumps = (tails["ellipticity_pvalue"] <= _SIGNIFICANCE) & (unshared > 0)
         return tails.assign(single_stock=unshared.clip(lower=0), has_jumps=has_jumps)
 
