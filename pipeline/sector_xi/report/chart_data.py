@@ -12,7 +12,7 @@ from sector_xi.report.analysis import Analysis
 from sector_xi.report.correlation_view import CorrelationView, Window
 from sector_xi.report.snapshot import Snapshot
 
-_STEPS_PER_UNIT = {"level": 1000, "xi": 100, "move": 300, "dispersion": 300, "top": 300}
+_STEPS_PER_UNIT = {"level": 1000, "xi": 100, "move": 250, "dispersion": 250, "top": 250}
 _DAYS_BEFORE_FAN = 42
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 import pandas as pd
 
 from sector_xi.frequency import span
@@ -65,6 +66,8 @@ def _table(name: str, table: pd.DataFrame, layout: Layout) -> TableSheet:
             values = (values - pd.Timestamp(SPREADSHEET_ZERO)).dt.days
         elif pd.api.types.is_bool_dtype(values):
             values = values.map({True: "yes", False: "no"})
+        # A spreadsheet has no infinity, such as the degrees of freedom of light tails.
+        values = values.mask(values.isin([np.inf, -np.inf]))
         cells = values.astype(object).where(values.notna(), None)
         columns.append(Column(label, pattern, cells.tolist()))
     return TableSheet(name, columns)
