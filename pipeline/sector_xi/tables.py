@@ -32,7 +32,7 @@ def as_frame(data: Any, name: str) -> pd.DataFrame:
     if not isinstance(data, pd.DataFrame | pd.Series | np.ndarray | Mapping | list | tuple):
         raise InputError(f"{name} must be a table, not a {type(data).__name__}.")
     try:
-        frame = data if isinstance(data, pd.DataFrame) else pd.DataFrame(data)  # type: ignore[arg-type]
+        frame = data if isinstance(data, pd.DataFrame) else pd.DataFrame(data)
     except ValueError as error:
         raise InputError(f"{name} must be a table: {error}") from None
     if isinstance(frame.index, pd.MultiIndex) and any(
@@ -46,7 +46,7 @@ def as_frame(data: Any, name: str) -> pd.DataFrame:
         is_named = str(label).casefold() in _DATE_NAMES
         may_be_dates = is_named or not pd.api.types.is_numeric_dtype(column)
         if may_be_dates and (holds_dates(pd.Index(column)) or (is_named and column.dtype == "str")):
-            others = frame.iloc[:, np.arange(frame.shape[1]) != position]
+            others: pd.DataFrame = frame.iloc[:, np.arange(frame.shape[1]) != position]
             return others.set_axis(as_dates(column, f"The column {label} of {name}").rename("date"))
     return frame
 

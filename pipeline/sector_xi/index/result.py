@@ -98,5 +98,5 @@ class RealizedXi(Result):
         return ax
 
     @property
-    def _dates(self) -> pd.Index:
-        return pd.Index(self.index["date"].unique())
+    def _dates(self) -> pd.DatetimeIndex:
+        return pd.DatetimeIndex(self.index["date"].unique())

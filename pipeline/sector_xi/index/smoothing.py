@@ -41,9 +41,10 @@ def smooth(index: pd.DataFrame, window: int = 65) -> pd.DataFrame:
     >>> smooth(index.assign(xi=3 * index["level"]), window=2)["level_smooth"].tolist()
     [nan, 1.5, 3.0]
     """
-    window, index = check_whole(window, "window"), as_pandas(index)
-    values = as_long_table(index, "index", ["sector"], ["xi", "level"], numbered_days=True)
-    return index.assign(**_trailing_means(values, window))
+    table: pd.DataFrame = as_pandas(index)
+    window = check_whole(window, "window")
+    values = as_long_table(table, "index", ["sector"], ["xi", "level"], numbered_days=True)
+    return table.assign(**_trailing_means(values, window))
 
 
 def _trailing_means(index: pd.DataFrame, window: int) -> dict[str, np.ndarray]:

@@ -65,8 +65,8 @@ def ellipticity_test(y: Data) -> EllipticityTest:
     -----
     On elliptical data `mae` and `shared_theta` estimate the same number. The `statistic` is the
     sum over rows of the difference between their terms, over a cautious standard error, and the
-    test is one-sided. Rows must be independent. A single wrong value is no evidence, as it inflates the
-    standard error as much as the difference.
+    test is one-sided. Rows must be independent. A single wrong value is no evidence, as it
+    inflates the standard error as much as the difference.
 
     Examples
     --------

@@ -130,8 +130,8 @@ def _gap(recorded: Record, delivered: Record, delivery: Delivery, terms: Terms) 
     ):
         return []
     message = (
-        f"The delivery begins on {first:%Y-%m-%d} and the record ends on {last:%Y-%m-%d}, so returns "
-        f"are missing in between. Run with a file that reaches back to {last:%Y-%m-%d}."
+        f"The delivery begins on {first:%Y-%m-%d} and the record ends on {last:%Y-%m-%d}, so "
+        f"returns are missing in between. Run with a file that reaches back to {last:%Y-%m-%d}."
     )
     # The next days' variances lack those returns too.
     return [

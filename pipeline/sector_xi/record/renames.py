@@ -186,4 +186,5 @@ def _with_the_past_of(
     # Coarse prices would make any two quiet stocks look alike.
     tolerance = np.minimum(rounding, past.abs().median() / 2)
     equal = np.abs(returns - past.to_numpy()[:, None]) <= tolerance
-    return newcomers[equal.mean(axis=0) >= _EQUAL_SHARE]
+    matching: pd.Index = newcomers[equal.mean(axis=0) >= _EQUAL_SHARE]
+    return matching
