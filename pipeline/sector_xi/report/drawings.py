@@ -5,8 +5,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-_MOST_POINTS = 260
-
 
 class Line(NamedTuple):
     path: str
@@ -16,15 +14,15 @@ class Line(NamedTuple):
     high: float
 
 
-def line(values: pd.Series, reference: float, log: bool = False) -> Line | None:
-    """An SVG path that breaks at gaps. Its range always includes `reference`."""
+def line(values: pd.Series, reference: float, points: int, log: bool = False) -> Line | None:
+    """An SVG path of up to so many points, broken at gaps. Its range includes `reference`."""
     if values.count() < 2:
         return None
     low, high = min(values.min(), reference), max(values.max(), reference)
     scale = np.log if log and low > 0 else np.asarray
     span = float(scale(high) - scale(low)) or 1.0
     heights = 96 - 92 * (scale(np.r_[values.to_numpy(), reference]) - scale(low)) / span
-    rows = np.unique(np.linspace(0, len(values) - 1, _MOST_POINTS).round().astype(int))
+    rows = np.unique(np.linspace(0, len(values) - 1, points).round().astype(int))
     steps, pen = [], "M"
     for row, y in zip(rows.tolist(), heights[rows].tolist(), strict=True):
         if y == y:

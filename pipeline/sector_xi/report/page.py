@@ -25,6 +25,7 @@ _TEMPLATES = Path(__file__).parent / "templates"
 _NOTHING = "\u2013"
 _MINUS = "\u2212"
 _YEAR = 252
+_SPARKLINE_POINTS, _TAIL_POINTS = 65, 260
 
 
 def render_page(analysis: Analysis) -> str:
@@ -84,7 +85,9 @@ def _formatted(value: float, pattern: str = ".2f") -> str:
 
 def _sparklines(curves: pd.DataFrame, snapshot: Snapshot) -> dict[str, drawings.Line | None]:
     year = curves.dropna(how="all").iloc[-snapshot.rows(_YEAR) :]
-    return {str(name): drawings.line(values, 1.0) for name, values in year.items()}
+    return {
+        str(name): drawings.line(values, 1.0, _SPARKLINE_POINTS) for name, values in year.items()
+    }
 
 
 def _smoothed_portfolios(analysis: Analysis) -> pd.DataFrame:
@@ -104,7 +107,7 @@ def _middle_horizon(forecasts: pd.DataFrame) -> dict[str, dict[Any, Any]]:
 def _tail_charts(snapshot: Snapshot) -> dict[str, dict[str, Any]]:
     changes, charts = snapshot.change_points, {}
     for name, theta in net_tail_weight(snapshot.index, snapshot.release.manifest.frequency).items():
-        if line := drawings.line(theta, 1.0, log=True):
+        if line := drawings.line(theta, 1.0, _TAIL_POINTS, log=True):
             starts = changes["start"][changes["sector"] == name]
             marks = zip(drawings.positions(theta.index, starts), starts, strict=True)
             charts[str(name)] = {"line": line, "now": theta.iloc[-1], "marks": list(marks)}
