@@ -88,7 +88,9 @@ def test_what_is_lost_is_named_and_a_backup_supplies_it(store, saved):
     assert checksums(store.workspace.releases) == checksums(saved[1] / "data/releases")
 
 
-@pytest.mark.parametrize("names", [["findings.parquet"], ["manifest.json", "manifest.copy.json"]])
+@pytest.mark.parametrize(
+    "names", [["inputs/2019.parquet"], ["manifest.json", "manifest.copy.json"]]
+)
 def test_accepting_a_loss_leaves_a_whole_store_and_deletes_nothing(store, names):
     store.run("--end", "2020-01-08")
     expected = store.index
