@@ -30,7 +30,7 @@ def compiled(function: F) -> F:
 
 def compiled_part(function: F) -> F:
     """A function that only kernels call. It compiles sooner, and is cached within its caller."""
-    options = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return cast("F", numba.njit(**options)(function))
 
 
