@@ -29,6 +29,7 @@ def window(ticker, end):
         ("gjr", "PWR", "2018-10-31"),
         ("gjr", "DHR", "2020-04-30"),
         ("gjr", "ETN", "2020-04-30"),
+        ("gjr", "RL", "2019-11-29"),
     ],
 )
 def test_same_model_on_a_hard_window(model, ticker, end):

@@ -271,7 +271,7 @@ def _is_tried(start: int, g: int, b1: float, is_risky: bool, is_wild: bool) -> b
     if start == _NO_SHOCKS:
         return b1 > (0.95 if is_risky else 0.98)
     if start >= _FIRST_CORNER + 3:
-        return is_wild and b1 < 0.1
+        return b1 < 0.3 and (is_wild or (is_risky and g % 2 == 0))
     if start == _FIRST_CORNER + 2:
         return is_wild and b1 < 0.9
     return start == _USUAL or is_wild or (is_risky and b1 < 0.99 and g % 2 == 0)
