@@ -10,6 +10,7 @@ demo: .venv/installed
 install: .venv/installed
 
 test: .venv/installed-dev
+	$(BIN)/python -m compileall -q pipeline flows
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadgroup
 
 check: .venv/installed-dev
@@ -22,10 +23,11 @@ check: .venv/installed-dev
 bench: .venv/installed-dev
 	$(INSTALL) '.[bench]'
 	$(BIN)/python -m benchmarks
+	$(BIN)/python -m benchmarks.garch
 
 rehearse: .venv/installed-dev
 	$(BIN)/python -m rehearsals.deliveries
-	$(BIN)/python -m rehearsals.live
+	$(BIN)/python -m rehearsals.live --stocks 60
 	$(BIN)/python -m rehearsals.kills
 
 $(BIN)/python:

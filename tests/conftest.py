@@ -1,3 +1,4 @@
+import gc
 import os
 import tempfile
 
@@ -17,6 +18,9 @@ for name in [name for name in os.environ if name.lower().endswith("_proxy")]:
 PREFECT_HOME = tempfile.TemporaryDirectory(prefix="sector-xi-prefect-")
 os.environ["PREFECT_HOME"] = PREFECT_HOME.name
 configure_prefect()
+
+# As in the command: collecting over a million imported objects would take much of the time.
+gc.set_threshold(200_000)
 
 settings.register_profile(
     "seeded",
