@@ -231,7 +231,7 @@ def _tail_index(radial: Any) -> float:
     with np.errstate(all="ignore"):
         logs = np.asarray(radial.logpdf(far), dtype=float)
     known = np.flatnonzero(np.isfinite(logs))
-    if len(known) < 3:
+    if len(known) < 3 or not far[0] > 0:
         return math.inf
     near, last = known[len(known) // 2], known[-1]
     return float((logs[near] - logs[last]) / math.log(far[last] / far[near])) - 1
