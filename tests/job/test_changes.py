@@ -22,3 +22,8 @@ def test_the_largest_revision_and_restatement_are_those_of_the_levels(project):
     project.run(*options, "--restate-from", "2020-08-12")
     moves = (project.index["level"] / before["level"] - 1).abs()[before["status"] == "final"]
     assert project.release.manifest.changes.largest_restatement == pytest.approx(moves.max())
+
+    prices.loc["2020-08-31":, "S07"] *= 1.0001
+    project.write(prices=prices)
+    project.run(*options, "--restate-from", "2020-08-31")
+    assert project.release.table("restatement")["sector"].tolist() == ["Market", "Materials"]
