@@ -7,18 +7,14 @@ import pandas as pd
 
 from sector_xi.errors import InputError, name_some
 from sector_xi.frequency import TRADING_DAYS
-from sector_xi.ingest.files.factor_table import factor_name
+from sector_xi.ingest.files.factor_table import HIGHEST_DAILY_RATE, factor_name
 from sector_xi.ingest.files.units import (
     apparent_kind,
     likely_frequency,
     looks_like_percent,
     prices_among,
 )
-from sector_xi.tables import as_dates as as_dates
-from sector_xi.tables import as_frame, as_numbers, as_pandas, holds_dates
-
-# Over 100% a year.
-_HIGHEST_DAILY_RATE = 0.003
+from sector_xi.tables import as_dates, as_frame, as_numbers, as_pandas, holds_dates
 
 
 def as_returns(data: Any, name: str) -> pd.DataFrame:
@@ -105,7 +101,7 @@ def _require_rate_per_period(factors: pd.DataFrame) -> None:
     days = TRADING_DAYS[likely_frequency(factors.index, None)]
     unit = 100 if looks_like_percent(factors.drop(columns="RF")) else 1
     # Not the median: a rate that was zero for years hides its unit.
-    if (rate := factors["RF"].abs().quantile(0.95)) > _HIGHEST_DAILY_RATE * days * unit:
+    if (rate := factors["RF"].abs().quantile(0.95)) > HIGHEST_DAILY_RATE * days * unit:
         raise InputError(
             f"RF is too high, at up to {rate:.3g}. It must be a rate per period, in the factors' "
             "unit: divide percent by 100, and a yearly rate by the periods in a year."

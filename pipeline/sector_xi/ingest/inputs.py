@@ -18,6 +18,7 @@ from sector_xi.ingest.files import lists
 from sector_xi.ingest.files.factor_table import read_factor_table
 from sector_xi.ingest.files.panel import Panel, read_panel
 from sector_xi.ingest.files.source import Source
+from sector_xi.ingest.files.units import FEW_ROWS
 from sector_xi.ingest.market_data import FactorInput
 from sector_xi.ingest.precision import return_precision
 from sector_xi.ingest.quality.corrections import Correction, read_corrections
@@ -27,8 +28,6 @@ from sector_xi.ingest.spellings import RecordedTickers, in_one_spelling
 from sector_xi.ingest.universe import Universe
 
 STYLE_ETFS = ("IWD", "IWF", "IWM", "IWN", "IWO", "SPY")
-# Fewer rows than this cannot show whether they are days, weeks or months.
-_ROWS_FOR_FREQUENCY = 6
 
 
 @dataclass(frozen=True)
@@ -133,7 +132,7 @@ class _Loader:
         if panel is None:
             return "daily"
         days = panel.values.dropna(how="all").index
-        if self.known.frequency and len(days) < _ROWS_FOR_FREQUENCY:
+        if self.known.frequency and len(days) < FEW_ROWS:
             return self.known.frequency
         return infer_frequency(days)
 

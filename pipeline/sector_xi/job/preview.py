@@ -14,6 +14,7 @@ from sector_xi.job.findings_log import new_findings
 from sector_xi.job.history import History
 from sector_xi.job.publication import draft_findings
 from sector_xi.job.stages import Draft, draft_release
+from sector_xi.record.holds import HELD
 from sector_xi.record.renames import with_current_tickers
 from sector_xi.store.manifest import Changes
 from sector_xi.store.workspace import Workspace
@@ -46,7 +47,7 @@ def preview_run(workspace: Workspace, history: History) -> Preview:
         [t for terms in draft.computed.contributions for t in terms["ticker"].unique()]
     )
     findings = draft_findings(draft, number)
-    held = findings[findings["kind"] == "delivery_held"]
+    held = findings[findings["kind"] == HELD]
     counted, recomputed = _stocks_published(draft)
     return Preview(
         compare(history, index)[0],

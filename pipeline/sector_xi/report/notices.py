@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from sector_xi.record.holds import HELD
 from sector_xi.report.snapshot import Snapshot
 
 _MOST_SHOWN = 3
@@ -25,7 +26,7 @@ class Notice(NamedTuple):
 def notices(snapshot: Snapshot) -> list[Notice]:
     """The gravest first. A hold stays here while it lasts; a warning only while it is news."""
     held = snapshot.held_back
-    is_delivery = held["kind"] == "delivery_held"
+    is_delivery = held["kind"] == HELD
     is_later = ~is_delivery & (held["date"] > snapshot.day)
     groups = [
         ("Not up to date", pd.concat([held[is_delivery], held[is_later]]), True),

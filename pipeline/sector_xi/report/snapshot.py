@@ -14,6 +14,7 @@ from sector_xi.errors import InputError
 from sector_xi.frequency import PERIOD_NAMES, span, to_rows
 from sector_xi.index.tails import sector_change_points, sector_tails, tail_period
 from sector_xi.ingest.universe import MARKET
+from sector_xi.record.holds import HELD
 from sector_xi.store.release import Release
 
 # A source that failed again tonight matters as much as on the first night.
@@ -120,7 +121,7 @@ class Snapshot:
     def held_back(self) -> pd.DataFrame:
         """A held delivery, later days held back, and the day's withheld sectors; latest first."""
         held = self.findings[self.findings["action"] == "held_back"]
-        is_delivery = (held["kind"] == "delivery_held") & self.is_latest
+        is_delivery = (held["kind"] == HELD) & self.is_latest
         standing = held[is_delivery | self._reaches_the_day(held)]
         return standing.sort_values("date", ascending=False, kind="stable")
 

@@ -19,7 +19,8 @@ from sector_xi.ingest.files.vocabulary import key
 
 _NAMES = {name.lower(): name for name in ("SMB", "HML", "RMW", "CMA", "Mom", "RF")}
 _NAMES |= {"mktrf": "Mkt-RF", "umd": "Mom", "riskfree": "RF", "riskfreerate": "RF"}
-_HIGHEST_DAILY_RATE = 0.003
+# Over 100% a year.
+HIGHEST_DAILY_RATE = 0.003
 _MOST_PERCENT = 15
 
 
@@ -55,7 +56,7 @@ def read_factor_table(source: Source) -> FactorTable:
     if in_percent(risky if risky.shape[1] else values, groups[0].is_percent or is_french, source):
         values = values / 100
     days = TRADING_DAYS[likely_frequency(values.index, source.frequency)]
-    if "RF" in values and values["RF"].abs().median() / days > _HIGHEST_DAILY_RATE:
+    if "RF" in values and values["RF"].abs().median() / days > HIGHEST_DAILY_RATE:
         raise source.error("RF is too high. It must be a rate per period, in the factors' unit.")
     vintage = re.search(r"(\d{6}) CRSP", header.titles, re.IGNORECASE)
     source.understood["values"] = f"factors {', '.join(values.columns)}"
