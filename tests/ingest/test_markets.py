@@ -135,3 +135,13 @@ def test_london_evenings_add_up_to_a_backfill(tmp_path):
         assert "Warning" not in evenings.run(*options).err
     assert_same_index(evenings.index, whole.index)
     assert pd.Timestamp("2021-04-06") in set(whole.index["date"])
+
+
+def test_saturdays_of_old_do_not_hide_that_factors_skip_holidays():
+    """The calendar would overrule such factors, and drop a day that they alone know."""
+    saturdays = pd.date_range("1990-01-06", "1993-12-31", freq="W-SAT")
+    sessions = calendar.sessions("XNYS", pd.Timestamp("1990-01-02"), pd.Timestamp("2001-12-31"))
+    unknown_to_the_calendar = pd.DatetimeIndex(["2001-09-12"])
+    factor_days = sessions.union(saturdays).union(unknown_to_the_calendar)
+    first, last = pd.Timestamp("2001-09-10"), pd.Timestamp("2001-09-17")
+    assert trading_days(first, last, factor_days, "XNYS").day.tolist() == [10, 12, 17]

@@ -119,7 +119,9 @@ def _includes_holidays(days: pd.DatetimeIndex) -> bool:
     if days.empty:
         return False
     weekdays = np.busday_count(days[0].date(), days[-1].date()) + 1
-    return bool(len(days) >= weekdays or ((days.month == 1) & (days.day == 1)).any())
+    # New York traded on Saturdays until 1952, which would make up for all its holidays since.
+    has_every_weekday = (days.day_of_week < 5).sum() >= weekdays
+    return bool(has_every_weekday or ((days.month == 1) & (days.day == 1)).any())
 
 
 def onto_trading_days(factors: pd.DataFrame, dates: pd.Index) -> pd.DataFrame:
