@@ -49,8 +49,10 @@ def in_threads(work: Callable[[int, int], None], shares: int, jobs: int | None =
     if threads == 1:
         work(0, 1)
         return
-    with ThreadPoolExecutor(threads) as pool:
-        list(pool.map(work, range(threads), [threads] * threads))
+    with ThreadPoolExecutor(threads - 1) as pool:
+        others = pool.map(work, range(1, threads), [threads] * (threads - 1))
+        work(0, threads)
+        list(others)
 
 
 def read_only(values: Floats) -> Floats:

@@ -45,19 +45,28 @@ class Columns:
         return ["intercept", *self.loadings, *self.basis, *self.fitted, *Diagnostics._fields]
 
 
-class PeriodModels:
-    """One period's rows of a table sorted by month, as arrays."""
+class YearModels:
+    """A table sorted by month, as arrays. Taking them once spares each period pandas' overhead."""
 
-    def __init__(self, year: Year, period: Period, table: pd.DataFrame) -> None:
-        self.year, self.period, self.columns = year, period, Columns.of(year)
-        months = table["month"]
-        self.table = table.iloc[
-            months.searchsorted(period.month) : months.searchsorted(period.month, "right")
-        ]
-        self.stocks = year.data.tickers.get_indexer(pd.Index(self.table["ticker"]))
-        self.status = self.table["status"].to_numpy()
+    def __init__(self, year: Year, table: pd.DataFrame) -> None:
+        self.columns, self.labels = Columns.of(year), table.index
+        self.months = pd.DatetimeIndex(table["month"])
+        self.stocks = year.data.tickers.get_indexer(pd.Index(table["ticker"]))
+        self.status = table["status"].to_numpy()
+        self.numbers = table[self.columns.numeric].to_numpy(dtype=float)
+
+
+class PeriodModels:
+    """One period's rows of the year's models."""
+
+    def __init__(self, year: Year, period: Period, models: YearModels) -> None:
+        self.year, self.period, self.of_year, self.columns = year, period, models, models.columns
+        months = models.months
+        own = slice(months.searchsorted(period.month), months.searchsorted(period.month, "right"))
+        self.labels = models.labels[own]
+        self.stocks, self.status = models.stocks[own], models.status[own]
         self._positions = {name: i for i, name in enumerate(self.columns.numeric)}
-        self._numbers = self.table[self.columns.numeric].to_numpy(dtype=float)
+        self._numbers = models.numbers[own]
 
     def with_status(self, status: str) -> Ints:
         return np.flatnonzero(self.status == status)

@@ -1,5 +1,7 @@
 """Stage: decide which stocks get a model each month, and regress them on the factors."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
@@ -7,14 +9,24 @@ from sector_xi.arrays import Floats, Ints
 from sector_xi.blas import one_thread
 from sector_xi.factors.components import fit_components
 from sector_xi.factors.regression import least_squares
-from sector_xi.index.models import PENDING, Columns, PeriodModels
+from sector_xi.index.models import PENDING, Columns, PeriodModels, YearModels
 from sector_xi.index.schedule import Period, Year
+
+
+class _Regressed(NamedTuple):
+    """A period's new models, with a row for each stock."""
+
+    stocks: Ints
+    counts: Ints
+    status: np.ndarray
+    reason: np.ndarray
+    numbers: Floats
 
 
 @one_thread()
 def regress(year: Year, stored: pd.DataFrame | None = None) -> pd.DataFrame:
     """The year's models, new ones with loadings only. `stored` ones are reused as they are."""
-    tables = []
+    tables, new = [], []
     for period in year.periods:
         kept = _reusable(year, period, stored)
         stocks = year.members(period)
@@ -22,7 +34,9 @@ def regress(year: Year, stored: pd.DataFrame | None = None) -> pd.DataFrame:
             stocks = stocks[~year.data.tickers[stocks].isin(kept["ticker"])]
             tables.append(kept)
         if len(stocks):
-            tables.append(_regress(year, period, stocks, kept))
+            new.append((period, _regress(year, period, stocks, kept)))
+    if new:
+        tables.append(_as_table(year, new))
     return pd.concat(tables).sort_values(["month", "ticker"], ignore_index=True)
 
 
@@ -43,7 +57,7 @@ def _counts(year: Year, period: Period, stocks: Ints) -> Ints:
     return counts[stocks]
 
 
-def _regress(year: Year, period: Period, stocks: Ints, kept: pd.DataFrame | None) -> pd.DataFrame:
+def _regress(year: Year, period: Period, stocks: Ints, kept: pd.DataFrame | None) -> _Regressed:
     data, columns, window = year.data, Columns.of(year), period.window
     counts = _counts(year, period, stocks)
     status, reason = _eligibility(year, period, stocks, counts)
@@ -54,7 +68,7 @@ def _regress(year: Year, period: Period, stocks: Ints, kept: pd.DataFrame | None
         if not data.use_components:
             factors = data.factors.to_numpy(dtype=float)[window]
         elif kept is not None and kept[columns.basis[0]].notna().any():
-            factors = PeriodModels(year, period, kept).factors(window)
+            factors = PeriodModels(year, period, YearModels(year, kept)).factors(window)
         else:
             opening = np.isin(stocks[rows], year.members_at_month_start(period))
             factors, basis = _components(year, excess[opening])
@@ -64,17 +78,24 @@ def _regress(year: Year, period: Period, stocks: Ints, kept: pd.DataFrame | None
         numbers[rows, : 1 + loadings.shape[1]] = np.column_stack([intercept, loadings])
         failed = rows[np.isnan(intercept)]
         status[failed], reason[failed] = "not_identified", "its days cannot tell the factors apart"
+    return _Regressed(stocks, counts, status, reason, numbers)
+
+
+def _as_table(year: Year, new: list[tuple[Period, _Regressed]]) -> pd.DataFrame:
+    data, periods = year.data, [period for period, _ in new]
+    sizes = [len(rows.stocks) for _, rows in new]
+    joined = _Regressed(*map(np.concatenate, zip(*(rows for _, rows in new), strict=True)))
     labels = {
-        "month": period.month,
-        "ticker": data.tickers[stocks],
-        "window_start": data.dates[window.start],
-        "window_end": data.dates[window.stop - 1],
-        "n_observations": counts,
-        "status": pd.array(status, "str"),
-        "reason": pd.array(reason, "str"),
+        "month": pd.DatetimeIndex([period.month for period in periods]).repeat(sizes),
+        "ticker": data.tickers[joined.stocks],
+        "window_start": data.dates[[period.window.start for period in periods]].repeat(sizes),
+        "window_end": data.dates[[period.window.stop - 1 for period in periods]].repeat(sizes),
+        "n_observations": joined.counts,
+        "status": pd.array(joined.status, "str"),
+        "reason": pd.array(joined.reason, "str"),
         "engine": "",
     }
-    return pd.DataFrame(labels).join(pd.DataFrame(numbers, columns=columns.numeric))
+    return pd.DataFrame(labels).join(pd.DataFrame(joined.numbers, columns=Columns.of(year).numeric))
 
 
 def _components(year: Year, excess: Floats) -> tuple[Floats, Floats]:

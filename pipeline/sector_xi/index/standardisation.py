@@ -9,7 +9,7 @@ from sector_xi.arrays import Floats, Ints
 from sector_xi.blas import one_thread
 from sector_xi.factors.outliers import GROSS_ERROR, fit_robustly
 from sector_xi.factors.provisional import estimate_factors, plausible_proxies
-from sector_xi.index.models import PeriodModels
+from sector_xi.index.models import PeriodModels, YearModels
 from sector_xi.index.schedule import Year
 from sector_xi.ingest.universe import OUTSIDE
 from sector_xi.volatility.recursion import continue_recursion
@@ -21,8 +21,8 @@ FOURTH_POWER = "fourth_power"
 @one_thread()
 def standardise(year: Year, models: pd.DataFrame) -> pd.DataFrame:
     """A row for each published day and stock, in that order."""
-    data = year.data
-    parts = [_standardise(PeriodModels(year, period, models)) for period in year.periods]
+    data, arrays = year.data, YearModels(year, models)
+    parts = [_standardise(PeriodModels(year, period, arrays)) for period in year.periods]
     day, stock, z, variance, fourth = (
         np.concatenate(column) for column in zip(*parts, strict=True)
     )
@@ -108,5 +108,5 @@ def _components(
         returns = year.data.returns.copy()
         returns[stocks[stock], run.start + days[day]] = np.nan
         year = replace(year, data=replace(year.data, returns=returns))
-        model = PeriodModels(year, model.period, model.table)
+        model = PeriodModels(year, model.period, model.of_year)
     return model.factors(run)

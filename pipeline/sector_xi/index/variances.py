@@ -10,7 +10,7 @@ import pandas as pd
 from sector_xi.arrays import Floats, Ints
 from sector_xi.blas import one_thread
 from sector_xi.config.volatility import Engine
-from sector_xi.index.models import PENDING, Columns, PeriodModels
+from sector_xi.index.models import PENDING, Columns, PeriodModels, YearModels
 from sector_xi.index.schedule import Year
 from sector_xi.volatility import recursion
 from sector_xi.volatility.arch_engine import processes_for
@@ -53,15 +53,16 @@ def fit_variances(job: FitJob) -> pd.DataFrame:
     """The year's models with every pending one fitted, or given the reason why not."""
     year, models = job.year, job.models.copy()
     settings, columns = year.method.volatility, Columns.of(year)
-    months = set(models["month"][models["status"] == PENDING])
+    months = set(models["month"][models["status"] == PENDING].unique())
     periods = [period for period in year.periods if period.month in months]
     if not periods:
         return models
     seed = periods[0].month.year
     audits = np.bincount(np.random.default_rng(seed).integers(len(periods), size=job.audits))
+    arrays = YearModels(year, models)
     labels, numbers, texts = [], [], []
     for number, period in enumerate(periods):
-        model = PeriodModels(year, period, models)
+        model = PeriodModels(year, period, arrays)
         rows = model.with_status(PENDING)
         z = model.residuals(rows, period.window, model.factors(period.window))
         mean, variance = _mean_and_variance(z)
@@ -84,13 +85,16 @@ def fit_variances(job: FitJob) -> pd.DataFrame:
             state = recursion.initial_state(z, settings.model, size)
         else:
             state = recursion.final_state(z, fit.variance.to_numpy().T, settings.model, size)
-        reason = np.where(flat, "the factors explain it completely", fit.reason)
-        labels.append(model.table.index[rows])
+        reason = fit.reason
+        if flat.any():
+            reason = reason.mask(flat, "the factors explain it completely")
+        labels.append(model.labels[rows])
         numbers.append(np.column_stack([fit.params, state, fit.loglik, mean, variance]))
-        texts.append(np.column_stack([fit.status, reason, fit.engine]))
+        texts.append((fit.status, reason, fit.engine))
     fitted = np.concatenate(labels)
     models.loc[fitted, columns.fitted] = np.concatenate(numbers)
-    models.loc[fitted, ["status", "reason", "engine"]] = np.concatenate(texts)
+    for name, parts in zip(("status", "reason", "engine"), zip(*texts, strict=True), strict=True):
+        models.loc[fitted, name] = pd.concat(parts, ignore_index=True).array
     return models
 
 
@@ -98,7 +102,7 @@ def fit_variances(job: FitJob) -> pd.DataFrame:
 def add_diagnostics(year: Year, models: pd.DataFrame) -> pd.DataFrame:
     """R² and the ARCH-LM test for the year's last model, where it lacks them."""
     period = year.periods[-1]
-    model = PeriodModels(year, period, models)
+    model = PeriodModels(year, period, YearModels(year, models))
     rows: Ints = model.with_status("ok")
     rows = rows[np.isnan(model.numbers(rows, ["r_squared"])[:, 0]) & (model.stocks[rows] >= 0)]
     if len(rows) == 0:
@@ -114,7 +118,7 @@ def add_diagnostics(year: Year, models: pd.DataFrame) -> pd.DataFrame:
     excess = year.excess(model.stocks[rows], period.window)
     results = [diagnose_fit(y, factors, e) for y, e in zip(excess, standardised, strict=True)]
     models = models.copy()
-    models.loc[model.table.index[rows], list(Diagnostics._fields)] = np.array(results)
+    models.loc[model.labels[rows], list(Diagnostics._fields)] = np.array(results)
     return models
 
 

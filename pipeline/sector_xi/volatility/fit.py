@@ -151,7 +151,7 @@ def _is_whole(value: object) -> bool:
 
 def _as_panel(z: object) -> pd.DataFrame:
     frame = as_frame(z, "z")
-    if any(isinstance(dtype, pd.StringDtype) for dtype in set(frame.dtypes)):
+    if any(isinstance(dtype, pd.StringDtype) for dtype in set(frame.dtypes.to_numpy())):
         raise InputError(f"Column {frame.select_dtypes('string').columns[0]!r} is not numeric.")
     return oldest_first(as_numbers(frame, "z"), "z")
 
