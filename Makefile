@@ -11,7 +11,7 @@ install: .venv/installed
 
 test: .venv/installed-dev
 	$(BIN)/python -m compileall -q pipeline flows
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadgroup
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadgroup
 
 check: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -5,6 +5,7 @@ import tempfile
 import pytest
 from hypothesis import HealthCheck, settings
 
+from sector_xi.index import variances
 from sector_xi.simulate import simulate_market
 from sector_xi_flows.environment import configure_prefect
 from tests.support.projects import Project
@@ -39,6 +40,13 @@ def pytest_unconfigure():
 @pytest.fixture(autouse=True)
 def _in_own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(autouse=True)
+def _small_audit(request, monkeypatch):
+    """On a few stocks, `arch`'s usual sample would take longer than all the rest of a run."""
+    if not request.node.get_closest_marker("full_audit"):
+        monkeypatch.setattr(variances, "_AUDITED_FITS", 2)
 
 
 @pytest.fixture(scope="session")

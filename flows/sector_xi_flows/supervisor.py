@@ -118,12 +118,13 @@ def _start_server(stack: ExitStack, port: int, address: str) -> Child:
 
 def _wait_until_healthy(address: str, server: Child, stop: Event) -> None:
     deadline = time.monotonic() + _STARTUP_SECONDS
-    while not stop.wait(0.3):
-        with suppress(httpx.HTTPError):
-            if httpx.get(f"{address}/health", timeout=2, trust_env=False).is_success:
-                return
-        if server.poll() is not None or time.monotonic() > deadline:
-            raise SectorXiError("The Prefect server did not start; its messages are above.")
+    with httpx.Client(timeout=2, trust_env=False) as client:
+        while not stop.wait(0.3):
+            with suppress(httpx.HTTPError):
+                if client.get(f"{address}/health").is_success:
+                    return
+            if server.poll() is not None or time.monotonic() > deadline:
+                raise SectorXiError("The Prefect server did not start; its messages are above.")
 
 
 def _start(

@@ -61,8 +61,8 @@ def prefect_environment(home):
         "PREFECT_HOME": str(home),
         "PREFECT_SERVER_API_AUTH_STRING": ":".join(CREDENTIALS),
         "PREFECT_API_AUTH_STRING": ":".join(CREDENTIALS),
-        "PREFECT_RUNNER_POLL_FREQUENCY": "1",
-        "PREFECT_SERVER_SERVICES_SCHEDULER_RECENT_DEPLOYMENTS_LOOP_SECONDS": "1",
+        "PREFECT_RUNNER_POLL_FREQUENCY": "3",
+        "PREFECT_SERVER_SERVICES_SCHEDULER_RECENT_DEPLOYMENTS_LOOP_SECONDS": "3",
     }
 
 
@@ -108,9 +108,10 @@ def given(tmp_path):
 
     def is_up():
         with suppress(httpx.TransportError):
-            return httpx.get(f"{address}/health").is_success
+            return plain.get(f"{address}/health").is_success
 
-    with running(command, tmp_path / "server.log", env=environment), api_client(address) as api:
+    server = running(command, tmp_path / "server.log", env=environment)
+    with server, httpx.Client() as plain, api_client(address) as api:
         wait_for(is_up, "the server")
         yield SimpleNamespace(api=api, env=environment)
 
@@ -242,7 +243,7 @@ def test_failure_goes_through_a_notification_block(served, project, server):
 @pytest.fixture
 def long_project(tmp_path):
     pytest.importorskip("prefect_dask")
-    project = Project(tmp_path / "long", simulate_market(6, 2, 1300, start="2012-01-02"))
+    project = Project(tmp_path / "long", simulate_market(3, 1, 900, start="2012-01-02"))
     project.run("--engine", "arch", "-w", tmp_path / "alone")
     return project
 
@@ -281,7 +282,7 @@ def test_cluster_survives_a_killed_worker(served, long_project, tmp_path):
         [busy] = [a for a, w in client.scheduler_info()["workers"].items() if w["name"] == "victim"]
         command = [BIN / "sector-xi", "run", "--engine", "arch", "--set", f"cluster.dask={address}"]
         run = start("run", *command, cwd=long_project.folder)
-        wait_for(lambda: client.processing()[busy], "work to reach the worker")
+        wait_for(lambda: client.processing()[busy], "work to reach the worker", every=0.1)
         victim.kill()
         assert run.wait(400) == 0, (tmp_path / "run.log").read_text()
     assert_same_index(long_project.index, load_index(tmp_path / "alone"))

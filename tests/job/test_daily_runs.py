@@ -4,6 +4,7 @@ import pytest
 
 from sector_xi import load_index, realized_xi
 from sector_xi.index import variances
+from sector_xi.volatility import arch_engine
 from tests.support import real
 from tests.support.projects import Project, assert_same_index, checksums
 
@@ -225,3 +226,14 @@ def test_each_model_names_its_engine_and_a_bad_batch_publishes_nothing(project, 
     result = project.attempt("--restate-from", "2020-03-02")
     assert (result.code, "engines disagree" in result.err) == (1, True)
     assert project.workspace.release_numbers() == [1, 2]
+
+
+@pytest.mark.full_audit
+def test_arch_refits_at_least_twenty_of_a_runs_batch_fits(project, monkeypatch):
+    refits, fit_series = [], arch_engine.fit_series
+    monkeypatch.setattr(
+        arch_engine, "fit_series", lambda *call: refits.append(call) or fit_series(*call)
+    )
+    project.run()
+    assert set(project.release.yearly("models")["engine"]) == {"batch"}
+    assert len(refits) >= 20

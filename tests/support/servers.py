@@ -29,12 +29,12 @@ def free_port():
         return probe.getsockname()[1]
 
 
-def wait_for(condition, what, seconds=240):
+def wait_for(condition, what, seconds=240, every=1.0):
     deadline = time.monotonic() + seconds
     while time.monotonic() < deadline:
         if found := condition():
             return found
-        time.sleep(0.2)
+        time.sleep(every)
     pytest.fail(f"Gave up waiting for {what}.")
 
 

@@ -1,5 +1,7 @@
 """Stand-ins for factors that are not yet published. Arrays hold a row for each day."""
 
+from collections import defaultdict
+
 import numpy as np
 
 from sector_xi.arrays import Floats
@@ -83,14 +85,17 @@ def _with_proxies(
 
 def _ridge(targets: Floats, window: Floats, new: Floats, penalty: float) -> Floats:
     """Ridge on standardised columns, solved again for each set of stocks observed on a day."""
-    scale = np.sqrt(np.ma.masked_invalid(window**2).mean(axis=0).filled(0.0))
+    quoted = np.isfinite(window)
+    x = np.where(quoted, window, 0.0)
+    scale = np.sqrt((x**2).sum(axis=0) / np.maximum(quoted.sum(axis=0), 1))
     usable = scale > 0
-    x, new = np.nan_to_num(window[:, usable] / scale[usable]), new[:, usable] / scale[usable]
+    x, new = x[:, usable] / scale[usable], new[:, usable] / scale[usable]
     estimate = np.full((len(new), targets.shape[1]), np.nan)
-    patterns, pattern_of_day = np.unique(~np.isnan(new), axis=0, return_inverse=True)
-    for number, observed in enumerate(patterns):
-        if observed.any():
-            days = pattern_of_day == number
+    days_by_pattern = defaultdict(list)
+    for day, missing in enumerate(np.isnan(new)):
+        days_by_pattern[missing.tobytes()].append(day)
+    for days in days_by_pattern.values():
+        if (observed := ~np.isnan(new[days[0]])).any():
             weights = _ridge_weights(x[:, observed], targets, penalty * len(x))
             estimate[days] = day_by_day(new[days][:, observed], weights)
     return estimate

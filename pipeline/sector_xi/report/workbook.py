@@ -1,8 +1,9 @@
 """The report as a workbook, with real dates and numbers."""
 
 from collections.abc import Iterator
+from math import inf
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from sector_xi.frequency import span
@@ -59,18 +60,21 @@ def _history(name: str, wide: pd.DataFrame, snapshot: Snapshot) -> TableSheet:
 
 
 def _table(name: str, table: pd.DataFrame, layout: Layout) -> TableSheet:
-    columns = []
-    for column, (label, pattern) in layout.items():
-        values = table[column]
-        if pattern == DATE:
-            values = (values - pd.Timestamp(SPREADSHEET_ZERO)).dt.days
-        elif pd.api.types.is_bool_dtype(values):
-            values = values.map({True: "yes", False: "no"})
-        # A spreadsheet has no infinity, such as the degrees of freedom of light tails.
-        values = values.mask(values.isin([np.inf, -np.inf]))
-        cells = values.astype(object).where(values.notna(), None)
-        columns.append(Column(label, pattern, cells.tolist()))
+    columns = [
+        Column(label, pattern, _cells(table[column], pattern))
+        for column, (label, pattern) in layout.items()
+    ]
     return TableSheet(name, columns)
+
+
+def _cells(values: pd.Series, pattern: str) -> list[Any]:
+    if pattern == DATE:
+        values = (values - pd.Timestamp(SPREADSHEET_ZERO)).dt.days
+    elif pd.api.types.is_bool_dtype(values):
+        values = values.map({True: "yes", False: "no"})
+    cells = values.to_numpy(dtype=object, na_value=None)
+    # A spreadsheet has no infinity, such as the degrees of freedom of light tails.
+    return [None if cell in (inf, -inf) else cell for cell in cells]
 
 
 def _correlations(analysis: Analysis) -> MatrixSheet:
