@@ -4,9 +4,8 @@ import hashlib
 import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 import pyarrow as pa
@@ -17,19 +16,11 @@ from sector_xi.store.manifest import FORMAT_VERSION, Manifest, seal
 from sector_xi.store.release import MANIFEST, MANIFEST_COPY, Release
 from sector_xi.store.side_files import FormatMarker
 from sector_xi.store.workspace import Workspace
-from sector_xi.threads import map_ahead
 
 File = tuple[str, pd.DataFrame | None]
 """A path within the release and its table, or None to take over the current release's file."""
 
 RESTATEMENT = "restatement"
-
-
-class _Encoded(NamedTuple):
-    name: str
-    content: bytes | None
-    """None where the current release has the very file."""
-    checksum: str
 
 
 def write_release(
@@ -38,10 +29,7 @@ def write_release(
     """The new release, or the current one if nothing differs. The caller holds the lock."""
     previous = workspace.current()
     with staging_folder(workspace) as staging:
-        checksums = {}
-        for name, content, checksum in map_ahead(partial(_encode, previous=previous), files):
-            _place(staging, name, content, previous)
-            checksums[name] = checksum
+        checksums = {name: _place(staging, name, table, previous) for name, table in files}
         manifest = manifest.model_copy(update={"files": checksums})
         ordinary = manifest.changes.restated_from is None
         is_same = previous and ordinary and _substance(manifest) == _substance(previous.manifest)
@@ -81,27 +69,20 @@ def publish_staged(workspace: Workspace, staging: Path, manifest: Manifest) -> R
     return Release(workspace.release_path(number))
 
 
-def _encode(file: File, previous: Release | None) -> _Encoded:
-    """A damaged file is never taken over."""
-    name, table = file
-    stored = previous.manifest.files if previous else {}
+def _place(staging: Path, name: str, table: pd.DataFrame | None, previous: Release | None) -> str:
+    """Write or link one file, and return its checksum. A damaged file is never linked."""
+    target, stored = staging / name, previous.manifest.files if previous else {}
     if table is not None:
         content = parquet_bytes(table)
         checksum = hashlib.sha256(content).hexdigest()
         if previous is None or checksum != stored.get(name) or not previous.is_intact(name):
-            return _Encoded(name, content, checksum)
+            atomic.write_bytes(target, content)
+            return checksum
     assert previous is not None
     if not previous.is_intact(name):
         raise previous.damage(name)
-    return _Encoded(name, None, stored[name])
-
-
-def _place(staging: Path, name: str, content: bytes | None, previous: Release | None) -> None:
-    if content is not None:
-        atomic.write_bytes(staging / name, content)
-    else:
-        assert previous is not None
-        atomic.link_or_copy(previous.path / name, staging / name)
+    atomic.link_or_copy(previous.path / name, target)
+    return stored[name]
 
 
 def parquet_bytes(frame: pd.DataFrame) -> bytes:

@@ -16,7 +16,6 @@ from sector_xi.index.columns import MEASURES, STORED_COLUMNS
 from sector_xi.record.record import none_applied
 from sector_xi.record.renames import with_current_tickers
 from sector_xi.store.manifest import FORMAT_VERSION, Manifest, unseal
-from sector_xi.threads import map_ahead
 
 MANIFEST = "manifest.json"
 MANIFEST_COPY = "manifest.copy.json"
@@ -124,7 +123,8 @@ class Release:
     def _read(
         self, files: list[str], columns: list[str] | None = None, categories: bool = False
     ) -> pd.DataFrame:
-        def read_file(file: str) -> pa.Table:
+        tables = []
+        for file in files:
             content = self._checked_content(file)
             if content is None:
                 raise self.damage(file)
@@ -132,9 +132,7 @@ class Release:
             if categories:
                 coded = {"ticker", "sector"}.intersection(parquet.schema.names)
                 parquet = pq.ParquetFile(pa.BufferReader(content), read_dictionary=coded)
-            return parquet.read(columns, use_threads=len(files) == 1)
-
-        tables = map_ahead(read_file, files) if len(files) > 1 else [read_file(files[0])]
+            tables.append(parquet.read(columns))
         frame: pd.DataFrame = pa.concat_tables(tables).to_pandas()
         return frame
 
