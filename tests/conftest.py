@@ -1,6 +1,7 @@
-import gc
 import os
+import runpy
 import tempfile
+from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -20,8 +21,9 @@ PREFECT_HOME = tempfile.TemporaryDirectory(prefix="sector-xi-prefect-")
 os.environ["PREFECT_HOME"] = PREFECT_HOME.name
 configure_prefect()
 
-# As in the command: collecting over a million imported objects would take much of the time.
-gc.set_threshold(200_000)
+STARTUP = Path(__file__).parent / "support/startup"
+runpy.run_path(str(STARTUP / "sitecustomize.py"))
+os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(STARTUP), os.getenv("PYTHONPATH")]))
 
 settings.register_profile(
     "seeded",
@@ -40,6 +42,12 @@ def pytest_unconfigure():
 @pytest.fixture(autouse=True)
 def _in_own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(autouse=True)
+def _no_flush_to_disk(monkeypatch):
+    """Only a power cut would show the difference. Commands in processes of their own flush."""
+    monkeypatch.setattr(os, "fsync", lambda _: None)
 
 
 @pytest.fixture(autouse=True)

@@ -1,6 +1,7 @@
 import errno
 import json
 import multiprocessing
+import os
 import shutil
 import subprocess
 import sys
@@ -180,3 +181,12 @@ def test_store_of_format_1_opens_and_continues(tmp_path):
     final = stored[stored["status"] == "final"]
     assert load_index()[: len(final)].equals(final)
     assert len(Workspace(".").release().index) > len(stored)
+
+
+def test_a_file_is_flushed_to_disk_before_it_takes_its_name(tmp_path, monkeypatch):
+    target, flushed = tmp_path / "file", []
+    monkeypatch.setattr(
+        os, "fsync", lambda file: flushed.append((os.fstat(file).st_size, target.exists()))
+    )
+    atomic.write_bytes(target, b"whole")
+    assert flushed == [(5, False)]

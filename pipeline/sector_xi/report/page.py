@@ -122,6 +122,7 @@ def _largest_restatements(snapshot: Snapshot) -> pd.DataFrame:
     return rows[rows["size"] != 0].sort_values("size", ascending=False).head(10)
 
 
+@cache
 def _plotly_source() -> str:
     """Only the bundled script is needed; importing the package would cost time for nothing."""
     spec = find_spec("plotly")
