@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadgroup
 
-.PHONY: demo install test check bench rehearse
+.PHONY: demo install test test-long check bench rehearse
 
 demo: .venv/installed
 	$(BIN)/sector-xi demo
@@ -11,7 +12,11 @@ install: .venv/installed
 
 test: .venv/installed-dev
 	$(BIN)/python -m compileall -q pipeline flows
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadgroup
+	$(PYTEST) -m 'not long'
+
+test-long: .venv/installed-dev
+	$(BIN)/python -m compileall -q pipeline flows
+	$(PYTEST) -m long
 
 check: .venv/installed-dev
 	$(BIN)/ruff check .

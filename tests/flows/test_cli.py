@@ -18,7 +18,9 @@ from tests.support.projects import checksums, cli, process
 
 
 @real.needs_real_data
-@pytest.mark.parametrize("direct", [["--direct"], []], ids=["direct", "prefect"])
+@pytest.mark.parametrize(
+    "direct", [["--direct"], pytest.param([], marks=pytest.mark.long)], ids=["direct", "prefect"]
+)
 def test_reference_run(tmp_path, direct):
     result = process(
         *(

@@ -248,6 +248,7 @@ def long_project(tmp_path):
     return project
 
 
+@pytest.mark.long
 def test_cluster_survives_a_killed_worker(served, long_project, tmp_path):
     from distributed import Client
 
@@ -302,6 +303,7 @@ def test_local_cluster(served, long_project, tmp_path):
     assert_same_index(long_project.index, load_index(tmp_path / "alone"))
 
 
+@pytest.mark.long
 def test_after_serve_is_killed_the_next_clears_its_runs_and_the_schedule_fires(given, project):
     with serving(project, given.env, *IDLE_AFTER_AUGUST) as serve:
         wait_for(lambda: completed(given, project, "catch-up"), "the catch-up")
@@ -328,6 +330,7 @@ def test_after_serve_is_killed_the_next_clears_its_runs_and_the_schedule_fires(g
     assert project.index["date"].max() == pd.Timestamp("2020-09-22")
 
 
+@pytest.mark.long
 def test_prefect_yaml_deploys_to_a_work_pool(served, project):
     options = {
         "program": "prefect",

@@ -193,6 +193,7 @@ def test_bad_arguments(market, change, message):
 
 
 @real.needs_real_data
+@pytest.mark.long
 def test_engines_agree_on_the_reference_run():
     sectors = pd.read_csv(real.UNIVERSE)
     batch, arch = (

@@ -123,6 +123,7 @@ def test_later_data_changes_no_earlier_row_of_the_real_panel():
 
 
 @real.needs_real_data
+@pytest.mark.long
 def test_error_of_provisional_levels():
     errors = provisional_errors(
         real.returns(), real.sectors(), real.factors(), real.read_returns(real.PROXIES)

@@ -153,6 +153,7 @@ class TestCorrections:
 
 @real.needs_real_data
 @pytest.mark.parametrize("mode", ["point-in-time", "full-sample"])
+@pytest.mark.long
 def test_real_faults_are_flagged_and_real_moves_stay(mode):
     result = realized_xi(
         real.returns(),

@@ -55,6 +55,7 @@ def test_daily_runs_equal_a_backfill(project, tmp_path, options):
 
 
 @real.needs_real_data
+@pytest.mark.long
 def test_daily_runs_equal_a_backfill_on_the_real_panel(project, tmp_path):
     options = ["--prices", real.PRICES, "--sectors", real.SECTORS, "--proxies", real.PROXIES]
     options += ["--start", "2019-10-01", "--set", "data.calendar=XNYS"]

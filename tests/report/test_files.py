@@ -107,6 +107,7 @@ def test_stored_tails_equal_scipy(published):
     assert stored["bae"] == pytest.approx(stored["mae"], rel=0.2)
 
 
+@pytest.mark.long
 def test_forty_sectors_for_twenty_years_stay_under_8_mb(tmp_path):
     project = Project(tmp_path / "long", simulate_market(120, 40, 5220, start="2001-01-02"))
     project.run("--mode", "full-sample", "--set", "volatility.model=constant")

@@ -46,12 +46,14 @@ def start_run(project):
     return run
 
 
+@pytest.mark.long
 def test_kills_at_random_moments():
     command = [sys.executable, "-m", "rehearsals.kills", "--kills", "24", "--without-damage"]
     done = subprocess.run(command, cwd=FIXTURES.parents[1], capture_output=True, text=True)
     assert "24 kills in all, and nothing lost" in done.stdout, done.stderr
 
 
+@pytest.mark.long
 def test_disk_fills_at_each_write(tmp_path, monkeypatch):
     project, today = damage.tiny_project(tmp_path / "tiny"), ("--end", "2019-12-31")
     project.config.write_text(project.config.read_text() + "[store]\nkeep = 1\n")

@@ -45,7 +45,9 @@ def assert_never_below_arch(z, order):
 
 
 @real.needs_real_data
-@pytest.mark.parametrize("order", ORDERS)
+@pytest.mark.parametrize(
+    "order", [k if k <= 2 else pytest.param(k, marks=pytest.mark.long) for k in ORDERS]
+)
 def test_never_below_arch_on_the_reference_panel(order):
     batch = assert_never_below_arch(real.paper_residuals(), order)
     assert set(batch.engine) == {"batch"}
@@ -96,6 +98,7 @@ def test_audit_reports_a_true_likelihood_at_a_poor_point():
         )
 
 
+@pytest.mark.long
 def test_works_where_no_cache_can_be_written(tmp_path):
     package = tmp_path / "site/sector_xi"
     shutil.copytree(
