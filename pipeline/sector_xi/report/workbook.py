@@ -72,9 +72,9 @@ def _cells(values: pd.Series, pattern: str) -> list[Any]:
         values = (values - pd.Timestamp(SPREADSHEET_ZERO)).dt.days
     elif pd.api.types.is_bool_dtype(values):
         values = values.map({True: "yes", False: "no"})
-    cells = values.to_numpy(dtype=object, na_value=None)
+    cells = zip(values.tolist(), values.isna().tolist(), strict=True)
     # A spreadsheet has no infinity, such as the degrees of freedom of light tails.
-    return [None if cell in (inf, -inf) else cell for cell in cells]
+    return [None if is_missing or cell in (inf, -inf) else cell for cell, is_missing in cells]
 
 
 def _correlations(analysis: Analysis) -> MatrixSheet:
