@@ -2,8 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadgroup
+REHEARSALS := rehearse-deliveries rehearse-live rehearse-kills
 
-.PHONY: demo install test test-long check bench rehearse
+.PHONY: demo install test test-long check bench rehearse $(REHEARSALS)
 
 demo: .venv/installed
 	$(BIN)/sector-xi demo
@@ -31,8 +32,15 @@ bench: .venv/installed-dev
 	$(BIN)/python -m benchmarks.garch
 
 rehearse: .venv/installed-dev
+	OPENBLAS_NUM_THREADS=1 $(MAKE) --jobs 3 --keep-going $(REHEARSALS)
+
+rehearse-deliveries: .venv/installed-dev
 	$(BIN)/python -m rehearsals.deliveries
+
+rehearse-live: .venv/installed-dev
 	$(BIN)/python -m rehearsals.live --stocks 60
+
+rehearse-kills: .venv/installed-dev
 	$(BIN)/python -m rehearsals.kills
 
 $(BIN)/python:
