@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from rehearsals.live_sources import CLOSURE, Sources
+from rehearsals.live_sources import CLOSURE, SPIN_OFFS, Sources
 from sector_xi import load_index
 from sector_xi.ingest import calendar
 from sector_xi.ingest.inputs import STYLE_ETFS
@@ -71,7 +71,7 @@ class Rehearsal:
         self._active: list[tuple[str, int, Callable[[], object]]] = []
         self._final = pd.DataFrame()
         self._evenings_behind, self._was_current = 0, False
-        self._joining: set[str] = set()
+        self._allowed_once = {_TOO_YOUNG.format(ticker) for ticker in SPIN_OFFS}
         self._seen: tuple[dict[str, str], str] | None = None
 
     def play(self) -> None:
@@ -174,14 +174,14 @@ class Rehearsal:
 
     def _check_quiet(self, result: Result, faults: list[str]) -> None:
         seen, state = self._seen, (self.sources.members, self.sources.factor_month)
-        # A stock counts from the day after the list shows it, and a spin-off has no past to fit.
-        joining = {_TOO_YOUNG.format(ticker) for ticker in self._joining}
-        printed = [line for line in result.err.splitlines() if line not in joining]
+        # A spin-off has no past to fit. That is said on its first day, after the list has changed.
+        lines = result.err.splitlines()
+        printed = [line for line in lines if line not in self._allowed_once]
+        self._allowed_once.difference_update(lines)
         if not faults and seen == state:
             self.counts["uneventful evenings"] += 1
             self.counts["uneventful evenings with a warning"] += bool(printed)
             self._require(not printed, f"an uneventful evening printed: {printed}")
-        self._joining = set(state[0]) - set(seen[0]) if seen else set()
         # What a source changed while it was down is news on the evening when it is back.
         if not {"French library down", "members list down"} & set(faults):
             self._seen = state

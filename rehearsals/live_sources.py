@@ -31,7 +31,7 @@ _RENAMES = {
     "FLT": "CPAY",
 }
 # These had hardly traded when they joined, and those had stopped when they left.
-_SPIN_OFFS = ("GEHC", "KVUE", "VLTO", "SOLV", "GEV", "SW", "AMTM")
+SPIN_OFFS = ("GEHC", "KVUE", "VLTO", "SOLV", "GEV", "SW", "AMTM")
 _DELISTED = ("SIVB", "SBNY", "FRC", "ATVI", "PXD", "WRK", "MRO", "CTLT")
 CLOSURE = pd.Timestamp("2024-08-14")
 """A made-up day of mourning, which the calendar does not know."""
@@ -156,7 +156,7 @@ class Sources:
         noise = self.rng.standard_normal((len(factors), len(names))) * scales
         common = factors[["Mkt-RF", "SMB", "HML"]].to_numpy() @ loadings.T
         returns = pd.DataFrame(common + noise, factors.index, names)
-        for name in listed.intersection(_SPIN_OFFS):
+        for name in listed.intersection(SPIN_OFFS):
             returns.loc[: self._days_listed(name)[0] - pd.Timedelta(days=7), name] = np.nan
         return returns.assign(
             **{old: returns[new] for old, new in _RENAMES.items() if new in listed}
