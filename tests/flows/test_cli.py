@@ -176,7 +176,8 @@ def test_inspect(project, tmp_path):
     assert cli("inspect", "p.csv", "--csv").out == "date,ticker,return\n2020-01-14,BRK-B,-0.5\n"
     shown = cli("inspect", "p.csv").out
     assert all(fact in shown for fact in ("';'", "day first", "BRK-B,2020-01-14,drop"))
-    assert "Energy (6)" in cli("inspect", project.folder / "sectors.csv").out
+    undated = cli("inspect", project.folder / "sectors.csv").out
+    assert ("Energy (6)" in undated, "NaT" in undated) == (True, False)
 
 
 @pytest.mark.parametrize(

@@ -40,7 +40,8 @@ def inspect(
         say_warnings(finding for finding in found.findings if finding.action == "warning")
         return
     print_facts(found.facts)
-    print(f"\n{found.rows.head(5).to_string(index=False)}\n")
+    first_rows = found.rows.dropna(axis=1, how="all").head(5)
+    print(f"\n{first_rows.to_string(index=False)}\n")
     for finding in found.findings:
         print(f"{finding.action.replace('_', ' ').capitalize()}: {finding.message}")
     if lines := [finding.correction for finding in found.findings if finding.correction]:
