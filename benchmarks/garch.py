@@ -79,9 +79,7 @@ def _cpu_time(work: Callable[[], object]) -> float:
 def backfill() -> None:
     with tempfile.TemporaryDirectory(prefix="sector-xi-bench-") as scratch:
         for model in MODELS:
-            workspace = Path(scratch) / model
-            usage = pipeline.run(workspace, *pipeline.HISTORY, "--set", f"volatility.model={model}")
-            pipeline.show_backfill(workspace, usage.seconds, model, target=40)
+            pipeline.backfill_with(model, Path(scratch) / model, target=40)
 
 
 def likelihoods(stocks: int = 300) -> None:

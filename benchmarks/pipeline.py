@@ -57,11 +57,12 @@ def kernel(_: Path) -> None:
 
 def backfill(scratch: Path) -> None:
     run(scratch / "eve", *HISTORY, "--end", "2020-09-01", repeats=1)
-    whole, day = best_in_turns(
+    whole, day, plain_fit = best_in_turns(
         lambda: run(scratch / "whole", *HISTORY, repeats=1).seconds,
         lambda: run(scratch / "next", *HISTORY, start_from=scratch / "eve", repeats=1).seconds,
+        lambda: _plain_fit_seconds("arch"),
     )
-    show_backfill(scratch / "whole", whole, "arch", target=80)
+    _show_backfill(scratch / "whole", whole, plain_fit, "arch", target=80)
 
     before, after = (Release(path) for path in sorted((scratch / "next").glob("data/releases/0*")))
     unfitted = before.yearly("models").equals(after.yearly("models"))
@@ -70,9 +71,23 @@ def backfill(scratch: Path) -> None:
     show_growth(before, after)
 
 
-def show_backfill(workspace: Path, seconds: float, model: str, target: int) -> None:
+def backfill_with(model: str, workspace: Path, target: int) -> None:
+    whole, plain_fit = best_in_turns(
+        lambda: run(workspace, *HISTORY, "--set", f"volatility.model={model}", repeats=1).seconds,
+        lambda: _plain_fit_seconds(model),
+    )
+    _show_backfill(workspace, whole, plain_fit, model, target)
+
+
+def _plain_fit_seconds(model: str) -> float:
+    return float(run_python("benchmarks.baseline", "backfill", model).output)
+
+
+def _show_backfill(
+    workspace: Path, seconds: float, plain_fit: float, model: str, target: int
+) -> None:
     fits = (Workspace(workspace).release().yearly("models")["status"] == "ok").sum()
-    plain = fits * float(run_python("benchmarks.baseline", "backfill", model).output)
+    plain = fits * plain_fit
     work = f"Backfill with {Volatility(model=model).label}, 2004 to 2020, {fits:,} fits"
     measured = f"{seconds:.1f} s against {plain:.0f} s: {plain / seconds:.0f} times"
     show(work, measured, f"{target} times", plain / seconds >= target)
