@@ -52,5 +52,5 @@ $(BIN)/python:
 	@touch $@
 
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) '.[dev,dask]'
+	$(INSTALL) '.[dev,dask,postgres,s3]'
 	@touch $@ .venv/installed

@@ -9,8 +9,9 @@ import pandas as pd
 from scipy.signal import lfilter
 
 from sector_xi.arrays import Floats
+from sector_xi.correlations import estimates as correlations
+from sector_xi.correlations import links
 from sector_xi.index.smoothing import by_sector
-from sector_xi.report import correlations, links
 from sector_xi.store.workspace import Workspace
 
 Random = np.random.Generator
@@ -118,7 +119,7 @@ def simulated() -> None:
 def replication(workspace: Path) -> None:
     """Do the tables from two halves of each sector's stocks, or of the period, agree?"""
     release = Workspace(workspace).release()
-    terms = release.yearly("contributions", categories=True)
+    terms = release.table("contributions", compact=True)
     stocks = terms[["sector", "ticker"]].drop_duplicates().sample(frac=1, random_state=0)
     terms = terms.merge(stocks.assign(half=stocks.groupby("sector").cumcount() % 2))
     terms["size"] = np.sqrt(terms["contribution"])

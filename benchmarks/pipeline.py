@@ -65,7 +65,7 @@ def backfill(scratch: Path) -> None:
     _show_backfill(scratch / "whole", whole, plain_fit, "arch", target=80)
 
     before, after = (Release(path) for path in sorted((scratch / "next").glob("data/releases/0*")))
-    unfitted = before.yearly("models").equals(after.yearly("models"))
+    unfitted = before.table("models").equals(after.table("models"))
     measured = f"{day:.1f} s: {day / whole:.2f} of the backfill, {'no' if unfitted else 'a'} fit"
     show("Adding one day", measured, "no fit, at most 0.5", unfitted and day <= whole / 2)
     show_growth(before, after)
@@ -86,7 +86,7 @@ def _plain_fit_seconds(model: str) -> float:
 def _show_backfill(
     workspace: Path, seconds: float, plain_fit: float, model: str, target: int
 ) -> None:
-    fits = (Workspace(workspace).release().yearly("models")["status"] == "ok").sum()
+    fits = (Workspace(workspace).release().table("models")["status"] == "ok").sum()
     plain = fits * plain_fit
     work = f"Backfill with {Volatility(model=model).label}, 2004 to 2020, {fits:,} fits"
     measured = f"{seconds:.1f} s against {plain:.0f} s: {plain / seconds:.0f} times"
@@ -99,7 +99,7 @@ def show_growth(before: Release, after: Release) -> None:
     A day's data is its rows of the three tables that have some every day, saved on their own.
     """
     day = after.index["date"].max()
-    tables = (after.yearly(name) for name in ("inputs", "contributions", "index"))
+    tables = (after.table(name) for name in ("inputs", "contributions", "index"))
     data = sum(len(parquet_bytes(table[table["date"] == day])) for table in tables)
     lasting = bytes_on_disk(after.path) - bytes_on_disk(before.path)
     passing = bytes_on_disk(before.path, after.path) - bytes_on_disk(after.path)

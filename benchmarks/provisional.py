@@ -11,8 +11,8 @@ from sector_xi.index.regression import regress
 from sector_xi.index.schedule import plan_years
 from sector_xi.index.variances import FitJob, fit_variances
 from sector_xi.ingest import read_factors, read_returns, read_sectors
-from sector_xi.ingest.market_data import prepare
-from sector_xi.ingest.universe import Universe
+from sector_xi.market.universe import Universe
+from sector_xi.quality.screening import prepare
 
 
 def provisional_errors(

@@ -8,7 +8,7 @@ import pandas as pd
 from sector_xi import moments, simulate
 from sector_xi.arrays import Floats
 from sector_xi.index import aggregate
-from sector_xi.index.tails import sector_change_points
+from sector_xi.tails import sector_change_points
 
 ROWS, COLUMNS = 1000, 60
 

@@ -17,10 +17,10 @@ import pandas as pd
 
 from rehearsals.live_sources import CLOSURE, SPIN_OFFS, Sources
 from sector_xi import load_index
-from sector_xi.ingest import calendar
-from sector_xi.ingest.inputs import STYLE_ETFS
-from sector_xi.ingest.names import GICS_SECTORS
-from sector_xi.job.stored_record import stored_record
+from sector_xi.ingest.delivery import STYLE_ETFS
+from sector_xi.market import calendar
+from sector_xi.market.names import GICS_SECTORS
+from sector_xi.store.formats import stored_record
 from sector_xi.store.workspace import Workspace
 from tests.support import yahoo
 from tests.support.projects import Result, cli

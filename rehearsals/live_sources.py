@@ -13,9 +13,10 @@ import pandas as pd
 
 from benchmarks.common import DATA, FACTORS
 from sector_xi.config.download import Download
-from sector_xi.ingest import calendar, read_factors
-from sector_xi.ingest.inputs import STYLE_ETFS
+from sector_xi.ingest import read_factors
+from sector_xi.ingest.delivery import STYLE_ETFS
 from sector_xi.ingest.live.vendors import yahoo as client
+from sector_xi.market import calendar
 from tests.support import yahoo
 from tests.support.servers import MockServer, Received, Reply
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from sector_xi.config.operation import Notify
+from sector_xi.findings import last_days
 from sector_xi.index.smoothing import by_sector
 from sector_xi.report.causes import cause_of
 from sector_xi.report.outlook import OutlookView
@@ -31,7 +32,7 @@ def suspect_prices(release: Release, alerts: list[Alert]) -> list[str]:
     """Any stock's wrong price can move any sector, so all those of the alerts' days are named."""
     findings = release.table("findings")
     flagged = findings[(findings["action"] == "flagged") & findings["ticker"].notna()]
-    last = flagged["end"].fillna(flagged["date"])
+    last = last_days(flagged)
     messages = [
         message
         for day in sorted({pd.Timestamp(alert.date) for alert in alerts})

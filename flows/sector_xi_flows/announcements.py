@@ -6,8 +6,9 @@ import pandas as pd
 
 from sector_xi.config import Settings
 from sector_xi.config.operation import Notify
-from sector_xi.job.status import held_back, staleness
+from sector_xi.operations.status import held_back, staleness
 from sector_xi.record.holds import HELD
+from sector_xi.store.formats import alerts_among_events
 from sector_xi.store.release import Release
 from sector_xi.store.side_files import Alert, Announced, Message
 from sector_xi.store.workspace import Workspace
@@ -75,12 +76,17 @@ def _incidents(
     release: Release, held: pd.DataFrame, stale: str | None
 ) -> dict[str, tuple[str, str]]:
     """A topic and a text for each, under a key that stays the same while the incident lasts."""
-    index, incidents = release.index, {}
-    for kind, day, message in zip(held["kind"], held["date"], held["message"], strict=True):
+    index = release.index
+    incidents = {}
+    fields = ["kind", "date", "sector", "portfolio", "message"]
+    for kind, day, sector, portfolio, message in held[fields].to_numpy():
+        if pd.notna(portfolio):
+            incidents[f"portfolio withheld {portfolio}"] = ("portfolio withheld", message)
+            continue
         if kind == HELD:
             incidents[f"delivery held {day:%Y-%m-%d}"] = ("delivery held", message)
             continue
-        sectors = [name for name in index["sector"].unique() if message.startswith(f"{name} is ")]
+        sectors = [sector] if pd.notna(sector) else []
         rows = index[index["sector"].isin(sectors) & index["level"].notna()] if sectors else index
         last_good = str(rows["date"][rows["date"] < day].max())[:10]
         topic = "sector withheld" if sectors else "day held back"
@@ -101,8 +107,7 @@ def _review_alerts(
             news.add("alert withdrawn", [text])
         elif pd.Timestamp(alert.date) >= since - _WITHDRAWN_WITHIN:
             standing.append(alert)
-    # Format 1 kept a day's alerts among the events.
-    known = {*(f"{alert.date} {alert.sector}" for alert in standing), *before.events}
+    known = {f"{alert.date} {alert.sector}" for alert in standing} | alerts_among_events(before)
     fresh = [
         (alert, text)
         for alert, text in alerts.raised_since(release, notify, since)

@@ -20,7 +20,10 @@ _LOCAL = {
 }
 
 
-def fit_on_cluster(call: Task[..., Any], jobs: list[FitJob], address: str) -> list[pd.DataFrame]:
+def fit_on_cluster(
+    call: Task[..., Any], jobs: list[FitJob], address: str, after: list[Any]
+) -> tuple[list[pd.DataFrame], list[Any]]:
+    """Each job's models, and the states of the tasks, which start `after` the given ones."""
     try:
         from prefect_dask.task_runners import DaskTaskRunner
     except ImportError:
@@ -29,7 +32,7 @@ def fit_on_cluster(call: Task[..., Any], jobs: list[FitJob], address: str) -> li
     models = [job.models for job in jobs]
     due = [number for number, table in enumerate(models) if (table["status"] == PENDING).any()]
     if not due:
-        return models
+        return models, []
     runner = (
         DaskTaskRunner(cluster_kwargs=_LOCAL)
         if address == "local"
@@ -39,7 +42,7 @@ def fit_on_cluster(call: Task[..., Any], jobs: list[FitJob], address: str) -> li
         try:
             # One core a year: the cluster, not the engine, shares out the cores.
             work = [partial(fit_variances, jobs[number]._replace(jobs=1)) for number in due]
-            futures = [runner.submit(call, {"work": year}) for year in work]
+            futures = [runner.submit(call, {"work": year}, after) for year in work]
         except OSError as error:
             raise SectorXiError(f"Cannot reach the Dask cluster at {address}: {error}") from None
         for future, number in zip(track(futures, "Fitting on the cluster"), due, strict=True):
@@ -48,4 +51,4 @@ def fit_on_cluster(call: Task[..., Any], jobs: list[FitJob], address: str) -> li
     logging.getLogger("sector_xi").info(
         "Fitted %d variance models in %d tasks on the cluster.", count, len(due)
     )
-    return models
+    return models, [future.state for future in futures]

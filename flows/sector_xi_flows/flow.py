@@ -5,12 +5,13 @@ import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar, cast
 
 import pandas as pd
 from prefect import flow, get_run_logger, task
 from prefect.cache_policies import NO_CACHE
 from prefect.runtime import flow_run
+from prefect.states import State
 
 from sector_xi.index.variances import FitJob
 from sector_xi_flows import artifacts, pipeline
@@ -56,6 +57,9 @@ def _stage_log_to_prefect() -> Iterator[None]:
 class TaskExecutor(pipeline.Executor):
     """Runs each stage as a task, and the fits on a Dask cluster if one is configured."""
 
+    def __init__(self) -> None:
+        self._before: list[Any] = []
+
     def stage(self, function: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
         return self._call(
             function.__name__.removesuffix("_stage").replace("_", "-"),
@@ -67,11 +71,22 @@ class TaskExecutor(pipeline.Executor):
             return self._call("fit-variances", partial(super().fit, jobs, None))
         from sector_xi_flows.cluster import fit_on_cluster
 
+        task = call.with_options(name="fit-variances")
         with _stage_log_to_prefect():
-            return fit_on_cluster(call.with_options(name="fit-variances"), jobs, cluster)
+            models, states = fit_on_cluster(task, jobs, cluster, self._before)
+        self._before = [*map(_without_result, states)] or self._before
+        return models
 
     def _call(self, name: str, work: Callable[[], T]) -> T:
-        return call.with_options(name=name)(work)
+        # Prefect cannot see what flows through bound arguments, so the edge is given by hand.
+        state = call.with_options(name=name)(work, wait_for=self._before, return_state=True)
+        self._before = [_without_result(state)]
+        return cast("T", state.result())
+
+
+def _without_result(state: State[Any]) -> State[Any]:
+    """Enough for an edge. With its result, Prefect would walk it, and send it to workers."""
+    return state.model_copy(update={"data": True})
 
 
 @flow(name="sector-xi", persist_result=False)
@@ -96,7 +111,8 @@ def daily(
         replace_inputs: In a restatement, drop what the present inputs lack.
     """
     changes = (*(overrides or ()), *([f"index.end={end}"] if end else ()))
-    config, is_retry = find_config(config, workspace), RETRY_TAG in flow_run.tags
+    config = find_config(config, workspace)
+    is_retry = RETRY_TAG in flow_run.tags
     request = Request(workspace, config, changes, restate_from, accept, replace_inputs, is_retry)
     outcome = pipeline.run(request, TaskExecutor())
     for line in (*finding_lines(outcome.analysis.snapshot, outcome.published), *outcome.warnings):

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from sector_xi.config import Settings
 from sector_xi.index.stages import Executor as Executor
-from sector_xi.job.history import History, resume
+from sector_xi.job.plan import Plan, resume
 from sector_xi.job.preview import Preview, preview_run
 from sector_xi.job.publication import publish_stage
 from sector_xi.job.stages import draft_release
@@ -30,10 +30,10 @@ class Outcome:
 def run(request: Request, executor: Executor) -> Outcome:
     workspace = Workspace(request.workspace)
     with guarded_run(request) as settings:
-        history = _history(workspace, settings, request)
-        previous = history.previous
+        plan = _plan(workspace, settings, request)
+        previous = plan.previous
         release = executor.stage(
-            publish_stage, workspace, draft_release(workspace.cache, history, executor)
+            publish_stage, workspace, draft_release(workspace.cache, plan, executor)
         )
         analysis = Analysis(Snapshot.of(release))
         warnings: list[str] = []
@@ -45,10 +45,10 @@ def run(request: Request, executor: Executor) -> Outcome:
 def preview(request: Request) -> Preview:
     """What `run` would do. It takes no lock, writes nothing and tells nobody."""
     workspace = Workspace(request.workspace)
-    return preview_run(workspace, _history(workspace, request.settings(), request))
+    return preview_run(workspace, _plan(workspace, request.settings(), request))
 
 
-def _history(workspace: Workspace, settings: Settings, request: Request) -> History:
+def _plan(workspace: Workspace, settings: Settings, request: Request) -> Plan:
     return resume(
         workspace.current(),
         settings,

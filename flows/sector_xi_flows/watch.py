@@ -20,7 +20,7 @@ from prefect.states import Crashed, Scheduled
 from sector_xi.config import Settings, load_settings
 from sector_xi.config.loading import salvage_notify
 from sector_xi.errors import SectorXiError
-from sector_xi.job.status import held_back, is_behind
+from sector_xi.operations.status import held_back, is_behind
 from sector_xi.store.side_files import ServeRecord
 from sector_xi.store.workspace import Workspace
 from sector_xi_flows import failures, notifications

@@ -4,18 +4,20 @@ from importlib import import_module
 from typing import Any
 
 __version__ = "0.1.0"
-__all__ = ["__version__", "load_index", "realized_xi"]
+__all__ = ["__version__", "load_history", "load_index", "realized_xi"]
 
 # Resolved on first use, so that the command line starts without pandas.
-_FUNCTIONS = {"realized_xi": "index", "load_index": "store"}
+_FUNCTIONS = {"realized_xi": "index", "load_history": "store", "load_index": "store"}
 _PACKAGES = {
     "config",
+    "correlations",
     "errors",
     "factors",
     "index",
     "ingest",
     "moments",
     "outlook",
+    "portfolios",
     "simulate",
     "volatility",
 }

@@ -22,6 +22,10 @@ class Finding:
     value: float | None = None
     correction: str | None = None
     """A line for the corrections file, where one would remove the fault."""
+    sector: str | None = None
+    portfolio: str | None = None
+    remark: str | None = None
+    """The message without the name of the file or portfolio with which it opens."""
 
 
 def findings_table(findings: Iterable[Finding]) -> pd.DataFrame:
@@ -30,3 +34,15 @@ def findings_table(findings: Iterable[Finding]) -> pd.DataFrame:
     types |= {"date": "datetime64[ns]", "end": "datetime64[ns]", "value": "float64"}
     rows = [vars(finding) for finding in dict.fromkeys(findings)]
     return pd.DataFrame(rows, columns=list(types)).astype(types)
+
+
+def stored_findings(findings: Iterable[Finding], release: int) -> pd.DataFrame:
+    """The table as a release holds it, with the `release` in which each finding was new."""
+    table = findings_table(findings)
+    table.insert(list(table).index("sector"), "release", release)
+    return table
+
+
+def last_days(findings: pd.DataFrame) -> pd.Series:
+    """The last day to which each row of a table of findings applies; NaT if it has no days."""
+    return findings["end"].fillna(findings["date"])

@@ -13,6 +13,10 @@ TRADING_DAYS: dict[Frequency, int] = {"daily": 1, "weekly": 5, "monthly": 21}
 PERIOD_NAMES: dict[Frequency, str] = {"daily": "day", "weekly": "week", "monthly": "month"}
 # The French library is up to ten weeks behind, so by now it has missed at least one update.
 LONGEST_FACTOR_DELAY = pd.Timedelta(days=120)
+PERIOD_CODES = {"weekly": "W", "monthly": "M"}
+# In fewer rows than this, one holiday or one wild day can decide what looks typical.
+FEW_ROWS = 6
+_LONGEST_HOLIDAY = 12
 
 
 def infer_frequency(dates: pd.Index) -> Frequency:
@@ -38,3 +42,15 @@ def span(dates: pd.Index) -> str:
 def to_rows(trading_days: int, frequency: Frequency) -> int:
     """The number of rows that spans so many trading days."""
     return max(1, round(trading_days / TRADING_DAYS[frequency]))
+
+
+def likely_frequency(dates: pd.Index, expected: Frequency | None) -> Frequency:
+    """As `infer_frequency`, but a few rows around a holiday are not taken for weeks."""
+    if len(dates) < 2:
+        return expected or "daily"
+    if len(dates) < FEW_ROWS:
+        shortest = np.diff(dates.to_numpy()).min() / np.timedelta64(1, "D")
+        spans_holiday = len(dates) == 2 and shortest <= _LONGEST_HOLIDAY and shortest != 7
+        if shortest <= 4 or (expected == "daily" and spans_holiday):
+            return "daily"
+    return infer_frequency(dates)

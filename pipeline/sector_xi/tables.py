@@ -150,3 +150,11 @@ def oldest_first(table: Labelled, name: str = "the data") -> Labelled:
     dates = as_dates(labels, f"The index of {name}")
     # Within a day, the labels' own order is that of their times.
     return table.iloc[np.lexsort((labels.argsort().argsort(), dates.to_numpy()))]
+
+
+def sorted_codes(labels: pd.Series) -> tuple[np.ndarray, pd.Index]:
+    """Each row's position among the labels that occur, and those labels in their order."""
+    codes, found = pd.factorize(labels)
+    names = pd.Index(found.tolist())
+    order = names.argsort() if names.inferred_type != "mixed-integer" else names.map(str).argsort()
+    return order.argsort()[codes], names[order]

@@ -161,6 +161,20 @@ def test_catches_up_then_takes_a_run_from_the_prefect_command(served):
     }
     # The server records tasks from their events, some time after they ran.
     wait_for(lambda: stages <= recorded_tasks(), f"the tasks {stages}")
+
+    def chain():
+        graph = served.api.get(f"/flow_runs/{first['id']}/graph-v2").json()
+        names = {key: node["label"].rpartition("-")[0] for key, node in graph["nodes"]}
+        return {
+            names[key]: [names.get(p["id"]) for p in node["parents"]]
+            for key, node in graph["nodes"]
+        }
+
+    order = ["ingest", "remove-factors", "fit-variances", "diagnose", "aggregate", "smooth"]
+    order += ["estimate-moments", "outlook", "publish", "write-report"]
+    wait_for(lambda: chain().keys() >= set(order), "the graph")
+    assert chain()["ingest"] == []
+    assert [chain()[name] for name in order[1:]] == [[name] for name in order[:-1]]
     logs = {"logs": {"flow_run_id": {"any_": [first["id"]]}}}
     lines = served.api.post("/logs/filter", json=logs).json()
     of_tasks = " ".join(line["message"] for line in lines if line["task_run_id"])

@@ -10,7 +10,7 @@ from sector_xi.factors import remove_factors
 from sector_xi.index import aggregate, smooth
 from sector_xi.index.smoothing import by_sector
 from sector_xi.ingest import simple_returns
-from sector_xi.ingest.alignment import factors_on
+from sector_xi.market.alignment import factors_on
 from sector_xi.simulate import simulate_market
 from sector_xi.volatility import fit_arch
 from tests.support import real
@@ -124,7 +124,7 @@ def test_largest_stocks_by_dated_capitalisation(project):
         f"data.market_caps={project.folder / 'caps.csv'}",
     )
     for day, numbers in (("2019-12-31", range(12, 19)), ("2020-01-01", range(1, 8))):
-        assert project.release.contributions(pd.Timestamp(day))["ticker"].tolist() == [
+        assert project.contributions_on(pd.Timestamp(day))["ticker"].tolist() == [
             f"S{n:02}" for n in numbers
         ]
 

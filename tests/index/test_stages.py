@@ -8,8 +8,8 @@ from sector_xi.config.method import Index, Method
 from sector_xi.config.volatility import Volatility
 from sector_xi.index.health import dominated_days
 from sector_xi.index.stages import Executor, Kept, compute_index
-from sector_xi.ingest.market_data import prepare
-from sector_xi.ingest.universe import Universe, as_spells
+from sector_xi.market.universe import Universe, as_spells
+from sector_xi.quality.screening import prepare
 from tests.support.projects import assert_same_index
 
 METHOD = Method(

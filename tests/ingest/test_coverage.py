@@ -6,8 +6,8 @@ import pytest
 
 from sector_xi import realized_xi
 from sector_xi.config.method import Method
-from sector_xi.ingest.market_data import prepare
-from sector_xi.ingest.universe import Universe, as_spells
+from sector_xi.market.universe import Universe, as_spells
+from sector_xi.quality.screening import prepare
 from sector_xi.simulate import simulate_market
 from tests.support import real
 from tests.support.projects import assert_same_index, cli

@@ -8,7 +8,7 @@ import pytest
 from sector_xi import load_index
 from sector_xi.errors import InputError
 from sector_xi.ingest import read_factors, read_returns, read_sectors
-from sector_xi.ingest.names import GICS_SECTORS
+from sector_xi.market.names import GICS_SECTORS
 from tests.support import real
 from tests.support.projects import assert_same_index, cli
 

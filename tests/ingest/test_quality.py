@@ -6,8 +6,8 @@ import pytest
 
 from sector_xi import realized_xi
 from sector_xi.ingest import simple_returns
-from sector_xi.ingest.quality.corrections import CORRECTIONS_HEADER
-from sector_xi.ingest.quality.flags import flag_returns
+from sector_xi.market.corrections import CORRECTIONS_HEADER
+from sector_xi.quality.flags import flag_returns
 from tests.support import real
 
 FULL = ["--mode", "full-sample"]
@@ -111,9 +111,7 @@ class TestCorrections:
         return project.attempt(*FULL, "--set", f"data.corrections={project.folder / 'fixes.csv'}")
 
     def returns_that_day(self, project):
-        return project.release.contributions(pd.Timestamp("2020-06-01")).set_index("ticker")[
-            "return"
-        ]
+        return project.contributions_on(pd.Timestamp("2020-06-01")).set_index("ticker")["return"]
 
     def test_ready_made_line_removes_the_fault_and_warns_when_it_has_gone(self, split):
         split.run(*FULL)

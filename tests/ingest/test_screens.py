@@ -5,12 +5,12 @@ import pandas as pd
 import pytest
 
 from sector_xi.findings import Finding
-from sector_xi.ingest.quality.aftermath import disturbed_variances
-from sector_xi.ingest.quality.corrections import Correction, apply_corrections
-from sector_xi.ingest.quality.coverage import check_coverage
-from sector_xi.ingest.quality.flags import flag_returns
-from sector_xi.ingest.quality.screens import duplicate_returns
-from sector_xi.ingest.quality.standstills import standstills
+from sector_xi.market.corrections import Correction, apply_corrections
+from sector_xi.quality.aftermath import disturbed_variances
+from sector_xi.quality.coverage import check_coverage
+from sector_xi.quality.flags import flag_returns
+from sector_xi.quality.screens import duplicate_returns
+from sector_xi.quality.standstills import standstills
 
 DAYS = pd.bdate_range("2020-01-01", periods=300)
 

@@ -128,7 +128,7 @@ def test_an_earlier_end_or_a_shorter_file_loses_nothing(project):
         project.write(prices=project.market.prices[:last])
         project.run()
         assert_same_index(project.index, before)
-        assert len(project.release.contributions(before["date"].max())) == 18
+        assert len(project.contributions_on(before["date"].max())) == 18
 
 
 def test_a_stock_gone_from_the_file_is_like_one_without_prices(project, tmp_path):
@@ -214,7 +214,7 @@ def test_full_sample_may_change_its_method(project):
 def test_each_model_names_its_engine_and_a_bad_batch_publishes_nothing(project, monkeypatch):
     project.run("--end", "2020-08-31")
     project.run("--engine", "auto", "--end", "2020-09-01")
-    engines = project.release.yearly("models").groupby("month")["engine"].unique().str.join("")
+    engines = project.release.table("models").groupby("month")["engine"].unique().str.join("")
     assert engines.tolist() == ["batch"] * 6 + ["arch"]
     fit = variances.fit_arch
 
@@ -236,5 +236,5 @@ def test_arch_refits_at_least_twenty_of_a_runs_batch_fits(project, monkeypatch):
         arch_engine, "fit_series", lambda *call: refits.append(call) or fit_series(*call)
     )
     project.run()
-    assert set(project.release.yearly("models")["engine"]) == {"batch"}
+    assert set(project.release.table("models")["engine"]) == {"batch"}
     assert len(refits) >= 20

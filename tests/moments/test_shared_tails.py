@@ -9,9 +9,9 @@ from scipy import stats
 
 from benchmarks.tails import change_rates, shared_tails
 from sector_xi import moments, simulate
-from sector_xi.config.method import Index, Method
+from sector_xi.config.method import Index
 from sector_xi.errors import InputError
-from sector_xi.index.tails import net_tail_weight, tail_period
+from sector_xi.tails import net_tail_weight, tail_period
 
 
 @pytest.mark.parametrize("shape", [(40, 7), (20, 30)])
@@ -78,7 +78,7 @@ def test_the_net_tail_weight_is_one_for_gaussian_surprises_of_any_size():
 @pytest.mark.parametrize(("mode", "days"), [("point-in-time", 1000), ("full-sample", 1300)])
 def test_the_tails_cover_the_last_thousand_days_point_in_time(mode, days):
     index = pd.DataFrame({"date": pd.bdate_range("2010-01-04", periods=1300)})
-    assert tail_period(index, Method(index=Index(mode=mode)), "daily") == index["date"].iloc[-days]
+    assert tail_period(index, Index(mode=mode), "daily") == index["date"].iloc[-days]
 
 
 def test_given_variances_go_by_label_on_numbered_columns():

@@ -6,10 +6,10 @@ from sector_xi import realized_xi
 from sector_xi.errors import InputError
 from sector_xi.index.columns import MEASURES
 from sector_xi.ingest.files.source import Source
-from sector_xi.portfolios.files import read_holdings
+from sector_xi.ingest.holdings.files import read_holdings
+from sector_xi.market.renames import none_applied
 from sector_xi.portfolios.holdings import join_files, settle_holdings
-from sector_xi.portfolios.levels import portfolio_levels
-from sector_xi.record.record import none_applied
+from sector_xi.portfolios.levels import weighted_levels
 
 ISHARES = """Made-up Index Fund
 Fund Holdings as of,"Apr 30, 2021"
@@ -57,7 +57,7 @@ def test_an_equal_weighted_portfolio_equals_its_sector(market, settle):
     result = realized_xi(returns, market.sectors, market.factors, model="constant")
     listing = market.sectors.rename("portfolio").to_csv()
     holdings, _ = settle(listing, market.returns.columns)
-    found = portfolio_levels(result.contributions, holdings, 25.0)
+    found = weighted_levels(result.contributions, holdings, 25.0)
     expected = result.index.query("sector != 'Market'").sort_values(["date", "sector"])
     columns = ["n_stocks", *(name for name in MEASURES if not name.startswith("xi"))]
     np.testing.assert_allclose(found[columns], expected[columns], rtol=1e-10, atol=1e-14)
@@ -66,7 +66,7 @@ def test_an_equal_weighted_portfolio_equals_its_sector(market, settle):
 
 def test_shorts_cash_and_unknown_tickers_by_hand(settle):
     holdings, findings = settle("ticker,weight\na,30\nA,10\nbrk.b,-20\nZZZ,15\nCash,25\nTotal,60\n")
-    [row] = portfolio_levels(
+    [row] = weighted_levels(
         terms_of({"2020-01-02": {"A": 1.0, "BRK-B": 6.0, "C": 9.0}}), holdings, 25.0
     ).to_dict("records")
     assert row["coverage"] == pytest.approx(0.6)
@@ -109,7 +109,7 @@ def test_dated_weights_hold_from_their_date_until_the_next(settle):
     holdings, _ = settle("date,ticker,weight\n2020-01-03,A,1\n2020-01-05,C,1\n")
     days = ["2020-01-02", "2020-01-03", "2020-01-06", "2020-01-07"]
     surprises = {day: {"A": 1.0, "C": 2.0} for day in days} | {days[-1]: {"A": 1.0}}
-    found = portfolio_levels(terms_of(surprises), holdings, 25.0)
+    found = weighted_levels(terms_of(surprises), holdings, 25.0)
     assert found["date"].astype(str).tolist() == days[1:]
     np.testing.assert_equal(found[["level", "coverage"]].to_numpy(), [[1, 1], [2, 1], [np.nan, 0]])
 
@@ -124,7 +124,7 @@ def test_an_old_ticker_means_the_renamed_stock_until_another_takes_it(settle):
 def test_a_portfolio_with_no_known_stock_is_a_warning(settle):
     holdings, [finding, *_] = settle("ticker,weight\nX,0.5\nY,0.5\n")
     assert (finding.action, "none of its tickers" in finding.message) == ("warning", True)
-    found = portfolio_levels(terms_of({"2020-01-02": {"A": 1.0}}), holdings, 25.0)
+    found = weighted_levels(terms_of({"2020-01-02": {"A": 1.0}}), holdings, 25.0)
     assert found[["level", "top_ticker"]].isna().all(axis=None)
 
 

@@ -93,7 +93,7 @@ def test_the_next_day_brings_the_variances_that_were_announced(tmp_path, model):
     assert "use hindsight" in view.notice
 
     risk = view.stock_risk.set_index("ticker")
-    terms = project.release.yearly("contributions")
+    terms = project.release.table("contributions")
     terms["forecast"] = outlook.forecast_variances(terms)["variance"]
     came = terms[terms["date"] == "2020-03-12"].set_index("ticker")
     assert list(risk.index) == list(came.index) == list(prices.columns.drop("S03"))
@@ -110,7 +110,7 @@ def test_changed_weights_need_no_restatement_and_reports_need_no_file(backfill, 
     (project.folder / "book.csv").unlink()
     pd.testing.assert_frame_equal(project.index, backfill.index)
     _, view = views(project)
-    own = project.release.yearly("contributions").query("ticker == 'S05'")["contribution"]
+    own = project.release.table("contributions").query("ticker == 'S05'")["contribution"]
     np.testing.assert_allclose(view.history["level"] ** 2, own)
     assert view.today["percentile"][0] == pytest.approx(100 * (own <= own.iloc[-1]).mean())
     assert "use hindsight" in view.hindsight

@@ -30,7 +30,7 @@ class Evenings(Project):
         return self.index[self.index["date"] == day].set_index("sector")[column]
 
     def tickers_on(self, day):
-        return set(self.release.contributions(pd.Timestamp(day))["ticker"])
+        return set(self.contributions_on(pd.Timestamp(day))["ticker"])
 
 
 def open_desk(folder, market):

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sector_xi.ingest.quality.corrections import CORRECTIONS_HEADER
+from sector_xi.market.corrections import CORRECTIONS_HEADER
 from tests.support.projects import Project, assert_same_index, checksums, cli
 
 FRIDAY, MONDAY, TUESDAY = "2020-09-18", "2020-09-21", "2020-09-22"
@@ -145,11 +145,11 @@ def test_a_renamed_stock_keeps_its_history_and_model(desk, evidence):
         options = ["--set", f"data.renames={desk.folder / 'renames.csv'}"]
         prices = prices["2020-09-17":].assign(S05=prices["NEW"][:"2020-09-17"])
         prices.loc["2020-09-17", "NEW"] = np.nan
-    fitted = desk.release.model(pd.Timestamp(FRIDAY)).set_index("ticker")["a1"]["S05"]
+    fitted = desk.history.models_on(pd.Timestamp(FRIDAY)).set_index("ticker")["a1"]["S05"]
     assert evidence in desk.deliver(prices[:FRIDAY], *options).err
     assert desk.deliver(prices[FRIDAY:], *options).err == ""
     assert_same_index(desk.index, desk.undisturbed(TUESDAY))
-    assert desk.release.model(pd.Timestamp(FRIDAY)).set_index("ticker")["a1"]["NEW"] == fitted
+    assert desk.history.models_on(pd.Timestamp(FRIDAY)).set_index("ticker")["a1"]["NEW"] == fitted
     assert "S05" in desk.tickers_on("2020-07-31")
     assert desk.release.table("tails").set_index("sector")["n_stocks"]["Energy"] == 8
 

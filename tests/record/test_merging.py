@@ -10,12 +10,13 @@ from sector_xi.config.reading import ReadOptions
 from sector_xi.errors import InputError
 from sector_xi.ingest.files.panel import Panel
 from sector_xi.ingest.files.source import Source
-from sector_xi.ingest.precision import FINEST, largest_error, return_precision
-from sector_xi.ingest.renames import RENAME_TYPES, no_renames, read_renames
-from sector_xi.ingest.returns import simple_returns
-from sector_xi.ingest.universe import Universe, as_spells
+from sector_xi.ingest.renames import read_renames
+from sector_xi.ingest.returns import return_precision, simple_returns
+from sector_xi.market.precision import FINEST, largest_error
+from sector_xi.market.renames import RENAME_TYPES, no_renames, none_applied
+from sector_xi.market.universe import Universe, as_spells
 from sector_xi.record.members import merge_universe
-from sector_xi.record.record import Record, none_applied
+from sector_xi.record.record import Record
 from sector_xi.record.renames import apply_renames
 from sector_xi.record.values import merge_factors, merge_returns
 

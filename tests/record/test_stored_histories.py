@@ -10,7 +10,7 @@ import pytest
 
 from sector_xi import load_index
 from sector_xi.simulate import simulate_market
-from sector_xi.store.manifest import FORMAT_VERSION
+from sector_xi.store.formats import FORMAT_VERSION
 from sector_xi.store.workspace import Workspace
 from tests.support.projects import Project, assert_same_index, cli
 
@@ -46,7 +46,7 @@ def test_each_format_goes_on_from_a_short_file_as_a_backfill_would(tmp_path, ver
 
 def test_format_1_gets_the_parts_of_its_levels_from_its_contributions():
     release = Workspace(FIXTURES / "store-v1").release()
-    terms = release.yearly("contributions").query("sector == 'Energy'")
+    terms = release.table("contributions").query("sector == 'Energy'")
     surprises = (terms["residual"] / terms["variance"] ** 0.5).groupby(terms["date"])
     energy = release.index.query("sector == 'Energy'")
     np.testing.assert_allclose(energy["move"], surprises.mean())

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from sector_xi.correlations.links import innovations
 from sector_xi.index.smoothing import by_sector
 from sector_xi.report.analysis import Analysis
 from sector_xi.report.causes import cause_of, with_causes
-from sector_xi.report.links import innovations
 from sector_xi.report.snapshot import Snapshot
 from sector_xi.simulate import simulate_market
 from tests.support.projects import Project
@@ -119,7 +119,7 @@ def test_history_controls(visit, published):
     assert len(styles) == 12
     shapes = page.evaluate("document.getElementById('curves').layout.shapes")
     assert [shape["name"] for shape in shapes] == ["neutral", "provisional"]
-    terms = published.release.yearly("contributions")
+    terms = published.release.table("contributions")
     terms = pd.concat([terms, terms.assign(sector="Market")])
     e = (
         (terms["residual"] / terms["variance"] ** 0.5)

@@ -4,7 +4,8 @@ import pytest
 from scipy import stats
 
 from benchmarks import correlations as simulated
-from sector_xi.report import correlations, links
+from sector_xi.correlations import estimates as correlations
+from sector_xi.correlations import links
 from sector_xi.report.network import network
 
 

@@ -100,7 +100,7 @@ def test_report_of_an_earlier_date_is_that_days_report(published, tmp_path):
 def test_stored_tails_equal_scipy(published):
     from scipy.stats import kurtosis
 
-    terms = published.release.yearly("contributions").query("sector == 'Energy'")
+    terms = published.release.table("contributions").query("sector == 'Energy'")
     z = terms.pivot(index="date", columns="ticker", values="residual")
     stored = published.release.table("tails").set_index("sector").loc["Energy"]
     assert stored["mae_leptokurtosis"] == pytest.approx(kurtosis(z).mean() / 3)

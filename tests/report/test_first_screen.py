@@ -124,7 +124,7 @@ def test_a_portfolio_is_shown_and_explained(desk):
         desk.config.read_text().replace("[vol", 'portfolios = ["mine.csv"]\n[vol')
     )
     out = deliver(desk, desk.market.prices).out
-    terms = desk.release.contributions(pd.Timestamp(TUESDAY)).set_index("ticker")["contribution"]
+    terms = desk.contributions_on(pd.Timestamp(TUESDAY)).set_index("ticker")["contribution"]
     square = (0.5 * terms["S01"] + 0.3 * terms["S09"]) / 0.8
     assert re.search(rf"Portfolio mine +{square**0.5:.2f} .*80% of its weight", out)
     assert re.search(

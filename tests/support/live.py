@@ -9,9 +9,9 @@ import pandas as pd
 import pytest
 
 from sector_xi.config import load_settings
-from sector_xi.ingest import calendar
-from sector_xi.ingest.inputs import STYLE_ETFS
+from sector_xi.ingest.delivery import STYLE_ETFS
 from sector_xi.ingest.live.price_cache import download_returns
+from sector_xi.market import calendar
 from tests.support import yahoo
 from tests.support.projects import cli
 from tests.support.servers import Reply

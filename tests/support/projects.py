@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from sector_xi import load_index
+from sector_xi import load_history, load_index
 from sector_xi.store.workspace import Workspace
 from sector_xi_flows.cli import main
 
@@ -94,6 +94,14 @@ class Project:
     @property
     def release(self):
         return self.workspace.release()
+
+    @property
+    def history(self):
+        return load_history(self.folder)
+
+    def contributions_on(self, day):
+        """As they were published, under that day's tickers."""
+        return self.release.table("contributions", day, day)
 
     def findings(self, kind):
         table = self.release.table("findings")

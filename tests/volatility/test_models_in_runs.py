@@ -12,6 +12,7 @@ from sector_xi.config.variance_models import VARIANCE_MODELS, Term, VarianceMode
 from sector_xi.config.volatility import Volatility
 from sector_xi.errors import InputError
 from sector_xi.simulate import simulate_market
+from sector_xi.store import History
 from sector_xi.store.workspace import Workspace
 from sector_xi.volatility import fit_arch, recursion
 from tests.support import plain
@@ -89,7 +90,7 @@ def test_gjr_daily_runs_by_arch_equal_a_batch_backfill(small_market, tmp_path):
     for day in ("2020-05-28", "2020-06-01", "2020-06-02", "2020-07-03"):
         project.run(*options, "--engine", "arch", "--end", day)
     project.run(*options, "--engine", "batch", "--end", day, "-w", tmp_path / "backfill")
-    assert set(project.release.yearly("models")["engine"]) == {"arch"}
+    assert set(project.release.table("models")["engine"]) == {"arch"}
     assert_same_index(project.index, load_index(tmp_path / "backfill"))
     assert " g1 " in cli("explain", day, "Market", "-w", project.folder).out
     assert "GJR-GARCH(1,1,1)" in (project.latest / "report.html").read_text("utf-8")
@@ -105,7 +106,7 @@ def test_a_garch_store_of_format_1_goes_on_from_its_stored_state(tmp_path, monke
     before = Workspace(".").release()
     final, models, terms = (
         load_index().query("status == 'final'"),
-        before.model(day),
+        History(before).models_on(day),
         before.contributions(day),
     )
 
@@ -114,7 +115,7 @@ def test_a_garch_store_of_format_1_goes_on_from_its_stored_state(tmp_path, monke
     after = Workspace(".").release()
     assert load_index()[: len(final)].equals(final)
     stored = ["a0", "a1", "b1", "state_a1", "state_b1"]
-    np.testing.assert_array_equal(after.model(day)[stored], models[stored])
+    np.testing.assert_array_equal(History(after).models_on(day)[stored], models[stored])
     # Provisional days depend on how the factors are estimated, so follow the recursion instead.
     today, tomorrow = after.contributions(day), after.contributions(day + pd.Timedelta(days=1))
     a0, a1, b1 = models[["a0", "a1", "b1"]].to_numpy().T

@@ -26,7 +26,7 @@ def status(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, for monitors.")] = False,
 ) -> None:
     """Show the last run, the next, and the last days. Exits with 1 when something is wrong."""
-    from sector_xi.job.status import workspace_status
+    from sector_xi.operations.status import workspace_status
     from sector_xi.store.workspace import Workspace
 
     found = workspace_status(Workspace(workspace), _settings(config, workspace, overrides))
@@ -55,7 +55,7 @@ def verify(
     overrides: SetOption = None,
 ) -> None:
     """Check the store against its checksums. Exits with 1 while anything is damaged."""
-    from sector_xi.job import repair as checks
+    from sector_xi.operations import repair as checks
     from sector_xi.store.workspace import Workspace
 
     if (backup or accept_loss) and not repair:

@@ -29,8 +29,8 @@ def inspect(
 ) -> None:
     """Show how a file or folder was read, and what looks wrong."""
     from sector_xi.config import load_settings
-    from sector_xi.ingest.inspection import inspect_path
-    from sector_xi.ingest.quality.corrections import CORRECTIONS_HEADER
+    from sector_xi.market.corrections import CORRECTIONS_HEADER
+    from sector_xi.operations.inspection import inspect_path
     from sector_xi.report.text_files import table_csv
     from sector_xi_flows.request import find_config
 

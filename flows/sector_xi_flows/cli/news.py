@@ -25,9 +25,11 @@ _MOST_OF_A_KIND = 5
 
 def finding_lines(snapshot: "Snapshot", published: bool) -> list[str]:
     """`published` is false where the run found its release up to date, so that nothing is new."""
+    from sector_xi.findings import last_days
+
     findings, manifest = snapshot.findings, snapshot.release.manifest
     is_new = (findings["release"] == manifest.release) & published
-    reaches_today = findings["end"].fillna(findings["date"]) >= snapshot.day
+    reaches_today = last_days(findings) >= snapshot.day
     standing = findings["action"].isin(["held_back", "flagged"]) & reaches_today
 
     if manifest.changes.previous_release is None:
@@ -45,8 +47,8 @@ def finding_lines(snapshot: "Snapshot", published: bool) -> list[str]:
 
 
 def preview_lines(preview: "Preview") -> list[str]:
+    from sector_xi.errors import count
     from sector_xi.frequency import span
-    from sector_xi.report.wording import count
 
     def days(dates: "pd.Index") -> str:
         return f"{count(len(dates), 'day')}, {span(dates)}" if len(dates) else "no day"

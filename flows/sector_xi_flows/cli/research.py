@@ -37,7 +37,7 @@ def moments(
     from sector_xi.ingest.files.lists import read_sector_spells
     from sector_xi.ingest.files.observations import looks_like_price_levels, read_observations
     from sector_xi.ingest.files.source import Source
-    from sector_xi.ingest.names import canonical_ticker
+    from sector_xi.market.names import canonical_ticker
     from sector_xi.report.wording import fixed
 
     read = load_settings(None, overrides or ()).read

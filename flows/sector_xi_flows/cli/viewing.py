@@ -59,7 +59,7 @@ def explain(
     """Say what made a value, and list the stocks that add up to it, with their models."""
     import pandas as pd
 
-    from sector_xi.job import explanation
+    from sector_xi.operations import explanation
     from sector_xi.report.text_files import table_csv
     from sector_xi.store.workspace import Workspace
 

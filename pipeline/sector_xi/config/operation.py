@@ -55,6 +55,7 @@ class Notify(Section):
         "1 is the edge of the 80% band, and 2 is rare.",
         gt=0,
     )
+    lasting_stress: bool = setting(False, "Notify once for each episode of lasting stress.")
     stale_days: int = setting(2, "Trading days that the index may lag before it is stale.", ge=0)
 
 

@@ -9,7 +9,7 @@ from sector_xi.arrays import Floats
 from sector_xi.errors import InputError
 from sector_xi.factors import remove_factors
 from sector_xi.frequency import span
-from sector_xi.ingest.market_data import FactorInput
+from sector_xi.market.data import FactorInput
 from sector_xi.moments.covariance import thresholded_covariance
 
 _LEAST_DAYS, _LEAST_STOCKS = 100, 10

@@ -16,9 +16,9 @@ from sector_xi.arrays import Floats
 from sector_xi.errors import InputError, name_some
 from sector_xi.factors.components import fit_components
 from sector_xi.frequency import infer_frequency
-from sector_xi.ingest.alignment import factors_on, require_fine_enough
-from sector_xi.ingest.arguments import as_factors, as_returns, require_factor_returns
-from sector_xi.ingest.files.units import looks_like_percent
+from sector_xi.market.alignment import factors_on, require_fine_enough
+from sector_xi.market.arguments import as_factors, as_returns, require_factor_returns
+from sector_xi.market.units import looks_like_percent
 from sector_xi.results import Result, Summary, axes
 from sector_xi.tables import as_frame, oldest_first
 

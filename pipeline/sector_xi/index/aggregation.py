@@ -10,11 +10,11 @@ from sector_xi.arrays import Floats, Ints, Mask
 from sector_xi.config.loading import validate
 from sector_xi.config.method import Index
 from sector_xi.errors import InputError, name_some
-from sector_xi.index.columns import MEASURES, Surprises
+from sector_xi.index.columns import MEASURES, Surprises, signed_surprises
 from sector_xi.index.schedule import Year
 from sector_xi.index.standardisation import FOURTH_POWER
-from sector_xi.ingest.arguments import require_unique_labels
-from sector_xi.ingest.universe import MARKET, OUTSIDE, Sectors, Universe, as_spells
+from sector_xi.market.arguments import require_unique_labels
+from sector_xi.market.universe import MARKET, OUTSIDE, Sectors, Universe, as_spells
 from sector_xi.tables import as_dates, as_frame, as_numbers, holds_dates
 
 
@@ -76,7 +76,7 @@ def aggregate(
         raise InputError(f"The variance of {name_some(faulty)} is not positive.")
     squares = (residuals**2 / variance.reindex_like(residuals)).sort_index().sort_index(axis=1)
     signs = residuals.reindex_like(squares)
-    universe = Universe(as_spells(sectors))
+    universe = Universe(as_spells(sectors)).spelled_as(squares.columns, [])
     is_dated = universe.spells[["start", "end"]].notna().to_numpy().any()
     if is_dated and not isinstance(squares.index, pd.DatetimeIndex):
         raise InputError("The sectors have dates, so residuals must be indexed by date.")
@@ -156,7 +156,7 @@ def _rows_entered(terms: pd.DataFrame, dates: pd.Index) -> Ints:
 
 def _surprises(terms: pd.DataFrame, row: Ints, n: Floats, robust_cap: float) -> Surprises:
     squares = terms["contribution"].to_numpy()
-    values = np.copysign(np.sqrt(squares), terms["residual"].to_numpy())
+    values = signed_surprises(terms)
     return Surprises(np.tile(values, 2), np.tile(squares, 2), row, n, robust_cap)
 
 

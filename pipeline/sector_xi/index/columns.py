@@ -5,8 +5,15 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from sector_xi.arrays import Floats, Ints
+
+
+def signed_surprises(contributions: pd.DataFrame) -> Floats:
+    """Each row's `e = Z / sqrt(h)`."""
+    sizes = np.sqrt(contributions["contribution"].to_numpy())
+    return np.asarray(np.copysign(sizes, contributions["residual"].to_numpy()))
 
 
 @dataclass(frozen=True)

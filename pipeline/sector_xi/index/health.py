@@ -4,9 +4,9 @@ import pandas as pd
 
 from sector_xi.errors import InputError
 from sector_xi.findings import Finding
-from sector_xi.ingest.market_data import MarketData
-from sector_xi.ingest.quality.corrections import correction_line
-from sector_xi.ingest.universe import MARKET
+from sector_xi.market.corrections import correction_line
+from sector_xi.market.data import MarketData
+from sector_xi.market.universe import MARKET
 
 _DOMINANT_SHARE = 0.75
 _DOMINANT_TERM = 100.0
@@ -56,5 +56,7 @@ def dominated_days(index: pd.DataFrame, data: MarketData) -> list[Finding]:
             continue
         message = f"{ticker} {move:+.1%} on {day:%Y-%m-%d}: {share:.0%} of {sector} that day."
         line = correction_line(ticker, day, move, "dominates its sector")
-        findings.append(Finding("dominant_stock", "flagged", message, ticker, day, day, move, line))
+        findings.append(
+            Finding("dominant_stock", "flagged", message, ticker, day, day, move, line, sector)
+        )
     return findings

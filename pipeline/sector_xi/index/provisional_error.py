@@ -8,8 +8,8 @@ from sector_xi.config.method import Method
 from sector_xi.index.aggregation import aggregate_year
 from sector_xi.index.schedule import Year, plan_years
 from sector_xi.index.standardisation import standardise
-from sector_xi.ingest.market_data import MarketData
-from sector_xi.ingest.universe import MARKET
+from sector_xi.market.data import MarketData
+from sector_xi.market.universe import MARKET
 
 _RECENT = pd.DateOffset(months=12)
 

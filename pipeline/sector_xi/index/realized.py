@@ -12,14 +12,15 @@ from sector_xi.config.loading import validate
 from sector_xi.config.method import Method, Mode
 from sector_xi.config.volatility import Engine, ModelName
 from sector_xi.errors import InputError
-from sector_xi.findings import findings_table
+from sector_xi.findings import Finding, findings_table
 from sector_xi.index import health
 from sector_xi.index.columns import INDEX_COLUMNS
-from sector_xi.index.result import RealizedXi
+from sector_xi.index.result import RealizedXi, with_status
 from sector_xi.index.stages import Executor, compute_index
-from sector_xi.ingest.arguments import as_decimal_returns, as_factors, require_decimals
-from sector_xi.ingest.market_data import FactorInput, prepare
-from sector_xi.ingest.universe import Sectors, Universe, as_membership, as_spells
+from sector_xi.market.arguments import as_decimal_returns, as_factors, require_decimals
+from sector_xi.market.data import FactorInput
+from sector_xi.market.universe import Sectors, Universe, as_membership, as_spells
+from sector_xi.quality.screening import prepare
 
 
 def realized_xi(
@@ -45,7 +46,7 @@ def realized_xi(
         Simple returns in decimals, dates by tickers, with NaN for a missing day.
     sectors : mapping, Series or DataFrame
         ``{ticker: sector}``, ``{sector: [tickers]}``, or the columns `ticker` and `sector`, and
-        optionally `start` and `end`.
+        optionally `start` and `end`. Tickers are matched to the returns' as in a run.
     factors : DataFrame, array, "pca" or None
         Factor returns in decimals, by date. A column `RF` is the risk-free rate per period. With
         `"pca"` the factors are principal components, and with None nothing is removed.
@@ -100,20 +101,24 @@ def realized_xi(
     observed = as_factors(factors, returns)
     if isinstance(observed, pd.DataFrame):
         require_decimals(observed.drop(columns="RF", errors="ignore"), "factors")
-    data, findings = prepare(
-        as_decimal_returns(returns, "returns"),
-        Universe(as_spells(sectors), None if membership is None else as_membership(membership)),
+    returns = as_decimal_returns(returns, "returns")
+    findings: list[Finding] = []
+    lists = Universe(as_spells(sectors), None if membership is None else as_membership(membership))
+    data, screened = prepare(
+        returns,
+        lists.spelled_as(returns.columns, findings),
         observed,
         method,
         proxies=None if proxies is None else as_decimal_returns(proxies, "proxies"),
     )
 
     computed = compute_index(data, method, Executor())
+    findings += screened
     findings += health.unfitted_stocks(computed.models, method.index.mode == "point-in-time")
     findings += health.dominated_days(computed.index, data)
     return RealizedXi(
         computed.index[INDEX_COLUMNS],
-        pd.concat(computed.contributions, ignore_index=True),
+        with_status(pd.concat(computed.contributions, ignore_index=True), computed.index),
         computed.models,
         findings_table(findings),
     )

@@ -8,7 +8,7 @@ import pandas as pd
 from sector_xi.errors import InputError, name_some
 from sector_xi.frequency import span
 from sector_xi.index.smoothing import by_sector
-from sector_xi.ingest.universe import MARKET
+from sector_xi.market.universe import MARKET
 from sector_xi.results import Result, Summary, axes
 
 if TYPE_CHECKING:
@@ -100,3 +100,10 @@ class RealizedXi(Result):
     @property
     def _dates(self) -> pd.DatetimeIndex:
         return pd.DatetimeIndex(self.index["date"].unique())
+
+
+def with_status(contributions: pd.DataFrame, index: pd.DataFrame) -> pd.DataFrame:
+    """Note in the table's `attrs` from which day on it is provisional; empty if it never is."""
+    days = index["date"][index["status"] == "provisional"]
+    contributions.attrs["provisional_from"] = f"{days.min():%Y-%m-%d}" if len(days) else ""
+    return contributions

@@ -10,8 +10,8 @@ from sector_xi.arrays import Floats, Ints
 from sector_xi.config.method import Method
 from sector_xi.errors import InputError
 from sector_xi.frequency import PERIOD_NAMES, span, to_rows
-from sector_xi.ingest.market_data import MarketData
-from sector_xi.ingest.universe import OUTSIDE
+from sector_xi.market.data import MarketData
+from sector_xi.market.universe import OUTSIDE
 
 # April's window ends with January: two whole months for the official factors to arrive.
 _MONTHS_BACK = 3

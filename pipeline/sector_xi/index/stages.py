@@ -18,7 +18,7 @@ from sector_xi.index.schedule import Year, plan_years
 from sector_xi.index.smoothing import add_smoothed_columns
 from sector_xi.index.standardisation import FOURTH_POWER, standardise
 from sector_xi.index.variances import FitJob, add_diagnostics, fit_variances, plan_fits
-from sector_xi.ingest.market_data import MarketData
+from sector_xi.market.data import MarketData
 from sector_xi.progress import track
 
 P = ParamSpec("P")
@@ -42,7 +42,7 @@ class Executor:
 
 
 @dataclass(frozen=True)
-class Kept:
+class FinalRows:
     """What a stored history hands on to the days after it."""
 
     until: pd.Timestamp
@@ -52,7 +52,7 @@ class Kept:
 
 
 @dataclass(frozen=True)
-class Computed:
+class ComputedIndex:
     index: pd.DataFrame
     """The kept rows and the new ones."""
     models: pd.DataFrame
@@ -65,9 +65,9 @@ def compute_index(
     data: MarketData,
     method: Method,
     executor: Executor,
-    kept: Kept | None = None,
+    kept: FinalRows | None = None,
     cluster: str | None = None,
-) -> Computed:
+) -> ComputedIndex:
     """Remove factors, fit variances, aggregate and smooth, for every day that is not kept."""
     years = plan_years(data, method, kept.until if kept else None)
     regressions = executor.stage(remove_factors_stage, years, kept)
@@ -77,10 +77,10 @@ def compute_index(
     health.require_some_model(models)
     rows, contributions = executor.stage(aggregate_stage, years, fitted)
     index = executor.stage(smooth_stage, rows, kept, method, data.frequency)
-    return Computed(index, models, contributions)
+    return ComputedIndex(index, models, contributions)
 
 
-def remove_factors_stage(years: list[Year], kept: Kept | None) -> list[pd.DataFrame]:
+def remove_factors_stage(years: list[Year], kept: FinalRows | None) -> list[pd.DataFrame]:
     stored = kept.models if kept else None
     tables = [regress(year, stored) for year in track(years, "Removing factors")]
     new = sum(int((table["status"] == PENDING).sum()) for table in tables)
@@ -104,21 +104,20 @@ def aggregate_stage(
     years: list[Year], models: list[pd.DataFrame]
 ) -> tuple[list[pd.DataFrame], list[pd.DataFrame]]:
     """Each year's rows of the index before smoothing, and its stocks' contributions."""
-    rows, contributions = [], []
+    rows = []
+    yearly = []
     for year, table in zip(track(years, "Aggregating"), models, strict=True):
-        terms = standardise(year, table)
-        rows.append(aggregate_year(year, terms))
-        contributions.append(terms.drop(columns=FOURTH_POWER))
+        contributions = standardise(year, table)
+        rows.append(aggregate_year(year, contributions))
+        yearly.append(contributions.drop(columns=FOURTH_POWER))
     days = pd.Index([day for table in rows for day in table["date"].unique()])
     period = f", {span(days)}" if len(days) else ""
-    _log.info(
-        "Summed %d contributions on %d days%s.", sum(map(len, contributions)), len(days), period
-    )
-    return rows, contributions
+    _log.info("Summed %d contributions on %d days%s.", sum(map(len, yearly)), len(days), period)
+    return rows, yearly
 
 
 def smooth_stage(
-    rows: list[pd.DataFrame], kept: Kept | None, method: Method, frequency: Frequency
+    rows: list[pd.DataFrame], kept: FinalRows | None, method: Method, frequency: Frequency
 ) -> pd.DataFrame:
     daily = pd.concat([kept.index, *rows] if kept else rows, ignore_index=True)
     if daily.empty:
@@ -135,7 +134,7 @@ def smooth_stage(
     return pd.concat([kept.index, index.iloc[len(kept.index) :]], ignore_index=True)
 
 
-def _with_kept_models(fitted: list[pd.DataFrame], kept: Kept | None) -> pd.DataFrame:
+def _with_kept_models(fitted: list[pd.DataFrame], kept: FinalRows | None) -> pd.DataFrame:
     if kept is not None:
         redone = [month for table in fitted for month in table["month"].unique()]
         fitted = [kept.models[~kept.models["month"].isin(redone)], *fitted]

@@ -11,7 +11,7 @@ from sector_xi.factors.outliers import GROSS_ERROR, fit_robustly
 from sector_xi.factors.provisional import estimate_factors, plausible_proxies
 from sector_xi.index.models import PeriodModels, YearModels
 from sector_xi.index.schedule import Year
-from sector_xi.ingest.universe import OUTSIDE
+from sector_xi.market.universe import OUTSIDE
 from sector_xi.volatility.recursion import continue_recursion
 
 FOURTH_POWER = "fourth_power"

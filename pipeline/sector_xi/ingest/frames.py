@@ -15,7 +15,7 @@ from sector_xi.config.loading import validate
 from sector_xi.config.reading import ReadOptions
 from sector_xi.errors import InputError
 from sector_xi.findings import Finding
-from sector_xi.ingest.alignment import on_trading_days
+from sector_xi.ingest.days import on_trading_days
 from sector_xi.ingest.files.factor_table import read_factor_table
 from sector_xi.ingest.files.lists import read_sector_spells
 from sector_xi.ingest.files.panel import read_panel

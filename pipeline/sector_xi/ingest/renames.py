@@ -8,15 +8,11 @@ from sector_xi.ingest.files import vocabulary as words
 from sector_xi.ingest.files.panel import Panel
 from sector_xi.ingest.files.records import open_records
 from sector_xi.ingest.files.source import Source
-from sector_xi.ingest.names import canonical_ticker
+from sector_xi.market.names import canonical_ticker
+from sector_xi.market.renames import RENAME_TYPES
 
-RENAME_TYPES = {"old": "str", "new": "str", "date": "datetime64[ns]", "evidence": "str"}
 # Later dividends rescale the new name's history and not the old one's.
 _SAME_SCALE_FOR = 5
-
-
-def no_renames() -> pd.DataFrame:
-    return pd.DataFrame(columns=list(RENAME_TYPES)).astype(RENAME_TYPES)
 
 
 def read_renames(source: Source) -> pd.DataFrame:

@@ -5,12 +5,14 @@ from typing import Any, overload
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from sector_xi.errors import InputError, name_some
 from sector_xi.findings import Finding
 from sector_xi.ingest.files.panel import Panel
-from sector_xi.ingest.files.units import apparent_kind
-from sector_xi.ingest.quality.runs import describe_runs
+from sector_xi.market.precision import FINEST, Precision, rounding_error
+from sector_xi.market.runs import describe_runs
+from sector_xi.market.units import apparent_kind
 from sector_xi.tables import as_frame, as_numbers, oldest_first
 
 _FEW_PRICES = 12
@@ -83,3 +85,19 @@ def panel_returns(panel: Panel, findings: list[Finding]) -> pd.DataFrame:
         panel.values <= 0, "non_positive_price", "left_out", "a price of zero or less"
     )
     return _changes(panel.values)
+
+
+def return_precision(panel: Panel, returns: pd.DataFrame) -> Precision:
+    """The precision of each of the panel's `returns`."""
+    values = panel.values.to_numpy(dtype=float)
+    half_step = rounding_error(values).astype(np.float32)
+    if panel.kind == "returns":
+        return _binary_places(np.broadcast_to(half_step, returns.shape))
+    with np.errstate(all="ignore"):
+        relative = half_step / values.astype(np.float32)
+        return _binary_places((relative[1:] + relative[:-1]) * (1 + returns.to_numpy(np.float32)))
+
+
+def _binary_places(errors: NDArray[np.floating]) -> Precision:
+    exponents = np.frexp(np.fmin(np.fmax(errors, 2.0 ** -(FINEST + 1)), 0.5))[1]
+    return np.asarray(-exponents, np.int8)

@@ -4,12 +4,10 @@ from collections.abc import Collection
 from dataclasses import replace
 from typing import NamedTuple
 
-import pandas as pd
-
 from sector_xi.findings import Finding
 from sector_xi.ingest.files.panel import Panel
-from sector_xi.ingest.matching import Matches, differs_in_zeros_only, match_tickers
-from sector_xi.ingest.universe import Universe
+from sector_xi.market.matching import Matches, differs_in_zeros_only, match_tickers
+from sector_xi.market.universe import Universe
 
 
 class RecordedTickers(NamedTuple):
@@ -33,19 +31,7 @@ def in_one_spelling(
     settled = set(recorded.listed) & set(recorded.priced)
     panel = _as_recorded(panel, set(universe.spells["ticker"]), recorded, findings)
     priced = {*panel.values.columns, *recorded.priced}
-
-    def respelled(table: pd.DataFrame, where: str) -> pd.DataFrame:
-        matches = match_tickers(table["ticker"], priced, settled)
-        findings.extend(matches.findings(where, settled))
-        return table.assign(ticker=[matches.names.get(name, name) for name in table["ticker"]])
-
-    membership, caps = universe.membership, universe.caps
-    universe = replace(
-        universe,
-        spells=respelled(universe.spells, "the sectors"),
-        membership=None if membership is None else respelled(membership, "the membership"),
-        caps=None if caps is None else respelled(caps, "the market caps"),
-    )
+    universe = universe.spelled_as(priced, findings, settled)
     matches = match_tickers(set(corrected) - set(panel.aliases), priced, settled)
     findings.extend(matches.findings("the corrections", settled))
     return panel, universe, matches.names | panel.aliases

@@ -1,1 +1,1 @@
-"""The stages that involve a workspace: continuing a history, publishing, and reading back."""
+"""The stages that involve a workspace: taking a delivery, continuing a history, publishing."""

@@ -3,17 +3,17 @@
 import numpy as np
 import pandas as pd
 
-from sector_xi.job.history import History
+from sector_xi.job.plan import Plan
 from sector_xi.store.manifest import Changes
 
 _COMPARED = ["n_stocks", "xi2", "level", "level_robust", "level_smooth", "theta2"]
 
 
-def compare(history: History, index: pd.DataFrame) -> tuple[Changes, pd.DataFrame | None]:
+def compare(plan: Plan, index: pd.DataFrame) -> tuple[Changes, pd.DataFrame | None]:
     """The summary and, in a restatement, the final rows that differ, before and after."""
-    if history.previous is None:
+    if plan.previous is None:
         return Changes(new_days=index["date"].nunique()), None
-    columns, old = ["date", "sector", "status", *_COMPARED], history.previous.index
+    columns, old = ["date", "sector", "status", *_COMPARED], plan.previous.index
     both = old[columns].merge(
         index[columns], "outer", ["date", "sector"], suffixes=("_before", "_after")
     )
@@ -27,15 +27,15 @@ def compare(history: History, index: pd.DataFrame) -> tuple[Changes, pd.DataFram
     settled = both["date"] <= old["date"][old["status"] == "final"].max()
     restated, revised = settled & differs, was_provisional & differs
     changes = Changes(
-        previous_release=history.previous.manifest.release,
+        previous_release=plan.previous.manifest.release,
         new_days=len(set(index["date"].unique()) - set(old["date"].unique())),
         finalised_days=both["date"][was_provisional & (both["status_after"] == "final")].nunique(),
         revised_rows=int(revised.sum()),
         largest_revision=move.where(revised, 0).max(),
-        restated_from=history.restate_from,
+        restated_from=plan.restate_from,
         restated_rows=int(restated.sum()),
         largest_restatement=move.where(restated, 0).max(),
     )
-    if history.restate_from is None:
+    if plan.restate_from is None:
         return changes, None
     return changes, both[restated].drop(columns=["status_before", "status_after"])

@@ -2,8 +2,9 @@
 
 import pandas as pd
 
-from sector_xi.findings import Finding, findings_table
-from sector_xi.job.history import History
+from sector_xi.findings import Finding, stored_findings
+from sector_xi.job.intake import Intake
+from sector_xi.job.plan import Plan
 from sector_xi.record.merging import ACCEPTED, GAP
 from sector_xi.record.revisions import MOVED, REVISED
 
@@ -16,13 +17,14 @@ _GROWING = ("sector_empty",)
 
 
 def findings_of_release(
-    found: list[Finding], history: History, delivered_from: pd.Timestamp, number: int
+    found: list[Finding], plan: Plan, intake: Intake, number: int
 ) -> pd.DataFrame:
-    table = findings_table(found).assign(release=number)
-    if history.previous is None:
+    """Tonight's findings and the earlier ones that still hold, as the table of release `number`."""
+    table = stored_findings(found, number)
+    if plan.previous is None:
         return table
-    earlier = history.previous.table("findings")
-    lasting = earlier[_still_holds(earlier, history, delivered_from)]
+    earlier = plan.previous.table("findings")
+    lasting = earlier[_still_holds(earlier, plan, intake)]
     first_seen = earlier["release"].groupby(_identity(earlier)).min()
     identity = _identity(table)
     # The same revision can come twice, with a reversal in between.
@@ -34,30 +36,25 @@ def findings_of_release(
     return both.sort_values(["release", "kind", "date", "ticker", "message"], ignore_index=True)
 
 
-def new_findings(findings: pd.DataFrame, release: int) -> pd.DataFrame:
-    return findings[findings["release"] == release]
-
-
-def _still_holds(
-    earlier: pd.DataFrame, history: History, delivered_from: pd.Timestamp
-) -> pd.Series:
+def _still_holds(earlier: pd.DataFrame, plan: Plan, intake: Intake) -> pd.Series:
     kind = earlier["kind"]
-    if not history.has_record:
+    delivered_from = intake.delivered_from
+    if not plan.has_record:
         return pd.Series(False, earlier.index)
     lasts = kind.isin(_EVENTS) | (kind.isin(_OF_DELIVERED_DAYS) & (earlier["end"] < delivered_from))
     lasts |= (kind == GAP) & (earlier["date"] <= delivered_from)
-    if history.replace_inputs:
+    if plan.replace_inputs:
         lasts &= kind.isin([REVISED, "renamed"])
     # A restatement takes in the revisions from its first day on; a migration finds them anew.
-    is_settled = history.after is None or history.is_migrating
-    restated = pd.Timestamp(history.restate_from or pd.Timestamp.max)
+    is_settled = plan.after is None or intake.is_renewed
+    restated = pd.Timestamp(plan.restate_from or pd.Timestamp.max)
     return lasts & ~((kind == REVISED) & ((earlier["date"] >= restated) | is_settled))
 
 
 def _identity(findings: pd.DataFrame) -> pd.Series:
     """A stock's finding stays the same one while its stretch of days grows."""
     place = findings["ticker"].fillna("") + " " + findings["date"].astype("str").fillna("")
-    # A remark on a file begins with its name, which may well hold the day's date.
-    message = findings["message"].str.replace(r"^[^:]+\.\w+: ", "", regex=True)
+    # The message about a file begins with its name, which may well hold the day's date.
+    message = findings["portfolio"].fillna("") + findings["remark"].fillna(findings["message"])
     by_place = findings["ticker"].notna() | findings["kind"].isin(_GROWING)
     return findings["kind"] + " " + place.where(by_place, message)

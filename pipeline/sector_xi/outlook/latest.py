@@ -1,20 +1,20 @@
-"""The outlook at one day's close, as a release stores it and a report shows it."""
+"""View: the outlook at one day's close, as a release stores it and a report shows it."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+import logging
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from sector_xi.config.settings import Settings
 from sector_xi.config.volatility import Volatility
 from sector_xi.errors import ConfigError
 from sector_xi.frequency import Frequency, to_rows
-from sector_xi.ingest.calendar import sessions
+from sector_xi.market.calendar import sessions
 from sector_xi.outlook import track_record
 from sector_xi.outlook.levels import as_rows, forecast_horizons, robust_levels
-from sector_xi.outlook.panel import StockPanel
+from sector_xi.outlook.panel import PANEL_COLUMNS, StockPanel
 from sector_xi.outlook.variances import Multipliers, first_row_needed, multipliers
+from sector_xi.store.history import History, Tables, View
 from sector_xi.volatility.recursion import continue_recursion, final_state
 
 STOCK_RISK_TYPES = {
@@ -34,51 +34,61 @@ _RECORD_ROWS = 252
 # A stock that has had no return for longer is taken to have stopped trading.
 _LONGEST_HALT_DAYS = 5
 
-ContributionsSince = Callable[[pd.Timestamp], list[pd.DataFrame]]
-"""The contributions from a date to the index's last, with one ticker for each stock."""
+_log = logging.getLogger("sector_xi")
 
 
-@dataclass(frozen=True)
-class Outlook:
-    """Each field is a table of the release."""
-
-    level_outlook: pd.DataFrame
-    """Rows of `forecast_levels`, made on the last day and on the one before."""
-    level_record: pd.DataFrame
-    stock_risk: pd.DataFrame
-    stock_record: pd.DataFrame
-
-
-def make_outlook(
-    index: pd.DataFrame,
-    contributions_since: ContributionsSince,
-    models: pd.DataFrame,
-    settings: Settings,
-    frequency: Frequency,
-    trading_days: pd.Index | None = None,
-) -> Outlook | None:
-    """None if the history is too short. `models` are those in force on the index's last day.
-
-    `trading_days` that reach past that day save loading the exchange's calendar.
-    """
-    levels = robust_levels(index)
+def outlook_stage(history: History) -> Tables:
+    """The forecasts of the last day and the one before, each stock's risk, and their record."""
+    frequency = history.manifest.frequency
+    levels = robust_levels(history.rows)
     horizons = forecast_horizons(levels, frequency)
     if not any(np.isfinite(one.forecast).any() for one in horizons):
-        return None
-
+        _log.info("The history is too short for an outlook.")
+        return {}
     dates = pd.DatetimeIndex(levels.index)
-    record_from = max(0, len(dates) - _RECORD_ROWS)
-    start = first_row_needed(dates, record_from)
-    panel = StockPanel.of(contributions_since(dates[start]), dates[start:])
-    next_day = next_period(dates, frequency, settings.data.calendar, trading_days)
-    panel = _with_next_day(panel, next_day, models, settings.volatility, frequency)
+    days = days_needed(dates)
+    contributions = history.contributions(days[0], columns=PANEL_COLUMNS, compact=True)
+    # The factors' days may reach further, which saves loading the exchange's calendar.
+    factor_days = pd.Index(history.source.table("factors")["date"])
+    next_day = next_period(dates, frequency, history.settings.data.calendar, factor_days)
+    models = history.models_on(history.day)
+    panel = StockPanel.of(contributions, days)
+    panel = with_next_day(panel, next_day, models, history.settings.volatility, frequency)
     factors = multipliers(panel)
-    return Outlook(
-        as_rows(levels, horizons, first_row=len(levels) - 2),
-        track_record.level_record(levels, horizons, frequency),
-        _stock_risk(panel, factors),
-        track_record.stock_record(panel, panel.variance * factors.total, record_from - start),
-    )
+    risk = stock_risk(panel, factors)
+    _log.info("Made the outlook of %s, for %d stocks.", history.day.date(), len(risk))
+    record_from = max(0, len(days) - _RECORD_ROWS)
+    return {
+        "level_outlook": as_rows(levels, horizons, first_row=len(levels) - 2),
+        "level_record": track_record.level_record(levels, horizons, frequency),
+        "stock_risk": risk,
+        "stock_record": track_record.stock_record(
+            panel, panel.variance * factors.total, record_from
+        ),
+    }
+
+
+OUTLOOK = View(("level_outlook", "level_record", "stock_risk", "stock_record"), outlook_stage)
+
+
+def days_needed(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """Those whose contributions the stocks' forecasts and their track record rest on."""
+    return dates[first_row_needed(dates, max(0, len(dates) - _RECORD_ROWS)) :]
+
+
+def against_forecast(today: pd.DataFrame, expected: pd.DataFrame) -> pd.DataFrame:
+    """By sector: a day's `level_robust`, and the `forecast`, `lower` and `upper` for it.
+
+    `verdict` is `above`, `within` or `below`. `excess` is the log of level over forecast, in units
+    of the band's upper side: 1 is the band's edge. A sector that lacks either has no row.
+    """
+    rows = today[["sector", "level_robust"]].dropna()
+    rows = rows.merge(expected[["sector", "forecast", "lower", "upper"]], on="sector")
+    beyond = [rows["level_robust"] > rows["upper"], rows["level_robust"] < rows["lower"]]
+    verdict = np.select(beyond, ["above", "below"], "within")
+    ratios = rows[["level_robust", "upper"]].div(rows["forecast"], axis=0).clip(lower=1e-9)
+    excess = np.log(ratios["level_robust"]) / np.log(ratios["upper"])
+    return rows.assign(verdict=verdict, excess=excess).set_index("sector")
 
 
 def next_period(
@@ -105,7 +115,7 @@ def next_period(
     return coming[coming.day_of_week.isin(dates[-15:].day_of_week)][0]
 
 
-def _with_next_day(
+def with_next_day(
     panel: StockPanel,
     day: pd.Timestamp,
     models: pd.DataFrame,
@@ -137,7 +147,7 @@ def _with_next_day(
     )
 
 
-def _stock_risk(panel: StockPanel, factors: Multipliers) -> pd.DataFrame:
+def stock_risk(panel: StockPanel, factors: Multipliers) -> pd.DataFrame:
     """The last row, as standard deviations."""
     parts = {f"{name}_multiplier": np.sqrt(values[-1]) for name, values in vars(factors).items()}
     arch, multiplier = np.sqrt(panel.variance[-1]), np.prod(list(parts.values()), axis=0)

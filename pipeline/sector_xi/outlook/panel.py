@@ -1,6 +1,5 @@
 """The stocks' contributions as arrays of dates by stocks."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sector_xi.arrays import Floats
+from sector_xi.tables import sorted_codes
 
 PANEL_COLUMNS = ["date", "ticker", "sector", "residual", "variance"]
 
@@ -24,25 +24,14 @@ class StockPanel:
     sector_codes: NDArray[np.int16]
 
     @classmethod
-    def of(cls, parts: Sequence[pd.DataFrame], dates: pd.DatetimeIndex) -> "StockPanel":
-        """`dates` has every date of the parts."""
-        parts = [part.astype({"ticker": "category", "sector": "category"}) for part in parts]
-        tickers, sectors = _labels(parts, "ticker"), _labels(parts, "sector")
-        shape = len(dates), len(tickers)
-        residual, variance = np.full(shape, np.nan), np.full(shape, np.nan)
-        sector_codes = np.zeros(shape, np.int16)
-        for part in parts:
-            cells = dates.searchsorted(part["date"].to_numpy()), _codes(part["ticker"], tickers)
-            residual[cells], variance[cells] = part["residual"], part["variance"]
-            sector_codes[cells] = _codes(part["sector"], sectors)
+    def of(cls, contributions: pd.DataFrame, dates: pd.DatetimeIndex) -> "StockPanel":
+        """`dates` has every date of the contributions."""
+        stock, tickers = sorted_codes(contributions["ticker"])
+        sector, sectors = sorted_codes(contributions["sector"])
+        cells = dates.searchsorted(contributions["date"].to_numpy()), stock
+        residual, variance = np.full((2, len(dates), len(tickers)), np.nan)
+        sector_codes = np.zeros(residual.shape, np.int16)
+        residual[cells] = contributions["residual"]
+        variance[cells] = contributions["variance"]
+        sector_codes[cells] = sector
         return cls(dates, tickers, sectors, residual, variance, sector_codes)
-
-
-def _labels(parts: Sequence[pd.DataFrame], column: str) -> pd.Index:
-    used = {label for part in parts for label in part[column].unique().tolist()}
-    labels: pd.Index = pd.Index(sorted(used, key=str))
-    return labels
-
-
-def _codes(column: pd.Series, labels: pd.Index) -> NDArray[np.intp]:
-    return labels.get_indexer(column.cat.categories)[column.cat.codes.to_numpy()]

@@ -117,7 +117,7 @@ def forecast_variances(contributions: pd.DataFrame) -> pd.DataFrame:
     dates, forecast = pd.DatetimeIndex(days), np.empty(len(terms))
     for first in range(0, len(dates), _DAYS_AT_A_TIME):
         start, stop = first_row_needed(dates, first), first + _DAYS_AT_A_TIME
-        panel = StockPanel.of([terms[(day >= start) & (day < stop)]], dates[start:stop])
+        panel = StockPanel.of(terms[(day >= start) & (day < stop)], dates[start:stop])
         wanted = (day >= first) & (day < stop)
         cells = day[wanted] - start, panel.tickers.get_indexer(pd.Index(terms["ticker"][wanted]))
         forecast[wanted] = (panel.variance * multipliers(panel).total)[cells]

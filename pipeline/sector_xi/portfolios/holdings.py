@@ -1,14 +1,14 @@
 """Bring the rows of the portfolio files to one table, under the index's tickers."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from sector_xi.errors import InputError, name_some
-from sector_xi.findings import Finding
-from sector_xi.ingest.matching import match_tickers
+from sector_xi.findings import Action, Finding
+from sector_xi.market.matching import match_tickers
+from sector_xi.market.renames import current_tickers
 
 HOLDING_TYPES = {
     "portfolio": "str",
@@ -42,26 +42,31 @@ def settle_holdings(
     rows: pd.DataFrame, known: pd.Index, renames: pd.DataFrame
 ) -> tuple[pd.DataFrame, list[Finding]]:
     """Match the tickers to the `known` ones, add up repeated rows, and scale the weights."""
-    tickers = _current_tickers(rows, known, renames)
+    tickers = rows["ticker"].copy()
     # CASH and USD are also real tickers, so they mean cash only where the index has no such stock.
-    is_cash = ~rows["is_stock"] | (tickers.str.fullmatch(_CASH, case=False) & ~tickers.isin(known))
-    matches = match_tickers(tickers[~is_cash].unique(), known)
-    tickers = tickers.mask(~is_cash, tickers.map(lambda name: matches.names.get(name, name)))
+    spellings = known.union(renames["old"].unique().tolist())
+    is_cash = ~rows["is_stock"] | (
+        tickers.str.fullmatch(_CASH, case=False) & ~tickers.isin(spellings)
+    )
+    findings = []
+    # Each set of weights on its own, so that no file's spelling changes another's level.
+    for _, own in rows[~is_cash].groupby(["portfolio", "date"], dropna=False):
+        matches = match_tickers(own["ticker"], spellings)
+        tickers[own.index] = current_tickers(
+            matches.applied(own["ticker"]), own["date"], renames, known
+        )
+        for found in matches.findings("the portfolio", settled=spellings):
+            findings.append(
+                about_portfolio(own["portfolio"].iloc[0], found.kind, found.action, found.message)
+            )
     kind = np.select([is_cash, tickers.isin(known)], ["cash", "stock"], "unknown")
     lots = rows.assign(ticker=tickers, kind=kind).groupby(list(HOLDING_TYPES)[:-1], dropna=False)
     held = lots["weight"].agg(weight="sum", lots="size").reset_index()
     size = held["weight"].abs()
     gross = size.groupby([held["portfolio"], held["date"]], dropna=False).transform("sum")
     held = held.assign(written=held["weight"], weight=(held["weight"] / gross).fillna(0.0))
-    findings = [
-        finding
-        for name, table in held.groupby("portfolio")
-        for finding in _describe(str(name), table)
-    ]
-    findings += [
-        replace(finding, kind=f"{KIND}_{finding.kind}")
-        for finding in matches.findings("the portfolios", settled=known)
-    ]
+    for name, table in held.groupby("portfolio"):
+        findings += _describe(str(name), table)
     # One for each ticker, so that each is news once, however its weight changes.
     findings += [
         Finding("not_in_index", "left_out", f"{ticker} is in a portfolio, not the index.", ticker)
@@ -83,13 +88,10 @@ def first_difference(before: pd.DataFrame, after: pd.DataFrame) -> pd.Timestamp:
     return min(differing["date"].fillna(pd.Timestamp.min), default=pd.Timestamp.max)
 
 
-def _current_tickers(rows: pd.DataFrame, known: pd.Index, renames: pd.DataFrame) -> pd.Series:
-    """An old ticker that another company has taken is that company's, from the rename on."""
-    tickers = rows["ticker"]
-    for old, new, day in renames[["old", "new", "date"]].to_numpy():
-        means_renamed = (rows["date"] < day) | (old not in known)
-        tickers = tickers.mask((tickers == old) & rows["is_stock"] & means_renamed, new)
-    return tickers
+def about_portfolio(name: str, kind: str, action: Action, remark: str) -> Finding:
+    """A finding that concerns one portfolio."""
+    message = f"Portfolio {name}: {remark}"
+    return Finding(f"{KIND}_{kind}", action, message, portfolio=name, remark=remark)
 
 
 def _describe(name: str, held: pd.DataFrame) -> Iterator[Finding]:
@@ -102,14 +104,14 @@ def _describe(name: str, held: pd.DataFrame) -> Iterator[Finding]:
         return f"{name_some(largest_first.unique())} ({share:.1%} of the weight)"
 
     def finding(kind: str, text: str) -> Finding:
-        return Finding(f"{KIND}_{kind}", "note", f"Portfolio {name}: {text}")
+        return about_portfolio(name, kind, "note", text)
 
     if not (held["kind"] == "stock").any():
         message = (
-            f"Portfolio {name}: none of its tickers is in the index ({name_some(held['ticker'])}), "
+            f"none of its tickers is in the index ({name_some(held['ticker'])}), "
             "so it has no values. Spell them as the prices do."
         )
-        yield Finding(f"{KIND}_empty", "warning", message)
+        yield about_portfolio(name, "empty", "warning", message)
     elif len(unknown := held[held["kind"] == "unknown"]):
         yield finding("unknown", f"tickers unknown to the index are left out: {about(unknown)}.")
     if len(cash := held[held["kind"] == "cash"]):

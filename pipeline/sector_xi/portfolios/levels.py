@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from sector_xi.arrays import Floats
+from sector_xi.index.columns import signed_surprises
 
 PORTFOLIO_TYPES = {
     "date": "datetime64[ns]",
@@ -18,14 +19,15 @@ PORTFOLIO_TYPES = {
     "top_share": "float64",
     "top_ticker": "str",
 }
-TERM_COLUMNS = ["date", "ticker", "residual", "contribution"]
+LEAST_FOR_PERCENTILE = 20
 
 
 def no_levels() -> pd.DataFrame:
+    """An empty table of portfolios' levels."""
     return pd.DataFrame(columns=list(PORTFOLIO_TYPES)).astype(PORTFOLIO_TYPES)
 
 
-def portfolio_levels(
+def weighted_levels(
     contributions: pd.DataFrame, holdings: pd.DataFrame, robust_cap: float
 ) -> pd.DataFrame:
     """A row for each date of `contributions` and each portfolio whose weights have begun.
@@ -41,14 +43,28 @@ def portfolio_levels(
     surprises = np.full((len(dates), len(tickers) + 1), np.nan)
     surprises[day, stock] = signed_surprises(contributions)
 
-    tables = []
-    for name, held in holdings.groupby("portfolio"):
-        own_tickers, first_row, weights = _daily_weights(held, dates)
-        own = surprises[first_row:, tickers.get_indexer(own_tickers)]
-        measures = _measures(own, weights, own_tickers, robust_cap)
-        tables.append(pd.DataFrame({"date": dates[first_row:], "portfolio": name, **measures}))
+    tables = [no_levels()]
+    for name, versions in holdings.fillna({"date": pd.Timestamp.min}).groupby("portfolio"):
+        starts = pd.DatetimeIndex(versions["date"].unique()).sort_values()
+        edges = [*dates.as_unit("ns").searchsorted(starts), len(dates)]
+        # Each set of weights on its own, so that a later one cannot move even a last digit.
+        for start, rows in zip(starts, map(slice, edges, edges[1:]), strict=True):
+            if rows.start < rows.stop:
+                held = versions[versions["date"] == start]
+                weights = (
+                    held["weight"].where(held["kind"] == "stock", 0.0).groupby(held["ticker"]).sum()
+                )
+                own = surprises[rows, tickers.get_indexer(weights.index)]
+                measures = _measures(own, weights.to_numpy(), weights.index, robust_cap)
+                tables.append(pd.DataFrame({"date": dates[rows], "portfolio": name, **measures}))
     table = pd.concat(tables).sort_values("date", kind="stable", ignore_index=True)
     return table[list(PORTFOLIO_TYPES)].astype(PORTFOLIO_TYPES)
+
+
+def with_percentiles(levels: pd.DataFrame) -> pd.DataFrame:
+    """Rank each portfolio's level among those up to its day."""
+    so_far = levels.groupby("portfolio")["level"].expanding(LEAST_FOR_PERCENTILE)
+    return levels.assign(percentile=100 * so_far.rank(method="max", pct=True).droplevel(0))
 
 
 def portfolio_stocks(contributions: pd.DataFrame, held: pd.DataFrame) -> pd.DataFrame:
@@ -61,27 +77,11 @@ def portfolio_stocks(contributions: pd.DataFrame, held: pd.DataFrame) -> pd.Data
     return terms.sort_values(["portfolio", "share"], ascending=[True, False], ignore_index=True)
 
 
-def signed_surprises(terms: pd.DataFrame) -> Floats:
-    squares, residuals = terms["contribution"].to_numpy(), terms["residual"].to_numpy()
-    return np.asarray(np.copysign(np.sqrt(squares), residuals))
-
-
-def _daily_weights(held: pd.DataFrame, dates: pd.DatetimeIndex) -> tuple[pd.Index, int, Floats]:
-    """The tickers, the first row of `dates` with weights, and the weights from that row on."""
-    version, starts = pd.factorize(held["date"].fillna(pd.Timestamp.min), sort=True)
-    stock, tickers = pd.factorize(held["ticker"], sort=True)
-    is_stock = (held["kind"] == "stock").to_numpy()
-    weights = np.zeros((len(starts), len(tickers)))
-    weights[version[is_stock], stock[is_stock]] = held["weight"].to_numpy()[is_stock]
-    in_force = starts.to_numpy().searchsorted(dates.to_numpy(), "right") - 1
-    first_row = int((in_force < 0).sum())
-    return tickers, first_row, weights[in_force[first_row:]]
-
-
 def _measures(
     surprises: Floats, weights: Floats, tickers: pd.Index, robust_cap: float
 ) -> dict[str, object]:
-    """Both arrays are dates by stocks."""
+    """`surprises` is dates by stocks."""
+    surprises = np.ascontiguousarray(surprises)
     sizes = np.where(np.isnan(surprises), 0.0, np.abs(weights))
     coverage = sizes.sum(axis=1)
     shares = sizes / np.where(coverage > 0, coverage, np.nan)[:, None]

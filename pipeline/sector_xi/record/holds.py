@@ -5,8 +5,7 @@ import pandas as pd
 
 from sector_xi.errors import name_some
 from sector_xi.findings import Finding
-from sector_xi.ingest.quality.coverage import EXPECTED_FOR
-from sector_xi.ingest.universe import OUTSIDE, Universe
+from sector_xi.market.universe import EXPECTED_FOR, OUTSIDE, Universe
 from sector_xi.record.members import Move
 from sector_xi.record.values import MergedReturns
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from sector_xi.ingest.universe import Universe
+from sector_xi.market.universe import Universe
 
 _DAY = dt.timedelta(days=1)
 _ALWAYS, _OPEN = dt.date.min, dt.date.max

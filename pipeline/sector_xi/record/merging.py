@@ -5,9 +5,9 @@ from dataclasses import dataclass, field, replace
 import pandas as pd
 
 from sector_xi.findings import Finding
-from sector_xi.ingest import calendar
-from sector_xi.ingest.inputs import Delivery
-from sector_xi.ingest.renames import no_renames
+from sector_xi.ingest.delivery import Delivery
+from sector_xi.market import calendar
+from sector_xi.market.renames import current_tickers, no_renames
 from sector_xi.record import holds, members, revisions
 from sector_xi.record.record import Record
 from sector_xi.record.renames import Renamed, apply_renames
@@ -19,7 +19,7 @@ GAP = "delivery_gap"
 
 
 @dataclass(frozen=True)
-class Terms:
+class MergeOptions:
     """What the stored history and the user's request allow a merge to do."""
 
     seen: pd.Timestamp
@@ -32,8 +32,6 @@ class Terms:
     accept: bool = False
     restating: bool = False
     replace_inputs: bool = False
-    migrating: bool = False
-    """The record comes from a store that kept it screened and in single precision."""
 
 
 @dataclass(frozen=True)
@@ -44,7 +42,6 @@ class Merged:
     changed_days: pd.DatetimeIndex | None = None
     """The days whose returns differ from the stored record. None: any may."""
     new_renames: pd.DataFrame = field(default_factory=no_renames)
-    current_names: dict[str, str] = field(default_factory=dict)
 
 
 def start_record(delivery: Delivery) -> Merged:
@@ -55,42 +52,42 @@ def start_record(delivery: Delivery) -> Merged:
     )
     renamed = apply_renames(nothing, record, delivery.renames, None)
     record = replace(renamed.delivered, renames=renamed.recorded.renames)
-    return Merged(record, renamed.findings, current_names=renamed.current_names)
+    return Merged(record, renamed.findings)
 
 
-def merge_delivery(recorded: Record, delivery: Delivery, terms: Terms) -> Merged:
-    final_until = terms.final.last if terms.final else None
+def merge_delivery(recorded: Record, delivery: Delivery, options: MergeOptions) -> Merged:
+    final_until = options.final.last if options.final else None
     renamed = apply_renames(recorded, Record.of(delivery), delivery.renames, final_until)
     old, new = renamed.recorded, renamed.delivered
-    returns = merge_returns(old, new, final_until, terms.restating or terms.migrating)
+    returns = merge_returns(old, new, final_until, options.restating or recorded.is_approximate)
     factors, factor_changes = merge_factors(old.factors, new.factors)
 
-    if terms.replace_inputs:
+    if options.replace_inputs:
         record, findings = replace(new, renames=old.renames), []
     else:
-        universe, moves = members.merge_universe(old.universe, new.universe, terms.seen)
-        active, absent = _absent_stocks(renamed, replace(old, universe=universe), delivery, terms)
+        universe, moves = members.merge_universe(old.universe, new.universe, options.seen)
+        active, absent = _absent_stocks(renamed, replace(old, universe=universe), delivery, options)
         reasons = [
-            holds.too_many_absent(active, absent, terms.min_coverage),
-            holds.too_many_moves(active, moves, terms.min_coverage),
-            None if terms.restating else holds.too_many_revisions(returns),
+            holds.too_many_absent(active, absent, options.min_coverage),
+            holds.too_many_moves(active, moves, options.min_coverage),
+            None if options.restating else holds.too_many_revisions(returns),
         ]
         reason = ", and ".join(filter(None, reasons))
-        if reason and not terms.accept:
-            held = [holds.held_finding(reason, terms.seen)]
-            unchanged = None if terms.migrating else pd.DatetimeIndex([])
+        if reason and not options.accept:
+            held = [holds.held_finding(reason, options.seen)]
+            unchanged = None if recorded.is_approximate else pd.DatetimeIndex([])
             return Merged(recorded, held, is_held=True, changed_days=unchanged)
         findings = [
-            *_gap(old, new, delivery, terms),
-            *revisions.move_findings(moves, terms.seen),
+            *_gap(old, new, delivery, options),
+            *revisions.move_findings(moves, options.seen),
         ]
-        if terms.accept:
+        if options.accept:
             stopped = returns.returns[active.index].iloc[-1].isna()
             absent = absent.union(active.index[stopped])
-            universe = members.with_absences(universe, returns.returns[absent], terms.seen)
+            universe = members.with_absences(universe, returns.returns[absent], options.seen)
         if reason:
-            message = f"The delivery for {terms.seen:%Y-%m-%d} was accepted, although {reason}."
-            findings.append(Finding(ACCEPTED, "note", message, date=terms.seen))
+            message = f"The delivery for {options.seen:%Y-%m-%d} was accepted, although {reason}."
+            findings.append(Finding(ACCEPTED, "note", message, date=options.seen))
         record = replace(
             old,
             returns=returns.returns,
@@ -98,26 +95,30 @@ def merge_delivery(recorded: Record, delivery: Delivery, terms: Terms) -> Merged
             factors=factors,
             proxies=merge_proxies(old.proxies, new.proxies),
             universe=members.end_absences(universe, returns.returns),
+            is_approximate=False,
         )
 
-    if terms.final:
-        revised = returns.revised.dropna(subset="before") if terms.migrating else returns.revised
-        findings += revisions.revised_returns(revised, record.universe, terms.final)
-        findings += revisions.revised_factors(factor_changes, terms.factor_names, terms.final)
-        findings += revisions.revised_sectors(
-            old.universe, record.universe, old.returns, terms.final
+    if options.final:
+        revised = (
+            returns.revised.dropna(subset="before") if recorded.is_approximate else returns.revised
         )
-    is_rewritten = terms.replace_inputs or terms.migrating or len(renamed.added) > 0
+        findings += revisions.revised_returns(revised, record.universe, options.final)
+        findings += revisions.revised_factors(factor_changes, options.factor_names, options.final)
+        findings += revisions.revised_sectors(
+            old.universe, record.universe, old.returns, options.final
+        )
+    is_rewritten = options.replace_inputs or recorded.is_approximate or len(renamed.added) > 0
     return Merged(
         record,
         [*renamed.findings, *findings],
         changed_days=None if is_rewritten else returns.changed_days,
         new_renames=renamed.added,
-        current_names=renamed.current_names,
     )
 
 
-def _gap(recorded: Record, delivered: Record, delivery: Delivery, terms: Terms) -> list[Finding]:
+def _gap(
+    recorded: Record, delivered: Record, delivery: Delivery, options: MergeOptions
+) -> list[Finding]:
     """Short files leave a hole when an evening is missed, which only a longer file can fill."""
     last, first = recorded.returns.index[-1], delivery.first_day
     start = last + pd.Timedelta(days=1)
@@ -126,7 +127,7 @@ def _gap(recorded: Record, delivered: Record, delivery: Delivery, terms: Terms) 
     if (
         recorded.frequency != "daily"
         or start > end
-        or calendar.sessions(terms.exchange, start, end).empty
+        or calendar.sessions(options.exchange, start, end).empty
     ):
         return []
     message = (
@@ -135,18 +136,21 @@ def _gap(recorded: Record, delivered: Record, delivery: Delivery, terms: Terms) 
     )
     # The next days' variances lack those returns too.
     return [
-        Finding(GAP, "warning", message, None, start, end + pd.offsets.BDay(terms.variance_lags))
+        Finding(GAP, "warning", message, None, start, end + pd.offsets.BDay(options.variance_lags))
     ]
 
 
 def _absent_stocks(
-    renamed: Renamed, relisted: Record, delivery: Delivery, terms: Terms
+    renamed: Renamed, relisted: Record, delivery: Delivery, options: MergeOptions
 ) -> tuple[pd.Series, pd.Index]:
     """The members that traded lately, and those that are still listed and have no price at all."""
-    old, last = renamed.recorded, min(delivery.last_day, terms.seen)
+    old = renamed.recorded
+    last = min(delivery.last_day, options.seen)
     active = holds.active_members(old.returns, old.universe, last)
-    if terms.restating and delivery.last_day < terms.seen:
+    if options.restating and delivery.last_day < options.seen:
         return active, active.index[:0]
     listed = holds.active_members(relisted.returns, relisted.universe, last).index
-    priced = [renamed.current_names.get(ticker, ticker) for ticker in delivery.priced_tickers]
-    return active, active.index.intersection(listed.tolist()).difference(priced)
+    priced = delivery.priced_tickers.to_series()
+    undated = pd.Series(pd.NaT, priced.index)
+    priced = current_tickers(priced, undated, old.renames, renamed.delivered.returns.columns)
+    return active, active.index.intersection(listed.tolist()).difference(priced.tolist())

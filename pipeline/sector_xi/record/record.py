@@ -4,16 +4,11 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from sector_xi.frequency import Frequency
-from sector_xi.ingest.alignment import PERIOD_CODES, trading_days
-from sector_xi.ingest.inputs import Delivery
-from sector_xi.ingest.renames import no_renames
-from sector_xi.ingest.universe import Universe
-
-
-def none_applied() -> pd.DataFrame:
-    """An empty table of the record's renames."""
-    return no_renames().assign(published_until=pd.Series(dtype="datetime64[ns]"))
+from sector_xi.frequency import PERIOD_CODES, Frequency
+from sector_xi.ingest.delivery import Delivery
+from sector_xi.market.alignment import trading_days
+from sector_xi.market.renames import none_applied
+from sector_xi.market.universe import Universe
 
 
 @dataclass(frozen=True)
@@ -28,6 +23,8 @@ class Record:
     renames: pd.DataFrame
     """Those applied, in order. Rows published up to `published_until` carry the old name."""
     frequency: Frequency
+    is_approximate: bool = False
+    """Its store kept the returns screened and in single precision, so delivered ones are better."""
 
     @classmethod
     def of(cls, delivery: Delivery) -> "Record":

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from sector_xi.findings import Finding
-from sector_xi.ingest.precision import largest_error
-from sector_xi.ingest.renames import RENAME_TYPES
+from sector_xi.market.precision import largest_error
+from sector_xi.market.renames import RENAME_TYPES
 from sector_xi.record.record import Record
 
 _DAYS_COMPARED = 60
@@ -22,8 +22,6 @@ class Renamed:
     delivered: Record
     added: pd.DataFrame
     """The renames that were applied to the record for the first time."""
-    current_names: dict[str, str]
-    """Of the delivery's old tickers."""
 
     @property
     def findings(self) -> list[Finding]:
@@ -50,45 +48,15 @@ def apply_renames(
     added = _in_order(_not_yet_applied(declared[has_happened], recorded.renames))
     recorded = _renamed_record(recorded, added, final_until)
 
-    names: dict[str, str] = {}
     for old, new, day in recorded.renames[["old", "new", "date"]].to_numpy():
         if not _is_reused(old, new, day, recorded, delivered):
             delivered = _rename(delivered, old, new, day)
-            names = {key: new if name == old else name for key, name in names.items()} | {old: new}
 
     found = _by_equal_returns(recorded, delivered)
     recorded = _renamed_record(recorded, found, final_until)
     for old, new, day in found[["old", "new", "date"]].to_numpy():
-        delivered, names[old] = _rename(delivered, old, new, day), new
-    return Renamed(recorded, delivered, pd.concat([added, found], ignore_index=True), names)
-
-
-def with_current_tickers(table: pd.DataFrame, renames: pd.DataFrame) -> pd.DataFrame:
-    """Published rows keep the ticker of their day. This gives them the stock's present one."""
-    for old, new, until in renames[["old", "new", "published_until"]].to_numpy():
-        outdated = (table["ticker"] == old) & (table["date"] <= until)
-        if not outdated.any():
-            continue
-        tickers = table["ticker"]
-        if isinstance(tickers.dtype, pd.CategoricalDtype):
-            tickers = tickers.cat.set_categories(tickers.cat.categories.union([new]))
-        # Before a rename was known, both names may have been counted on one day.
-        twice = outdated & table["date"].isin(table["date"][tickers == new])
-        table = table.assign(ticker=tickers.mask(outdated, new))[~twice]
-    return table
-
-
-def with_renamed_models(
-    models: pd.DataFrame, added: pd.DataFrame, final_until: pd.Timestamp
-) -> pd.DataFrame:
-    """Hand the models of the months still open to the new name. Final days keep the old one's."""
-    for old, new in added[["old", "new"]].to_numpy():
-        is_open = models["month"] >= final_until.replace(day=1)
-        own = is_open & (models["ticker"] == old)
-        handed = models[own & (models["status"] == "ok")].assign(ticker=new)
-        replaced = (models["ticker"] == new) & models["month"].isin(handed["month"])
-        models = pd.concat([models[~replaced & ~(own & (models["month"] > final_until))], handed])
-    return models.sort_values(["month", "ticker"], ignore_index=True) if len(added) else models
+        delivered = _rename(delivered, old, new, day)
+    return Renamed(recorded, delivered, pd.concat([added, found], ignore_index=True))
 
 
 def _not_yet_applied(declared: pd.DataFrame, applied: pd.DataFrame) -> pd.DataFrame:
@@ -126,17 +94,19 @@ def _renamed_record(
 
 def _rename(record: Record, old: str, new: str, day: pd.Timestamp) -> Record:
     """Where both names have a return, the old one holds before the day and the new one from it."""
-    returns, precision = record.returns, record.precision
-    if old in returns and new in returns:
+    returns = record.returns
+
+    def renamed(table: pd.DataFrame) -> pd.DataFrame:
+        if old not in returns or new not in returns:
+            return table.rename(columns={old: new})
         from_old = returns[old].notna() & (returns[new].isna() | (returns.index < day))
-        returns, precision = (
-            table.assign(**{new: table[new].mask(from_old, table[old])}).drop(columns=old)
-            for table in (returns, precision)
-        )
-    elif old in returns:
-        returns, precision = (table.rename(columns={old: new}) for table in (returns, precision))
+        return table.assign(**{new: table[new].mask(from_old, table[old])}).drop(columns=old)
+
     return replace(
-        record, returns=returns, precision=precision, universe=record.universe.renamed(old, new)
+        record,
+        returns=renamed(returns),
+        precision=renamed(record.precision),
+        universe=record.universe.renamed(old, new),
     )
 
 

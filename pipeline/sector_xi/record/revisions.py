@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from sector_xi.errors import name_some
+from sector_xi.errors import count, name_some
 from sector_xi.findings import Finding
-from sector_xi.ingest.universe import Universe
+from sector_xi.market.universe import Universe
 from sector_xi.record.members import Move
 
 REVISED = "inputs_changed"
@@ -56,12 +56,12 @@ def revised_sectors(
     returns = returns.loc[final.first : final.last]
     old, new = (_sector_names(lists, returns.index, returns.columns) for lists in (before, after))
     differs = pd.DataFrame(old != new, returns.index, returns.columns) & returns.notna()
-    days = differs.sum().loc[lambda count: count > 0].sort_values(ascending=False, kind="stable")
+    days = differs.sum().loc[lambda n: n > 0].sort_values(ascending=False, kind="stable")
     if days.empty:
         return []
     first = differs.index[differs.any(axis=1)][0]
-    listed = name_some((f"{ticker} on {count} days" for ticker, count in days.items()), _LISTED)
-    what = f"The sector or membership of {_count(len(days), 'stock')}"
+    listed = name_some((f"{ticker} on {n} days" for ticker, n in days.items()), _LISTED)
+    what = f"The sector or membership of {count(len(days), 'stock')}"
     return [_announce(what, first, f": {listed}", float(days.sum()))]
 
 
@@ -76,7 +76,7 @@ def revised_corrections(
     if not changed:
         return []
     listed = name_some((f"{ticker} on {day}" for day, ticker in changed), _LISTED)
-    what = _count(len(changed), "correction")
+    what = count(len(changed), "correction")
     return [_announce(what, pd.Timestamp(changed[0][0]), f": {listed}", float(len(changed)))]
 
 
@@ -103,7 +103,7 @@ def _describe(revised: pd.DataFrame, noun: str) -> list[Finding]:
     )
     order = ". Largest first" if len(revised) > 1 else ""
     details = f", by up to {size.max():.2%}{order}: {listed}"
-    return [_announce(_count(len(revised), noun), revised["date"].min(), details, size.max())]
+    return [_announce(count(len(revised), noun), revised["date"].min(), details, size.max())]
 
 
 def _announce(what: str, first: pd.Timestamp, details: str, size: float) -> Finding:
@@ -112,10 +112,6 @@ def _announce(what: str, first: pd.Timestamp, details: str, size: float) -> Find
         f"recompute them, run with --restate-from {first:%Y-%m-%d}."
     )
     return Finding(REVISED, "warning", message, date=first, value=size)
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def _sector_names(universe: Universe, dates: pd.Index, tickers: pd.Index) -> np.ndarray:

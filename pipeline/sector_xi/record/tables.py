@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sector_xi.frequency import Frequency
-from sector_xi.ingest.universe import Universe
+from sector_xi.market.universe import Universe
 from sector_xi.record.record import Record
 
 LISTS = ("sectors", "membership", "market_caps", "absences", "renames")
@@ -14,7 +14,9 @@ LISTS = ("sectors", "membership", "market_caps", "absences", "renames")
 _FACTORS_BEFORE_RETURNS = pd.Timedelta(days=40)
 
 
-def return_rows(record: Record, first: pd.Timestamp, last: pd.Timestamp) -> pd.DataFrame:
+def return_rows(
+    record: Record, first: pd.Timestamp | None, last: pd.Timestamp | None
+) -> pd.DataFrame:
     """`date`, `ticker`, `return` and `precision`."""
     returns = record.returns.loc[first:last]
     order = returns.columns.argsort()
@@ -31,7 +33,7 @@ def return_rows(record: Record, first: pd.Timestamp, last: pd.Timestamp) -> pd.D
     )
 
 
-def long_table(wide: pd.DataFrame | None, name: str, value: str) -> pd.DataFrame:
+def _long(wide: pd.DataFrame | None, name: str, value: str) -> pd.DataFrame:
     """`date`, the column's name and its value, without the empty cells."""
     wide = pd.DataFrame(index=pd.DatetimeIndex([])) if wide is None else wide.sort_index(axis=1)
     values = wide.to_numpy(dtype=float)
@@ -41,8 +43,9 @@ def long_table(wide: pd.DataFrame | None, name: str, value: str) -> pd.DataFrame
 
 
 def small_tables(record: Record) -> dict[str, pd.DataFrame]:
-    """The factors, and those of the `LISTS` that the record has."""
-    universe, factors = record.universe, record.factors
+    """The factors, the proxies, and those of the `LISTS` that the record has."""
+    universe = record.universe
+    factors = record.factors
     if factors is not None:
         factors = factors.loc[record.returns.index[0] - _FACTORS_BEFORE_RETURNS :]
     lists = (universe.spells, universe.membership, universe.caps, universe.absences)
@@ -53,17 +56,20 @@ def small_tables(record: Record) -> dict[str, pd.DataFrame]:
         for name, table in zip(LISTS, lists, strict=False)
         if table is not None
     }
-    return tables | {"renames": record.renames, "factors": long_table(factors, "factor", "value")}
+    return tables | {
+        "renames": record.renames,
+        "factors": _long(factors, "factor", "value"),
+        "proxies": _long(record.proxies, "ticker", "return"),
+    }
 
 
 def record_from(
     returns: pd.DataFrame,
-    proxies: pd.DataFrame | None,
     tables: Mapping[str, pd.DataFrame],
     largest: int | None,
     frequency: Frequency,
 ) -> Record:
-    """From what `return_rows`, `long_table` and `small_tables` gave."""
+    """From what `return_rows` and `small_tables` gave."""
     day, dates = pd.factorize(returns["date"], sort=True)
     ticker = returns["ticker"].astype("category").cat
     tickers = pd.Index(ticker.categories, dtype="str").sort_values()
@@ -79,7 +85,7 @@ def record_from(
         pd.DataFrame(values, index, tickers, copy=False),
         pd.DataFrame(precision, index, tickers, copy=False),
         _wide(tables["factors"]),
-        _wide(proxies),
+        _wide(tables.get("proxies")),
         Universe(spells, membership, caps, largest, absences),
         renames,
         frequency,

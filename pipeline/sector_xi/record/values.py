@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from sector_xi.frequency import Frequency, infer_frequency
-from sector_xi.ingest.alignment import PERIOD_CODES
-from sector_xi.ingest.precision import FINEST, largest_error, rounding_error
+from sector_xi.frequency import PERIOD_CODES, Frequency, infer_frequency
+from sector_xi.market.precision import FINEST, largest_error, rounding_error
 from sector_xi.record.record import Record
 
 # So many binary places make one value clearly the better of two that agree within rounding.

@@ -6,14 +6,17 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from sector_xi.ingest.universe import MARKET
-from sector_xi.report import correlations
+from sector_xi.correlations import estimates as correlations
+from sector_xi.correlations.analysis import MEASURES, Correlations
+from sector_xi.market.universe import MARKET
+from sector_xi.portfolios.levels import LEAST_FOR_PERCENTILE
 from sector_xi.report.causes import with_causes
-from sector_xi.report.correlation_view import CorrelationView
 from sector_xi.report.notices import withheld_reason
 from sector_xi.report.outlook import OutlookView
 from sector_xi.report.portfolios import PortfolioView
 from sector_xi.report.snapshot import Snapshot
+from sector_xi.store.history import Tables
+from sector_xi.tails import TAILS
 
 _WEEK, _MONTH = 5, 21
 # Some sector is above its band on most days, but twice as far out on few.
@@ -21,7 +24,6 @@ _FAR_ABOVE = 2
 _SIGNIFICANCE = 0.05
 _DRIVERS = 3
 _EXTREME_DAYS = 20
-_LEAST_FOR_PERCENTILE = 20
 
 
 @dataclass(frozen=True)
@@ -29,8 +31,10 @@ class Analysis:
     snapshot: Snapshot
 
     @cached_property
-    def correlations(self) -> CorrelationView:
-        return CorrelationView(self.snapshot)
+    def correlations(self) -> Correlations:
+        snapshot = self.snapshot
+        levels = {name: snapshot.wide(name)[snapshot.sectors] for name in MEASURES}
+        return Correlations(levels, snapshot.release.manifest.frequency, snapshot.options.bootstrap)
 
     @cached_property
     def outlook(self) -> OutlookView:
@@ -53,7 +57,7 @@ class Analysis:
         latest = levels.iloc[-1]
         percentile = 100 * levels.le(latest).sum() / levels.count()
         rows["percentile"] = percentile.where(
-            latest.notna() & (levels.count() >= _LEAST_FOR_PERCENTILE)
+            latest.notna() & (levels.count() >= LEAST_FOR_PERCENTILE)
         )
         for name, days in (("week", _WEEK), ("month", _MONTH)):
             change = smoothed.iloc[-1] / smoothed.shift(snapshot.rows(days)).iloc[-1] - 1
@@ -83,7 +87,7 @@ class Analysis:
     @cached_property
     def drivers(self) -> dict[str, pd.DataFrame]:
         """The day's three largest contributions to each sector that has a value."""
-        terms = self.snapshot.release.contributions(self.snapshot.day)
+        terms = self.snapshot.history.contributions(self.snapshot.day)
         total = terms.groupby("sector")["contribution"].transform("sum")
         terms = terms.assign(
             share=terms["contribution"] / total, sigmas=terms["residual"] / terms["variance"] ** 0.5
@@ -94,9 +98,13 @@ class Analysis:
         return {name: leading[leading["sector"] == name] for name in valued}
 
     @cached_property
+    def tail_tables(self) -> Tables:
+        return TAILS.of(self.snapshot.history)
+
+    @cached_property
     def tails(self) -> pd.DataFrame:
         """With the `single_stock` leptokurtosis, never negative, and whether it is beyond noise."""
-        tails = self.snapshot.tails
+        tails = self.tail_tables["tails"]
         unshared = tails["single_stock_leptokurtosis"]
         has_jumps = (tails["ellipticity_pvalue"] <= _SIGNIFICANCE) & (unshared > 0)
         return tails.assign(single_stock=unshared.clip(lower=0), has_jumps=has_jumps)

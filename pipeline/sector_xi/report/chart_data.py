@@ -8,8 +8,8 @@ import pandas as pd
 from markupsafe import Markup
 
 from sector_xi.arrays import Floats
+from sector_xi.correlations.analysis import Correlations, Window
 from sector_xi.report.analysis import Analysis
-from sector_xi.report.correlation_view import CorrelationView, Window
 from sector_xi.report.snapshot import Snapshot
 
 _STEPS_PER_UNIT = {"level": 1000, "xi": 100, "move": 250, "dispersion": 250, "top": 250}
@@ -87,7 +87,7 @@ def _below_diagonal(symmetric: Floats) -> list[Any]:
     return [row[:number] for number, row in enumerate(_rounded(symmetric, 2))]
 
 
-def _average(view: CorrelationView) -> dict[str, Any]:
+def _average(view: Correlations) -> dict[str, Any]:
     return {
         measure: {"dates": _dates(means.index), "values": _rounded(means, 3)}
         for measure, means in view.average.items()

@@ -44,5 +44,5 @@ def notices(snapshot: Snapshot) -> list[Notice]:
 def withheld_reason(snapshot: Snapshot, sector: str) -> str | None:
     """Why a sector, or the market, has no value on the day; None if it was not withheld."""
     held = snapshot.held_back
-    messages = held["message"][~(held["date"] > snapshot.day)]
-    return next((text for text in messages if text.startswith(f"{sector} is withheld")), None)
+    own = held[(held["sector"] == sector) & ~(held["date"] > snapshot.day)]
+    return next(iter(own["message"]), None)

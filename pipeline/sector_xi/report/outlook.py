@@ -1,17 +1,15 @@
 """The outlook of a report's day: its tables, its files and its sentences."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
 import pandas as pd
 
-from sector_xi.outlook.latest import STOCK_RISK_TYPES, Outlook, make_outlook
+from sector_xi.outlook.latest import OUTLOOK, STOCK_RISK_TYPES, against_forecast
 from sector_xi.outlook.levels import LEVEL_TYPES, TIMESCALES
-from sector_xi.outlook.panel import PANEL_COLUMNS
-from sector_xi.record.renames import with_current_tickers
 from sector_xi.report.snapshot import Snapshot
 from sector_xi.report.text_files import table_csv
+from sector_xi.store.history import Tables
 
 
 @dataclass(frozen=True)
@@ -22,7 +20,7 @@ class OutlookView:
 
     @property
     def exists(self) -> bool:
-        return self._outlook is not None
+        return bool(self._tables)
 
     @property
     def notice(self) -> str:
@@ -44,25 +42,17 @@ class OutlookView:
     @cached_property
     def forecasts(self) -> pd.DataFrame:
         """Made at the day's close: `date`, `sector`, `horizon`, `forecast`, `lower`, `upper`."""
-        return self._levels[self._levels["date"] == self.snapshot.day]
+        levels = self._table("level_outlook", LEVEL_TYPES)
+        return levels[levels["date"] == self.snapshot.day]
 
     @cached_property
     def against_yesterday(self) -> pd.DataFrame:
-        """By sector: the day's `level_robust`, and the `forecast`, `lower` and `upper` for it.
-
-        `verdict` is `above`, `within` or `below`. `excess` is the log of level over forecast, in
-        units of the band's upper side: 1 is the band's edge. A sector that lacks a level or a
-        forecast has no row.
-        """
-        day, index, levels = self.snapshot.day, self.snapshot.index, self._levels
+        """The day's levels against the forecasts of the day before; see `against_forecast`."""
+        day = self.snapshot.day
+        index = self.snapshot.index
+        levels = self._table("level_outlook", LEVEL_TYPES)
         expected = levels[(levels["date"] < day) & (levels["horizon"] == 1)]
-        today = index.loc[index["date"] == day, ["sector", "level_robust"]].dropna()
-        rows = today.merge(expected[["sector", "forecast", "lower", "upper"]], on="sector")
-        beyond = [rows["level_robust"] > rows["upper"], rows["level_robust"] < rows["lower"]]
-        verdict = np.select(beyond, ["above", "below"], "within")
-        ratios = rows[["level_robust", "upper"]].div(rows["forecast"], axis=0).clip(lower=1e-9)
-        excess = np.log(ratios["level_robust"]) / np.log(ratios["upper"])
-        return rows.assign(verdict=verdict, excess=excess).set_index("sector")
+        return against_forecast(index[index["date"] == day], expected)
 
     @cached_property
     def fan(self) -> pd.DataFrame:
@@ -76,51 +66,26 @@ class OutlookView:
 
     @property
     def stock_risk(self) -> pd.DataFrame:
-        return self._outlook.stock_risk if self._outlook else _empty(STOCK_RISK_TYPES)
+        return self._table("stock_risk", STOCK_RISK_TYPES)
 
     @property
     def level_record(self) -> pd.DataFrame:
         """`horizon`, `since`, `days`, `coverage`, `above`, `error_saved`."""
-        return self._outlook.level_record if self._outlook else pd.DataFrame()
+        return self._table("level_record", {})
 
     @property
     def stock_record(self) -> pd.DataFrame:
         """`method`, `since`, `days`, `log_score`, `beyond_3_sigma`."""
-        return self._outlook.stock_record if self._outlook else pd.DataFrame()
+        return self._table("stock_record", {})
 
     def files(self) -> dict[str, bytes]:
         """Without an outlook they hold a header alone."""
         tables = {"outlook.csv": self.forecasts, "stock_risk.csv": self.stock_risk}
         return {name: table_csv(table) for name, table in tables.items()}
 
-    @property
-    def _levels(self) -> pd.DataFrame:
-        return self._outlook.level_outlook if self._outlook else _empty(LEVEL_TYPES)
+    def _table(self, name: str, types: dict[str, str]) -> pd.DataFrame:
+        return self._tables.get(name, pd.DataFrame(columns=list(types)).astype(types))
 
     @cached_property
-    def _outlook(self) -> Outlook | None:
-        """As stored, or made anew for an earlier day or a release from before the outlook."""
-        snapshot, release = self.snapshot, self.snapshot.release
-        names = [field.name for field in fields(Outlook)]
-        if snapshot.is_latest and all(map(release.has_table, names)):
-            return Outlook(*map(release.table, names))
-        # The day's models know nothing of later renames.
-        renames = release.renames[release.renames["published_until"] < snapshot.day]
-
-        def contributions_since(first: pd.Timestamp) -> list[pd.DataFrame]:
-            years = range(first.year, snapshot.day.year + 1)
-            terms = release.yearly("contributions", years, PANEL_COLUMNS, categories=True)
-            terms = terms[terms["date"].between(first, snapshot.day)]
-            return [with_current_tickers(terms, renames)]
-
-        return make_outlook(
-            snapshot.index,
-            contributions_since,
-            release.model(snapshot.day),
-            snapshot.settings,
-            release.manifest.frequency,
-        )
-
-
-def _empty(types: dict[str, str]) -> pd.DataFrame:
-    return pd.DataFrame(columns=list(types)).astype(types)
+    def _tables(self) -> Tables:
+        return OUTLOOK.of(self.snapshot.history)

@@ -9,9 +9,9 @@ import pandas as pd
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
 
-from sector_xi.index.tails import net_tail_weight
-from sector_xi.ingest.quality.corrections import CORRECTIONS_HEADER
-from sector_xi.ingest.universe import MARKET
+from sector_xi.errors import count
+from sector_xi.market.corrections import CORRECTIONS_HEADER
+from sector_xi.market.universe import MARKET
 from sector_xi.outlook.track_record import PLAIN_HALF_LIFE, plain_mean_rows
 from sector_xi.report import drawings, summary, wording
 from sector_xi.report.analysis import Analysis
@@ -20,6 +20,7 @@ from sector_xi.report.network import network
 from sector_xi.report.notices import notices
 from sector_xi.report.snapshot import Snapshot
 from sector_xi.store.publishing import RESTATEMENT
+from sector_xi.tails import net_tail_weight
 
 _TEMPLATES = Path(__file__).parent / "templates"
 _NOTHING = "\u2013"
@@ -50,8 +51,8 @@ def render_page(analysis: Analysis) -> str:
         network=network,
         plain_mean_rows=plain_mean_rows(manifest.frequency),
         plain_half_life=PLAIN_HALF_LIFE,
-        tail_charts=_tail_charts(snapshot),
-        model=snapshot.release.model(snapshot.day),
+        tail_charts=_tail_charts(analysis),
+        model=snapshot.history.models_on(snapshot.day),
         corrections_header=CORRECTIONS_HEADER,
         data=chart_data(analysis),
         plotly=Markup(_plotly_source()),
@@ -72,7 +73,7 @@ def _environment() -> Environment:
         "known": pd.notna,
         "day": lambda day: f"{day.day} {day:%b %Y}",
         "records": lambda table: table.to_dict("records"),
-        "count": wording.count,
+        "count": count,
         "tone": summary.tone,
     }
     return environment
@@ -104,8 +105,10 @@ def _middle_horizon(forecasts: pd.DataFrame) -> dict[str, dict[Any, Any]]:
     return {row["sector"]: row for row in rows.to_dict("records")}
 
 
-def _tail_charts(snapshot: Snapshot) -> dict[str, dict[str, Any]]:
-    changes, charts = snapshot.change_points, {}
+def _tail_charts(analysis: Analysis) -> dict[str, dict[str, Any]]:
+    changes = analysis.tail_tables["change_points"]
+    snapshot = analysis.snapshot
+    charts = {}
     for name, theta in net_tail_weight(snapshot.index, snapshot.release.manifest.frequency).items():
         if line := drawings.line(theta, 1.0, _TAIL_POINTS, log=True):
             starts = changes["start"][changes["sector"] == name]

@@ -8,14 +8,15 @@ import pandas as pd
 
 from sector_xi.errors import InputError, name_some
 from sector_xi.portfolios.holdings import KIND, held_on
-from sector_xi.portfolios.levels import no_levels, portfolio_stocks
+from sector_xi.portfolios.levels import no_levels, portfolio_stocks, with_percentiles
+from sector_xi.portfolios.view import PORTFOLIOS
 from sector_xi.report.snapshot import Snapshot
 from sector_xi.report.text_files import table_csv
+from sector_xi.store.history import History
 
 PREFIX = "portfolio:"
 """Before a name, it asks for the portfolio where a sector is called the same."""
 
-_LEAST_FOR_PERCENTILE = 20
 _DRIVERS = 3
 
 
@@ -27,22 +28,15 @@ class PortfolioView:
 
     @cached_property
     def names(self) -> list[str]:
-        has_any = self.snapshot.release.has_table("holdings")
+        has_any = "holdings" in self.snapshot.release.names
         return sorted(self._holdings["portfolio"].unique()) if has_any else []
 
     @cached_property
     def history(self) -> pd.DataFrame:
         """The rows of `portfolios.csv`. A percentile ranks the level among those up to its day."""
-        release, day = self.snapshot.release, self.snapshot.day
-        rows = release.yearly("portfolios") if release.years("portfolios") else no_levels()
-        rows = rows[rows["date"] <= day]
-        so_far = rows.groupby("portfolio")["level"].expanding(_LEAST_FOR_PERCENTILE)
-        index = self.snapshot.index
-        status = index.drop_duplicates("date").set_index("date")["status"]
-        return rows.assign(
-            percentile=100 * so_far.rank(method="max", pct=True).droplevel(0),
-            status=status.reindex(rows["date"]).to_numpy(),
-        )
+        rows = PORTFOLIOS.of(self.snapshot.history).get("portfolios", no_levels())
+        status = self.snapshot.index.drop_duplicates("date").set_index("date")["status"]
+        return with_percentiles(rows).assign(status=status.reindex(rows["date"]).to_numpy())
 
     @cached_property
     def today(self) -> pd.DataFrame:
@@ -95,7 +89,7 @@ class PortfolioView:
 
     def explain(self, name: str) -> tuple["pd.Series[Any]", pd.DataFrame]:
         """The row of one of `names`, and its stocks with their models, largest share first."""
-        day, release = self.snapshot.day, self.snapshot.release
+        day = self.snapshot.day
         rows = self.today[self.today["portfolio"] == name]
         if rows.empty:
             start = self._holdings["date"][self._holdings["portfolio"] == name].min()
@@ -104,9 +98,8 @@ class PortfolioView:
                 f"Its first are dated {start:%Y-%m-%d}."
             )
         stocks = self._stocks[self._stocks["portfolio"] == name]
-        models = release.model(day)
-        models = release.with_current_tickers(models[models["status"] == "ok"].assign(date=day))
-        return rows.iloc[0], stocks.merge(models.drop(columns="date"), "left", "ticker")
+        models = History(self.snapshot.release).models_on(day)
+        return rows.iloc[0], stocks.merge(models, "left", "ticker")
 
     @cached_property
     def _holdings(self) -> pd.DataFrame:
@@ -114,6 +107,7 @@ class PortfolioView:
 
     @cached_property
     def _stocks(self) -> pd.DataFrame:
-        day, release = self.snapshot.day, self.snapshot.release
-        terms = release.with_current_tickers(release.contributions(day))
-        return portfolio_stocks(terms, held_on(self._holdings, day))
+        day = self.snapshot.day
+        # The holdings have today's tickers, whichever day the report is of.
+        contributions = History(self.snapshot.release).contributions(day, day)
+        return portfolio_stocks(contributions, held_on(self._holdings, day))

@@ -11,10 +11,11 @@ from sector_xi.arrays import Ints
 from sector_xi.config.report import Report
 from sector_xi.config.settings import Settings
 from sector_xi.errors import InputError
+from sector_xi.findings import last_days
 from sector_xi.frequency import PERIOD_NAMES, span, to_rows
-from sector_xi.index.tails import sector_change_points, sector_tails, tail_period
-from sector_xi.ingest.universe import MARKET
+from sector_xi.market.universe import MARKET
 from sector_xi.record.holds import HELD
+from sector_xi.store.history import History
 from sector_xi.store.release import Release
 
 # A source that failed again tonight matters as much as on the first night.
@@ -39,16 +40,20 @@ class Snapshot:
         return cls(release, day, Report(**release.manifest.settings["report"] | (options or {})))
 
     @cached_property
-    def settings(self) -> Settings:
-        return Settings.model_validate(self.release.manifest.settings)
+    def history(self) -> History:
+        return History(self.release, self.day)
 
-    @cached_property
+    @property
+    def settings(self) -> Settings:
+        return self.history.settings
+
+    @property
     def index(self) -> pd.DataFrame:
-        return self.release.index[self.release.index["date"] <= self.day]
+        return self.history.rows
 
     @property
     def is_latest(self) -> bool:
-        return len(self.index) == len(self.release.index)
+        return self.history.is_latest
 
     @cached_property
     def sectors(self) -> list[str]:
@@ -104,10 +109,9 @@ class Snapshot:
         """Such as `65-day`."""
         return f"{self.rows(self.settings.index.smoothing)}-{self.unit}"
 
-    @cached_property
+    @property
     def findings(self) -> pd.DataFrame:
-        findings = self.release.table("findings")
-        return findings if self.is_latest else findings[~(findings["date"] > self.day)]
+        return self.history.findings
 
     @cached_property
     def is_news(self) -> pd.Series:
@@ -122,14 +126,14 @@ class Snapshot:
         """A held delivery, later days held back, and the day's withheld sectors; latest first."""
         held = self.findings[self.findings["action"] == "held_back"]
         is_delivery = (held["kind"] == HELD) & self.is_latest
-        standing = held[is_delivery | self._reaches_the_day(held)]
+        standing = held[is_delivery | (last_days(held) >= self.day)]
         return standing.sort_values("date", ascending=False, kind="stable")
 
     @cached_property
     def suspects(self) -> pd.DataFrame:
         """The first finding of each stock whose price on the day is flagged; largest move first."""
         flagged = self.findings[self.findings["action"] == "flagged"]
-        on_the_day = flagged[self._reaches_the_day(flagged) & (flagged["date"] <= self.day)]
+        on_the_day = flagged[(last_days(flagged) >= self.day) & (flagged["date"] <= self.day)]
         # That a stock dominates its sector says least about what may be wrong with its price.
         ordered = on_the_day.sort_values("kind", key=lambda kind: kind == "dominant_stock")
         return ordered.drop_duplicates("ticker").sort_values("value", key=abs, ascending=False)
@@ -149,30 +153,6 @@ class Snapshot:
         """For a log: the messages of `held_back`, `suspects` and `warnings`."""
         groups = (self.held_back, self.suspects, self.warnings)
         return [message for rows in groups for message in rows["message"]]
-
-    def _reaches_the_day(self, findings: pd.DataFrame) -> pd.Series:
-        return findings["end"].fillna(findings["date"]) >= self.day
-
-    @cached_property
-    def _has_stored_tails(self) -> bool:
-        """Those of a format 1 release lack the shared part, and their shifts are volatility's."""
-        return self.is_latest and "shared_leptokurtosis" in self.release.table("tails")
-
-    @cached_property
-    def tails(self) -> pd.DataFrame:
-        if self._has_stored_tails:
-            return self.release.table("tails")
-        start = tail_period(self.index, self.settings, self.release.manifest.frequency)
-        years = range(start.year, self.day.year + 1)
-        terms = self.release.yearly("contributions", years, categories=True)
-        within = self.release.with_current_tickers(terms[terms["date"].between(start, self.day)])
-        return sector_tails([within], self.settings.index.min_stocks)
-
-    @cached_property
-    def change_points(self) -> pd.DataFrame:
-        if self._has_stored_tails:
-            return self.release.table("change_points")
-        return sector_change_points(self.index, self.release.manifest.frequency)
 
 
 def published_day(index: pd.DataFrame, day: pd.Timestamp) -> pd.Timestamp:

@@ -4,10 +4,11 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from sector_xi.errors import count
 from sector_xi.report.analysis import Analysis
 from sector_xi.report.causes import cause_of
 from sector_xi.report.snapshot import Snapshot
-from sector_xi.report.wording import count, fixed, listed
+from sector_xi.report.wording import fixed, listed
 
 STANDS_OUT = 98
 """The percentile of its own history from which a level stands out."""

@@ -2,11 +2,8 @@
 
 import math
 
+from sector_xi.errors import count
 from sector_xi.store.manifest import Changes
-
-
-def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def fixed(value: float, pattern: str = ".2f") -> str:

@@ -6,12 +6,12 @@ from typing import Any
 
 import pandas as pd
 
+from sector_xi.correlations.analysis import MEASURES
+from sector_xi.correlations.estimates import METHODS
 from sector_xi.frequency import span
 from sector_xi.ingest.files.dates import SPREADSHEET_ZERO
 from sector_xi.report import layouts
 from sector_xi.report.analysis import Analysis
-from sector_xi.report.correlation_view import MEASURES
-from sector_xi.report.correlations import METHODS
 from sector_xi.report.layouts import Layout
 from sector_xi.report.sheets import DATE, TEXT, Column, MatrixSheet, Sheet, TableSheet, to_xlsx
 from sector_xi.report.snapshot import Snapshot

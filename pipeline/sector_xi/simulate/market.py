@@ -12,7 +12,7 @@ import pandas as pd
 from sector_xi.arrays import Floats
 from sector_xi.errors import InputError
 from sector_xi.frequency import span
-from sector_xi.ingest.names import GICS_SECTORS
+from sector_xi.market.names import GICS_SECTORS
 from sector_xi.results import Result, Summary, axes
 
 if TYPE_CHECKING:

@@ -8,8 +8,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from sector_xi.frequency import Frequency
-
-FORMAT_VERSION = 2
+from sector_xi.store.formats import FORMAT_VERSION, is_sealed
 
 
 class Changes(BaseModel):
@@ -59,9 +58,9 @@ def seal(manifest: Manifest) -> bytes:
 
 
 def unseal(content: dict[str, Any]) -> Manifest:
-    """Raises `ValueError` if the content is not what was sealed. Format 1 has no seal."""
+    """Raises `ValueError` if the content is not what was sealed."""
     checksum = content.pop("checksum", None)
-    if (checksum or content["format_version"] != 1) and checksum != _checksum(content):
+    if (checksum or is_sealed(content["format_version"])) and checksum != _checksum(content):
         raise ValueError("The manifest does not match its checksum.")
     return Manifest.model_validate(content)
 

@@ -12,7 +12,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from sector_xi import atomic
-from sector_xi.store.manifest import FORMAT_VERSION, Manifest, seal
+from sector_xi.store.formats import FORMAT_VERSION
+from sector_xi.store.manifest import Manifest, seal
 from sector_xi.store.release import MANIFEST, MANIFEST_COPY, Release
 from sector_xi.store.side_files import FormatMarker
 from sector_xi.store.workspace import Workspace

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
 
@@ -11,11 +10,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from sector_xi.errors import StoreError
-from sector_xi.index.aggregation import add_missing_measures
-from sector_xi.index.columns import MEASURES, STORED_COLUMNS
-from sector_xi.record.record import none_applied
-from sector_xi.record.renames import with_current_tickers
-from sector_xi.store.manifest import FORMAT_VERSION, Manifest, unseal
+from sector_xi.store import formats
+from sector_xi.store.formats import FORMAT_VERSION
+from sector_xi.store.manifest import Manifest, unseal
+from sector_xi.store.partitions import Day, between, overlaps, table_of
 
 MANIFEST = "manifest.json"
 MANIFEST_COPY = "manifest.copy.json"
@@ -47,99 +45,60 @@ def read_manifest(path: Path) -> Manifest:
 
 
 class Release:
+    """A release's tables as they were published, in today's format and checked as they are read."""
+
     def __init__(self, path: Path, manifest: Manifest | None = None) -> None:
-        self.path, self._intact = path, set[str]()
+        self.path = path
         self.manifest = manifest or read_manifest(path / MANIFEST)
+        self._intact: set[str] = set()
 
     @cached_property
     def index(self) -> pd.DataFrame:
-        index = self.yearly("index")
-        if not set(MEASURES) <= set(index.columns):
-            contributions = self.yearly("contributions", categories=True)
-            cap = self.manifest.method["index.robust_cap"]
-            index = add_missing_measures(index, contributions, cap)
-        return index[STORED_COLUMNS]
+        return self.table("index")
 
     @property
     def mode(self) -> str:
         return str(self.manifest.method["index.mode"])
 
-    def years(self, name: str) -> list[int]:
-        return sorted(set(self._parts(name).values()))
+    @property
+    def names(self) -> set[str]:
+        """Those of its tables."""
+        return formats.usable_tables(self, set(map(table_of, self.manifest.files)))
 
-    def has_table(self, name: str) -> bool:
-        return f"{name}.parquet" in self.manifest.files
-
-    def table(self, name: str) -> pd.DataFrame:
-        table = self._read([f"{name}.parquet"])
-        if name == "findings" and "release" not in table:
-            # Format 1 did not say when a finding was new.
-            return table.assign(
-                release=self.manifest.changes.previous_release or self.manifest.release
-            )
-        return table
-
-    @cached_property
-    def renames(self) -> pd.DataFrame:
-        return self.table("renames") if self.has_table("renames") else none_applied()
-
-    def with_current_tickers(self, table: pd.DataFrame) -> pd.DataFrame:
-        """Give rows with a `date` and a `ticker` the present name of a renamed stock."""
-        return with_current_tickers(table, self.renames)
+    def table(
+        self,
+        name: str,
+        first: Day = None,
+        last: Day = None,
+        columns: list[str] | None = None,
+        compact: bool = False,
+    ) -> pd.DataFrame:
+        """A table, or some days of a long one. `compact` makes tickers and sectors categories."""
+        files = sorted(file for file in self.manifest.files if table_of(file) == name)
+        if not files:
+            return formats.absent_table(self, name)
+        wanted = [file for file in files if overlaps(file, first, last)] or files[-1:]
+        parts = [self._read(file, columns, compact) for file in wanted]
+        table = between(pa.concat_tables(parts).to_pandas(), first, last)
+        return formats.upgraded(self, name, table.reset_index(drop=True))
 
     def is_intact(self, file: str) -> bool:
         """Whether a file still has the checksum with which it was published."""
         return file in self._intact or self._checked_content(file) is not None
 
     def damage(self, file: str) -> DamageError:
+        """The error to raise for a file that is not intact."""
         return DamageError(f"{self.path / file} is missing or damaged. {_ADVICE}")
 
-    def yearly(
-        self,
-        name: str,
-        years: Iterable[int] | None = None,
-        columns: list[str] | None = None,
-        *,
-        categories: bool = False,
-    ) -> pd.DataFrame:
-        """A table kept by year; `categories` reads tickers and sectors compactly."""
-        parts = self._parts(name)
-        chosen = set(parts.values() if years is None else years)
-        wanted = [file for file, year in parts.items() if year in chosen]
-        table = self._read(wanted or list(parts)[:1], columns, categories)
-        return table if wanted else table.iloc[:0]
-
-    def contributions(self, day: pd.Timestamp) -> pd.DataFrame:
-        terms = self.yearly("contributions", [day.year])
-        return terms[terms["date"] == day]
-
-    def model(self, day: pd.Timestamp) -> pd.DataFrame:
-        """The models in force on a day."""
-        if self.mode == "full-sample":
-            return self.yearly("models")
-        models = self.yearly("models", [day.year])
-        return models[models["month"] == day.replace(day=1)]
-
-    def _read(
-        self, files: list[str], columns: list[str] | None = None, categories: bool = False
-    ) -> pd.DataFrame:
-        tables = []
-        for file in files:
-            content = self._checked_content(file)
-            if content is None:
-                raise self.damage(file)
-            parquet = pq.ParquetFile(pa.BufferReader(content))
-            if categories:
-                coded = {"ticker", "sector"}.intersection(parquet.schema.names)
-                parquet = pq.ParquetFile(pa.BufferReader(content), read_dictionary=coded)
-            tables.append(parquet.read(columns))
-        frame: pd.DataFrame = pa.concat_tables(tables).to_pandas()
-        return frame
-
-    def _parts(self, name: str) -> dict[str, int]:
-        """A long table's files in the order of their dates, each with its year."""
-        files = sorted(file for file in self.manifest.files if file.startswith(f"{name}/"))
-        return {file: int(file.removeprefix(f"{name}/")[:4]) for file in files}
+    def _read(self, file: str, columns: list[str] | None, compact: bool) -> pa.Table:
+        content = self._checked_content(file)
+        if content is None:
+            raise self.damage(file)
+        parquet = pq.ParquetFile(pa.BufferReader(content))
+        if compact:
+            coded = {"ticker", "sector"}.intersection(parquet.schema.names)
+            parquet = pq.ParquetFile(pa.BufferReader(content), read_dictionary=coded)
+        return parquet.read(columns)
 
     def _checked_content(self, file: str) -> bytes | None:
         try:

@@ -56,7 +56,7 @@ class Alert(BaseModel):
 
     date: dt.date
     sector: str
-    column: Literal["level", "level_robust"]
+    column: Literal["level", "level_robust", "level_smooth"]
     level: float
     limit: float
 

@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from sector_xi.store.formats import is_sealed
 from sector_xi.store.release import MANIFEST, MANIFEST_COPY, DamageError, Release, read_manifest
 from sector_xi.store.workspace import Workspace
 
@@ -76,7 +77,9 @@ def open_release(folder: Path) -> tuple[Release | None, dict[Path, Path]]:
         return None, {}
     good, manifest = next(iter(manifests.items()))
     other = second if good == first else first
-    never_had_copy = manifest.format_version == 1 and other == second and not other.exists()
+    never_had_copy = (
+        not is_sealed(manifest.format_version) and other == second and not other.exists()
+    )
     is_whole = other in manifests or never_had_copy
     return Release(folder, manifest), {} if is_whole else {other: good}
 

@@ -9,12 +9,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-import pandas as pd
 from filelock import FileLock, Timeout
 
 from sector_xi.errors import InputError, StoreError, name_some
-from sector_xi.index.columns import INDEX_COLUMNS
-from sector_xi.store.manifest import FORMAT_VERSION
+from sector_xi.store.formats import FORMAT_VERSION
 from sector_xi.store.release import DamageError, Release, refuse_newer_format
 from sector_xi.store.side_files import Announced, FormatMarker, ServeRecord, SideFile
 from sector_xi.store.side_files import RunRecord as RunRecord
@@ -180,42 +178,3 @@ def _is_held(lock: Path) -> bool:
     except OSError as error:
         return isinstance(error, BlockingIOError)
     return False
-
-
-def load_index(workspace: Path | str = ".", release: int | None = None) -> pd.DataFrame:
-    """Read the published index from a workspace's store.
-
-    Each file that is read is checked against its checksum. No lock is taken, so this is safe
-    while a run is at work.
-
-    Parameters
-    ----------
-    workspace : path, default "."
-        The folder that holds `data/`, in which `sector-xi run` was run.
-    release : int, optional
-        An earlier release, by its number. By default the newest.
-
-    Returns
-    -------
-    pandas.DataFrame
-        A row for each date and sector, `Market` among them, with the columns of `index.csv`.
-        `level` is 1 on an ordinary day, and `status` is `final` or `provisional`.
-
-    Raises
-    ------
-    InputError
-        If the workspace has no index, or no such release.
-    StoreError
-        If a file is damaged, or a later sector-xi wrote the store.
-
-    Examples
-    --------
-    After `sector-xi demo`, the rows of the last day:
-
-    >>> from sector_xi import load_index
-    >>> index = load_index("sector-xi-demo")
-    >>> today = index[index["date"] == index["date"].max()].set_index("sector")
-    >>> len(today), today.loc["Market", "status"]
-    (12, 'provisional')
-    """
-    return Workspace(workspace).release(release).index[INDEX_COLUMNS]

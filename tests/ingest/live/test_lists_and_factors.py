@@ -5,10 +5,11 @@ import pandas as pd
 import pytest
 
 from sector_xi.errors import SourceError
-from sector_xi.ingest import calendar, read_sectors
+from sector_xi.ingest import read_sectors
 from sector_xi.ingest.live import integrity
 from sector_xi.ingest.live.constituents import renames_by_cik, update_constituents
 from sector_xi.ingest.live.french import download_factors
+from sector_xi.market import calendar
 from tests.support.live import french_zip
 from tests.support.servers import Reply
 

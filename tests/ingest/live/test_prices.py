@@ -8,7 +8,7 @@ from sector_xi.errors import ConfigError, SourceError
 from sector_xi.ingest.live import integrity, ticker_file, vendors
 from sector_xi.ingest.live.side_file import DamagedFileError
 from sector_xi.ingest.live.wanted import spells_to_download
-from sector_xi.ingest.universe import Universe
+from sector_xi.market.universe import Universe
 from tests.support import yahoo
 from tests.support.servers import Reply
 

@@ -5,7 +5,7 @@ import pytest
 
 from rehearsals.live import Rehearsal
 from sector_xi import load_index
-from sector_xi.ingest.inputs import STYLE_ETFS
+from sector_xi.ingest.delivery import STYLE_ETFS
 from sector_xi.store.workspace import Workspace
 from tests.support import yahoo
 from tests.support.live import TOKEN

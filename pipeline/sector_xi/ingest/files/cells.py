@@ -15,7 +15,7 @@ from sector_xi.ingest.files.rows import check_rows
 from sector_xi.ingest.files.sections import one_table
 from sector_xi.ingest.files.selection import is_among, ordinary_shares, share_class_column
 from sector_xi.ingest.files.tables import Body, Column, Table, distinct
-from sector_xi.ingest.names import canonical_ticker
+from sector_xi.market.names import canonical_ticker
 
 FRENCH_MISSING = (-99.99, -999)
 _CRSP_MISSING = (-44, -55, -66, -77, -88, -99)

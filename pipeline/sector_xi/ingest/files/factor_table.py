@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from sector_xi.frequency import TRADING_DAYS
+from sector_xi.frequency import FEW_ROWS, TRADING_DAYS, likely_frequency
 from sector_xi.ingest.files.assemble import assemble
 from sector_xi.ingest.files.cells import read_cells
 from sector_xi.ingest.files.containers import single_table
@@ -14,13 +14,10 @@ from sector_xi.ingest.files.header import Header
 from sector_xi.ingest.files.layout import find_factor_layout
 from sector_xi.ingest.files.panel import require_header
 from sector_xi.ingest.files.source import Source
-from sector_xi.ingest.files.units import FEW_ROWS, apparent_kind, in_percent, likely_frequency
-from sector_xi.ingest.files.vocabulary import key
+from sector_xi.ingest.files.units import in_percent
+from sector_xi.market.names import FACTOR_NAMES, factor_name
+from sector_xi.market.units import HIGHEST_DAILY_RATE, apparent_kind
 
-_NAMES = {name.lower(): name for name in ("SMB", "HML", "RMW", "CMA", "Mom", "RF")}
-_NAMES |= {"mktrf": "Mkt-RF", "umd": "Mom", "riskfree": "RF", "riskfreerate": "RF"}
-# Over 100% a year.
-HIGHEST_DAILY_RATE = 0.003
 _MOST_PERCENT = 15
 
 
@@ -29,10 +26,6 @@ class FactorTable:
     values: pd.DataFrame
     vintage: str | None
     """The CRSP database named in a French file's first line."""
-
-
-def factor_name(header: str) -> str:
-    return _NAMES.get(key(header), header)
 
 
 def read_factor_table(source: Source) -> FactorTable:
@@ -73,5 +66,8 @@ def _is_french_percent(header: Header, risky: pd.DataFrame) -> bool:
     is_library = "database" in header.titles or (is_compact and not header.rows[0][0])
     is_plausible = len(cells) > 0 and np.median(np.abs(cells)) < _MOST_PERCENT
     return (
-        has_two_decimals and is_library and bool(is_plausible) and set(risky) <= {*_NAMES.values()}
+        has_two_decimals
+        and is_library
+        and bool(is_plausible)
+        and set(risky) <= {*FACTOR_NAMES.values()}
     )

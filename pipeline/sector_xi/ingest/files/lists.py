@@ -9,7 +9,7 @@ from sector_xi.ingest.files.dates import is_whole_month
 from sector_xi.ingest.files.numbers import looks_missing
 from sector_xi.ingest.files.records import Records, open_records
 from sector_xi.ingest.files.source import Source
-from sector_xi.ingest.names import canonical_sectors, is_known_sector, morningstar_among_gics
+from sector_xi.market.names import canonical_sectors, is_known_sector, morningstar_among_gics
 
 _ADVICE = "If they say from when to when a row holds, name the columns start and end."
 # A list of this many stocks, with this many sectors for each, groups nothing.

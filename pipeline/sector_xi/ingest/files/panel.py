@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import pandas as pd
 
 from sector_xi.errors import InputError, name_some
+from sector_xi.frequency import FEW_ROWS
 from sector_xi.ingest.files import vocabulary as words
 from sector_xi.ingest.files.adjustments import adjusted, warn_of_unadjusted
 from sector_xi.ingest.files.assemble import assemble
@@ -18,14 +19,9 @@ from sector_xi.ingest.files.layout import Kind, find_layout
 from sector_xi.ingest.files.numbers import looks_numeric
 from sector_xi.ingest.files.source import Source
 from sector_xi.ingest.files.tables import Table
-from sector_xi.ingest.files.units import (
-    FEW_ROWS,
-    apparent_kind,
-    in_percent,
-    looks_like_gross_returns,
-    prices_among,
-)
-from sector_xi.ingest.names import canonical_ticker
+from sector_xi.ingest.files.units import in_percent, looks_like_gross_returns
+from sector_xi.market.names import canonical_ticker
+from sector_xi.market.units import apparent_kind, prices_among
 
 _COMMA_PERCENT = re.compile(r"[-+]?(\d+,\d\d ?%|%-?\d+,\d\d)")
 

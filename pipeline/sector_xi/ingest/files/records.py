@@ -17,7 +17,7 @@ from sector_xi.ingest.files.numbers import looks_missing, looks_numeric, parse_n
 from sector_xi.ingest.files.selection import is_among
 from sector_xi.ingest.files.source import Source
 from sector_xi.ingest.files.tables import Table, distinct
-from sector_xi.ingest.names import canonical_ticker
+from sector_xi.market.names import canonical_ticker
 
 
 @dataclass(frozen=True)

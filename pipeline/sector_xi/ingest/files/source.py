@@ -55,7 +55,8 @@ class Source:
             self.findings.append(note)
 
     def remark(self, kind: str, action: Action, message: str) -> None:
-        self.findings.append(Finding(kind, action, f"{Path(self.name).name}: {message}"))
+        named = f"{Path(self.name).name}: {message}"
+        self.findings.append(Finding(kind, action, named, remark=message))
 
     def check_bytes(self, size: int, what: str, most: int | None = None) -> None:
         most = most or MOST_BYTES

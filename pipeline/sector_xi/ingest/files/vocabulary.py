@@ -5,13 +5,13 @@ import tomllib
 import unicodedata
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache
 from pathlib import Path
 from urllib.parse import unquote
 
 from sector_xi.errors import name_some
 from sector_xi.ingest.files.source import Source
-from sector_xi.ingest.names import canonical_ticker
+from sector_xi.market.names import canonical_ticker
+from sector_xi.market.names import key as key
 
 Headings = Sequence[str]
 
@@ -79,13 +79,6 @@ class Vendor:
     """`rename` applies to a header with exactly these headings among its own."""
     rename: dict[str, str] = field(default_factory=dict)
     """For headings, such as `C`, that would be tickers in any other table."""
-
-
-@lru_cache(maxsize=2**14)
-def key(header: str) -> str:
-    """A header without case, punctuation or a bracketed unit: `Adj. Close (USD)` is `adjclose`."""
-    text = unicodedata.normalize("NFKC", header).lower()
-    return re.sub(r"\(.*\)|\[.*\]|^\d\. |[\W_]", "", text)
 
 
 _ENTRIES = tomllib.loads(Path(__file__).with_name("vendors.toml").read_text("utf-8"))

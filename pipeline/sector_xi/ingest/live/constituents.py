@@ -10,7 +10,6 @@ import pandas as pd
 from sector_xi.config.settings import Settings
 from sector_xi.errors import InputError, name_some
 from sector_xi.findings import Finding
-from sector_xi.ingest import calendar
 from sector_xi.ingest.files import vocabulary as words
 from sector_xi.ingest.files.lists import read_sector_spells
 from sector_xi.ingest.files.records import open_records
@@ -18,7 +17,8 @@ from sector_xi.ingest.files.source import Source
 from sector_xi.ingest.live import member_history
 from sector_xi.ingest.live.member_history import FOLDER, MemberHistory, Spell
 from sector_xi.ingest.live.whole_file import refresh
-from sector_xi.ingest.names import GICS_SECTORS, canonical_ticker
+from sector_xi.market import calendar
+from sector_xi.market.names import GICS_SECTORS, canonical_ticker
 
 _LEAST_KEPT = 0.95
 # The index is rebalanced every quarter, and rarely without a change.

@@ -11,11 +11,11 @@ from sector_xi.config.download import Download
 from sector_xi.errors import InputError
 from sector_xi.findings import Finding
 from sector_xi.frequency import LONGEST_FACTOR_DELAY
-from sector_xi.ingest import calendar
 from sector_xi.ingest.files.factor_table import read_factor_table
 from sector_xi.ingest.files.source import Source
 from sector_xi.ingest.live import side_file
 from sector_xi.ingest.live.whole_file import refresh
+from sector_xi.market import calendar
 
 FOLDER = "french"
 _FILES = {

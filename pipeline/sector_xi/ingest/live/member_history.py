@@ -18,7 +18,7 @@ from sector_xi.findings import Finding
 from sector_xi.ingest.files.lists import read_sector_spells
 from sector_xi.ingest.files.source import Source
 from sector_xi.ingest.live import side_file
-from sector_xi.ingest.names import GICS_SECTORS
+from sector_xi.market.names import GICS_SECTORS
 
 FOLDER, SEALED_FILE, SECTORS_FILE = "constituents", "members.json", "history.csv"
 # The list has dropped an old ticker days before it showed the new one.

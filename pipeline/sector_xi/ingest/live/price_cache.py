@@ -10,11 +10,11 @@ from sector_xi.arrays import Mask
 from sector_xi.config.settings import Settings
 from sector_xi.errors import SourceError, name_some
 from sector_xi.findings import Finding
-from sector_xi.ingest import calendar
 from sector_xi.ingest.live import http, side_file, ticker_file, vendors
 from sector_xi.ingest.live.polling import Answers, poll
 from sector_xi.ingest.live.request_log import RequestLog
 from sector_xi.ingest.live.ticker_file import CachedReturns, Days, as_days
+from sector_xi.market import calendar
 
 # Each update asks again for these days, to pick up the vendor's late repairs.
 _OVERLAP = np.timedelta64(14, "D")

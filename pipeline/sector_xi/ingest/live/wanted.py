@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from sector_xi.ingest.universe import Universe
+from sector_xi.market.universe import Universe
 
 _OPEN = pd.Timestamp.max.normalize()
 _DAY = pd.Timedelta(days=1)

@@ -2,11 +2,12 @@
 
 from sector_xi.ingest.files.header import Header
 from sector_xi.ingest.files.layout.by_field import by_field_layout
-from sector_xi.ingest.files.layout.common import Kind, Layout, Series, in_doubt
+from sector_xi.ingest.files.layout.common import Layout, Series, in_doubt
 from sector_xi.ingest.files.layout.datastream import datastream_layout
 from sector_xi.ingest.files.layout.long import long_factor_layout, long_layout
 from sector_xi.ingest.files.layout.wide import wide_layout
 from sector_xi.ingest.files.tables import Table
+from sector_xi.market.units import Kind
 
 __all__ = ["Kind", "Layout", "Series", "find_factor_layout", "find_layout", "in_doubt"]
 

@@ -7,7 +7,6 @@ from sector_xi.errors import name_some
 from sector_xi.ingest.files import vocabulary as words
 from sector_xi.ingest.files.header import Header
 from sector_xi.ingest.files.layout.common import (
-    Kind,
     Layout,
     Series,
     adjusting_columns,
@@ -17,7 +16,8 @@ from sector_xi.ingest.files.layout.common import (
 )
 from sector_xi.ingest.files.source import Source
 from sector_xi.ingest.files.tables import Table
-from sector_xi.ingest.names import canonical_ticker
+from sector_xi.market.names import canonical_ticker
+from sector_xi.market.units import Kind
 
 Split = dict[int, tuple[str, str]]
 """The stock, which is empty where the heading names none, and the field of each column."""

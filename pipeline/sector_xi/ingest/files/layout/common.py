@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from sector_xi.errors import InputError, name_some
 from sector_xi.ingest.files import vocabulary as words
 from sector_xi.ingest.files.header import Header
 from sector_xi.ingest.files.source import Source
+from sector_xi.market.units import Kind
 
-Kind = Literal["prices", "returns"]
 _PRICES = (*words.ADJUSTED, *words.SPLIT_ADJUSTED, *words.CLOSE, *words.PRICE)
 
 

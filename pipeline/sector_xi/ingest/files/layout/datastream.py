@@ -7,7 +7,6 @@ from sector_xi.errors import name_some
 from sector_xi.ingest.files import vocabulary as words
 from sector_xi.ingest.files.header import Header
 from sector_xi.ingest.files.layout.common import (
-    Kind,
     Layout,
     Series,
     in_doubt,
@@ -15,7 +14,8 @@ from sector_xi.ingest.files.layout.common import (
     preferred_fields,
 )
 from sector_xi.ingest.files.tables import Table
-from sector_xi.ingest.names import canonical_ticker
+from sector_xi.market.names import canonical_ticker
+from sector_xi.market.units import Kind
 
 # DPL# sets the decimals, #S and #T stop the padding, and ~U$ converts the currency.
 _REQUEST = re.compile(

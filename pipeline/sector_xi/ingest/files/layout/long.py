@@ -7,7 +7,6 @@ import numpy as np
 from sector_xi.ingest.files import vocabulary as words
 from sector_xi.ingest.files.header import Header
 from sector_xi.ingest.files.layout.common import (
-    Kind,
     Layout,
     Series,
     adjusting_columns,
@@ -18,6 +17,7 @@ from sector_xi.ingest.files.layout.common import (
 from sector_xi.ingest.files.numbers import looks_missing, looks_numeric
 from sector_xi.ingest.files.source import Source
 from sector_xi.ingest.files.tables import Table, distinct
+from sector_xi.market.units import Kind
 
 # A table with more columns than this, and no known heading for its tickers, is wide.
 _WIDEST = 100

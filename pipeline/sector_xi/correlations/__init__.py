@@ -1,0 +1,1 @@
+"""How the sectors' levels move together."""

@@ -1,0 +1,280 @@
+"""Gather a delivery from the files and services that the settings name."""
+
+import hashlib
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import pandas as pd
+
+from sector_xi.config.download import PRICE_SERVICES
+from sector_xi.config.inputs import FRENCH_MODELS
+from sector_xi.config.settings import Settings
+from sector_xi.errors import InputError
+from sector_xi.findings import Finding
+from sector_xi.frequency import FEW_ROWS, Frequency, infer_frequency
+from sector_xi.ingest.corrections import read_corrections
+from sector_xi.ingest.days import on_trading_days
+from sector_xi.ingest.files import lists
+from sector_xi.ingest.files.factor_table import read_factor_table
+from sector_xi.ingest.files.panel import Panel, read_panel
+from sector_xi.ingest.files.source import Source
+from sector_xi.ingest.renames import bridge_recent_renames, read_renames
+from sector_xi.ingest.returns import panel_returns, return_precision
+from sector_xi.ingest.spellings import RecordedTickers, in_one_spelling
+from sector_xi.market import calendar
+from sector_xi.market.alignment import require_fine_enough, trading_days
+from sector_xi.market.corrections import Correction
+from sector_xi.market.data import FactorInput
+from sector_xi.market.renames import no_renames
+from sector_xi.market.universe import Universe
+
+STYLE_ETFS = ("IWD", "IWF", "IWM", "IWN", "IWO", "SPY")
+
+
+@dataclass(frozen=True)
+class Delivery:
+    """What one run's files and downloads hold."""
+
+    returns: pd.DataFrame
+    precision: pd.DataFrame
+    priced_tickers: pd.Index
+    """Those with any value, even if it makes no return."""
+    first_day: pd.Timestamp
+    last_day: pd.Timestamp
+    frequency: Frequency
+    factors: FactorInput
+    proxies: pd.DataFrame | None
+    universe: Universe
+    renames: pd.DataFrame
+    corrections: list[Correction]
+    findings: list[Finding]
+    checksums: dict[str, str]
+    factor_vintage: str | None
+
+
+@dataclass(frozen=True)
+class Known:
+    """What the record knows, and a short delivery cannot show. Empty on a first run."""
+
+    frequency: Frequency | None = None
+    factor_days: pd.Index | None = None
+    tickers: RecordedTickers = field(default_factory=RecordedTickers)
+
+
+def load_delivery(
+    settings: Settings, cache: Path, known: Known, allow_gaps: bool = False
+) -> Delivery:
+    """With `allow_gaps`, a download may lack stocks that the vendor failed to send."""
+    return _Loader(settings, cache, known, allow_gaps).load()
+
+
+@dataclass
+class _Loader:
+    settings: Settings
+    cache: Path
+    known: Known
+    allow_gaps: bool
+    findings: list[Finding] = field(default_factory=list)
+    checksums: dict[str, str] = field(default_factory=dict)
+    vintages: set[str] = field(default_factory=set)
+
+    def load(self) -> Delivery:
+        named = self.settings.data
+        origin = named.returns or named.prices or "yahoo"
+        # The user's own files come first, so that their mistakes show before any download.
+        for path in named.paths():
+            if not path.exists():
+                raise InputError(f"{path}: no such file or folder.")
+        panel = None if origin in PRICE_SERVICES else self._panel_file(origin)
+        corrections = []
+        if named.corrections:
+            corrections = read_corrections(self._source(named.corrections, "corrections"))
+        aliases = panel.aliases if panel else {}
+        universe, renames = self._universe(aliases), self._renames()
+        if panel:
+            panel, universe, aliases = in_one_spelling(
+                panel, universe, [c.ticker for c in corrections], self.known.tickers, self.findings
+            )
+        frequency = self._frequency(panel)
+        is_one_day = panel is not None and len(panel.values.dropna(how="all")) < 2
+        factors = self._factors(frequency)
+        factor_days = self._factor_days(factors)
+        panel = panel or self._download(origin, universe, renames, factor_days)
+
+        panel = on_trading_days(panel, self.findings, factor_days, named.calendar, frequency)
+        panel = bridge_recent_renames(self._up_to_the_end(panel), renames)
+        returns = panel_returns(panel, self.findings)
+        # On a holiday, a file of two days rightly has nothing new for the record.
+        if returns.empty and (is_one_day or self.known.frequency is None):
+            raise InputError(
+                f"{origin} gives no return: that needs prices on two consecutive days."
+            )
+        precision = return_precision(panel, returns)
+        dates = panel.values.index
+        self.findings += calendar.if_outdated(named.calendar, dates[-1])
+        return Delivery(
+            returns=returns,
+            precision=pd.DataFrame(precision, returns.index, returns.columns, copy=False),
+            priced_tickers=panel.values.columns[panel.values.notna().any()],
+            first_day=dates[0],
+            last_day=dates[-1],
+            frequency=frequency,
+            factors=factors,
+            proxies=self._proxies(dates, factor_days if frequency == "daily" else None),
+            universe=universe,
+            renames=renames,
+            corrections=[c._replace(ticker=aliases.get(c.ticker, c.ticker)) for c in corrections],
+            findings=self.findings,
+            checksums=self.checksums,
+            factor_vintage=", ".join(sorted(self.vintages)) or None,
+        )
+
+    def _frequency(self, panel: Panel | None) -> Frequency:
+        if panel is None:
+            return "daily"
+        days = panel.values.dropna(how="all").index
+        if self.known.frequency and len(days) < FEW_ROWS:
+            return self.known.frequency
+        return infer_frequency(days)
+
+    def _factor_days(self, factors: FactorInput) -> pd.Index | None:
+        if not isinstance(factors, pd.DataFrame):
+            return None
+        delivered, recorded = factors.dropna().index, self.known.factor_days
+        return delivered if recorded is None else delivered.union(recorded)
+
+    def _up_to_the_end(self, panel: Panel) -> Panel:
+        """Later days are not delivered yet. With none before, `prepare` names the mistake."""
+        end = self.settings.index.end
+        values = panel.values if end is None else panel.values.loc[: pd.Timestamp(end)]
+        return replace(panel, values=values) if len(values) > 1 else panel
+
+    def _renames(self) -> pd.DataFrame:
+        path = self.settings.data.renames
+        renames = read_renames(self._source(path, "renames")) if path else no_renames()
+        if self.settings.data.sectors != "sp500":
+            return renames
+        from sector_xi.ingest.live.constituents import renames_by_cik
+
+        seen = renames_by_cik(self.cache).assign(evidence="the CIK in the live list")
+        return pd.concat([renames, seen], ignore_index=True)
+
+    def _source(self, path: Path | str, role: str) -> Source:
+        options = getattr(self.settings.read, role)
+        source = Source(
+            Path(path), role, options, findings=self.findings, frequency=self.known.frequency
+        )
+        self.checksums[f"{role}:{source.path.name}"] = _checksum(source)
+        return source
+
+    def _panel_file(self, path: str) -> Panel:
+        if self.settings.data.returns:
+            return read_panel(self._source(path, "returns"), "returns")
+        return read_panel(self._source(path, "prices"), "prices")
+
+    def _download(
+        self, service: str, universe: Universe, renames: pd.DataFrame, factor_days: pd.Index | None
+    ) -> Panel:
+        from sector_xi.ingest.live.price_cache import download_returns
+        from sector_xi.ingest.live.wanted import spells_to_download
+
+        returns = download_returns(
+            service,
+            spells_to_download(universe, renames),
+            self.cache,
+            self.settings,
+            self.findings,
+            factor_days=factor_days,
+            allow_gaps=self.allow_gaps,
+        )
+        self.checksums[f"prices:{service}"] = _checksum_of_table(returns)
+        return Panel(returns, "returns")
+
+    def _universe(self, aliases: dict[str, str]) -> Universe:
+        def by_ticker(table: pd.DataFrame) -> pd.DataFrame:
+            return table.assign(ticker=[aliases.get(name, name) for name in table["ticker"]])
+
+        named = self.settings.data
+        membership = caps = None
+        if named.membership:
+            membership = by_ticker(
+                lists.read_membership(self._source(named.membership, "membership"))
+            )
+        if named.market_caps and named.largest:
+            caps = by_ticker(lists.read_market_caps(self._source(named.market_caps, "market_caps")))
+            if caps["date"].isna().any() and self.settings.index.mode == "point-in-time":
+                message = "The market caps have no dates, so earlier days use later knowledge."
+                self.findings.append(Finding("undated_caps", "warning", message))
+        path: Path | str = named.sectors
+        if path == "sp500":
+            from sector_xi.ingest.live.constituents import update_constituents
+
+            path = update_constituents(self.cache, self.settings, self.findings)
+        spells = by_ticker(lists.read_sector_spells(self._source(path, "sectors")))
+        return Universe(spells, membership, caps, named.largest)
+
+    def _factors(self, frequency: Frequency) -> FactorInput:
+        named = self.settings.data.factors
+        if named in ("pca", "none"):
+            return "pca" if named == "pca" else None
+        paths = [Path(name) for name in ([named] if isinstance(named, str) else named)]
+        if isinstance(named, str) and named in FRENCH_MODELS:
+            from sector_xi.ingest.live.french import download_factors
+
+            paths = download_factors(named, self.cache, self.settings.download, self.findings)
+        joined = pd.DataFrame()
+        for path in paths:
+            table = read_factor_table(self._source(path, "factors"))
+            require_fine_enough(table.values, frequency, str(path))
+            self.vintages |= {table.vintage} if table.vintage else set()
+            if shared := set(joined.columns) & set(table.values.columns) - {"RF"}:
+                raise InputError(f"{path}: an earlier factor file also has {min(shared)}.")
+            joined = table.values if joined.empty else joined.combine_first(table.values)
+        return joined
+
+    def _proxies(self, days: pd.Index, factor_days: pd.Index | None) -> pd.DataFrame | None:
+        origin = self.settings.data.proxies
+        if origin is None:
+            return None
+        if origin in PRICE_SERVICES:
+            from sector_xi.ingest.live.price_cache import download_proxies
+
+            returns = download_proxies(
+                origin,
+                STYLE_ETFS,
+                self.cache,
+                self.settings,
+                self.findings,
+                factor_days=factor_days,
+            )
+            if returns is not None:
+                self.checksums[f"proxies:{origin}"] = _checksum_of_table(returns)
+            return returns
+        panel = read_panel(self._source(origin, "proxies"))
+        if factor_days is not None:
+            # The funds' file may reach further back than tonight's prices.
+            first, exchange = panel.values.index[0], self.settings.data.calendar
+            days = days.union(trading_days(min(first, days[0]), days[0], factor_days, exchange))
+        return panel_returns(Panel(panel.values.reindex(days), panel.kind), self.findings)
+
+
+def _checksum_of_table(table: pd.DataFrame) -> str:
+    return hashlib.sha256(pd.util.hash_pandas_object(table).to_numpy().tobytes()).hexdigest()
+
+
+def _checksum(source: Source) -> str:
+    """SHA-256 of a file; of a folder, that of its files' names and checksums."""
+
+    def of_file(path: Path) -> str:
+        source.check_bytes(path.stat().st_size, "The file")
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+
+    try:
+        if not source.path.is_dir():
+            return of_file(source.path)
+        files = sorted(path for path in source.path.rglob("*") if path.is_file())
+        listing = "".join(f"{of_file(path)} {path.relative_to(source.path)}\n" for path in files)
+    except OSError as error:
+        raise source.error(f"cannot be read: {error.strerror}.") from None
+    return hashlib.sha256(listing.encode()).hexdigest()

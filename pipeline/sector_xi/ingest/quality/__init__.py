@@ -1,1 +1,0 @@
-"""Leave out what cannot be real, flag what may not be, and apply corrections."""

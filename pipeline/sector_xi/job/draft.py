@@ -1,0 +1,113 @@
+"""A release that is not yet written: the kept rows of the last one, and tonight's."""
+
+import datetime as dt
+
+import pandas as pd
+
+import sector_xi
+from sector_xi.index import health
+from sector_xi.index.stages import ComputedIndex
+from sector_xi.job.changes import compare
+from sector_xi.job.findings_log import findings_of_release
+from sector_xi.job.intake import Intake
+from sector_xi.job.plan import Plan, method_of
+from sector_xi.record.tables import return_rows, small_tables
+from sector_xi.store.history import History
+from sector_xi.store.manifest import Manifest
+from sector_xi.store.partitions import Day, between
+from sector_xi.store.publishing import RESTATEMENT
+
+
+class Draft:
+    """It reads like a `Release`, so the views cannot tell the two apart."""
+
+    def __init__(
+        self, plan: Plan, intake: Intake, computed: ComputedIndex, provisional_error: float | None
+    ) -> None:
+        self.plan = plan
+        self.intake = intake
+        self.index = computed.index
+        self._contributions = computed.contributions
+        changes, restatement = compare(plan, computed.index)
+        previous = plan.previous.manifest if plan.previous else None
+        pinned = list(previous.pinned) if previous else []
+        self.manifest = Manifest(
+            package_version=sector_xi.__version__,
+            release=previous.release + 1 if previous else 1,
+            created=dt.datetime.now(dt.UTC),
+            settings=plan.settings.without_secrets(),
+            method=method_of(plan.settings, intake.data),
+            frequency=intake.data.frequency,
+            inputs=intake.checksums,
+            factor_vintage=intake.factor_vintage,
+            factors_until=intake.data.official_until.date(),
+            provisional_error=provisional_error,
+            corrections=intake.corrections,
+            changes=changes,
+            pinned=[*pinned, previous.release] if previous and plan.restate_from else pinned,
+        )
+        tables = {
+            "index": computed.index,
+            "models": computed.models,
+            "findings": self._findings(computed.models),
+            "holdings": intake.holdings,
+            RESTATEMENT: restatement,
+            **small_tables(intake.merged.record),
+        }
+        self.tables = {name: table for name, table in tables.items() if table is not None}
+        # Rows that are computed again carry the new name.
+        until = self.tables["renames"]["published_until"]
+        until = (
+            until.mask(until > plan.after, plan.after) if plan.after else until.mask(until.notna())
+        )
+        self.tables["renames"] = self.tables["renames"].assign(published_until=until)
+
+    @property
+    def history(self) -> History:
+        """What the views are made from."""
+        kept = self.plan.continued
+        return History(self, kept=History(kept, self.plan.after) if kept else None)
+
+    @property
+    def names(self) -> set[str]:
+        return {*self.tables, "contributions", "inputs"}
+
+    def table(
+        self,
+        name: str,
+        first: Day = None,
+        last: Day = None,
+        columns: list[str] | None = None,
+        compact: bool = False,
+    ) -> pd.DataFrame:
+        """As `Release.table`."""
+        if name == "inputs":
+            return return_rows(self.intake.merged.record, first, last)
+        if name != "contributions":
+            return between(self.tables[name], first, last)
+        parts = [between(table, first, last) for table in self._contributions]
+        parts = [part[columns] if columns else part for part in parts if len(part)]
+        kept, until = self.plan.continued, self.plan.after
+        if kept and until and not (first and first > until):
+            parts.insert(0, kept.table(name, first, min(last or until, until), columns, True))
+        return _joined(parts)
+
+    def _findings(self, models: pd.DataFrame) -> pd.DataFrame:
+        used_from = models["window_start"].min()
+        findings = [
+            finding
+            for finding in self.intake.findings
+            if finding.end is None or finding.end >= used_from or finding.action == "corrected"
+        ]
+        findings += health.unfitted_stocks(models, self.plan.settings.index.mode == "point-in-time")
+        findings += health.dominated_days(self.index, self.intake.data)
+        return findings_of_release(findings, self.plan, self.intake, self.manifest.release)
+
+
+def _joined(parts: list[pd.DataFrame]) -> pd.DataFrame:
+    """One table, whose tickers and sectors are still categories."""
+    types = {}
+    for name in parts[0].select_dtypes("category"):
+        labels = {label for part in parts for label in part[name].cat.categories.tolist()}
+        types[name] = pd.CategoricalDtype(sorted(labels))
+    return pd.concat([part.astype(types) for part in parts], ignore_index=True)

@@ -1,0 +1,134 @@
+"""What a run keeps of the stored history, and what it must compute."""
+
+import datetime as dt
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pandas as pd
+
+from sector_xi.config.settings import Settings
+from sector_xi.errors import ConfigError
+from sector_xi.findings import Finding
+from sector_xi.market.data import MarketData
+from sector_xi.record.revisions import FinalDays
+from sector_xi.store.release import Release
+
+_DAY = pd.Timedelta(days=1)
+
+
+@dataclass(frozen=True)
+class Plan:
+    settings: Settings
+    """With the period adjusted to the store."""
+    previous: Release | None = None
+    after: pd.Timestamp | None = None
+    """Rows up to here are kept. None: everything is computed anew."""
+    restate_from: dt.date | None = None
+    findings: tuple[Finding, ...] = ()
+    accept: bool = False
+    replace_inputs: bool = False
+
+    @property
+    def continued(self) -> Release | None:
+        return None if self.after is None else self.previous
+
+    @property
+    def has_record(self) -> bool:
+        """Whether the delivery joins a stored record. In full-sample mode it stands alone."""
+        stored_mode = self.previous.mode if self.previous else None
+        return stored_mode == self.settings.index.mode == "point-in-time"
+
+    @property
+    def final(self) -> FinalDays | None:
+        if self.previous is None or self.after is None:
+            return None
+        return FinalDays(self.previous.index["date"].min(), self.after)
+
+    def require_same_method(self, method: dict[str, Any]) -> None:
+        if self.continued is not None:
+            _refuse_changes(self.continued, method)
+
+
+def method_of(settings: Settings, data: MarketData) -> dict[str, Any]:
+    factors = ["pca"] if data.use_components else list(data.factors.columns)
+    return settings.method_fingerprint() | {"factors": factors, "frequency": data.frequency}
+
+
+def resume(
+    previous: Release | None,
+    settings: Settings,
+    restate_from: dt.date | None,
+    *,
+    accept: bool = False,
+    replace_inputs: bool = False,
+) -> Plan:
+    if replace_inputs and not restate_from:
+        raise ConfigError("--replace-inputs can drop days and stocks, so it needs --restate-from.")
+    if previous is None:
+        if restate_from:
+            raise ConfigError("--restate-from needs a stored history, and this workspace has none.")
+        return Plan(settings, accept=accept)
+    plan = Plan(settings, previous, None, restate_from, (), accept, replace_inputs)
+    if previous.mode == settings.index.mode == "full-sample":
+        return plan
+
+    index = previous.index
+    first, last = index["date"].min(), index["date"].max()
+    if not (restate_from and restate_from <= first.date()):
+        _refuse_changes(previous, settings.method_fingerprint())
+        final = index["date"][index["status"] == "final"]
+        after = final.max() if len(final) else first - _DAY
+        if restate_from:
+            last_day = min(last.date(), settings.index.end or last.date())
+            if restate_from > last_day:
+                raise ConfigError(
+                    f"--restate-from {restate_from} is after the last day, {last_day}."
+                )
+            after = min(after, pd.Timestamp(restate_from) - _DAY)
+        plan = replace(plan, after=after)
+    return _without_dropping_days(plan, previous, first.date(), last.date())
+
+
+def _without_dropping_days(plan: Plan, previous: Release, first: dt.date, last: dt.date) -> Plan:
+    """A later start or an earlier end takes effect only where the user asks to drop days."""
+    wanted, findings = plan.settings.index, []
+    may_drop = plan.replace_inputs or not plan.has_record
+    end = wanted.end
+    if end and end < last and not may_drop:
+        message = f"The index already runs to {last}; the days after {end} are kept."
+        end, findings = last, [Finding("end_ignored", "warning", message)]
+
+    stored_start = previous.manifest.settings["index"]["start"]
+    start = dt.date.fromisoformat(stored_start) if stored_start else None
+    if wanted.start and plan.after is None and (may_drop or wanted.start <= first):
+        start = wanted.start
+    elif wanted.start and wanted.start not in (first, start):
+        flags = f"--restate-from {min(first, wanted.start)}"
+        flags += " --replace-inputs" if wanted.start > first else ""
+        message = (
+            f"The history starts on {first} and goes on without a gap. To start on {wanted.start} "
+            f"instead, add {flags}."
+        )
+        findings.append(Finding("start_ignored", "warning", message))
+    settings = _with_period(plan.settings, start, end)
+    return replace(plan, settings=settings, findings=tuple(findings))
+
+
+def _with_period(settings: Settings, start: dt.date | None, end: dt.date | None) -> Settings:
+    index = settings.index.model_copy(update={"start": start, "end": end})
+    return settings.model_copy(update={"index": index})
+
+
+def _refuse_changes(previous: Release, method: dict[str, Any]) -> None:
+    stored = previous.manifest.method
+    changed = [
+        f"{key} was {stored[key]} and is now {value}"
+        for key, value in method.items()
+        if stored.get(key, value) != value
+    ]
+    if changed:
+        raise ConfigError(
+            f"The method differs from that of the stored history: {'; '.join(changed)}. "
+            "Put the setting back, use another workspace with -w, or recompute everything with "
+            f"--restate-from {previous.index['date'].min():%Y-%m-%d}, which keeps this release."
+        )

@@ -1,0 +1,108 @@
+"""Check the returns and factors that a caller of the library passes in."""
+
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from sector_xi.errors import InputError, name_some
+from sector_xi.frequency import TRADING_DAYS, likely_frequency
+from sector_xi.market.names import factor_name
+from sector_xi.market.units import (
+    HIGHEST_DAILY_RATE,
+    apparent_kind,
+    looks_like_percent,
+    prices_among,
+)
+from sector_xi.tables import as_dates, as_frame, as_numbers, as_pandas, holds_dates
+
+
+def as_returns(data: Any, name: str) -> pd.DataFrame:
+    """Returns in any unit, on sorted dates."""
+    frame = as_dated_numbers(data, name)
+    if apparent_kind(frame) == "prices":
+        raise InputError(f"{name} are never negative, so they look like prices. Pass returns.")
+    return frame
+
+
+def as_decimal_returns(data: Any, name: str) -> pd.DataFrame:
+    """Returns in decimals, on sorted dates, with text for tickers."""
+    frame = as_returns(data, name).rename(columns=str)
+    require_decimals(frame, name)
+    if len(priced := prices_among(frame)):
+        raise InputError(f"{name} holds prices in {name_some(priced)}. Pass returns.")
+    return frame
+
+
+def as_factors(factors: Any, returns: Any) -> pd.DataFrame | Literal["pca"] | None:
+    """`"pca"`, None, or factor returns in any unit, on sorted dates, with the rate as `RF`.
+
+    An array has no dates of its own, so its rows are those of `returns` as the caller gave them.
+    """
+    factors = as_pandas(factors)
+    if factors is None or (isinstance(factors, str) and factors == "pca"):
+        return "pca" if factors else None
+    if isinstance(factors, str):
+        raise InputError(f"factors must be a DataFrame, 'pca' or None, not {factors!r}.")
+    table = as_frame(factors, "factors")
+    if isinstance(factors, np.ndarray):
+        dates = as_frame(returns, "returns").index
+        if len(table) != len(dates):
+            raise InputError(
+                f"factors has {len(table)} rows and returns {len(dates)}. Give the factors as a "
+                "DataFrame indexed by date."
+            )
+        table = table.set_axis(dates).rename(columns=lambda number: f"F{number + 1}")
+    rate = {name: "RF" for name in table if factor_name(str(name)) == "RF"}
+    table = as_dated_numbers(table.rename(columns=rate), "factors")
+    _require_rate_per_period(table)
+    return table
+
+
+def as_dated_numbers(data: Any, name: str) -> pd.DataFrame:
+    """Finite numbers or NaN, on sorted dates, with no date or column twice."""
+    frame = as_frame(data, name)
+    if pd.api.types.is_numeric_dtype(frame.index) and not holds_dates(frame.index):
+        raise InputError(f"{name} must be a DataFrame indexed by date.")
+    dates = as_dates(frame.index, f"The index of {name}").rename("date")
+    if dates.hasnans:
+        raise InputError(f"{name} has no date in row {int(dates.isna().argmax())}.")
+    frame = as_numbers(frame, name).set_axis(dates).sort_index()
+    require_unique_labels(frame, name)
+    if len(infinite := frame.columns[np.isinf(frame.to_numpy()).any(axis=0)]):
+        raise InputError(f"{name} has an infinite value in {name_some(infinite)}.")
+    return frame
+
+
+def require_unique_labels(frame: pd.DataFrame, name: str) -> None:
+    for labels in (frame.index, frame.columns.map(str)):
+        if labels.has_duplicates:
+            twice = name_some(labels[labels.duplicated()].astype(str))
+            raise InputError(f"{name} has {twice} twice.")
+
+
+def require_decimals(frame: pd.DataFrame, name: str) -> None:
+    if looks_like_percent(frame):
+        raise InputError(f"{name} look like percent. Divide them by 100.")
+
+
+def require_factor_returns(factors: pd.DataFrame) -> None:
+    """A column with a large mean would leave it in the residuals, as the intercept stays."""
+    if odd := [n for n in factors if n != "RF" and apparent_kind(factors[[n]]) == "prices"]:
+        raise InputError(
+            f"The factor {name_some(odd)} is hardly ever negative, so it is no factor return. "
+            "Name it RF if it is the risk-free rate, or choose the others with factors.columns."
+        )
+
+
+def _require_rate_per_period(factors: pd.DataFrame) -> None:
+    if "RF" not in factors:
+        return
+    days = TRADING_DAYS[likely_frequency(factors.index, None)]
+    unit = 100 if looks_like_percent(factors.drop(columns="RF")) else 1
+    # Not the median: a rate that was zero for years hides its unit.
+    if (rate := factors["RF"].abs().quantile(0.95)) > HIGHEST_DAILY_RATE * days * unit:
+        raise InputError(
+            f"RF is too high, at up to {rate:.3g}. It must be a rate per period, in the factors' "
+            "unit: divide percent by 100, and a yearly rate by the periods in a year."
+        )

@@ -1,0 +1,99 @@
+"""Corrections as data: returns to drop or replace, each with its reason."""
+
+import csv
+import io
+from functools import partial
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sector_xi.findings import Finding
+from sector_xi.market.renames import current_tickers
+
+CORRECTIONS_HEADER = "ticker,date,action,value,observed,reason"
+_SAME_RETURN = 1e-3
+_ORDINARY_MOVES = 6
+
+
+class Correction(NamedTuple):
+    ticker: str
+    date: pd.Timestamp
+    action: Literal["drop", "replace"]
+    value: float
+    observed: float
+    """The faulty return, or NaN if it was not noted."""
+    reason: str
+
+
+def correction_line(ticker: str, day: pd.Timestamp, observed: float, reason: str) -> str:
+    line = io.StringIO()
+    csv.writer(line).writerow([ticker, f"{day:%Y-%m-%d}", "drop", "", f"{observed:.4f}", reason])
+    return line.getvalue().rstrip("\r\n")
+
+
+def to_manifest(corrections: list[Correction]) -> list[dict[str, Any]]:
+    return [
+        {name: value for name, value in one._asdict().items() if pd.notna(value)}
+        | {"date": f"{one.date:%Y-%m-%d}"}
+        for one in corrections
+    ]
+
+
+def from_manifest(entries: list[dict[str, Any]]) -> list[Correction]:
+    unknown: dict[str, Any] = {"value": np.nan, "observed": np.nan}
+    return [Correction(**unknown | one | {"date": pd.Timestamp(one["date"])}) for one in entries]
+
+
+def apply_corrections(
+    returns: pd.DataFrame, corrections: list[Correction]
+) -> tuple[pd.DataFrame, list[Finding]]:
+    corrected, findings = returns.copy(deep=False), []
+    for ticker, day, action, value, observed, reason in corrections:
+        where = f"{ticker} on {day:%Y-%m-%d}"
+        if ticker not in returns.columns or day not in returns.index:
+            message = f"The correction for {where} matches no stock and trading day."
+            findings.append(Finding("unused_correction", "warning", message, ticker, day, day))
+            continue
+        series = returns[ticker]
+        current = float(series[day])
+        corrected.loc[day, ticker] = value
+        outcome = "dropped" if action == "drop" else f"replaced by {value:+.2%}"
+        was = "no return" if np.isnan(current) else f"{current:+.2%}"
+        message = f"{where}: {was} {outcome} ({reason})."
+        findings.append(Finding("correction", "corrected", message, ticker, day, day, current))
+        if not np.isnan(observed):
+            gone = not abs(current - observed) <= _SAME_RETURN
+        elif action == "replace":
+            gone = abs(current - value) <= _SAME_RETURN
+        else:
+            gone = not abs(current) > _ORDINARY_MOVES * series.abs().median()
+        if gone:
+            message = (
+                f"The fault corrected for {where} seems to have gone: the data now has {was}. "
+                "The correction still applies until you remove its line."
+            )
+            findings.append(Finding("fault_gone", "warning", message, ticker, day, day, current))
+    return corrected, findings
+
+
+def under_current_tickers(
+    corrections: list[Correction], renames: pd.DataFrame, returns: pd.DataFrame
+) -> list[Correction]:
+    """The corrections of renamed stocks, for the names that the `returns` have today."""
+    table = pd.DataFrame(corrections, columns=Correction._fields).astype({"date": "datetime64[ns]"})
+    tickers = current_tickers(table["ticker"], table["date"], renames, returns.columns)
+
+    def distance(one: Correction, ticker: str) -> float:
+        value = returns[ticker].get(one.date, np.nan) if ticker in returns else np.nan
+        return float(
+            np.nan_to_num(
+                -abs(value) if np.isnan(one.observed) else abs(value - one.observed), nan=np.inf
+            )
+        )
+
+    # A ticker that another company has taken may mean either: it is the one with the fault.
+    return [
+        one._replace(ticker=min(renamed, one.ticker, key=partial(distance, one)))
+        for one, renamed in zip(corrections, tickers, strict=True)
+    ]

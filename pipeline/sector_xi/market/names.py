@@ -1,0 +1,98 @@
+"""One spelling for each ticker and sector."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable
+from functools import lru_cache
+
+GICS_SECTORS = {
+    "10": "Energy",
+    "15": "Materials",
+    "20": "Industrials",
+    "25": "Consumer Discretionary",
+    "30": "Consumer Staples",
+    "35": "Health Care",
+    "40": "Financials",
+    "45": "Information Technology",
+    "50": "Communication Services",
+    "55": "Utilities",
+    "60": "Real Estate",
+}
+_KNOWN_SECTORS = {name.casefold(): name for name in GICS_SECTORS.values()} | {
+    "telecommunication services": "Communication Services",
+    "telecommunications services": "Communication Services",
+    "healthcare": "Health Care",
+}
+# Yahoo's too. Morningstar's other sectors have their GICS names.
+_MORNINGSTAR = {
+    "technology": "Information Technology",
+    "financial services": "Financials",
+    "consumer cyclical": "Consumer Discretionary",
+    "consumer defensive": "Consumer Staples",
+    "basic materials": "Materials",
+}
+_GICS_CODE = re.compile(rf"({'|'.join(GICS_SECTORS)})(\d\d){{0,3}}(\.0)?")
+_SYMBOL = re.compile(r"[\w.^/ -]+", re.ASCII)
+_US_SUFFIX = re.compile(r"( U[SNWQAPR])? EQUITY$|\.US$")
+# After a dot, F, L, T and V are Yahoo's exchanges, not share classes.
+_SHARE_CLASS = re.compile(r"(?<=\w)(?:[/ _]|\.(?![FLTV]))(?=[A-Z]$)")
+FACTOR_NAMES = {name.lower(): name for name in ("SMB", "HML", "RMW", "CMA", "Mom", "RF")}
+FACTOR_NAMES |= {"mktrf": "Mkt-RF", "umd": "Mom", "riskfree": "RF", "riskfreerate": "RF"}
+
+
+def _tidy(text: str) -> str:
+    return unicodedata.normalize("NFC", " ".join(text.split()))
+
+
+def canonical_ticker(text: str) -> str:
+    """`brk.b`, `BRK/B` and `BRK/B US Equity` become `BRK-B`. Other text stays as it is."""
+    text = _tidy(text)
+    if not _SYMBOL.fullmatch(text):
+        return text
+    if re.fullmatch(r"\d+\.0", text):
+        # pandas turns a column of codes into floats as soon as one is missing.
+        return text[:-2]
+    return _SHARE_CLASS.sub("-", _US_SUFFIX.sub("", text.upper()))
+
+
+def canonical_sectors(texts: Iterable[str]) -> list[str]:
+    """Today's GICS names for old names and codes; other names in their commonest spelling."""
+    names = [_tidy(text) for text in texts]
+    # Numbers are GICS codes only if all are: a user's own groups may well be 1 to 10.
+    numbers = [name for name in names if name.replace(".", "").isdigit()]
+    if all(_GICS_CODE.fullmatch(number) for number in numbers):
+        names = [GICS_SECTORS[name[:2]] if _GICS_CODE.fullmatch(name) else name for name in names]
+    by_rising_count = sorted(Counter(names).items(), key=lambda item: (item[1], item[0]))
+    spellings = {name.casefold(): name for name, _ in by_rising_count} | _KNOWN_SECTORS
+    return [spellings[name.casefold()] for name in names]
+
+
+def morningstar_among_gics(sectors: Iterable[str]) -> dict[str, str]:
+    """The GICS names for Morningstar's, in a list that mixes the two and so splits its sectors.
+
+    Other schemes have a "Technology" beside a "Financials" by design, which is no mixture.
+    """
+    names = set(sectors)
+    found = {
+        name: _MORNINGSTAR[name.casefold()] for name in names if name.casefold() in _MORNINGSTAR
+    }
+    is_split = any(gics in names for gics in found.values())
+    is_morningstar = any(name.casefold().startswith("consumer") for name in found)
+    has_gics = bool(names & set(_MORNINGSTAR.values()))
+    return dict(sorted(found.items())) if is_split or (is_morningstar and has_gics) else {}
+
+
+def is_known_sector(name: str) -> bool:
+    return name.casefold() in _KNOWN_SECTORS or name.casefold() in _MORNINGSTAR
+
+
+@lru_cache(maxsize=2**14)
+def key(header: str) -> str:
+    """A header without case, punctuation or a bracketed unit: `Adj. Close (USD)` is `adjclose`."""
+    text = unicodedata.normalize("NFKC", header).lower()
+    return re.sub(r"\(.*\)|\[.*\]|^\d\. |[\W_]", "", text)
+
+
+def factor_name(header: str) -> str:
+    return FACTOR_NAMES.get(key(header), header)

@@ -1,0 +1,1 @@
+"""What an engineer or analyst asks of a workspace: status, repair, explain, inspect."""

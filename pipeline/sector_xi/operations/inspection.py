@@ -1,0 +1,136 @@
+"""Read one input as a run would, and say what was understood."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from sector_xi.config.settings import Settings
+from sector_xi.errors import InputError, name_some
+from sector_xi.findings import Finding
+from sector_xi.frequency import likely_frequency, span
+from sector_xi.ingest.corrections import read_corrections
+from sector_xi.ingest.days import on_trading_days
+from sector_xi.ingest.files import lists
+from sector_xi.ingest.files import vocabulary as words
+from sector_xi.ingest.files.containers import data_files, open_table
+from sector_xi.ingest.files.factor_table import read_factor_table
+from sector_xi.ingest.files.header import Header, find_header
+from sector_xi.ingest.files.layout import Kind
+from sector_xi.ingest.files.numbers import looks_numeric
+from sector_xi.ingest.files.panel import read_panel
+from sector_xi.ingest.files.source import Source
+from sector_xi.ingest.returns import panel_returns
+from sector_xi.market.corrections import Correction
+from sector_xi.market.markets import if_other_calendar_fits
+from sector_xi.quality.screening import screen
+
+_LISTS: dict[str, Callable[[Source], pd.DataFrame]] = {
+    "sectors": lists.read_sector_spells,
+    "membership": lists.read_membership,
+    "market_caps": lists.read_market_caps,
+    "corrections": lambda source: pd.DataFrame(
+        read_corrections(source), columns=Correction._fields
+    ),
+}
+_PANELS: dict[str | None, Kind] = {"prices": "prices", "returns": "returns"}
+_FACTOR_NAMES = ("mktrf", "smb", "hml", "mom", "umd")
+
+
+@dataclass(frozen=True)
+class Inspection:
+    facts: dict[str, str]
+    findings: list[Finding]
+    rows: pd.DataFrame
+    """`date`, `ticker`, `return` for dated values; otherwise the list as understood."""
+
+
+def inspect_path(path: Path, kind: str | None, settings: Settings) -> Inspection:
+    if kind not in (None, "factors", *_PANELS, *_LISTS):
+        raise InputError(
+            f"--as must be one of {', '.join(map(str, [*_PANELS, 'factors', *_LISTS]))}."
+        )
+    # Whichever table of read settings the user has filled in is meant for this file.
+    filled = [role for role, options in settings.read if options.model_fields_set]
+    hinted = filled[0] if len(filled) == 1 else "prices"
+    role = kind or _guess_role(Source(path, hinted, getattr(settings.read, hinted)))
+    if kind is None and (role, hinted) == ("prices", "returns"):
+        role = "returns"
+    source = Source(path, role, getattr(settings.read, role))
+    if role in _LISTS:
+        rows = _LISTS[role](source)
+        facts = {"read as": role, "tickers": str(rows["ticker"].nunique())}
+        if "sector" in rows:
+            counts = rows["sector"].value_counts().items()
+            facts["sectors"] = name_some((f"{name} ({count})" for name, count in counts), 40)
+        return Inspection({"path": str(path)} | source.understood | facts, source.findings, rows)
+
+    if role == "factors":
+        returns = values = read_factor_table(source).values
+    else:
+        panel = on_trading_days(read_panel(source, _PANELS.get(kind)), source.findings)
+        values, returns = panel.values, panel_returns(panel, source.findings)
+        days = pd.DatetimeIndex(values.dropna(how="all").index)
+        if likely_frequency(days, None) == "daily":
+            source.findings.extend(if_other_calendar_fits(days, settings.data.calendar))
+        everyone = np.ones(returns.shape, dtype=bool)
+        source.findings.extend(screen(returns, everyone, settings, hindsight=True)[-1])
+    dates = values.index
+    facts = {
+        "dates": f"{len(dates):,}, {likely_frequency(dates, None)}, {span(dates)}",
+        "series": f"{values.shape[1]:,}: {name_some(values.columns)}",
+        "filled": f"{values.notna().to_numpy().mean():.1%} of cells",
+    }
+    day, column = np.nonzero(returns.notna().to_numpy())
+    rows = pd.DataFrame(
+        {
+            "date": returns.index[day],
+            "ticker": returns.columns[column],
+            "return": returns.to_numpy()[day, column],
+        }
+    )
+    return Inspection({"path": str(path)} | source.understood | facts, source.findings, rows)
+
+
+def _names_factors(header: Header) -> bool:
+    """A long factor file says so in a heading, or has the columns of Jensen, Kelly and Pedersen."""
+    keys = set(map(words.key, header.rows[0]))
+    return bool(keys & {"factor", "factorname"}) or {"name", "weighting"} <= keys
+
+
+def _guess_role(source: Source) -> str:
+    with data_files(source) as files:
+        if len(files) > 1:
+            return "prices"
+        table = open_table(files[0])
+        header = find_header(table)
+    if header and header.rows and _names_factors(header):
+        return "factors"
+    # In a list with dates and no numbers, nothing marks the row at which the data begins.
+    has_numbers = header and any(looks_numeric(cell) for row in header.sample for cell in row)
+    # Nor in a fund's holdings, whose titles have dates and whose rows have numbers.
+    is_series = (
+        header
+        and has_numbers
+        and not any(words.find(row, words.ASSET_CLASS) is not None for row in table.head)
+    )
+    for row in header.rows[:1] if header and is_series else table.head:
+        keys = set(map(words.key, row))
+        if len(keys & set(_FACTOR_NAMES)) >= min(2, len(keys - {"", *words.DATE}) or 1):
+            return "factors"
+        if not keys & set(words.TICKER):
+            continue
+        if {"action", "reason"} <= keys:
+            return "corrections"
+        if keys & set(words.DATE) and keys & words.FIELDS:
+            return "prices"
+        for role, names in (
+            ("sectors", words.SECTOR),
+            ("market_caps", words.MARKET_CAP),
+            ("membership", words.START),
+        ):
+            if keys & set(names):
+                return role
+    return "sectors" if header is None and table.head and len(table.head[0]) == 2 else "prices"

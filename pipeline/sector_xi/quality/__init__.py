@@ -1,0 +1,1 @@
+"""Screens the record into `MarketData`."""

@@ -1,0 +1,139 @@
+"""Days and sectors on which too few of the expected stocks have a usable return."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from sector_xi.arrays import Ints, Mask
+from sector_xi.errors import name_some
+from sector_xi.findings import Action, Finding
+from sector_xi.frequency import span
+from sector_xi.market.runs import runs
+from sector_xi.market.universe import EXPECTED_FOR, MARKET, OUTSIDE
+from sector_xi.quality.surges import beyond_chance, usual_share
+
+_SECTOR_SHARE = 0.75
+_MARKET_SHARE = 2 / 3
+# One or two stocks are missing for ordinary reasons, such as a takeover or a trading halt.
+_LEAST_MISSING = 3
+
+
+@dataclass(frozen=True)
+class Coverage:
+    held_days: Mask
+    """Days with no row in the index."""
+    withheld: Mask
+    """Dates by sectors, the market last: rows without a value."""
+    findings: list[Finding]
+
+
+def check_coverage(
+    usable: pd.DataFrame, sector_codes: NDArray[np.int16], sectors: list[str], least: float
+) -> Coverage:
+    """Withhold thin sectors, and hold back a day on which even the other sectors are thin."""
+    dates, present = usable.index, usable.to_numpy()
+    if least == 0:
+        return Coverage(
+            np.zeros(len(dates), bool), np.zeros((len(dates), len(sectors) + 1), bool), []
+        )
+    expected = _expected(present) & (sector_codes != OUTSIDE)
+    missing = expected & ~present
+    want = _count_by_sector(expected, sector_codes, len(sectors))
+    lack = _count_by_sector(missing, sector_codes, len(sectors))
+
+    shares = [min(least, _SECTOR_SHARE)] * len(sectors) + [min(least, _MARKET_SHARE)]
+    withheld = np.column_stack(
+        [_is_thin(lack[:, n], want[:, n], share) for n, share in enumerate(shares)]
+    )
+    withheld &= lack >= _LEAST_MISSING
+    others_lack, others_want = ((count * ~withheld)[:, :-1].sum(axis=1) for count in (lack, want))
+    held = _is_thin(others_lack, others_want, least) | (others_lack == others_want)
+    held &= lack[:, -1] > 0
+    withheld[held] = False
+
+    def finding(kind: str, action: Action, row: int, column: int, message: str) -> Finding:
+        share = 1 - lack[row, column] / want[row, column]
+        sector = [*sectors, MARKET][column] if kind == "sector_withheld" else None
+        return Finding(kind, action, message, None, dates[row], dates[row], share, sector=sector)
+
+    def shortfall(row: int, column: int) -> str:
+        have = want[row, column] - lack[row, column]
+        return f"{have} of {want[row, column]} expected stocks have a usable return"
+
+    findings = []
+    for row in np.flatnonzero(lack[:, -1]).tolist():
+        day = f"{dates[row]:%Y-%m-%d}"
+        if held[row]:
+            message = f"{day} is held back: {shortfall(row, -1)}, under quality.min_coverage"
+            findings.append(
+                finding("low_coverage", "held_back", row, -1, f"{message} ({least:.0%}).")
+            )
+            continue
+        for column in np.flatnonzero(withheld[row]).tolist():
+            name = [*sectors, MARKET][column]
+            message = f"{name} is withheld on {day}: {shortfall(row, column)}."
+            findings.append(finding("sector_withheld", "held_back", row, column, message))
+        message = (
+            f"On {day} there is no usable return for {name_some(usable.columns[missing[row]])}."
+        )
+        findings.append(finding("missing_returns", "note", row, -1, message))
+    findings += _given_up(dates, expected, sector_codes, sectors, held[:, None] | withheld[:, :-1])
+    return Coverage(held, withheld, findings)
+
+
+def _expected(present: Mask) -> Mask:
+    """Days without any return do not count as time, so an outage makes no stock look delisted."""
+    clock = np.cumsum(present.any(axis=1), dtype=np.int32)[:, None]
+    last_seen = np.maximum.accumulate(np.where(present, clock, -EXPECTED_FOR - 1), axis=0)
+    expected: Mask = last_seen >= clock - EXPECTED_FOR
+    return expected
+
+
+def _count_by_sector(marked: Mask, sector_codes: NDArray[np.int16], sectors: int) -> Ints:
+    """Dates by sectors, and then their total."""
+    counts = [np.count_nonzero(marked & (sector_codes == code), axis=1) for code in range(sectors)]
+    return np.column_stack([*counts, np.sum(counts, axis=0)])
+
+
+def _is_thin(lack: Ints, want: Ints, least: float) -> Mask:
+    """Under the share, and not merely because these stocks often miss a day."""
+    under = want - lack < least * want - 1e-9
+    usual = usual_share(lack, want, under, hindsight=False)
+    # Where not one in a thousand is ever missing, the share alone decides.
+    thin: Mask = under & ((usual < 1e-3) | beyond_chance(lack, want, usual))
+    return thin
+
+
+def _given_up(
+    dates: pd.Index,
+    expected: Mask,
+    sector_codes: NDArray[np.int16],
+    sectors: list[str],
+    withheld: Mask,
+) -> list[Finding]:
+    """Say when a shortfall ends only because the missing stocks are no longer expected."""
+    dropped = np.zeros_like(expected)
+    dropped[1:] = expected[:-1] & ~expected[1:] & (sector_codes[1:] != OUTSIDE)
+    counts = _count_by_sector(dropped, sector_codes, len(sectors))[:, :-1]
+    findings = []
+    for row, code in zip(*np.nonzero((counts[1:] >= _LEAST_MISSING) & withheld[:-1]), strict=True):
+        day, name = dates[row + 1], sectors[code]
+        inside = sector_codes[row + 1 :] == code
+        is_empty = inside.any(axis=1) & ~(expected[row + 1 :] & inside).any(axis=1)
+        message = (
+            f"From {day:%Y-%m-%d}, {counts[row + 1, code]} stocks of {name} count as delisted, "
+            f"after {EXPECTED_FOR} days without a return."
+        )
+        findings.append(Finding("stocks_given_up", "warning", message, None, day, day, sector=name))
+        if is_empty[0]:
+            days = dates[row + 1 :][: next(runs(is_empty))[1]]
+            message = (
+                f"{name} is withheld from {span(days)}: none of its stocks has a return. "
+                "Mend the prices, or take those stocks out of the sectors."
+            )
+            findings.append(
+                Finding("sector_empty", "held_back", message, None, days[0], days[-1], sector=name)
+            )
+    return findings

@@ -1,0 +1,84 @@
+"""Returns that cannot be real: stale prices, and a series that repeats another.
+
+With `hindsight` a whole faulty stretch is left out. Without, it is left out from the day on
+which it became recognisable, so that no day depends on a later one.
+"""
+
+import numpy as np
+import pandas as pd
+
+from sector_xi.arrays import Floats, Mask
+from sector_xi.findings import Finding
+from sector_xi.market.runs import describe_run, runs
+
+_EQUAL_RETURNS = 1e-5
+
+
+def stale_returns(returns: pd.DataFrame, days: int, hindsight: bool) -> tuple[Mask, list[Finding]]:
+    """Zero returns in a run of `days` or more, and the return that catches up afterwards."""
+    zero = returns.to_numpy() == 0
+    reached = zero.copy(order="K")
+    for lag in range(1, days):
+        reached[lag:] &= zero[:-lag]
+    reached[: days - 1] = False
+    stale, findings = np.zeros_like(zero), []
+    for column in np.flatnonzero(reached.any(axis=0)).tolist():
+        for start, stop in runs(reached[:, column]):
+            first = start - days + 1
+            stale[first if hindsight else start : stop + 1, column] = True
+            span, ticker = returns.index[first:stop], returns.columns[column]
+            findings.append(
+                describe_run(span, ticker, "stale_price", "left_out", "the price did not change")
+            )
+    return stale, findings
+
+
+def duplicate_returns(
+    returns: pd.DataFrame, member: Mask, days: int, hindsight: bool
+) -> tuple[Mask, list[Finding]]:
+    """The later ticker of a pair with equal returns for `days` days, until they next differ."""
+    values = returns.to_numpy()
+    duplicate, findings = np.zeros_like(values, dtype=bool), []
+    for kept, copy in sorted(_candidate_pairs(values, days // 2)):
+        difference = np.abs(values[:, kept] - values[:, copy])
+        for start, stop in runs(~(difference > _EQUAL_RETURNS)):
+            equal = runs(difference[start:stop] <= _EQUAL_RETURNS)
+            first = next((start + a for a, b in equal if b - a >= days), None)
+            if first is None:
+                continue
+            rows = np.arange(start if hindsight else first + days - 1, stop)
+            rows = rows[member[rows, kept] & member[rows, copy] & ~np.isnan(difference[rows])]
+            rows = rows[~duplicate[rows, copy]]
+            if len(rows):
+                duplicate[rows, copy] = True
+                span, ticker = returns.index[rows], returns.columns[copy]
+                problem = f"the same returns as {returns.columns[kept]}"
+                findings.append(describe_run(span, ticker, "duplicate", "left_out", problem))
+    return duplicate, findings
+
+
+def _candidate_pairs(values: Floats, length: int) -> set[tuple[int, int]]:
+    """Pairs that agree throughout some aligned block, found by sorting and not pair by pair.
+
+    Every run of twice the block's length covers a whole block.
+    """
+    count = len(values) // length
+    blocks = values.T[:, : count * length].reshape(values.shape[1], count, length)
+    sums = np.ascontiguousarray(blocks.sum(axis=2).T)
+    sums[sums == 0] = np.nan
+    order = np.argsort(sums, axis=1)
+    sums = np.take_along_axis(sums, order, axis=1)
+    block, rank = np.nonzero(np.diff(sums, axis=1) <= length * _EQUAL_RETURNS)
+    pairs: set[tuple[int, int]] = set()
+    for offset in range(1, values.shape[1]):
+        near = rank + offset < values.shape[1]
+        block, rank = block[near], rank[near]
+        near = sums[block, rank + offset] - sums[block, rank] <= length * _EQUAL_RETURNS
+        block, rank = block[near], rank[near]
+        if len(block) == 0:
+            break
+        one, other = order[block, rank], order[block, rank + offset]
+        same = np.abs(blocks[one, block] - blocks[other, block]).max(axis=1) <= _EQUAL_RETURNS
+        lower, higher = np.minimum(one, other)[same], np.maximum(one, other)[same]
+        pairs.update(zip(lower.tolist(), higher.tolist(), strict=True))
+    return pairs
