@@ -4,15 +4,15 @@ import numpy as np
 import pandas as pd
 
 from sector_xi.ingest.files import vocabulary as words
-from sector_xi.ingest.files.records import open_records
 from sector_xi.ingest.files.source import Source
+from sector_xi.ingest.files.ticker_rows import open_ticker_rows
 from sector_xi.market.corrections import CORRECTIONS_HEADER, Correction
 
 
 def read_corrections(source: Source) -> list[Correction]:
-    with open_records(source, allow_empty=True) as records:
+    with open_ticker_rows(source, allow_empty=True) as listed:
         date, action, reason, value, observed = (
-            words.find(records.header, names)
+            words.find(listed.header, names)
             for names in (
                 words.DATE,
                 ["action"],
@@ -24,19 +24,19 @@ def read_corrections(source: Source) -> list[Correction]:
         if date is None or action is None or reason is None:
             raise source.error(f"the header must be {CORRECTIONS_HEADER}.")
         rows = zip(
-            records.tickers,
-            records.dates(date)[0],
-            [text.lower() for text in records.texts(action)],
-            [records.fraction(value, row) for row in range(len(records.cells))],
-            [records.fraction(observed, row) for row in range(len(records.cells))],
-            records.texts(reason),
+            listed.tickers,
+            listed.dates(date)[0],
+            [text.lower() for text in listed.texts(action)],
+            [listed.fraction(value, row) for row in range(len(listed.cells))],
+            [listed.fraction(observed, row) for row in range(len(listed.cells))],
+            listed.texts(reason),
             strict=True,
         )
         corrections = [Correction._make(row) for row in rows]
     seen = set()
     for position, correction in enumerate(corrections):
         if problem := _problem(correction, correction[:2] in seen):
-            raise records.error(problem, position)
+            raise listed.error(problem, position)
         seen.add(correction[:2])
     return corrections
 

@@ -6,8 +6,8 @@ import pandas as pd
 
 from sector_xi.ingest.files import vocabulary as words
 from sector_xi.ingest.files.panel import Panel
-from sector_xi.ingest.files.records import open_records
 from sector_xi.ingest.files.source import Source
+from sector_xi.ingest.files.ticker_rows import open_ticker_rows
 from sector_xi.market.names import canonical_ticker
 from sector_xi.market.renames import RENAME_TYPES
 
@@ -20,15 +20,15 @@ def read_renames(source: Source) -> pd.DataFrame:
     options = source.options.model_copy(
         update={"ticker_column": source.options.ticker_column or "old"}
     )
-    with open_records(replace(source, options=options), allow_empty=True) as records:
-        new, date = words.find(records.header, ["new"]), words.find(records.header, words.DATE)
+    with open_ticker_rows(replace(source, options=options), allow_empty=True) as listed:
+        new, date = words.find(listed.header, ["new"]), words.find(listed.header, words.DATE)
         if new is None or date is None:
             raise source.error("the header must be old,new,date.")
         table = pd.DataFrame(
             {
-                "old": records.tickers,
-                "new": [canonical_ticker(text) for text in records.texts(new)],
-                "date": records.dates(date)[0],
+                "old": listed.tickers,
+                "new": [canonical_ticker(text) for text in listed.texts(new)],
+                "date": listed.dates(date)[0],
                 "evidence": "data.renames",
             }
         ).astype(RENAME_TYPES)
@@ -42,7 +42,7 @@ def read_renames(source: Source) -> pd.DataFrame:
     }
     for problem, faulty in problems.items():
         if faulty.any():
-            raise records.error(problem, int(table.index[faulty][0]))
+            raise listed.error(problem, int(table.index[faulty][0]))
     return table
 
 

@@ -11,8 +11,8 @@ from sector_xi.arrays import Floats
 from sector_xi.errors import name_some
 from sector_xi.ingest.files import vocabulary as words
 from sector_xi.ingest.files.numbers import parse_numbers
-from sector_xi.ingest.files.records import Records, open_records
 from sector_xi.ingest.files.source import Source
+from sector_xi.ingest.files.ticker_rows import TickerRows, open_ticker_rows
 
 
 def _keys(headings: str) -> list[str]:
@@ -34,7 +34,7 @@ _TOTALS = _keys("total, totals, subtotal, grand total, sum")
 
 def read_holdings(source: Source) -> pd.DataFrame:
     """`portfolio`, `date` (NaT if undated), `ticker`, `weight` as written, and `is_stock`."""
-    with open_records(source) as records:
+    with open_ticker_rows(source) as records:
         records = records.only(np.array([words.key(t) not in _TOTALS for t in records.tickers]))
         holdings = pd.DataFrame(
             {
@@ -60,7 +60,7 @@ def read_holdings(source: Source) -> pd.DataFrame:
     return holdings
 
 
-def _names(records: Records) -> list[str]:
+def _names(records: TickerRows) -> list[str]:
     column = words.find(records.header, _PORTFOLIO)
     if column is None:
         file = Path(records.table.source.path.name.removesuffix(".gz"))
@@ -72,7 +72,7 @@ def _names(records: Records) -> list[str]:
     return [first_spelling[name.casefold()] for name in names]
 
 
-def _dates(records: Records) -> pd.DatetimeIndex:
+def _dates(records: TickerRows) -> pd.DatetimeIndex:
     source, header = records.table.source, records.header
     chosen = words.chosen_column(header, source, "date_column")
     column = words.find(header, (*words.DATE, *words.START)) if chosen is None else chosen
@@ -90,7 +90,7 @@ def _dates(records: Records) -> pd.DatetimeIndex:
     return dates
 
 
-def _weights(records: Records) -> Floats:
+def _weights(records: TickerRows) -> Floats:
     source, header = records.table.source, records.header
     column = words.chosen_column(header, source, "value_column")
     if column is None:
@@ -112,7 +112,7 @@ def _weights(records: Records) -> Floats:
     return np.nan_to_num(np.where(is_short, -np.abs(weights), weights))
 
 
-def _equal_weights(records: Records) -> Floats:
+def _equal_weights(records: TickerRows) -> Floats:
     """For a plain list. Any other column might have been meant, and shares are not weights."""
     source = records.table.source
     labels = {*words.TICKER, *words.DATE, *_PORTFOLIO}

@@ -1,0 +1,219 @@
+"""Tables with a row for each ticker: find the header, then take columns by meaning."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from sector_xi.arrays import Floats, Ints, Mask
+from sector_xi.errors import InputError, name_some
+from sector_xi.ingest.files import vocabulary as words
+from sector_xi.ingest.files.containers import single_table
+from sector_xi.ingest.files.dates import looks_like_date, parse_dates
+from sector_xi.ingest.files.numbers import looks_missing, looks_numeric, parse_numbers
+from sector_xi.ingest.files.selection import is_among
+from sector_xi.ingest.files.source import Source
+from sector_xi.ingest.files.tables import Table, distinct
+from sector_xi.market.names import canonical_ticker
+
+
+@dataclass(frozen=True)
+class TickerRows:
+    """The rows below a list's header, as text."""
+
+    table: Table
+    header: list[str]
+    ticker_column: int
+    cells: pd.DataFrame
+    """Text, indexed by row of the file."""
+
+    @property
+    def tickers(self) -> list[str]:
+        return [canonical_ticker(text) for text in self.cells[self.ticker_column]]
+
+    def place(self, position: int) -> str:
+        return self.table.place(int(self.cells.index[position]))
+
+    def error(self, problem: str, position: int) -> InputError:
+        return self.table.source.error(problem, self.place(position))
+
+    def texts(self, column: int | None) -> list[str]:
+        return [""] * len(self.cells) if column is None else self.cells[column].tolist()
+
+    def shares(self) -> Mask:
+        """The rows that are stocks, and not a fund's cash, futures or currencies."""
+        is_share = ~self.cells[self.ticker_column].isin(["-", "--"]).to_numpy()
+        asset_class = words.find(self.header, words.ASSET_CLASS)
+        # A user's own group may be called Cash; only a fund's export also has asset classes.
+        if asset_class is not None:
+            for column in (asset_class, words.find(self.header, words.SECTOR)):
+                is_share &= [words.key(text) not in words.NOT_SHARES for text in self.texts(column)]
+        return is_share
+
+    def only(self, rows: Mask) -> "TickerRows":
+        return replace(self, cells=self.cells[rows])
+
+    def value_column(self, names: Sequence[str], what: str) -> int:
+        """The column set by the user, named as usual, or the only one left."""
+        source = self.table.source
+        column = words.chosen_column(self.header, source, "value_column")
+        column = words.find(self.header, names) if column is None else column
+        if column is not None:
+            return column
+        taken = (*words.START, *words.END, *words.DATE, *words.TICKER)
+        rest = [i for i, name in enumerate(self.header) if name and words.key(name) not in taken]
+        rest = [i for i in rest if i != self.ticker_column]
+        if len(rest) != 1:
+            raise source.error(
+                f"which of {name_some(filter(None, self.header), 12)} holds the {what}? "
+                f"Set {source.setting('value_column')}."
+            )
+        return rest[0]
+
+    def dates(self, *columns: int | None) -> list[pd.DatetimeIndex]:
+        """Several columns at once, so that all settle the order of day and month. NaT if empty."""
+        texts, codes = distinct(pa.array([t for c in columns for t in self.texts(c)], pa.string()))
+        source = self.table.source
+
+        def position(code: int) -> int:
+            return int((codes == code).argmax()) % len(self.cells)
+
+        days = parse_dates(texts, source, lambda code: self.place(position(code)), series=False)
+        for code in np.flatnonzero(np.isnat(days)).tolist():
+            if not (looks_missing(texts[code]) or words.key(texts[code]) in words.OPEN_END):
+                advice = f"Mend it, or set {source.setting('date_format')}."
+                raise self.error(f"{texts[code]!r} is not a date. {advice}", position(code))
+        stamps = days[codes].astype("datetime64[ns]").reshape(len(columns), len(self.cells))
+        return [pd.DatetimeIndex(column) for column in stamps]
+
+    def holds_dates(self, column: int) -> bool:
+        texts = [text for text in self.cells[column].unique() if not looks_missing(text)]
+        return bool(texts) and all(looks_like_date(text, self.table.source) for text in texts)
+
+    def amounts(self, column: int) -> Floats:
+        """Numbers that may end in K, M, B or T."""
+        text = pa.array([cell or None for cell in self.texts(column)], pa.string())
+        return parse_numbers([text], self.table, self.place, magnitudes=True).values
+
+    def fraction(self, column: int | None, position: int) -> float:
+        """A decimal, or percent where the cell says so: a hand-kept file may mix the two."""
+        text = "" if column is None else self.cells[column].iloc[position]
+        cell = pa.array([text or None], pa.string())
+        values, percent = parse_numbers([cell], self.table, lambda _: self.place(position))
+        return float(values[0]) / (
+            100 if percent or self.table.source.options.unit == "percent" else 1
+        )
+
+
+@contextmanager
+def open_ticker_rows(source: Source, allow_empty: bool = False) -> Iterator[TickerRows]:
+    with single_table(source) as table:
+        first_row, header, ticker = _find_header(table)
+        columns = list(range(len(header)))
+        if not any(map(any, table.head[first_row:])):
+            if not allow_empty:
+                raise source.error("has a header and no rows.")
+            yield TickerRows(table, header, ticker, pd.DataFrame(columns=columns))
+            return
+        body = table.body(first_row, len(header), columns)
+        decoded = {column: _texts(*distinct(body.columns[column])) for column in columns}
+        cells = pd.DataFrame(decoded).rename(index=lambda row: row + first_row)
+        cells = _without_notes(table, cells, header, ticker)
+        for name, values in source.options.wanted_rows().items():
+            column = words.named_column(header, name, source, "keep_rows")
+            cells = cells[is_among(cells[column].tolist(), values, name, source)]
+        if cells.empty and not allow_empty:
+            raise source.error(f"the column {header[ticker]!r} holds no ticker.")
+        if overlong := [row + first_row for row in body.overlong if row + first_row in cells.index]:
+            source.remark(
+                "long_rows",
+                "warning",
+                f"more fields than the header at {name_some(map(table.place, overlong), 5)}. "
+                "The extra ones are ignored; check that no name holds an unquoted separator.",
+            )
+        yield TickerRows(table, header, ticker, cells)
+
+
+def _texts(texts: list[str], codes: Ints) -> list[str]:
+    return [texts[code] for code in codes]
+
+
+def _find_header(table: Table) -> tuple[int, list[str], int]:
+    source, chosen = table.source, table.source.options.ticker_column
+    names = [words.key(chosen)] if chosen else words.TICKER
+    filled = [row for row in table.head if any(row)]
+    several = sum(sum(map(bool, row)) > 1 for row in filled) > len(filled) / 2
+    candidates = [
+        (number, column)
+        for number, row in enumerate(table.head)
+        if (column := words.find(row, names)) is not None
+        and (sum(map(bool, row)) > 1 or not several)
+    ]
+    if candidates:
+        number, column = max(candidates, key=lambda found: _likeness(table, found[0]))
+        row = table.head[number]
+        width = max(i for i, cell in enumerate(row) if cell) + 1
+        # A title such as `Stock,-` is far narrower than the table below it.
+        if 2 * width > _usual_width(table.head[number:]) or _likeness(table, number)[1] > 1:
+            return _below_header(table, number, column), row[:width], column
+    if not chosen and source.role == "sectors" and several and len(filled[0]) == 2:
+        first = next(number for number, row in enumerate(table.head) if all(row))
+        named = words.key(table.head[first][1]) in words.SECTOR
+        return first + named, ["ticker", "sector"], 0
+    usual = _usual_width(table.head)
+    seen = next((row for row in filled if sum(map(bool, row)) >= usual), [])
+    raise source.error(
+        f"no column of tickers was found among {name_some(filter(None, seen), 12)}. "
+        f"Name one {chosen or 'ticker'!r}, or set {source.setting('ticker_column')}."
+    )
+
+
+def _usual_width(rows: list[list[str]]) -> float:
+    return float(np.median([sum(map(bool, row)) for row in rows if any(row)] or [0]))
+
+
+def _likeness(table: Table, number: int) -> tuple[bool, int]:
+    """How much a row is like a header: it is no label and value, and has known headings."""
+    cells = [cell for cell in table.head[number] if cell]
+    has_values = any(looks_numeric(cell) or cell == "-" or cell.endswith(":") for cell in cells)
+    known = sum(words.key(cell) in words.KNOWN for cell in cells)
+    return known > 1 or not has_values, min(known, 3)
+
+
+def _below_header(table: Table, header: int, ticker: int) -> int:
+    """The first row of data. The headings may be repeated in another language, then have units."""
+    first = header + 1
+    for row in table.head[first : first + 2]:
+        translated = not row[ticker].isascii() and words.key(row[ticker]) in words.TICKER
+        if not (translated or words.is_units_row(["", *row])):
+            break
+        first += 1
+    return first
+
+
+def _without_notes(
+    table: Table, cells: pd.DataFrame, header: list[str], ticker: int
+) -> pd.DataFrame:
+    filled = (cells != "").sum(axis=1)
+    prose = cells[ticker].str.contains(r"^#|\S+\s+\S+\s+\S+|: ") & ~cells[ticker].str.contains(
+        " equity$", case=False
+    )
+    # A fund's export has labels and values, such as a date, between its blocks.
+    most = 1 if words.find(header, words.ASSET_CLASS) is None else 2
+    is_header = (cells == header).all(axis=1)
+    note = (filled > 0) & (
+        prose & ((filled <= most) | cells[ticker].str.contains("^#|: "))
+        | (cells[ticker] == "")
+        | is_header
+    )
+    if note.any():
+        places = name_some(map(table.place, cells.index[note]), 3)
+        table.source.remark(
+            "skipped_rows",
+            "warning" if (filled[note & ~is_header] > most).any() else "note",
+            f"skipped {note.sum()} rows without a ticker: {places}.",
+        )
+    return cells[(filled > 0) & ~note]
