@@ -7,7 +7,7 @@ import pytest
 from sector_xi.config.method import Index, Method
 from sector_xi.config.volatility import Volatility
 from sector_xi.index.health import dominated_days
-from sector_xi.index.stages import Executor, Kept, compute_index
+from sector_xi.index.stages import Executor, FinalRows, compute_index
 from sector_xi.market.universe import Universe, as_spells
 from sector_xi.quality.screening import prepare
 from tests.support.projects import assert_same_index
@@ -25,7 +25,7 @@ def prepared(market, returns=None, factors=None):
 
 def continued(first, second):
     earlier = compute_index(first, METHOD, Executor())
-    kept = Kept(pd.Timestamp("2020-08-31"), earlier.index[:0], earlier.models)
+    kept = FinalRows(pd.Timestamp("2020-08-31"), earlier.index[:0], earlier.models)
     return compute_index(second, METHOD, Executor(), kept)
 
 

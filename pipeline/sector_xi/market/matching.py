@@ -33,7 +33,7 @@ class Matches:
 
     def applied(self, tickers: pd.Series) -> pd.Series:
         """The tickers in their known spellings."""
-        return tickers.map(self.names).fillna(tickers).astype(tickers.dtype)
+        return tickers.map(lambda name: self.names.get(name, name)).astype(tickers.dtype)
 
     def findings(self, where: str, settled: Collection[str] = ()) -> list[Finding]:
         """A match is a warning when it is new, and a note once its ticker is `settled`."""
