@@ -8,6 +8,7 @@ import pandas as pd
 from sector_xi.errors import InputError, name_some
 from sector_xi.frequency import TRADING_DAYS, likely_frequency
 from sector_xi.market.names import factor_name
+from sector_xi.market.price_columns import price_columns
 from sector_xi.market.units import (
     HIGHEST_DAILY_RATE,
     apparent_kind,
@@ -22,7 +23,14 @@ def as_returns(data: Any, name: str) -> pd.DataFrame:
     frame = as_dated_numbers(data, name)
     if apparent_kind(frame) == "prices":
         raise InputError(f"{name} are never negative, so they look like prices. Pass returns.")
+    refuse_prices(frame, name)
     return frame
+
+
+def refuse_prices(frame: pd.DataFrame, name: str) -> None:
+    """Raise if a table of returns or residuals, in any unit, has a column of prices."""
+    if len(priced := frame.columns[price_columns(frame.to_numpy(dtype=float))]):
+        raise InputError(f"{name} holds prices in {name_some(priced)}. Pass returns.")
 
 
 def as_decimal_returns(data: Any, name: str) -> pd.DataFrame:
