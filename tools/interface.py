@@ -23,7 +23,19 @@ from sector_xi_flows.cli import app
 from sector_xi_flows.environment import configure_prefect
 
 RELEASED = Path(__file__).with_name("released_interface.txt")
-_PACKAGES = ("config", "ingest", "factors", "volatility", "index", "moments", "simulate", "outlook")
+_PACKAGES = (
+    "config",
+    "ingest",
+    "factors",
+    "volatility",
+    "index",
+    "moments",
+    "simulate",
+    "outlook",
+    "correlations",
+    "portfolios",
+    "themes",
+)
 
 
 def public_names() -> dict[str, object]:

@@ -10,8 +10,8 @@ from typing import Any, ParamSpec, TypeVar, cast
 import pandas as pd
 from prefect import flow, get_run_logger, task
 from prefect.cache_policies import NO_CACHE
+from prefect.client.schemas.objects import State
 from prefect.runtime import flow_run
-from prefect.states import State
 
 from sector_xi.index.variances import FitJob
 from sector_xi_flows import artifacts, pipeline

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from sector_xi import load_index, moments, simulate
+from sector_xi import load_history, load_index, moments, simulate
 from sector_xi.config import Settings, load_settings
 from sector_xi.index.smoothing import by_sector
 from sector_xi.store.workspace import RunRecord
@@ -63,6 +63,8 @@ def test_demo_recovers_its_truth_and_says_that_it_is_simulated(tmp_path):
     assert by_sector(load_index("sector-xi-demo"), "xi")[truth.columns].corrwith(truth).min() > 0.9
     [example] = doctest.DocTestFinder().find(load_index)
     assert doctest.DocTestRunner().run(example) == (0, 4)
+    [example] = doctest.DocTestFinder().find(load_history)
+    assert doctest.DocTestRunner().run(example) == (0, 3)
 
 
 def test_demo_and_init_overwrite_nothing(project):

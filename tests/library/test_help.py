@@ -10,8 +10,8 @@ from tools import interface
 FUNCTIONS = {
     name: value for name, value in interface.public_names().items() if inspect.isfunction(value)
 }
-# Its example reads the demo's workspace, so the test of the demo runs it.
-NEEDS_THE_DEMO = "sector_xi.load_index"
+# Their examples read the demo's workspace, so the test of the demo runs them.
+NEEDS_THE_DEMO = ("sector_xi.load_index", "sector_xi.load_history")
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)
@@ -27,7 +27,7 @@ def test_help_is_complete_and_its_example_runs(name):
 
     [example] = doctest.DocTestFinder(recurse=False).find(function)
     assert example.examples
-    if name != NEEDS_THE_DEMO:
+    if name not in NEEDS_THE_DEMO:
         runner = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS)
         assert runner.run(example).failed == 0
 

@@ -154,6 +154,13 @@ def test_a_renamed_stock_keeps_its_history_and_model(desk, evidence):
     assert desk.release.table("tails").set_index("sector")["n_stocks"]["Energy"] == 8
 
 
+def test_a_revised_risk_free_rate_is_announced(desk):
+    factors = desk.market.factors[:"2020-07-31"].copy()
+    factors.loc["2020-07-06", "RF"] += 0.0005
+    desk.write(factors=factors)
+    assert "1 factor value changed from 2020-07-06 on, by up to 0.05%: RF" in desk.run().err
+
+
 def test_rounding_says_nothing_and_rewrites_no_history(desk):
     first = desk.release.path
     scales = np.random.default_rng(0).uniform(0.05, 1, 32)

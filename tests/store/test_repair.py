@@ -124,6 +124,14 @@ def test_rollback_publishes_again_can_be_undone_and_runs_go_on(store):
     assert store.index.equals(newest)
 
 
+def test_a_rollback_keeps_protecting_what_the_replaced_release_protected(store):
+    """Release 3 restated release 2, which is therefore kept for good."""
+    assert command(store, "rollback", 1).code == 0
+    for day in ("2020-01-03", "2020-01-06", "2020-01-07"):
+        store.run("--end", day, "--set", "store.keep=1")
+    assert store.workspace.release_numbers() == [2, 3, 7]
+
+
 def test_rollback_refuses_a_damaged_or_unknown_release_and_leaves_a_damaged_one(store):
     flip(store, "000001/index/2019.parquet")
     flip(store, "000003/manifest.json")

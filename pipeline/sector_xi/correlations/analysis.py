@@ -71,7 +71,7 @@ class Correlations:
     @property
     def earlier_rows(self) -> int:
         wanted = max(to_rows(_YEAR, self.frequency), 2 * self.recent_rows)
-        return min(wanted, len(self.levels["level"]) - self.recent_rows)
+        return min(wanted, len(self.levels["level_typical"]) - self.recent_rows)
 
     @cached_property
     def average(self) -> dict[str, pd.Series]:
@@ -84,7 +84,8 @@ class Correlations:
     @cached_property
     def changed_pairs(self) -> pd.DataFrame:
         if self.earlier_rows < self.recent_rows:
-            return pd.DataFrame()
+            columns = ["first", "second", "before", "now", "change", "p_value", "beyond_noise"]
+            return pd.DataFrame(columns=columns)
         levels = self.levels["level_typical"]
         return links.changed_pairs(levels, self.recent_rows, self.earlier_rows, self.draws)
 

@@ -206,12 +206,15 @@ class _Loader:
                 message = "The market caps have no dates, so earlier days use later knowledge."
                 self.findings.append(Finding("undated_caps", "warning", message))
         path: Path | str = named.sectors
-        if path == "sp500":
-            from sector_xi.ingest.live.constituents import update_constituents
+        if is_live := path == "sp500":
+            from sector_xi.ingest.live.constituents import live_companies, update_constituents
 
             path = update_constituents(self.cache, self.settings, self.findings)
-        spells = by_ticker(lists.read_sector_spells(self._source(path, "sectors")))
-        return Universe(spells, membership, caps, named.largest)
+        source = self._source(path, "sectors")
+        spells = by_ticker(lists.read_sector_spells(source))
+        companies = live_companies(self.cache) if is_live else lists.read_companies(source)
+        companies = None if companies is None else by_ticker(companies)
+        return Universe(spells, membership, caps, named.largest, companies=companies)
 
     def _factors(self, frequency: Frequency) -> FactorInput:
         named = self.settings.data.factors

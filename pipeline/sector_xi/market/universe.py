@@ -33,6 +33,8 @@ class Universe:
     largest: int | None = None
     absences: pd.DataFrame | None = None
     """`ticker`, `start`, `end`: when a listed stock is not expected, and so no member."""
+    companies: pd.DataFrame | None = None
+    """`ticker`, `name`, `industry`: for readers alone."""
 
     def renamed(self, old: str, new: str) -> "Universe":
         def rename(table: pd.DataFrame) -> pd.DataFrame:
@@ -51,7 +53,8 @@ class Universe:
         lists = {}
         for name, table in self._lists().items():
             matches = match_tickers(table["ticker"], priced, settled)
-            findings += matches.findings(_LIST_NAMES[name], settled)
+            if name in _LIST_NAMES:
+                findings += matches.findings(_LIST_NAMES[name], settled)
             lists[name] = table.assign(ticker=matches.applied(table["ticker"]))
         return replace(self, **lists)  # type: ignore[arg-type]
 

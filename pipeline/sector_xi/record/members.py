@@ -45,6 +45,7 @@ def merge_universe(
         membership=membership,
         caps=_merge_caps(recorded.caps, delivered.caps, seen),
         absences=recorded.absences,
+        companies=_merge_companies(recorded.companies, delivered.companies),
     )
     return merged, moves
 
@@ -137,6 +138,14 @@ def _by_ticker(table: pd.DataFrame) -> dict[str, list[Spell]]:
         start = _ALWAYS if start is pd.NaT else start.date()
         spells[ticker].append(Spell(start, _OPEN if end is pd.NaT else end.date(), sector))
     return defaultdict(list, {ticker: _joined(sorted(own)) for ticker, own in spells.items()})
+
+
+def _merge_companies(
+    recorded: pd.DataFrame | None, delivered: pd.DataFrame | None
+) -> pd.DataFrame | None:
+    if recorded is None or delivered is None:
+        return recorded if delivered is None else delivered
+    return pd.concat([delivered, recorded]).groupby("ticker", as_index=False).first()
 
 
 def _merge_caps(

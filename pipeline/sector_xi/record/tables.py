@@ -1,6 +1,7 @@
 """The record as the long tables of a release, and back."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,15 @@ from sector_xi.frequency import Frequency
 from sector_xi.market.universe import Universe
 from sector_xi.record.record import Record
 
-LISTS = ("sectors", "membership", "market_caps", "absences", "renames")
+LISTS = {
+    "sectors": "spells",
+    "membership": "membership",
+    "market_caps": "caps",
+    "absences": "absences",
+    "companies": "companies",
+}
+"""The tables that hold the universe, and their fields in it."""
+SMALL_TABLES = {*LISTS, "renames", "factors", "proxies"}
 # A month's return needs the daily factors from before its date.
 _FACTORS_BEFORE_RETURNS = pd.Timedelta(days=40)
 
@@ -43,19 +52,16 @@ def _long(wide: pd.DataFrame | None, name: str, value: str) -> pd.DataFrame:
 
 
 def small_tables(record: Record) -> dict[str, pd.DataFrame]:
-    """The factors, the proxies, and those of the `LISTS` that the record has."""
+    """Those of the `SMALL_TABLES` that the record has."""
     universe = record.universe
     factors = record.factors
     if factors is not None:
         factors = factors.loc[record.returns.index[0] - _FACTORS_BEFORE_RETURNS :]
-    lists = (universe.spells, universe.membership, universe.caps, universe.absences)
-    tables = {
-        name: table.sort_values(
-            ["ticker", "date" if "date" in table else "start"], na_position="first"
-        )
-        for name, table in zip(LISTS, lists, strict=False)
-        if table is not None
-    }
+    tables = {}
+    for name, field in LISTS.items():
+        if (table := getattr(universe, field)) is not None:
+            order = [column for column in ("ticker", "date", "start") if column in table]
+            tables[name] = table.sort_values(order, na_position="first")
     return tables | {
         "renames": record.renames,
         "factors": _long(factors, "factor", "value"),
@@ -78,16 +84,14 @@ def record_from(
     precision = np.zeros(values.shape, np.int8)
     values[day, stock], precision[day, stock] = returns["return"], returns["precision"]
     index = pd.DatetimeIndex(dates, name="date")
-    spells, membership, caps, absences, renames = (tables.get(name) for name in LISTS)
-    assert spells is not None
-    assert renames is not None
+    lists: dict[str, Any] = {field: tables.get(name) for name, field in LISTS.items()}
     return Record(
         pd.DataFrame(values, index, tickers, copy=False),
         pd.DataFrame(precision, index, tickers, copy=False),
         _wide(tables["factors"]),
         _wide(tables.get("proxies")),
-        Universe(spells, membership, caps, largest, absences),
-        renames,
+        Universe(**lists, largest=largest),
+        tables["renames"],
         frequency,
     )
 

@@ -14,7 +14,7 @@ from sector_xi.index.columns import MEASURES, STORED_COLUMNS
 from sector_xi.market.precision import FINEST
 from sector_xi.market.renames import none_applied
 from sector_xi.record.record import Record
-from sector_xi.record.tables import LISTS, record_from
+from sector_xi.record.tables import SMALL_TABLES, record_from
 from sector_xi.store.side_files import Announced
 
 if TYPE_CHECKING:
@@ -86,7 +86,7 @@ def stored_record(release: Release) -> Record:
         return _from_format_1(release)
     return record_from(
         release.table("inputs", compact=True),
-        {name: release.table(name) for name in release.names & {"factors", "proxies", *LISTS}},
+        {name: release.table(name) for name in release.names & SMALL_TABLES},
         manifest.method["data.largest"],
         manifest.frequency,
     )

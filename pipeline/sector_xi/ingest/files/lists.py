@@ -1,5 +1,7 @@
 """Read sectors, index membership and market capitalisations."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -12,6 +14,8 @@ from sector_xi.ingest.files.ticker_rows import TickerRows, open_ticker_rows
 from sector_xi.market.names import canonical_sectors, is_known_sector, morningstar_among_gics
 
 _ADVICE = "If they say from when to when a row holds, name the columns start and end."
+_COMPANY = ("security", "company", "companyname", "securityname", "issuername", "comnam", "name")
+_INDUSTRY = ("gicssubindustry", "subindustry", "gicsindustry", "industry", "industryname")
 # A list of this many stocks, with this many sectors for each, groups nothing.
 _FEWEST_STOCKS = 5
 _MOST_SECTORS_PER_STOCK = 0.8
@@ -43,6 +47,21 @@ def read_sector_spells(source: Source) -> pd.DataFrame:
     spells = _without_namesakes(_in_one_scheme(spells, source), listed)
     spells = _settle_conflicts(spells.drop_duplicates(), listed)
     return spells[["ticker", "sector", "start", "end"]].reset_index(drop=True)
+
+
+def read_companies(source: Source) -> pd.DataFrame | None:
+    """`ticker`, `name` and `industry` from a list of sectors; None if it has neither column."""
+    # What there is to say about the file is said when its sectors are read.
+    with open_ticker_rows(replace(source, findings=[])) as records:
+        records = records.only(records.shares())
+        taken = {records.ticker_column, records.value_column(words.SECTOR, "sectors")}
+        header = ["" if column in taken else text for column, text in enumerate(records.header)]
+        name, industry = (words.find(header, names) for names in (_COMPANY, _INDUSTRY))
+        if name is None and industry is None:
+            return None
+        columns = {"name": records.texts(name), "industry": records.texts(industry)}
+        companies = pd.DataFrame({"ticker": records.tickers, **columns}, dtype="str")
+    return companies.mask(companies == "").drop_duplicates("ticker", ignore_index=True)
 
 
 def read_membership(source: Source) -> pd.DataFrame:

@@ -11,7 +11,7 @@ from sector_xi.config.settings import Settings
 from sector_xi.errors import InputError, name_some
 from sector_xi.findings import Finding
 from sector_xi.ingest.files import vocabulary as words
-from sector_xi.ingest.files.lists import read_sector_spells
+from sector_xi.ingest.files.lists import read_companies, read_sector_spells
 from sector_xi.ingest.files.records import open_records
 from sector_xi.ingest.files.source import Source
 from sector_xi.ingest.live import member_history
@@ -57,6 +57,13 @@ def update_constituents(cache: Path, settings: Settings, findings: list[Finding]
     history.save(folder)
     findings += _describe(history, finished)
     return folder / member_history.SECTORS_FILE
+
+
+def live_companies(cache: Path) -> pd.DataFrame | None:
+    """The names and industries in the cached list; None if that is gone, as they are not vital."""
+    with suppress(InputError, OSError):
+        return read_companies(Source(cache / FOLDER / "latest.csv", "sectors"))
+    return None
 
 
 def renames_by_cik(cache: Path) -> pd.DataFrame:

@@ -1,0 +1,124 @@
+"""The report's tables of correlations, from an index."""
+
+from __future__ import annotations
+
+from typing import Literal
+
+import pandas as pd
+
+from sector_xi.config.report import Report
+from sector_xi.correlations.analysis import Correlations
+from sector_xi.correlations.estimates import LEAST_DAYS, METHODS
+from sector_xi.errors import InputError
+from sector_xi.frequency import infer_frequency
+from sector_xi.index.smoothing import by_sector
+from sector_xi.market.universe import MARKET
+from sector_xi.tables import as_long_table
+
+
+def correlation_table(
+    index: pd.DataFrame, measure: str = "level", method: Literal["pearson", "spearman"] = "pearson"
+) -> pd.DataFrame:
+    """Correlate the sectors' daily levels. The default is the table of `correlations.csv`.
+
+    Parameters
+    ----------
+    index : DataFrame
+        The table `index` of `realized_xi` or `load_history`. For a shorter period, pass fewer rows.
+    measure : str, default "level"
+        The column to correlate. `level_typical` is moved least by single stocks.
+    method : {"pearson", "spearman"}
+        Correlate the values, or their ranks.
+
+    Returns
+    -------
+    DataFrame
+        Sectors by sectors, without the market. Each pair uses the days that both have, and is NaN
+        with fewer than ten.
+
+    Examples
+    --------
+    >>> from sector_xi import realized_xi, simulate
+    >>> market = simulate.simulate_market(stocks=30, sectors=3, days=400)
+    >>> index = realized_xi(market.returns, market.sectors, market.factors, model="constant").index
+    >>> correlation_table(index).columns.tolist()
+    ['Energy', 'Industrials', 'Materials']
+    """
+    if method not in METHODS:
+        raise InputError(f"method must be pearson or spearman, not {method!r}.")
+    return _by_sector(index, measure).corr(method, min_periods=LEAST_DAYS)
+
+
+def direct_links(index: pd.DataFrame) -> pd.DataFrame:
+    """Find the pairs of sectors that move together beyond what all the others explain.
+
+    Parameters
+    ----------
+    index : DataFrame
+        The table `index` of `realized_xi` or `load_history`. For a shorter period, pass fewer rows.
+
+    Returns
+    -------
+    DataFrame
+        A row for each pair, strongest first: `first`, `second`, their `partial` correlation, a
+        `p_value` that allows for the number of pairs, and `beyond_noise`. It is empty with fewer
+        than 60 days.
+
+    Notes
+    -----
+    What is correlated is the part of each day's `level_typical` that earlier days do not predict.
+
+    Examples
+    --------
+    >>> from sector_xi import realized_xi, simulate
+    >>> market = simulate.simulate_market(stocks=30, sectors=3, days=400)
+    >>> index = realized_xi(market.returns, market.sectors, market.factors, model="constant").index
+    >>> direct_links(index).shape
+    (3, 5)
+    """
+    return _correlations(index).links
+
+
+def changed_pairs(index: pd.DataFrame) -> pd.DataFrame:
+    """Compare each pair's correlation in the last 65 days with that of the year before.
+
+    Parameters
+    ----------
+    index : DataFrame
+        The table `index` of `realized_xi` or `load_history`. For a shorter period, pass fewer rows.
+
+    Returns
+    -------
+    DataFrame
+        A row for each pair, surest first: `first`, `second`, the correlation `before` and `now`,
+        its `change`, a `p_value` that allows for the number of pairs, and `beyond_noise`. It is
+        empty with fewer than 130 days.
+
+    Notes
+    -----
+    What is correlated is the part of each day's `level_typical` that earlier days do not predict.
+    The p-values come from 500 seeded draws of a stationary bootstrap.
+
+    Examples
+    --------
+    >>> from sector_xi import realized_xi, simulate
+    >>> market = simulate.simulate_market(stocks=30, sectors=3, days=400)
+    >>> index = realized_xi(market.returns, market.sectors, market.factors, model="constant").index
+    >>> changed_pairs(index).shape
+    (3, 7)
+    """
+    return _correlations(index).changed_pairs.reset_index(drop=True)
+
+
+def _correlations(index: pd.DataFrame) -> Correlations:
+    levels = _by_sector(index, "level_typical")
+    if levels.shape[1] < 2:
+        raise InputError(f"Pairs need two sectors with values, and index has {levels.shape[1]}.")
+    return Correlations(
+        {"level_typical": levels}, infer_frequency(levels.index), Report().bootstrap
+    )
+
+
+def _by_sector(index: pd.DataFrame, measure: str) -> pd.DataFrame:
+    rows = as_long_table(index, "index", ["sector"], [measure]).astype({"sector": "str"})
+    return by_sector(rows, measure).drop(columns=MARKET, errors="ignore").dropna(axis=1, how="all")
