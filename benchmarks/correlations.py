@@ -2,7 +2,9 @@
 
 import sys
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,7 +18,6 @@ from sector_xi.store.workspace import Workspace
 
 Random = np.random.Generator
 SECTORS, RECENT, EARLIER, DAYS = 11, 65, 252, 400
-PAIRS = np.triu_indices(SECTORS, 1)
 CRISES: dict[str, Callable[[Floats], Floats]] = {
     "none": lambda t: 0 * t,
     "sudden, fading": lambda t: (t >= 0) * np.exp(-np.abs(t) / 30),
@@ -32,29 +33,76 @@ def persistent(shocks: Floats, persistence: float) -> Floats:
     return lfilter([1], [1, -persistence], scaled, axis=0)
 
 
-def steady_levels(random: Random, days: int, persistence: float) -> pd.DataFrame:
-    """Skewed levels: a lasting common part, a passing common part, and each sector's noise."""
+class Design(NamedTuple):
+    """Log levels as a sum of parts, with these loadings."""
+
+    lasting: float = 0.22
+    passing: float = 0.1
+    own: float = 0.3
+    own_lasting: float = 0.0
+    jumps: str = "none"
+    """The part, `own` or `passing`, that is three times as large on one day in fifty."""
+
+
+LOADINGS = [
+    (0.22, 0.1, 0.3, 0.0),
+    (0.3, 0.1, 0.2, 0.0),
+    (0.4, 0.05, 0.1, 0.0),
+    (0.1, 0.2, 0.3, 0.0),
+    (0.2, 0.1, 0.2, 0.15),
+]
+DESIGNS = [Design(*row, jumps) for row in LOADINGS for jumps in ("none", "own", "passing")]
+
+
+def steady_levels(
+    random: Random, days: int, persistence: float, design: Design = DESIGNS[0], size: int = SECTORS
+) -> pd.DataFrame:
+    """Skewed levels of `size` sectors, whose correlation does not change."""
     lasting, passing = random.standard_normal((2, days, 1))
-    own = random.standard_normal((days, SECTORS))
-    return pd.DataFrame(np.exp(0.22 * persistent(lasting, persistence) + 0.1 * passing + 0.3 * own))
+    own, own_lasting = random.standard_normal((2, days, size))
+    if design.jumps != "none":
+        jumpy = own if design.jumps == "own" else passing
+        jumpy *= np.where(random.random(jumpy.shape) < 0.02, 3, 1)
+    slow = persistent(design.lasting * lasting + design.own_lasting * own_lasting, persistence)
+    return pd.DataFrame(np.exp(slow + design.passing * passing + design.own * own))
 
 
-def true_correlation(method: str) -> float:
-    """Of `steady_levels`, from the closed forms for a lognormal pair."""
-    common = 0.22**2 + 0.1**2
-    total = common + 0.3**2
-    if method == "spearman":
-        return float(6 / np.pi * np.arcsin(common / total / 2))
-    return float(np.expm1(common) / np.expm1(total))
+@cache
+def true_correlation(design: Design, method: str) -> float:
+    """From a million independent days: persistence does not change it."""
+    levels = steady_levels(np.random.default_rng(0), 1_000_000, 0.0, design, size=2)
+    return float(levels.corr(method).to_numpy()[0, 1])
 
 
-def coverage(method: str, days: int, persistence: float, samples: int) -> float:
-    random, truth = np.random.default_rng(1), true_correlation(method)
-    tables = (
-        correlations.with_intervals(steady_levels(random, days, persistence), method)
+def coverage(
+    design: Design, method: str, days: int, persistence: float, samples: int, size: int = 4
+) -> tuple[float, float]:
+    """The share of pairs that get an interval, and the share of those that hold the truth."""
+    random = np.random.default_rng([DESIGNS.index(design), days, round(1000 * persistence)])
+    pairs = np.triu_indices(size, 1)
+    tables = [
+        correlations.with_intervals(steady_levels(random, days, persistence, design, size), method)
         for _ in range(samples)
-    )
-    return float(np.mean([((t.low < truth) & (truth < t.high))[PAIRS] for t in tables]))
+    ]
+    low = np.array([table.low[pairs] for table in tables])
+    high = np.array([table.high[pairs] for table in tables])
+    truth = true_correlation(design, method)
+    shown = ~np.isnan(low)
+    return float(shown.mean()), float(((low < truth) & (truth < high))[shown].mean())
+
+
+def intervals() -> None:
+    print(f"Over {len(DESIGNS)} designs and both methods: shown, least and mean coverage")
+    least = correlations.LEAST_FOR_INTERVAL
+    for days, persistence in ((least, 0.9), (least, 0.98), (least, 0.995), (2 * least, 0.995)):
+        cells = [
+            coverage(design, method, days, persistence, 300)
+            for design in DESIGNS
+            for method in correlations.METHODS
+        ]
+        shown, covered = np.transpose(cells)
+        figures = f"{shown.mean():.0%} | {covered.min():.1%} | {covered.mean():.1%}"
+        print(f"| {days} | {persistence} | {figures} |", flush=True)
 
 
 def crisis_levels(random: Random, crisis: str, shocks_last: bool, falls: bool) -> pd.DataFrame:
@@ -97,13 +145,7 @@ def false_link_rate(days: int, samples: int) -> float:
 
 
 def simulated() -> None:
-    print("Coverage of the 95% intervals, Pearson and Spearman, at 65, 252, 1,000 and 4,000 days")
-    for persistence in (0.8, 0.95, 0.98):
-        cells = [
-            ", ".join(f"{coverage(m, days, persistence, 300):.1%}" for m in correlations.METHODS)
-            for days in (65, 252, 1000, 4000)
-        ]
-        print(f"| {persistence} | {' | '.join(cells)} |", flush=True)
+    intervals()
     print("Changed pairs: false alarms and falls found, with passing and with lasting shocks")
     for crisis in CRISES:
         cells = [

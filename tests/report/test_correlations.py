@@ -23,13 +23,13 @@ def test_estimates_equal_pandas_with_gaps(method):
 
 @pytest.mark.parametrize("method", correlations.METHODS)
 def test_an_interval_comes_from_the_days_that_both_have(method):
-    table = levels(1, 352)[[0, 1]]
+    table = levels(1, 3940)[[0, 1]]
     table.iloc[:100] *= [10, np.nan]
     both = table.dropna().rank() if method == "spearman" else table.dropna()
     whole = np.arctanh(both[0].corr(both[1]))
-    halves = [np.roll(both, -start, axis=0)[:126] for start in range(0, 252, 21)]
+    halves = [np.roll(both, -start, axis=0)[:1920] for start in range(0, 3840, 320)]
     strays = [np.arctanh(stats.pearsonr(*half.T).statistic) - whole for half in halves]
-    margin = 3.7 * np.sqrt(np.mean(np.square(strays)))
+    margin = 3.6 * np.sqrt(np.mean(np.square(strays)))
     found = correlations.with_intervals(table, method)
     assert (found.low[0, 1], found.high[1, 0]) == pytest.approx(
         np.tanh([whole - margin, whole + margin])
@@ -37,9 +37,36 @@ def test_an_interval_comes_from_the_days_that_both_have(method):
 
 
 @pytest.mark.parametrize("method", correlations.METHODS)
-@pytest.mark.parametrize("days", [65, 252])
-def test_intervals_cover_at_the_persistence_of_real_levels(method, days):
-    assert simulated.coverage(method, days, persistence=0.98, samples=300) >= 0.92
+def test_intervals_cover_at_the_persistence_of_real_levels(method):
+    design = simulated.Design(lasting=0.3, passing=0.1, own=0.2)
+    days = correlations.LEAST_FOR_INTERVAL
+    shown, covered = simulated.coverage(design, method, days, persistence=0.995, samples=300)
+    assert shown > 0.5
+    assert covered >= correlations.COVERAGE
+
+
+def test_the_simulated_truth_is_that_of_a_lognormal_pair():
+    design = simulated.Design(lasting=0.3, passing=0.1, own=0.2)
+    found = [simulated.true_correlation(design, method) for method in ("pearson", "spearman")]
+    expected = [np.expm1(0.1) / np.expm1(0.14), 6 / np.pi * np.arcsin(0.1 / 0.14 / 2)]
+    assert found == pytest.approx(expected, abs=0.002)
+
+
+@pytest.mark.parametrize("days", [65, 252, 1000, 3749])
+def test_a_pair_with_few_days_has_an_estimate_and_no_interval(days):
+    table = levels(0, 4000)[[0, 1, 2]]
+    table.iloc[:-days, 2] = np.nan
+    found = correlations.with_intervals(table, "pearson")
+    assert found.low[0, 1] < found.estimate[0, 1] < found.high[0, 1]
+    assert np.isfinite(found.estimate).all()
+    assert np.isnan([found.low[2], found.high[2], found.low[:, 2], found.high[:, 2]]).all()
+
+
+def test_an_interval_too_wide_to_say_anything_is_left_out():
+    table = levels(0, 4000)[[0, 1]]
+    table.iloc[:100] *= 3
+    found = correlations.with_intervals(table, "pearson")
+    assert np.isnan([found.low[0, 1], found.high[0, 1]]).all()
 
 
 def test_average_equals_pandas_rolling_with_gaps():

@@ -1,4 +1,7 @@
-"""Correlations of the sectors' unsmoothed levels, with intervals that allow for persistence."""
+"""Correlations of the sectors' unsmoothed levels, with 90% intervals where those can be had.
+
+An interval covers at least 90% in every design of `benchmarks/correlations.py`, and more in most.
+"""
 
 from collections.abc import Iterator
 from itertools import combinations_with_replacement
@@ -11,17 +14,21 @@ from sector_xi.arrays import Floats, Ints, Mask
 
 METHODS = ("pearson", "spearman")
 LEAST_DAYS = 10
+COVERAGE = 0.9
+"""The least share of the intervals that hold the true correlation."""
+LEAST_FOR_INTERVAL = 3750
+"""Days. Real levels swing over years, and a shorter period can look sure by missing a swing."""
+WIDEST_INTERVAL = 0.6
+"""A wider one reaches from a weak correlation to a strong one, and so says nothing."""
+# Standard errors to either side: what the most persistent designs need.
+_MULTIPLE = 3.6
 _AVERAGE_POINTS = 500
 _STRETCHES = 12
-_LEAST_FOR_INTERVAL = 2 * _STRETCHES
-# Standard errors to either side, by the number of days. The halves carry about three degrees of
-# freedom (t = 3.2); these are the simulated 95% points at a persistence of 0.98.
-_MULTIPLES = {65: 3.3, 252: 3.7, 1000: 3.0, 4000: 2.6}
 _NEARLY_ONE = 0.9999
 
 
 class Table(NamedTuple):
-    """Sectors by sectors: the correlations and their 95% intervals."""
+    """Sectors by sectors: the correlations, and their 90% intervals or NaN for none."""
 
     estimate: Floats
     low: Floats
@@ -38,10 +45,12 @@ def with_intervals(levels: pd.DataFrame, method: str) -> Table:
 
     The standard error of Fisher's z is how far half of those days strays from the whole, over
     twelve unbroken halves. Blocks as long as that keep the calm and the stress that last for
-    months, which a bootstrap's short blocks break up.
+    months, which a bootstrap's short blocks break up. A pair has no interval if its days are too
+    few, or if it would be too wide.
     """
     values = levels.to_numpy(dtype=float)
-    estimate, error = np.full((2, values.shape[1], values.shape[1]), np.nan)
+    estimate = np.full((values.shape[1], values.shape[1]), np.nan)
+    error = estimate.copy()
     for first, second, days in _pairs_with_the_same_days(~np.isnan(values)):
         if days.sum() < LEAST_DAYS:
             continue
@@ -58,11 +67,10 @@ def with_intervals(levels: pd.DataFrame, method: str) -> Table:
     between = error[np.triu_indices_from(error, 1)]
     if np.isfinite(between).any():
         error = np.maximum(error, np.nanmedian(between))
-    observed = (~np.isnan(values)).astype(float)
-    log_days = np.log(np.maximum(observed.T @ observed, 1))
-    multiple = np.interp(log_days, np.log(list(_MULTIPLES)), list(_MULTIPLES.values()))
-    z, margin = fisher_z(estimate), multiple * error
-    return Table(estimate, np.tanh(z - margin), np.tanh(z + margin))
+    low = np.tanh(fisher_z(estimate) - _MULTIPLE * error)
+    high = np.tanh(fisher_z(estimate) + _MULTIPLE * error)
+    is_shown = high - low <= WIDEST_INTERVAL
+    return Table(estimate, np.where(is_shown, low, np.nan), np.where(is_shown, high, np.nan))
 
 
 def average_correlation(levels: pd.DataFrame, window: int) -> pd.Series:
@@ -78,6 +86,7 @@ def average_correlation(levels: pd.DataFrame, window: int) -> pd.Series:
 
 
 def fisher_z(correlations: Floats) -> Floats:
+    """`artanh(r)`, kept finite."""
     return np.asarray(np.arctanh(np.clip(correlations, -_NEARLY_ONE, _NEARLY_ONE)))
 
 
@@ -114,7 +123,7 @@ def _whole_and_halves(values: Floats) -> tuple[Floats, Floats]:
     found = correlations_of_stretches(values, np.vstack([np.ones(_STRETCHES, bool), halves]))
     z = fisher_z(found)
     spread = np.sqrt(np.mean((z[1:] - z[0]) ** 2, axis=0))
-    return found[0], spread if len(values) >= _LEAST_FOR_INTERVAL else spread * np.nan
+    return found[0], spread if len(values) >= LEAST_FOR_INTERVAL else spread * np.nan
 
 
 def _pairs_with_the_same_days(observed: Mask) -> Iterator[tuple[Ints, Ints, Mask]]:
