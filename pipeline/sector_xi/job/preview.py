@@ -35,7 +35,7 @@ class Preview:
 def preview_run(workspace: Workspace, plan: Plan) -> Preview:
     """Draft the release on this machine, and compare it with the current one."""
     plan = replace(plan, settings=plan.settings.model_copy(update={"cluster": Cluster()}))
-    with tempfile.TemporaryDirectory(prefix="sector-xi-") as scratch:
+    with tempfile.TemporaryDirectory(prefix="sector-xi-", ignore_cleanup_errors=True) as scratch:
         # Downloads go to a copy: the cache dates each change of the members by when it saw it.
         cache = Path(scratch, "cache")
         if workspace.cache.exists():

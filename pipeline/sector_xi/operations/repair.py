@@ -69,7 +69,9 @@ def repair(
     repaired = [*_repair_manifests(workspace, spare), *_repair_small_files(workspace, backup)]
     survey, published = survey_releases(workspace), None
     if survey.files or survey.unreadable:
-        with tempfile.TemporaryDirectory(prefix="sector-xi-") as scratch:
+        with tempfile.TemporaryDirectory(
+            prefix="sector-xi-", ignore_cleanup_errors=True
+        ) as scratch:
             recomputation = None
             if survey.releases:
                 newest = survey.releases[max(survey.releases)]
