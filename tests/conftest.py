@@ -10,13 +10,24 @@ from sector_xi.index import variances
 from sector_xi.simulate import simulate_market
 from sector_xi_flows.environment import configure_prefect
 from tests.support.projects import Project
-from tests.support.servers import MockServer
+from tests.support.servers import MockServer, free_port
 
 # Tests must reach no server of the user's, and leave nothing in their home.
-for name in [name for name in os.environ if name.startswith(("PREFECT_", "SECTOR_XI_", "TIINGO_"))]:
+OUTSIDE = ("AWS_", "FSSPEC_", "PG", "PREFECT_", "SECTOR_XI_", "TIINGO_")
+for name in [name for name in os.environ if name.startswith(OUTSIDE)]:
     del os.environ[name]
 for name in [name for name in os.environ if name.lower().endswith("_proxy")]:
     del os.environ[name]
+os.environ |= {
+    "AWS_ACCESS_KEY_ID": "made-up",
+    "AWS_SECRET_ACCESS_KEY": "made-up-too",
+    "AWS_DEFAULT_REGION": "us-east-1",
+    "AWS_EC2_METADATA_DISABLED": "true",
+    # Until a test starts its own S3 server.
+    "AWS_ENDPOINT_URL": f"http://127.0.0.1:{free_port()}",
+    "AWS_CONFIG_FILE": os.devnull,
+    "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
+}
 PREFECT_HOME = tempfile.TemporaryDirectory(prefix="sector-xi-prefect-")
 os.environ["PREFECT_HOME"] = PREFECT_HOME.name
 configure_prefect()

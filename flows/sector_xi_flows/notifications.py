@@ -1,13 +1,12 @@
 """Deliver a message. That must never fail a run, nor quote a secret address."""
 
-import os
 from collections.abc import Callable
 
-from sector_xi.config.operation import SECRETS, Notify
+from sector_xi.config.operation import Notify
+from sector_xi.config.secrets import secret
 from sector_xi.store.side_files import Message
 from sector_xi_flows.environment import configure_prefect
 
-WEBHOOK_VARIABLE = SECRETS["webhook"]
 _SECONDS = 15
 _DISCORD_LIMIT = 2000
 
@@ -56,8 +55,7 @@ def _attempt(setting: str, call: Callable[[], object]) -> str | None:
 
 
 def _secret(notify: Notify, name: str) -> str | None:
-    given = getattr(notify, name)
-    return given.get_secret_value() if given else os.environ.get(SECRETS[name])
+    return secret(f"notify.{name}", getattr(notify, name))
 
 
 def _post(address: str, subject: str, body: str) -> None:

@@ -3,13 +3,14 @@
 from pathlib import Path
 from typing import Self
 
-from pydantic import model_validator
+from pydantic import field_validator, model_validator
 
 from sector_xi.config.download import PRICE_SERVICES
+from sector_xi.config.secrets import is_address
 from sector_xi.config.section import Section, setting
 
 FRENCH_MODELS = ("ff3", "ff5", "ff3+mom", "ff5+mom")
-# Values of these keys that name a source; any other value is a path.
+# Values of these keys that name a source; any other value is a path or an address.
 SOURCE_NAMES: dict[str, tuple[str, ...]] = {
     "prices": PRICE_SERVICES,
     "returns": (),
@@ -38,11 +39,11 @@ class Data(Section):
     proxies: str | None = setting(
         None, "Prices of style ETFs for provisional days: a file, `yahoo` or `tiingo`."
     )
-    membership: Path | None = setting(None, "File of tickers with start and end dates.")
-    market_caps: Path | None = setting(None, "File of market capitalisations, dated or not.")
+    membership: Path | str | None = setting(None, "File of tickers with start and end dates.")
+    market_caps: Path | str | None = setting(None, "File of market capitalisations, dated or not.")
     largest: int | None = setting(None, "Keep only so many stocks, by `market_caps`.", ge=1)
-    corrections: Path | None = setting(None, "File of returns to drop or replace.")
-    renames: Path | None = setting(None, "File of `old,new,date`: tickers that were renamed.")
+    corrections: Path | str | None = setting(None, "File of returns to drop or replace.")
+    renames: Path | str | None = setting(None, "File of `old,new,date`: tickers that were renamed.")
     portfolios: str | list[str] | None = setting(
         None, "A file or a list of files of `ticker,weight`, or a fund's holdings export."
     )
@@ -50,14 +51,20 @@ class Data(Section):
     simulated: bool = setting(False, "Say in the report that the data is simulated.")
 
     def paths(self) -> list[Path]:
-        """The user's own files and folders."""
-        given = [(getattr(self, key), names) for key, names in SOURCE_NAMES.items()]
+        """The local files and folders without which there is no index."""
+        needed = {key: names for key, names in SOURCE_NAMES.items() if key != "portfolios"}
+        given = [(getattr(self, key), names) for key, names in needed.items()]
         return [
             Path(item)
             for value, names in given
             for item in (value if isinstance(value, list) else [value])
-            if item and item not in names
+            if item and item not in names and not is_address(item)
         ]
+
+    @field_validator("membership", "market_caps", "corrections", "renames")
+    @classmethod
+    def _path_unless_address(cls, name: Path | str | None) -> Path | str | None:
+        return Path(name) if name and not is_address(name) else name
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -11,13 +11,16 @@ from pydantic import BaseModel, ValidationError
 from pydantic.fields import FieldInfo
 
 from sector_xi.config.inputs import SOURCE_NAMES
-from sector_xi.config.operation import SECRETS, Notify
+from sector_xi.config.operation import Notify
+from sector_xi.config.secrets import SECRETS, is_address, scrubbed
 from sector_xi.config.settings import Settings
 from sector_xi.errors import ConfigError
 
 M = TypeVar("M", bound=BaseModel)
 
 _UTF16_MARKS = (b"\xff\xfe", b"\xfe\xff")
+_SQLITE = "sqlite:///"
+_TABLES_WITH_SECRETS = tuple(key.partition(".")[0] for key in SECRETS)
 
 
 def load_settings(path: Path | str | None = None, overrides: Sequence[str] = ()) -> Settings:
@@ -54,9 +57,9 @@ def load_settings(path: Path | str | None = None, overrides: Sequence[str] = ())
     for override in overrides:
         _put(changes, *_parse_override(override))
     _resolve_paths(changes, Path.cwd())
-    if {"prices", "returns"} & _data_table(changes).keys():
+    if {"prices", "returns"} & _table(changes, "data").keys():
         for key in ("prices", "returns"):
-            _data_table(tables).pop(key, None)
+            _table(tables, "data").pop(key, None)
     return validate(Settings, _merge(tables, changes), str(path or "the settings"))
 
 
@@ -71,8 +74,12 @@ def salvage_notify(path: Path | str | None, overrides: Sequence[str] = ()) -> No
             key, value = _parse_override(override)
             if key.startswith("notify."):
                 found[key.removeprefix("notify.")] = value
-    channels = {key: found.get(key) for key in ("block", "webhook")}
-    return Notify(**{key: value for key, value in channels.items() if isinstance(value, str)})
+    channels = {}
+    for key in found.keys() & {"block", "webhook", "urls"}:
+        with suppress(ValidationError):
+            Notify(**{key: found[key]})
+            channels[key] = found[key]
+    return Notify(**channels)
 
 
 def _salvage_table(path: Path, name: str) -> dict[str, Any]:
@@ -85,8 +92,7 @@ def _salvage_table(path: Path, name: str) -> dict[str, Any]:
             heading = line if line.startswith("[") else heading
             with suppress(tomllib.TOMLDecodeError):
                 tables = _merge(tables, tomllib.loads(f"{heading}\n{line}"))
-    table = tables.get(name)
-    return table if isinstance(table, dict) else {}
+    return _table(tables, name)
 
 
 def validate(model: type[M], tables: Mapping[str, Any], origin: str) -> M:
@@ -94,7 +100,7 @@ def validate(model: type[M], tables: Mapping[str, Any], origin: str) -> M:
         return model.model_validate(tables)
     except ValidationError as error:
         problems = dict.fromkeys(_describe(problem, model) for problem in error.errors())
-        raise ConfigError(f"In {origin}: " + " ".join(problems)) from None
+        raise ConfigError(f"In {origin}: " + scrubbed(" ".join(problems))) from None
 
 
 def all_keys(model: type[BaseModel] = Settings, prefix: str = "") -> dict[str, FieldInfo]:
@@ -134,12 +140,14 @@ def _read_file(path: Path) -> dict[str, Any]:
 def _parse_override(override: str) -> tuple[str, Any]:
     key, equals, text = override.partition("=")
     key = key.strip()
-    if not equals:
-        raise ConfigError(f"--set takes section.key=value, not {override!r}.")
-    if key.startswith("notify.") and (name := key.removeprefix("notify.")) in SECRETS:
+    if not equals or "://" in key:
+        # Of a webhook's address, the path too is secret.
+        shown = f"{override.partition('://')[0]}://…" if "://" in override else override
+        raise ConfigError(f"--set takes section.key=value, not {shown!r}.")
+    if key in SECRETS:
         raise ConfigError(
-            f"A {name} address is a secret, and overrides are shown in Prefect. "
-            f"Put {key} in the configuration file, or set {SECRETS[name]}."
+            f"The address in {key} is a secret, and overrides are shown in Prefect. "
+            f"Put it in the configuration file, or set {SECRETS[key]}."
         )
     fields = all_keys()
     if key not in fields:
@@ -166,22 +174,29 @@ def _merge(base: Any, changes: Any) -> Any:
     return base | {key: _merge(base.get(key), value) for key, value in changes.items()}
 
 
-def _data_table(tables: dict[str, Any]) -> dict[str, Any]:
-    data = tables.get("data")
-    return data if isinstance(data, dict) else {}
+def _table(tables: dict[str, Any], name: str) -> dict[str, Any]:
+    table = tables.get(name)
+    return table if isinstance(table, dict) else {}
 
 
 def _resolve_paths(tables: dict[str, Any], folder: Path) -> None:
     def resolve(value: Any, names: tuple[str, ...]) -> Any:
         if isinstance(value, list):
             return [resolve(item, ()) for item in value]
-        if not isinstance(value, str) or not value:
+        if not isinstance(value, str) or not value or is_address(value):
             return value
         return value.lower() if value.lower() in names else str(folder / Path(value).expanduser())
 
-    data = _data_table(tables)
+    data = _table(tables, "data")
     for key in data.keys() & SOURCE_NAMES.keys():
         data[key] = resolve(data[key], SOURCE_NAMES[key])
+    export = _table(tables, "export")
+    if "folder" in export:
+        export["folder"] = resolve(export["folder"], ())
+    for table, key in ((export, "database"), (_table(tables, "database"), "url")):
+        address = table.get(key)
+        if isinstance(address, str) and address.startswith(_SQLITE) and "file:" not in address:
+            table[key] = _SQLITE + resolve(address.removeprefix(_SQLITE), ())
 
 
 def _describe(problem: Mapping[str, Any], model: type[BaseModel]) -> str:
@@ -192,7 +207,7 @@ def _describe(problem: Mapping[str, Any], model: type[BaseModel]) -> str:
         return _unknown(key, model)
     if problem["type"] == "value_error":
         return f"{key}: {problem['ctx']['error']}."
-    shown = "" if key.startswith("notify") else f", not {problem['input']!r}"
+    shown = "" if key.startswith(_TABLES_WITH_SECRETS) else f", not {problem['input']!r}"
     return f"{key}: {problem['msg']}{shown}."
 
 

@@ -6,9 +6,6 @@ from pydantic import SecretStr, field_validator
 
 from sector_xi.config.section import Section, setting
 
-SECRETS = {"webhook": "SECTOR_XI_WEBHOOK", "heartbeat": "SECTOR_XI_HEARTBEAT"}
-"""The keys of `[notify]` that are never stored or shown, each with its environment variable."""
-
 
 class Store(Section):
     keep: int = setting(10, "Releases to keep, besides those that a restatement replaced.", ge=1)
@@ -38,6 +35,10 @@ class Schedule(Section):
 
 
 class Notify(Section):
+    urls: list[SecretStr] | SecretStr | None = setting(
+        None, "Apprise addresses: mail, Teams, Slack and others. Unset: `SECTOR_XI_NOTIFY`."
+    )
+    digest: bool = setting(False, "Send the page's first screen for each new day.")
     block: str | None = setting(None, "A Prefect notification block, as `type/name`.")
     webhook: SecretStr | None = setting(
         None, "Address that gets a JSON POST. Unset: `SECTOR_XI_WEBHOOK`, if that is set."

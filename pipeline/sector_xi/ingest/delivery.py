@@ -1,6 +1,8 @@
 """Gather a delivery from the files and services that the settings name."""
 
 import hashlib
+from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -8,6 +10,7 @@ import pandas as pd
 
 from sector_xi.config.download import PRICE_SERVICES
 from sector_xi.config.inputs import FRENCH_MODELS
+from sector_xi.config.secrets import masked
 from sector_xi.config.settings import Settings
 from sector_xi.errors import InputError
 from sector_xi.findings import Finding
@@ -16,8 +19,11 @@ from sector_xi.ingest.corrections import read_corrections
 from sector_xi.ingest.days import on_trading_days
 from sector_xi.ingest.files import lists
 from sector_xi.ingest.files.factor_table import read_factor_table
+from sector_xi.ingest.files.layout import Kind
 from sector_xi.ingest.files.panel import Panel, read_panel
 from sector_xi.ingest.files.source import Source
+from sector_xi.ingest.inputs import checksum, open_input
+from sector_xi.ingest.remote.reach import Reach
 from sector_xi.ingest.renames import bridge_recent_renames, read_renames
 from sector_xi.ingest.returns import panel_returns, return_precision
 from sector_xi.ingest.spellings import RecordedTickers, in_one_spelling
@@ -59,13 +65,15 @@ class Known:
     frequency: Frequency | None = None
     factor_days: pd.Index | None = None
     tickers: RecordedTickers = field(default_factory=RecordedTickers)
+    reach: Reach = field(default_factory=Reach)
 
 
 def load_delivery(
     settings: Settings, cache: Path, known: Known, allow_gaps: bool = False
 ) -> Delivery:
     """With `allow_gaps`, a download may lack stocks that the vendor failed to send."""
-    return _Loader(settings, cache, known, allow_gaps).load()
+    with ExitStack() as copies:
+        return _Loader(settings, cache, known, allow_gaps, copies).load()
 
 
 @dataclass
@@ -74,6 +82,7 @@ class _Loader:
     cache: Path
     known: Known
     allow_gaps: bool
+    copies: ExitStack
     findings: list[Finding] = field(default_factory=list)
     checksums: dict[str, str] = field(default_factory=dict)
     vintages: set[str] = field(default_factory=set)
@@ -107,7 +116,7 @@ class _Loader:
         # On a holiday, a file of two days rightly has nothing new for the record.
         if returns.empty and (is_one_day or self.known.frequency is None):
             raise InputError(
-                f"{origin} gives no return: that needs prices on two consecutive days."
+                f"{masked(origin)} gives no return: that needs prices on two consecutive days."
             )
         precision = return_precision(panel, returns)
         dates = panel.values.index
@@ -159,18 +168,22 @@ class _Loader:
         seen = renames_by_cik(self.cache).assign(evidence="the CIK in the live list")
         return pd.concat([renames, seen], ignore_index=True)
 
-    def _source(self, path: Path | str, role: str) -> Source:
-        options = getattr(self.settings.read, role)
-        source = Source(
-            Path(path), role, options, findings=self.findings, frequency=self.known.frequency
-        )
-        self.checksums[f"{role}:{source.path.name}"] = _checksum(source)
-        return source
+    def _source(self, name: Path | str, role: str, since: pd.Timestamp | None = None) -> Source:
+        since = since or self.known.reach.since.get(role)
+        source = self.copies.enter_context(open_input(name, role, self.settings, since))
+        self.checksums[f"{role}:{source.path.name}"] = checksum(source)
+        return replace(source, findings=self.findings, frequency=self.known.frequency)
 
-    def _panel_file(self, path: str) -> Panel:
-        if self.settings.data.returns:
-            return read_panel(self._source(path, "returns"), "returns")
-        return read_panel(self._source(path, "prices"), "prices")
+    def _panel_file(self, name: str) -> Panel:
+        kind: Kind = "returns" if self.settings.data.returns else "prices"
+        noticed = len(self.findings)
+        source = self._source(name, kind)
+        panel = read_panel(source, kind)
+        reach = self.known.reach
+        if source.query and reach.lacks_a_past(panel.values):
+            del self.findings[noticed:]
+            panel = read_panel(self._source(name, kind, reach.for_new_stocks), kind)
+        return panel
 
     def _download(
         self, service: str, universe: Universe, renames: pd.DataFrame, factor_days: pd.Index | None
@@ -220,18 +233,19 @@ class _Loader:
         named = self.settings.data.factors
         if named in ("pca", "none"):
             return "pca" if named == "pca" else None
-        paths = [Path(name) for name in ([named] if isinstance(named, str) else named)]
+        paths: Sequence[Path | str] = [named] if isinstance(named, str) else named
         if isinstance(named, str) and named in FRENCH_MODELS:
             from sector_xi.ingest.live.french import download_factors
 
             paths = download_factors(named, self.cache, self.settings.download, self.findings)
         joined = pd.DataFrame()
         for path in paths:
-            table = read_factor_table(self._source(path, "factors"))
-            require_fine_enough(table.values, frequency, str(path))
+            source = self._source(path, "factors")
+            table = read_factor_table(source)
+            require_fine_enough(table.values, frequency, source.name)
             self.vintages |= {table.vintage} if table.vintage else set()
             if shared := set(joined.columns) & set(table.values.columns) - {"RF"}:
-                raise InputError(f"{path}: an earlier factor file also has {min(shared)}.")
+                raise source.error(f"an earlier factor file also has {min(shared)}.")
             joined = table.values if joined.empty else joined.combine_first(table.values)
         return joined
 
@@ -263,21 +277,3 @@ class _Loader:
 
 def _checksum_of_table(table: pd.DataFrame) -> str:
     return hashlib.sha256(pd.util.hash_pandas_object(table).to_numpy().tobytes()).hexdigest()
-
-
-def _checksum(source: Source) -> str:
-    """SHA-256 of a file; of a folder, that of its files' names and checksums."""
-
-    def of_file(path: Path) -> str:
-        source.check_bytes(path.stat().st_size, "The file")
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
-
-    try:
-        if not source.path.is_dir():
-            return of_file(source.path)
-        files = sorted(path for path in source.path.rglob("*") if path.is_file())
-        listing = "".join(f"{of_file(path)} {path.relative_to(source.path)}\n" for path in files)
-    except OSError as error:
-        raise source.error(f"cannot be read: {error.strerror}.") from None
-    return hashlib.sha256(listing.encode()).hexdigest()

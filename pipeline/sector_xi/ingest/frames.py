@@ -6,6 +6,7 @@ import tempfile
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
 
@@ -13,6 +14,7 @@ import pandas as pd
 
 from sector_xi.config.loading import validate
 from sector_xi.config.reading import ReadOptions
+from sector_xi.config.settings import Settings
 from sector_xi.errors import InputError
 from sector_xi.findings import Finding
 from sector_xi.ingest.days import on_trading_days
@@ -20,6 +22,7 @@ from sector_xi.ingest.files.factor_table import read_factor_table
 from sector_xi.ingest.files.lists import read_sector_spells
 from sector_xi.ingest.files.panel import read_panel
 from sector_xi.ingest.files.source import Source
+from sector_xi.ingest.inputs import open_input
 from sector_xi.ingest.returns import panel_returns
 
 File = str | os.PathLike[str] | IO[str] | IO[bytes]
@@ -35,6 +38,8 @@ def read_returns(path: File, **options: Any) -> pd.DataFrame:
     ----------
     path : str, path or open file
         A CSV, workbook, Parquet, Feather, Stata or SAS file, an archive, or a folder of them.
+        It may be at an address such as ``s3://…``. A ``.sql`` file is run on the database in
+        ``SECTOR_XI_DATABASE``.
     **options
         The ``read.prices`` settings, such as ``value_column`` or ``date_format``. They are needed
         only where an error names them.
@@ -153,13 +158,12 @@ def read_sectors(path: File, **options: Any) -> pd.DataFrame:
 def _source(path: File, role: str, options: dict[str, Any]) -> Iterator[Source]:
     settings = validate(ReadOptions, options, "the reader's options")
     if isinstance(path, str | os.PathLike):
-        if "://" in str(path):
-            raise InputError(f"{path}: only local files are read. Download it first.")
-        yield Source(Path(path).expanduser(), role, settings)
+        with open_input(os.fspath(path), role, Settings()) as source:
+            yield replace(source, options=settings)
     elif isinstance(path, io.IOBase) or hasattr(type(path), "read"):
         content = path.read()
-        with tempfile.TemporaryDirectory(prefix="sector-xi-") as scratch:
-            copy = Path(scratch, "copy")
+        with tempfile.TemporaryDirectory(prefix="sector-xi-", ignore_cleanup_errors=True) as copies:
+            copy = Path(copies, "copy")
             copy.write_bytes(content.encode() if isinstance(content, str) else content)
             yield Source(copy, role, settings, label=str(getattr(path, "name", "file")))
     else:

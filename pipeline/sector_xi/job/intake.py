@@ -15,6 +15,7 @@ from sector_xi.frequency import LONGEST_FACTOR_DELAY, span
 from sector_xi.ingest.delivery import Delivery, Known, load_delivery
 from sector_xi.ingest.spellings import RecordedTickers
 from sector_xi.job.plan import Plan, method_of
+from sector_xi.job.reach import reach_of_queries
 from sector_xi.market.corrections import from_manifest, to_manifest
 from sector_xi.market.data import MarketData
 from sector_xi.quality.screening import screen_record
@@ -46,7 +47,7 @@ def ingest_stage(cache: Path, plan: Plan) -> Intake:
     previous = plan.previous
     recorded = stored_record(previous) if previous and plan.has_record else None
     allow_gaps = plan.accept or (recorded is not None and not plan.replace_inputs)
-    delivery = load_delivery(settings, cache, _known(recorded), allow_gaps)
+    delivery = load_delivery(settings, cache, _known(recorded, plan), allow_gaps)
     _log.info(
         "The delivery has %d tickers, from %s.",
         len(delivery.priced_tickers),
@@ -99,11 +100,12 @@ def _late_factors(data: MarketData, settings: Settings) -> list[Finding]:
     return [Finding("factors_outdated", "warning", message)]
 
 
-def _known(record: Record | None) -> Known:
+def _known(record: Record | None, plan: Plan) -> Known:
+    reach = reach_of_queries(plan, record)
     if record is None:
-        return Known()
+        return Known(reach=reach)
     tickers = RecordedTickers(set(record.returns.columns), set(record.universe.spells["ticker"]))
-    return Known(record.frequency, record.factor_days, tickers)
+    return Known(record.frequency, record.factor_days, tickers, reach)
 
 
 def _merge(recorded: Record | None, delivery: Delivery, plan: Plan) -> Merged:

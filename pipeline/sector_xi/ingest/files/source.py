@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 from sector_xi.config.reading import ReadOptions
 from sector_xi.errors import InputError
@@ -19,6 +20,14 @@ class NoDataError(InputError):
     problem = ""
 
 
+class Fetched(NamedTuple):
+    """The local copy of a remote file or folder, whose files go by their address in messages."""
+
+    address: str
+    """Without its secrets."""
+    copy: Path
+
+
 @dataclass(frozen=True)
 class Source:
     path: Path
@@ -33,10 +42,16 @@ class Source:
     """That of the stored history, which a file of a few rows cannot show."""
     converted_from: str = ""
     """The original's format, where `path` is a Parquet copy."""
+    fetched: Fetched | None = None
+    query: str = ""
+    """The SQL whose rows `path` holds."""
 
     @property
     def name(self) -> str:
-        return self.label or str(self.path)
+        if self.label or self.fetched is None:
+            return self.label or str(self.path)
+        within = self.path.relative_to(self.fetched.copy).parts
+        return "/".join([self.fetched.address, *within])
 
     def setting(self, key: str) -> str:
         return f"read.{self.role}.{key}"

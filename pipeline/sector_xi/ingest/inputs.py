@@ -1,0 +1,92 @@
+"""From an input's name, be it a path, a query or an address, to a local file or folder."""
+
+import hashlib
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+
+from sector_xi.config.secrets import is_address
+from sector_xi.config.settings import Settings
+from sector_xi.ingest.files.source import Source
+
+
+@contextmanager
+def open_input(
+    name: Path | str, role: str, settings: Settings, since: pd.Timestamp | None = None
+) -> Iterator[Source]:
+    """Give an input as a local `Source`. A copy lasts until the block ends.
+
+    Parameters
+    ----------
+    name : str or path
+        A file or folder, a `.sql` query, or an address. `Path` would spoil an address.
+    role : str
+        Its table under `read` in the settings.
+    settings : Settings
+        For that table, the database and the time limits.
+    since : Timestamp, optional
+        The value of a query's `:since`. By default one that gives all rows.
+
+    Yields
+    ------
+    Source
+        Its `name` holds no secret, and `path.name` is the input's own.
+
+    Raises
+    ------
+    InputError
+        If a query or an address is wrong, or its driver is missing.
+    SourceError
+        If the service is down, slow or refuses the login.
+    """
+    options = getattr(settings.read, role)
+    if not is_address(name) and not _is_query(Path(name)):
+        yield Source(Path(name).expanduser(), role, options)
+        return
+    with tempfile.TemporaryDirectory(prefix="sector-xi-", ignore_cleanup_errors=True) as folder:
+        source = Source(Path(folder), role, options)
+        if is_address(name):
+            from sector_xi.ingest.remote.addresses import fetch
+
+            source = fetch(str(name), source, settings.download, Path(folder))
+        else:
+            source = replace(source, path=Path(name).expanduser())
+        if _is_query(source.path):
+            from sector_xi.ingest.remote.queries import run_query
+
+            copy = Path(folder, "rows", source.path.name)
+            copy.parent.mkdir()
+            source = run_query(source, settings.database, since, copy)
+        yield source
+
+
+def checksum(source: Source) -> str:
+    """SHA-256 of a file; of a folder, that of its files' names and checksums.
+
+    Of a query it is that of the SQL. Its rows come in any order and from a day that moves, so
+    their checksum would make a new release of every run.
+    """
+    if source.query:
+        return hashlib.sha256(source.query.encode()).hexdigest()
+
+    def of_file(path: Path) -> str:
+        source.check_bytes(path.stat().st_size, "The file")
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+
+    try:
+        if not source.path.is_dir():
+            return of_file(source.path)
+        files = sorted(path for path in source.path.rglob("*") if path.is_file())
+        listing = "".join(f"{of_file(path)} {path.relative_to(source.path)}\n" for path in files)
+    except OSError as error:
+        raise source.error(f"cannot be read: {error.strerror}.") from None
+    return hashlib.sha256(listing.encode()).hexdigest()
+
+
+def _is_query(path: Path) -> bool:
+    return path.suffix.lower() == ".sql" and not path.is_dir()

@@ -1,0 +1,1 @@
+"""The desk's own databases and buckets: time limits, causes of failure, and local copies."""
