@@ -28,8 +28,34 @@ def samples(fault: str, correlation: float, df: float, count: int) -> Iterator[F
 
 
 def shared_tails(fault: str, correlation: float, df: float, count: int) -> dict[str, float]:
+    return _rates(samples(fault, correlation, df, count))
+
+
+def late_starters(
+    early: float, late: float, df: float, count: int, jumps: bool = False
+) -> dict[str, float]:
+    """Half of the columns start at random rows. Each half has its own correlation within it."""
+    half = COLUMNS // 2
+    covariance = np.kron(np.diag([early, late]), np.ones((half, half)))
+    np.fill_diagonal(covariance, 1)
+
+    def sample(seed: int) -> Floats:
+        rng = np.random.default_rng(seed)
+        if np.isinf(df):
+            y = simulate.gaussian(ROWS, covariance, seed=rng).y
+        else:
+            y = simulate.student_t(ROWS, covariance, df, seed=rng).y
+        if jumps:
+            y *= np.where(rng.random(y.shape) < 1 / 63, 5, 1)
+        y[:, half:][np.arange(ROWS)[:, None] < rng.integers(400, 900, half)] = np.nan
+        return y
+
+    return _rates(map(sample, range(count)))
+
+
+def _rates(tables: Iterator[Floats]) -> dict[str, float]:
     """Mean leptokurtoses, and the share of samples that the test rejects at 5%."""
-    tests = [moments.ellipticity_test(y) for y in samples(fault, correlation, df, count)]
+    tests = [moments.ellipticity_test(y) for y in tables]
     return {
         "mae": float(np.mean([test.mae.leptokurtosis for test in tests])),
         "shared": float(np.mean([test.shared.leptokurtosis for test in tests])),
@@ -74,4 +100,8 @@ if __name__ == "__main__":
         *(("jumps", correlation, 12) for correlation in (0, 0.7)),
     ):
         print(case, {name: round(value, 3) for name, value in shared_tails(*case, 300).items()})
+    for early, late in ((0.7, 0.0), (0.0, 0.7), (0.3, 0.3), (0.9, 0.5)):
+        for df in (5, 12, np.inf):
+            rates = late_starters(early, late, df, 300)
+            print(("late", early, late, df), {name: round(rates[name], 3) for name in rates})
     print(change_rates(200))

@@ -7,28 +7,59 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from benchmarks.tails import change_rates, shared_tails
+from benchmarks.tails import change_rates, late_starters, shared_tails
 from sector_xi import moments, simulate
 from sector_xi.config.method import Index
 from sector_xi.errors import InputError
+from sector_xi.moments import shared
 from sector_xi.tails import net_tail_weight, tail_period
 
 
 @pytest.mark.parametrize("shape", [(40, 7), (20, 30)])
 @pytest.mark.parametrize("gaps", [0, 0.15])
-def test_shared_theta_equals_a_loop_over_pairs(shape, gaps):
+def test_shared_theta_equals_a_loop_over_pairs_of_columns_and_of_rows(shape, gaps):
     n, p = shape
     y = simulate.student_t(n, 0.4 + 0.6 * np.eye(p), 9, seed=1).y
     y[np.random.default_rng(0).random(shape) < gaps] = np.nan
-    x = (y - np.nanmean(y, axis=0)) / np.nanstd(y, axis=0)
-    fourth = rows = squared = row_pairs = 0
-    for j, k in itertools.permutations(range(p), 2):
-        products = (x[:, j] * x[:, k])[~np.isnan(x[:, j] * x[:, k])]
-        fourth, rows = fourth + (products**2).sum(), rows + len(products)
-        squared += products.sum() ** 2 - (products**2).sum()
-        row_pairs += len(products) * (len(products) - 1)
-    expected = fourth / rows / (1 + 2 * squared / row_pairs) - 1
-    assert moments.shared_theta(y).leptokurtosis == pytest.approx(expected)
+    x = pd.DataFrame(stats.zscore(y, nan_policy="omit"))
+    found = gaussian = 0
+    for j, k in itertools.combinations(range(p), 2):
+        products = (x[j] * x[k]).dropna().tolist()
+        r2 = np.mean([first * second for first, second in itertools.combinations(products, 2)])
+        found += np.square(products).sum()
+        gaussian += len(products) * (1 + 2 * r2)
+    assert moments.shared_theta(y).leptokurtosis == pytest.approx(found / gaussian - 1)
+
+
+@pytest.mark.parametrize(("early", "late"), [(0.7, 0.0), (0.0, 0.7)])
+@pytest.mark.parametrize(("df", "truth"), [(np.inf, 0.0), (12, 0.25)])
+def test_columns_that_start_late_leave_the_known_tails(early, late, df, truth):
+    found = late_starters(early, late, df, 200)
+    assert found["shared"] == pytest.approx(truth, abs=0.02)
+    assert found["rejected"] <= 0.05
+
+
+def test_jumps_are_found_among_columns_that_start_late():
+    assert late_starters(0.7, 0.0, 12, 20, jumps=True)["rejected"] >= 0.9
+
+
+def test_a_sample_of_many_columns_pairs_gives_what_all_do(monkeypatch):
+    random = np.random.default_rng(0)
+    y = random.standard_normal((150, 1500))
+    y[:, :700] += random.standard_normal((150, 1))
+    y[:70, 700:] = np.nan
+    sampled = moments.shared_theta(y).leptokurtosis
+    monkeypatch.setattr(shared, "_MOST_PAIRS", 1500**2)
+    assert sampled == pytest.approx(moments.shared_theta(y).leptokurtosis, abs=0.001)
+
+
+def test_columns_that_never_meet_add_nothing():
+    y = simulate.student_t(400, 2, 9, seed=0).y
+    apart = np.block([[y, y * np.nan], [y * np.nan, y]])
+    alone = moments.shared_theta(y).leptokurtosis
+    assert moments.shared_theta(apart).leptokurtosis == pytest.approx(alone)
+    with pytest.raises(InputError, match="rows in common"):
+        moments.shared_theta(apart[:, 1:3])
 
 
 @pytest.mark.parametrize("fault", ["none", "gaps", "jumps", "wrong value"])

@@ -8,13 +8,16 @@ from statistics import NormalDist
 
 import numpy as np
 
-from sector_xi.arrays import Floats
+from sector_xi.arrays import Floats, Ints, Mask
 from sector_xi.errors import InputError
 from sector_xi.moments.constants import gaussian_theta
 from sector_xi.moments.marginals import column_estimates
 from sector_xi.moments.observations import CHUNK_CELLS, Data, Observations
 from sector_xi.moments.result import EllipticityTest, MomentEstimate
-from sector_xi.moments.scaling import scale_columns
+from sector_xi.moments.scaling import Scaling, scale_columns
+
+_MOST_PAIRS = 1000**2
+_SMALLEST_GROUP = 50
 
 
 def shared_theta(y: Data) -> MomentEstimate:
@@ -33,9 +36,9 @@ def shared_theta(y: Data) -> MomentEstimate:
     Notes
     -----
     For standardised elliptical columns with correlations `r` and leptokurtosis `kappa`,
-    ``E(x_j² x_k²) = (1 + kappa)(1 + 2 r_jk²)`` where ``j != k``. Both sides are averaged over
-    all pairs. The mean of ``r_jk²`` comes from the smaller of ``x'x`` and ``xx'``, and no larger
-    matrix is formed.
+    ``E(x_j² x_k²) = (1 + kappa)(1 + 2 r_jk²)`` where ``j != k``. Both sides are summed over
+    all pairs, each on the rows that both columns have. With gaps and over 1,000 columns, the
+    mean of ``r_jk²`` comes from a seeded sample of the pairs, in which every column takes part.
 
     Examples
     --------
@@ -91,41 +94,41 @@ class FourthMoments:
     cross: Floats
     """`sum x_j² x_k²` over different columns."""
     gaussian_cross: float
-    """The mean of `1 + 2 r²` over pairs of columns."""
+    """The mean of `1 + 2 r²` over pairs of columns, weighted by their common rows."""
     mae: float
 
     @classmethod
     def of(cls, y: Data) -> FourthMoments:
         data = Observations.of(y)
         scaling = scale_columns(data)
+        is_complete = bool((scaling.sums.observed == data.n).all())
+        is_wide = data.p > data.n
         observed, squares, own = np.zeros((3, data.n))
         smaller = min(data.n, data.p)
-        gram, overlap = np.zeros((2, smaller, smaller))
-        step, is_wide = max(1, min(smaller, CHUNK_CELLS // smaller)), data.p > data.n
+        gram = np.zeros((smaller, smaller) if is_complete else 0)
+        step = max(1, min(smaller, CHUNK_CELLS // smaller))
         for first in range(0, max(data.n, data.p), step):
-            part, whole = slice(first, first + step), slice(None)
-            rows, columns = (whole, part) if is_wide else (part, whole)
-            x = (data.values[rows, columns] - scaling.location[columns]) / scaling.deviation[
-                columns
-            ]
-            present = (~np.isnan(x)).astype(float)
-            x = np.nan_to_num(x)
+            part = slice(first, first + step)
+            rows, columns = (slice(None), part) if is_wide else (part, slice(None))
+            x, present = _standardised(data, scaling, rows, columns)
+            if is_complete:
+                gram += x @ x.T if is_wide else x.T @ x
+            x *= x
             observed[rows] += present.sum(axis=1)
-            squares[rows] += (x * x).sum(axis=1)
-            own[rows] += ((x * x) ** 2).sum(axis=1)
-            gram += x @ x.T if is_wide else x.T @ x
-            overlap += present @ present.T if is_wide else present.T @ present
+            squares[rows] += x.sum(axis=1)
+            own[rows] += (x**2).sum(axis=1)
 
         cross = squares**2 - own
-        # Each column's sum of squares is its number of values, so one diagonal serves both.
-        diagonal = float((scaling.sums.observed.astype(float) ** 2).sum())
-        row_pairs = float((overlap**2).sum()) - diagonal - float(observed @ (observed - 1))
-        if row_pairs < 1:
+        if is_complete:
+            # Products within one row are left out, which makes the squared correlations unbiased.
+            products = float((gram**2).sum()) - data.p * data.n**2 - float(cross.sum())
+            weight = float(data.p * (data.p - 1) * data.n * (data.n - 1))
+        else:
+            products, weight = _squared_correlations_with_gaps(data, scaling)
+        if weight == 0:
             raise InputError("Shared tails need at least two columns with rows in common.")
-        # Products within one row are left out, which makes the squared correlations unbiased.
-        squared_correlation = (float((gram**2).sum()) - diagonal - float(cross.sum())) / row_pairs
         mae = float(column_estimates(scaling, 2).mean())
-        return cls(data.p, observed, own, cross, 1 + 2 * squared_correlation, mae)
+        return cls(data.p, observed, own, cross, 1 + 2 * (products / weight), mae)
 
     def shared_theta(self) -> MomentEstimate:
         pairs = float(self.observed @ (self.observed - 1))
@@ -148,3 +151,43 @@ class FourthMoments:
             MomentEstimate("mae", self.mae, 2, len(self.own), self.columns),
             self.shared_theta(),
         )
+
+
+def _standardised(
+    data: Observations, scaling: Scaling, rows: slice, columns: slice | Ints
+) -> tuple[Floats, Mask]:
+    """A part of the data with 0 for a missing value, and where it has a value."""
+    x = (data.values[rows, columns] - scaling.location[columns]) / scaling.deviation[columns]
+    missing = np.isnan(x)
+    x[missing] = 0.0
+    return x, ~missing
+
+
+def _squared_correlations_with_gaps(data: Observations, scaling: Scaling) -> tuple[float, float]:
+    """Over pairs of columns with `N` common rows, the sum of `N r²` and the sum of `N`."""
+    weighted = 0.0
+    weight = 0.0
+    for columns in _groups_to_pair(data.p):
+        products, squares, common = np.zeros((3, len(columns), len(columns)))
+        step = max(1, CHUNK_CELLS // len(columns))
+        for first in range(0, data.n, step):
+            x, present = _standardised(data, scaling, slice(first, first + step), columns)
+            products += x.T @ x
+            x *= x
+            squares += x.T @ x
+            # Exact, since a chunk's counts are small, and twice as fast.
+            ones = present.astype(np.float32)
+            common += ones.T @ ones
+        np.fill_diagonal(common, 0)
+        usable = common > 1
+        counts = common[usable]
+        weighted += float(((products[usable] ** 2 - squares[usable]) / (counts - 1)).sum())
+        weight += float(counts.sum())
+    return weighted, weight
+
+
+def _groups_to_pair(columns: int) -> list[Ints]:
+    """All columns as one group; of too many, seeded groups whose pairs are a fair sample."""
+    size = max(_MOST_PAIRS // columns, _SMALLEST_GROUP)
+    shuffled = np.random.default_rng(0).permutation(columns)
+    return [np.sort(group) for group in np.array_split(shuffled, math.ceil(columns / size))]
