@@ -91,7 +91,7 @@ def test_running_again_changes_nothing(project):
 
 def test_a_day_within_the_month_needs_no_fit_and_stores_no_old_year_again(project, monkeypatch):
     project.run("--end", "2020-09-10")
-    monkeypatch.setattr(variances, "fit_arch", None)
+    monkeypatch.setattr(variances, "fit_rows", None)
     assert "1 new day" in project.run("--end", "2020-09-11").out
     first, second = (project.workspace.release_path(n) for n in (1, 2))
     for name in ("inputs/2019.parquet", "models/2020.parquet"):
@@ -216,14 +216,14 @@ def test_each_model_names_its_engine_and_a_bad_batch_publishes_nothing(project, 
     project.run("--engine", "auto", "--end", "2020-09-01")
     engines = project.release.table("models").groupby("month")["engine"].unique().str.join("")
     assert engines.tolist() == ["batch"] * 6 + ["arch"]
-    fit = variances.fit_arch
+    fit = variances.fit_rows
 
     def flawed(*arguments, **options):
         result = fit(*arguments, **options)
         result.loglik[:] -= 1
         return result
 
-    monkeypatch.setattr(variances, "fit_arch", flawed)
+    monkeypatch.setattr(variances, "fit_rows", flawed)
     result = project.attempt("--restate-from", "2020-03-02")
     assert (result.code, "engines disagree" in result.err) == (1, True)
     assert project.workspace.release_numbers() == [1, 2]

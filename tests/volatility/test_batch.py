@@ -2,7 +2,6 @@ import os
 import shutil
 import subprocess
 import sys
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,9 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sector_xi.errors import SectorXiError
 from sector_xi.volatility import batch_engine, fit_arch
-from sector_xi.volatility.audit import audit_batch_fit
 from tests.support import plain, real
 
 ORDERS = [1, 2, 3, 5, 10]
@@ -76,26 +73,6 @@ def test_a_stock_that_does_not_converge_goes_to_arch(monkeypatch):
     result = fit_arch(panel(3), 2, "batch")
     assert result.engine.tolist() == ["arch", "batch", "batch"]
     assert set(result.status) == {"ok"}
-
-
-@pytest.mark.parametrize("error", [-0.5, 0.5])
-def test_audit_reports_a_disagreement(error):
-    z = panel(3)
-    fit = fit_arch(z, 2, "batch")
-    audit_batch_fit(z, fit, "arch", 2, 3, seed=0)
-    with pytest.raises(SectorXiError, match=r"disagree on S\d.*--engine arch"):
-        audit_batch_fit(z, replace(fit, loglik=fit.loglik + error), "arch", 2, 1, seed=0)
-
-
-def test_audit_reports_a_true_likelihood_at_a_poor_point():
-    z = panel(1)
-    fit = fit_arch(z, 2, "batch")
-    poor, series = fit.params * 0.7, z["S0"].to_numpy()
-    loglik = plain.loglik(series, plain.variance_path(series, poor.iloc[0].to_numpy()))
-    with pytest.raises(SectorXiError, match="disagree"):
-        audit_batch_fit(
-            z, replace(fit, params=poor, loglik=fit.loglik * 0 + loglik), "arch", 2, 1, seed=0
-        )
 
 
 @pytest.mark.long

@@ -3,10 +3,8 @@ import pytest
 from arch import arch_model
 
 from benchmarks.garch_series import KINDS, difficult_panel, gjr_series
-from sector_xi.errors import SectorXiError
 from sector_xi.volatility import arch_engine, fit_arch
-from sector_xi.volatility.audit import audit_batch_fit
-from tests.support import plain, real
+from tests.support import real
 
 pytestmark = pytest.mark.parametrize("model", ["garch", "gjr"])
 
@@ -65,17 +63,3 @@ def test_a_variance_on_the_floor_of_arch_is_left_to_arch(model):
     batch, record = (fit_arch(z, model=model, engine=engine) for engine in ("batch", "arch"))
     assert batch.engine[0] == "arch"
     assert batch.params.equals(record.params)
-
-
-def test_arch_audits_the_fits(model):
-    z = difficult_panel("heavy-tailed", 3, seed=0)
-    z.index = np.datetime64("2020-01-01") + np.arange(len(z))
-    fit = fit_arch(z, model=model, engine="batch")
-    audit_batch_fit(z, fit, model, 1, 3, seed=0)
-
-    fit.params.loc[0] *= 0.9
-    series = z[0].dropna().to_numpy()
-    variance = plain.variance_path(series, fit.params.loc[0].to_numpy(), garch=True)
-    fit.loglik[0] = plain.loglik(series, variance)
-    with pytest.raises(SectorXiError, match="disagree on 0"):
-        audit_batch_fit(z, fit, model, 1, 3, seed=0)

@@ -11,14 +11,16 @@ from sector_xi.arrays import Floats, Ints
 from sector_xi.blas import one_thread
 from sector_xi.config.volatility import Engine
 from sector_xi.index.models import PENDING, Columns, PeriodModels, YearModels
-from sector_xi.index.schedule import Year
+from sector_xi.index.schedule import Period, Year
 from sector_xi.volatility import recursion
-from sector_xi.volatility.arch_engine import processes_for
-from sector_xi.volatility.audit import audit_batch_fit
+from sector_xi.volatility.arch_engine import processes_for, store_fit
+from sector_xi.volatility.audit import audit_order, better_fit
 from sector_xi.volatility.diagnostics import Diagnostics, diagnose_fit
-from sector_xi.volatility.fit import choose_engine, fit_arch
+from sector_xi.volatility.fit import choose_engine, fit_rows
+from sector_xi.volatility.result import Estimates
 
 _AUDITED_FITS = 20
+_STANDING_MONTHS = (1, 7)
 # Residuals with less variance than this are rounding errors: the stock is itself a factor.
 _LEAST_VARIANCE = 1e-18
 
@@ -28,8 +30,17 @@ class FitJob(NamedTuple):
     models: pd.DataFrame
     engine: Engine
     audits: int
-    """How many of the year's batch fits `arch` repeats."""
+    """How many of the year's batch fits `arch` repeats, at least; 0 for none."""
     jobs: int | None
+
+
+class _AuditSample(NamedTuple):
+    """How many of one period's batch fits `arch` repeats."""
+
+    standing: int
+    """These are the same in every run that fits the period, so a better maximum can be taken."""
+    further: int
+    """These fill up a short run's sample. They change no model, or a repair could not repeat it."""
 
 
 def plan_fits(
@@ -51,51 +62,71 @@ def plan_fits(
 @one_thread()
 def fit_variances(job: FitJob) -> pd.DataFrame:
     """The year's models with every pending one fitted, or given the reason why not."""
-    year, models = job.year, job.models.copy()
-    settings, columns = year.method.volatility, Columns.of(year)
+    year = job.year
+    models = job.models.copy()
+    settings = year.method.volatility
+    columns = Columns.of(year)
     months = set(models["month"][models["status"] == PENDING].unique())
     periods = [period for period in year.periods if period.month in months]
     if not periods:
         return models
-    seed = periods[0].month.year
-    audits = np.bincount(np.random.default_rng(seed).integers(len(periods), size=job.audits))
     arrays = YearModels(year, models)
-    labels, numbers, texts = [], [], []
-    for number, period in enumerate(periods):
+    size = len(columns.state)
+    labels = []
+    numbers = []
+    texts = []
+    for period, sample in zip(periods, _audit_samples(job, periods), strict=True):
         model = PeriodModels(year, period, arrays)
         rows = model.with_status(PENDING)
         z = model.residuals(rows, period.window, model.factors(period.window))
         mean, variance = _mean_and_variance(z)
         flat = variance < _LEAST_VARIANCE
         z[flat] = 0.0
-        tickers = year.data.tickers[model.stocks[rows]]
-        frame = pd.DataFrame(z.T, year.data.dates[period.window], tickers, copy=False)
-        fit = fit_arch(
-            frame,
-            settings.order,
-            job.engine,
-            model=settings.model,
-            min_observations=year.least_observations,
-            jobs=job.jobs,
-        )
-        if number < len(audits) and audits[number]:
-            audit_batch_fit(frame, fit, settings.model, settings.order, int(audits[number]), seed)
-        size = len(columns.state)
+        least = year.least_observations
+        fits = fit_rows(z, settings.model, settings.order, job.engine, least, job.jobs)
+        fits.reason[flat] = "the factors explain it completely"
+        if any(sample):
+            _audit(year, period, year.data.tickers[model.stocks[rows]], z, fits, sample)
         if period.run_from == period.window.start:
             state = recursion.initial_state(z, settings.model, size)
         else:
-            state = recursion.final_state(z, fit.variance.to_numpy().T, settings.model, size)
-        reason = fit.reason
-        if flat.any():
-            reason = reason.mask(flat, "the factors explain it completely")
+            state = recursion.final_state(z, fits.variance, settings.model, size)
         labels.append(model.labels[rows])
-        numbers.append(np.column_stack([fit.params, state, fit.loglik, mean, variance]))
-        texts.append((fit.status, reason, fit.engine))
+        numbers.append(np.column_stack([fits.params, state, fits.loglik, mean, variance]))
+        texts.append(np.column_stack([fits.status, fits.reason, fits.engine]))
     fitted = np.concatenate(labels)
     models.loc[fitted, columns.fitted] = np.concatenate(numbers)
-    for name, parts in zip(("status", "reason", "engine"), zip(*texts, strict=True), strict=True):
-        models.loc[fitted, name] = pd.concat(parts, ignore_index=True).array
+    for name, values in zip(("status", "reason", "engine"), np.concatenate(texts).T, strict=True):
+        models.loc[fitted, name] = pd.array(values, dtype="str")
     return models
+
+
+def _audit_samples(job: FitJob, periods: list[Period]) -> list[_AuditSample]:
+    if job.audits == 0:
+        standing = [0] * len(periods)
+    elif job.year.method.index.mode == "full-sample":
+        standing = [_AUDITED_FITS]
+    else:
+        standing = [int(period.month.month in _STANDING_MONTHS) for period in periods]
+    random = np.random.default_rng(periods[0].month.year)
+    drawn = random.integers(len(periods), size=max(0, job.audits - sum(standing)))
+    further = np.bincount(drawn, minlength=len(periods)).tolist()
+    return list(map(_AuditSample, standing, further))
+
+
+def _audit(
+    year: Year, period: Period, tickers: pd.Index, z: Floats, fits: Estimates, sample: _AuditSample
+) -> None:
+    """Raise if the engines disagree, and put the standing sample's better maxima into `fits`."""
+    settings = year.method.volatility
+    end = year.data.dates[period.window][-1]
+    for place, row in enumerate(audit_order(fits, tickers, period.month)[: sum(sample)]):
+        name = f"{tickers[row]} in the window ending {end:%Y-%m-%d}"
+        better = better_fit(
+            z[row], fits.params[row], fits.loglik[row], settings.model, settings.order, name
+        )
+        if better is not None and place < sample.standing:
+            store_fit(better, z, row, fits)
 
 
 @one_thread()

@@ -63,6 +63,10 @@ def as_factors(factors: Any, returns: Any) -> pd.DataFrame | Literal["pca"] | No
         table = table.set_axis(dates).rename(columns=lambda number: f"F{number + 1}")
     rate = {name: "RF" for name in table if factor_name(str(name)) == "RF"}
     table = as_dated_numbers(table.rename(columns=rate), "factors")
+    # Single columns are judged later, once `factors.columns` has chosen among them.
+    risky = table.drop(columns="RF", errors="ignore")
+    if price_columns(risky.to_numpy()).all():
+        refuse_prices(risky, "factors")
     _require_rate_per_period(table)
     return table
 

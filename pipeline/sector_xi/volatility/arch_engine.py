@@ -47,12 +47,20 @@ def fit(
             failures[int(row)] = result
             out.params[row] = out.loglik[row] = out.variance[row] = np.nan
         else:
-            out.params[row], out.loglik[row] = result.params, result.loglik
-            out.variance[row, ~np.isnan(series[row])] = result.variance
+            store_fit(result, series, row, out)
     return failures
 
 
+def store_fit(fit: SeriesFit, series: Floats, row: int, out: Estimates) -> None:
+    """Make `arch`'s fit of one row of `series` the estimate of that row."""
+    out.params[row] = fit.params
+    out.loglik[row] = fit.loglik
+    out.variance[row, ~np.isnan(series[row])] = fit.variance
+    out.engine[row] = "arch"
+
+
 def processes_for(fits: int) -> int:
+    """How many worker processes pay for this many fits."""
     if fits < FITS_WORTH_PROCESSES:
         return 1
     from joblib import cpu_count

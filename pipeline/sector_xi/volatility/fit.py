@@ -7,12 +7,12 @@ from typing import get_args
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from sector_xi.arrays import Floats, Ints
 from sector_xi.config.variance_models import variance_model
 from sector_xi.config.volatility import Engine
 from sector_xi.errors import InputError
+from sector_xi.market.arguments import refuse_prices
 from sector_xi.tables import as_frame, as_numbers, oldest_first
 from sector_xi.volatility import arch_engine
 from sector_xi.volatility.result import Estimates, VolatilityFit
@@ -63,8 +63,13 @@ def fit_arch(
     Returns
     -------
     VolatilityFit
-        The `params`, `loglik`, `variance`, `status`, `reason` and `engine` by ticker. A column
-        that cannot be fitted gets a status, not an exception.
+        The `params`, `loglik`, `variance`, `status`, `reason` and `engine` by ticker, with
+        `std_resid` and `forecast`. A column that cannot be fitted gets a status, not an exception.
+
+    Raises
+    ------
+    InputError
+        If a column holds prices.
 
     Notes
     -----
@@ -88,47 +93,57 @@ def fit_arch(
     <VolatilityFit: GARCH(1,1), 12 of 12 stocks fitted, 500 dates>
     >>> list(fit.params.columns)
     ['a0', 'a1', 'b1']
-    >>> surprises = market.returns / fit.variance**0.5
-    >>> print(f"{surprises.std().mean():.1f}")
+    >>> print(f"{fit.std_resid.std().mean():.1f}")
     1.0
     """
     _check_arguments(order, engine, min_observations, jobs)
-    entry, order = variance_model(model), int(order)
+    entry = variance_model(model)
+    order = int(order)
     frame = _as_panel(z)
+    refuse_prices(frame, "z")
     series = np.ascontiguousarray(frame.to_numpy().T)
-    names = entry.parameter_names(order)
-    status, reason = _screen(series, max(min_observations, len(names) + 1))
-    rows = np.flatnonzero(status == "ok")
-    engine = choose_engine(engine, model, len(rows))
-
-    estimates = Estimates.empty(len(series), len(frame), len(names))
-    engines = np.full(len(series), "", dtype=object)
-    if entry.arch_process is None:
-        _fit_constant(series, rows, estimates)
-        engines[rows] = "closed-form"
-    else:
-        if entry.kernel is not None and len(rows):
-            from sector_xi.volatility import batch_engine
-
-            # The `arch` engine needs these estimates too, as its second starting point.
-            batch_engine.fit(series, rows, estimates, entry.kernel, jobs)
-        if engine == "batch":
-            engines[rows] = "batch"
-            rows, jobs = rows[np.isnan(estimates.loglik[rows])], 1
-        engines[rows] = "arch"
-        for row, why in arch_engine.fit(series, rows, estimates, model, order, jobs).items():
-            status[row], reason[row] = "not_converged", why
-
+    fits = fit_rows(series, model, order, engine, min_observations, jobs)
     tickers = frame.columns
     return VolatilityFit(
-        params=pd.DataFrame(estimates.params, tickers, names),
-        loglik=pd.Series(estimates.loglik, tickers, name="loglik"),
-        variance=pd.DataFrame(estimates.variance.T, frame.index, tickers, copy=False),
-        status=pd.Series(status, tickers, dtype="str", name="status"),
-        reason=pd.Series(reason, tickers, dtype="str", name="reason"),
-        engine=pd.Series(engines, tickers, dtype="str", name="engine"),
+        params=pd.DataFrame(fits.params, tickers, entry.parameter_names(order)),
+        loglik=pd.Series(fits.loglik, tickers, name="loglik"),
+        variance=pd.DataFrame(fits.variance.T, frame.index, tickers, copy=False),
+        status=pd.Series(fits.status, tickers, dtype="str", name="status"),
+        reason=pd.Series(fits.reason, tickers, dtype="str", name="reason"),
+        engine=pd.Series(fits.engine, tickers, dtype="str", name="engine"),
         label=entry.label(order),
+        model=model,
+        resid=frame,
     )
+
+
+def fit_rows(
+    series: Floats, model: str, order: int, engine: Engine, least: int, jobs: int | None
+) -> Estimates:
+    """`fit_arch` without its checks and labels, on a C-ordered array with a row for each stock."""
+    entry = variance_model(model)
+    size = len(entry.parameter_names(order))
+    fits = Estimates.empty(len(series), series.shape[1], size)
+    _screen(series, max(least, size + 1), fits)
+    rows = np.flatnonzero(fits.status == "ok")
+    if entry.arch_process is None:
+        _fit_constant(series, rows, fits)
+        fits.engine[rows] = "closed-form"
+        return fits
+    if entry.kernel is not None and len(rows):
+        from sector_xi.volatility import batch_engine
+
+        # The `arch` engine needs these estimates too, as its second starting point.
+        batch_engine.fit(series, rows, fits, entry.kernel, jobs)
+    if choose_engine(engine, model, len(rows)) == "batch":
+        fits.engine[rows] = "batch"
+        rows = rows[np.isnan(fits.loglik[rows])]
+        jobs = 1
+    fits.engine[rows] = "arch"
+    for row, why in arch_engine.fit(series, rows, fits, model, order, jobs).items():
+        fits.status[row] = "not_converged"
+        fits.reason[row] = why
+    return fits
 
 
 def _check_arguments(order: int, engine: str, min_observations: int, jobs: int | None) -> None:
@@ -156,21 +171,20 @@ def _as_panel(z: object) -> pd.DataFrame:
     return oldest_first(as_numbers(frame, "z"), "z")
 
 
-def _screen(series: Floats, least: int) -> tuple[NDArray[np.object_], NDArray[np.object_]]:
+def _screen(series: Floats, least: int, out: Estimates) -> None:
     """Name the series on which an optimiser would fail, or 'converge' to nonsense."""
-    status = np.full(len(series), "ok", dtype=object)
-    reason = np.full(len(series), "", dtype=object)
     counts = series.shape[1] - np.count_nonzero(np.isnan(series), axis=1)
     highest = np.fmax.reduce(series, axis=1, initial=-np.inf)
     lowest = np.fmin.reduce(series, axis=1, initial=np.inf)
     flat = highest == lowest
-    status[flat], reason[flat] = "no_variation", "every value is the same"
+    out.status[flat] = "no_variation"
+    out.reason[flat] = "every value is the same"
     infinite = np.isposinf(highest) | np.isneginf(lowest)
-    status[infinite], reason[infinite] = "not_finite", "it holds an infinite value"
+    out.status[infinite] = "not_finite"
+    out.reason[infinite] = "it holds an infinite value"
     for row in np.flatnonzero(counts < least):
-        status[row] = "too_few_observations"
-        reason[row] = f"{counts[row]} observations, and {least} are needed"
-    return status, reason
+        out.status[row] = "too_few_observations"
+        out.reason[row] = f"{counts[row]} observations, and {least} are needed"
 
 
 def _fit_constant(series: Floats, rows: Ints, out: Estimates) -> None:

@@ -49,6 +49,22 @@ def continue_recursion(z: Floats, params: Floats, state: Floats, model: str) -> 
     return np.where(np.isnan(z), np.nan, variance.T)
 
 
+def expected_variances(params: Floats, state: Floats, model: str, horizon: int) -> Floats:
+    """The expected variance of each of the next days. A future term is its share of that day's."""
+    terms = _terms(model, state.shape[1])
+    expected = np.empty((len(params), horizon))
+    for day in range(horizon):
+        expected[:, day] = params[:, 0] + (params[:, 1:] * state).sum(axis=1)
+        before = state
+        state = np.empty_like(before)
+        for position, term in enumerate(terms):
+            if term.lag == 1:
+                state[:, position] = term.share * expected[:, day]
+            else:
+                state[:, position] = before[:, position - 1]
+    return expected
+
+
 def _terms(model: str, size: int) -> list[Term]:
     """The model's terms at the order that gives a state of this size."""
     for order in range(1, size + 2):

@@ -2,27 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from numbers import Integral
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from sector_xi.arrays import Floats
 from sector_xi.errors import InputError, name_some
-from sector_xi.results import Result, Summary, axes
+from sector_xi.results import Result, Summary
 from sector_xi.tables import as_dates, holds_dates
+from sector_xi.volatility import recursion
+from sector_xi.volatility.drawing import Tickers, draw_volatility
+from sector_xi.volatility.forecast import VolatilityForecast
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_LINES = 6
-
 
 @dataclass(frozen=True, repr=False)
 class VolatilityFit(Result):
-    """What `fit_arch` returns. A stock whose status is not `ok` has NaN for every number.
+    """What `fit_arch` returns. A stock whose status is not `ok` has NaN for every estimate.
 
     Attributes
     ----------
@@ -41,6 +43,12 @@ class VolatilityFit(Result):
         `arch`, `batch` or `closed-form`.
     label : str
         The model's name, such as `ARCH(2)`.
+    model : str
+        The argument `model` of `fit_arch`.
+    resid : DataFrame
+        `z`, the data, oldest first.
+    std_resid : DataFrame
+        The surprises `z / sqrt(h)`.
     """
 
     params: pd.DataFrame
@@ -50,10 +58,65 @@ class VolatilityFit(Result):
     reason: pd.Series
     engine: pd.Series
     label: str = "Variance model"
+    model: str = "arch"
+    resid: pd.DataFrame | None = None
 
     def __repr__(self) -> str:
         fitted = f"{self._is_fitted.sum()} of {len(self.status)} stocks fitted"
         return f"<VolatilityFit: {self.label}, {fitted}, {len(self.variance)} dates>"
+
+    @property
+    def std_resid(self) -> pd.DataFrame:
+        """The surprises `z / sqrt(h)`, dates by tickers."""
+        surprises = self._residuals().to_numpy() / np.sqrt(self.variance.to_numpy())
+        return pd.DataFrame(surprises, self.variance.index, self.variance.columns, copy=False)
+
+    def forecast(self, horizon: int = 1) -> VolatilityForecast:
+        """Forecast each stock's variance for the days after its last observed one.
+
+        Parameters
+        ----------
+        horizon : int, default 1
+            The number of days, or of periods for weekly and monthly data.
+
+        Returns
+        -------
+        VolatilityForecast
+            Its `variance` has a row for each ticker and a column for each day ahead.
+
+        Notes
+        -----
+        This is the analytic forecast of `arch`: the model's recursion goes on, with each future
+        ``z²`` replaced by its expectation, and half of that for GJR's falls.
+
+        Examples
+        --------
+        >>> from sector_xi.simulate import simulate_market
+        >>> from sector_xi.volatility import fit_arch
+        >>> market = simulate_market(stocks=12, sectors=2, days=500)
+        >>> list(fit_arch(market.returns, engine="batch").forecast(horizon=3).variance)
+        ['h.1', 'h.2', 'h.3']
+        """
+        if isinstance(horizon, bool) or not isinstance(horizon, Integral) or horizon < 1:
+            raise InputError(f"horizon must be a whole number of at least 1, not {horizon!r}.")
+        rows = np.flatnonzero(self._is_fitted)
+        z = self._residuals().to_numpy().T[rows]
+        params = self.params.to_numpy()[rows]
+        expected = np.full((len(self.params), horizon), np.nan)
+        origin = pd.Series(dtype=object)
+        if len(rows):
+            variance = self.variance.to_numpy().T[rows]
+            state = recursion.final_state(z, variance, self.model, params.shape[1] - 1)
+            expected[rows] = recursion.expected_variances(params, state, self.model, horizon)
+            days_since = np.isnan(z)[:, ::-1].argmin(axis=1)
+            origin = pd.Series(self.variance.index[-1 - days_since].to_flat_index(), rows)
+        tickers = self.params.index
+        names = [f"h.{day:0{len(str(horizon))}d}" for day in range(1, horizon + 1)]
+        return VolatilityForecast(
+            variance=pd.DataFrame(expected, tickers, names),
+            origin=origin.reindex(range(len(tickers))).set_axis(tickers).rename("origin"),
+            label=self.label,
+        )
 
     def summary(self) -> Summary:
         """What was fitted and what was not, and the quartiles of each parameter.
@@ -76,7 +139,7 @@ class VolatilityFit(Result):
         quartiles = self.params.describe().T[["min", "25%", "50%", "75%", "max"]]
         return Summary(self.label, facts, quartiles)
 
-    def plot(self, tickers: str | Sequence[Hashable] | None = None, ax: Axes | None = None) -> Axes:
+    def plot(self, tickers: Tickers = None, ax: Axes | None = None) -> Axes:
         """Draw the volatility, the square root of `variance`, through time.
 
         Parameters
@@ -90,24 +153,17 @@ class VolatilityFit(Result):
         -------
         Axes
         """
-        fitted = self.status.index[self._is_fitted]
-        chosen = fitted if tickers is None else pd.Index(np.atleast_1d(np.array(tickers, object)))
-        if len(unknown := chosen.difference(fitted, sort=False)) or chosen.empty:
-            raise InputError(f"There is no fit to draw for {name_some(unknown) or 'any stock'}.")
-        volatility, days = self.variance[chosen.unique()] ** 0.5, self.variance.index
-        if holds_dates(days) and not isinstance(days, pd.DatetimeIndex):
-            days = as_dates(days, "The index of z")
-        ax = axes(ax)
-        if tickers is None and len(chosen) > _MOST_LINES:
-            low, median, high = volatility.quantile([0.25, 0.5, 0.75], axis=1).to_numpy()
-            ax.plot(days, median, linewidth=1, label=f"Median of {len(chosen)} stocks")
-            ax.fill_between(days, low, high, alpha=0.3, linewidth=0, label="Middle half")
-        else:
-            for ticker, values in volatility.items():
-                ax.plot(days, values, linewidth=1, label=str(ticker))
-        ax.set(title=self.label, ylabel="Volatility")
-        ax.legend()
+        variance = self.variance.loc[:, self._is_fitted.to_numpy()]
+        if holds_dates(variance.index) and not isinstance(variance.index, pd.DatetimeIndex):
+            variance = variance.set_axis(as_dates(variance.index, "The index of z"))
+        ax = draw_volatility(variance, tickers, ax)
+        ax.set_title(self.label)
         return ax
+
+    def _residuals(self) -> pd.DataFrame:
+        if self.resid is None:
+            raise InputError("This VolatilityFit was made without `resid`. Use that of fit_arch.")
+        return self.resid
 
     @property
     def _is_fitted(self) -> pd.Series:
@@ -121,11 +177,18 @@ class Estimates:
     params: Floats
     loglik: Floats
     variance: Floats
+    status: NDArray[np.object_]
+    reason: NDArray[np.object_]
+    engine: NDArray[np.object_]
 
     @classmethod
     def empty(cls, stocks: int, days: int, parameters: int) -> Estimates:
+        """With no numbers yet, and nothing against any stock."""
         return cls(
             np.full((stocks, parameters), np.nan),
             np.full(stocks, np.nan),
             np.full((stocks, days), np.nan),
+            np.full(stocks, "ok", dtype=object),
+            np.full(stocks, "", dtype=object),
+            np.full(stocks, "", dtype=object),
         )
