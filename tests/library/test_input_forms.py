@@ -7,8 +7,9 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+from scipy import stats
 
-from sector_xi import moments, outlook, realized_xi, simulate
+from sector_xi import correlations, moments, outlook, portfolios, realized_xi, simulate
 from sector_xi.errors import InputError
 from sector_xi.factors import remove_factors
 from sector_xi.index import aggregate, smooth
@@ -100,6 +101,13 @@ LONG_CALLS = {
     "smooth": ("index", lambda index: smooth(index, 10)["level_smooth"]),
     "forecast_levels": ("index", lambda index: outlook.forecast_levels(index)["forecast"]),
     "forecast_variances": ("contributions", lambda t: outlook.forecast_variances(t)["variance"]),
+    "correlation_table": ("index", correlations.correlation_table),
+    "direct_links": ("index", lambda index: correlations.direct_links(index)["partial"]),
+    "changed_pairs": ("index", lambda index: correlations.changed_pairs(index)["change"]),
+    "portfolio_levels": (
+        "contributions",
+        lambda t: portfolios.portfolio_levels(t, {"S1": 2, "S2": -1})["level"],
+    ),
 }
 MATRIX_CALLS = {
     "gaussian": lambda c: simulate.gaussian(5, c, seed=0).y,
@@ -109,7 +117,7 @@ MATRIX_CALLS = {
 TAKE_NO_TABLE = {
     *("load_index", "load_settings", "read_factors", "read_returns", "read_sectors"),
     *("block_division_factor", "gaussian_theta", "leptokurtosis", "random_blocks", "student_theta"),
-    *("t_degrees_of_freedom", "simulate_market", "elliptical"),
+    *("t_degrees_of_freedom", "simulate_market", "elliptical", "load_history", "next_day_risk"),
 }
 
 
@@ -140,6 +148,49 @@ def test_no_public_function_is_left_out():
 def test_dates_by_tickers(name):
     table, call = WIDE_CALLS[name]
     assert_same_or_refused(call, table, WIDE_FORMS)
+
+
+# Every other table by date holds returns or residuals, so a new function is tried at once.
+TAKE_ANY_LEVELS = {"simple_returns", "aggregate variance", "huber_mean", "change_points"}
+PRICED = {
+    "prices": lambda t: 50 * (1 + t).cumprod(),
+    "growth of a cent": lambda t: 0.01 * (1 + t).cumprod(),
+    "log prices": lambda t: 4 + t.cumsum(),
+    "one column of prices": lambda t: t.assign(**{t.columns[1]: 9 * (1 + t.iloc[:, 1]).cumprod()}),
+}
+
+
+@pytest.mark.parametrize("form", PRICED)
+@pytest.mark.parametrize("name", [name for name in WIDE_CALLS if name not in TAKE_ANY_LEVELS])
+def test_prices_in_place_of_returns_are_refused(name, form):
+    table, call = WIDE_CALLS[name]
+    with pytest.raises(InputError, match=r"prices|no factor return"):
+        call(PRICED[form](table.drop(columns="RF", errors="ignore")))
+
+
+def test_a_few_rows_of_prices_are_refused_too():
+    for call in (fit_arch, lambda z: aggregate(z, z * 0 + 1, SECTORS)):
+        with pytest.raises(InputError, match="holds prices in S1"):
+            call(MARKET.prices[:4])
+
+
+def test_positive_numbers_that_are_no_prices_pass():
+    random = np.random.default_rng(0)
+    assert moments.mae(100 + Y).value == pytest.approx(moments.mae(Y).value)
+    assert moments.mae(random.lognormal(3, 0.1, (30, 3000))).value > 0
+    rising = pd.DataFrame(np.abs(random.normal(1, 6, (24, 3000))))
+    assert len(fit_arch(rising, model="constant").status) == 3000
+    with_cash = 100 * Y.assign(cash=np.linspace(0.0001, 0.0002, len(Y)))
+    assert set(fit_arch(with_cash, engine="batch").status) == {"ok"}
+    assert remove_factors(with_cash).residuals.shape == with_cash.shape
+    assert moments.mae(with_cash).p == 7
+
+
+def test_the_advice_for_observations_that_wander_helps():
+    with pytest.raises(InputError, match="subtract each column's mean"):
+        moments.mae(MARKET.prices)
+    found = moments.mae(MARKET.prices - MARKET.prices.mean()).leptokurtosis
+    assert found == pytest.approx(stats.kurtosis(MARKET.prices).mean() / 3)
 
 
 @pytest.fixture(scope="module")

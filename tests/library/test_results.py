@@ -1,5 +1,6 @@
 """Results print briefly, summarise and draw themselves, and survive pickling."""
 
+import inspect
 import pickle
 
 import numpy as np
@@ -8,7 +9,9 @@ from matplotlib.figure import Figure
 
 from sector_xi import moments, realized_xi, simulate
 from sector_xi.factors import remove_factors
+from sector_xi.results import Result, Summary
 from sector_xi.volatility import fit_arch
+from tools.interface import public_names
 
 MARKET = simulate.simulate_market(stocks=6, sectors=2, days=120, seed=0)
 Y = MARKET.returns
@@ -16,10 +19,41 @@ RESULTS = {
     "RealizedXi": lambda: realized_xi(Y, MARKET.sectors, model="constant"),
     "FactorFit": lambda: remove_factors(Y, MARKET.factors),
     "VolatilityFit": lambda: fit_arch(Y, engine="batch"),
+    "VolatilityForecast": lambda: fit_arch(Y, engine="batch").forecast(5),
+    "EllipticityTest": lambda: moments.ellipticity_test(Y),
     "MomentEstimate": lambda: moments.mae(Y),
     "EllipticalSample": lambda: simulate.student_t(50, np.eye(3), 8),
     "Market": lambda: MARKET,
 }
+NOT_RESULTS = {"Settings", "History"}
+
+
+def returned_classes(function):
+    """The project's own classes that a function returns, and that their public methods do."""
+    returned = inspect.signature(function).return_annotation
+    if isinstance(returned, str):
+        returned = inspect.unwrap(function).__globals__.get(returned)
+    if not inspect.isclass(returned) or not returned.__module__.startswith("sector_xi"):
+        return
+    if returned.__name__ in NOT_RESULTS or returned is Summary:
+        return
+    yield returned
+    for name, method in inspect.getmembers(returned, inspect.isfunction):
+        if not name.startswith("_"):
+            yield from returned_classes(method)
+
+
+def test_whatever_a_public_function_returns_is_a_result_that_is_tried_here():
+    functions = filter(inspect.isfunction, public_names().values())
+    found = {returned for function in functions for returned in returned_classes(function)}
+    assert all(issubclass(returned, Result) for returned in found)
+    assert {returned.__name__ for returned in found} == set(RESULTS)
+
+
+def test_the_plot_of_the_test_shows_both_leptokurtoses():
+    test = moments.ellipticity_test(Y)
+    bars = test.plot(Figure().subplots()).patches
+    assert [bar.get_width() for bar in bars] == [test.shared.leptokurtosis, test.mae.leptokurtosis]
 
 
 @pytest.mark.parametrize("name", RESULTS)

@@ -35,9 +35,10 @@ def moments(
     from sector_xi.config import load_settings
     from sector_xi.ingest import simple_returns
     from sector_xi.ingest.files.lists import read_sector_spells
-    from sector_xi.ingest.files.observations import looks_like_price_levels, read_observations
+    from sector_xi.ingest.files.observations import read_observations
     from sector_xi.ingest.files.source import Source
     from sector_xi.market.names import canonical_ticker
+    from sector_xi.market.price_columns import price_columns
     from sector_xi.report.wording import fixed
 
     read = load_settings(None, overrides or ()).read
@@ -45,8 +46,9 @@ def moments(
     y = read_observations(source)
     if from_prices:
         y = simple_returns(y)
-    elif looks_like_price_levels(y):
+    elif price_columns(y.to_numpy(dtype=float), any_mean=True).any():
         say("Warning: these look like prices. Add --from-prices to use their returns.")
+        y = y - y.mean()  # The estimators refuse prices, and no estimate depends on the mean.
     chosen: Any = blocks
     if blocks not in ("random", "threshold"):
         spells = read_sector_spells(

@@ -13,7 +13,7 @@ from sector_xi.errors import InputError, name_some
 from sector_xi.index.columns import MEASURES, Surprises, signed_surprises
 from sector_xi.index.schedule import Year
 from sector_xi.index.standardisation import FOURTH_POWER
-from sector_xi.market.arguments import require_unique_labels
+from sector_xi.market.arguments import refuse_prices, require_unique_labels
 from sector_xi.market.universe import MARKET, OUTSIDE, Sectors, Universe, as_spells
 from sector_xi.tables import as_dates, as_frame, as_numbers, holds_dates
 
@@ -62,7 +62,9 @@ def aggregate(
     0  Energy  9.0   1.0
     1  Market  9.0   1.0
     """
-    residuals, variance = _by_date(residuals, "residuals"), _by_date(variance, "variance")
+    residuals = _by_date(residuals, "residuals")
+    refuse_prices(residuals, "residuals")
+    variance = _by_date(variance, "variance")
     settings = validate(
         Index, {"min_stocks": min_stocks, "robust_cap": robust_cap}, "the arguments"
     )

@@ -37,7 +37,7 @@ def huber_mean(y: Data, method: Tuning = "huber", *, seed: int = 0) -> pd.Series
     0.1
     """
     check_choice(method, "method", get_args(Tuning))
-    data = Observations.of(y)
+    data = Observations.of_any_numbers(y)
     data.refuse(np.isinf(data.values).any(axis=0), "an infinite value")
     data.refuse((~np.isnan(data.values)).sum(axis=0) < LEAST_ROWS, "too few rows")
     return pd.Series(row_means(data.values.T, method, seed), data.columns)

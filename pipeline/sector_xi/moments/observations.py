@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from sector_xi.arrays import Floats, Ints, Mask
 from sector_xi.errors import InputError, name_some
+from sector_xi.market.price_columns import price_columns
 from sector_xi.tables import as_frame, as_pandas
 
 Data = pd.DataFrame | pd.Series | ArrayLike
@@ -26,6 +27,17 @@ class Observations:
 
     @classmethod
     def of(cls, y: Data) -> "Observations":
+        """Wrap rows that are to be independent draws, which a history of prices is not."""
+        data = cls.of_any_numbers(y)
+        data.refuse(
+            price_columns(data.values, any_mean=True),
+            "positive and close to the row before, as prices are. Pass returns. If these are "
+            "the observations, subtract each column's mean first",
+        )
+        return data
+
+    @classmethod
+    def of_any_numbers(cls, y: Data) -> "Observations":
         """Wrap the data, without a copy where it is already float64."""
         y = as_pandas(y)
         if isinstance(y, pd.DataFrame | pd.Series | Mapping):

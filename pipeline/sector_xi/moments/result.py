@@ -103,3 +103,15 @@ class EllipticityTest(Result):
             "Leptokurtosis that they share": f"{self.shared.leptokurtosis:.3g}",
         }
         return Summary("Test of ellipticity", facts)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the two leptokurtoses as bars, which are equally long for elliptical data."""
+        ax = axes(ax)
+        lengths = [self.shared.leptokurtosis, self.mae.leptokurtosis]
+        bars = ax.barh(["Shared", "Single columns"], lengths, color="lightsteelblue")
+        ax.bar_label(bars, fmt="%.3g", padding=3)
+        ax.axvline(0, color="grey", linestyle="--")
+        ax.margins(x=0.1)
+        ax.set_xlabel("Leptokurtosis (0 is Gaussian)")
+        ax.set_title(f"Test of ellipticity: p-value {self.pvalue:.3g}")
+        return ax

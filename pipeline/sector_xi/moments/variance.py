@@ -97,7 +97,7 @@ def relative_variance(
     n, p, m = check_whole(n, "n"), check_whole(p, "p"), check_whole(m, "m")
     if (estimator == "bae") != (blocks is not None):
         raise InputError("blocks is needed for 'bae', and applies to no other estimator.")
-    columns = Observations.of(np.zeros((1, p)))
+    columns = Observations.of_any_numbers(np.zeros((1, p)))
     sigma = None if covariance is None else columns.matrix(covariance, "covariance")
 
     if estimator in ("ideal", "marginal"):

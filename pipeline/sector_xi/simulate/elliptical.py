@@ -247,7 +247,7 @@ def _rows(
 ) -> Floats:
     y = rng.standard_normal((len(xi), _dimension(covariance)))
     y *= (xi / np.linalg.norm(y, axis=1))[:, None]
-    data = Observations.of(y)
+    data = Observations.of_any_numbers(y)
     if np.ndim(covariance):
         y = y @ covariance_root(data.matrix(covariance, "covariance")).T
     return y + data.vector(location, "location")

@@ -21,12 +21,6 @@ def read_observations(source: Source) -> pd.DataFrame:
     return read_grid(source, None)[0].dropna(how="all")
 
 
-def looks_like_price_levels(table: pd.DataFrame) -> bool:
-    """Positive, and close to the row before: nothing like independent observations."""
-    first = table.iloc[:, :20]
-    return bool(first.min().min() > 0 and (first.diff().var() < 0.3 * first.var()).mean() > 0.5)
-
-
 def _undated(table: Table) -> pd.DataFrame:
     source, head = table.source, table.head
     counts = [sum(map(looks_numeric, row)) for row in head]
