@@ -34,9 +34,13 @@ _MORNINGSTAR = {
 }
 _GICS_CODE = re.compile(rf"({'|'.join(GICS_SECTORS)})(\d\d){{0,3}}(\.0)?")
 _SYMBOL = re.compile(r"[\w.^/ -]+", re.ASCII)
+# Vendors write '000001 or ="000001", so that a spreadsheet keeps the zeros.
+_GUARDED = re.compile(r"""(?:['`\u2018\u2019]|=")([A-Za-z\d][\w.^/-]*(?: [A-Z]+)*)['\u2019"]?""")
 _US_SUFFIX = re.compile(r"( U[SNWQAPR])? EQUITY$|\.US$")
 # After a dot, F, L, T and V are Yahoo's exchanges, not share classes.
 _SHARE_CLASS = re.compile(r"(?<=\w)(?:[/ _]|\.(?![FLTV]))(?=[A-Z]$)")
+CASH = r"(.*[\W_])?CASH([\W_].*)?|[$€£]|(USD|EUR|GBP|JPY|CHF|CAD|AUD|HKD|CNY|INR)( CURNCY)?"
+"""What holdings call their cash. CASH and USD are also real tickers."""
 FACTOR_NAMES = {name.lower(): name for name in ("SMB", "HML", "RMW", "CMA", "Mom", "RF")}
 FACTOR_NAMES |= {"mktrf": "Mkt-RF", "umd": "Mom", "riskfree": "RF", "riskfreerate": "RF"}
 
@@ -47,7 +51,9 @@ def _tidy(text: str) -> str:
 
 def canonical_ticker(text: str) -> str:
     """`brk.b`, `BRK/B` and `BRK/B US Equity` become `BRK-B`. Other text stays as it is."""
-    text = _tidy(text)
+    text = _tidy(text.strip("\u200b\ufeff"))
+    if guarded := _GUARDED.fullmatch(text):
+        text = guarded[1]
     if not _SYMBOL.fullmatch(text):
         return text
     if re.fullmatch(r"\d+\.0", text):
@@ -92,6 +98,13 @@ def key(header: str) -> str:
     """A header without case, punctuation or a bracketed unit: `Adj. Close (USD)` is `adjclose`."""
     text = unicodedata.normalize("NFKC", header).lower()
     return re.sub(r"\(.*\)|\[.*\]|^\d\. |[\W_]", "", text)
+
+
+@lru_cache(maxsize=2**14)
+def phrase(text: str) -> str:
+    """A text's words in lower case, each between spaces, so that `in` finds whole words only."""
+    found = re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", text).casefold())
+    return f" {' '.join(found)} "
 
 
 def factor_name(header: str) -> str:

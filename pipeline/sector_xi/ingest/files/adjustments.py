@@ -13,6 +13,9 @@ from sector_xi.ingest.files.source import Source
 
 # Splits and dividends are rare. A previous close that differs more often is something else.
 _MOST_RESTATED = 0.2
+_FEWEST_PRICES = 20
+# In typical daily changes.
+_LARGEST_CROSSING = 15
 _FOR_SPLITS = {"split_divisor", "split_on_the_day"}
 _FOR_BOTH = {"full_multiplier", "restated_close"}
 
@@ -69,6 +72,36 @@ def _report_gaps(gaps: pd.DataFrame, problem: str, source: Source) -> None:
     if count := int(gaps.sum().sum()):
         days = f"{count} of the days of {name_some(gaps.columns[gaps.any()], 4)}"
         source.remark("missing_adjustment", "warning", problem.format(days))
+
+
+def through_zero(prices: pd.DataFrame) -> pd.Index:
+    """The stocks whose prices wander below zero, as they do once dividends are subtracted.
+
+    Returns, codes for a missing price and signs that mark a quote all jump across zero instead.
+    """
+    found = []
+    for name in prices.columns[(prices < 0).any()]:
+        path = prices[name].dropna().to_numpy()
+        steps = np.abs(np.diff(path))
+        if len(path) < _FEWEST_PRICES or len(set(path[path < 0])) < 2 or (path < 0).all():
+            continue
+        is_smooth = steps.mean() < 0.6 * np.abs(path - path.mean()).mean()
+        largest_crossing = steps[np.diff(path < 0)].max()
+        if is_smooth and largest_crossing <= _LARGEST_CROSSING * np.median(steps[steps > 0]):
+            found.append(name)
+    return pd.Index(found)
+
+
+def warn_of_subtraction(stocks: pd.Index, source: Source) -> None:
+    """For the result of `through_zero`."""
+    if len(stocks):
+        source.remark(
+            "adjusted_by_subtraction",
+            "warning",
+            f"the prices of {name_some(stocks, 4)} pass through zero, so they were adjusted by "
+            "subtraction of dividends. All their returns are therefore too large, as are those of "
+            "the vendor's other stocks that paid any. Use prices adjusted by ratio, or returns.",
+        )
 
 
 def warn_of_unadjusted(groups: list[Cells], applied: set[str], source: Source) -> None:

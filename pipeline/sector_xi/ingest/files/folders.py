@@ -1,12 +1,16 @@
 """Read the files of a folder: skip those without data, and report all faulty ones together."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from pathlib import Path
 
 from sector_xi.errors import InputError, name_some
+from sector_xi.ingest.files import vocabulary as words
 from sector_xi.ingest.files.cells import Cells
+from sector_xi.ingest.files.containers import open_table
 from sector_xi.ingest.files.dates import AmbiguousDatesError
+from sector_xi.ingest.files.header import find_header
+from sector_xi.ingest.files.layout.common import preferred_fields
 from sector_xi.ingest.files.source import NoDataError, Source
 from sector_xi.progress import track
 
@@ -37,6 +41,10 @@ def read_each(
             attempt(file)
 
     skipped = {name: e.problem for name, e in errors.items() if isinstance(e, NoDataError)}
+    for file in _unlike_the_rest(files, found, skipped):
+        if _is_list_of_companies(file, was_read=file.name in found):
+            skipped[file.name] = "unlike the other files, it is a list with a row for each company."
+            found.pop(file.name, None)
     faulty = {name: error for name, error in errors.items() if name not in skipped}
     if faulty or not found:
         raise _all_errors(faulty or errors, len(files), folder)
@@ -48,6 +56,42 @@ def read_each(
     folder.understood["files"] = str(len(found))
     folder.understood["layout"] = next(iter(found.values()))[0].origin.layout.description
     return [group for groups in found.values() for group in groups]
+
+
+def _unlike_the_rest(
+    files: list[Source], found: dict[str, list[Cells]], skipped: dict[str, str]
+) -> list[Source]:
+    """The files that failed, or were read with other headings than most."""
+    if not found:
+        return []
+    headings = {name: tuple(groups[0].origin.layout.headings) for name, groups in found.items()}
+    [(usual, count)] = Counter(headings.values()).most_common(1)
+    is_common = count > len(found) / 2
+    return [
+        file
+        for file in files
+        if file.name not in skipped
+        and (file.name not in found or (is_common and headings[file.name] != usual))
+    ]
+
+
+def _is_list_of_companies(file: Source, was_read: bool) -> bool:
+    """Each ticker comes once, and the dates are not those of prices, but of a listing, say."""
+    try:
+        header = find_header(open_table(file))
+    except InputError:
+        return False
+    if header is None or not header.rows or len(header.sample) < 2:
+        return False
+    headings = header.rows[0]
+    column = words.find(headings, words.TICKER)
+    if column is None or len({row[column] for row in header.sample}) < len(header.sample):
+        return False
+    is_one_day = len({row[header.date_column] for row in header.sample}) == 1
+    has_prices = words.find(headings, preferred_fields(file, None)) is not None
+    is_trading_day = is_one_day or words.key(headings[header.date_column]) in words.DATE
+    is_text = header.holds_text(column) or words.key(headings[column]) in words.headings("ticker")
+    return is_text and not (is_trading_day and (has_prices or was_read or is_one_day))
 
 
 def _summaries(found: dict[str, list[Cells]]) -> list[str]:

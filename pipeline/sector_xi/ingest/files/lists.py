@@ -9,6 +9,7 @@ from sector_xi.errors import name_some
 from sector_xi.ingest.files import vocabulary as words
 from sector_xi.ingest.files.dates import is_whole_month
 from sector_xi.ingest.files.numbers import looks_missing
+from sector_xi.ingest.files.snapshots import SNAPSHOT_ADVICE, spells_of_snapshots
 from sector_xi.ingest.files.source import Source
 from sector_xi.ingest.files.ticker_rows import TickerRows, open_ticker_rows
 from sector_xi.market.names import canonical_sectors, is_known_sector, morningstar_among_gics
@@ -52,24 +53,27 @@ def read_sector_spells(source: Source) -> pd.DataFrame:
 def read_companies(source: Source) -> pd.DataFrame | None:
     """`ticker`, `name` and `industry` from a list of sectors; None if it has neither column."""
     # What there is to say about the file is said when its sectors are read.
-    with open_ticker_rows(replace(source, findings=[])) as records:
-        records = records.only(records.shares())
-        taken = {records.ticker_column, records.value_column(words.SECTOR, "sectors")}
-        header = ["" if column in taken else text for column, text in enumerate(records.header)]
+    with open_ticker_rows(replace(source, findings=[])) as listed:
+        listed = listed.only(listed.shares())
+        taken = {listed.ticker_column, listed.value_column(words.SECTOR, "sectors")}
+        header = ["" if column in taken else text for column, text in enumerate(listed.header)]
         name, industry = (words.find(header, names) for names in (_COMPANY, _INDUSTRY))
         if name is None and industry is None:
             return None
-        columns = {"name": records.texts(name), "industry": records.texts(industry)}
-        companies = pd.DataFrame({"ticker": records.tickers, **columns}, dtype="str")
+        columns = {"name": listed.texts(name), "industry": listed.texts(industry)}
+        companies = pd.DataFrame({"ticker": listed.tickers, **columns}, dtype="str")
     return companies.mask(companies == "").drop_duplicates("ticker", ignore_index=True)
 
 
 def read_membership(source: Source) -> pd.DataFrame:
-    """`ticker`, `start`, `end`."""
+    """`ticker`, `start`, `end`, from spells or from the whole list on each of several dates."""
     with open_ticker_rows(source) as listed:
+        if (spells := spells_of_snapshots(listed)) is not None:
+            return spells
         undated = words.find(listed.header, (*words.START, *words.END)) is None
         if undated and (unread := _unread_dates(listed)):
-            raise source.error(f"cannot tell what the dates in {name_some(unread)} are. {_ADVICE}")
+            problem = f"cannot tell what the dates in {name_some(unread)} are."
+            raise source.error(f"{problem} {_ADVICE} {SNAPSHOT_ADVICE}")
         return _spells(listed)
 
 

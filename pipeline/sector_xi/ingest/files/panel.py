@@ -8,7 +8,12 @@ import pandas as pd
 from sector_xi.errors import InputError, name_some
 from sector_xi.frequency import FEW_ROWS
 from sector_xi.ingest.files import vocabulary as words
-from sector_xi.ingest.files.adjustments import adjusted, warn_of_unadjusted
+from sector_xi.ingest.files.adjustments import (
+    adjusted,
+    through_zero,
+    warn_of_subtraction,
+    warn_of_unadjusted,
+)
 from sector_xi.ingest.files.assemble import assemble
 from sector_xi.ingest.files.cells import Cells, read_cells
 from sector_xi.ingest.files.containers import data_files, open_table
@@ -40,8 +45,14 @@ def read_panel(source: Source, expect: Kind | None = None) -> Panel:
     if not values.notna().to_numpy().any():
         raise source.error("has dates and no values.")
     named = {group.origin.layout.kind for group in groups} - {None}
-    kind = _settle_kind(source, values, named, expect)
+    says_returns = "returns" in (expect, *named)
+    subtracted = pd.Index([]) if says_returns else through_zero(values)
+    # Their negative prices would make the table look like one of returns.
+    is_mostly_subtracted = len(subtracted) and 2 * len(subtracted) >= (values < 0).any().sum()
+    kind = _settle_kind(source, values.abs() if is_mostly_subtracted else values, named, expect)
     source.understood["values"] = kind
+    if kind == "prices":
+        warn_of_subtraction(subtracted, source)
     if kind == "returns":
         if len({group.is_percent for group in groups}) > 1:
             raise source.error("some files have % signs and others do not. Save them alike.")

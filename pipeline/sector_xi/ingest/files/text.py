@@ -140,6 +140,7 @@ class TextTable(Table):
 def _sniff(lines: list[str]) -> str:
     """The first delimiter that splits most lines into the same number of fields."""
     agreeing = {}
+    splits = {}
     for delimiter in _DELIMITERS:
         try:
             widths = [len(row) for row in csv.reader(lines, delimiter=delimiter)]
@@ -147,6 +148,12 @@ def _sniff(lines: list[str]) -> str:
             widths = []
         split = [width for width in widths if width > 1]
         agreeing[delimiter] = max(Counter(split).values(), default=0)
+        splits[delimiter] = split
+    # In a statement of many tables, a mark inside one column may recur more than any one width.
+    for delimiter, split in splits.items():
+        commas = splits[","]
+        if split and len(split) < len(commas) and 3 * max(split) < np.median(commas):
+            agreeing[delimiter] = 0
     enough = max(1, 0.7 * max(agreeing.values()))
     return next((delimiter for delimiter in _DELIMITERS if agreeing[delimiter] >= enough), ",")
 

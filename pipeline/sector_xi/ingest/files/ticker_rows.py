@@ -1,8 +1,9 @@
 """Tables with a row for each ticker: find the header, then take columns by meaning."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,7 @@ from sector_xi.ingest.files.dates import looks_like_date, parse_dates
 from sector_xi.ingest.files.numbers import looks_missing, looks_numeric, parse_numbers
 from sector_xi.ingest.files.selection import is_among
 from sector_xi.ingest.files.source import Source
-from sector_xi.ingest.files.tables import Table, distinct
+from sector_xi.ingest.files.tables import Body, Table, distinct
 from sector_xi.market.names import canonical_ticker
 
 
@@ -32,7 +33,15 @@ class TickerRows:
 
     @property
     def tickers(self) -> list[str]:
-        return [canonical_ticker(text) for text in self.cells[self.ticker_column]]
+        return self.mapped(self.ticker_column, canonical_ticker).tolist()
+
+    def mapped(self, column: int | None, meaning: Callable[[str], Any]) -> pd.Series:
+        """The `meaning` of each cell, worked out once for each distinct text."""
+        if column is None:
+            return pd.Series(meaning(""), self.cells.index)
+        codes, texts = pd.factorize(self.cells[column])
+        found = pd.Series([meaning(""), *map(meaning, texts.tolist())])
+        return found.take(codes + 1).set_axis(self.cells.index)
 
     def place(self, position: int) -> str:
         return self.table.place(int(self.cells.index[position]))
@@ -55,6 +64,25 @@ class TickerRows:
 
     def only(self, rows: Mask) -> "TickerRows":
         return replace(self, cells=self.cells[rows])
+
+    def wanted(self) -> "TickerRows":
+        """The rows that `keep_rows` accepts."""
+        listed = self
+        source = self.table.source
+        for name, values in source.options.wanted_rows().items():
+            column = words.named_column(self.header, name, source, "keep_rows")
+            listed = listed.only(is_among(listed.texts(column), values, name, source))
+        return listed
+
+    def warn_of_long_rows(self, overlong: Sequence[int]) -> None:
+        """`overlong` are the file's rows that have more fields than the header."""
+        if places := [self.table.place(row) for row in overlong if row in self.cells.index]:
+            self.table.source.remark(
+                "long_rows",
+                "warning",
+                f"more fields than the header at {name_some(places, 5)}. "
+                "The extra ones are ignored; check that no name holds an unquoted separator.",
+            )
 
     def value_column(self, names: Sequence[str], what: str) -> int:
         """The column set by the user, named as usual, or the only one left."""
@@ -111,7 +139,7 @@ class TickerRows:
 @contextmanager
 def open_ticker_rows(source: Source, allow_empty: bool = False) -> Iterator[TickerRows]:
     with single_table(source) as table:
-        first_row, header, ticker = _find_header(table)
+        first_row, header, ticker = find_list_header(table)
         columns = list(range(len(header)))
         if not any(map(any, table.head[first_row:])):
             if not allow_empty:
@@ -119,31 +147,30 @@ def open_ticker_rows(source: Source, allow_empty: bool = False) -> Iterator[Tick
             yield TickerRows(table, header, ticker, pd.DataFrame(columns=columns))
             return
         body = table.body(first_row, len(header), columns)
-        decoded = {column: _texts(*distinct(body.columns[column])) for column in columns}
-        cells = pd.DataFrame(decoded).rename(index=lambda row: row + first_row)
-        cells = _without_notes(table, cells, header, ticker)
-        for name, values in source.options.wanted_rows().items():
-            column = words.named_column(header, name, source, "keep_rows")
-            cells = cells[is_among(cells[column].tolist(), values, name, source)]
-        if cells.empty and not allow_empty:
+        cells = _without_notes(table, as_text(body), header, ticker)
+        listed = TickerRows(table, header, ticker, cells).wanted()
+        if listed.cells.empty and not allow_empty:
             raise source.error(f"the column {header[ticker]!r} holds no ticker.")
-        if overlong := [row + first_row for row in body.overlong if row + first_row in cells.index]:
-            source.remark(
-                "long_rows",
-                "warning",
-                f"more fields than the header at {name_some(map(table.place, overlong), 5)}. "
-                "The extra ones are ignored; check that no name holds an unquoted separator.",
-            )
-        yield TickerRows(table, header, ticker, cells)
+        listed.warn_of_long_rows([row + first_row for row in body.overlong])
+        yield listed
+
+
+def as_text(body: Body) -> pd.DataFrame:
+    """A body's cells, indexed by row of the file."""
+    decoded = {number: _texts(*distinct(column)) for number, column in body.columns.items()}
+    cells = pd.DataFrame(decoded, dtype="str")
+    return cells.set_axis(cells.index + body.first_row)
 
 
 def _texts(texts: list[str], codes: Ints) -> list[str]:
     return [texts[code] for code in codes]
 
 
-def _find_header(table: Table) -> tuple[int, list[str], int]:
+def find_list_header(table: Table) -> tuple[int, list[str], int]:
+    """The first row of data, the headings, and the column of the tickers."""
     source, chosen = table.source, table.source.options.ticker_column
-    names = [words.key(chosen)] if chosen else words.TICKER
+    lists = words.headings("members") if source.role == "membership" else ()
+    names = [words.key(chosen)] if chosen else (*words.TICKER, *lists)
     filled = [row for row in table.head if any(row)]
     several = sum(sum(map(bool, row)) > 1 for row in filled) > len(filled) / 2
     candidates = [
@@ -158,13 +185,14 @@ def _find_header(table: Table) -> tuple[int, list[str], int]:
         width = max(i for i, cell in enumerate(row) if cell) + 1
         # A title such as `Stock,-` is far narrower than the table below it.
         if 2 * width > _usual_width(table.head[number:]) or _likeness(table, number)[1] > 1:
-            return _below_header(table, number, column), row[:width], column
+            return below_header(table.head, number, column), row[:width], column
     if not chosen and source.role == "sectors" and several and len(filled[0]) == 2:
         first = next(number for number, row in enumerate(table.head) if all(row))
         named = words.key(table.head[first][1]) in words.SECTOR
         return first + named, ["ticker", "sector"], 0
     usual = _usual_width(table.head)
-    seen = next((row for row in filled if sum(map(bool, row)) >= usual), [])
+    wide = [row for row in filled if 2 * sum(map(bool, row)) > usual]
+    seen = next((row for row in wide if not any(map(looks_numeric, row))), wide[0] if wide else [])
     raise source.error(
         f"no column of tickers was found among {name_some(filter(None, seen), 12)}. "
         f"Name one {chosen or 'ticker'!r}, or set {source.setting('ticker_column')}."
@@ -183,10 +211,10 @@ def _likeness(table: Table, number: int) -> tuple[bool, int]:
     return known > 1 or not has_values, min(known, 3)
 
 
-def _below_header(table: Table, header: int, ticker: int) -> int:
+def below_header(rows: Sequence[Sequence[str]], header: int, ticker: int) -> int:
     """The first row of data. The headings may be repeated in another language, then have units."""
     first = header + 1
-    for row in table.head[first : first + 2]:
+    for row in rows[first : first + 2]:
         translated = not row[ticker].isascii() and words.key(row[ticker]) in words.TICKER
         if not (translated or words.is_units_row(["", *row])):
             break

@@ -69,6 +69,8 @@ class Vendor:
     sector: Headings = ()
     start: Headings = ()
     end: Headings = ()
+    members: Headings = ()
+    """In a file of membership, heads a whole list of tickers in each cell."""
     open_end: Sequence[str] = ()
     market_cap: Headings = ()
     file_name_words: Sequence[str] = ()
