@@ -121,11 +121,6 @@ def test_changed_weights_need_no_restatement_and_reports_need_no_file(backfill, 
     with pytest.raises(InputError, match="first are dated 2021-06-01"):
         views(project, "2021-05-03")[1].explain("book")
 
-    (project.folder / "book.csv").write_text("ticker,weight\nS05,lots\n")
-    before, result = project.release.path, project.attempt()
-    assert (result.code, "book.csv, line 2" in result.err) == (2, True)
-    assert project.release.path == before
-
 
 def test_explain_gives_shares_that_add_up(backfill):
     _, view = views(backfill)

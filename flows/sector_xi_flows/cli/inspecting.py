@@ -9,6 +9,7 @@ import typer
 from sector_xi_flows.cli.options import (
     ConfigOption,
     SetOption,
+    WorkspaceOption,
 )
 from sector_xi_flows.cli.output import print_facts, say_warnings
 
@@ -19,11 +20,12 @@ def inspect(
         str | None,
         typer.Option(
             "--as",
-            help="prices, returns, factors, sectors, membership, market_caps or corrections. "
-            "Default: detected.",
+            help="prices, returns, factors, sectors, membership, market_caps, corrections or "
+            "portfolios. Default: detected.",
         ),
     ] = None,
-    csv: Annotated[bool, typer.Option("--csv", help="Print only date,ticker,return.")] = False,
+    csv: Annotated[bool, typer.Option("--csv", help="Print only the rows, all of them.")] = False,
+    workspace: WorkspaceOption = Path(),
     config: ConfigOption = None,
     overrides: SetOption = None,
 ) -> None:
@@ -34,13 +36,14 @@ def inspect(
     from sector_xi.report.text_files import table_csv
     from sector_xi_flows.request import find_config
 
-    found = inspect_path(path, kind, load_settings(find_config(config, "."), overrides or ()))
+    settings = load_settings(find_config(config, workspace), overrides or ())
+    found = inspect_path(path, kind, settings, workspace)
     if csv:
         sys.stdout.write(table_csv(found.rows).decode())
         say_warnings(finding for finding in found.findings if finding.action == "warning")
         return
     print_facts(found.facts)
-    first_rows = found.rows.dropna(axis=1, how="all").head(5)
+    first_rows = found.rows.dropna(axis=1, how="all").head(found.shown)
     print(f"\n{first_rows.to_string(index=False)}\n")
     for finding in found.findings:
         print(f"{finding.action.replace('_', ' ').capitalize()}: {finding.message}")

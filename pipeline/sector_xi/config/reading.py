@@ -22,6 +22,11 @@ class ReadOptions(Section):
         None, "Read only rows with these values: `SERIES=EQ,BE`. Join conditions with `;`."
     )
     table: str | None = setting(None, "Part of the title of the table to read, among several.")
+    markets: str | None = setting(
+        None,
+        "For portfolios: where the index's stocks are listed, such as `XLON,XETR`, or `any`. "
+        "Unset: the exchange of `data.calendar`.",
+    )
     time_zone: str | None = setting(
         None, "The exchange's zone, such as `Asia/Tokyo`, for epoch times and times in UTC."
     )

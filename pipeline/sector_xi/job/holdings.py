@@ -1,52 +1,152 @@
-"""Stage: read the user's portfolios, and match them to the record."""
+"""Stage: read the user's portfolios, and match them to the record.
+
+A portfolio that cannot be read is withheld. It stops neither the others nor the index.
+"""
 
 import hashlib
 import logging
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 
+from sector_xi.config.settings import Settings
+from sector_xi.errors import InputError
 from sector_xi.findings import Finding
 from sector_xi.ingest.files.source import Source
-from sector_xi.ingest.holdings.files import read_holdings
+from sector_xi.ingest.holdings.files import name_of_file, read_holdings
 from sector_xi.job.intake import Intake
 from sector_xi.job.plan import Plan
-from sector_xi.portfolios.holdings import about_portfolio, join_files, settle_holdings
+from sector_xi.portfolios.holdings import KIND, about_portfolio, join_files, settle_holdings
+from sector_xi.portfolios.namesakes import home_of
+from sector_xi.record.record import Record
+from sector_xi.store.release import Release
 
 _log = logging.getLogger("sector_xi")
+_UNREADABLE = "unreadable"
+_FAULTY = "faulty"
 
 
 def read_portfolios_stage(plan: Plan, intake: Intake) -> Intake:
     """The intake with the holdings, and with their files' findings and checksums."""
-    named = plan.settings.data.portfolios or []
+    settings = plan.settings
+    named = settings.data.portfolios or []
     findings = list(intake.findings)
     checksums = dict(intake.checksums)
-    files = []
-    for path in map(Path, dict.fromkeys([named] if isinstance(named, str) else named)):
-        source = Source(path, "portfolios", plan.settings.read.portfolios)
-        if path.is_dir():
-            raise source.error("is a folder. List its files in data.portfolios.")
-        files.append((str(path), read_holdings(source)))
-        findings += source.findings
-        checksums[f"portfolios:{path.name}"] = hashlib.sha256(path.read_bytes()).hexdigest()
+    files: dict[str, pd.DataFrame] = {}
+    errors: dict[str, str] = {}
+    for name in dict.fromkeys([named] if isinstance(named, str) else named):
+        try:
+            source = _source(name, settings)
+            rows = read_holdings(source)
+            checksum = hashlib.sha256(source.path.read_bytes()).hexdigest()
+        except InputError as error:
+            errors[name] = str(error)
+        except OSError as error:
+            errors[name] = f"{name}: cannot be read: {error.strerror}."
+        else:
+            files[name] = rows
+            findings += source.findings
+            checksums[f"portfolios:{source.path.name}"] = checksum
 
     # The record, and not the screened data, so that a held delivery changes no match.
     record = intake.merged.record
-    known = record.returns.columns.intersection(record.universe.spells["ticker"].tolist())
-    holdings, remarks = settle_holdings(join_files(files), known, record.renames)
-    findings += [*remarks, *_not_begun(holdings, intake.data.dates[-1])]
-    _log.info("Read %d holdings of %d portfolios.", len(holdings), holdings["portfolio"].nunique())
-    return replace(intake, holdings=holdings, findings=findings, checksums=checksums)
+    known = index_tickers(record)
+    home = home_of(settings, record.universe.companies)
+    days = intake.data.dates[intake.data.publishable]
+    unreadable = _unreadable(errors, files, plan.previous)
+    findings += [_withheld(name, _UNREADABLE, why, days[-1]) for name, why in unreadable.items()]
+    tables = []
+    for name, parts in _by_portfolio(files):
+        if name in unreadable:
+            continue
+        try:
+            holdings, remarks = settle_holdings(_joined(parts), known, record.renames, home)
+        except InputError as error:
+            findings.append(_withheld(name, _FAULTY, str(error), days[-1]))
+        else:
+            tables.append(holdings)
+            findings += [*remarks, *_late_start(name, holdings, intake.data.dates)]
+    _log.info("Read %d holdings of %d portfolios.", sum(map(len, tables)), len(tables))
+    joined = pd.concat(tables, ignore_index=True) if tables else None
+    return replace(intake, holdings=joined, findings=findings, checksums=checksums)
 
 
-def _not_begun(holdings: pd.DataFrame, last_day: pd.Timestamp) -> list[Finding]:
-    starts = holdings.groupby("portfolio")["date"].min()
+def index_tickers(record: Record) -> pd.Index:
+    """The stocks that a portfolio's tickers may mean: those with prices and a sector."""
+    return record.returns.columns.intersection(record.universe.spells["ticker"].tolist())
+
+
+def _source(name: str, settings: Settings) -> Source:
+    return Source(Path(name), "portfolios", settings.read.portfolios)
+
+
+def _by_portfolio(
+    files: dict[str, pd.DataFrame],
+) -> Iterator[tuple[str, list[tuple[str, pd.DataFrame]]]]:
+    parts: dict[str, list[tuple[str, pd.DataFrame]]] = {}
+    for file, rows in files.items():
+        for name, own in rows.groupby("portfolio"):
+            parts.setdefault(str(name), []).append((file, own))
+    return ((name, parts[name]) for name in sorted(parts))
+
+
+def _joined(parts: list[tuple[str, pd.DataFrame]]) -> pd.DataFrame:
+    rows = join_files(parts)
+    if len(faults := rows["fault"][rows["fault"] != ""]):
+        raise InputError(faults.iloc[0])
+    return rows
+
+
+def _unreadable(
+    errors: dict[str, str], files: dict[str, pd.DataFrame], previous: Release | None
+) -> dict[str, str]:
+    """The reason for each portfolio of a file that cannot be read.
+
+    Such a file does not say which portfolios it has. They are those that have lost weights since
+    the last release, and failing that the one called as the file is.
+    """
+    if not errors:
+        return {}
+    lost = _lost_portfolios(files, previous) if previous else set()
+    unexplained = lost - set(map(name_of_file, [*errors, *files]))
+    of_others = [file for file in errors if unexplained and name_of_file(file) not in lost]
+    reasons = {name_of_file(file): errors[file] for file in errors if file not in of_others}
+    if of_others:
+        reasons |= dict.fromkeys(sorted(unexplained), " ".join(errors[f] for f in of_others))
+    return reasons
+
+
+def _lost_portfolios(files: dict[str, pd.DataFrame], previous: Release) -> set[str]:
+    findings = previous.table("findings")
+    read = {name for rows in files.values() for name in rows["portfolio"].unique()}
+    lost = set(findings["portfolio"][findings["kind"] == f"{KIND}_{_UNREADABLE}"])
+    lost |= set(findings["portfolio"][findings["kind"] == f"{KIND}_{_FAULTY}"]) - read
+    if "holdings" not in previous.names:
+        return lost
+    stored = previous.table("holdings")[["portfolio", "date"]].drop_duplicates()
+    for rows in files.values():
+        for dates in (rows["date"], rows["exported"].fillna(rows["date"])):
+            sets = pd.MultiIndex.from_arrays([rows["portfolio"], dates])
+            stored = stored[~pd.MultiIndex.from_frame(stored).isin(sets.unique())]
+    return lost | set(stored["portfolio"])
+
+
+def _withheld(name: str, kind: str, reason: str, last_day: pd.Timestamp) -> Finding:
+    remark = f"it is withheld until its file is mended. {reason}"
+    return replace(about_portfolio(name, kind, "held_back", remark), date=last_day, end=last_day)
+
+
+def _late_start(name: str, holdings: pd.DataFrame, days: pd.DatetimeIndex) -> list[Finding]:
+    """A single date is easily that of the file, and cuts the history short."""
+    start = holdings["date"].min()
+    if not (start > days[-1] or (start > days[0] and holdings["date"].nunique() == 1)):
+        return []
     remark = (
-        "it has no values before its first weights, of {:%Y-%m-%d}. "
+        f"it has no values before its first weights, of {start:%Y-%m-%d}. "
         "Without the column of dates, the weights would apply to the whole history."
     )
-    return [
-        about_portfolio(str(name), "not_begun", "warning", remark.format(start))
-        for name, start in starts[starts > last_day].items()
-    ]
+    if start > days[-1]:
+        return [about_portfolio(name, "not_begun", "warning", remark)]
+    return [about_portfolio(name, "one_date", "note", remark)]

@@ -4,7 +4,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import pandas as pd
@@ -100,6 +100,11 @@ def _with_the_same_canonical_form(ours: set[str], theirs: set[str]) -> dict[str,
     return {name: known[form] for name, form in pairs if forms[form] == 1}
 
 
+def marked_markets(ticker: str) -> frozenset[str]:
+    """The markets that a suffix or prefix stands for, such as Paris in `DG FP`. Often none."""
+    return _spelling(ticker, False).markets
+
+
 def differs_in_zeros_only(one: str, other: str) -> bool:
     return one.removesuffix(".0").lstrip("0") == other.removesuffix(".0").lstrip("0")
 
@@ -108,6 +113,7 @@ def _has_tokyo_codes(tickers: set[str]) -> bool:
     return sum(bool(_TOKYO_CODE.fullmatch(name)) for name in tickers) > _MOSTLY * len(tickers)
 
 
+@lru_cache(maxsize=2**16)
 def _spelling(ticker: str, has_fifth_digit: bool) -> _Spelling:
     stem = canonical_ticker(ticker).upper()
     found = frozenset[str]()

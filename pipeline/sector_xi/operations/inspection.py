@@ -22,9 +22,11 @@ from sector_xi.ingest.files.layout import Kind
 from sector_xi.ingest.files.numbers import looks_numeric
 from sector_xi.ingest.files.panel import read_panel
 from sector_xi.ingest.files.source import Source
+from sector_xi.ingest.holdings.sections import heads_positions
 from sector_xi.ingest.returns import panel_returns
 from sector_xi.market.corrections import Correction
 from sector_xi.market.markets import if_other_calendar_fits
+from sector_xi.operations.holdings import inspect_holdings
 from sector_xi.quality.screening import screen
 
 _LISTS: dict[str, Callable[[Source], pd.DataFrame]] = {
@@ -36,6 +38,7 @@ _LISTS: dict[str, Callable[[Source], pd.DataFrame]] = {
     ),
 }
 _PANELS: dict[str | None, Kind] = {"prices": "prices", "returns": "returns"}
+_HOLDINGS_SHOWN = 20
 _FACTOR_NAMES = ("mktrf", "smb", "hml", "mom", "umd")
 
 
@@ -45,13 +48,17 @@ class Inspection:
     findings: list[Finding]
     rows: pd.DataFrame
     """`date`, `ticker`, `return` for dated values; otherwise the list as understood."""
+    shown: int = 5
+    """How many of the rows are worth printing."""
 
 
-def inspect_path(path: Path, kind: str | None, settings: Settings) -> Inspection:
-    if kind not in (None, "factors", *_PANELS, *_LISTS):
-        raise InputError(
-            f"--as must be one of {', '.join(map(str, [*_PANELS, 'factors', *_LISTS]))}."
-        )
+def inspect_path(
+    path: Path, kind: str | None, settings: Settings, workspace: Path = Path()
+) -> Inspection:
+    """`kind` is the input's name. A portfolio is matched to the index in `workspace`."""
+    kinds = [*_PANELS, "factors", *_LISTS, "portfolios"]
+    if kind not in (None, *kinds):
+        raise InputError(f"--as must be one of {', '.join(map(str, kinds))}.")
     # Whichever table of read settings the user has filled in is meant for this file.
     filled = [role for role, options in settings.read if options.model_fields_set]
     hinted = filled[0] if len(filled) == 1 else "prices"
@@ -59,6 +66,10 @@ def inspect_path(path: Path, kind: str | None, settings: Settings) -> Inspection
     if kind is None and (role, hinted) == ("prices", "returns"):
         role = "returns"
     source = Source(path, role, getattr(settings.read, role))
+    if role == "portfolios":
+        facts, rows = inspect_holdings(source, settings, workspace)
+        facts = {"path": str(path), "read as": role} | source.understood | facts
+        return Inspection(facts, source.findings, rows, shown=_HOLDINGS_SHOWN)
     if role in _LISTS:
         rows = _LISTS[role](source)
         facts = {"read as": role, "tickers": str(rows["ticker"].nunique())}
@@ -108,6 +119,8 @@ def _guess_role(source: Source) -> str:
         header = find_header(table)
     if header and header.rows and _names_factors(header):
         return "factors"
+    if any(map(heads_positions, table.head)):
+        return "portfolios"
     # In a list with dates and no numbers, nothing marks the row at which the data begins.
     has_numbers = header and any(looks_numeric(cell) for row in header.sample for cell in row)
     # Nor in a fund's holdings, whose titles have dates and whose rows have numbers.

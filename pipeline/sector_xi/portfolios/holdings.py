@@ -8,7 +8,9 @@ import pandas as pd
 from sector_xi.errors import InputError, name_some
 from sector_xi.findings import Action, Finding
 from sector_xi.market.matching import match_tickers
+from sector_xi.market.names import CASH
 from sector_xi.market.renames import current_tickers
+from sector_xi.portfolios.namesakes import Home, tell_apart
 
 HOLDING_TYPES = {
     "portfolio": "str",
@@ -21,12 +23,20 @@ HOLDING_TYPES = {
 of a portfolio's date sum to 1. `date` is NaT where the weights hold throughout."""
 KIND = "portfolio"
 
-_CASH = r"(.*[\W_])?CASH([\W_].*)?|[$€£]|(USD|EUR|GBP|JPY|CHF|CAD|AUD|HKD|CNY|INR)( CURNCY)?"
+# What the reader knows beyond `portfolio`, `date`, `ticker`, `weight` and `is_stock`.
+_DETAILS = ("name", "nature", "currency", "listed_in", "country", "listing")
 
 
 def join_files(files: Sequence[tuple[str, pd.DataFrame]]) -> pd.DataFrame:
-    """One portfolio may span several files only if each gives other dates."""
-    rows = pd.concat([table.assign(file=number) for number, (_, table) in enumerate(files)])
+    """One portfolio may span several files only if each gives other dates.
+
+    Several exports of one portfolio are dated by the days on which they were made.
+    """
+    parts = [table.assign(file=number) for number, (_, table) in enumerate(files)]
+    rows = pd.concat(parts, ignore_index=True)
+    if "exported" in rows:
+        is_spread = rows.groupby("portfolio")["file"].transform("nunique") > 1
+        rows["date"] = rows["date"].fillna(rows["exported"].where(is_spread))
     dated = rows[["portfolio", "date", "file"]].drop_duplicates()
     for name, sets in dated.groupby("portfolio"):
         if len(sets) > 1 and (sets["date"].hasnans or sets["date"].duplicated().any()):
@@ -35,32 +45,53 @@ def join_files(files: Sequence[tuple[str, pd.DataFrame]]) -> pd.DataFrame:
                 f"The portfolio {name} is in more than one file: {names}. Give each its own name "
                 "or dates, with a column 'portfolio' or 'date'."
             )
-    return rows.drop(columns="file").reset_index(drop=True)
+    return rows.drop(columns="file")
 
 
-def settle_holdings(
-    rows: pd.DataFrame, known: pd.Index, renames: pd.DataFrame
+def match_holdings(
+    rows: pd.DataFrame, known: pd.Index, renames: pd.DataFrame, home: Home | None = None
 ) -> tuple[pd.DataFrame, list[Finding]]:
-    """Match the tickers to the `known` ones, add up repeated rows, and scale the weights."""
+    """The rows under today's tickers, each with its `kind` and the `verdict` of `tell_apart`.
+
+    Without a `home`, a ticker is the index's wherever its row is listed.
+    """
+    rows = rows.assign(**{name: "" for name in _DETAILS if name not in rows})
     tickers = rows["ticker"].copy()
+    verdicts = pd.Series("", rows.index, "str")
     # CASH and USD are also real tickers, so they mean cash only where the index has no such stock.
     spellings = known.union(renames["old"].unique().tolist())
     is_cash = ~rows["is_stock"] | (
-        tickers.str.fullmatch(_CASH, case=False) & ~tickers.isin(spellings)
+        tickers.str.fullmatch(CASH, case=False) & ~tickers.isin(spellings)
     )
     findings = []
     # Each set of weights on its own, so that no file's spelling changes another's level.
     for _, own in rows[~is_cash].groupby(["portfolio", "date"], dropna=False):
+        name = own["portfolio"].iloc[0]
+        if home is not None:
+            told = tell_apart(own, spellings, home)
+            verdicts[own.index] = told["verdict"]
+            own = own.assign(ticker=told["ticker"])[told["verdict"] != "namesake"]
         matches = match_tickers(own["ticker"], spellings)
         tickers[own.index] = current_tickers(
             matches.applied(own["ticker"]), own["date"], renames, known
         )
         for found in matches.findings("the portfolio", settled=spellings):
-            findings.append(
-                about_portfolio(own["portfolio"].iloc[0], found.kind, found.action, found.message)
-            )
+            findings.append(about_portfolio(name, found.kind, found.action, found.message))
+    # Under a name of its own, so that nothing adds it to the index's stock.
+    place = rows["listing"].replace("", "abroad")
+    tickers = tickers.mask(verdicts == "namesake", tickers + " (" + place + ")")
     kind = np.select([is_cash, tickers.isin(known)], ["cash", "stock"], "unknown")
-    lots = rows.assign(ticker=tickers, kind=kind).groupby(list(HOLDING_TYPES)[:-1], dropna=False)
+    return rows.assign(ticker=tickers, kind=kind, verdict=verdicts), findings
+
+
+def settle_holdings(
+    rows: pd.DataFrame, known: pd.Index, renames: pd.DataFrame, home: Home | None = None
+) -> tuple[pd.DataFrame, list[Finding]]:
+    """Match the tickers to the `known` ones, add up repeated rows, and scale the weights."""
+    matched, findings = match_holdings(rows, known, renames, home)
+    for name, own in matched.groupby("portfolio"):
+        findings += _doubts(str(name), own)
+    lots = matched.groupby(list(HOLDING_TYPES)[:-1], dropna=False)
     held = lots["weight"].agg(weight="sum", lots="size").reset_index()
     size = held["weight"].abs()
     gross = size.groupby([held["portfolio"], held["date"]], dropna=False).transform("sum")
@@ -94,6 +125,34 @@ def about_portfolio(name: str, kind: str, action: Action, remark: str) -> Findin
     return Finding(f"{KIND}_{kind}", action, message, portfolio=name, remark=remark)
 
 
+def _doubts(name: str, rows: pd.DataFrame) -> Iterator[Finding]:
+    """These name no weights, which change daily, so that each is news only once."""
+    namesakes = rows["ticker"][rows["verdict"] == "namesake"]
+    if len(namesakes):
+        text = (
+            "these share a ticker with a stock of the index, but are listed elsewhere, and are "
+            f"left out: {name_some(sorted(set(namesakes)))}. If the index has stocks of those "
+            "markets, name all its markets in read.portfolios.markets."
+        )
+        yield about_portfolio(name, "namesakes", "warning", text)
+    doubtful = rows[rows["verdict"] == "doubtful"]
+    if len(doubtful):
+        names = sorted(set(doubtful["ticker"] + " (" + doubtful["listing"] + ")"))
+        text = (
+            "these are taken for the index's stocks in spite of their country or currency: "
+            f"{name_some(names)}. If one is another company, add a column 'exchange'."
+        )
+        yield about_portfolio(name, "foreign_seat", "warning", text)
+    currencies = sorted(set(rows["currency"]) - {""})
+    text = f"the values are in {name_some(currencies)}, with no exchange rates"
+    advice = "Add a column 'weight'."
+    if len(set(rows["currency"][rows["kind"] == "stock"]) - {""}) > 1:
+        raise InputError(f"{text}, so they cannot be compared. {advice}")
+    if len(currencies) > 1:
+        remark = f"{text}. The level does not depend on those, but the coverage does. {advice}"
+        yield about_portfolio(name, "currencies", "warning", remark)
+
+
 def _describe(name: str, held: pd.DataFrame) -> Iterator[Finding]:
     """How the file was understood. Shares of the weight are those of the newest date."""
     newest = held_on(held, pd.Timestamp.max)
@@ -116,7 +175,8 @@ def _describe(name: str, held: pd.DataFrame) -> Iterator[Finding]:
         yield finding("unknown", f"tickers unknown to the index are left out: {about(unknown)}.")
     if len(cash := held[held["kind"] == "cash"]):
         yield finding(
-            "cash", f"cash and other rows that are no stocks are left out: {about(cash)}."
+            "cash",
+            f"cash, derivatives and other rows that are no stocks are left out: {about(cash)}.",
         )
     stocks = held[held["kind"] == "stock"]
     if len(short := stocks[stocks["weight"] < 0]):
