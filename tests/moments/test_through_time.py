@@ -1,9 +1,12 @@
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from sector_xi import moments, simulate
 from sector_xi.errors import InputError
+from sector_xi.moments.segmentation import stretch_starts
 
 KERNELS = {
     "uniform": lambda u: 1.0 * (abs(u) < 1),
@@ -43,6 +46,27 @@ def test_bad_bandwidth_or_kernel_is_named():
 def test_few_false_change_points(days, df):
     samples = (simulate.student_t(days, 10, df, seed=seed).y for seed in range(100))
     assert sum(len(moments.change_points(moments.daily_theta(y))) > 0 for y in samples) < 10
+
+
+@pytest.mark.parametrize("kind", ["noise", "shifts", "walk", "ties", "steps"])
+def test_the_search_cuts_where_ruptures_does(kind):
+    ruptures = pytest.importorskip("ruptures", reason="ruptures has no release for this Python")
+    rng = np.random.default_rng(0)
+    cuts = 0
+    for days, least, penalty in itertools.product([64, 200, 1200], [2, 5, 30], [0.3, 2, 10] * 4):
+        levels = np.repeat(rng.normal(size=8), days // 8)
+        noise = rng.standard_t(4, days)
+        values = {
+            "noise": noise,
+            "shifts": levels + noise,
+            "walk": noise.cumsum(),
+            "ties": np.round(levels + noise / 2) / 3,
+            "steps": np.round(levels) / 3,
+        }[kind]
+        ends = ruptures.KernelCPD("linear", min_size=least).fit(values).predict(pen=penalty)
+        assert stretch_starts(values, least, penalty) == ends[:-1]
+        cuts += len(ends) - 1
+    assert cuts > 200
 
 
 def test_few_false_change_points_under_volatility_clustering():

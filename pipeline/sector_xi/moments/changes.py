@@ -52,7 +52,8 @@ def change_points(
        start  before  after
     0    100     1.0    3.0
     """
-    import ruptures
+    # Importing numba takes a while, and most of the estimators do without it.
+    from sector_xi.moments.segmentation import stretch_starts
 
     table = as_numbers(as_frame(daily, "daily"), "daily")
     if table.shape[1] > 1:
@@ -68,9 +69,8 @@ def change_points(
     if n // step >= 2 * points and series.nunique() > 1:
         ranks = series.rank().to_numpy()
         ranks = (ranks - ranks.mean()) / ranks.std()
-        search = ruptures.KernelCPD("linear", min_size=points).fit(_means(ranks, step))
-        ends = search.predict(pen=penalty * math.log(n) * _long_run_variance(ranks) / step)
-        starts = [int(end) * step for end in ends[:-1]]
+        least_saving = penalty * math.log(n) * _long_run_variance(ranks) / step
+        starts = [cut * step for cut in stretch_starts(_means(ranks, step), points, least_saving)]
     medians = [np.median(part) for part in np.split(series.to_numpy(), starts)] if n else []
     return pd.DataFrame(
         {"start": series.index[starts], "before": medians[:-1], "after": medians[1:]}
