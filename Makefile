@@ -4,7 +4,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --e
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadgroup
 REHEARSALS := rehearse-deliveries rehearse-live rehearse-kills
 
-.PHONY: demo install test test-long check bench rehearse $(REHEARSALS)
+.PHONY: demo install test test-long check wheels bench rehearse $(REHEARSALS)
 
 demo: .venv/installed
 	$(BIN)/sector-xi demo
@@ -25,6 +25,9 @@ check: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/python -m tools.interface
+
+wheels: .venv/installed-dev
+	$(BIN)/python -m tools.wheels
 
 bench: .venv/installed-dev
 	$(INSTALL) '.[bench]'
