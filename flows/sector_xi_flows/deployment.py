@@ -2,7 +2,6 @@
 
 import asyncio
 import json
-import signal
 import socket
 import sys
 import traceback
@@ -12,7 +11,6 @@ from typing import Any
 from uuid import UUID
 
 import httpx
-import psutil
 from prefect.client.orchestration import get_client
 from prefect.runner import Runner
 from prefect.schedules import Cron
@@ -20,6 +18,7 @@ from prefect.settings import get_current_settings
 from prefect.types.entrypoint import EntrypointType
 
 from sector_xi.config import load_settings
+from sector_xi_flows import tether
 from sector_xi_flows.connection import server_problem
 from sector_xi_flows.flow import daily
 from sector_xi_flows.watch import Watch
@@ -27,7 +26,8 @@ from sector_xi_flows.watch import Watch
 
 def serve_deployment(parameters: dict[str, Any]) -> None:
     schedule = load_settings(parameters["config"], parameters["overrides"]).schedule
-    host_tag, supervisor = f"host:{socket.gethostname()}", psutil.Process(psutil.Process().ppid())
+    host_tag = f"host:{socket.gethostname()}"
+    supervisor = tether.supervisor()
     runner = Runner(name="sector-xi", limit=1, pause_on_shutdown=False)
     identifier = runner.add_flow(
         daily,
@@ -52,7 +52,7 @@ def serve_deployment(parameters: dict[str, Any]) -> None:
             file=sys.stderr,
             flush=True,
         )
-        watcher = Thread(target=_keep_watch, args=(watch, runner, supervisor, stop), daemon=True)
+        watcher = Thread(target=_keep_watch, args=(watch, runner, stop), daemon=True)
         watcher.start()
         try:
             asyncio.run(runner.start())
@@ -60,24 +60,17 @@ def serve_deployment(parameters: dict[str, Any]) -> None:
             stop.set()
             watcher.join()
         # An orphan must not pause the deployment, which a new `serve` may have taken over by now.
-        if _is_alive(supervisor):
+        if tether.is_alive(supervisor):
             client.pause_deployment(identifier)
 
 
-def _keep_watch(watch: Watch, runner: Runner, supervisor: psutil.Process, stop: Event) -> None:
+def _keep_watch(watch: Watch, runner: Runner, stop: Event) -> None:
     while not stop.wait(runner.query_seconds) and not runner.stopping:
-        if not _is_alive(supervisor):
-            signal.raise_signal(signal.SIGTERM)
-            return
         try:
             watch.look()
         except Exception:
             # The schedule goes on, and the next look may succeed.
             traceback.print_exc()
-
-
-def _is_alive(parent: psutil.Process) -> bool:
-    return psutil.Process().ppid() == parent.pid and parent.is_running()
 
 
 if __name__ == "__main__":

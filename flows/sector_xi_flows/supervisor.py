@@ -1,6 +1,5 @@
 """`sector-xi serve`: keep a Prefect server and the deployment's runner alive, and stop both."""
 
-import ctypes
 import json
 import os
 import signal
@@ -19,13 +18,12 @@ from sector_xi.config import Settings
 from sector_xi.errors import ConfigError, SectorXiError
 from sector_xi.store.side_files import ServeRecord
 from sector_xi.store.workspace import Workspace
-from sector_xi_flows import notifications
+from sector_xi_flows import notifications, tether
 from sector_xi_flows.environment import configure_prefect
 from sector_xi_flows.request import Request
 
 _STARTUP_SECONDS = 240
 _GRACE_SECONDS = 20
-_SET_PARENT_DEATH_SIGNAL = 1
 
 Child = subprocess.Popen[bytes]
 
@@ -94,15 +92,11 @@ def _configured_server(settings: Settings) -> str | None:
 
 
 def _start_server(stack: ExitStack, port: int, address: str) -> Child:
-    with socket.socket() as probe:
-        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        try:
-            probe.bind(("127.0.0.1", port))
-        except OSError:
-            raise SectorXiError(
-                f"Port {port} is in use. If that is a Prefect server, set "
-                f"PREFECT_API_URL={address}; otherwise set schedule.port."
-            ) from None
+    if not _is_free(port):
+        raise SectorXiError(
+            f"Port {port} is in use. If that is a Prefect server, set "
+            f"PREFECT_API_URL={address}; otherwise set schedule.port."
+        )
     arguments = [
         "prefect",
         "--no-prompt",
@@ -114,6 +108,18 @@ def _start_server(stack: ExitStack, port: int, address: str) -> Child:
         str(port),
     ]
     return _start(stack, arguments, {"PREFECT_API_URL": address}, quiet=True)
+
+
+def _is_free(port: int) -> bool:
+    with socket.socket() as probe:
+        # Elsewhere this admits a port that was closed a moment ago; on Windows, one in use too.
+        if sys.platform != "win32":
+            probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        try:
+            probe.bind(("127.0.0.1", port))
+        except OSError:
+            return False
+    return True
 
 
 def _wait_until_healthy(address: str, server: Child, stop: Event) -> None:
@@ -131,21 +137,16 @@ def _start(
     stack: ExitStack, module: list[str], settings: dict[str, str], quiet: bool = False
 ) -> Child:
     child = subprocess.Popen(
-        [sys.executable, "-m", *module],
-        env=os.environ | settings,
+        [sys.executable, "-m", tether.__name__, *module],
+        env=os.environ | settings | {tether.SUPERVISOR_VARIABLE: str(os.getpid())},
         stdin=subprocess.DEVNULL,
         stdout=subprocess.DEVNULL if quiet else None,
         # Ctrl-C must reach this process alone, which stops the runner before the server.
         start_new_session=True,
-        preexec_fn=_end_with_parent if sys.platform == "linux" else None,
+        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
     )
     stack.callback(_stop, child)
     return child
-
-
-def _end_with_parent() -> None:
-    """After `kill -9`, an orphaned server would hold the port against the next start."""
-    ctypes.CDLL(None).prctl(_SET_PARENT_DEATH_SIGNAL, signal.SIGTERM)
 
 
 def _stop(child: Child) -> None:

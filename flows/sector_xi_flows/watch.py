@@ -30,6 +30,8 @@ from sector_xi_flows.request import RETRY_TAG
 _UNFINISHED = ["PENDING", "RUNNING", "CANCELLING"]
 _FINISHED = ["COMPLETED", "FAILED", "CRASHED"]
 _LATEST_RUNS = 20
+# Children that last as long as the runner: multiprocessing's, and a Windows console.
+_NOT_RUNS = ("resource_tracker", "conhost")
 # A run stops itself at its time limit, with a better message, if it can.
 _GRACE_SECONDS = 30
 # Prefect's scheduler looks once a minute, and a server may be restarting.
@@ -167,7 +169,7 @@ class Watch:
         """The runner starts each run as a child process."""
         for child in psutil.Process().children():
             with suppress(psutil.Error):
-                if "resource_tracker" in " ".join(child.cmdline()):
+                if any(helper in " ".join(child.cmdline()) for helper in _NOT_RUNS):
                     continue
                 limit = self._fresh_settings().schedule.timeout
                 if self._clock() - child.create_time() > limit + _GRACE_SECONDS:
