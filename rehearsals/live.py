@@ -1,6 +1,7 @@
 """Play the README's live path, `init` and then `run` each evening, against unreliable sources.
 
     python -m rehearsals.live [--first DATE] [--last DATE] [--stocks N] [--seed N]
+                              [--chance P] [--faults NAME ...]
 
 Nobody steps in. Each broken promise is printed as it happens, and makes the exit code 1.
 """
@@ -9,7 +10,7 @@ import argparse
 import sys
 import tempfile
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +21,7 @@ from sector_xi import load_index
 from sector_xi.ingest.delivery import STYLE_ETFS
 from sector_xi.market import calendar
 from sector_xi.market.names import GICS_SECTORS
+from sector_xi.operations.status import held_back
 from sector_xi.store.formats import stored_record
 from sector_xi.store.workspace import Workspace
 from tests.support import yahoo
@@ -37,6 +39,10 @@ FAULTS = {
     "ETFs fail": 5,
     "late prices": 1,
     "a few late prices": 1,
+    "yesterday is null": 6,
+    "yesterday and today are null": 2,
+    "only a few days of history": 4,
+    "midday prices": 1,
     "French library down": 10,
     "members list down": 3,
     "damaged cache file": 1,
@@ -58,9 +64,17 @@ _CHEAP = (
 
 class Rehearsal:
     def __init__(
-        self, folder: Path, first: str, last: str, stocks: int, seed: int, chance: float = 0.1
+        self,
+        folder: Path,
+        first: str,
+        last: str,
+        stocks: int,
+        seed: int,
+        chance: float = 0.1,
+        faults: Iterable[str] = FAULTS,
     ) -> None:
-        """`chance` is that of a new fault on each evening."""
+        """`chance` is that of one of the `faults` beginning on each evening."""
+        self.faults = list(faults)
         self.workspace, self.chance = Workspace(folder), chance
         self.evenings = calendar.sessions("XNYS", pd.Timestamp(first), pd.Timestamp(last))
         self.start = self.evenings[0] - _HISTORY
@@ -100,13 +114,13 @@ class Rehearsal:
         elif is_winding_up:
             self._active = []
         elif self.rng.random() < self.chance:
-            name = str(self.rng.choice(list(FAULTS)))
+            name = str(self.rng.choice(self.faults))
             self._begin(name, until=number + int(self.rng.integers(1, FAULTS[name] + 1)))
         for _, _, effect in self._active:
             effect()
         faults = [name for name, _, _ in self._active]
-        # The day after has no return until the factors come, and the next release lists both.
-        if CLOSURE <= self.sources.evening <= CLOSURE + pd.Timedelta(days=2):
+        # It looks like a day that the vendor lost, and is held against the vendor for two weeks.
+        if CLOSURE <= self.sources.evening <= CLOSURE + pd.Timedelta(days=15):
             faults.append("unknown closure")
         return faults
 
@@ -119,6 +133,10 @@ class Rehearsal:
         def fail(names: list[str], reply: Reply | Exception) -> Callable[[], object]:
             return lambda: sources.failing.update(dict.fromkeys(names, reply))
 
+        def null_twice() -> None:
+            sources.null_yesterday.update(members)
+            sources.late.update(members)
+
         effects = {
             "vendor down": fail(["*"], failure),
             "vendor knows no ticker": fail(["*"], yahoo.NOT_FOUND),
@@ -129,6 +147,10 @@ class Rehearsal:
             "ETFs fail": fail(list(STYLE_ETFS), failure),
             "late prices": lambda: sources.late.update(members, STYLE_ETFS),
             "a few late prices": lambda: sources.late.update(few),
+            "yesterday is null": lambda: sources.null_yesterday.update(members, STYLE_ETFS),
+            "yesterday and today are null": null_twice,
+            "only a few days of history": lambda: sources.only_a_few_days.update(few),
+            "midday prices": lambda: sources.midday.update(members),
             "French library down": fail(["french"], Reply(status=401)),
             "members list down": fail(["constituents"], Reply(b"<html>Sorry</html>")),
             "damaged cache file": self._damage_the_cache,
@@ -169,6 +191,10 @@ class Rehearsal:
         is_silent = self._was_current and not is_current and not result.err
         self._require(not is_silent, f"fell behind during {faults}, without a word.")
         self._was_current = is_current
+        is_null = any("null" in fault for fault in faults) and len(faults) == 1
+        if is_null and not is_current:
+            is_held = not held_back(self.workspace.release()).empty
+            self._require(is_held, f"nothing stops the heartbeat during {faults}.")
 
         self._check_quiet(result, faults)
 
@@ -222,6 +248,8 @@ def main() -> None:
     parser.add_argument("--last", default="2024-12-31")
     parser.add_argument("--stocks", type=int, default=505, help="Fewer are quicker.")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--chance", type=float, default=0.1, help="Of a new fault each evening.")
+    parser.add_argument("--faults", nargs="+", choices=FAULTS, default=list(FAULTS), metavar="NAME")
     with tempfile.TemporaryDirectory(prefix="sector-xi-") as folder:
         rehearsal = Rehearsal(Path(folder), **vars(parser.parse_args()))
         try:

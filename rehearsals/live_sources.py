@@ -68,6 +68,10 @@ class Sources:
         """What a ticker, `french` or `constituents` gets; `*` stands for every ticker."""
         self.requests_left, self.flaky_share = np.inf, 0.0
         self.late: set[str] = set()
+        self.null_yesterday: set[str] = set()
+        self.only_a_few_days: set[str] = set()
+        self.midday: set[str] = set()
+        """Tonight's price is from halfway through the day's move."""
 
     @property
     def members_list(self) -> pd.DataFrame:
@@ -125,11 +129,17 @@ class Sources:
         prices = self._prices[ticker]
         first, stop = prices.index.searchsorted(start), prices.index.searchsorted(end, "right")
         # As if a dividend had rescaled the history since the last download.
-        return prices.iloc[first:stop] * self.rng.uniform(0.9, 1)
+        closes = prices.iloc[first:stop] * self.rng.uniform(0.9, 1)
+        yesterday = prices.index[prices.index.searchsorted(self.evening) - 1]
+        if ticker in self.midday and self.evening in closes.index[1:]:
+            closes[self.evening] = (closes[self.evening] + closes[yesterday]) / 2
+        if ticker in self.null_yesterday:
+            closes = closes.mask(closes.index == yesterday)
+        return closes.iloc[-3:] if ticker in self.only_a_few_days else closes
 
     def _chart(self, ticker: str, start: pd.Timestamp, end: pd.Timestamp) -> Reply | Exception:
         span = (start or self.evening, end or self.evening)
-        return self._reply_of_fault or yahoo.chart(ticker, self._closes(ticker, *span).dropna())
+        return self._reply_of_fault or yahoo.chart(ticker, self._closes(ticker, *span))
 
     def _file(self, request: Received) -> Reply:
         name = request.path.split("/")[1]

@@ -39,9 +39,13 @@ def wait_for(condition, what, seconds=240, every=1.0):
 
 
 class MockServer:
-    """Answers with `self.answer(request)`, and records every request."""
+    """Answers with `self.answer(request)`, and records every request.
 
-    def __init__(self):
+    With `tls`, a server's context, it speaks HTTPS. With `inspecting` too, it is a proxy that
+    answers tunnelled requests itself, under that certificate.
+    """
+
+    def __init__(self, tls=None, inspecting=False):
         self.requests, self.answer = [], lambda request: Reply()
         mock = self
 
@@ -60,6 +64,12 @@ class MockServer:
                 self.end_headers()
                 self.wfile.write(reply.body)
 
+            def do_CONNECT(self):
+                self.send_response(200)
+                self.end_headers()
+                with tls.wrap_socket(self.connection, server_side=True) as tunnel:
+                    Handler(tunnel, self.client_address, self.server)
+
             do_GET = do_POST = respond  # noqa: N815
 
             def log_message(self, *_):
@@ -67,6 +77,9 @@ class MockServer:
 
         self._server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
         self.url = f"http://127.0.0.1:{self._server.server_port}"
+        if tls and not inspecting:
+            self._server.socket = tls.wrap_socket(self._server.socket, server_side=True)
+            self.url = self.url.replace("http", "https")
 
     def __enter__(self):
         threading.Thread(target=self._server.serve_forever, args=(0.01,), daemon=True).start()

@@ -80,12 +80,12 @@ def _day(seconds):
 
 
 @contextmanager
-def standing_in(answer):
+def standing_in(answer, session=None):
     """yfinance keeps one session for all tickers, and caches in the user's home folder."""
     stored = {}
     in_memory = SimpleNamespace(lookup=stored.get, store=stored.__setitem__)
     with (
-        mock.patch.object(YfData(), "_session", Session(answer)),
+        mock.patch.object(YfData(), "_session", session or Session(answer)),
         mock.patch("yfinance.cache.get_tz_cache", return_value=in_memory),
         mock.patch("yfinance.cache.get_cookie_cache", return_value=in_memory),
     ):

@@ -3,7 +3,7 @@
 import hashlib
 import shutil
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -65,7 +65,7 @@ def publish_staged(workspace: Workspace, staging: Path, manifest: Manifest) -> R
         atomic.write_bytes(staging / name, sealed)
     for folder in {(staging / name).parent for name in manifest.files}:
         atomic.sync(folder)
-    staging.rename(workspace.release_path(number))
+    atomic.rename(staging, workspace.release_path(number))
     atomic.sync(workspace.releases)
     return Release(workspace.release_path(number))
 
@@ -118,6 +118,8 @@ def _prune(workspace: Workspace, keep: int, pinned: list[int]) -> None:
     trash = workspace.releases / ".trash"
     shutil.rmtree(trash, ignore_errors=True)
     for number in [n for n in workspace.release_numbers() if n not in pinned][:-keep]:
-        # Renamed first, so that a crash cannot leave half a release under its number.
-        workspace.release_path(number).rename(trash)
-        shutil.rmtree(trash)
+        # Windows cannot move a release that someone is reading. It goes with a later one.
+        with suppress(OSError):
+            # Renamed first, so that a crash cannot leave half a release under its number.
+            workspace.release_path(number).rename(trash)
+            shutil.rmtree(trash)

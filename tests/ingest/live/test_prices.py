@@ -212,9 +212,12 @@ class TestTradingDays:
         world.prices = world.prices.drop(self.day)
         world.evening("2020-08-13")
         assert world.download("yahoo").index[-1] == pd.Timestamp("2020-08-11")
-        assert "no prices for 2020-08-12, so 2020-08-13 has no return yet" in world.warnings[0]
+        [held] = world.findings
+        assert "lacks 2020-08-12, 2020-08-13" in held.message
+        assert "If the market was closed" in held.message
         official = world.all_factors.index.drop(self.day)
         assert_true_returns(world.download("yahoo", factor_days=official), world)
+        assert world.findings == []
 
     def test_a_day_that_the_vendor_lost_makes_no_return_over_two_days(self, world):
         world.prices = world.prices.drop(self.day)

@@ -34,7 +34,7 @@ _MOST_NESTING = 3
 @contextmanager
 def data_files(source: Source) -> Iterator[list[Source]]:
     """The plain files behind a path; unpacked copies last until the block ends."""
-    with tempfile.TemporaryDirectory(prefix="sector-xi-") as scratch:
+    with tempfile.TemporaryDirectory(prefix="sector-xi-", ignore_cleanup_errors=True) as scratch:
         try:
             files = list(_expand(source, Path(scratch), _MOST_NESTING))
         except FileNotFoundError:

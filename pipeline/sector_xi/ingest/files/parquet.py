@@ -14,20 +14,23 @@ from sector_xi.ingest.files.tables import Body, Column, Table, cell_text
 
 
 class ParquetTable(Table):
+    """The file is open only while it is read, since Windows cannot delete an open file."""
+
     def __init__(self, source: Source) -> None:
         self.source = source
         source.understood["format"] = source.converted_from or "Parquet"
         try:
-            self._file = pq.ParquetFile(source.path)
-            schema = self._file.schema_arrow
-            # A long table's few columns become one cell a row.
-            source.check_cells(self._file.metadata.num_rows, max(1, len(schema) - 20))
-            batch = next(self._file.iter_batches(20), None)
+            with pa.OSFile(str(source.path)) as stream:
+                file = pq.ParquetFile(stream)
+                schema = file.schema_arrow
+                # A long table's few columns become one cell a row.
+                source.check_cells(file.metadata.num_rows, max(1, len(schema) - 20))
+                batch = next(file.iter_batches(20), None)
         except (pa.ArrowException, OSError) as error:
             raise source.error(f"the Parquet file is cut off or damaged ({error}).") from None
         # The file numbers each part of a nested column, so its positions are not the table's.
-        self._positions = [i for i, part in enumerate(self._file.schema) if part.path == part.name]
-        names = [self._file.schema.column(position).name for position in self._positions]
+        self._positions = [i for i, part in enumerate(file.schema) if part.path == part.name]
+        names = [file.schema.column(position).name for position in self._positions]
         if nested := sorted(set(schema.names) - set(names)):
             message = f"not read, being lists or records: {name_some(nested)}."
             source.remark("skipped_columns", "warning", message)
@@ -41,8 +44,10 @@ class ParquetTable(Table):
     def body(
         self, first_row: int, width: int, wanted: Sequence[int], repetitive: Collection[int] = ()
     ) -> Body:
+        positions = [self._positions[i] for i in wanted]
         try:
-            table = self._file.reader.read_all(column_indices=[self._positions[i] for i in wanted])
+            with pa.OSFile(str(self.source.path)) as stream:
+                table = pq.ParquetFile(stream).reader.read_all(column_indices=positions)
         except (pa.ArrowException, OSError) as error:
             raise self.source.error(f"the Parquet file is damaged ({error}).") from None
         table = table.slice(max(0, first_row - self._headers))

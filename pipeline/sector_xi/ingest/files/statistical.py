@@ -50,7 +50,8 @@ def _sas_transport(path: Path) -> Any:
 def _feather(path: Path) -> Any:
     from pyarrow import feather
 
-    return feather.read_table(path)
+    with pa.OSFile(str(path)) as file:
+        return feather.read_table(file)
 
 
 def _from_frame(frame: pd.DataFrame) -> Any:

@@ -8,7 +8,7 @@ from typing import TypeVar
 import httpx
 from tenacity import RetryCallState, Retrying, retry_if_exception_type
 
-from sector_xi import __version__
+from sector_xi import __version__, tls
 from sector_xi.config.download import Download
 from sector_xi.errors import SourceError
 
@@ -28,6 +28,13 @@ class TransientError(SourceError):
 
 class NotFoundError(SourceError):
     """The service answered, and has no such thing."""
+
+
+class CertificateError(SourceError):
+    """The server's certificate was refused. Another try cannot help, and the network is fine."""
+
+    def __init__(self, problem: str) -> None:
+        super().__init__(f"{problem}. {tls.CERTIFICATE_ADVICE.rstrip('.')}")
 
 
 def with_retries(action: Callable[[], T], settings: Download, attempts: int | None = None) -> T:
@@ -52,6 +59,7 @@ def open_client(settings: Download, headers: dict[str, str] | None = None) -> ht
         timeout=httpx.Timeout(settings.timeout, connect=min(settings.timeout, _CONNECT_SECONDS)),
         headers={"User-Agent": f"sector-xi/{__version__}", **(headers or {})},
         follow_redirects=True,
+        verify=tls.ssl_context(),
     )
 
 
@@ -60,6 +68,8 @@ def get(client: httpx.Client, url: str, params: dict[str, str] | None = None) ->
     try:
         response = client.get(url, params=params)
     except (httpx.HTTPError, httpx.InvalidURL) as error:
+        if problem := tls.certificate_problem(error):
+            raise CertificateError(problem) from None
         raise TransientError(f"no complete reply ({type(error).__name__})") from None
     status = response.status_code
     if status in (408, 429) or status >= 500:

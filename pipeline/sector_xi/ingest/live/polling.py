@@ -22,6 +22,7 @@ class Answers:
     """The reason, by ticker."""
     not_asked: list[str] = field(default_factory=list)
     """Those left when the vendor had stopped answering altogether."""
+    certificate_refused: bool = False
 
     @property
     def missed(self) -> list[str]:
@@ -76,6 +77,7 @@ class _Poll:
             pass
         except SourceError as error:
             wait = error.retry_after if isinstance(error, http.TransientError) else 0
+            answers.certificate_refused |= isinstance(error, http.CertificateError)
             self.told_to_stop = wait > settings.longest_wait
             if ticker not in answers.served:
                 answers.failed[ticker] = str(error)

@@ -1,23 +1,25 @@
 """A vendor's folder in the cache: which tickers are due, and their returns on trading days."""
 
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from sector_xi.arrays import Mask
 from sector_xi.config.settings import Settings
 from sector_xi.errors import SourceError, name_some
 from sector_xi.findings import Finding
-from sector_xi.ingest.live import http, side_file, ticker_file, vendors
+from sector_xi.ingest.live import gaps, http, side_file, ticker_file, vendors
 from sector_xi.ingest.live.polling import Answers, poll
 from sector_xi.ingest.live.request_log import RequestLog
 from sector_xi.ingest.live.ticker_file import CachedReturns, Days, as_days
+from sector_xi.ingest.live.trading_days import trading_days
+from sector_xi.ingest.live.wanted import period_to_download, wanted_tickers
 from sector_xi.market import calendar
 
 # Each update asks again for these days, to pick up the vendor's late repairs.
 _OVERLAP = np.timedelta64(14, "D")
+# A gap this fresh is worth a request of its own. An older one is part of each evening's request.
+_FRESH = np.timedelta64(45, "D")
 # A former member's last prices may come a little late.
 _GRACE = np.timedelta64(4, "D")
 _EVENINGS_FOR_A_FORMER_MEMBER = 10
@@ -43,19 +45,21 @@ def download_returns(
     run become final, and would lack it for good. `factor_days` show on which days the market
     was closed, whatever the calendar says.
     """
-    prices = _PriceCache(service, cache / service, spells, settings, findings)
+    prices = _PriceCache(service, cache / service, spells, settings, findings, factor_days)
     answers = prices.update()
-    returns = prices.returns(factor_days)
+    returns = prices.returns()
     lost = [] if allow_gaps else prices.lost(answers)
     if lost or returns.empty:
         lost = lost or sorted(prices.wanted)
         go_without = "" if returns.empty else " To publish without them, add --accept."
+        reasons = answers.reasons or "it has none, or only the last few days"
+        other_way = "Or" if answers.certificate_refused else "Or check the network, or"
         raise SourceError(
             f"Could not get prices from {service} for {len(lost)} of {len(prices.wanted)} tickers "
-            f"({name_some(lost)}): {answers.reasons or 'it has none'}. What arrived is kept, so "
-            f"running again resumes. Or check the network, or give --prices a file.{go_without}"
+            f"({name_some(lost)}): {reasons}. What arrived is kept, so "
+            f"running again resumes. {other_way} give --prices a file.{go_without}"
         )
-    findings += [*prices.shortfalls(answers), *prices.after_a_blank_day(returns.index[-1])]
+    findings += [*prices.shortfalls(answers), *prices.missing_sessions(answers)]
     return returns
 
 
@@ -70,7 +74,7 @@ def download_proxies(
 ) -> pd.DataFrame | None:
     """The style ETFs' returns, as far as they can be had: the index does not depend on them."""
     spells = pd.DataFrame({"ticker": funds, "end": pd.NaT})
-    prices = _PriceCache(service, cache / service, spells, settings, findings)
+    prices = _PriceCache(service, cache / service, spells, settings, findings, factor_days)
     answers = prices.update()
     if behind := [fund for fund in funds if prices.is_behind(fund)]:
         message = (
@@ -79,16 +83,8 @@ def download_proxies(
             "without them until they arrive."
         )
         findings.append(Finding("proxies_missing", "warning", message))
-    returns = prices.returns(factor_days)
+    returns = prices.returns()
     return None if returns.empty else returns
-
-
-@dataclass(frozen=True)
-class _Wanted:
-    until: np.datetime64
-    """The last trading day on which the ticker counts."""
-    has_left: bool
-    has_joined: bool
 
 
 class _PriceCache:
@@ -99,16 +95,20 @@ class _PriceCache:
         spells: pd.DataFrame,
         settings: Settings,
         findings: list[Finding],
+        factor_days: pd.Index | None,
     ) -> None:
         self._service, self._folder, self._settings = service, folder, settings
-        start, end = _period(settings)
+        self._findings = findings
+        self._factor_days = factor_days
+        self._today = as_days([calendar.last_finished_session(settings.data.calendar)])[0]
+        start, end = period_to_download(settings)
         self._start = f"{start:%Y-%m-%d}"
         self._sessions = as_days(calendar.sessions(settings.data.calendar, start, end))
         if len(self._sessions) == 0:
             raise SourceError(
                 f"No trading day lies between download.start, {self._start}, and the end."
             )
-        self.wanted = _wanted(spells, self._sessions)
+        self.wanted = wanted_tickers(spells, self._sessions)
         if not self.wanted:
             raise SourceError(f"Every stock's spells end before download.start, {self._start}.")
         self._log = RequestLog.load(folder, findings)
@@ -121,24 +121,29 @@ class _PriceCache:
             except side_file.DamagedFileError:
                 self._log.closed.pop(ticker, None)
                 findings.append(side_file.set_aside(path, f"{ticker} is downloaded again."))
+        days = self._trading_days()
+        self._gaps = {
+            ticker: gap
+            for ticker, cached in self._cached.items()
+            if (gap := gaps.gap_in(cached, days[days <= self.wanted[ticker].until]))
+        }
 
     def update(self) -> Answers:
         due = sorted(filter(self._is_due, self.wanted), key=self._place_in_queue)
         if not due:
             return Answers()
         download = self._settings.download
-        with vendors.connect(self._service, download) as fetch:
+        with vendors.connect(self._service, download, self._findings) as fetch:
             answers = poll(self._service, due, lambda one: self._extend(one, fetch), download)
-        today = calendar.last_finished_session(self._settings.data.calendar)
-        self._log.note(answers.asked, answers.failed, f"{today:%Y-%m-%d}")
+        self._log.note(answers.asked, answers.failed, str(self._today))
         # On an evening when the vendor has nothing for anyone, its word on a stock is worthless.
         if answers.served:
-            self._close_former_members(answers, as_days([today])[0])
+            self._close_former_members(answers)
         self._log.save(self._folder)
         return answers
 
-    def returns(self, factor_days: pd.Index | None) -> pd.DataFrame:
-        days, tickers = self._trading_days(factor_days), sorted(self._cached)
+    def returns(self) -> pd.DataFrame:
+        days, tickers = self._trading_days(), sorted(self._cached)
         if not (tickers and len(days)):
             return pd.DataFrame()
         values = np.column_stack([self._cached[ticker].on(days) for ticker in tickers])
@@ -156,7 +161,7 @@ class _PriceCache:
         if are_few and all(self._log.failed_evenings(one) >= _EVENINGS_TO_WAIT for one in lost):
             lost = []
         members = self._members()
-        absent = [ticker for ticker in members if ticker not in self._cached]
+        absent = [ticker for ticker in members if not self._has_a_past(ticker)]
         if len(absent) > max(_FEW, (1 - self._settings.quality.min_coverage) * len(members)):
             return list(dict.fromkeys([*lost, *absent]))
         return lost
@@ -187,17 +192,23 @@ class _PriceCache:
             findings.append(Finding("no_new_prices", "warning", message, ticker, day))
         return findings
 
-    def after_a_blank_day(self, last_return: pd.Timestamp) -> list[Finding]:
-        """Tonight's prices came, and make no return. Later runs report the gap as missing days."""
-        later = self._sessions[self._sessions > as_days([last_return])[0]]
-        if len(later) < 2 or all(one.dates[-1] < later[-1] for one in self._cached.values()):
-            return []
-        message = (
-            f"{self._service} has no prices for {later[-2]}, so {later[-1]} has no return yet. If "
-            "the market was closed, the return follows with the official factors, or at once "
-            "with a calendar that knows of it: `pip install -U exchange-calendars`."
+    def missing_sessions(self, answers: Answers) -> list[Finding]:
+        members = {one: self._cached[one] for one in self._members() if one in self._cached}
+        since = self._today - _OVERLAP
+        unanswered = set(answers.missed)
+        return gaps.missing_sessions(
+            self._service, members, unanswered, self._trading_days(), since
         )
-        return [Finding("no_new_prices", "warning", message)]
+
+    def _trading_days(self) -> Days:
+        exchange = self._settings.data.calendar
+        return trading_days(self._sessions, exchange, self._factor_days, self._cached.values())
+
+    def _has_a_past(self, ticker: str) -> bool:
+        """Whether more than the last few days of what was asked for have come."""
+        cached = self._cached.get(ticker)
+        lately = max(self._sessions[-1] - _FRESH, self._sessions[0] + _FRESH)
+        return cached is not None and bool(cached.first_day <= lately)
 
     def _members(self) -> list[str]:
         return [name for name, one in self.wanted.items() if one.has_joined and not one.has_left]
@@ -209,7 +220,12 @@ class _PriceCache:
 
     def _is_due(self, ticker: str) -> bool:
         until = str(self.wanted[ticker].until)
-        return self.is_behind(ticker) and not self._log.is_closed(ticker, self._start, until)
+        if self.is_behind(ticker):
+            return not self._log.is_closed(ticker, self._start, until)
+        lacking = [self._gaps[ticker].last] if ticker in self._gaps else []
+        if ticker in self._log.unconfirmed:
+            lacking.append(np.datetime64(self._log.unconfirmed[ticker]))
+        return any(day >= self._today - _FRESH for day in lacking)
 
     def _place_in_queue(self, ticker: str) -> int:
         """New tickers first, then the longest wait: under a rate limit, all get their turn."""
@@ -217,18 +233,29 @@ class _PriceCache:
         return -1 if is_new else self._log.turns.get(ticker, 0)
 
     def _extend(self, ticker: str, fetch: vendors.Fetch) -> None:
-        last, end = self._last_day(ticker), self._sessions[-1]
-        cached, first = self._cached.get(ticker), self._start
-        if cached and last is not None:
-            first = max(cached.asked_from, str(last - _OVERLAP))
+        """Ask for the new days, the last two weeks, and all that the cache still lacks."""
+        cached = self._cached.get(ticker)
+        end = self._sessions[-1]
+        first = recheck_from = self._start
+        if cached and (last := self._last_day(ticker)) is not None:
+            recheck_from = max(cached.asked_from, str(last - _OVERLAP))
+            recheck_from = min(recheck_from, self._log.unconfirmed.get(ticker, recheck_from))
+            gap = self._gaps.get(ticker)
+            first = min(recheck_from, str(gap.first)) if gap else recheck_from
         prices = fetch(ticker, pd.Timestamp(first), pd.Timestamp(end))
         new = CachedReturns.of_prices(prices, first, end)
         if len(new.dates) == 0:
             raise http.NotFoundError("no prices")
-        self._cached[ticker] = cached.updated_with(new) if cached else new
+        self._log.unconfirmed.pop(ticker, None)
+        if cached:
+            since = np.datetime64(recheck_from)
+            if (unconfirmed := cached.unconfirmed_by(new, since)) is not None:
+                self._log.unconfirmed[ticker] = str(unconfirmed)
+            new = cached.updated_with(new, since)
+        self._cached[ticker] = new
         ticker_file.write(ticker_file.path_of(self._folder, ticker), self._cached[ticker])
 
-    def _close_former_members(self, answers: Answers, today: np.datetime64) -> None:
+    def _close_former_members(self, answers: Answers) -> None:
         for ticker in answers.asked:
             wanted = self.wanted[ticker]
             if ticker in answers.failed:
@@ -236,58 +263,6 @@ class _PriceCache:
                 # Without any of its history, it must go on stopping a first release.
                 is_over &= ticker in self._cached
             else:
-                is_over = bool(today >= wanted.until + _GRACE)
+                is_over = bool(self._today >= wanted.until + _GRACE)
             if wanted.has_left and is_over and self.is_behind(ticker):
                 self._log.closed[ticker] = [self._start, str(wanted.until)]
-
-    def _trading_days(self, factor_days: pd.Index | None) -> Days:
-        """The calendar's sessions, but for closures that the factors and the prices agree on."""
-        sessions = self._sessions
-        official = as_days([] if factor_days is None else factor_days)
-        candidates = np.union1d(sessions, official)
-        candidates = candidates[(candidates >= sessions[0]) & (candidates <= sessions[-1])]
-        expected = np.isin(candidates, official)
-        if self._settings.data.calendar != "none":
-            if len(official):
-                expected |= (candidates < official.min()) | (candidates > official.max())
-            expected = (expected | (len(official) == 0)) & np.isin(candidates, sessions)
-        trading: Days = candidates[expected | self._mostly_priced(candidates)]
-        return trading
-
-    def _mostly_priced(self, days: Days) -> Mask:
-        """Whether half of the stocks with prices before and after a day have one on it."""
-        priced, listed = np.zeros(len(days)), np.zeros(len(days))
-        for cached in self._cached.values():
-            first = cached.dates[0] if np.isnat(cached.since[0]) else cached.since[0]
-            rows = np.searchsorted(cached.dates, days).clip(max=len(cached.dates) - 1)
-            priced += (cached.dates[rows] == days) | (days == first)
-            listed += (days >= first) & (days <= cached.dates[-1])
-        # An older file does not name the day of its first price.
-        mostly: Mask = (2 * priced >= listed) & ((priced > 0) | (np.cumsum(listed) == 0))
-        return mostly
-
-
-def _period(settings: Settings) -> tuple[pd.Timestamp, pd.Timestamp]:
-    start, index = pd.Timestamp(settings.download.start), settings.index
-    if index.start:
-        window = index.window if index.mode == "point-in-time" else 0
-        # A year has 1.45 calendar days for each trading day.
-        lead = pd.Timedelta(days=100 + int(window * 1.47))
-        start = min(start, pd.Timestamp(index.start) - lead)
-    end = calendar.last_finished_session(settings.data.calendar)
-    return start, min(end, pd.Timestamp(index.end or end))
-
-
-def _wanted(spells: pd.DataFrame, sessions: Days) -> dict[str, _Wanted]:
-    """The tickers with a spell that reaches into the sessions, or lies after them."""
-    first, last = pd.Timestamp(sessions[0]), pd.Timestamp(sessions[-1])
-    bounds = spells.reindex(columns=["start", "end"]).astype("datetime64[ns]")
-    bounds = bounds.fillna({"start": first, "end": last + pd.Timedelta(days=1)})
-    by_ticker = bounds.groupby(spells["ticker"].to_numpy()).agg({"start": "min", "end": "max"})
-    starts, ends = as_days(by_ticker["start"]), as_days(by_ticker["end"])
-    rows = np.searchsorted(sessions, ends, side="right") - 1
-    return {
-        str(ticker): _Wanted(sessions[row], end <= sessions[-1], start <= sessions[-1])
-        for ticker, start, end, row in zip(by_ticker.index, starts, ends, rows, strict=True)
-        if row > 0 or end > sessions[-1]
-    }

@@ -18,6 +18,8 @@ class RequestLog:
     """The trading day of each run in which a ticker failed, since its last answer."""
     closed: dict[str, list[str]] = field(default_factory=dict)
     """For a former member, the first and last day of the span for which no more will come."""
+    unconfirmed: dict[str, str] = field(default_factory=dict)
+    """The day from which a ticker's cached returns were asked for again, and did not all come."""
 
     @classmethod
     def load(cls, folder: Path, findings: list[Finding]) -> "RequestLog":

@@ -42,7 +42,7 @@ def write_if_changed(path: Path, content: bytes) -> None:
 def set_aside(path: Path, consequence: str) -> Finding:
     """Take a damaged file out of use without destroying it, and say so."""
     with suppress(OSError):
-        path.replace(path.with_name(f"{path.name}.damaged"))
+        atomic.rename(path, path.with_name(f"{path.name}.damaged"))
     message = f"The cache file {path.parent.name}/{path.name} is damaged, and was set aside."
     return Finding("cache_damaged", "warning", f"{message} {consequence}")
 

@@ -9,6 +9,8 @@ A run reads and writes hundreds of these files, so they go through NumPy and Arr
 
 import hashlib
 import json
+import re
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import quote
@@ -27,7 +29,10 @@ Days = NDArray[np.datetime64]
 
 # Re-adjusting a history moves its returns by less than this.
 _ROUNDING = 1e-5
+_UNKNOWN_DAY = np.datetime64("NaT", "D")
 _ATTRIBUTES = b"PANDAS_ATTRS"
+# Windows takes these for devices, whatever the extension.
+_DEVICE = re.compile(r"(CON|PRN|AUX|NUL|COM\d|LPT\d)\.", re.IGNORECASE)
 
 
 def as_days(dates: object) -> Days:
@@ -35,7 +40,11 @@ def as_days(dates: object) -> Days:
 
 
 def path_of(folder: Path, ticker: str) -> Path:
-    return folder / f"{quote(ticker, safe='')}.parquet"
+    """A name that every system allows, unless the cache already has the file under a device's."""
+    name = f"{quote(ticker, safe='')}.parquet"
+    if _DEVICE.match(name) and (sys.platform == "win32" or not (folder / name).is_file()):
+        name = f"%{ord(name[0]):X}{name[1:]}"
+    return folder / name
 
 
 @dataclass(frozen=True)
@@ -56,15 +65,31 @@ class CachedReturns:
         closes = closes[valid][positions]
         return cls(dates[1:], dates[:-1], closes[1:] / closes[:-1] - 1, first)
 
-    def updated_with(self, new: "CachedReturns") -> "CachedReturns":
-        """New values replace cached ones, but for rounding and for days that the vendor lost."""
+    @property
+    def first_day(self) -> np.datetime64:
+        """The day of the first price, or in an older file that of the first return."""
+        day: np.datetime64 = self.dates[0] if np.isnat(self.since[0]) else self.since[0]
+        return day
+
+    def unconfirmed_by(self, new: "CachedReturns", since: np.datetime64) -> np.datetime64 | None:
+        """The day before the first cached price after `since` that a reply lacks, if any."""
+        lost = (self.since >= since) & ~np.isin(self.dates, np.r_[new.since[:1], new.dates])
+        return self.since[lost][0] if lost.any() else None
+
+    def updated_with(self, new: "CachedReturns", since: np.datetime64) -> "CachedReturns":
+        """New values replace cached ones, but for rounding and for days that the vendor lost.
+
+        Up to `since`, they only fill gaps.
+        """
+        new = self._bridged(new)
         _, ours, theirs = np.intersect1d(self.dates, new.dates, True, return_indices=True)
         same_span = np.isnat(self.since[ours]) | (self.since[ours] == new.since[theirs])
         same = same_span & (np.abs(self.values[ours] - new.values[theirs]) <= _ROUNDING)
         skips_a_day = np.searchsorted(self.dates, new.since[theirs], side="right") < ours
         skips_a_day |= new.since[theirs] < self.since[ours]
+        is_settled = same_span & (self.dates[ours] <= since)
         taken = np.ones(len(new.dates), bool)
-        taken[theirs[same | skips_a_day]] = False
+        taken[theirs[same | skips_a_day | is_settled]] = False
         dates, rows = np.unique(np.r_[new.dates[taken], self.dates], return_index=True)
         since = np.r_[new.since[taken], self.since][rows]
         values = np.r_[new.values[taken], self.values][rows]
@@ -85,6 +110,23 @@ class CachedReturns:
         column[rows[usable]] = values[usable]
         return column
 
+    def _bridged(self, new: "CachedReturns") -> "CachedReturns":
+        """The reply, with those prices between its own that follow from a cached return.
+
+        Where yesterday's bar has become null, the move over two days and yesterday's cached return
+        give today's. Returns, unlike prices, are the same in every download.
+        """
+        within = (self.since >= new.since[0]) & (self.dates < new.dates[-1])
+        lost = np.flatnonzero(within & ~np.isin(self.dates, new.dates))
+        if len(lost) == 0:
+            return new
+        growth = np.cumprod(np.r_[1, 1 + new.values])
+        prices = dict(zip(np.r_[new.since[:1], new.dates], growth, strict=True))
+        for row in lost:
+            if self.since[row] in prices:
+                prices[self.dates[row]] = prices[self.since[row]] * (1 + self.values[row])
+        return CachedReturns.of_prices(pd.Series(prices), new.asked_from, new.dates[-1])
+
     def checksum(self) -> str:
         parts = (self.dates.astype("<i8"), self.since.astype("<i8"), self.values.astype("<f8"))
         content = b"".join(part.tobytes() for part in parts) + self.asked_from.encode()
@@ -99,7 +141,7 @@ def read(path: Path) -> CachedReturns | None:
         attributes = json.loads(file.metadata.metadata[_ATTRIBUTES])
         dates, values = as_days(table["date"].to_numpy()), table["return"].to_numpy()
         is_sealed = "since" in table.column_names or "sha256" in attributes
-        since = table["since"].to_numpy() if is_sealed else np.full(len(dates), "NaT")
+        since = table["since"].to_numpy() if is_sealed else np.full(len(dates), _UNKNOWN_DAY)
         asked_from = str(np.datetime64(attributes["asked_from"], "D"))
         cached = CachedReturns(dates, as_days(since), values, asked_from)
         is_plausible = len(dates) and (dates[1:] > dates[:-1]).all() and np.isfinite(values).all()

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from sector_xi.config.download import Download
-from sector_xi.errors import InputError, SourceError
+from sector_xi.errors import ConfigError, InputError, SourceError
 from sector_xi.findings import Finding
 from sector_xi.ingest.live import http, side_file
 
@@ -32,16 +32,19 @@ def refresh(
     try:
         with http.open_client(settings) as client:
             content = http.with_retries(lambda: http.get(client, url), settings)
-        with tempfile.TemporaryDirectory(prefix="sector-xi-") as scratch:
+        with tempfile.TemporaryDirectory(
+            prefix="sector-xi-", ignore_cleanup_errors=True
+        ) as scratch:
             reply = Path(scratch, target.name)
             reply.write_bytes(content)
             result = read(reply)
     except (SourceError, InputError) as error:
         problem = f"Could not get {name} from {url}: {str(error).rstrip('.')}."
         if not is_cached:
+            is_explained = isinstance(error, http.CertificateError | ConfigError)
+            step = "Then run again" if is_explained else "Check the network and run again"
             raise SourceError(
-                f"{problem} Check the network and run again, or {alternative}. "
-                "`sector-xi demo` needs no network."
+                f"{problem} {step}, or {alternative}. `sector-xi demo` needs no network."
             ) from None
         findings.append(Finding("source_failed", "warning", f"{problem} Using the cached copy."))
         return None

@@ -29,7 +29,7 @@ def connect(settings: Download) -> Iterator[Fetch]:
             period = {"startDate": f"{start:%Y-%m-%d}", "endDate": f"{end:%Y-%m-%d}"}
             try:
                 return _closes(http.get(client, url, period))
-            except (http.TransientError, http.NotFoundError):
+            except (http.TransientError, http.NotFoundError, http.CertificateError):
                 raise
             except SourceError as error:
                 raise SourceError(f"{error}; check {TOKEN_VARIABLE}") from None

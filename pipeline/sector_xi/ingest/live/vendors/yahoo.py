@@ -11,9 +11,11 @@ import yfinance
 from yfinance import exceptions
 from yfinance.data import YfData
 
+from sector_xi import tls
 from sector_xi.config.download import Download
 from sector_xi.errors import SourceError
-from sector_xi.ingest.live import http
+from sector_xi.findings import Finding
+from sector_xi.ingest.live import http, yfinance_setup
 from sector_xi.ingest.live.vendors import Fetch
 
 # Yahoo's rate limit names no time to wait, and a few seconds never suffice.
@@ -22,13 +24,9 @@ _NO_SUCH_PRICES = re.compile("not found|no data found|data doesn't exist", re.IG
 
 
 @contextmanager
-def connect(settings: Download) -> Iterator[Fetch]:
-    # By default yfinance hides errors, and a failure looks like a ticker without prices.
-    hidden, yfinance.config.debug.hide_exceptions = yfinance.config.debug.hide_exceptions, False
-    try:
+def connect(settings: Download, findings: list[Finding] | None = None) -> Iterator[Fetch]:
+    with yfinance_setup.configured([] if findings is None else findings):
         yield partial(_fetch, settings)
-    finally:
-        yfinance.config.debug.hide_exceptions = hidden
 
 
 class _Requests:
@@ -78,6 +76,8 @@ def _fetch(settings: Download, ticker: str, start: pd.Timestamp, end: pd.Timesta
 
 def _meaning_of(error: Exception, reply: Any) -> SourceError:
     """A ticker is unknown only if Yahoo says so. Anything else is a failure, to be tried again."""
+    if problem := tls.certificate_problem(error):
+        return http.CertificateError(problem)
     unusable = http.TransientError(f"no usable reply ({type(error).__name__})")
     if reply is None:
         return unusable

@@ -1,0 +1,3 @@
+from tests.support.live import world
+
+__all__ = ["world"]
