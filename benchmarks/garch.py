@@ -13,43 +13,84 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from arch import arch_model
 from threadpoolctl import threadpool_limits
 
 from benchmarks import baseline, common, pipeline
-from benchmarks.common import best_in_turns, show
+from benchmarks.common import show
 from benchmarks.garch_series import KINDS, difficult_panel
 from sector_xi import realized_xi
 from sector_xi.config.volatility import Volatility
+from sector_xi.factors import remove_factors
 from sector_xi.ingest import read_factors, read_returns, read_sectors
 from sector_xi.volatility import fit_arch
 
 MODELS = ["garch", "gjr"]
+_STOCKS = 160
+_PERIODS = [("2001", "2004"), ("2008", "2011"), ("2013", "2016"), ("2018", "2018")]
+_ROUNDS = 3
 
 
 def speed() -> None:
-    """CPU time of a fit on one core: every third stock of the reference panel, 1,000 days."""
-    z = pipeline.reference_residuals().iloc[-1000:, ::3]
-    # The others get each series at unit scale, where their optimisers work best.
-    columns = [np.ascontiguousarray(column) for column in (z / z.std()).to_numpy().T]
+    """CPU time of a whole call on one core, over several panels: the ratio depends on the data.
+
+    Run it on an idle machine. A busy one slows `arch` more than the batch engine.
+    """
+    panels = _panels()
     for model in MODELS:
-        works = {"batch": partial(fit_arch, z, model=model, engine="batch", jobs=1)}
-        works |= {name: partial(_fit_each, fit, columns) for name, fit in _others(model).items()}
-        with threadpool_limits(1), warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            seconds = best_in_turns(*(partial(_cpu_time, work) for work in works.values()))
-        each = {
-            name: 1e3 * total / len(columns) for name, total in zip(works, seconds, strict=True)
-        }
-        over_arch = each["arch"] / each["batch"]
-        over_peer = min(each["multigarch"], each["scivol"]) / each["batch"]
-        measured = ", ".join(f"{name} {value:.3g} ms" for name, value in each.items())
+        times = pd.DataFrame([_milliseconds_a_fit(z, model) for z in panels])
+        over_arch = times["arch"] / times["batch"]
+        over_peer = times[["multigarch", "scivol"]].min(axis=1) / times["batch"]
+        medians = ", ".join(f"{name} {value:.3g} ms" for name, value in times.median().items())
         show(
-            f"{Volatility(model=model).label}, a fit on one core",
-            f"{measured}: {over_arch:.0f} times arch, {over_peer:.1f} times the faster peer",
-            "50 times, 5 times",
-            over_arch >= 50 and over_peer >= 5,
+            f"{Volatility(model=model).label}, a fit on one core, {len(panels)} panels",
+            f"{medians}: {_spread(over_arch)} times arch, {_spread(over_peer)} the faster peer",
+            "50 times, 5 times, on every panel",
+            over_arch.min() >= 50 and over_peer.min() >= 5,
         )
+
+
+def first_call() -> None:
+    """What `speed` leaves out, since a process pays it once: loading the compiled search.
+
+    It must be the first benchmark in its process.
+    """
+    z = difficult_panel("heavy-tailed", _STOCKS, seed=0)
+    first, second = (
+        _cpu_time(partial(fit_arch, z, model="garch", engine="batch", jobs=1)) for _ in range(2)
+    )
+    print(f"| A process's first GARCH call | {first - second:.2f} s more | | |")
+
+
+def _panels() -> list[pd.DataFrame]:
+    """Seeded draws of stocks, gaps and all, as returns and as residuals."""
+    returns = read_returns(common.PRICES)
+    factors = read_factors(common.FACTORS)
+    panels = []
+    for seed, (first, last) in enumerate(_PERIODS):
+        period = returns.loc[first:last].dropna(axis=1, thresh=200)
+        chosen = period.sample(_STOCKS, axis=1, random_state=seed)
+        panels += [chosen, remove_factors(chosen, factors).residuals]
+    return panels
+
+
+def _milliseconds_a_fit(z: pd.DataFrame, model: str) -> dict[str, float]:
+    # The others get each series at unit scale, where their optimisers work best.
+    columns = [(z[name].dropna() / z[name].std()).to_numpy(copy=True) for name in z]
+    works = {"batch": partial(fit_arch, z, model=model, engine="batch", jobs=1)}
+    works |= {name: partial(_fit_each, fit, columns) for name, fit in _others(model).items()}
+    with threadpool_limits(1), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        works["batch"]()
+        for fit in _others(model).values():
+            fit(columns[0])
+        rounds = [[_cpu_time(work) for work in works.values()] for _ in range(_ROUNDS)]
+    return dict(zip(works, 1e3 * np.min(rounds, axis=0) / len(columns), strict=True))
+
+
+def _spread(ratios: pd.Series) -> str:
+    return f"{ratios.median():.3g} ({ratios.min():.3g} to {ratios.max():.3g})"
 
 
 def _others(model: str) -> dict[str, Callable[[np.ndarray], object]]:
@@ -115,7 +156,7 @@ def agreement(models: tuple[str, ...] = ("arch", *MODELS)) -> None:
         )
 
 
-BENCHMARKS = {work.__name__: work for work in (speed, backfill, likelihoods, agreement)}
+BENCHMARKS = {work.__name__: work for work in (first_call, speed, backfill, likelihoods, agreement)}
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(BENCHMARKS):

@@ -154,7 +154,9 @@ def add_diagnostics(year: Year, models: pd.DataFrame) -> pd.DataFrame:
 
 
 def _mean_and_variance(z: Floats) -> tuple[Floats, Floats]:
-    mean, variance = z.mean(axis=1), z.var(axis=1)
+    mean = z.mean(axis=1)
+    variance = z.var(axis=1, mean=mean[:, None])
     gappy = np.flatnonzero(np.isnan(mean))
-    mean[gappy], variance[gappy] = np.nanmean(z[gappy], axis=1), np.nanvar(z[gappy], axis=1)
+    mean[gappy] = np.nanmean(z[gappy], axis=1)
+    variance[gappy] = np.nanvar(z[gappy], axis=1)
     return mean, variance

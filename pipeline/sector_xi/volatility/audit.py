@@ -19,7 +19,8 @@ _SLIGHTLY_BETTER = 2.0
 def audit_order(fits: Estimates, tickers: pd.Index, month: pd.Timestamp) -> Ints:
     """The rows that `batch` fitted, shuffled by their tickers and the month alone."""
     rows = np.flatnonzero(fits.engine == "batch")
-    keys = [zlib.crc32(f"{ticker} {month:%Y-%m}".encode()) for ticker in tickers[rows]]
+    label = f"{month:%Y-%m}"
+    keys = [zlib.crc32(f"{label} {ticker}".encode()) for ticker in tickers[rows].tolist()]
     return rows[np.argsort(keys, kind="stable")]
 
 

@@ -155,21 +155,42 @@ def _linear_derivatives(
 
 
 @compiled_part
+def _discount(values: Floats, b1: float) -> None:
+    """`values[t] += b1 * values[t - 1]`, four days a step: each step must wait for the last."""
+    b1_squared = b1 * b1
+    before = 0.0
+    blocks = len(values) // 4
+    for block in range(blocks):
+        t = 4 * block
+        first = values[t]
+        second = b1 * first + values[t + 1]
+        third = b1 * second + values[t + 2]
+        fourth = b1 * third + values[t + 3]
+        values[t] = b1 * before + first
+        values[t + 1] = b1_squared * before + second
+        values[t + 2] = b1_squared * b1 * before + third
+        values[t + 3] = before = b1_squared * b1_squared * before + fourth
+    for t in range(4 * blocks, len(values)):
+        values[t] = before = b1 * before + values[t]
+
+
+@compiled_part
 def _b1_derivatives(
     theta: Floats, work: Floats, days: int, backcast: float, gradient: Floats, hessian: Floats
 ) -> None:
     """The last entry of the gradient, and the last row and column of the Hessian."""
     last = len(theta) - 1
-    a0, a1, a2, b1 = theta[0], theta[1], theta[2] if last == 3 else 0.0, theta[last]
-    h, h_by_b1, later = backcast, 0.0, 0.0
-    for t in range(days):
-        work[_H_BY_B1, t] = h_by_b1 = b1 * h_by_b1 + h
-        h = b1 * h + (a0 + a1 * work[_SHOCK1, t] + a2 * work[_SHOCK2, t])
-        # Summing the later days' slopes backwards spares a recursion for each second derivative.
-        back = np.uint64(days - 1 - t)  # Unsigned, which spares the test for a negative index.
-        work[_SCRATCH, back] = later
-        inverse = work[_INVERSE, back]
-        later = b1 * later + (1.0 - work[_SQUARE, back] * inverse) * inverse
+    earlier_h = work[_H_BY_B1, :days]
+    later_slopes = work[_SCRATCH, :days]
+    earlier_h[0] = backcast
+    later_slopes[-1] = 0.0
+    for t in range(days - 1):
+        earlier_h[t + 1] = 1.0 / work[_INVERSE, t]
+        inverse = work[_INVERSE, t + 1]
+        later_slopes[t] = (1.0 - work[_SQUARE, t + 1] * inverse) * inverse
+    _discount(earlier_h, theta[last])
+    # Summing the later days' slopes backwards spares a recursion for each second derivative.
+    _discount(later_slopes[::-1], theta[last])
     g = h0 = h1 = h2 = h3 = 0.0
     for t in range(days):
         slope, curvature = newton.slope_and_curvature(work[_SQUARE, t], work[_INVERSE, t], EXACT)
