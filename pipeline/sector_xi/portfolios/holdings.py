@@ -10,7 +10,7 @@ from sector_xi.findings import Action, Finding
 from sector_xi.market.matching import match_tickers
 from sector_xi.market.names import CASH
 from sector_xi.market.renames import current_tickers
-from sector_xi.portfolios.namesakes import Home, tell_apart
+from sector_xi.portfolios.namesakes import Home, may_have_namesakes, tell_apart
 
 HOLDING_TYPES = {
     "portfolio": "str",
@@ -64,6 +64,8 @@ def match_holdings(
         tickers.str.fullmatch(CASH, case=False) & ~tickers.isin(spellings)
     )
     findings = []
+    if home is not None and not may_have_namesakes(rows, spellings, home):
+        home = None
     # Each set of weights on its own, so that no file's spelling changes another's level.
     for _, own in rows[~is_cash].groupby(["portfolio", "date"], dropna=False):
         name = own["portfolio"].iloc[0]

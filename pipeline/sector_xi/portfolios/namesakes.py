@@ -46,6 +46,13 @@ def home_of(settings: Settings, companies: pd.DataFrame | None) -> Home | None:
     return Home(Countries().union(*found.values()), True, names)
 
 
+def may_have_namesakes(rows: pd.DataFrame, known: pd.Index, home: Home) -> bool:
+    """False where nothing is foreign, which spares a long history the search on each date."""
+    has_marks = any(map(countries_of_ticker, known.tolist()))
+    places = set(_places(rows[["ticker", "listed_in", "country"]].drop_duplicates()))
+    return any(place and (has_marks or not place & home.countries) for place in places)
+
+
 def tell_apart(rows: pd.DataFrame, known: pd.Index, home: Home) -> pd.DataFrame:
     """For the stocks of one portfolio and date: `ticker` and `verdict`.
 
@@ -54,10 +61,9 @@ def tell_apart(rows: pd.DataFrame, known: pd.Index, home: Home) -> pd.DataFrame:
     """
     result = pd.DataFrame({"ticker": rows["ticker"], "verdict": ""})
     places = pd.Series(list(_places(rows)), rows.index, dtype=object)
-    marks = {countries_of_ticker(name) for name in known.tolist()} if any(places) else set()
-    # Nothing is foreign, which is the usual case.
-    if all(not place or (place & home.countries and not any(marks)) for place in set(places)):
+    if not any(places):
         return result
+    marks = {countries_of_ticker(name) for name in known.tolist()}
     groups = {place: own for place, own in rows["ticker"].groupby(places, sort=False) if place}
     candidates = {place: _candidates(own, known) for place, own in groups.items()}
     if not home.is_declared and any(mark & home.countries - {"US"} for mark in marks):

@@ -28,6 +28,8 @@ WEIGHTS = {
     "market caps": "ticker,market cap / QAA,6B / QBB,3000M / QZZ,1B",
     "the account's currency": "ticker,Market Value (Local),Market Value (USD) / QAA,60,60 / "
     "QBB,30,30 / QZZ,1500,10",
+    "values where a weight is missing": "ticker,weight,market value / QAA,n/a,600 / QBB,30,300 / "
+    "QZZ,10,100",
     "percent of each account": "account number,ticker,% of portfolio,market value / 1,QAA,100,600 "
     "/ 2,QBB,75,300 / 2,QZZ,25,100",
 }
@@ -81,6 +83,13 @@ def test_sixty_and_thirty_percent(read, case):
 )
 def test_what_only_resembles_a_total_or_an_option_is_held(read, text, expected):
     assert read(lines(text)).percent == expected
+
+
+def test_tickers_that_look_like_missing_values_are_stocks(read):
+    found = read(
+        lines("ticker,weight / NA,50 / NAT,30 / NAN,10 / n/a,10"), index=["NA", "NAT", "NAN"]
+    )
+    assert found.percent == {"NA": 50, "NAT": 30, "NAN": 10}
 
 
 def test_percentages_of_accounts_without_values_give_a_portfolio_for_each(read):

@@ -78,3 +78,10 @@ def test_one_account_is_chosen_by_its_title(read):
     text = f"First 0001\n{header}QAA,1,60\n\nSecond 0002\n{header}QBB,1,30\nCash,,10\n"
     assert read(text).percent == RIGHT
     assert read(text, "read.portfolios.table=second").percent == {"QBB": 75}
+
+
+def test_a_table_with_other_amounts_is_a_warning_until_its_headings_agree(read):
+    text = "Symbol,Name,Market Value\nQAA,A,60\n\nSYMBOL,NAME,{}\nQBB,B,30\nQZZ,Z,10\n"
+    assert "give it the same headings" in read(text.format("WEIGHT")).warnings
+    found = read(text.format("MARKET VALUE"))
+    assert (found.percent, found.warnings) == (RIGHT, "")

@@ -172,6 +172,7 @@ def test_a_file_of_several_portfolios_down_to_none(desk):
     assert len(desk.messages) == 2
 
 
+@pytest.mark.long
 def test_a_portfolio_in_two_files_does_not_go_on_with_the_older_one(desk):
     text = "portfolio,date,ticker\nP,{},S01\n"
     desk = desk(old=text.format("2020-05-01"), new=text.format("2020-08-03"))

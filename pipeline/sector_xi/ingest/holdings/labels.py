@@ -17,6 +17,7 @@ from sector_xi.market.names import CASH, canonical_ticker
 
 _PROSE = re.compile(r"(?!.* equity$)\S+\s+\S+\s+\S", re.IGNORECASE)
 _SYMBOL = r"[^a-z]+|[^A-Z ]+|.* Equity"
+_LETTERS = re.compile("[A-Z]+|na|nat")
 _WORD = re.compile(r"[^\W\d_]{5}")
 # A total that is called one may allow for rounding. Any other must be exact.
 _NAMED_TOLERANCE = 0.02
@@ -24,9 +25,9 @@ _UNNAMED_TOLERANCE = 0.001
 
 
 def own_tickers(rows: TickerRows) -> pd.Series:
-    """The tickers as written, and empty for a dash or `n/a`. NA and NAN are stocks."""
+    """The tickers as written, and empty for a dash or `n/a`. NA, NAN and NAT are stocks."""
     return rows.mapped(
-        rows.ticker_column, lambda t: "" if t not in ("NA", "NAN") and looks_missing(t) else t
+        rows.ticker_column, lambda t: "" if looks_missing(t) and not _LETTERS.fullmatch(t) else t
     )
 
 

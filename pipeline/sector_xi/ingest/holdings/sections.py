@@ -35,6 +35,15 @@ class Section:
         return terms.find(self.header, "trade") is not None
 
     @property
+    def is_titled_as_positions(self) -> bool:
+        return words.key(self.title) in terms.keys("positions_title")
+
+    def is_rival_of(self, other: "Section") -> bool:
+        """Whether it seems to hold positions too, in amounts that may not be comparable."""
+        holds_positions = self.ticker_column is not None and self.amounts and not self.is_trades
+        return bool(holds_positions) and not self.amounts & other.amounts
+
+    @property
     def amounts(self) -> set[str]:
         """The keys of its headings of weights and values."""
         return {
@@ -47,10 +56,14 @@ def read_positions(table: Table) -> tuple[TickerRows, pd.Series]:
     source = table.source
     sections = _sections(table, _every_cell(table))
     chosen = _of_positions(sections, table)
-    others = [s.name for s in sections if len(s.cells) and not any(s is one for one in chosen)]
+    others = [s for s in sections if len(s.cells) and not any(s is one for one in chosen)]
     if others:
-        message = f"these tables are not read: {name_some(dict.fromkeys(others))}."
-        source.remark("other_tables", "note", message)
+        names = name_some(dict.fromkeys(one.name for one in others))
+        is_chosen = source.options.table or chosen[0].is_titled_as_positions
+        has_rivals = not is_chosen and any(one.is_rival_of(chosen[0]) for one in others)
+        advice = " To add one that holds positions, give it the same headings." * has_rivals
+        message = f"these tables are not read: {names}.{advice}"
+        source.remark("other_tables", "warning" if has_rivals else "note", message)
     header = list(chosen[0].header)
     ticker = chosen[0].ticker_column or 0
     cells = pd.concat([_aligned(section, header, ticker) for section in chosen]).fillna("")
@@ -160,7 +173,7 @@ def _of_positions(sections: list[Section], table: Table) -> list[Section]:
         if not found:
             setting = source.setting("table")
             raise source.error(f"no table's title has {wanted!r} in it ({setting}): {names}.")
-    titled = [one for one in found if words.key(one.title) in terms.keys("positions_title")]
+    titled = [one for one in found if one.is_titled_as_positions]
     if not (titled or wanted) and all(_is_marked(one.header) for one in found):
         found = [one for one in found if one.amounts and not one.is_trades]
         if not found:
@@ -191,7 +204,9 @@ def _aligned(section: Section, header: list[str], ticker: int) -> pd.DataFrame:
     places = {section.ticker_column: ticker}
     for column, heading in enumerate(section.header):
         if heading and column not in places:
-            header += [] if heading in header else [heading]
-            places[column] = header.index(heading)
+            same = [i for i, other in enumerate(header) if words.key(other) == words.key(heading)]
+            header += [] if same else [heading]
+            exact = [i for i in same if header[i].casefold() == heading.casefold()]
+            places[column] = next(iter([*exact, *same]), len(header) - 1)
     unique = {place: column for column, place in reversed(places.items())}
     return pd.DataFrame({place: cells[column] for place, column in unique.items()})

@@ -13,6 +13,7 @@ from sector_xi.ingest.files.ticker_rows import TickerRows
 from sector_xi.ingest.holdings import vocabulary as terms
 from sector_xi.ingest.holdings.amounts import (
     are_equal,
+    has_number,
     is_whole,
     numbers,
     numbers_if_clear,
@@ -24,6 +25,7 @@ from sector_xi.ingest.holdings.labels import labels
 from sector_xi.ingest.holdings.securities import currencies
 
 _FEWEST_TO_SUM = 3
+_NEGLIGIBLE = 0.005
 
 
 @dataclass(frozen=True)
@@ -70,9 +72,11 @@ def _candidates(rows: TickerRows) -> Iterator[Weights]:
     def column(number: int, is_money: bool, why: str = "") -> Weights:
         return Weights((number,), f"{header[number]!r}{why}", is_money, bool(why))
 
+    values = _in_one_currency_first(rows, numeric_columns(rows, "value"))
     for number in numeric_columns(rows, "weight"):
-        yield column(number, False)
-    for number in _in_one_currency_first(rows, numeric_columns(rows, "value")):
+        if not (values and _has_gaps(rows, number, values[0])):
+            yield column(number, False)
+    for number in values:
         yield column(number, True)
     _refuse_trades(rows)
     factors = products(rows)
@@ -102,6 +106,13 @@ def _candidates(rows: TickerRows) -> Iterator[Weights]:
     # Then a column without any number, so that the message is about its first row.
     for number in terms.columns(header, (*words.MARKET_CAP, *terms.keys("weight"))):
         yield column(number, False)
+
+
+def _has_gaps(rows: TickerRows, weights: int, values: int) -> bool:
+    """Whether rows of some value have no weight, while every row with a weight has a value."""
+    has_weight = has_number(rows, weights)
+    sizes = np.abs(numbers_if_clear(rows, values))
+    return bool(np.nansum(sizes[~has_weight]) > _NEGLIGIBLE * sizes[has_weight].sum())
 
 
 def _in_one_currency_first(rows: TickerRows, columns: list[int]) -> list[int]:
