@@ -67,18 +67,22 @@ def match_holdings(
     if home is not None and not may_have_namesakes(rows, spellings, home):
         home = None
     # Each set of weights on its own, so that no file's spelling changes another's level.
-    for _, own in rows[~is_cash].groupby(["portfolio", "date"], dropna=False):
+    stocks = rows[~is_cash]
+    sets = stocks.groupby(["portfolio", "date"], dropna=False).ngroup()
+    is_open = ~stocks["ticker"].isin(spellings) | (home is not None)
+    for _, own in stocks[sets.isin(sets[is_open])].groupby(sets):
         name = own["portfolio"].iloc[0]
         if home is not None:
             told = tell_apart(own, spellings, home)
             verdicts[own.index] = told["verdict"]
             own = own.assign(ticker=told["ticker"])[told["verdict"] != "namesake"]
         matches = match_tickers(own["ticker"], spellings)
-        tickers[own.index] = current_tickers(
-            matches.applied(own["ticker"]), own["date"], renames, known
-        )
+        if matches.names or home is not None:
+            tickers[own.index] = matches.applied(own["ticker"])
         for found in matches.findings("the portfolio", settled=spellings):
             findings.append(about_portfolio(name, found.kind, found.action, found.message))
+    is_ours = ~is_cash & (verdicts != "namesake")
+    tickers = tickers.mask(is_ours, current_tickers(tickers, rows["date"], renames, known))
     # Under a name of its own, so that nothing adds it to the index's stock.
     place = rows["listing"].replace("", "abroad")
     tickers = tickers.mask(verdicts == "namesake", tickers + " (" + place + ")")
