@@ -228,7 +228,8 @@ class Rehearsal:
         self.counts["returns recorded"] = int(recorded.count().sum())
         self.counts["returns wrong"] = int((error > 1e-9).sum().sum())
         self.counts["returns of members lacking"] = int(lacking.sum().sum())
-        self._require(not self.counts["returns wrong"], "the record has wrong returns.")
+        wrong = error.stack().loc[lambda size: size > 1e-9]
+        self._require(wrong.empty, f"the record has wrong returns, by this much:\n{wrong.head()}")
         self._require(
             not lacking.any().any(), f"returns lack on {lacking.index[lacking.any(axis=1)]}"
         )

@@ -71,7 +71,7 @@ class Sources:
         self.null_yesterday: set[str] = set()
         self.only_a_few_days: set[str] = set()
         self.midday: set[str] = set()
-        """Tonight's price is from halfway through the day's move."""
+        """Tonight's price is 0.1% to 1% from the close."""
 
     @property
     def members_list(self) -> pd.DataFrame:
@@ -132,7 +132,7 @@ class Sources:
         closes = prices.iloc[first:stop] * self.rng.uniform(0.9, 1)
         yesterday = prices.index[prices.index.searchsorted(self.evening) - 1]
         if ticker in self.midday and self.evening in closes.index[1:]:
-            closes[self.evening] = (closes[self.evening] + closes[yesterday]) / 2
+            closes[self.evening] *= 1 + self.rng.choice([-1, 1]) * self.rng.uniform(0.001, 0.01)
         if ticker in self.null_yesterday:
             closes = closes.mask(closes.index == yesterday)
         return closes.iloc[-3:] if ticker in self.only_a_few_days else closes

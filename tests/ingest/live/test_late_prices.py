@@ -91,6 +91,18 @@ def test_a_first_download_on_an_evening_with_a_null_catches_up(world):
     assert_undisturbed(world, "yahoo", null_days=[DAYS[0]])
 
 
+def test_the_last_price_of_a_stock_that_leaves_is_mended(world):
+    ends = {"S01": DAYS[0]}
+    with serving(world, [DAYS[0]], ["S01"], times=2):
+        world.download("tiingo", ends=ends)
+    world.evening(DAYS[1])
+    mended = world.download("tiingo", ends=ends).loc[DAYS[0], "S01"]
+    assert mended == pytest.approx(world.true_returns().loc[DAYS[0], "S01"])
+    world.evening(DAYS[4])
+    world.download("tiingo", ends=ends)
+    assert sorted(world.asked_for) == ["S02", "S03"]
+
+
 def test_a_gap_is_filled_months_later(world):
     with serving(world, ["2020-05-05"], ["S01"]):
         for today in ["2020-05-06", "2020-06-15", "2020-08-03"]:

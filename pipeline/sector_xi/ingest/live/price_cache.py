@@ -219,9 +219,12 @@ class _PriceCache:
         return cached.dates[-1] if cached and cached.asked_from <= self._start else None
 
     def _is_due(self, ticker: str) -> bool:
-        until = str(self.wanted[ticker].until)
+        wanted = self.wanted[ticker]
         if self.is_behind(ticker):
-            return not self._log.is_closed(ticker, self._start, until)
+            return not self._log.is_closed(ticker, self._start, str(wanted.until))
+        # A former member's last price may be mended like any other.
+        if wanted.has_left and wanted.until < self._today <= wanted.until + _GRACE:
+            return True
         lacking = [self._gaps[ticker].last] if ticker in self._gaps else []
         if ticker in self._log.unconfirmed:
             lacking.append(np.datetime64(self._log.unconfirmed[ticker]))
