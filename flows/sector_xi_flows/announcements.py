@@ -1,4 +1,4 @@
-"""After a run: one message for what has not been announced yet, and the heartbeat."""
+"""After a run: one message for what has not been announced yet, the digest, and the heartbeat."""
 
 from dataclasses import dataclass, field
 
@@ -6,8 +6,10 @@ import pandas as pd
 
 from sector_xi.config import Settings
 from sector_xi.config.operation import Notify
+from sector_xi.export.digest import Digest
 from sector_xi.operations.status import held_back, staleness
 from sector_xi.record.holds import HELD
+from sector_xi.report.analysis import Analysis
 from sector_xi.store.formats import alerts_among_events
 from sector_xi.store.release import Release
 from sector_xi.store.side_files import Alert, Announced, Message
@@ -18,6 +20,7 @@ from sector_xi_flows import alerts, notifications
 _OPEN_FOR = pd.Timedelta(days=14)
 _WITHDRAWN_WITHIN = pd.Timedelta(days=366)
 _MOST_UNSENT = 20
+_NOBODY_TO_TELL = "notify.digest is set, but no address is. Set notify.urls or SECTOR_XI_NOTIFY."
 
 
 @dataclass
@@ -31,23 +34,39 @@ class _News:
             self.lines += lines
 
 
-def after_success(workspace: Workspace, settings: Settings, release: Release) -> list[str]:
+def after_success(
+    workspace: Workspace, settings: Settings, analysis: Analysis, not_exported: dict[str, str]
+) -> list[str]:
     """Returns warnings for the user. The caller holds the lock."""
-    notify, warnings = settings.notify, []
-    if not (notifications.channels(notify) or notifications.has_heartbeat(notify)):
-        return []
+    notify = settings.notify
+    release = analysis.snapshot.release
+    has_channels = bool(notifications.channels(notify))
+    warnings = [_NOBODY_TO_TELL] if notify.digest and not has_channels else []
+    if not (has_channels or notifications.has_heartbeat(notify)):
+        return warnings
     stale = staleness(release, settings)
-    if notifications.channels(notify):
-        warnings += _announce(workspace, notify, release, stale)
-    is_healthy = not stale and held_back(release).empty
+    link = settings.export.link_to(analysis.snapshot.day)
+    if has_channels:
+        problems = _announce(workspace, notify, release, stale, not_exported, link)
+        if notify.digest:
+            digest = Digest(analysis, link, "export.folder" in not_exported)
+            problems |= _send_digest(workspace, notify, digest, skip=set(problems))
+        warnings += [f"{problem} The next run tries again." for problem in problems.values()]
+    is_healthy = not stale and not not_exported and held_back(release).empty
     if is_healthy and notifications.has_heartbeat(notify):
         warnings += filter(None, [notifications.heartbeat(notify)])
     return [stale, *warnings] if stale else warnings
 
 
 def _announce(
-    workspace: Workspace, notify: Notify, release: Release, stale: str | None
-) -> list[str]:
+    workspace: Workspace,
+    notify: Notify,
+    release: Release,
+    stale: str | None,
+    not_exported: dict[str, str],
+    link: str | None,
+) -> dict[str, str]:
+    """Returns what went wrong, by channel."""
     last = release.index["date"].max()
     before = workspace.announced.read() or Announced(until=last.date())
     # The last day is always looked at again, since a provisional level may have moved.
@@ -55,20 +74,47 @@ def _announce(
 
     held = held_back(release, since)
     incidents = _incidents(release, held, stale)
+    incidents |= {f"failed {name}": ("export failed", text) for name, text in not_exported.items()}
     for key, (topic, text) in incidents.items():
         news.add(topic, [] if key in before.events else [text])
     standing = _review_alerts(release, notify, before, since, news)
 
-    subject, body = f"sector-xi: {', '.join(news.topics)}", "\n".join(news.lines)
+    subject = f"sector-xi: {', '.join(news.topics)}"
+    body = "\n".join([*news.lines, link] if news.lines and link else news.lines)
     channels = notifications.channels(notify)
     due = [message for message in before.unsent if message.channel in channels]
     due += [Message(channel=name, subject=subject, body=body) for name in channels if body]
     unsent, problems = _deliver(notify, due)
 
     until = min([last, *held["date"][held["date"] >= max(since, last - _OPEN_FOR)]])
-    workspace.announced.write(
-        Announced(until=until.date(), events=sorted(incidents), alerts=standing, unsent=unsent)
+    announced = Announced(
+        until=until.date(),
+        events=sorted(incidents),
+        alerts=standing,
+        unsent=unsent,
+        # After a rollback, the days that come again are new.
+        digests={name: min(day, last.date()) for name, day in before.digests.items()},
     )
+    workspace.announced.write(announced)
+    return problems
+
+
+def _send_digest(
+    workspace: Workspace, notify: Notify, digest: Digest, skip: set[str]
+) -> dict[str, str]:
+    """To each channel that has not had this day's. One that failed gets the latest next time."""
+    day = digest.analysis.snapshot.day.date()
+    announced = workspace.announced.read() or Announced(until=day)
+    problems = {}
+    for name in notifications.channels(notify):
+        if name in skip or announced.digests.get(name) == day:
+            continue
+        message = Message(channel=name, subject=digest.subject, body=digest.text)
+        if problem := notifications.deliver(notify, message, digest):
+            problems[name] = problem
+        else:
+            announced.digests[name] = day
+            workspace.announced.write(announced)
     return problems
 
 
@@ -120,12 +166,12 @@ def _review_alerts(
     return [*standing, *raised]
 
 
-def _deliver(notify: Notify, due: list[Message]) -> tuple[list[Message], list[str]]:
+def _deliver(notify: Notify, due: list[Message]) -> tuple[list[Message], dict[str, str]]:
     """In their order. Returns the messages to try again after the next run, and why."""
     unsent, problems = [], dict[str, str]()
     for message in due:
         if message.channel not in problems and (problem := notifications.deliver(notify, message)):
-            problems[message.channel] = f"{problem} The next run tries again."
+            problems[message.channel] = problem
         if message.channel in problems:
             unsent.append(message)
-    return unsent[-_MOST_UNSENT:], list(problems.values())
+    return unsent[-_MOST_UNSENT:], problems

@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from sector_xi.config import Settings
 from sector_xi.config.loading import salvage_notify
 from sector_xi.config.operation import Notify
+from sector_xi.config.secrets import scrubbed
 from sector_xi.errors import SectorXiError
 from sector_xi.store.workspace import Workspace
 from sector_xi_flows import notifications
@@ -49,7 +50,7 @@ def reported(request: Request) -> Iterator[None]:
     except Exception as error:
         if not hasattr(error, _REPORTED):
             setattr(error, _REPORTED, True)
-            reason = str(error) or type(error).__name__
+            reason = scrubbed(str(error)) or type(error).__name__
             if workspace.takes_a_run_record():
                 workspace.record_failure(started, reason)
             if not (request.is_retry and before and before.error == reason):

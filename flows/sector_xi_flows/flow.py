@@ -16,7 +16,7 @@ from prefect.runtime import flow_run
 from sector_xi.index.variances import FitJob
 from sector_xi_flows import artifacts, pipeline
 from sector_xi_flows.cli.news import finding_lines
-from sector_xi_flows.request import RETRY_TAG, Request, find_config
+from sector_xi_flows.request import RETRY_TAG, Request, find_config, restored
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -110,7 +110,7 @@ def daily(
         accept: Take a held delivery as intended.
         replace_inputs: In a restatement, drop what the present inputs lack.
     """
-    changes = (*(overrides or ()), *([f"index.end={end}"] if end else ()))
+    changes = (*restored(overrides or ()), *([f"index.end={end}"] if end else ()))
     config = find_config(config, workspace)
     is_retry = RETRY_TAG in flow_run.tags
     request = Request(workspace, config, changes, restate_from, accept, replace_inputs, is_retry)

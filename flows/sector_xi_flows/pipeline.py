@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from sector_xi.config import Settings
+from sector_xi.export.stage import export_stage
 from sector_xi.index.stages import Executor as Executor
 from sector_xi.job.plan import Plan, resume
 from sector_xi.job.preview import Preview, preview_run
@@ -38,7 +39,11 @@ def run(request: Request, executor: Executor) -> Outcome:
         analysis = Analysis(Snapshot.of(release))
         warnings: list[str] = []
         report = executor.stage(write_report, workspace, analysis, warnings.append)
-        warnings += announcements.after_success(workspace, settings, release)
+        not_exported: dict[str, str] = {}
+        if settings.export.targets() or workspace.exported.path.exists():
+            not_exported = executor.stage(export_stage, workspace, analysis, settings.export)
+        warnings += not_exported.values()
+        warnings += announcements.after_success(workspace, settings, analysis, not_exported)
     return Outcome(analysis, report, previous is None or previous.path != release.path, warnings)
 
 

@@ -1,12 +1,17 @@
 """What a run is asked to do, in a form small and plain enough for flow parameters."""
 
 import datetime as dt
+import json
+import os
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
 from sector_xi.config import Settings, load_settings
+from sector_xi.config.secrets import MASK, masked
 
 RETRY_TAG = "retry"
+_KEPT_BACK = "SECTOR_XI_KEPT_OVERRIDES"
 
 
 @dataclass(frozen=True)
@@ -24,6 +29,15 @@ class Request:
         return load_settings(self.config, self.overrides)
 
     def parameters(self) -> dict[str, object]:
+        """For the flow, and so for Prefect's records.
+
+        An override whose address holds a login or a token goes by way of the environment instead,
+        which the flow's process inherits. `restored` puts it back.
+        """
+        stand_ins = [_stand_in(override) for override in self.overrides]
+        kept = {a: b for a, b in zip(stand_ins, self.overrides, strict=True) if a != b}
+        if kept:
+            os.environ[_KEPT_BACK] = json.dumps(kept)
         once = {
             "restate_from": self.restate_from,
             "accept": self.accept,
@@ -32,9 +46,19 @@ class Request:
         return {
             "workspace": self.workspace,
             "config": self.config,
-            "overrides": list(self.overrides),
+            "overrides": stand_ins,
             **{name: value for name, value in once.items() if value},
         }
+
+
+def restored(overrides: Iterable[str]) -> tuple[str, ...]:
+    """The overrides of a flow run, with those that `Request.parameters` kept back."""
+    kept = json.loads(os.environ.get(_KEPT_BACK, "{}"))
+    return tuple(kept.get(override, override) for override in overrides)
+
+
+def _stand_in(override: str) -> str:
+    return override if masked(override) == override else f"{override.partition('=')[0]}={MASK}"
 
 
 def find_config(given: Path | str | None, workspace: Path | str) -> str | None:

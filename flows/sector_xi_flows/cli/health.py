@@ -112,9 +112,16 @@ def _settings(config: Path | None, workspace: Path, overrides: list[str] | None)
 
 
 def _write_report(store: "Workspace", release: "Release", settings: "Settings") -> Path:
+    """The exports follow too, since their readers must not keep a release that was replaced."""
+    from sector_xi.export.stage import export_stage
     from sector_xi.report.analysis import Analysis
     from sector_xi.report.snapshot import Snapshot
     from sector_xi.report.writing import write_report
 
     changes = settings.report.model_dump(exclude_unset=True)
-    return write_report(store, Analysis(Snapshot.of(release, None, changes)))
+    analysis = Analysis(Snapshot.of(release, None, changes))
+    page = write_report(store, analysis)
+    # This shell may lack the service's variables, and `status` must then show the stale copy.
+    for problem in export_stage(store, analysis, settings.export, forget_others=False).values():
+        say(f"Warning: {problem}")
+    return page

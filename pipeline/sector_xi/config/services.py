@@ -1,5 +1,7 @@
 """Settings for the desk's own database, and for where copies of the results go."""
 
+import datetime as dt
+
 from pydantic import SecretStr
 
 from sector_xi.config.secrets import secret
@@ -28,6 +30,10 @@ class Export(Section):
     timeout: float = setting(
         60.0, "Seconds to wait for each statement or file of an export.", gt=0, le=10**6
     )
+
+    def link_to(self, day: dt.date) -> str | None:
+        """Where people read a day's page."""
+        return self.link and self.link.replace("{date}", f"{day:%Y-%m-%d}")
 
     def targets(self) -> dict[str, str]:
         """The address of each export that is set, by the setting's name."""

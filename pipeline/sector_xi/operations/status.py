@@ -16,6 +16,7 @@ from sector_xi.market import calendar
 from sector_xi.market.universe import MARKET
 from sector_xi.record.holds import HELD
 from sector_xi.store.release import DamageError, Release
+from sector_xi.store.side_files import ExportState
 from sector_xi.store.workspace import Workspace
 
 _OVERDUE = dt.timedelta(minutes=15)
@@ -75,7 +76,11 @@ def workspace_status(workspace: Workspace, settings: Settings) -> Status:
     _check_schedule(status, workspace)
     _check_disk(status, workspace)
     try:
-        _check_release(status, workspace.current(), settings)
+        release = workspace.current()
+        if release is not None:
+            for message in export_problems(workspace, release, settings):
+                status.report("export_failed", message)
+        _check_release(status, release, settings)
     except StoreError as error:
         status.report("damaged" if isinstance(error, DamageError) else "newer_format", str(error))
     return status
@@ -113,6 +118,20 @@ def staleness(release: Release, settings: Settings) -> str | None:
     held = held_back(release, last + pd.Timedelta(days=1))["message"]
     why = f" {held.iloc[-1]}" if len(held) else ""
     return f"The index is stale: it ends on {last:%Y-%m-%d}, {behind} trading days behind.{why}"
+
+
+def export_problems(workspace: Workspace, release: Release, settings: Settings) -> list[str]:
+    """Why each export lacks the release. A monitor need not be told the database's address."""
+    record = workspace.exported.read()
+    states = dict.fromkeys(settings.export.targets(), ExportState())
+    states |= record.targets if record else {}
+    number = release.manifest.release
+    is_under_way = workspace.is_locked()
+    return [
+        state.problem or f"Release {number} has not reached {name}. The next run sends it."
+        for name, state in states.items()
+        if state.problem or (state.release != number and not is_under_way)
+    ]
 
 
 def _check_last_run(status: Status, workspace: Workspace, timeout: float) -> None:

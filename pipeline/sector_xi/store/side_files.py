@@ -77,3 +77,21 @@ class Announced(BaseModel):
     alerts: list[Alert] = []
     """Announced alerts that a later release may yet withdraw."""
     unsent: list[Message] = []
+    digests: dict[str, dt.date] = {}
+    """By channel, the last day whose digest it got."""
+
+
+class ExportState(BaseModel):
+    """Neither field is set while an export is under way."""
+
+    release: int | None = None
+    problem: str = ""
+
+
+class Exported(BaseModel):
+    """`exported.json`."""
+
+    workspace_id: str
+    """By this a database knows the workspace after a move."""
+    targets: dict[str, ExportState] = {}
+    """By the export's setting."""

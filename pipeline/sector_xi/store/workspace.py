@@ -14,7 +14,7 @@ from filelock import FileLock, Timeout
 from sector_xi.errors import InputError, StoreError, name_some
 from sector_xi.store.formats import FORMAT_VERSION
 from sector_xi.store.release import DamageError, Release, refuse_newer_format
-from sector_xi.store.side_files import Announced, FormatMarker, ServeRecord, SideFile
+from sector_xi.store.side_files import Announced, Exported, FormatMarker, ServeRecord, SideFile
 from sector_xi.store.side_files import RunRecord as RunRecord
 
 _NOT_RECORDED = "It could not write to the workspace, whose disk was full or read-only."
@@ -30,6 +30,7 @@ class Workspace:
         self.run_record = SideFile(self.data / "last_run.json", RunRecord)
         self.serve_record = SideFile(self.data / "serve.json", ServeRecord)
         self.announced = SideFile(self.data / "notified.json", Announced)
+        self.exported = SideFile(self.data / "exported.json", Exported)
 
     def release_numbers(self) -> list[int]:
         return sorted(int(path.name) for path in self.releases.glob("*") if path.name.isdecimal())

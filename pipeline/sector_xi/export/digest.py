@@ -1,0 +1,109 @@
+"""The page's first screen as a message: a table for mail, and lines for chat."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+
+from sector_xi.market.universe import MARKET
+from sector_xi.report.analysis import Analysis
+from sector_xi.report.files import PAGE, report_files
+from sector_xi.report.notices import Notice, notices
+from sector_xi.report.summary import Summary, summarise, table_headings, table_rows
+
+# The name and the story of a row share one cell, which leaves a phone room for the numbers.
+_IN_WORDS = ("Top stock", "What happened")
+
+
+@dataclass(frozen=True)
+class Line:
+    """A row of the day's table."""
+
+    name: str
+    numbers: list[str]
+    story: str
+
+
+@dataclass(frozen=True)
+class Digest:
+    analysis: Analysis
+    link: str | None = None
+    is_link_behind: bool = False
+    """The page did not reach the folder in which people read it."""
+
+    @property
+    def subject(self) -> str:
+        """The day and its verdict, after any notice that makes the numbers incomplete."""
+        snapshot = self.analysis.snapshot
+        labels = "".join(f"{notice.label}. " for notice in self.notices if notice.is_severe)
+        subject = f"{snapshot.options.title}, {snapshot.day:%Y-%m-%d}: {labels}"
+        return " ".join(f"{subject}{self.summary.verdict}".split())
+
+    @property
+    def text(self) -> str:
+        """The link comes before the table, which a chat service may cut."""
+        paragraphs = [
+            [notice.text for notice in self.notices if notice.is_severe],
+            [*self.summary.sentences[1:], f"Values are {self.status}."],
+            [f"{self.link}{self.link_remark}"] if self.link else [],
+            [notice.text for notice in self.notices if not notice.is_severe],
+            [
+                f"{' / '.join(self.headings[1:])}:",
+                *(f"{row.name}: {' / '.join(row.numbers)}, {row.story}" for row in self.lines),
+            ],
+        ]
+        return "\n\n".join("\n".join(lines) for lines in paragraphs if lines)
+
+    @cached_property
+    def html(self) -> str:
+        """Tables and inline styles alone, which is all that Outlook shows."""
+        environment = Environment(
+            loader=FileSystemLoader(Path(__file__).parent),
+            autoescape=True,
+            undefined=StrictUndefined,
+            trim_blocks=True,
+            lstrip_blocks=True,
+        )
+        template = environment.get_template("digest.html")
+        return template.render(digest=self, snapshot=self.analysis.snapshot, market=MARKET)
+
+    @cached_property
+    def page(self) -> tuple[str, bytes]:
+        """The attachment's name and content."""
+        name = f"report-{self.analysis.snapshot.day:%Y-%m-%d}.html"
+        return name, report_files(self.analysis)[PAGE]
+
+    @cached_property
+    def summary(self) -> Summary:
+        return summarise(self.analysis)
+
+    @cached_property
+    def notices(self) -> list[Notice]:
+        return notices(self.analysis.snapshot)
+
+    @property
+    def status(self) -> str:
+        snapshot = self.analysis.snapshot
+        return snapshot.status + (", on simulated data" if snapshot.settings.data.simulated else "")
+
+    @property
+    def link_remark(self) -> str:
+        return " (not up to date yet: its export failed)" if self.is_link_behind else ""
+
+    @cached_property
+    def headings(self) -> list[str]:
+        """That of the names, then those of the numbers."""
+        return [name for name in table_headings(self.analysis.snapshot) if name not in _IN_WORDS]
+
+    @cached_property
+    def lines(self) -> list[Line]:
+        """The market, the sectors from the highest down, and the portfolios."""
+        lines = []
+        for row in table_rows(self.analysis):
+            cells = dict(zip(table_headings(self.analysis.snapshot), row, strict=True))
+            name, *numbers = (cells[heading] for heading in self.headings)
+            top_stock, story = (cells[heading] for heading in _IN_WORDS)
+            story += "" if top_stock == "-" or top_stock in story else f"; top stock {top_stock}"
+            lines.append(Line(name, numbers, story))
+        return lines

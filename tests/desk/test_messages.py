@@ -1,0 +1,167 @@
+import html
+import json
+import re
+
+import pandas as pd
+import pytest
+
+from sector_xi.config import load_settings
+from sector_xi.config.operation import Notify
+from sector_xi.config.secrets import SECRETS, masked, scrubbed
+from sector_xi.errors import ConfigError
+from sector_xi_flows import notifications
+from sector_xi_flows.request import Request, restored
+from tests.desk.services import silent_port
+from tests.support.projects import cli
+from tests.support.servers import Reply, free_port
+
+NAME = "<!channel> & <b>@everyone"
+
+
+def test_a_digest_goes_once_to_each_address_for_each_new_day(project, mailbox, server, monkeypatch):
+    project.write(sectors=project.market.sectors.replace("Energy", NAME))
+    with project.config.open("a") as config:
+        config.write('[notify]\ndigest = true\n[export]\nlink = "https://desk.test/{date}.html"\n')
+    chat = server.url.replace("http", "json")
+    monkeypatch.setenv("SECTOR_XI_NOTIFY", f"{mailbox.address()}, {chat}/hush")
+    server.answer = lambda _: Reply(status=500)
+    warning = project.run("--end", "2020-09-21").err
+    assert "notify.urls 2 (json) was not sent (status 500)" in warning
+    server.answer = lambda _: Reply()
+    for end in ("2020-09-21", "2020-09-22", "2020-09-22"):
+        project.run("--end", end)
+
+    subjects = [mail["Subject"] for mail in mailbox.mails]
+    assert [re.search(r"2020-09-\d\d", text)[0] for text in subjects] == [
+        "2020-09-21",
+        "2020-09-22",
+    ]
+    body = mailbox.mails[-1].get_body(["html"]).get_content()
+    [page] = mailbox.mails[-1].iter_attachments()
+    assert page.get_payload(decode=True) == (project.latest / "report.html").read_bytes()
+    assert 'href="https://desk.test/2020-09-22.html"' in body
+    assert (html.escape(NAME) in body, NAME in body) == (True, False)
+    _, monday, tuesday = (json.loads(request.body)["message"] for request in server.requests)
+    assert "https://desk.test/2020-09-21.html" in monday
+    assert not re.search("<!channel>|@everyone", tuesday)
+    today = pd.read_csv(project.latest / "index.csv").query("date == '2020-09-22'")
+    for sector, level in today[today["n_stocks"] > 0][["sector", "level"]].to_numpy():
+        row = body.partition('id="levels"')[2].partition(html.escape(sector))[2]
+        assert f">{level:.2f}" in row.partition("</tr>")[0]
+        assert f": {level:.2f} / " in tuesday
+
+
+def test_wrong_settings_are_mailed_to_the_address_in_the_same_file(project, mailbox):
+    project.config.write_text(f'[index]\nsmothing = 5\n[notify]\nurls = ["{mailbox.address()}"]\n')
+    assert cli("run", "-c", project.config).code == 2
+    [mail] = mailbox.mails
+    assert "index.smothing" in mail.get_body(["plain"]).get_content()
+
+
+def test_each_failure_to_send_names_its_cause_and_no_password(mailbox, server):
+    server.answer = lambda _: Reply(status=401)
+    with silent_port() as silent:
+        causes = {
+            mailbox.address("wrong-hush"): "refused the login",
+            mailbox.address().replace(str(mailbox.port), str(free_port())): "was refused",
+            mailbox.address().replace(str(mailbox.port), str(silent)) + "&cto=1": "no answer",
+            mailbox.address().replace("mailto", "mailtos"): "encryption",
+            f"{server.url.replace('http', 'json')}/hush": "refused the login",
+            f"json://127.0.0.1:{silent}/hush?rto=1": "no answer",
+            "pigeon://hush": "does not understand",
+            "hush": "does not understand",
+        }
+        for address, cause in causes.items():
+            [problem] = notifications.send(Notify(urls=address), "Subject", "A certificate")
+            assert cause in problem
+            assert "hush" not in problem
+
+
+def test_a_name_stays_text_in_the_webhook(server):
+    assert notifications.send(Notify(webhook=server.url), "Risk", "<!channel> & @here") == []
+    sent = json.loads(server.requests[0].body)
+    assert sent["text"] == "Risk\n&lt;!channel&gt; &amp; @\u200bhere"
+    assert sent["body"] == "<!channel> & @here"
+
+
+@pytest.mark.parametrize(
+    "address",
+    [
+        "slack://T1JJ3T3L2/A1BRTD4JD/TIiajkdnlazkcOXrIdevi7FQ",
+        "gchat://space/key/token",
+        "workflows://desk.test:443/flow/signature",
+        f"discord://{'1' * 24}/{'t' * 64}",
+    ],
+    ids=lambda address: address.partition(":")[0],
+)
+def test_chat_services_get_text_that_calls_nobody(address, server, monkeypatch):
+    import requests
+
+    send = requests.Session.send
+
+    def to_the_mock(session, request, **options):
+        request.url = server.url
+        return send(session, request, **options)
+
+    monkeypatch.setattr(requests.Session, "send", to_the_mock)
+    server.answer = lambda _: Reply(b"ok")
+    text = f"Energy {NAME} <users/all> <@123>"
+    assert notifications.send(Notify(urls=[address]), text, f"{text}\n" * 500) == []
+    [request] = server.requests
+    sent = json.loads(request.body)
+    assert "Energy" in str(sent)
+    assert not re.search("<[!@u]|@everyone", str(sent))
+    assert len(sent.get("content", "")) <= 2000
+
+
+@pytest.mark.parametrize(
+    "override",
+    [
+        *(f"{key}=scheme://desk:hush@host/x" for key in SECRETS),
+        "https://host/hush",
+        "postgresql://desk:hush@host/x?sslmode=require",
+        "database.uri=postgresql://desk:hush@host/x",
+        "export.timeout=postgresql://desk:hush@host/x",
+        "index.start=postgresql://desk:hush@host/x",
+    ],
+)
+def test_a_secret_given_with_set_is_refused_and_not_repeated(override):
+    with pytest.raises(ConfigError) as raised:
+        load_settings(overrides=[override])
+    assert "hush" not in str(raised.value)
+
+
+def test_a_misplaced_secret_in_the_file_is_not_repeated(project):
+    project.config.write_text('database = "Server=x;Pwd=hush"\n[notify]\nurls = ["hush", 5]\n')
+    result = project.attempt()
+    assert (result.code, "hush" in result.err) == (2, False)
+
+
+def test_flow_parameters_hold_no_password(monkeypatch):
+    monkeypatch.setenv("SECTOR_XI_KEPT_OVERRIDES", "{}")
+    overrides = (
+        'data.prices="https://desk:hush@host/prices.csv"',
+        "data.factors=['s3://desk/a.csv', 'https://host/b.csv?sig=hush']",
+        "data.sectors=s3://desk/sectors.csv",
+    )
+    parameters = Request(".", None, overrides).parameters()
+    assert parameters["overrides"] == ["data.prices=***", "data.factors=***", overrides[2]]
+    assert restored(parameters["overrides"]) == overrides
+
+
+@pytest.mark.parametrize(
+    ("address", "shown"),
+    [
+        ("sftp://desk:a/b@c?d@host/x.csv", "sftp://***@host/x.csv"),
+        ("https://token@host/x.csv?sig=a@b", "https://***@host/x.csv?***"),
+        ("s3://desk/by@day/x.csv", "s3://desk/by@day/x.csv"),
+        ("/srv/what?.csv", "/srv/what?.csv"),
+    ],
+)
+def test_an_address_is_shown_without_its_secrets(address, shown):
+    assert masked(address) == shown
+
+
+def test_a_drivers_words_lose_the_password_in_any_spelling():
+    text = scrubbed("PWD=p@ss word, p%40ss%20word; see x://u:v@h.", "db://u:p%40ss%20word@host")
+    assert text == "PWD=***, ***; see x://***@h."
