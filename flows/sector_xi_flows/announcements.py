@@ -1,6 +1,7 @@
 """After a run: one message for what has not been announced yet, the digest, and the heartbeat."""
 
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import pandas as pd
 
@@ -35,7 +36,11 @@ class _News:
 
 
 def after_success(
-    workspace: Workspace, settings: Settings, analysis: Analysis, not_exported: dict[str, str]
+    workspace: Workspace,
+    settings: Settings,
+    analysis: Analysis,
+    page: Path,
+    not_exported: dict[str, str],
 ) -> list[str]:
     """Returns warnings for the user. The caller holds the lock."""
     notify = settings.notify
@@ -49,7 +54,7 @@ def after_success(
     if has_channels:
         problems = _announce(workspace, notify, release, stale, not_exported, link)
         if notify.digest:
-            digest = Digest(analysis, link, "export.folder" in not_exported)
+            digest = Digest(analysis, page, link, "export.folder" in not_exported)
             problems |= _send_digest(workspace, notify, digest, skip=set(problems))
         warnings += [f"{problem} The next run tries again." for problem in problems.values()]
     is_healthy = not stale and not not_exported and held_back(release).empty

@@ -183,7 +183,7 @@ def _laid_out(service: Any, subject: str, body: str, digest: "Digest | None") ->
         }
     if digest is None:
         return {"title": subject, "body": body, "body_format": "text"}
-    name, page = digest.page
+    name, page = digest.attachment
     attachment = AttachMemory(page, name, "text/html")  # type: ignore[no-untyped-call]
     return {"title": subject, "body": digest.html, "body_format": "html", "attach": attachment}
 

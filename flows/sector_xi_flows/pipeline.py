@@ -43,7 +43,7 @@ def run(request: Request, executor: Executor) -> Outcome:
         if settings.export.targets() or workspace.exported.path.exists():
             not_exported = executor.stage(export_stage, workspace, analysis, settings.export)
         warnings += not_exported.values()
-        warnings += announcements.after_success(workspace, settings, analysis, not_exported)
+        warnings += announcements.after_success(workspace, settings, analysis, report, not_exported)
     return Outcome(analysis, report, previous is None or previous.path != release.path, warnings)
 
 

@@ -1,6 +1,8 @@
 import datetime as dt
 import json
+import shutil
 import threading
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -30,6 +32,15 @@ def either(request):
 
 def export(database, stamp=STAMP, seconds=60, **tables):
     return export_tables(tables, stamp, database.url, seconds)
+
+
+def export_report(address, day="2020-09-22", report=REPORT):
+    reports = Path("reports")
+    shutil.rmtree(reports / day, ignore_errors=True)
+    (reports / day).mkdir(parents=True)
+    for name, content in report.items():
+        (reports / day / name).write_bytes(content)
+    return export_files(reports, day, str(address), 60)
 
 
 def test_only_the_days_that_differ_are_written(either):
@@ -94,16 +105,12 @@ def test_an_export_that_waited_too_long_for_a_lock_never_commits(postgres):
 
 def test_a_folder_gets_what_changed_and_keeps_what_is_not_ours(tmp_path):
     share = tmp_path / "share"
-
-    def export_day(day, report):
-        return export_files(report, day, tmp_path / "reports", str(share), 60)
-
-    assert export_day("2020-09-21", REPORT | {"portfolios.csv": b"old"}) == 4
+    assert export_report(share, "2020-09-21", REPORT | {"portfolios.csv": b"old"}) == 4
     (share / "latest/notes.txt").write_bytes(b"mine")
-    assert export_day("2020-09-22", REPORT) == 1
-    assert export_day("2020-09-22", REPORT) == 0
+    assert export_report(share, "2020-09-22") == 1
+    assert export_report(share, "2020-09-22") == 0
     (share / "latest/index.csv").unlink()
-    assert export_day("2020-09-21", REPORT) == 1
+    assert export_report(share, "2020-09-21") == 1
     latest = {f"latest/{name}": content for name, content in REPORT.items()}
     assert files_in(share) == latest | {
         "2020-09-21/report.html": b"page",
@@ -112,8 +119,7 @@ def test_a_folder_gets_what_changed_and_keeps_what_is_not_ours(tmp_path):
 
 
 def test_a_rollback_after_half_an_export_restores_every_file(tmp_path, monkeypatch):
-    arguments = ("2020-09-22", tmp_path / "reports", str(tmp_path / "share"), 60)
-    export_files(REPORT, *arguments)
+    export_report(tmp_path / "share")
     write = folder._Folder.write
 
     def fail_at_the_page(self, name, content):
@@ -123,19 +129,19 @@ def test_a_rollback_after_half_an_export_restores_every_file(tmp_path, monkeypat
 
     with monkeypatch.context() as patch, pytest.raises(SourceError, match="share is gone"):  # noqa: PT012
         patch.setattr(folder._Folder, "write", fail_at_the_page)
-        export_files({"report.html": b"PAGE", "index.csv": b"LEVELS"}, *arguments)
-    export_files(REPORT, *arguments)
+        export_report(tmp_path / "share", report={"report.html": b"PAGE", "index.csv": b"LEVELS"})
+    export_report(tmp_path / "share")
     assert files_in(tmp_path / "share/latest") == REPORT
 
 
-def test_a_page_in_a_bucket_opens_in_a_browser(s3, bucket, tmp_path):
+def test_a_page_in_a_bucket_opens_in_a_browser(s3, bucket):
     for written in (3, 0):
-        assert export_files(REPORT, "2020-09-22", tmp_path, f"s3://{bucket}/risk/", 60) == written
+        assert export_report(f"s3://{bucket}/risk/") == written
     for key in ("risk/latest/report.html", "risk/2020-09-22/report.html"):
         page = s3.get_object(Bucket=bucket, Key=key)
         assert (page["Body"].read(), page["ContentType"]) == (b"page", "text/html; charset=utf-8")
     with pytest.raises(SourceError, match="bucket does not exist"):
-        export_files(REPORT, "2020-09-22", tmp_path, "s3://mistyped/risk", 60)
+        export_report("s3://mistyped/risk")
 
 
 def test_the_copies_follow_a_run_an_outage_and_a_rollback(project, database, server, monkeypatch):

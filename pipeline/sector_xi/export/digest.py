@@ -8,7 +8,6 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from sector_xi.market.universe import MARKET
 from sector_xi.report.analysis import Analysis
-from sector_xi.report.files import PAGE, report_files
 from sector_xi.report.notices import Notice, notices
 from sector_xi.report.summary import Summary, summarise, table_headings, table_rows
 
@@ -28,6 +27,7 @@ class Line:
 @dataclass(frozen=True)
 class Digest:
     analysis: Analysis
+    page: Path
     link: str | None = None
     is_link_behind: bool = False
     """The page did not reach the folder in which people read it."""
@@ -68,11 +68,11 @@ class Digest:
         template = environment.get_template("digest.html")
         return template.render(digest=self, snapshot=self.analysis.snapshot, market=MARKET)
 
-    @cached_property
-    def page(self) -> tuple[str, bytes]:
-        """The attachment's name and content."""
+    @property
+    def attachment(self) -> tuple[str, bytes]:
+        """The page's name and content."""
         name = f"report-{self.analysis.snapshot.day:%Y-%m-%d}.html"
-        return name, report_files(self.analysis)[PAGE]
+        return name, self.page.read_bytes()
 
     @cached_property
     def summary(self) -> Summary:

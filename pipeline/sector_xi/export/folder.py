@@ -3,19 +3,14 @@
 import hashlib
 import json
 import re
-from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path, PurePosixPath
 
 from sector_xi import atomic
 from sector_xi.ingest.remote.buckets import FileSystem, on_file_system
 from sector_xi.ingest.remote.patience import Patience
 from sector_xi.report.files import PAGE
-
-Files = Mapping[str, Callable[[], bytes]]
-"""By path within the folder. A month of pages need not be in memory at once."""
 
 # The checksum of each file that an export wrote. No other file is ever deleted.
 _CONTENTS = ".sector-xi.json"
@@ -29,19 +24,14 @@ _CONTENT_TYPES = {
 }
 
 
-def export_files(
-    report: dict[str, bytes], day: str, reports: Path, address: str, seconds: float
-) -> int:
-    """Returns the number of files written. Earlier days' pages come from the folder `reports`."""
-    files: dict[str, Callable[[], bytes]] = {
-        f"{page.parent.name}/{PAGE}": page.read_bytes
-        for page in sorted(reports.glob(f"????-??-??/{PAGE}"))
-        if page.parent.name < day
-    }
-    files[f"{day}/{PAGE}"] = partial(report.__getitem__, PAGE)
+def export_files(reports: Path, day: str, address: str, seconds: float) -> int:
+    """Copy the report of `day`, and the pages up to it. Returns the number of files written."""
+    pages = sorted(reports.glob(f"????-??-??/{PAGE}"))
+    files = {f"{page.parent.name}/{PAGE}": page for page in pages if page.parent.name <= day}
     # The page comes last, so that whoever sees the new one finds its tables.
-    for name in sorted(report, key=PAGE.__eq__):
-        files[f"latest/{name}"] = partial(report.__getitem__, name)
+    for path in sorted((reports / day).iterdir(), key=lambda path: path.name == PAGE):
+        if _OURS.fullmatch(name := f"latest/{path.name}"):
+            files[name] = path
 
     def work(file_system: FileSystem, root: str, patience: Patience) -> int:
         return _update(_Folder(file_system, root.rstrip("/"), patience), files, day)
@@ -97,11 +87,11 @@ class _Folder:
         return f"{self.root}/{name}"
 
 
-def _update(folder: _Folder, files: Files, day: str) -> int:
+def _update(folder: _Folder, files: dict[str, Path], day: str) -> int:
     before = folder.contents()
     changed = {}
-    for name, read in files.items():
-        content = read()
+    for name, path in files.items():
+        content = path.read_bytes()
         checksum = hashlib.sha256(content).hexdigest()
         if before.get(name) != checksum or folder.size(name) != len(content):
             changed[name] = checksum
@@ -111,7 +101,7 @@ def _update(folder: _Folder, files: Files, day: str) -> int:
     # Noted first, so that after a kill none of them passes for the file that it was.
     folder.note(before | dict.fromkeys([*changed, *withdrawn], _UNCERTAIN))
     for name in changed:
-        folder.write(name, files[name]())
+        folder.write(name, files[name].read_bytes())
     for name in withdrawn:
         folder.delete(name)
     folder.note({name: sha for name, sha in (before | changed).items() if name not in withdrawn})

@@ -7,7 +7,6 @@ from sector_xi.config.secrets import scrubbed
 from sector_xi.config.services import Export
 from sector_xi.errors import SectorXiError, count
 from sector_xi.report.analysis import Analysis
-from sector_xi.report.files import report_files
 from sector_xi.store.side_files import Exported, ExportState
 from sector_xi.store.workspace import Workspace
 
@@ -17,7 +16,7 @@ _log = logging.getLogger("sector_xi")
 def export_stage(
     workspace: Workspace, analysis: Analysis, export: Export, forget_others: bool = True
 ) -> dict[str, str]:
-    """What went wrong, by the export's setting. The caller holds the lock.
+    """What went wrong, by the export's setting. The caller holds the lock, and wrote the report.
 
     With `forget_others`, `status` stops watching exports that are no longer set.
     """
@@ -70,5 +69,5 @@ def _to_folder(workspace: Workspace, analysis: Analysis, address: str, seconds: 
     from sector_xi.export.folder import export_files
 
     day = f"{analysis.snapshot.day:%Y-%m-%d}"
-    written = export_files(report_files(analysis), day, workspace.reports, address, seconds)
+    written = export_files(workspace.reports, day, address, seconds)
     return count(written, "file")
