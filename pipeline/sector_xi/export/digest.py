@@ -11,7 +11,7 @@ from sector_xi.report.analysis import Analysis
 from sector_xi.report.notices import Notice, notices
 from sector_xi.report.summary import Summary, summarise, table_headings, table_rows
 
-# The name and the story of a row share one cell, which leaves a phone room for the numbers.
+# These go on a line of their own, which leaves a phone room for the numbers.
 _IN_WORDS = ("Top stock", "What happened")
 
 
