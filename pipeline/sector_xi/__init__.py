@@ -19,6 +19,7 @@ _PACKAGES = {
     "outlook",
     "portfolios",
     "simulate",
+    "themes",
     "volatility",
 }
 

@@ -3,5 +3,8 @@
 from sector_xi.outlook.latest import OUTLOOK
 from sector_xi.portfolios.view import PORTFOLIOS
 from sector_xi.tails import TAILS
+from sector_xi.themes.past_shares import THEME_SHARES
+from sector_xi.themes.view import THEMES
 
-VIEWS = (TAILS, OUTLOOK, PORTFOLIOS)
+# A view may read those before it.
+VIEWS = (TAILS, OUTLOOK, PORTFOLIOS, THEME_SHARES, THEMES)
