@@ -1,5 +1,6 @@
 """Which levels deserve an alert, what the alert says, and when it is withdrawn."""
 
+import datetime as dt
 from collections.abc import Iterator
 
 import pandas as pd
@@ -7,15 +8,22 @@ import pandas as pd
 from sector_xi.config.operation import Notify
 from sector_xi.findings import last_days
 from sector_xi.index.smoothing import by_sector
+from sector_xi.index.stress import BEGINS, Stress
 from sector_xi.report.causes import cause_of
 from sector_xi.report.outlook import OutlookView
 from sector_xi.report.snapshot import Snapshot
+from sector_xi.report.states import describe_episode
 from sector_xi.store.release import Release
 from sector_xi.store.side_files import Alert
 
 _LEAST_HISTORY = 60
 # An earlier day's forecast has to be made again, so a long catch-up looks at its end only.
 _MOST_DAYS_FORECAST = 5
+_SMOOTHED = "level_smooth"
+# Final factors can move an episode's first day, and it is still the same episode.
+_EPISODE_SLACK = dt.timedelta(days=45)
+# An announced alert is forgotten after a year, and an older episode would then seem new.
+_OLDEST_EPISODE = dt.timedelta(days=300)
 
 
 def raised_since(release: Release, notify: Notify, since: pd.Timestamp) -> list[tuple[Alert, str]]:
@@ -25,7 +33,21 @@ def raised_since(release: Release, notify: Notify, since: pd.Timestamp) -> list[
         raised += _through_percentile(release.index, notify.percentile, since)
     if notify.beyond_expected:
         raised += _beyond_expected(release, notify.beyond_expected, since)
-    return [(alert, f"{text} {_cause(alert, release.index)}") for alert, text in raised]
+    raised = [(alert, f"{text} {_cause(alert, release.index)}") for alert, text in raised]
+    if notify.lasting_stress:
+        raised += _under_stress(Snapshot.of(release), since)
+    return raised
+
+
+def is_repeat(alert: Alert, standing: list[Alert]) -> bool:
+    """Whether an announced alert already tells of the same day, or of the same episode."""
+    slack = _EPISODE_SLACK if _is_of_stress(alert) else dt.timedelta(0)
+    return any(
+        other.sector == alert.sector
+        and _is_of_stress(other) == _is_of_stress(alert)
+        and abs(other.date - alert.date) <= slack
+        for other in standing
+    )
 
 
 def suspect_prices(release: Release, alerts: list[Alert]) -> list[str]:
@@ -43,6 +65,8 @@ def suspect_prices(release: Release, alerts: list[Alert]) -> list[str]:
 
 def withdrawal(alert: Alert, index: pd.DataFrame) -> str | None:
     """The news that an announced level is no longer above its limit, if so."""
+    if _is_of_stress(alert):
+        return _withdrawal_of_stress(alert, index)
     level = _rows(alert, index)[alert.column].max()
     if level > alert.limit:
         return None
@@ -86,6 +110,43 @@ def _beyond_expected(
             )
             limit = forecast * (upper / forecast) ** excess
             yield _alert(day, sector, "level_robust", level, limit), text
+
+
+def _under_stress(snapshot: Snapshot, since: pd.Timestamp) -> Iterator[tuple[Alert, str]]:
+    """Each episode that reaches `since`, under its first day: a revision may put that earlier."""
+    stress = snapshot.stress
+    episodes = stress.episodes
+    is_due = (episodes["end"] >= since) & (episodes["start"] >= since - _OLDEST_EPISODE)
+    for episode in episodes[is_due].to_dict("records"):
+        sector = episode["sector"]
+        start = episode["start"]
+        if not episode["is_over"] and sector in stress.current.index:
+            story = describe_episode(sector, snapshot)
+        else:
+            story = (
+                f"was under stress from {start:%Y-%m-%d} to {episode['end']:%Y-%m-%d}. "
+                f"Its {snapshot.smoothing} level reached {episode['peak']:.2f}."
+            )
+        provisional = " The values are provisional." if snapshot.provisional_since else ""
+        alert = _alert(start, sector, _SMOOTHED, stress.smoothed[sector][start], BEGINS.least)
+        yield alert, f"Lasting stress: {sector} {story}{provisional}"
+
+
+def _withdrawal_of_stress(alert: Alert, index: pd.DataFrame) -> str | None:
+    rows = index[index["sector"] == alert.sector]
+    day = pd.Timestamp(alert.date)
+    if len(rows):
+        days = Stress.of(rows).days.loc[day - _EPISODE_SLACK : day + _EPISODE_SLACK]
+        if days.to_numpy().any():
+            return None
+    return (
+        f"Withdrawn: the alert of lasting stress in {alert.sector} from {alert.date}. "
+        "With corrected or final data no episode begins there."
+    )
+
+
+def _is_of_stress(alert: Alert) -> bool:
+    return alert.column == _SMOOTHED
 
 
 def _alert(day: pd.Timestamp, sector: object, column: str, level: float, limit: float) -> Alert:

@@ -9,6 +9,7 @@ from prefect.artifacts import create_markdown_artifact, create_table_artifact
 from sector_xi.report import wording
 from sector_xi.report.notices import notices
 from sector_xi.report.summary import summarise, table_headings, table_rows
+from sector_xi_flows.cli.output import is_up_to_date
 from sector_xi_flows.pipeline import Outcome
 
 _MOST_FINDINGS = 10
@@ -49,7 +50,8 @@ def _news(outcome: Outcome) -> list[str]:
     """What this run added. Findings known before stay in the report."""
     snapshot = outcome.analysis.snapshot
     if not outcome.published:
-        return ["Nothing is new: the release was already up to date."]
+        why = ": the release was already up to date" if is_up_to_date(snapshot) else ""
+        return [f"Nothing is new{why}."]
     lines = wording.describe_changes(snapshot.release.manifest.changes, snapshot.unit)
     findings = snapshot.findings[snapshot.is_news & (snapshot.findings["action"] != "note")]
     lines += list(findings.sort_values("date", ascending=False)["message"][:_MOST_FINDINGS])

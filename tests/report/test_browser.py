@@ -83,7 +83,7 @@ def test_today_shows_the_store_on_the_first_screen(visit, published):
     assert len(rows) == page.locator("#today-table svg").count() == 12
     analysis = analysis_of(published)
     bands = analysis.outlook.forecasts.query("horizon == 5").set_index("sector")
-    for sector, level, _, percentile, cause, verdict, band, smooth, month, _ in rows:
+    for sector, level, _, percentile, cause, verdict, band, smooth, month, _, _ in rows:
         history = index[index["sector"] == sector]
         levels, smoothed = history["level"].to_numpy(), history["level_smooth"].to_numpy()
         assert (level, smooth) == (f"{levels[-1]:.2f}", f"{smoothed[-1]:.2f}")
@@ -105,7 +105,7 @@ def test_every_column_sorts_both_ways(visit, published):
             values = [row[column].lower() for row in rows]
             if column == 6:
                 values = [ahead[row[0]] for row in rows]
-            elif column not in (0, 4, 5):
+            elif column not in (0, 4, 5, 9):
                 values = list(map(number, values))
             assert values == sorted(
                 values, reverse=heading.get_attribute("aria-sort") == "descending"
@@ -157,6 +157,8 @@ def test_history_controls(visit, published):
 
 def test_correlation_controls(visit, published):
     page, levels = visit(published), by_sector(published.index, "level").drop(columns="Market")
+    assert page.inner_text('[data-switch="basis"] [aria-pressed="true"]') == "Typical level"
+    press(page, "basis", "level")
     for window, days in (("year", 252), ("recent", 65), ("all", len(levels))):
         for method in ("spearman", "pearson"):
             press(page, "window", window)
@@ -166,9 +168,7 @@ def test_correlation_controls(visit, published):
                 [list(map(number, row[1:])) for row in cells(page, "#matrix")], expected
             )
             assert page.locator("#matrix .marked").count() == (expected >= 0.45).sum(axis=None)
-    press(page, "intervals", "show")
-    estimate, low, _, high = cells(page, "#matrix")[0][2].split()
-    assert number(low) < number(estimate) < number(high)
+    assert page.locator('[data-switch="intervals"]').count() == 0
     press(page, "basis", "level_typical")
     typical = by_sector(published.index, "level_typical").drop(columns="Market")
     assert number(cells(page, "#matrix")[0][2].split()[0]) == round(typical.corr().iloc[0, 1], 2)
@@ -185,7 +185,7 @@ def test_drivers_tails_and_health(visit, awkward):
     assert [pd.Timestamp(row[0]) for row in extreme] == market["date"].tolist()
     assert [row[2].split(":")[0] for row in extreme] == with_causes(market)["cause"].tolist()
     assert extreme[0][2] == "one stock: <b>R&D</b>"
-    assert page.locator("#extreme-days tbody tr:visible").count() == 10
+    assert page.locator("#extreme-days tbody tr:visible").count() == 5
     page.click("#unfold")
     assert page.locator("#extreme-days tbody tr:visible").count() == 20
     stored = awkward.release.table("tails")
@@ -197,10 +197,69 @@ def test_drivers_tails_and_health(visit, awkward):
     assert "</script>,2020-09-22,drop" in page.inner_text("#flagged pre")
 
 
+@pytest.mark.parametrize("width", [1440, 390])
+def test_choosing_a_sector_shows_its_leading_stocks(visit, stormy, width):
+    page = visit(stormy, width)
+    assert page.locator(".leaders:visible").count() == 0
+    rows = stormy.history.contributions(stormy.market.returns.index[-65])
+    for sector in ("Materials", "Energy"):
+        page.click(f"#today-table >> text={sector}")
+        own = rows[rows["sector"] == sector]
+        for table, days in ((".latest", own[own["date"] == own["date"].max()]), (".lasting", own)):
+            sums = days.groupby("ticker")["contribution"].sum()
+            shares = 100 * (sums / sums.sum()).nlargest(5)
+            shown = cells(page, f".leaders:not([hidden]) {table}")
+            assert [row[0] for row in shown] == [f"{name} Company {name}" for name in shares.index]
+            np.testing.assert_allclose([number(row[3]) for row in shown], shares, atol=0.5)
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    page.click(".leaders:visible >> text=Close")
+    assert page.locator(".leaders:visible").count() == 0
+    assert "<b>Airlines</b>" in page.inner_text("#theme-1 h3")
+    assert "Portfolio mine" not in page.inner_text("#portfolios")
+    assert page.locator("#portfolios li").count() == 2
+
+
+def test_choosing_a_day_shows_the_table_of_that_days_report(visit, stormy):
+    page, dates = visit(stormy), stormy.market.returns.index
+    for day in dates[[-252, -3]]:
+        page.fill("#day", f"{day:%F}")
+        assert f"{day.day} {day:%B %Y}" in page.inner_text("#day-shown")
+        then = Analysis(Snapshot.of(stormy.release, day)).today.set_index("sector")
+        shown = cells(page, "#day-table")
+        assert sorted(row[0] for row in shown) == sorted(then.index)
+        for sector, level, _, percentile, cause, top, smooth, month, state in shown:
+            row = then.loc[sector]
+            assert (level, smooth) == (f"{row['level']:.2f}", f"{row['level_smooth']:.2f}")
+            assert (cause, top.split()[0]) == (row["cause"], row["top_ticker"])
+            assert number(percentile) == round(row["percentile"])
+            assert number(month) == round(100 * row["month_change"], 1)
+            assert state in (row["state"], f"stress, {row['stress_days']:.0f} days")
+    saturday = dates[-20] + pd.offsets.Week(weekday=5)
+    page.fill("#day", f"{saturday:%F}")
+    assert re.match("Friday.*the last before that date", page.inner_text("#day-shown"))
+    page.click("#day-after")
+    assert page.inner_text("#day-shown").startswith("Monday")
+    page.click("#day-latest")
+    assert page.is_visible("#today-table")
+    assert not page.is_visible("#day-table")
+
+
+@pytest.mark.long
+def test_a_long_history_has_intervals_for_the_whole_period_only(visit, tmp_path):
+    project = Project(tmp_path / "long", simulate_market(12, 3, 3800, start="2001-01-02"))
+    project.run("--mode", "full-sample", "--set", "volatility.model=constant")
+    page = visit(project)
+    page.click("text=90% intervals")
+    estimate, low, _, high = cells(page, "#matrix")[0][2].split()
+    assert number(low) < number(estimate) < number(high)
+    press(page, "window", "year")
+    assert cells(page, "#matrix")[0][2].endswith("no interval")
+
+
 def test_names_stay_text(visit, awkward):
     page = visit(awkward)
     assert page.inner_text("h1") == "<i>Risk</i>"
-    for part in ("#today-table", "#legend", "#heat-map", "#matrix", "#drivers", "#tails"):
+    for part in ("#today-table", "#legend", "#heat-map", "#matrix", "#leaders", "#tails"):
         assert all(name in page.text_content(part) for name in awkward.names), part
     curve = [trace["name"] for trace in traces(page, "curves")].index("&lt;b&gt;R&amp;D&lt;/b&gt;")
     page.evaluate(f"Plotly.Fx.hover('curves', [{{curveNumber: {curve}, pointNumber: 5}}])")

@@ -94,7 +94,7 @@ def test_report_of_an_earlier_date_is_that_days_report(published, tmp_path):
             pd.read_csv(f"copy/reports/2021-06-04/{name}"), pd.read_csv(then.latest / name)
         )
     earlier = Snapshot.of(published.release, pd.Timestamp("2021-06-04"))
-    assert_same_index(earlier.tails, then.release.table("tails"))
+    assert_same_index(Analysis(earlier).tail_tables["tails"], then.release.table("tails"))
 
 
 def test_stored_tails_equal_scipy(published):

@@ -8,6 +8,7 @@ from sector_xi_flows.cli.news import finding_lines
 
 if TYPE_CHECKING:
     from sector_xi.findings import Finding
+    from sector_xi.report.snapshot import Snapshot
     from sector_xi_flows.pipeline import Outcome
 
 
@@ -40,7 +41,19 @@ def say_warnings(findings: Iterable["Finding"]) -> None:
             say(f"Warning: {finding.message}")
 
 
+def is_up_to_date(snapshot: "Snapshot") -> bool:
+    """Nothing is held back, and no download lags. Files may end in the past on purpose."""
+    from sector_xi.operations.status import held_back, is_behind
+
+    release = snapshot.release
+    is_downloaded = snapshot.settings.data.prices in ("yahoo", "tiingo")
+    is_late = is_downloaded and is_behind(release, snapshot.settings, 0)
+    return held_back(release).empty and not is_late
+
+
 def print_outcome(outcome: "Outcome") -> None:
+    """What a run says at its end: the first screen, the release, and the findings."""
+    from sector_xi.operations.status import staleness
     from sector_xi.report import summary, wording
 
     snapshot = outcome.analysis.snapshot
@@ -51,9 +64,12 @@ def print_outcome(outcome: "Outcome") -> None:
     headings, rows = summary.table_headings(snapshot), summary.table_rows(outcome.analysis)
     print_table(headings, rows, words_last=True)
     changes = " ".join(wording.describe_changes(manifest.changes, snapshot.unit))
-    print(
-        f"\nRelease {manifest.release}: {changes if outcome.published else 'already up to date.'}"
-    )
+    if not outcome.published:
+        changes = "already up to date." if is_up_to_date(snapshot) else "nothing new."
+    print(f"\nRelease {manifest.release}: {changes}")
+    stale = staleness(snapshot.release, snapshot.settings)
+    if stale and stale not in outcome.warnings:
+        print(stale)
     print(f"Report: {outcome.report}", flush=True)
     for line in finding_lines(snapshot, outcome.published):
         say(line)

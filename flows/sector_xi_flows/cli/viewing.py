@@ -55,21 +55,68 @@ def explain(
     workspace: WorkspaceOption = Path(),
     release: ReleaseOption = None,
     csv: Annotated[bool, typer.Option("--csv", help="Print CSV, at full precision.")] = False,
+    days: Annotated[
+        int | None, typer.Option(min=1, help="Explain so many days up to DATE, taken together.")
+    ] = None,
 ) -> None:
-    """Say what made a value, and list the stocks that add up to it, with their models."""
+    """Say what made a value, and list the stocks that add up to it, or to a period."""
     import pandas as pd
 
+    from sector_xi.frequency import PERIOD_NAMES
     from sector_xi.operations import explanation
     from sector_xi.report.text_files import table_csv
     from sector_xi.store.workspace import Workspace
 
     day = pd.Timestamp(parse_date(date, "DATE"))
-    found = explanation.explain(Workspace(workspace).release(release), day, sector)
+    stored = Workspace(workspace).release(release)
+    found = (
+        explanation.explain(stored, day, sector)
+        if days is None
+        else explanation.explain_period(stored, day, sector, days)
+    )
     if csv:
         sys.stdout.write(table_csv(found.stocks).decode())
-        return
-    print(_first_line(found.row), *found.remarks, sep="\n", end="\n\n")
-    _print_stocks(found.stocks)
+    elif isinstance(found, explanation.Explanation):
+        print(_first_line(found.row), *found.remarks, sep="\n", end="\n\n")
+        _print_stocks(found.stocks)
+    else:
+        first_line = _period_line(found.rows, PERIOD_NAMES[stored.manifest.frequency])
+        print(first_line, *found.remarks, sep="\n", end="\n\n")
+        _print_period(found.stocks)
+
+
+def _period_line(rows: "pd.DataFrame", unit: str) -> str:
+    from sector_xi.errors import count
+
+    first = rows.iloc[0]
+    last = rows.iloc[-1]
+    if "portfolio" in rows:
+        name = f"Portfolio {last['portfolio']}"
+        total = f"sum of squared levels {(rows['level'] ** 2).sum():.6f}"
+    else:
+        name = last["sector"]
+        total = f"sum of xi2 {rows['xi2'].sum():.6f}"
+    when = f"from {first['date']:%Y-%m-%d} to {last['date']:%Y-%m-%d} ({last['status']})"
+    mean = f"mean level {rows['level'].mean():.4f} over {count(len(rows), unit)}"
+    return f"{name} {when}: {mean}, {total}"
+
+
+def _print_period(stocks: "pd.DataFrame") -> None:
+    from sector_xi.report.wording import fixed
+
+    part = "weighted" if "weighted" in stocks else "contribution"
+    patterns = {part: ".6f", "share": ".1%", "days": "d", "return": "+.1%", "sigmas": "+.1f"}
+    rows = [
+        [
+            stock["ticker"],
+            *(fixed(stock[name], pattern) for name, pattern in patterns.items()),
+            f"{stock['largest_day']:%Y-%m-%d}",
+        ]
+        for stock in stocks.to_dict("records")
+    ]
+    total = ["Total", f"{stocks[part].sum():.6f}", *[""] * len(patterns)]
+    headings = ["ticker", part, "share", "days", "return", "largest surprise", "on"]
+    print_table(headings, [*rows, total])
 
 
 def _first_line(row: "pd.Series[Any]") -> str:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
 from sector_xi.correlations import estimates, links
@@ -63,6 +64,12 @@ class Correlations:
             Window(key, label, {name: table.iloc[-rows:] for name, table in self.levels.items()})
             for key, label, rows in spans
         ]
+
+    @property
+    def has_intervals(self) -> bool:
+        """Whether any pair has one. No shorter window can, if the whole period has none."""
+        pairs = np.triu_indices(self.levels["level"].shape[1], 1)
+        return any(np.isfinite(table.low[pairs]).any() for table in self.windows[0].tables.values())
 
     @property
     def recent_rows(self) -> int:

@@ -66,7 +66,7 @@ class LevelForecasts:
 
 
 def forecast_levels(index: pd.DataFrame) -> pd.DataFrame:
-    """Forecast each sector's robust level over the next days, with an 80% band.
+    """Forecast the middle outcome of each sector's robust level, with an 80% band.
 
     Parameters
     ----------
@@ -96,6 +96,8 @@ def forecast_levels(index: pd.DataFrame) -> pd.DataFrame:
         log y - m(63) = b0 + b1 (m(2) - m(63)) + b2 (m(10) - m(63)) + market terms + season terms.
 
     The season terms are the excess of `log y` at the same point of earlier quarters and years.
+    `forecast` is the exponential of that fit: a middle outcome, like a median, and not the
+    expected level, which rare high days put above it.
     The coefficients are a ridge regression, pooled over sectors, on the outcomes known by `date`.
     The band follows the sector's recent errors, and widens or narrows until a tenth of the
     outcomes fall on each side of it.

@@ -8,21 +8,27 @@ import pandas as pd
 
 from sector_xi.correlations import estimates as correlations
 from sector_xi.correlations.analysis import MEASURES, Correlations
+from sector_xi.index import standing
+from sector_xi.index.leaders import LEADER_COLUMNS, behind_values, summed_by_stock
 from sector_xi.market.universe import MARKET
-from sector_xi.portfolios.levels import LEAST_FOR_PERCENTILE
 from sector_xi.report.causes import with_causes
 from sector_xi.report.notices import withheld_reason
 from sector_xi.report.outlook import OutlookView
 from sector_xi.report.portfolios import PortfolioView
 from sector_xi.report.snapshot import Snapshot
+from sector_xi.report.states import states
+from sector_xi.report.themes import ThemesView
 from sector_xi.store.history import Tables
+from sector_xi.store.partitions import between
 from sector_xi.tails import TAILS
 
-_WEEK, _MONTH = 5, 21
+_WEEK = 5
+_MONTH = 21
+_YEAR = 253
 # Some sector is above its band on most days, but twice as far out on few.
 _FAR_ABOVE = 2
 _SIGNIFICANCE = 0.05
-_DRIVERS = 3
+_DRIVERS = 5
 _EXTREME_DAYS = 20
 
 
@@ -45,30 +51,47 @@ class Analysis:
         return PortfolioView(self.snapshot)
 
     @cached_property
-    def today(self) -> pd.DataFrame:
-        """The market, then the sectors from the highest level down.
+    def themes(self) -> ThemesView:
+        return ThemesView(self.snapshot)
 
-        Beside the index's columns: the percentile, the smoothed level's changes, the kind of day,
-        and the `verdict` on it against the band from `expected_lower` to `expected_upper`.
+    @cached_property
+    def past_year(self) -> pd.DataFrame:
+        """The last year's rows of the index, each as it stood on its day.
+
+        Beside the index's columns: the `percentile`, and the smoothed level's `smooth_percentile`,
+        `week_change`, `month_change`, `state` and `stress_days`.
         """
         snapshot = self.snapshot
-        levels, smoothed = snapshot.levels, snapshot.smoothed
-        rows = snapshot.index[snapshot.index["date"] == snapshot.day].set_index("sector")
-        latest = levels.iloc[-1]
-        percentile = 100 * levels.le(latest).sum() / levels.count()
-        rows["percentile"] = percentile.where(
-            latest.notna() & (levels.count() >= LEAST_FOR_PERCENTILE)
-        )
-        for name, days in (("week", _WEEK), ("month", _MONTH)):
-            change = smoothed.iloc[-1] / smoothed.shift(snapshot.rows(days)).iloc[-1] - 1
-            rows[f"{name}_change"] = (
-                np.nan if (name, snapshot.unit) == ("week", "month") else change
-            )
+        stress = snapshot.stress
+        year = snapshot.rows(_YEAR)
+        week = standing.changes(snapshot.smoothed, snapshot.rows(_WEEK))
+        tables = {
+            "percentile": standing.percentiles(snapshot.levels),
+            "smooth_percentile": stress.percentiles,
+            "week_change": week * np.nan if snapshot.unit == "month" else week,
+            "month_change": standing.changes(snapshot.smoothed, snapshot.rows(_MONTH)),
+            "state": states(stress, year),
+            "stress_days": stress.days.where((stress.days > 0) & stress.smoothed.notna()),
+        }
+        columns = pd.DataFrame({name: wide.iloc[-year:].stack() for name, wide in tables.items()})
+        rows = between(snapshot.index, snapshot.levels.index[-year:][0], None)
+        return with_causes(rows.join(columns, on=["date", "sector"]).fillna({"state": ""}))
+
+    @cached_property
+    def today(self) -> pd.DataFrame:
+        """The day's rows of `past_year`: the market, then the sectors from the highest level down.
+
+        With the `verdict` on the day against the band from `expected_lower` to `expected_upper`,
+        and under lasting stress with `stress_since` and `last_as_high`.
+        """
+        snapshot = self.snapshot
+        rows = self.past_year[self.past_year["date"] == snapshot.day].set_index("sector")
+        rows["stress_since"] = snapshot.stress.current["start"]
+        rows["last_as_high"] = snapshot.stress.current["last_as_high"]
         expected = self.outlook.against_yesterday
         rows["verdict"] = expected["verdict"].mask(expected["excess"] >= _FAR_ABOVE, "far above")
         rows["expected_lower"], rows["expected_upper"] = expected["lower"], expected["upper"]
 
-        rows = with_causes(rows)
         for name in rows.index[rows["level"].isna()]:
             is_withheld = withheld_reason(snapshot, name) is not None
             rows.loc[name, "cause"] = "withheld" if is_withheld else "too few stocks"
@@ -86,16 +109,20 @@ class Analysis:
 
     @cached_property
     def drivers(self) -> dict[str, pd.DataFrame]:
-        """The day's three largest contributions to each sector that has a value."""
-        terms = self.snapshot.history.contributions(self.snapshot.day)
-        total = terms.groupby("sector")["contribution"].transform("sum")
-        terms = terms.assign(
-            share=terms["contribution"] / total, sigmas=terms["residual"] / terms["variance"] ** 0.5
-        )
-        largest_first = terms.sort_values("contribution", ascending=False)
-        leading = largest_first.groupby("sector").head(_DRIVERS)
-        valued = self.today.iloc[1:].dropna(subset="level")["sector"]
-        return {name: leading[leading["sector"] == name] for name in valued}
+        """The day's leading stocks, for the market and each sector that has a value."""
+        rows = self._recent_contributions
+        return self._leaders(rows[rows["date"] == self.snapshot.day])
+
+    @cached_property
+    def lasting_drivers(self) -> dict[str, pd.DataFrame]:
+        """The same over the `recent_days`."""
+        return self._leaders(self._recent_contributions)
+
+    @property
+    def recent_days(self) -> pd.Index:
+        """Those of the smoothed level."""
+        snapshot = self.snapshot
+        return snapshot.levels.index[-snapshot.rows(snapshot.settings.index.smoothing) :]
 
     @cached_property
     def tail_tables(self) -> Tables:
@@ -121,3 +148,14 @@ class Analysis:
         return days.join(
             highest[["sector", "level", "kind", "cause"]].add_prefix("highest_"), "date"
         )
+
+    @cached_property
+    def _recent_contributions(self) -> pd.DataFrame:
+        first = self.recent_days[0]
+        rows = self.snapshot.history.contributions(first, columns=LEADER_COLUMNS, compact=True)
+        return behind_values(rows, between(self.snapshot.index, first, None))
+
+    def _leaders(self, contributions: pd.DataFrame) -> dict[str, pd.DataFrame]:
+        leading = summed_by_stock(contributions).groupby("sector").head(_DRIVERS)
+        named = leading.join(self.snapshot.companies["name"], on="ticker")
+        return {str(sector): stocks for sector, stocks in named.groupby("sector")}

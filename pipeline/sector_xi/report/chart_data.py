@@ -11,9 +11,18 @@ from sector_xi.arrays import Floats
 from sector_xi.correlations.analysis import Correlations, Window
 from sector_xi.report.analysis import Analysis
 from sector_xi.report.snapshot import Snapshot
+from sector_xi.report.summary import tone
 
 _STEPS_PER_UNIT = {"level": 1000, "xi": 100, "move": 250, "dispersion": 250, "top": 250}
 _DAYS_BEFORE_FAN = 42
+_DAY_DIGITS = {
+    "level": 2,
+    "percentile": 0,
+    "top_share": 2,
+    "level_smooth": 2,
+    "month_change": 3,
+    "stress_days": 0,
+}
 
 
 def chart_data(analysis: Analysis) -> Markup:
@@ -39,6 +48,7 @@ def chart_data(analysis: Analysis) -> Markup:
         "mark": snapshot.options.mark_correlation,
         "windows": {window.key: _window(window, snapshot.unit) for window in view.windows},
         "average": _average(view) if view.windows else None,
+        "pastYear": _past_year(analysis),
         "fan": _fan(analysis) if analysis.outlook.exists else None,
     }
     return Markup(json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c"))
@@ -109,10 +119,29 @@ def _fan(analysis: Analysis) -> dict[str, Any]:
     }
 
 
+def _past_year(analysis: Analysis) -> dict[str, Any]:
+    """The tables of the last year, as columns. Each text is stored once, in `texts`."""
+    rows = analysis.past_year
+    day, dates = pd.factorize(rows["date"], sort=True)
+    words = rows[["sector", "kind", "cause", "state", "top_ticker"]].fillna("")
+    words["tone"] = rows["percentile"].map(tone)
+    codes, texts = pd.factorize(words.to_numpy().ravel())
+    numbers = {name: _rounded(rows[name], digits) for name, digits in _DAY_DIGITS.items()}
+    return {
+        "dates": _dates(pd.Index(dates)),
+        "rowsPerDay": np.bincount(day).tolist(),
+        "texts": texts.tolist(),
+        "words": dict(zip(words.columns, codes.reshape(words.shape).T.tolist(), strict=True)),
+        "numbers": numbers,
+    }
+
+
 def _dates(dates: pd.Index) -> list[str]:
     return [str(text) for text in np.datetime_as_string(dates.to_numpy("datetime64[D]"))]
 
 
 def _rounded(values: Any, digits: int) -> Any:
     rounded = np.asarray(values, dtype=float).round(digits)
-    return np.where(np.isfinite(rounded), rounded, None).tolist()  # type: ignore[call-overload]
+    is_known = np.isfinite(rounded)
+    numbers = rounded if digits else np.where(is_known, rounded, 0).astype(np.int64)
+    return np.where(is_known, numbers, None).tolist()  # type: ignore[call-overload]

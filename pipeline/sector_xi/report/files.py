@@ -16,5 +16,6 @@ def report_files(analysis: Analysis) -> dict[str, bytes]:
         "index.csv": index_csv(analysis.snapshot.index),
         "correlations.csv": correlations_csv(analysis.correlation),
         **analysis.outlook.files(),
+        **analysis.themes.files(),
         **analysis.portfolios.files(),
     }

@@ -37,6 +37,11 @@ def today(smoothed_heading: str) -> Layout:
         "verdict": ("Against the outlook", TEXT),
         "expected_lower": ("Expected from", "0.00"),
         "expected_upper": ("Expected to", "0.00"),
+        "state": ("State", TEXT),
+        "smooth_percentile": (f"Percentile of the {smoothed_heading}", "0"),
+        "stress_since": ("Under stress since", DATE),
+        "stress_days": ("Length of the episode", "0"),
+        "last_as_high": ("Last as high before it", DATE),
     }
 
 
@@ -107,4 +112,54 @@ EXTREME_DAYS: Layout = {
     "highest_sector": ("Highest sector", TEXT),
     "highest_level": ("Its level", "0.00"),
     "highest_cause": ("What happened there", TEXT),
+}
+SUMMARY: Layout = {"sentence": ("Summary", TEXT)}
+EPISODES: Layout = {
+    "sector": ("Sector", TEXT),
+    "start": ("From", DATE),
+    "end": ("To", DATE),
+    "days": ("Length", "0"),
+    "is_over": ("Over", TEXT),
+    "peak": ("Peak", "0.00"),
+    "peak_day": ("Reached on", DATE),
+}
+_THEME: Layout = {"theme": ("Theme", "0")}
+_COMPANY: Layout = {"ticker": ("Ticker", TEXT), "name": ("Company", TEXT)}
+THEMES: Layout = {
+    **_THEME,
+    "first_side": ("One side (positive)", TEXT),
+    "second_side": ("The other (negative)", TEXT),
+    "start": ("From", DATE),
+    "end": ("To", DATE),
+    "share": ("Share", "0.0%"),
+    "noise": ("Noise", "0.0%"),
+    "percentile": ("Percentile", "0"),
+    "status": ("Status", TEXT),
+    "today_share": ("Share of the last day", "0.0%"),
+    "today_score": ("Its score", "+0.0;-0.0"),
+    "factor": ("Follows the factor", TEXT),
+    "factor_correlation": ("Correlation with it", "+0.00;-0.00"),
+}
+THEME_STOCKS: Layout = {
+    **_THEME,
+    **_COMPANY,
+    "industry": ("Industry", TEXT),
+    "sector": ("Sector", TEXT),
+    "loading": ("Loading", "+0.000;-0.000"),
+}
+THEME_EXPOSURES: Layout = {
+    **_THEME,
+    "sector": ("Sector", TEXT),
+    "share": ("Share of its window", "0.0%"),
+    "portfolio": ("Portfolio", TEXT),
+    "lean": ("Lean", "+0.00;-0.00"),
+}
+LEADERS: Layout = {
+    "sector": ("Sector", TEXT),
+    "start": ("From", DATE),
+    **_COMPANY,
+    "share": ("Share", "0%"),
+    "return": ("Return", "+0.0%;-0.0%"),
+    "sigmas": ("Largest surprise", "+0.0;-0.0"),
+    "largest_day": ("On", DATE),
 }

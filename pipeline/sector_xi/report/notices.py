@@ -28,9 +28,12 @@ def notices(snapshot: Snapshot) -> list[Notice]:
     held = snapshot.held_back
     is_delivery = held["kind"] == HELD
     is_later = ~is_delivery & (held["date"] > snapshot.day)
+    is_portfolio = held["portfolio"].notna() & ~is_delivery & ~is_later
     groups = [
         ("Not up to date", pd.concat([held[is_delivery], held[is_later]]), True),
-        ("Withheld", held[~is_delivery & ~is_later], True),
+        ("Withheld", held[~is_delivery & ~is_later & ~is_portfolio], True),
+        # On its own, so that many withheld sectors cannot push it off the first screen.
+        ("Portfolio withheld", held[is_portfolio], True),
         ("Suspect price", snapshot.suspects, False),
         ("Data warning", snapshot.warnings, False),
     ]

@@ -9,7 +9,9 @@ import pandas as pd
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
 
+from sector_xi.correlations.estimates import COVERAGE, LEAST_FOR_INTERVAL
 from sector_xi.errors import count
+from sector_xi.index.stress import BEGINS
 from sector_xi.market.corrections import CORRECTIONS_HEADER
 from sector_xi.market.universe import MARKET
 from sector_xi.outlook.track_record import PLAIN_HALF_LIFE, plain_mean_rows
@@ -19,6 +21,7 @@ from sector_xi.report.chart_data import chart_data, has_smoothing
 from sector_xi.report.network import network
 from sector_xi.report.notices import notices
 from sector_xi.report.snapshot import Snapshot
+from sector_xi.report.states import LASTING_STRESS, describe_episode
 from sector_xi.store.publishing import RESTATEMENT
 from sector_xi.tails import net_tail_weight
 
@@ -40,6 +43,11 @@ def render_page(analysis: Analysis) -> str:
         manifest=manifest,
         settings=snapshot.settings,
         market=MARKET,
+        interval_coverage=COVERAGE,
+        least_for_interval=LEAST_FOR_INTERVAL,
+        stress_begins=BEGINS,
+        lasting_stress=LASTING_STRESS,
+        describe_episode=describe_episode,
         summary=summary.summarise(analysis),
         stands_out=summary.STANDS_OUT,
         notices=notices(snapshot),
@@ -71,9 +79,10 @@ def _environment() -> Environment:
     environment.filters |= {
         "fixed": _formatted,
         "known": pd.notna,
-        "day": lambda day: f"{day.day} {day:%b %Y}",
+        "day": wording.day_text,
         "records": lambda table: table.to_dict("records"),
         "count": count,
+        "sentence": wording.as_sentence,
         "tone": summary.tone,
     }
     return environment

@@ -7,11 +7,13 @@ from typing import Any
 import pandas as pd
 
 from sector_xi.errors import InputError, name_some
-from sector_xi.portfolios.holdings import KIND, held_on
+from sector_xi.index.leaders import LEADER_COLUMNS, weighted_contributions
+from sector_xi.portfolios.holdings import held_on
 from sector_xi.portfolios.levels import no_levels, portfolio_stocks, with_percentiles
 from sector_xi.portfolios.view import PORTFOLIOS
 from sector_xi.report.snapshot import Snapshot
 from sector_xi.report.text_files import table_csv
+from sector_xi.report.wording import as_sentence
 from sector_xi.store.history import History
 
 PREFIX = "portfolio:"
@@ -44,6 +46,14 @@ class PortfolioView:
         rows = self.history[self.history["date"] == self.snapshot.day]
         return rows.sort_values("level", ascending=False, ignore_index=True)
 
+    @cached_property
+    def withheld(self) -> dict[str, str]:
+        """Why, for each portfolio that is held back and has no row on the day."""
+        held = self.snapshot.held_back.dropna(subset="portfolio").drop_duplicates("portfolio")
+        held = held[~(held["date"] > self.snapshot.day)]
+        held = held[~held["portfolio"].isin(self.today["portfolio"])]
+        return dict(zip(held["portfolio"], held["remark"].fillna(held["message"]), strict=True))
+
     def wide(self, column: str) -> pd.DataFrame:
         """Dates by portfolios."""
         return self.history.pivot(index="date", columns="portfolio", values=column)
@@ -70,11 +80,14 @@ class PortfolioView:
         )
 
     @property
-    def notes(self) -> list[str]:
-        """Hindsight, then how the files were understood: unknown tickers, cash, shorts, units."""
-        findings = self.snapshot.findings
-        remarks = findings["message"][findings["kind"].str.startswith(f"{KIND}_")]
-        return [text for text in (self.hindsight, *remarks) if text]
+    def notes(self) -> dict[str, list[str]]:
+        """By portfolio, how its file was understood: unknown tickers, cash, shorts, units."""
+        findings = self.snapshot.findings.dropna(subset=["portfolio", "remark"])
+        findings = findings[findings["action"] != "held_back"]
+        return {
+            str(name): [as_sentence(remark) for remark in remarks]
+            for name, remarks in findings.groupby("portfolio")["remark"]
+        }
 
     def files(self) -> dict[str, bytes]:
         return {"portfolios.csv": table_csv(self.history)} if self.names else {}
@@ -82,7 +95,7 @@ class PortfolioView:
     def find(self, name: str) -> str | None:
         """The portfolio that a user means by `name`."""
         wanted = name.casefold()
-        folded = {known.casefold(): known for known in self.names}
+        folded = {known.casefold(): known for known in (*self.withheld, *self.names)}
         if name in self.names:
             return name
         return folded.get(wanted) or folded.get(wanted.removeprefix(PREFIX).strip())
@@ -91,6 +104,7 @@ class PortfolioView:
         """The row of one of `names`, and its stocks with their models, largest share first."""
         day = self.snapshot.day
         rows = self.today[self.today["portfolio"] == name]
+        self._refuse_withheld(name)
         if rows.empty:
             start = self._holdings["date"][self._holdings["portfolio"] == name].min()
             raise InputError(
@@ -100,6 +114,23 @@ class PortfolioView:
         stocks = self._stocks[self._stocks["portfolio"] == name]
         models = History(self.snapshot.release).models_on(day)
         return rows.iloc[0], stocks.merge(models, "left", "ticker")
+
+    def over(self, name: str, first: pd.Timestamp) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """The rows of one of `names` from a day on, and its stocks' parts in those that have one.
+
+        A day's `weighted` contributions add up to its squared level.
+        """
+        self._refuse_withheld(name)
+        rows = self.history[(self.history["portfolio"] == name) & (self.history["date"] >= first)]
+        whole = History(self.snapshot.release)
+        contributions = whole.contributions(first, self.snapshot.day, columns=LEADER_COLUMNS)
+        contributions = contributions[contributions["date"].isin(rows["date"])]
+        held = self._holdings[self._holdings["portfolio"] == name]
+        return rows, weighted_contributions(contributions, held)
+
+    def _refuse_withheld(self, name: str) -> None:
+        if name in self.withheld:
+            raise InputError(f"The portfolio {name} is withheld: {self.withheld[name]}")
 
     @cached_property
     def _holdings(self) -> pd.DataFrame:

@@ -8,6 +8,9 @@ import xlsxwriter
 
 DATE, TEXT = "yyyy-mm-dd", "@"
 
+_BOX_WIDTH = 1000
+_BOX_CHARACTERS = 140
+
 
 class Column(NamedTuple):
     heading: str
@@ -20,6 +23,8 @@ class Column(NamedTuple):
 class TableSheet(NamedTuple):
     name: str
     columns: list[Column]
+    remark: str = ""
+    """Shown in a box below the table. It takes no cell, so programs read the table alone."""
 
 
 class MatrixSheet(NamedTuple):
@@ -63,6 +68,10 @@ def _write_table(book: Any, table: TableSheet) -> None:
         sheet.write_string(0, number, label, heading)
     sheet.freeze_panes(1, 1)
     sheet.autofilter(0, 0, len(table.columns[0].values), len(table.columns) - 1)
+    if table.remark:
+        lines = sum(1 + len(line) // _BOX_CHARACTERS for line in table.remark.splitlines())
+        look = {"width": _BOX_WIDTH, "height": 20 * lines + 20, "fill": {"color": "#f3f6f8"}}
+        sheet.insert_textbox(len(table.columns[0].values) + 2, 1, table.remark, look)
 
 
 def _write_matrices(book: Any, content: MatrixSheet) -> None:

@@ -13,13 +13,14 @@ from sector_xi.config.settings import Settings
 from sector_xi.errors import InputError
 from sector_xi.findings import last_days
 from sector_xi.frequency import PERIOD_NAMES, span, to_rows
+from sector_xi.index.stress import Stress
 from sector_xi.market.universe import MARKET
 from sector_xi.record.holds import HELD
 from sector_xi.store.history import History
 from sector_xi.store.release import Release
 
 # A source that failed again tonight matters as much as on the first night.
-_TRUE_ONLY_WHILE_LISTED = ["source_failed", "no_new_prices"]
+_TRUE_ONLY_WHILE_LISTED = ["source_failed", "no_new_prices", "missing_prices"]
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,10 @@ class Snapshot:
     def smoothed(self) -> pd.DataFrame:
         return self.wide("level_smooth")
 
+    @cached_property
+    def stress(self) -> Stress:
+        return Stress(self.smoothed, self.wide("level_robust"), self.release.manifest.frequency)
+
     def wide(self, column: str) -> pd.DataFrame:
         """Dates by sectors, the market last."""
         dates, names, row, place = self._cells
@@ -108,6 +113,14 @@ class Snapshot:
     def smoothing(self) -> str:
         """Such as `65-day`."""
         return f"{self.rows(self.settings.index.smoothing)}-{self.unit}"
+
+    @cached_property
+    def companies(self) -> pd.DataFrame:
+        """By ticker, the `name` and the `industry`, as far as the list of sectors gives them."""
+        has_any = "companies" in self.history.names
+        table = self.history.source.table("companies") if has_any else pd.DataFrame()
+        table = table.reindex(columns=["ticker", "name", "industry"]).astype("str")
+        return table.drop_duplicates("ticker", keep="last").set_index("ticker")
 
     @property
     def findings(self) -> pd.DataFrame:

@@ -1,14 +1,16 @@
-"""The day in plain words: is anything wrong, where, and why?"""
+"""The day and the state in plain words: is anything wrong, where, and why?"""
 
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from sector_xi.errors import count
+from sector_xi.market.universe import MARKET
 from sector_xi.report.analysis import Analysis
 from sector_xi.report.causes import cause_of
 from sector_xi.report.snapshot import Snapshot
-from sector_xi.report.wording import fixed, listed
+from sector_xi.report.states import LASTING_STRESS, describe_episode, stress_verdict
+from sector_xi.report.wording import fixed, listed, share_beyond
 
 STANDS_OUT = 98
 """The percentile of its own history from which a level stands out."""
@@ -42,7 +44,7 @@ class Point(NamedTuple):
 class Summary(NamedTuple):
     verdict: str
     points: list[Point]
-    """The sectors and portfolios that stand out, or else the highest sector; then the market."""
+    """Who is under lasting stress; who stands out, or else is highest; the market; the theme."""
     is_alarming: bool
 
     @property
@@ -56,27 +58,21 @@ def tone(percentile: float) -> str:
 
 
 def summarise(analysis: Analysis) -> Summary:
-    snapshot = analysis.snapshot
-    market, *all_sectors = analysis.today.to_dict("records")
-    sectors = [row for row in all_sectors if pd.notna(row["level"])]
-    high = [row for row in sectors if _stands_out(row)]
-    portfolios = [row for row in analysis.portfolios_today.to_dict("records") if _stands_out(row)]
-
-    points = [_point(row["sector"], row, "is at", analysis) for row in high[:_MOST_NAMED]]
-    if sectors and not high:
-        role = "is the highest sector, at" if len(sectors) > 1 else "is at"
-        points = [_point(sectors[0]["sector"], sectors[0], role, analysis)]
-    points += [
-        _point(f"Portfolio {row['portfolio']}", row, "is at", analysis) for row in portfolios[:2]
-    ]
-    points.append(_market_point(market, snapshot))
-    others = ["the market"] if _stands_out(market) else []
-    others += [f"portfolio {row['portfolio']}" for row in portfolios]
-    verdict = _alarm(high, len(sectors), snapshot) if high else _no_alarm(all_sectors, others)
-    return Summary(verdict, points, bool(high or others))
+    """The day, and any lasting stress, the bigger news first; then the theme, if that is news."""
+    stressed = analysis.today[analysis.today["state"] == LASTING_STRESS]
+    parts = [_the_day(analysis, is_stressed=len(stressed) > 0)]
+    if len(stressed):
+        place = 1 if _is_bigger_shock(analysis.today, len(stressed)) else 0
+        parts.insert(place, _the_stress(stressed, analysis))
+    points = [point for part in parts for point in part.points]
+    if theme := analysis.themes.lead(is_stressed=len(stressed) > 0):
+        points.append(Point("The main theme", theme))
+    verdict = " ".join(part.verdict for part in parts)
+    return Summary(verdict, points, any(part.is_alarming for part in parts))
 
 
 def table_headings(snapshot: Snapshot) -> list[str]:
+    """Those of `table_rows`."""
     return ["Sector", "Level", snapshot.smoothing, "Percentile", "Top stock", "What happened"]
 
 
@@ -86,20 +82,81 @@ def table_rows(analysis: Analysis) -> list[list[str]]:
         row | {"sector": f"Portfolio {row['portfolio']}", "level_smooth": float("nan")}
         for row in analysis.portfolios_today.to_dict("records")
     ]
-    return [
+    rows = [
         [
             row["sector"],
             fixed(row["level"]),
             fixed(row["level_smooth"]),
             fixed(row["percentile"], ".0f"),
             row["top_ticker"] if pd.notna(row["top_ticker"]) else "-",
-            row["cause"]
-            + (", suspect price" if _is_suspect(row, analysis.snapshot) else "")
-            + (", far above the outlook" if row.get("verdict") == "far above" else "")
-            + (f" ({row['coverage']:.0%} of its weight covered)" if "coverage" in row else ""),
+            _remarks(row, analysis.snapshot),
         ]
         for row in (*analysis.today.to_dict("records"), *portfolios)
     ]
+    withheld = analysis.portfolios.withheld
+    return rows + [[f"Portfolio {name}", "-", "-", "-", "-", "withheld"] for name in withheld]
+
+
+def _the_day(analysis: Analysis, is_stressed: bool) -> Summary:
+    """Beside lasting stress, its words must make plain that they speak of one day."""
+    snapshot = analysis.snapshot
+    market, *all_sectors = analysis.today.to_dict("records")
+    sectors = [row for row in all_sectors if pd.notna(row["level"])]
+    high = [row for row in sectors if _stands_out(row)]
+    portfolios = [row for row in analysis.portfolios_today.to_dict("records") if _stands_out(row)]
+
+    points = [_point(row["sector"], row, "is at", analysis) for row in high[:_MOST_NAMED]]
+    if sectors and not high:
+        whose = f"the {snapshot.unit}'s" if is_stressed else "the"
+        role = f"is {whose} highest sector, at" if len(sectors) > 1 else "is at"
+        points = [_point(sectors[0]["sector"], sectors[0], role, analysis)]
+    points += [
+        _point(f"Portfolio {row['portfolio']}", row, "is at", analysis) for row in portfolios[:2]
+    ]
+    points.append(_market_point(market, snapshot, is_stressed))
+    others = ["the market"] if _stands_out(market) else []
+    others += [f"portfolio {row['portfolio']}" for row in portfolios]
+    if high:
+        verdict = _alarm(high, len(sectors), snapshot)
+    elif is_stressed:
+        verdict = _no_new_shock(all_sectors, others, snapshot.unit)
+    else:
+        verdict = _no_alarm(all_sectors, others)
+    return Summary(verdict, points, bool(high or others))
+
+
+def _the_stress(stressed: pd.DataFrame, analysis: Analysis) -> Summary:
+    highest_first = list(stressed.sort_values("level_smooth", ascending=False)["sector"])
+    names = sorted(highest_first, key=lambda name: name != MARKET)
+    told = names if len(names) <= _MOST_NAMED else names[:2]
+    points = [
+        Point("The market" if name == MARKET else name, describe_episode(name, analysis.snapshot))
+        for name in told
+    ]
+    return Summary(stress_verdict(names, len(analysis.today) - 1), points, True)
+
+
+def _is_bigger_shock(today: pd.DataFrame, stressed: int) -> bool:
+    """Whether the day brought the market a shock, or as many sectors as are under stress.
+
+    Under stress many days stand out, so only those count that the outlook did not allow for.
+    """
+    is_shock = [_stands_out(row) and row["verdict"] != "within" for row in today.to_dict("records")]
+    return is_shock[0] or sum(is_shock) >= stressed
+
+
+def _remarks(row: Row, snapshot: Snapshot) -> str:
+    remarks = [row["cause"]]
+    if _is_suspect(row, snapshot):
+        remarks.append("suspect price")
+    if row.get("verdict") == "far above":
+        remarks.append("far above the outlook")
+    text = ", ".join(remarks)
+    if row.get("state") == LASTING_STRESS:
+        text += f"; {LASTING_STRESS} since {row['stress_since']:%Y-%m-%d}"
+    if "coverage" in row:
+        text += f" ({row['coverage']:.0%} of its weight covered)"
+    return text
 
 
 def _stands_out(row: Row) -> bool:
@@ -119,9 +176,22 @@ def _no_alarm(sectors: list[Row], others: list[str]) -> str:
         return "The history is too short to say what is unusual."
     some_lack = any(pd.isna(row["level"]) for row in sectors)
     calm = "No sector with a value stands out" if some_lack else "No sector stands out"
-    if len(others) > _MOST_NAMED:
-        others = [*others[: _MOST_NAMED - 1], f"{len(others) - _MOST_NAMED + 1} more"]
-    return f"{calm}, but {_they_do(others)}." if others else f"{calm}."
+    return f"{calm}, but {_they_do(_some_of(others))}." if others else f"{calm}."
+
+
+def _no_new_shock(sectors: list[Row], others: list[str], unit: str) -> str:
+    if others:
+        verb = "stands" if len(others) == 1 else "stand"
+        return f"On the {unit} itself, only {listed(_some_of(others))} {verb} out."
+    some_lack = any(pd.isna(row["level"]) for row in sectors)
+    where = " in the sectors with a value" if some_lack else ""
+    return f"The {unit} itself brought no new shock{where}."
+
+
+def _some_of(names: list[str]) -> list[str]:
+    if len(names) <= _MOST_NAMED:
+        return names
+    return [*names[: _MOST_NAMED - 1], f"{len(names) - _MOST_NAMED + 1} more"]
 
 
 def _they_do(names: list[str]) -> str:
@@ -159,18 +229,21 @@ def _rank(percentile: float, snapshot: Snapshot) -> str:
     if pd.isna(percentile):
         return ""
     side = "higher" if percentile >= 50 else "lower"
-    share = min(99, round(max(percentile, 100 - percentile)))
-    return f", {side} than on {share}% of its {snapshot.unit}s"
+    return f", {side} than on {share_beyond(percentile)}% of its {snapshot.unit}s"
 
 
-def _market_point(market: Row, snapshot: Snapshot) -> Point:
+def _market_point(market: Row, snapshot: Snapshot, is_stressed: bool) -> Point:
     if market["cause"] == "withheld":
         return Point("The market", "is withheld.")
     if pd.isna(market["level"]):
         stocks = count(market["n_stocks"], "stock")
         return Point("The market", f"has no value: only {stocks} could be used.")
     text = f"is at {market['level']:.2f}, where 1 is what the models expect"
-    if pd.notna(market["percentile"]):
+    if pd.notna(market["percentile"]) and is_stressed:
+        word = tone(market["percentile"])
+        article = "an" if word[0] in "aeiou" else "a"
+        text = f"had {article} {word} {snapshot.unit}, at {market['level']:.2f}"
+    elif pd.notna(market["percentile"]):
         text = f"is {tone(market['percentile'])}, at {market['level']:.2f}"
     text += (
         f", through one stock, {market['top_ticker']}." if market["kind"] == "one_stock" else "."

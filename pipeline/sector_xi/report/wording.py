@@ -1,5 +1,6 @@
 """Numbers, counts and lists as a reader wants them."""
 
+import datetime as dt
 import math
 
 from sector_xi.errors import count
@@ -12,6 +13,21 @@ def fixed(value: float, pattern: str = ".2f") -> str:
         return "-"
     text = format(value, pattern)
     return text if text.strip("+-0.%") else text.lstrip("+-")
+
+
+def day_text(day: dt.date) -> str:
+    """Such as `2 Sep 2020`."""
+    return f"{day.day} {day:%b %Y}"
+
+
+def as_sentence(clause: str) -> str:
+    """With a capital first letter, and the others as they are."""
+    return clause[:1].upper() + clause[1:]
+
+
+def share_beyond(percentile: float) -> int:
+    """The percentage of a history on the larger side of a value, short of claiming all of it."""
+    return min(99, round(max(percentile, 100 - percentile)))
 
 
 def listed(names: list[str]) -> str:

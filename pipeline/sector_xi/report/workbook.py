@@ -13,8 +13,10 @@ from sector_xi.ingest.files.dates import SPREADSHEET_ZERO
 from sector_xi.report import layouts
 from sector_xi.report.analysis import Analysis
 from sector_xi.report.layouts import Layout
+from sector_xi.report.notices import notices
 from sector_xi.report.sheets import DATE, TEXT, Column, MatrixSheet, Sheet, TableSheet, to_xlsx
 from sector_xi.report.snapshot import Snapshot
+from sector_xi.report.summary import summarise
 
 
 def render_workbook(analysis: Analysis) -> bytes:
@@ -29,7 +31,9 @@ def _caveat(snapshot: Snapshot) -> str:
 def _sheets(analysis: Analysis) -> Iterator[Sheet]:
     snapshot, view, outlook = analysis.snapshot, analysis.correlations, analysis.outlook
     smooth = f"{snapshot.smoothing} level"
-    yield _table(f"Today{_caveat(snapshot)}", analysis.today, layouts.today(smooth))
+    lead = [*(notice.text for notice in notices(snapshot)), *summarise(analysis).sentences]
+    today = _table(f"Today{_caveat(snapshot)}", analysis.today, layouts.today(smooth))
+    yield today._replace(remark="\n".join(lead))
     yield _correlations(analysis)
     yield _history("Level", snapshot.levels, snapshot)
     yield _history(smooth, snapshot.smoothed, snapshot)
@@ -37,6 +41,9 @@ def _sheets(analysis: Analysis) -> Iterator[Sheet]:
     yield _table("Findings", snapshot.findings, layouts.FINDINGS)
 
     nothing = pd.DataFrame()
+    episodes = snapshot.stress.episodes.sort_values("start", ascending=False, kind="stable")
+    themes = analysis.themes
+    exposures = pd.concat([themes.sectors, themes.portfolios])
     for name, table, layout in (
         ("Portfolios", analysis.portfolios_today, layouts.PORTFOLIOS),
         ("Outlook", outlook.forecasts, layouts.OUTLOOK),
@@ -44,9 +51,27 @@ def _sheets(analysis: Analysis) -> Iterator[Sheet]:
         ("Direct links", view.links if view.windows else nothing, layouts.LINKS),
         ("Changed pairs", view.changed_pairs if view.windows else nothing, layouts.CHANGED_PAIRS),
         ("Extreme days", analysis.extreme_days, layouts.EXTREME_DAYS),
+        ("Summary", pd.DataFrame({"sentence": lead}), layouts.SUMMARY),
+        ("Lasting stress", episodes, layouts.EPISODES),
+        ("Themes", themes.table, layouts.THEMES),
+        ("Theme stocks", themes.stocks, layouts.THEME_STOCKS),
+        ("Theme exposures", exposures, layouts.THEME_EXPOSURES),
+        ("Leading stocks", _leaders(analysis), layouts.LEADERS),
     ):
         if len(table):
             yield _table(name, table, layout)
+
+
+def _leaders(analysis: Analysis) -> pd.DataFrame:
+    tables = [
+        stocks.assign(start=start)
+        for start, leaders in (
+            (analysis.snapshot.day, analysis.drivers),
+            (analysis.recent_days[0], analysis.lasting_drivers),
+        )
+        for stocks in leaders.values()
+    ]
+    return pd.concat(tables) if tables else pd.DataFrame()
 
 
 def _history(name: str, wide: pd.DataFrame, snapshot: Snapshot) -> TableSheet:

@@ -15,12 +15,22 @@ _REPORTING_SCALE = 3.2
 _WRONG_PRICE_DAYS_AGO = 51
 _WRONG_PRICE_FACTOR = 0.66
 _LAST_DAY_SECTOR, _LAST_DAY_MOVE = "Energy", -2.2
+_THEME_DAYS = 80
+_STOCKS_IN_INDUSTRY = 6
+# Each industry's sector, and its loading on the theme.
+_THEME = {
+    "Airlines": ("Industrials", 1.5),
+    "Hotels": ("Consumer Discretionary", 1.15),
+    "Home Improvement": ("Consumer Discretionary", -1.1),
+    "Packaged Foods": ("Consumer Staples", -0.9),
+}
 
 
 def demo_market() -> Market:
     """Six years of 300 stocks, with a crisis, sector moves, reporting seasons and a wrong price.
 
-    On the last day Energy falls as one. The true `xi` knows nothing of the wrong price.
+    In the last months airlines and hotels move against home improvement and packaged foods, and
+    on the last day Energy falls as one. The true `xi` knows nothing of the wrong price.
     """
     plain, rng = simulate_market(), np.random.default_rng(1)
     dates, tickers, names = plain.returns.index, plain.returns.columns, plain.xi.columns
@@ -29,6 +39,8 @@ def demo_market() -> Market:
     shocks = _ordinary_shocks(rng, plain) * _reporting_scale(rng, len(dates), len(tickers))
     shocks /= np.sqrt(np.mean(shocks**2, axis=0))
     shocks[-1, plain.sectors == _LAST_DAY_SECTOR] += _LAST_DAY_MOVE
+    industries = _industries(plain.sectors)
+    shocks[-_THEME_DAYS:] += _theme(industries)
 
     factors = plain.factors.drop(columns="RF").to_numpy()
     loadings = rng.normal([1.0, 0.2, 0.1], [0.25, 0.35, 0.4], (len(tickers), 3))
@@ -42,7 +54,25 @@ def demo_market() -> Market:
         plain.factors,
         plain.sectors,
         pd.DataFrame(xi, dates, names),
+        industries,
     )
+
+
+def _industries(sectors: pd.Series) -> pd.Series:
+    """A few stocks for each industry of the theme. The others are named after their sector."""
+    industries = ("Other " + sectors).rename("industry")
+    for name, (sector, _) in _THEME.items():
+        free = industries.index[industries == f"Other {sector}"]
+        industries[free[:_STOCKS_IN_INDUSTRY]] = name
+    return industries
+
+
+def _theme(industries: pd.Series) -> Floats:
+    """The last days by stocks."""
+    rng = np.random.default_rng(2)
+    loadings = industries.map({name: loading for name, (_, loading) in _THEME.items()}).fillna(0)
+    own = loadings.to_numpy() * rng.uniform(0.7, 1.2, len(loadings))
+    return np.asarray(np.outer(rng.standard_normal(_THEME_DAYS), own))
 
 
 def _ordinary_shocks(rng: np.random.Generator, plain: Market) -> Floats:

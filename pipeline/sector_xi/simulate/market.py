@@ -32,6 +32,8 @@ class Market(Result):
     sectors: pd.Series
     xi: pd.DataFrame
     """The true realized `xi`, dates by sectors."""
+    industries: pd.Series | None = None
+    """By ticker, where the market has any."""
 
     def __repr__(self) -> str:
         size = f"{len(self.sectors)} stocks, {self.sectors.nunique()} sectors"
@@ -61,7 +63,10 @@ class Market(Result):
         folder.mkdir(parents=True, exist_ok=True)
         self.prices.to_csv(folder / "prices.csv", float_format="%.10g")
         self.factors.to_csv(folder / "factors.csv")
-        self.sectors.to_csv(folder / "sectors.csv")
+        sectors = self.sectors.to_frame()
+        if self.industries is not None:
+            sectors["industry"] = self.industries
+        sectors.to_csv(folder / "sectors.csv")
         self.xi.to_csv(folder / "true_xi.csv")
 
 

@@ -24,6 +24,12 @@ function onSwitch(names, redraw) {
   }
 }
 
+if (document.querySelector('[data-switch="theme"]')) {
+  onSwitch(["theme"], () => {
+    for (const theme of document.querySelectorAll(".theme")) theme.hidden = theme.id !== `theme-${chosen("theme")}`;
+  });
+}
+
 function sortBy(heading) {
   const table = heading.closest("table");
   const numeric = heading.classList.contains("n");
@@ -31,7 +37,7 @@ function sortBy(heading) {
   const descending = before ? before === "ascending" : numeric;
   table.querySelectorAll("[aria-sort]").forEach((other) => other.removeAttribute("aria-sort"));
   heading.setAttribute("aria-sort", descending ? "descending" : "ascending");
-  const rows = [...table.tBodies[0].querySelectorAll("tr:not(.total)")];
+  const rows = [...table.tBodies[0].querySelectorAll("tr:not(.total, .withheld)")];
   rows.sort((...pair) => {
     const [a, b] = pair.map((row) => row.cells[heading.cellIndex]);
     const sign = descending ? -1 : 1;
@@ -39,7 +45,7 @@ function sortBy(heading) {
     const missingLast = (a.dataset.value === "") - (b.dataset.value === "");
     return missingLast || sign * (a.dataset.value - b.dataset.value);
   });
-  table.tBodies[0].append(...rows);
+  table.tBodies[0].append(...rows, ...table.querySelectorAll("tr.withheld"));
 }
 
 // On paper nothing can be unfolded, so short lists are printed open.

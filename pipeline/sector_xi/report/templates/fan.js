@@ -5,7 +5,7 @@ function drawFan() {
   const { colour } = styleOf(i);
   const { ends, horizon, forecast, lower, upper } = data.fan.ahead[i];
   const today = data.fan.dates.at(-1);
-  // A forecast is an average from now on, so the fan opens with the first one's band.
+  // A forecast spans all days from now on, so the fan opens with the first one's band.
   const x = ends.length ? [today, ...ends] : [];
   const fromToday = (values) => [values[0], ...values];
   const edge = { x, mode: "lines", line: { width: 0 }, hoverinfo: "skip" };
@@ -14,7 +14,7 @@ function drawFan() {
     { ...edge, name: "upper", y: fromToday(upper), fill: "tonexty", fillcolor: `${colour}30` },
     {
       name: "forecast", x: ends, y: forecast, mode: "lines+markers", line: { color: colour, width: 1.5, dash: "dot" },
-      text: horizon.map((n, k) => `Next ${n} ${data.unit}${n > 1 ? "s" : ""}: <b>${forecast[k].toFixed(2)}</b> (${lower[k]?.toFixed(2)} to ${upper[k]?.toFixed(2)})`),
+      text: horizon.map((n, k) => `Next ${n} ${data.unit}${n > 1 ? "s" : ""}, middle outcome: <b>${forecast[k].toFixed(2)}</b> (${lower[k]?.toFixed(2)} to ${upper[k]?.toFixed(2)})`),
       hovertemplate: "%{text}<extra></extra>",
     },
     {

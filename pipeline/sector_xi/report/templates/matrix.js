@@ -20,7 +20,7 @@ function fillCell(cell, value, low, high, pair) {
   cell.style.background = `rgb(${value > 0 ? "60 145 210" : "230 130 30"} / ${0.85 * Math.abs(value) ** 1.5})`;
   const interval = low === null ? "no interval" : `${compact(low)} to ${compact(high)}`;
   cell.title = `${pair}: ${compact(value)} (${interval})`;
-  if (chosen("intervals") === "show") element("small", interval, cell);
+  if (document.querySelector('[data-switch="intervals"]') && chosen("intervals") === "show") element("small", interval, cell);
 }
 
 function drawMatrix() {

@@ -1,0 +1,65 @@
+"""The state that a sector is in, and lasting stress, in plain words."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from sector_xi.errors import count
+from sector_xi.index.stress import Stress
+from sector_xi.market.universe import MARKET
+from sector_xi.report.snapshot import Snapshot
+from sector_xi.report.wording import day_text, listed
+
+LASTING_STRESS = "lasting stress"
+
+_CALM_BELOW, _ELEVATED_FROM = 25, 75
+_MOST_NAMED = 3
+_OFF_THE_PEAK = 0.95
+
+
+def states(stress: Stress, rows: int) -> pd.DataFrame:
+    """The last dates by sectors: `lasting stress`, `elevated`, `ordinary`, `calm` or nothing."""
+    level = stress.smoothed.iloc[-rows:]
+    percentile = stress.percentiles.iloc[-rows:]
+    cases = {
+        LASTING_STRESS: (stress.days.iloc[-rows:] > 0) & level.notna(),
+        "elevated": (percentile >= _ELEVATED_FROM) & (level >= 1),
+        "calm": (percentile < _CALM_BELOW) & (level < 1),
+        "ordinary": percentile.notna(),
+    }
+    words = np.select(list(cases.values()), list(cases), "")
+    return pd.DataFrame(words, level.index, level.columns)
+
+
+def stress_verdict(stressed: list[str], sectors: int) -> str:
+    """One sentence that says who is under lasting stress, of so many sectors."""
+    names = [name for name in stressed if name != MARKET]
+    market = ["The market"] if MARKET in stressed else []
+    if len(names) > _MOST_NAMED:
+        every = "all" if market else "All"
+        many = every if len(names) == sectors else f"{len(names)} of"
+        names = [f"{many} {sectors} sectors"]
+    verb = "is" if len(stressed) == 1 else "are"
+    return f"{listed([*market, *names])} {verb} under {LASTING_STRESS}."
+
+
+def describe_episode(sector: str, snapshot: Snapshot) -> str:
+    """To follow a sector's name: how long a current episode has lasted, and how high it is."""
+    stress = snapshot.stress
+    episode = stress.current.to_dict("index")[sector]
+    level = stress.smoothed[sector].iloc[-1]
+    unit = "trading day" if snapshot.unit == "day" else snapshot.unit
+    text = (
+        f"has been under stress for {count(episode['days'], unit)}, since "
+        f"{day_text(episode['start'])}. Its {snapshot.smoothing} level is {level:.2f}"
+    )
+    if level < _OFF_THE_PEAK * episode["peak"]:
+        text += f", down from {episode['peak']:.2f} on {day_text(episode['peak_day'])}"
+    elif (percentile := stress.percentiles[sector].iloc[-1]) >= _ELEVATED_FROM:
+        share = min(99.9, math.floor(10 * percentile) / 10) if percentile >= 99 else int(percentile)
+        text += f", above {share:g}% of its history"
+    earlier = episode["last_as_high"]
+    if pd.isna(earlier):
+        return f"{text}; it was never this high before the episode."
+    return f"{text}; before the episode it was last this high on {day_text(earlier)}."
