@@ -8,6 +8,7 @@ import pandas as pd
 from sector_xi.config import Settings
 from sector_xi.config.operation import Notify
 from sector_xi.export.digest import Digest
+from sector_xi.findings import FACTORS_HELD, LISTS_HELD, UNRESOLVED
 from sector_xi.operations.status import held_back, staleness
 from sector_xi.record.holds import HELD
 from sector_xi.report.analysis import Analysis
@@ -133,6 +134,11 @@ def _incidents(
     for kind, day, sector, portfolio, message in held[fields].to_numpy():
         if pd.notna(portfolio):
             incidents[f"portfolio withheld {portfolio}"] = ("portfolio withheld", message)
+            continue
+        if kind in UNRESOLVED:
+            # Held factors or lists are one incident, however many evenings they last.
+            since = "" if kind in (FACTORS_HELD, LISTS_HELD) else f" {day:%Y-%m-%d} {sector}"
+            incidents[f"{kind}{since}"] = (kind.replace("_", " "), message)
             continue
         if kind == HELD:
             incidents[f"delivery held {day:%Y-%m-%d}"] = ("delivery held", message)

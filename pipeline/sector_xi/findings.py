@@ -8,6 +8,15 @@ import pandas as pd
 
 Action = Literal["note", "warning", "flagged", "left_out", "corrected", "held_back"]
 
+GAP = "delivery_gap"
+UNCONFIRMED = "unconfirmed_price"
+FINAL_DAY_WRONG = "final_day_wrong"
+OVERWRITTEN = "overwritten"
+FACTORS_HELD = "factors_held"
+LISTS_HELD = "lists_held"
+UNRESOLVED = (GAP, UNCONFIRMED, FINAL_DAY_WRONG, OVERWRITTEN, FACTORS_HELD, LISTS_HELD)
+"""Kinds that put published values in doubt. While one is listed, `status` fails."""
+
 
 @dataclass(frozen=True)
 class Finding:

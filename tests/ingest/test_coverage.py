@@ -1,10 +1,12 @@
 """Repeated prices, thin sectors and wrong prices, on the tables of `realized_xi`."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
 
-from sector_xi import realized_xi
+from sector_xi import load_index, realized_xi
 from sector_xi.config.method import Method
 from sector_xi.market.universe import Universe, as_spells
 from sector_xi.quality.screening import prepare
@@ -39,6 +41,28 @@ def test_padded_holidays_give_what_the_unpadded_file_gives():
     holiday = indexes[0].query("date == '2021-05-03'").set_index("sector")
     assert np.isnan(holiday["level"]["Energy"])
     assert holiday["level"]["Market"] == pytest.approx(1.044, abs=1e-3)
+
+
+def market_levels(case):
+    files = Path(__file__).parents[1] / "fixtures/cases" / case
+    options = ["--prices", files / "prices.csv", "--sectors", files / "sectors.csv"]
+    options += ["--factors", "none", "--set", "data.calendar=XSHG"]
+    result = cli("run", "--direct", *options, "--set", "index.min_observations=60")
+    return load_index().query("sector == 'Market'").set_index("date"), result.err
+
+
+def test_a_quiet_day_with_coarse_ticks_is_no_standstill():
+    market, said = market_levels("quiet-day-with-coarse-ticks")
+    assert (len(market), set(market["n_stocks"]), "repeat" in said) == (40, {60}, False)
+    assert market["level"]["2024-05-21"] == pytest.approx(0.10, abs=0.02)
+
+
+def test_days_with_suspensions_go_out_once_complete_days_follow():
+    market, said = market_levels("suspensions-in-a-crash")
+    crash = market.loc["2024-05-21":"2024-05-23"]
+    assert (len(market), set(crash["n_stocks"])) == (40, {25})
+    assert crash["level"].tolist() == pytest.approx([4.954, 3.517, 3.630], abs=1e-3)
+    assert "published on the stocks that traded" in said
 
 
 @pytest.mark.parametrize(("stuck", "lost"), [(4, False), (8, True)])

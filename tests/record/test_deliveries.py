@@ -21,7 +21,9 @@ def test_a_wrong_price_is_named_and_the_next_file_mends_it(desk):
     assert "Suspect price: S03" in desk.deliver(prices).err
     true = desk.undisturbed(FRIDAY).set_index("date").loc[FRIDAY].set_index("sector")["level"]
     assert (desk.on(FRIDAY) / true - 1).drop(["Energy", "Market"]).abs().max() < 0.06
-    assert desk.deliver(desk.market.prices[:MONDAY]).err == ""
+    assert (
+        "moved by over 25%: Energy on 2020-09-18" in desk.deliver(desk.market.prices[:MONDAY]).err
+    )
     assert_same_index(desk.index, desk.undisturbed(MONDAY))
 
 
@@ -50,12 +52,12 @@ def test_a_thin_sector_is_withheld_and_the_others_go_out(desk, lacking):
     assert_same_index(desk.index, true)
 
 
-def test_the_day_after_a_half_empty_one_is_held_back_too(desk):
+def test_the_day_after_a_half_empty_one_is_held_back_until_a_complete_one_follows(desk):
     prices = desk.market.prices
     prices.loc[FRIDAY, prices.columns[::2]] = np.nan
     assert "2020-09-21 is held back: 16 of 32" in desk.deliver(prices[:MONDAY]).err
     desk.deliver(prices)
-    assert list(desk.index["date"].astype(str).unique()[-2:]) == ["2020-09-17", TUESDAY]
+    assert [desk.on(day, "n_stocks")["Market"] for day in (FRIDAY, MONDAY, TUESDAY)] == [16, 16, 32]
 
 
 class TestCutFile:

@@ -7,10 +7,11 @@ import pandas as pd
 
 from sector_xi.errors import InputError, name_some
 from sector_xi.findings import Finding
-from sector_xi.frequency import PERIOD_CODES, Frequency, likely_frequency
+from sector_xi.frequency import PERIOD_CODES, Frequency, likely_frequency, span
 from sector_xi.ingest.files.panel import Panel
 from sector_xi.market import calendar
 from sector_xi.market.alignment import DEFAULT_EXCHANGE, trading_days
+from sector_xi.market.dates import impossible_dates, on_closed_days, out_of_time
 from sector_xi.market.markets import if_other_calendar_fits
 
 _CLOSED_SHARE = 0.9
@@ -24,6 +25,39 @@ _DAY_PROBLEMS = {
     "missing_day": "No prices on these trading days, so no return is taken across them: {}. "
     "If the market was closed, check data.calendar and the factor file.",
 }
+
+
+def in_time(
+    table: pd.DataFrame, what: str, frequency: Frequency, findings: list[Finding]
+) -> pd.DataFrame:
+    """Without the rows that are dated in the future, or stray far behind the others."""
+    dates = table.index[table.notna().any(axis=1).to_numpy()]
+    impossible = out_of_time(dates, frequency == "daily")
+    if impossible.empty:
+        return table
+    if len(impossible) == len(dates):
+        raise InputError(
+            f"All dates of {what} are in the future: {span(dates)}. Check their format."
+        )
+    findings += impossible_dates(what, impossible)
+    return table.iloc[: table.index.searchsorted(impossible[0])]
+
+
+def on_open_days(
+    panel: Panel, final_days: pd.Index, exchange: str, findings: list[Finding]
+) -> pd.DataFrame:
+    """The values without new rows for days on which the market, as it is known, does not trade."""
+    values = panel.values.iloc[max(0, int(panel.values.index.searchsorted(final_days[-1])) - 1) :]
+    # A first row of prices gives no return of its own, and the next row needs it.
+    new = values.iloc[int(panel.kind == "prices") :].loc[final_days[-1] + pd.Timedelta(days=1) :]
+    repeats = (values.shift() if panel.kind == "prices" else values * 0).loc[new.index]
+    # A padded holiday is ordinary, and `on_trading_days` knows it.
+    is_moving = ((new != repeats) & new.notna()).mean(axis=1) > 1 - _CLOSED_SHARE
+    closed = on_closed_days(new.index[is_moving], final_days, exchange)
+    findings += impossible_dates(
+        "the prices", closed, " If the market was open, run with --accept."
+    )
+    return _rows(panel.values, ~panel.values.index.isin(closed))
 
 
 def on_trading_days(

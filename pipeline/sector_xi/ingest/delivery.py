@@ -16,7 +16,7 @@ from sector_xi.errors import InputError
 from sector_xi.findings import Finding
 from sector_xi.frequency import FEW_ROWS, Frequency, infer_frequency
 from sector_xi.ingest.corrections import read_corrections
-from sector_xi.ingest.days import on_trading_days
+from sector_xi.ingest.days import in_time, on_open_days, on_trading_days
 from sector_xi.ingest.files import lists
 from sector_xi.ingest.files.factor_table import read_factor_table
 from sector_xi.ingest.files.layout import Kind
@@ -25,7 +25,7 @@ from sector_xi.ingest.files.source import Source
 from sector_xi.ingest.inputs import checksum, open_input
 from sector_xi.ingest.remote.reach import Reach
 from sector_xi.ingest.renames import bridge_recent_renames, read_renames
-from sector_xi.ingest.returns import panel_returns, return_precision
+from sector_xi.ingest.returns import linking_closes, panel_returns, return_precision
 from sector_xi.ingest.spellings import RecordedTickers, in_one_spelling
 from sector_xi.market import calendar
 from sector_xi.market.alignment import require_fine_enough, trading_days
@@ -43,6 +43,8 @@ class Delivery:
 
     returns: pd.DataFrame
     precision: pd.DataFrame
+    closes: pd.DataFrame | None
+    """The first row of prices and the last few; None where returns were delivered."""
     priced_tickers: pd.Index
     """Those with any value, even if it makes no return."""
     first_day: pd.Timestamp
@@ -66,6 +68,8 @@ class Known:
     factor_days: pd.Index | None = None
     tickers: RecordedTickers = field(default_factory=RecordedTickers)
     reach: Reach = field(default_factory=Reach)
+    final_days: pd.Index | None = None
+    """Those with returns, up to the last final one. They show on which days the market trades."""
 
 
 def load_delivery(
@@ -107,9 +111,12 @@ class _Loader:
         frequency = self._frequency(panel)
         is_one_day = panel is not None and len(panel.values.dropna(how="all")) < 2
         factors = self._factors(frequency)
+        if isinstance(factors, pd.DataFrame):
+            factors = in_time(factors, "the factors", frequency, self.findings)
         factor_days = self._factor_days(factors)
         panel = panel or self._download(origin, universe, renames, factor_days)
 
+        panel = self._on_possible_days(panel, frequency)
         panel = on_trading_days(panel, self.findings, factor_days, named.calendar, frequency)
         panel = bridge_recent_renames(self._up_to_the_end(panel), renames)
         returns = panel_returns(panel, self.findings)
@@ -124,6 +131,7 @@ class _Loader:
         return Delivery(
             returns=returns,
             precision=pd.DataFrame(precision, returns.index, returns.columns, copy=False),
+            closes=linking_closes(panel),
             priced_tickers=panel.values.columns[panel.values.notna().any()],
             first_day=dates[0],
             last_day=dates[-1],
@@ -137,6 +145,15 @@ class _Loader:
             checksums=self.checksums,
             factor_vintage=", ".join(sorted(self.vintages)) or None,
         )
+
+    def _on_possible_days(self, panel: Panel, frequency: Frequency) -> Panel:
+        values = in_time(panel.values, "the prices", frequency, self.findings)
+        if frequency == "daily" and self.known.final_days is not None:
+            exchange = self.settings.data.calendar
+            values = on_open_days(
+                replace(panel, values=values), self.known.final_days, exchange, self.findings
+            )
+        return replace(panel, values=values)
 
     def _frequency(self, panel: Panel | None) -> Frequency:
         if panel is None:

@@ -16,6 +16,7 @@ from sector_xi.market.units import apparent_kind
 from sector_xi.tables import as_frame, as_numbers, oldest_first
 
 _FEW_PRICES = 12
+RECENT_CLOSES = 10
 
 
 @overload
@@ -85,6 +86,15 @@ def panel_returns(panel: Panel, findings: list[Finding]) -> pd.DataFrame:
         panel.values <= 0, "non_positive_price", "left_out", "a price of zero or less"
     )
     return _changes(panel.values)
+
+
+def linking_closes(panel: Panel) -> pd.DataFrame | None:
+    """The prices by which this delivery is linked to the last one, and the next one to this."""
+    if panel.kind != "prices":
+        return None
+    rows = np.unique(np.r_[0, np.arange(len(panel.values))[-RECENT_CLOSES:]])
+    closes = panel.values.iloc[rows]
+    return closes.where(closes > 0)
 
 
 def return_precision(panel: Panel, returns: pd.DataFrame) -> Precision:

@@ -5,9 +5,10 @@ import datetime as dt
 import pandas as pd
 
 import sector_xi
+from sector_xi.findings import Finding
 from sector_xi.index import health
 from sector_xi.index.stages import ComputedIndex
-from sector_xi.job.changes import compare
+from sector_xi.job.audit import Audit
 from sector_xi.job.findings_log import findings_of_release
 from sector_xi.job.intake import Intake
 from sector_xi.job.plan import Plan, method_of
@@ -28,7 +29,7 @@ class Draft:
         self.intake = intake
         self.index = computed.index
         self._contributions = computed.contributions
-        changes, restatement = compare(plan, computed.index)
+        audit = Audit(plan, computed.index)
         previous = plan.previous.manifest if plan.previous else None
         pinned = list(previous.pinned) if previous else []
         self.manifest = Manifest(
@@ -41,17 +42,18 @@ class Draft:
             inputs=intake.checksums,
             factor_vintage=intake.factor_vintage,
             factors_until=intake.data.official_until.date(),
+            complete_until=intake.data.complete_until.date(),
             provisional_error=provisional_error,
             corrections=intake.corrections,
-            changes=changes,
+            changes=audit.changes(),
             pinned=[*pinned, previous.release] if previous and plan.restate_from else pinned,
         )
         tables = {
             "index": computed.index,
             "models": computed.models,
-            "findings": self._findings(computed.models),
+            "findings": self._findings(computed.models, audit.findings(intake)),
             "holdings": intake.holdings,
-            RESTATEMENT: restatement,
+            RESTATEMENT: audit.restatement(),
             **small_tables(intake.merged.record),
         }
         self.tables = {name: table for name, table in tables.items() if table is not None}
@@ -92,7 +94,7 @@ class Draft:
             parts.insert(0, kept.table(name, first, min(last or until, until), columns, True))
         return _joined(parts)
 
-    def _findings(self, models: pd.DataFrame) -> pd.DataFrame:
+    def _findings(self, models: pd.DataFrame, audited: list[Finding]) -> pd.DataFrame:
         used_from = models["window_start"].min()
         findings = [
             finding
@@ -101,7 +103,9 @@ class Draft:
         ]
         findings += health.unfitted_stocks(models, self.plan.settings.index.mode == "point-in-time")
         findings += health.dominated_days(self.index, self.intake.data)
-        return findings_of_release(findings, self.plan, self.intake, self.manifest.release)
+        return findings_of_release(
+            [*findings, *audited], self.plan, self.intake, self.index, self.manifest.release
+        )
 
 
 def _joined(parts: list[pd.DataFrame]) -> pd.DataFrame:

@@ -1,7 +1,7 @@
 """Take a delivery into the record, and screen the record for the numerical stages."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,12 @@ from sector_xi.findings import Finding
 from sector_xi.frequency import LONGEST_FACTOR_DELAY, span
 from sector_xi.ingest.delivery import Delivery, Known, load_delivery
 from sector_xi.ingest.spellings import RecordedTickers
+from sector_xi.job.doubts import (
+    doubted_days,
+    first_open_day,
+    without_impossible_days,
+)
+from sector_xi.job.factor_check import factor_objection, held_finding
 from sector_xi.job.plan import Plan, method_of
 from sector_xi.job.reach import reach_of_queries
 from sector_xi.market.corrections import from_manifest, to_manifest
@@ -38,6 +44,10 @@ class Intake:
     corrections: list[dict[str, Any]]
     is_renewed: bool
     """The stored record was approximate, so its revisions are found anew."""
+    recorded: dict[str, set[str]]
+    """The inventory of the record before tonight."""
+    impossible_days: pd.Index
+    """Those that were taken out of the record."""
     holdings: pd.DataFrame | None = None
 
 
@@ -45,7 +55,8 @@ def ingest_stage(cache: Path, plan: Plan) -> Intake:
     """Read the delivery, merge it into the record or hold it, and screen the record."""
     settings = plan.settings
     previous = plan.previous
-    recorded = stored_record(previous) if previous and plan.has_record else None
+    stored = stored_record(previous) if previous and plan.has_record else None
+    recorded, removed = without_impossible_days(stored, plan) if stored else (None, [])
     allow_gaps = plan.accept or (recorded is not None and not plan.replace_inputs)
     delivery = load_delivery(settings, cache, _known(recorded, plan), allow_gaps)
     _log.info(
@@ -56,19 +67,33 @@ def ingest_stage(cache: Path, plan: Plan) -> Intake:
     merged = _merge(recorded, delivery, plan)
     corrections = delivery.corrections
     vintage = delivery.factor_vintage
-    findings = [*plan.findings, *merged.findings]
     if previous and merged.is_held:
         corrections = from_manifest(previous.manifest.corrections)
+    data, screened = screen_record(merged.record, settings, corrections)
+    plan.require_same_method(method_of(settings, data))
+    held = []
+    if recorded and (objection := _factor_objection(recorded, merged, data, plan)):
+        # Recorded factors that ran ahead of the prices may be the ones that do not fit.
+        for factors in (recorded.factors, _official_factors(recorded, plan)):
+            merged = _merge(
+                replace(recorded, factors=factors), replace(delivery, factors=factors), plan
+            )
+            data, screened = screen_record(merged.record, settings, corrections)
+            if not _factor_objection(recorded, merged, data, plan):
+                break
+        held = [held_finding(objection, data.dates[-1])]
+    if previous and (merged.is_held or held):
         vintage = previous.manifest.factor_vintage
-    else:
-        findings += delivery.findings
+    if removed:
+        merged = replace(merged, changed_days=None)
+
+    findings = [*plan.findings, *removed, *merged.findings, *held, *_late_factors(data, settings)]
+    findings += [] if merged.is_held else delivery.findings
     if previous and plan.final:
         before = previous.manifest.corrections
         findings += revised_corrections(before, to_manifest(corrections), plan.final)
-
-    data, screened = screen_record(merged.record, settings, corrections)
-    findings += _late_factors(data, settings)
-    plan.require_same_method(method_of(settings, data))
+    delivered_from = pd.Timestamp.max if merged.is_held else delivery.first_day
+    data = data.provisional_from(first_open_day(findings, delivered_from, data, plan))
     _log.info(
         "The delivery is %s. The record has %d stocks, %s, and official factors up to %s.",
         "held" if merged.is_held else "merged",
@@ -80,12 +105,30 @@ def ingest_stage(cache: Path, plan: Plan) -> Intake:
         data,
         merged,
         [*findings, *screened],
-        pd.Timestamp.max if merged.is_held else delivery.first_day,
+        delivered_from,
         delivery.checksums,
         vintage,
         to_manifest(corrections),
         recorded is not None and recorded.is_approximate,
+        recorded.inventory() if recorded else {},
+        stored.returns.index.difference(recorded.returns.index)
+        if stored and recorded
+        else data.dates[:0],
     )
+
+
+def _factor_objection(recorded: Record, merged: Merged, data: MarketData, plan: Plan) -> str | None:
+    factors = merged.record.factors
+    is_waived = plan.accept or plan.restate_from or merged.is_held
+    if is_waived or recorded.factors is None or factors is None:
+        return None
+    return factor_objection(plan, recorded.factors, factors, data)
+
+
+def _official_factors(recorded: Record, plan: Plan) -> pd.DataFrame:
+    assert recorded.factors is not None
+    assert plan.previous is not None
+    return recorded.factors.loc[: pd.Timestamp(plan.previous.manifest.factors_until)]
 
 
 def _late_factors(data: MarketData, settings: Settings) -> list[Finding]:
@@ -105,7 +148,9 @@ def _known(record: Record | None, plan: Plan) -> Known:
     if record is None:
         return Known(reach=reach)
     tickers = RecordedTickers(set(record.returns.columns), set(record.universe.spells["ticker"]))
-    return Known(record.frequency, record.factor_days, tickers, reach)
+    is_checked = plan.after is not None and not plan.accept
+    final_days = record.returns.loc[: plan.after].index if is_checked else None
+    return Known(record.frequency, record.factor_days, tickers, reach, final_days)
 
 
 def _merge(recorded: Record | None, delivery: Delivery, plan: Plan) -> Merged:
@@ -113,7 +158,7 @@ def _merge(recorded: Record | None, delivery: Delivery, plan: Plan) -> Merged:
     settings = plan.settings
     if recorded is None or previous is None:
         return start_record(delivery)
-    published = previous.index["date"]
+    published = plan.published["date"]
     if delivery.frequency != recorded.frequency:
         if plan.replace_inputs and plan.after is None:
             return start_record(delivery)
@@ -129,11 +174,19 @@ def _merge(recorded: Record | None, delivery: Delivery, plan: Plan) -> Merged:
         min_coverage=settings.quality.min_coverage,
         exchange=settings.data.calendar,
         variance_lags=settings.volatility.order,
+        doubted_days=doubted_days(recorded, plan),
         accept=plan.accept,
         restating=plan.restate_from is not None,
-        replace_inputs=plan.replace_inputs,
+        replace_from=_replace_from(plan),
     )
     merged = merge_delivery(recorded, delivery, options)
     if merged.is_held and options.restating:
         raise ConfigError(f"Nothing was restated. {merged.findings[0].message}")
     return merged
+
+
+def _replace_from(plan: Plan) -> pd.Timestamp | None:
+    """The record before a restatement's first day is no part of the request, and stays."""
+    if not plan.replace_inputs or plan.restate_from is None:
+        return None
+    return pd.Timestamp.min if plan.after is None else pd.Timestamp(plan.restate_from)

@@ -2,15 +2,18 @@
 
 import datetime as dt
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
 from sector_xi.config.settings import Settings
 from sector_xi.errors import ConfigError
-from sector_xi.findings import Finding
+from sector_xi.findings import Finding, stored_findings
 from sector_xi.market.data import MarketData
+from sector_xi.market.dates import latest_possible_day
 from sector_xi.record.revisions import FinalDays
+from sector_xi.store.partitions import between
 from sector_xi.store.release import Release
 
 _DAY = pd.Timedelta(days=1)
@@ -27,6 +30,17 @@ class Plan:
     findings: tuple[Finding, ...] = ()
     accept: bool = False
     replace_inputs: bool = False
+
+    @cached_property
+    def published(self) -> pd.DataFrame:
+        """The last release's index, without days that have not come yet."""
+        assert self.previous is not None
+        return between(self.previous.index, None, latest_possible_day())
+
+    @cached_property
+    def earlier_findings(self) -> pd.DataFrame:
+        """Those of the last release."""
+        return self.previous.table("findings") if self.previous else stored_findings([], 0)
 
     @property
     def continued(self) -> Release | None:
@@ -45,11 +59,13 @@ class Plan:
         return FinalDays(self.previous.index["date"].min(), self.after)
 
     def require_same_method(self, method: dict[str, Any]) -> None:
+        """Raises `ConfigError` if kept rows were computed by another method."""
         if self.continued is not None:
             _refuse_changes(self.continued, method)
 
 
 def method_of(settings: Settings, data: MarketData) -> dict[str, Any]:
+    """All that must stay the same throughout a history."""
     factors = ["pca"] if data.use_components else list(data.factors.columns)
     return settings.method_fingerprint() | {"factors": factors, "frequency": data.frequency}
 
@@ -62,6 +78,7 @@ def resume(
     accept: bool = False,
     replace_inputs: bool = False,
 ) -> Plan:
+    """Decide which of the stored rows a run keeps. Refuses a request that is at odds with them."""
     if replace_inputs and not restate_from:
         raise ConfigError("--replace-inputs can drop days and stocks, so it needs --restate-from.")
     if previous is None:
@@ -72,8 +89,14 @@ def resume(
     if previous.mode == settings.index.mode == "full-sample":
         return plan
 
-    index = previous.index
-    first, last = index["date"].min(), index["date"].max()
+    index = plan.published
+    if index.empty:
+        raise ConfigError(
+            f"The stored history begins on {previous.index['date'].min():%Y-%m-%d}, in the "
+            "future. Set this machine's clock right, or use another workspace with -w."
+        )
+    first = index["date"].min()
+    last = index["date"].max()
     if not (restate_from and restate_from <= first.date()):
         _refuse_changes(previous, settings.method_fingerprint())
         final = index["date"][index["status"] == "final"]

@@ -30,7 +30,7 @@ def reach_of_queries(plan: Plan, record: Record | None) -> Reach:
     if plan.restate_from:
         since = for_models
     else:
-        since = _first_open_day(plan.previous, plan.after, overlap) - overlap
+        since = first_open_day(plan.previous, plan.after, overlap) - overlap
     # An input that the record lacks so far is fetched whole.
     recorded_until = {role: day for role, day in _last_days(record).items() if pd.notna(day)}
     return Reach(
@@ -53,7 +53,7 @@ def _behind_the_model_of(day: pd.Timestamp, plan: Plan) -> pd.Timestamp:
     return day - window - _BEFORE_THE_WINDOW
 
 
-def _first_open_day(release: Release, final: pd.Timestamp, overlap: pd.Timedelta) -> pd.Timestamp:
+def first_open_day(release: Release, final: pd.Timestamp, overlap: pd.Timedelta) -> pd.Timestamp:
     """The first that is provisional, or begins a stretch that was lately held or withheld."""
     last = release.index["date"].max()
     findings = release.table("findings")

@@ -44,6 +44,12 @@ class MarketData:
     def final_until(self) -> pd.Timestamp:
         return min(self.official_until, self.complete_until)
 
+    def provisional_from(self, day: pd.Timestamp | None) -> "MarketData":
+        """With no final day from `day` on."""
+        if day is None:
+            return self
+        return replace(self, complete_until=min(self.complete_until, day - pd.Timedelta(days=1)))
+
     def between(self, start: int, stop: int) -> "MarketData":
         """A view of some dates."""
         days = slice(start, stop)

@@ -4,6 +4,7 @@ import datetime as dt
 import logging
 import shutil
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from functools import cache, cached_property, partial
 from pathlib import Path
 
@@ -107,7 +108,9 @@ class Derivation:
     @cached_property
     def _data(self) -> MarketData:
         corrections = from_manifest(self.release.manifest.corrections)
-        return screen_record(stored_record(self.release), self._settings, corrections)[0]
+        data, _ = screen_record(stored_record(self.release), self._settings, corrections)
+        until = self.release.manifest.complete_until
+        return replace(data, complete_until=pd.Timestamp(until or data.complete_until))
 
     @cached_property
     def _computed(self) -> ComputedIndex:
@@ -179,7 +182,10 @@ class Recomputation:
         stored = Settings.model_validate(self._release.manifest.settings)
         changes: dict[str, object] = {}
         if self._present.data.model_fields_set:
-            changes = {name: getattr(self._present, name) for name in ("data", "read", "download")}
+            changes = {
+                name: getattr(self._present, name)
+                for name in ("data", "read", "download", "database")
+            }
         if end := stored.index.end or self._last_day():
             changes["index"] = stored.index.model_copy(update={"end": end})
         return stored.model_copy(update=changes)

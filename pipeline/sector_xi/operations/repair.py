@@ -26,6 +26,7 @@ _CONTENTS = {
     "models": "the fitted models",
     "inputs": "the recorded returns",
     "proxies": "the recorded returns of the style ETFs",
+    "closes": "the last days' prices, by which a delivery is checked",
     "factors": "the recorded factors",
     "sectors": "the recorded sectors",
     "findings": "what the runs noticed",

@@ -10,9 +10,10 @@ from pydantic import BaseModel, computed_field
 
 from sector_xi.config.settings import Settings
 from sector_xi.errors import StoreError
-from sector_xi.findings import last_days
+from sector_xi.findings import UNRESOLVED, last_days
 from sector_xi.frequency import TRADING_DAYS
 from sector_xi.market import calendar
+from sector_xi.market.dates import latest_possible_day
 from sector_xi.market.universe import MARKET
 from sector_xi.record.holds import HELD
 from sector_xi.store.release import DamageError, Release
@@ -87,11 +88,12 @@ def workspace_status(workspace: Workspace, settings: Settings) -> Status:
 
 
 def held_back(release: Release, since: pd.Timestamp | None = None) -> pd.DataFrame:
-    """The findings that hold something back from `since` on, by default on the last day."""
+    """The open doubts, and what holds anything back from `since` on, by default the last day."""
     findings = release.table("findings")
     since = release.index["date"].max() if since is None else since
     reaches = last_days(findings) >= since
-    return findings[(findings["action"] == "held_back") & reaches].sort_values("date")
+    is_held = (findings["action"] == "held_back") & reaches
+    return findings[is_held | findings["kind"].isin(UNRESOLVED)].sort_values("date")
 
 
 def days_behind(release: Release, settings: Settings) -> int | None:
@@ -99,7 +101,9 @@ def days_behind(release: Release, settings: Settings) -> int | None:
     stored = release.manifest.settings["data"]
     if release.mode == "full-sample" or stored["simulated"]:
         return None
-    last, due = release.index["date"].max(), calendar.last_finished_session(stored["calendar"])
+    days = release.index["date"]
+    last = days.mask(days > latest_possible_day(), days.min()).max()
+    due = calendar.last_finished_session(stored["calendar"])
     due = min(due, pd.Timestamp(settings.index.end or due))
     return len(calendar.sessions(stored["calendar"], last + pd.Timedelta(days=1), due))
 
@@ -195,12 +199,15 @@ def _check_release(status: Status, release: Release | None, settings: Settings) 
     status.last_final_day = last_days.get("final")
     status.last_provisional_day = last_days.get("provisional")
     status.n_stocks, status.n_members = map(int, market[["n_stocks", "n_members"]].iloc[-1])
+    if (last := market["date"].max()) > latest_possible_day():
+        message = f"The index has a row for {last:%Y-%m-%d}, in the future. A run takes it out."
+        status.report("future_date", message)
     status.days_behind = days_behind(release, settings)
 
     stale = staleness(release, settings) or ""
     held = held_back(release)
     for kind, message in zip(held["kind"], held["message"], strict=True):
-        status.report(HELD if kind == HELD else "withheld", message)
+        status.report(kind if kind in (HELD, *UNRESOLVED) else "withheld", message)
         stale = stale.removesuffix(f" {message}")
     if stale:
         status.report("stale", stale)

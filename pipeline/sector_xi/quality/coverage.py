@@ -16,6 +16,7 @@ from sector_xi.quality.surges import beyond_chance, usual_share
 
 _SECTOR_SHARE = 0.75
 _MARKET_SHARE = 2 / 3
+_LEAST_TRADED = 1 / 3
 # One or two stocks are missing for ordinary reasons, such as a takeover or a trading halt.
 _LEAST_MISSING = 3
 
@@ -51,7 +52,14 @@ def check_coverage(
     others_lack, others_want = ((count * ~withheld)[:, :-1].sum(axis=1) for count in (lack, want))
     held = _is_thin(others_lack, others_want, least) | (others_lack == others_want)
     held &= lack[:, -1] > 0
+    # No later file fills what was suspended. Once complete days follow, the rest is all there is.
+    is_thin = held[:, None] | withheld
+    is_followed = np.arange(len(dates)) < np.flatnonzero(~is_thin.any(axis=1)).max(initial=0)
+    is_enough = is_followed[:, None] & (want - lack >= _LEAST_TRADED * want) & (want > lack)
+    withheld = np.where(is_followed[:, None], is_thin & ~is_enough & (lack > 0), withheld)
+    held &= ~is_enough[:, -1]
     withheld[held] = False
+    is_partial = (is_thin & is_enough & (lack > 0)).any(axis=1) & ~held
 
     def finding(kind: str, action: Action, row: int, column: int, message: str) -> Finding:
         share = 1 - lack[row, column] / want[row, column]
@@ -75,11 +83,14 @@ def check_coverage(
             name = [*sectors, MARKET][column]
             message = f"{name} is withheld on {day}: {shortfall(row, column)}."
             findings.append(finding("sector_withheld", "held_back", row, column, message))
+        if is_partial[row]:
+            message = f"{day} is published on the stocks that traded: {shortfall(row, -1)}."
+            findings.append(finding("thin_day", "warning", row, -1, message))
         message = (
             f"On {day} there is no usable return for {name_some(usable.columns[missing[row]])}."
         )
         findings.append(finding("missing_returns", "note", row, -1, message))
-    findings += _given_up(dates, expected, sector_codes, sectors, held[:, None] | withheld[:, :-1])
+    findings += _given_up(dates, expected, sector_codes, sectors, is_thin[:, :-1])
     return Coverage(held, withheld, findings)
 
 

@@ -92,6 +92,10 @@ def prepare(
     coverage = check_coverage(usable, codes, sectors, least)
     if not hindsight:
         screened += disturbed_variances(usable, member, screened, method.volatility.order)
+    is_complete = ~(coverage.held_days | coverage.withheld.any(axis=1))
+    # The next delivery confirms or mends a suspect price.
+    is_suspect = any(found.action == "flagged" and found.date == dates[-1] for found in screened)
+    is_complete[-1] &= hindsight or not is_suspect
     values[no_factors] = np.nan
     risk_free = table["RF"].ffill().to_numpy() if "RF" in table else np.zeros(len(dates))
     data = MarketData(
@@ -106,7 +110,7 @@ def prepare(
         use_components=isinstance(factors, str),
         proxies=None if proxies is None else proxies.reindex(dates).to_numpy(dtype=float),
         official_until=official_until,
-        complete_until=dates[~(coverage.held_days | coverage.withheld.any(axis=1))][-1],
+        complete_until=dates[is_complete][-1],
         publishable=~no_factors & ~coverage.held_days,
         withheld=coverage.withheld,
         frequency=frequency,

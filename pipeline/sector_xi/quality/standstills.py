@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sector_xi.arrays import Mask
+from sector_xi.arrays import Floats, Mask
 from sector_xi.errors import name_some
 from sector_xi.findings import Finding
 from sector_xi.quality.surges import beyond_chance, usual_share
@@ -14,6 +14,8 @@ _SHARE_OF_MARKET = 0.05
 _SHARE_OF_SECTOR = 0.3
 _LEAST_STOCKS = 3
 _TIMES_USUAL = 2
+_YEAR = 252
+_ONE_TICK = 1.75
 # A stock that is unchanged on fewer of its days than this counts as liquid.
 _LIQUID_BELOW = 0.05
 
@@ -35,6 +37,8 @@ def standstills(
         still[:, stocks] |= _blocks(
             zero[:, stocks] & inside, quoted[:, stocks] & inside, _SHARE_OF_SECTOR, hindsight
         )
+    for row in np.flatnonzero(still.any(axis=1)).tolist():
+        still[row] &= not _is_quiet_day(values[: row + 1], still[row], member[row])
     findings = []
     for row in np.flatnonzero(still.any(axis=1)).tolist():
         day, tickers = returns.index[row], returns.columns[still[row]]
@@ -48,6 +52,21 @@ def standstills(
         findings.append(Finding("standstill", "warning", message, None, day, end, len(tickers)))
     still[1:] |= still[:-1].copy()
     return still, findings
+
+
+def _is_quiet_day(returns: Floats, unchanged: Mask, member: Mask) -> bool:
+    """Whether about as many stocks moved by one tick on the last day as did not move at all.
+
+    A stock's tick is taken to be the smallest step that it made in the year before.
+    """
+    sizes = np.abs(returns[-_YEAR:])
+    steps = np.where(sizes[:-1] > 0, sizes[:-1], np.inf)
+    tick = steps.min(axis=0, initial=np.inf)
+    # A fine tick is seldom the whole of a day's move, and the smallest step then says nothing.
+    has_coarse_ticks = (sizes[:-1] == 0).any(axis=0) & np.isfinite(tick)
+    by_one_tick = member & has_coarse_ticks & (sizes[-1] > 0) & (sizes[-1] < _ONE_TICK * tick)
+    moved = member & (sizes[-1] > 0)
+    return bool(by_one_tick.sum() >= max(unchanged.sum() / 2, moved.sum() / 3, 1))
 
 
 def _blocks(zero: Mask, quoted: Mask, least_share: float, hindsight: bool) -> Mask:

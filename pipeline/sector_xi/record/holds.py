@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 
 from sector_xi.errors import name_some
-from sector_xi.findings import Finding
+from sector_xi.findings import LISTS_HELD, Finding
+from sector_xi.frequency import span
 from sector_xi.market.universe import EXPECTED_FOR, OUTSIDE, Universe
 from sector_xi.record.members import Move
-from sector_xi.record.values import MergedReturns
+from sector_xi.record.usual import UsualMoves
 
 HELD = "delivery_held"
 # One missing sector is withheld and the others go out, unless it is this much of the market.
@@ -15,25 +16,32 @@ _LARGEST_SECTOR = 0.35
 # So many may come and go on one evening for ordinary reasons, however small the market.
 _ORDINARY_ABSENCES = 2
 _ORDINARY_MOVES = 3
-_MOST_REVISED = 0.5
-_LEAST_COMPARED = 200
+_MOST_REVISED = 0.2
+_FEW_REVISED = 0.02
+_LEAST_COMPARED = 100
+# In a stock's usual moves.
+_MATERIAL = 0.25
+_WILD = 4
 
 
 def active_members(returns: pd.DataFrame, universe: Universe, day: pd.Timestamp) -> pd.Series:
-    """The sector codes, by ticker, of the members on a day that have traded lately."""
+    """The sectors, by ticker, of the members on a day that have traded lately."""
     recent = returns.loc[:day].dropna(how="all").iloc[-EXPECTED_FOR:]
     tickers = recent.columns[recent.notna().any()]
-    codes = universe.sector_codes(pd.DatetimeIndex([day]), tickers)[0][0]
-    return pd.Series(codes[codes != OUTSIDE], tickers[codes != OUTSIDE])
+    [codes], names = universe.sector_codes(pd.DatetimeIndex([day]), tickers)
+    return pd.Series(np.array(names)[codes[codes != OUTSIDE]], tickers[codes != OUTSIDE])
 
 
 def too_many_absent(active: pd.Series, absent: pd.Index, least: float) -> str | None:
-    by_sector = np.bincount(active[absent], minlength=1)
+    """Why the prices look cut, if they do."""
+    if absent.empty:
+        return None
+    by_sector = active[absent].value_counts()
     elsewhere = len(absent) - by_sector.max()
     ordinary = min(_ORDINARY_ABSENCES, _LARGEST_SECTOR * len(active))
     allowed = max(ordinary, (1 - least) * len(active))
     is_one_sector = (
-        by_sector.max() > 0.5 * (active == by_sector.argmax()).sum()
+        by_sector.max() > 0.5 * (active == by_sector.idxmax()).sum()
         and elsewhere <= allowed
         and len(absent) <= _LARGEST_SECTOR * len(active)
     )
@@ -43,6 +51,7 @@ def too_many_absent(active: pd.Series, absent: pd.Index, least: float) -> str | 
 
 
 def too_many_moves(active: pd.Series, moves: list[Move], least: float) -> str | None:
+    """Why the lists look cut or mixed up, if they do."""
     moved = sorted({move.ticker for move in moves if move.before} & set(active.index))
     if len(moved) <= max(_ORDINARY_MOVES, (1 - least) * len(active)):
         return None
@@ -52,15 +61,56 @@ def too_many_moves(active: pd.Series, moves: list[Move], least: float) -> str | 
     )
 
 
-def too_many_revisions(merged: MergedReturns) -> str | None:
-    """Such as columns that have shifted by one, or another market's file."""
-    revised = int(merged.revised["before"].count())
-    if merged.compared < _LEAST_COMPARED or revised <= _MOST_REVISED * merged.compared:
+def contradictions(revised: pd.DataFrame, usual: UsualMoves, doubted: pd.Index) -> pd.DataFrame:
+    """The revisions that overturn a confirmed return, and not merely take back a wild one.
+
+    Returns of the `doubted` days, such as last night's, have not been confirmed.
+    """
+    sigma = usual.total.reindex(revised["name"]).to_numpy()
+    before, after = (revised[side].abs() for side in ("before", "after"))
+    is_material = (revised["after"] - revised["before"]).abs() > _MATERIAL * sigma
+    is_mend = ((before > _WILD * sigma) & (after < before / 2)) | (before == 0)
+    revised = revised.assign(is_wild=after > _WILD * sigma)
+    return revised[is_material & ~is_mend & ~revised["date"].isin(doubted)]
+
+
+def too_many_revisions(
+    contradicted: pd.DataFrame, recorded: pd.DataFrame, compared: int, open_from: pd.Timestamp
+) -> str | None:
+    """Such as shifted dates or columns. A vendor may rework a day that has long been final."""
+    by_day = contradicted.groupby("date")["is_wild"].agg(["size", "sum"])
+    allowed = np.maximum(_ORDINARY_MOVES, _MOST_REVISED * recorded.loc[by_day.index].count(axis=1))
+    is_overturned = (by_day["size"] > allowed) & (by_day.index >= open_from)
+    # A long file that agrees on nearly all days is the same series, and may mend a few of them.
+    is_overturned &= by_day["size"].sum() > _FEW_REVISED * compared
+    days = by_day.index[is_overturned | (by_day["sum"] > allowed)]
+    if days.empty and len(contradicted) <= max(_LEAST_COMPARED, _MOST_REVISED * compared):
         return None
-    return f"{revised:,} of its {merged.compared:,} past returns differ from those recorded"
+    return (
+        f"{len(contradicted):,} of its {compared:,} past returns differ from those recorded, from "
+        f"{span(days if len(days) else by_day.index)}"
+    )
+
+
+def lost_sectors(active: pd.Series, moves: list[Move]) -> list[str]:
+    """Those from which an undated list takes most of the stocks at once, and at least two."""
+    leaving = active[active.index.isin([move.ticker for move in moves if move.before])]
+    sizes = active.value_counts()
+    lost = leaving.value_counts().loc[lambda n: (n >= 2) & (n > sizes[n.index] / 2)]
+    return sorted(lost.index)
+
+
+def lists_held_finding(lost: list[str], day: pd.Timestamp) -> Finding:
+    """The finding of lists that are held on their own, while the prices go out."""
+    message = (
+        f"The lists are held: they drop or respell {name_some(lost)}. The recorded lists are used. "
+        "Run again with the right list, or with --accept if the change is intended."
+    )
+    return Finding(LISTS_HELD, "held_back", message, date=day)
 
 
 def held_finding(reason: str, since: pd.Timestamp) -> Finding:
+    """The finding of a delivery that is held as a whole."""
     message = (
         f"The delivery is held: {reason}. Nothing of it is used. Run again with the whole, "
         "right file, or with --accept if the change is intended."

@@ -30,14 +30,21 @@ class Move(NamedTuple):
 
 
 def merge_universe(
-    recorded: Universe, delivered: Universe, seen: pd.Timestamp
+    recorded: Universe,
+    delivered: Universe,
+    seen: pd.Timestamp,
+    undo_from: pd.Timestamp | None = None,
 ) -> tuple[Universe, list[Move]]:
-    """`seen` is the first day that is not yet published."""
-    spells, moves = _merge_lists(recorded.spells, delivered.spells, seen.date())
+    """`seen` is the first day that is not yet published.
+
+    A change from `undo_from` on that an undated list takes back never happened.
+    """
+    days = seen.date(), (undo_from or seen).date()
+    spells, moves = _merge_lists(recorded.spells, delivered.spells, *days)
     membership = delivered.membership
     if recorded.membership is not None and membership is not None:
         old, new = (table.assign(sector=_MEMBERSHIP) for table in (recorded.membership, membership))
-        membership, more = _merge_lists(old, new, seen.date())
+        membership, more = _merge_lists(old, new, *days)
         membership, moves = membership.drop(columns="sector"), moves + more
     merged = replace(
         delivered,
@@ -74,11 +81,12 @@ def end_absences(universe: Universe, returns: pd.DataFrame) -> Universe:
 
 
 def _merge_lists(
-    recorded: pd.DataFrame, delivered: pd.DataFrame, seen: dt.date
+    recorded: pd.DataFrame, delivered: pd.DataFrame, seen: dt.date, undo_from: dt.date
 ) -> tuple[pd.DataFrame, list[Move]]:
     old, new = _by_ticker(recorded), _by_ticker(delivered)
     rows, moves = [], []
     for ticker in sorted(old.keys() | new.keys()):
+        old[ticker] = _undone(old[ticker], new[ticker], undo_from)
         spells, is_undated = _merge_stock(old[ticker], new[ticker], seen)
         before, after = _sector_on(old[ticker], seen), _sector_on(spells, seen)
         if is_undated and before != after:
@@ -89,6 +97,16 @@ def _merge_lists(
             )
     types = {"ticker": "str", "sector": "str", "start": "datetime64[ns]", "end": "datetime64[ns]"}
     return pd.DataFrame(rows, columns=list(types)).astype(types), moves
+
+
+def _undone(recorded: list[Spell], delivered: list[Spell], since: dt.date) -> list[Spell]:
+    """Reopen a spell that a list ended lately, if tonight's has the stock there again."""
+    if len(delivered) != 1 or (delivered[0].start, delivered[0].end) != (_ALWAYS, _OPEN):
+        return recorded
+    for place, spell in enumerate(recorded):
+        if spell.sector == delivered[0].sector and since - _DAY <= spell.end < _OPEN:
+            return [*recorded[:place], spell._replace(end=_OPEN)]
+    return recorded
 
 
 def _merge_stock(

@@ -23,6 +23,8 @@ class Record:
     renames: pd.DataFrame
     """Those applied, in order. Rows published up to `published_until` carry the old name."""
     frequency: Frequency
+    closes: pd.DataFrame | None = None
+    """The last days' prices. They are evidence about deliveries, and never enter the index."""
     is_approximate: bool = False
     """Its store kept the returns screened and in single precision, so delivered ones are better."""
 
@@ -37,11 +39,30 @@ class Record:
             delivery.universe,
             none_applied(),
             delivery.frequency,
+            delivery.closes,
         )
 
     @property
     def factor_days(self) -> pd.Index | None:
         return None if self.factors is None else self.factors.dropna().index
+
+    def inventory(self) -> dict[str, set[str]]:
+        """The names of all that it holds, by their kind."""
+        tables = {"stock": self.returns, "factor": self.factors, "style fund": self.proxies}
+        names = {
+            kind: set([] if table is None else table.columns) for kind, table in tables.items()
+        }
+        days = self.returns.index[self.returns.notna().any(axis=1).to_numpy()]
+        return names | {"day": set(days.astype(str))}
+
+    def without_days(self, days: pd.Index) -> "Record":
+        """With no row for those days in any of its dated tables."""
+        tables = {
+            name: table.drop(days, errors="ignore")
+            for name, table in vars(self).items()
+            if isinstance(table, pd.DataFrame) and name != "renames"
+        }
+        return replace(self, **tables)  # type: ignore[arg-type]
 
     def with_every_trading_day(self, exchange: str) -> "Record":
         """Add an empty row for each day without returns: windows are counted in trading days."""

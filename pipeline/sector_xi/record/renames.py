@@ -94,18 +94,18 @@ def _renamed_record(
 
 def _rename(record: Record, old: str, new: str, day: pd.Timestamp) -> Record:
     """Where both names have a return, the old one holds before the day and the new one from it."""
-    returns = record.returns
 
-    def renamed(table: pd.DataFrame) -> pd.DataFrame:
-        if old not in returns or new not in returns:
+    def renamed(table: pd.DataFrame, values: pd.DataFrame) -> pd.DataFrame:
+        if old not in values or new not in values:
             return table.rename(columns={old: new})
-        from_old = returns[old].notna() & (returns[new].isna() | (returns.index < day))
+        from_old = values[old].notna() & (values[new].isna() | (values.index < day))
         return table.assign(**{new: table[new].mask(from_old, table[old])}).drop(columns=old)
 
     return replace(
         record,
-        returns=renamed(returns),
-        precision=renamed(record.precision),
+        returns=renamed(record.returns, record.returns),
+        precision=renamed(record.precision, record.returns),
+        closes=None if record.closes is None else renamed(record.closes, record.closes),
         universe=record.universe.renamed(old, new),
     )
 

@@ -6,13 +6,16 @@ import numpy as np
 import pandas as pd
 
 from sector_xi.errors import count, name_some
-from sector_xi.findings import Finding
+from sector_xi.findings import FINAL_DAY_WRONG, Finding
 from sector_xi.market.universe import Universe
 from sector_xi.record.members import Move
+from sector_xi.record.usual import UsualMoves
 
 REVISED = "inputs_changed"
 MOVED = "membership_changed"
 _LISTED = 5
+# The revisions' sum of squares, in usual moves, that can move a small sector's level by a quarter.
+_WRONG_SQUARES = 5
 
 
 class FinalDays(NamedTuple):
@@ -43,7 +46,29 @@ def revised_returns(revised: pd.DataFrame, universe: Universe, final: FinalDays)
     return _describe(pd.concat([revised.dropna(subset="before"), late]), "return")
 
 
+def wrong_final_days(
+    revised: pd.DataFrame, usual: UsualMoves, doubted: pd.Index, final: FinalDays
+) -> list[Finding]:
+    """Days that became final on closes which the next delivery has shown to be wrong."""
+    revised = revised[revised["date"].isin(doubted) & (revised["date"] <= final.last)]
+    sigmas = (revised["after"] - revised["before"]) / usual.total.reindex(
+        revised["name"]
+    ).to_numpy()
+    squares = (sigmas**2).groupby(revised["date"]).sum()
+    return [
+        Finding(
+            FINAL_DAY_WRONG,
+            "warning",
+            f"The final values of {day:%Y-%m-%d} rest on closes that have proved wrong. Run with "
+            f"--restate-from {day:%Y-%m-%d} to mend them, or with --accept to leave them.",
+            date=day,
+        )
+        for day in squares.index[squares > _WRONG_SQUARES]
+    ]
+
+
 def revised_factors(revised: pd.DataFrame, used: list[str], final: FinalDays) -> list[Finding]:
+    """The announcement of changed factors that final rows used."""
     behind_final_rows = (revised["date"] <= final.last) & revised["name"].isin([*used, "RF"])
     return _describe(revised[behind_final_rows], "factor value")
 
@@ -51,6 +76,7 @@ def revised_factors(revised: pd.DataFrame, used: list[str], final: FinalDays) ->
 def revised_sectors(
     before: Universe, after: Universe, returns: pd.DataFrame, final: FinalDays
 ) -> list[Finding]:
+    """The announcement of stocks whose place on final days has changed."""
     if before.same_lists(after):
         return []
     returns = returns.loc[final.first : final.last]
@@ -81,6 +107,7 @@ def revised_corrections(
 
 
 def move_findings(moves: list[Move], seen: pd.Timestamp) -> list[Finding]:
+    """A note for each undated change of a list."""
     findings = []
     for ticker, before, after in moves:
         change = f"moves from {before} to {after}"

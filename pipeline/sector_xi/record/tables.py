@@ -18,7 +18,7 @@ LISTS = {
     "companies": "companies",
 }
 """The tables that hold the universe, and their fields in it."""
-SMALL_TABLES = {*LISTS, "renames", "factors", "proxies"}
+SMALL_TABLES = {*LISTS, "renames", "factors", "proxies", "closes"}
 # A month's return needs the daily factors from before its date.
 _FACTORS_BEFORE_RETURNS = pd.Timedelta(days=40)
 
@@ -65,6 +65,7 @@ def small_tables(record: Record) -> dict[str, pd.DataFrame]:
     return tables | {
         "renames": record.renames,
         "factors": _long(factors, "factor", "value"),
+        "closes": _long(record.closes, "ticker", "close"),
         "proxies": _long(record.proxies, "ticker", "return"),
     }
 
@@ -93,6 +94,7 @@ def record_from(
         Universe(**lists, largest=largest),
         tables["renames"],
         frequency,
+        _wide(tables.get("closes")),
     )
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sector_xi.frequency import PERIOD_CODES, Frequency, infer_frequency
+from sector_xi.ingest.returns import RECENT_CLOSES
 from sector_xi.market.precision import FINEST, largest_error, rounding_error
 from sector_xi.record.record import Record
 
@@ -89,6 +90,9 @@ def merge_factors(
     delivered = delivered.set_axis(_recorded_stamps(delivered.index, recorded.index, frequency))
     recorded = recorded.reindex(columns=delivered.columns).dropna(how="all")
     merged = delivered.combine_first(recorded)[delivered.columns].rename_axis("date")
+    if "RF" in recorded and recorded["RF"].isna().all():
+        # The recorded days were computed without a rate, and must not lose their factors for it.
+        merged["RF"] = merged["RF"].mask(merged.index < delivered.index[0], 0.0)
     if recorded.empty:
         return merged, unrevised
 
@@ -107,9 +111,22 @@ def merge_factors(
     return merged, pd.DataFrame(changes)
 
 
+def merge_closes(
+    recorded: pd.DataFrame | None, delivered: pd.DataFrame | None
+) -> pd.DataFrame | None:
+    """The last days' closes, each as it was last delivered."""
+    if delivered is None:
+        return None
+    both = pd.concat([recorded, delivered]).groupby(level=0).last()
+    return (
+        both.dropna(how="all").iloc[-RECENT_CLOSES:].dropna(axis=1, how="all").rename_axis("date")
+    )
+
+
 def merge_proxies(
     recorded: pd.DataFrame | None, delivered: pd.DataFrame | None
 ) -> pd.DataFrame | None:
+    """The style funds' returns on all known days."""
     if recorded is None or delivered is None:
         return delivered
     # A fund that is absent tonight stays; a wholly different set replaces the old one.

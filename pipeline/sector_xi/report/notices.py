@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from sector_xi.findings import UNRESOLVED
 from sector_xi.record.holds import HELD
 from sector_xi.report.snapshot import Snapshot
 
@@ -26,11 +27,14 @@ class Notice(NamedTuple):
 def notices(snapshot: Snapshot) -> list[Notice]:
     """The gravest first. A hold stays here while it lasts; a warning only while it is news."""
     held = snapshot.held_back
+    doubts = held[held["kind"].isin(UNRESOLVED)]
+    held = held.drop(doubts.index)
     is_delivery = held["kind"] == HELD
     is_later = ~is_delivery & (held["date"] > snapshot.day)
     is_portfolio = held["portfolio"].notna() & ~is_delivery & ~is_later
     groups = [
         ("Not up to date", pd.concat([held[is_delivery], held[is_later]]), True),
+        ("In doubt", doubts, True),
         ("Withheld", held[~is_delivery & ~is_later & ~is_portfolio], True),
         # On its own, so that many withheld sectors cannot push it off the first screen.
         ("Portfolio withheld", held[is_portfolio], True),

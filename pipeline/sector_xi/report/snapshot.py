@@ -11,7 +11,7 @@ from sector_xi.arrays import Ints
 from sector_xi.config.report import Report
 from sector_xi.config.settings import Settings
 from sector_xi.errors import InputError
-from sector_xi.findings import last_days
+from sector_xi.findings import UNRESOLVED, last_days
 from sector_xi.frequency import PERIOD_NAMES, span, to_rows
 from sector_xi.index.stress import Stress
 from sector_xi.market.universe import MARKET
@@ -136,10 +136,11 @@ class Snapshot:
 
     @cached_property
     def held_back(self) -> pd.DataFrame:
-        """A held delivery, later days held back, and the day's withheld sectors; latest first."""
-        held = self.findings[self.findings["action"] == "held_back"]
-        is_delivery = (held["kind"] == HELD) & self.is_latest
-        standing = held[is_delivery | (last_days(held) >= self.day)]
+        """Holds, open doubts, later days held back and the day's withheld sectors; latest first."""
+        findings = self.findings
+        is_open = findings["kind"].isin([HELD, *UNRESOLVED]) & self.is_latest
+        is_held = (findings["action"] == "held_back") & (last_days(findings) >= self.day)
+        standing = findings[is_open | is_held]
         return standing.sort_values("date", ascending=False, kind="stable")
 
     @cached_property
@@ -158,7 +159,7 @@ class Snapshot:
         is_current = findings["release"] == self.release.manifest.release
         is_current |= findings["kind"].isin(_TRUE_ONLY_WHILE_LISTED)
         rows = findings[(is_current & self.is_latest) | (findings["end"] >= self.day)]
-        rows = rows[rows["action"] == "warning"]
+        rows = rows[(rows["action"] == "warning") & ~rows.index.isin(self.held_back.index)]
         return rows.sort_values("date", ascending=False, na_position="first", kind="stable")
 
     @property

@@ -46,6 +46,8 @@ def describe_changes(changes: Changes, unit: str) -> list[str]:
     lines = [f"{count(changes.new_days, f'new {unit}')} since release {changes.previous_release}."]
     if changes.finalised_days:
         lines.append(f"{count(changes.finalised_days, f'provisional {unit}')} became final.")
+    if changes.removed_days:
+        lines.append(f"This release removes {count(changes.removed_days, f'published {unit}')}.")
     if changes.revised_rows:
         lines.append(
             f"{count(changes.revised_rows, 'provisional row')} moved; the largest change in a "

@@ -24,6 +24,7 @@ class Changes(BaseModel):
     restated_rows: int = 0
     """Final rows that changed, came or went."""
     largest_restatement: float = 0.0
+    removed_days: int = 0
     rolled_back_to: int | None = None
     """The earlier release that this one repeats."""
 
@@ -41,6 +42,8 @@ class Manifest(BaseModel):
     """SHA-256 by input."""
     factor_vintage: str | None
     factors_until: dt.date
+    complete_until: dt.date | None = None
+    """Later days are provisional whatever their factors, as the next file may mend them."""
     provisional_error: float | None = None
     """Mean relative error of provisional sector levels, over the last year of final ones."""
     corrections: list[dict[str, Any]]
