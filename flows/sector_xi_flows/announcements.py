@@ -164,11 +164,11 @@ def _review_alerts(
             news.add("alert withdrawn", [text])
         elif pd.Timestamp(alert.date) >= since - _WITHDRAWN_WITHIN:
             standing.append(alert)
-    known = {f"{alert.date} {alert.sector}" for alert in standing} | alerts_among_events(before)
+    earlier = alerts_among_events(before)
     fresh = [
         (alert, text)
         for alert, text in alerts.raised_since(release, notify, since)
-        if f"{alert.date} {alert.sector}" not in known
+        if not alerts.is_repeat(alert, standing) and f"{alert.date} {alert.sector}" not in earlier
     ]
     raised = [alert for alert, _ in fresh]
     if fresh:

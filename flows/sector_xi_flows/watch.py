@@ -20,7 +20,7 @@ from prefect.states import Crashed, Scheduled
 from sector_xi.config import Settings, load_settings
 from sector_xi.config.loading import salvage_notify
 from sector_xi.errors import SectorXiError
-from sector_xi.operations.status import held_back, is_behind
+from sector_xi.operations.status import export_problems, held_back, is_behind
 from sector_xi.store.side_files import ServeRecord
 from sector_xi.store.workspace import Workspace
 from sector_xi_flows import failures, notifications
@@ -120,6 +120,8 @@ class Watch:
     def _is_up_to_date(self) -> bool:
         try:
             release = self._workspace.release()
+            if export_problems(self._workspace, release, self._settings):
+                return False
             return held_back(release).empty and not is_behind(release, self._settings, 0)
         except SectorXiError:
             return False

@@ -15,7 +15,7 @@ from tests.support import real
 from tests.support.projects import assert_same_index, cli
 
 WITHHOLDING = {"standstill", "low_coverage", "sector_withheld", "sector_empty"}
-PADDED = real.DATA.parent / "cases/padded-holiday"
+PADDED = Path(__file__).parents[1] / "fixtures/cases/padded-holiday"
 
 
 def screened(returns, sectors):
@@ -28,7 +28,6 @@ def wide():
     return simulate_market(stocks=100, sectors=5, days=400, seed=3)
 
 
-@pytest.mark.skipif(not PADDED.exists(), reason="../shared/cases is absent")
 def test_padded_holidays_give_what_the_unpadded_file_gives():
     indexes = []
     for name in ("prices", "same_unpadded"):

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pytest
 from scipy import stats
 
-from sector_xi import correlations, moments, outlook, portfolios, realized_xi, simulate
+from sector_xi import correlations, moments, outlook, portfolios, realized_xi, simulate, themes
 from sector_xi.errors import InputError
 from sector_xi.factors import remove_factors
 from sector_xi.index import aggregate, smooth
@@ -104,6 +104,7 @@ LONG_CALLS = {
     "correlation_table": ("index", correlations.correlation_table),
     "direct_links": ("index", lambda index: correlations.direct_links(index)["partial"]),
     "changed_pairs": ("index", lambda index: correlations.changed_pairs(index)["change"]),
+    "find_themes": ("contributions", lambda t: themes.find_themes(t).loadings.abs()),
     "portfolio_levels": (
         "contributions",
         lambda t: portfolios.portfolio_levels(t, {"S1": 2, "S2": -1})["level"],

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
-from sector_xi import moments, realized_xi, simulate
+from sector_xi import moments, realized_xi, simulate, themes
 from sector_xi.factors import remove_factors
 from sector_xi.results import Result, Summary
 from sector_xi.volatility import fit_arch
@@ -24,8 +24,17 @@ RESULTS = {
     "MomentEstimate": lambda: moments.mae(Y),
     "EllipticalSample": lambda: simulate.student_t(50, np.eye(3), 8),
     "Market": lambda: MARKET,
+    "Themes": lambda: themes.find_themes(with_a_theme()),
 }
 NOT_RESULTS = {"Settings", "History"}
+
+
+def with_a_theme():
+    market = simulate.simulate_market(stocks=40, sectors=2, days=120, seed=0)
+    theme = np.outer(np.random.default_rng(0).normal(0, 0.02, 120), np.resize([1, -1], 40))
+    return realized_xi(
+        market.returns + theme, market.sectors, market.factors, model="constant"
+    ).contributions
 
 
 def returned_classes(function):

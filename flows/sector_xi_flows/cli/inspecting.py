@@ -15,7 +15,7 @@ from sector_xi_flows.cli.output import print_facts, say_warnings
 
 
 def inspect(
-    path: Path,
+    path: str,
     kind: Annotated[
         str | None,
         typer.Option(
@@ -29,7 +29,7 @@ def inspect(
     config: ConfigOption = None,
     overrides: SetOption = None,
 ) -> None:
-    """Show how a file or folder was read, and what looks wrong."""
+    """Show how a file, folder, query or address was read, and what looks wrong."""
     from sector_xi.config import load_settings
     from sector_xi.market.corrections import CORRECTIONS_HEADER
     from sector_xi.operations.inspection import inspect_path

@@ -14,7 +14,8 @@ from sector_xi.market.data import MarketData
 from sector_xi.market.universe import OUTSIDE
 
 # April's window ends with January: two whole months for the official factors to arrive.
-_MONTHS_BACK = 3
+_MONTHS_BACK = np.timedelta64(3, "M")
+_MONTH = np.timedelta64(1, "M")
 _LEAST_OBSERVATIONS = {
     "point-in-time": {"daily": 250, "weekly": 50, "monthly": 36},
     "full-sample": {"daily": 60, "weekly": 36, "monthly": 36},
@@ -112,9 +113,9 @@ def _monthly_periods(
     months = dates.to_numpy().astype("datetime64[M]")
     periods: list[Period] = []
     for month in np.unique(months[first:]):
-        days = slice(*np.searchsorted(months, [month, month + 1]).tolist())
+        days = slice(*np.searchsorted(months, [month, month + _MONTH]).tolist())
         # Where the factors are later than even the gap allows, the window ends where they do.
-        stop = min(int(np.searchsorted(months, month - _MONTHS_BACK + 1)), official)
+        stop = min(int(np.searchsorted(months, month - _MONTHS_BACK + _MONTH)), official)
         window = slice(max(0, stop - length), stop)
         if not (data.sector_codes[:, days] != OUTSIDE).any():
             continue

@@ -32,8 +32,6 @@ def findings_of_release(
 ) -> pd.DataFrame:
     """Tonight's findings and the earlier ones that still hold, as the table of release `number`."""
     table = stored_findings(found, number)
-    if plan.previous is None:
-        return table
     earlier = plan.earlier_findings
     lasting = earlier[
         _still_holds(earlier, plan, intake) | _is_unresolved(earlier, plan, intake, index)

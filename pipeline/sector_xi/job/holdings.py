@@ -3,19 +3,17 @@
 A portfolio that cannot be read is withheld. It stops neither the others nor the index.
 """
 
-import hashlib
 import logging
 from collections.abc import Iterator
 from dataclasses import replace
-from pathlib import Path
 
 import pandas as pd
 
-from sector_xi.config.settings import Settings
-from sector_xi.errors import InputError
+from sector_xi.config.secrets import masked
+from sector_xi.errors import InputError, SectorXiError
 from sector_xi.findings import Finding
-from sector_xi.ingest.files.source import Source
 from sector_xi.ingest.holdings.files import name_of_file, read_holdings
+from sector_xi.ingest.inputs import checksum, open_input
 from sector_xi.job.intake import Intake
 from sector_xi.job.plan import Plan
 from sector_xi.portfolios.holdings import KIND, about_portfolio, join_files, settle_holdings
@@ -38,17 +36,14 @@ def read_portfolios_stage(plan: Plan, intake: Intake) -> Intake:
     errors: dict[str, str] = {}
     for name in dict.fromkeys([named] if isinstance(named, str) else named):
         try:
-            source = _source(name, settings)
-            rows = read_holdings(source)
-            checksum = hashlib.sha256(source.path.read_bytes()).hexdigest()
-        except InputError as error:
-            errors[name] = str(error)
-        except OSError as error:
-            errors[name] = f"{name}: cannot be read: {error.strerror}."
-        else:
-            files[name] = rows
+            with open_input(name, "portfolios", settings) as source:
+                files[masked(name)] = read_holdings(source)
+                checksums[f"portfolios:{source.path.name}"] = checksum(source)
             findings += source.findings
-            checksums[f"portfolios:{source.path.name}"] = checksum
+        except SectorXiError as error:
+            errors[masked(name)] = str(error)
+        except OSError as error:
+            errors[masked(name)] = f"{masked(name)}: cannot be read: {error.strerror}."
 
     # The record, and not the screened data, so that a held delivery changes no match.
     record = intake.merged.record
@@ -76,10 +71,6 @@ def read_portfolios_stage(plan: Plan, intake: Intake) -> Intake:
 def index_tickers(record: Record) -> pd.Index:
     """The stocks that a portfolio's tickers may mean: those with prices and a sector."""
     return record.returns.columns.intersection(record.universe.spells["ticker"].tolist())
-
-
-def _source(name: str, settings: Settings) -> Source:
-    return Source(Path(name), "portfolios", settings.read.portfolios)
 
 
 def _by_portfolio(

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from sector_xi.findings import last_days
+from sector_xi.findings import UNRESOLVED, last_days
 from sector_xi.frequency import LONGEST_FACTOR_DELAY, TRADING_DAYS
 from sector_xi.ingest.remote.reach import Reach
 from sector_xi.job.plan import Plan
@@ -58,6 +58,7 @@ def first_open_day(release: Release, final: pd.Timestamp, overlap: pd.Timedelta)
     last = release.index["date"].max()
     findings = release.table("findings")
     is_open = (findings["action"] == "held_back") & (last_days(findings) >= last - overlap)
+    is_open |= findings["kind"].isin(UNRESOLVED)
     return min([max(final, last - LONGEST_FACTOR_DELAY), *findings["date"][is_open].dropna()])
 
 

@@ -1,7 +1,7 @@
 """Read one input as a run would, and say what was understood."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +23,7 @@ from sector_xi.ingest.files.numbers import looks_numeric
 from sector_xi.ingest.files.panel import read_panel
 from sector_xi.ingest.files.source import Source
 from sector_xi.ingest.holdings.sections import heads_positions
+from sector_xi.ingest.inputs import open_input
 from sector_xi.ingest.returns import panel_returns
 from sector_xi.market.corrections import Correction
 from sector_xi.market.markets import if_other_calendar_fits
@@ -53,7 +54,7 @@ class Inspection:
 
 
 def inspect_path(
-    path: Path, kind: str | None, settings: Settings, workspace: Path = Path()
+    path: Path | str, kind: str | None, settings: Settings, workspace: Path = Path()
 ) -> Inspection:
     """`kind` is the input's name. A portfolio is matched to the index in `workspace`."""
     kinds = [*_PANELS, "factors", *_LISTS, "portfolios"]
@@ -62,13 +63,20 @@ def inspect_path(
     # Whichever table of read settings the user has filled in is meant for this file.
     filled = [role for role, options in settings.read if options.model_fields_set]
     hinted = filled[0] if len(filled) == 1 else "prices"
-    role = kind or _guess_role(Source(path, hinted, getattr(settings.read, hinted)))
-    if kind is None and (role, hinted) == ("prices", "returns"):
-        role = "returns"
-    source = Source(path, role, getattr(settings.read, role))
+    with open_input(path, kind or hinted, settings) as source:
+        role = kind or _guess_role(source)
+        if kind is None and (role, hinted) == ("prices", "returns"):
+            role = "returns"
+        options = getattr(settings.read, role)
+        source = replace(source, role=role, options=options, findings=[], understood={})
+        return _inspect(source, kind, settings, workspace)
+
+
+def _inspect(source: Source, kind: str | None, settings: Settings, workspace: Path) -> Inspection:
+    role = source.role
     if role == "portfolios":
         facts, rows = inspect_holdings(source, settings, workspace)
-        facts = {"path": str(path), "read as": role} | source.understood | facts
+        facts = {"path": source.name, "read as": role} | source.understood | facts
         return Inspection(facts, source.findings, rows, shown=_HOLDINGS_SHOWN)
     if role in _LISTS:
         rows = _LISTS[role](source)
@@ -76,7 +84,7 @@ def inspect_path(
         if "sector" in rows:
             counts = rows["sector"].value_counts().items()
             facts["sectors"] = name_some((f"{name} ({count})" for name, count in counts), 40)
-        return Inspection({"path": str(path)} | source.understood | facts, source.findings, rows)
+        return Inspection({"path": source.name} | source.understood | facts, source.findings, rows)
 
     if role == "factors":
         returns = values = read_factor_table(source).values
@@ -102,7 +110,7 @@ def inspect_path(
             "return": returns.to_numpy()[day, column],
         }
     )
-    return Inspection({"path": str(path)} | source.understood | facts, source.findings, rows)
+    return Inspection({"path": source.name} | source.understood | facts, source.findings, rows)
 
 
 def _names_factors(header: Header) -> bool:

@@ -135,7 +135,13 @@ def _repair_manifests(workspace: Workspace, spare: Survey) -> Iterator[str]:
 
 
 def _damaged_side_files(workspace: Workspace) -> list[Path]:
-    files = (workspace.marker, workspace.run_record, workspace.announced, workspace.serve_record)
+    files = (
+        workspace.marker,
+        workspace.run_record,
+        workspace.announced,
+        workspace.serve_record,
+        workspace.exported,
+    )
     return [file.path for file in files if file.is_damaged()]
 
 

@@ -5,6 +5,7 @@ import pandas as pd
 
 from sector_xi.arrays import Floats
 from sector_xi.index.columns import signed_surprises
+from sector_xi.index.standing import LEAST_FOR_PERCENTILE
 
 PORTFOLIO_TYPES = {
     "date": "datetime64[ns]",
@@ -19,7 +20,6 @@ PORTFOLIO_TYPES = {
     "top_share": "float64",
     "top_ticker": "str",
 }
-LEAST_FOR_PERCENTILE = 20
 
 
 def no_levels() -> pd.DataFrame:

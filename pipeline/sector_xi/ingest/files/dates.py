@@ -110,7 +110,7 @@ def parse_dates(
     pattern, zone = source.options.date_format, source.options.time_zone
     if zone:
         texts = [_local_date(text, ZoneInfo(zone)) for text in texts]
-    days = np.full(len(texts), np.datetime64("NaT"), dtype="datetime64[D]")
+    days = np.full(len(texts), np.datetime64("NaT", "D"))
     left = range(len(texts)) if pattern else _fill_standard(days, texts)
     found = {i: parts for i in left if (parts := _split(texts[i], pattern, True))}
     unordered = {i: parts for i, parts in found.items() if parts.unordered}
