@@ -12,9 +12,11 @@ import pytest
 
 from sector_xi.config.operation import Notify
 from sector_xi.index.smoothing import by_sector
+from sector_xi.index.stress import Stress
 from sector_xi.report.analysis import Analysis
 from sector_xi.report.page import render_page
 from sector_xi.report.snapshot import Snapshot
+from sector_xi.report.states import stress_verdict
 from sector_xi.report.summary import summarise, table_rows
 from sector_xi.store.history import History
 from sector_xi.themes import find_themes
@@ -53,6 +55,21 @@ def test_a_shock_to_the_whole_market_is_the_bigger_news(stormy, tmp_path):
     project.write(prices=prices)
     verdict = project.run().out.splitlines()[2]
     assert re.fullmatch(r"All 6 sectors stand out.*Energy (is|are) under lasting stress\.", verdict)
+
+
+@pytest.mark.parametrize(
+    ("stressed", "level", "verdict"),
+    [
+        ("A", 2.0, "A is under lasting stress."),
+        ("A Market", 1.5, "The market and A are under lasting stress, well off its peak."),
+        ("A B C Market", 2.0, "The market and 3 of 4 sectors are under lasting stress."),
+        ("A B C D", 2.0, "All 4 sectors are under lasting stress."),
+    ],
+)
+def test_the_verdict_counts_where_names_are_too_many(stressed, level, verdict):
+    days = pd.bdate_range("2020-01-01", periods=2)
+    curves = pd.DataFrame(dict.fromkeys(stressed.split(), (2.0, level)), days)
+    assert stress_verdict(stressed.split(), 4, Stress(curves, curves, "daily")) == verdict
 
 
 def test_the_theme_is_named_and_filed(stormy):
@@ -138,5 +155,5 @@ def test_a_withheld_portfolio_is_on_the_first_screen_among_many_holds(stormy):
     analysis = Analysis(snapshot)
     page = render_page(analysis)
     assert "Portfolio broken: no weights." in page[: page.index('class="lead')]
-    assert "Withheld: no weights." in page
+    assert ">No weights.</td>" in page
     assert table_rows(analysis)[-1] == ["Portfolio broken", "-", "-", "-", "-", "withheld"]

@@ -5,6 +5,7 @@ import pytest
 from benchmarks.themes import DESIGNS, simulated
 from sector_xi import realized_xi
 from sector_xi.errors import InputError
+from sector_xi.simulate.demo import demo_market
 from sector_xi.themes import find_themes
 from sector_xi.themes.sides import leading_industries, leans, sides
 from tests.support import real
@@ -177,3 +178,12 @@ def test_real_themes(first, day, share, one, other):
     both = [set(side.index) for side in sides(found.loadings[1])]
     assert sorted(len(side & set(one.split())) for side in both) == [0, len(one.split())]
     assert sorted(len(side & set(other.split())) for side in both) == [0, len(other.split())]
+
+
+def test_the_demo_sets_travel_against_staying_at_home():
+    market = demo_market()
+    result = realized_xi(market.returns[-500:], market.sectors, market.factors, model="constant")
+    both = sides(find_themes(result.contributions).loadings[1])
+    named = [set(leading_industries(side, market.industries)) for side in both]
+    assert {"Airlines", "Hotels"} in named
+    assert {"Home Improvement", "Packaged Foods"} in named

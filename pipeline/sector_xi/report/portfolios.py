@@ -130,7 +130,7 @@ class PortfolioView:
 
     def _refuse_withheld(self, name: str) -> None:
         if name in self.withheld:
-            raise InputError(f"The portfolio {name} is withheld: {self.withheld[name]}")
+            raise InputError(f"Portfolio {name}: {self.withheld[name]}")
 
     @cached_property
     def _holdings(self) -> pd.DataFrame:

@@ -13,9 +13,11 @@ from sector_xi.report.wording import day_text, listed
 
 LASTING_STRESS = "lasting stress"
 
-_CALM_BELOW, _ELEVATED_FROM = 25, 75
+_CALM_BELOW = 25
+_ELEVATED_FROM = 75
 _MOST_NAMED = 3
 _OFF_THE_PEAK = 0.95
+_WELL_OFF_THE_PEAK = 0.8
 
 
 def states(stress: Stress, rows: int) -> pd.DataFrame:
@@ -32,16 +34,18 @@ def states(stress: Stress, rows: int) -> pd.DataFrame:
     return pd.DataFrame(words, level.index, level.columns)
 
 
-def stress_verdict(stressed: list[str], sectors: int) -> str:
+def stress_verdict(stressed: list[str], sectors: int, stress: Stress) -> str:
     """One sentence that says who is under lasting stress, of so many sectors."""
     names = [name for name in stressed if name != MARKET]
     market = ["The market"] if MARKET in stressed else []
-    if len(names) > _MOST_NAMED:
+    if len(stressed) > _MOST_NAMED:
         every = "all" if market else "All"
         many = every if len(names) == sectors else f"{len(names)} of"
         names = [f"{many} {sectors} sectors"]
     verb = "is" if len(stressed) == 1 else "are"
-    return f"{listed([*market, *names])} {verb} under {LASTING_STRESS}."
+    of_peak = stress.smoothed.iloc[-1][stressed] / stress.current["peak"][stressed]
+    easing = ", well off its peak" if (of_peak < _WELL_OFF_THE_PEAK).all() else ""
+    return f"{listed([*market, *names])} {verb} under {LASTING_STRESS}{easing}."
 
 
 def describe_episode(sector: str, snapshot: Snapshot) -> str:

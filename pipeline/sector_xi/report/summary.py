@@ -133,7 +133,8 @@ def _the_stress(stressed: pd.DataFrame, analysis: Analysis) -> Summary:
         Point("The market" if name == MARKET else name, describe_episode(name, analysis.snapshot))
         for name in told
     ]
-    return Summary(stress_verdict(names, len(analysis.today) - 1), points, True)
+    verdict = stress_verdict(names, len(analysis.today) - 1, analysis.snapshot.stress)
+    return Summary(verdict, points, True)
 
 
 def _is_bigger_shock(today: pd.DataFrame, stressed: int) -> bool:
