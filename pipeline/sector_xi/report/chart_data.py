@@ -1,6 +1,7 @@
 """The numbers that the page's scripts draw."""
 
 import json
+import string
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from sector_xi.report.snapshot import Snapshot
 from sector_xi.report.summary import tone
 
 _STEPS_PER_UNIT = {"level": 1000, "xi": 100, "move": 250, "dispersion": 250, "top": 250}
+_STEP_LETTERS = string.ascii_letters
 _DAYS_BEFORE_FAN = 42
 _DAY_DIGITS = {
     "level": 2,
@@ -37,6 +39,7 @@ def chart_data(analysis: Analysis) -> Markup:
         "dates": _dates(levels.index[drawn]),
         "smoothing": snapshot.smoothing if has_smoothing(snapshot) else "",
         "stepsPerUnit": _STEPS_PER_UNIT,
+        "stepLetters": _STEP_LETTERS,
         "curves": {
             name: _as_steps(curve[drawn] * _STEPS_PER_UNIT[name]) for name, curve in curves.items()
         },
@@ -75,12 +78,18 @@ def _curves(snapshot: Snapshot) -> dict[str, pd.DataFrame]:
     }
 
 
-def _as_steps(curves: pd.DataFrame) -> Any:
-    """Each curve as whole steps from its last value, which takes under half the characters."""
+def _as_steps(curves: pd.DataFrame) -> list[str]:
+    """Each curve as whole steps from its last value, at about one character a day.
+
+    A small step is one of the `_STEP_LETTERS`, a larger one a number and a comma, and a gap a dot.
+    """
     whole = curves.round().ffill().fillna(0).to_numpy(dtype=np.int64)
-    steps = np.diff(whole, axis=0, prepend=0).astype(object)
-    steps[curves.isna().to_numpy()] = None
-    return steps.T.tolist()
+    steps = np.diff(whole, axis=0, prepend=0)
+    codes, distinct = pd.factorize(steps.ravel())
+    letters = dict(enumerate(_STEP_LETTERS, -len(_STEP_LETTERS) // 2))
+    texts = np.array([letters.get(step, f"{step},") for step in distinct.tolist()], dtype=object)
+    cells = np.where(curves.isna(), ".", texts[codes].reshape(steps.shape))
+    return ["".join(curve) for curve in cells.T.tolist()]
 
 
 def _window(window: Window, unit: str) -> dict[str, Any]:

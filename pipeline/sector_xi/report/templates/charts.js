@@ -46,10 +46,14 @@ function firstShown() {
   return data.dates.findIndex((date) => date >= from);
 }
 
-// Curves are stored as whole steps from the last value, which keeps the file small.
+// Curves are stored as whole steps from the last value, the small ones as letters, which keeps the file small.
 function valuesOf(measure, i) {
   let total = 0;
-  return data.curves[measure][i].map((step) => (step === null ? null : (total += step) / data.stepsPerUnit[measure]));
+  return (data.curves[measure][i].match(/[a-zA-Z.]|-?\d+/g) ?? []).map((step) => {
+    if (step === ".") return null;
+    total += isNaN(step) ? data.stepLetters.indexOf(step) - data.stepLetters.length / 2 : Number(step);
+    return total / data.stepsPerUnit[measure];
+  });
 }
 
 function curve(i, measure, first) {
