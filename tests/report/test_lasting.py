@@ -18,6 +18,7 @@ from sector_xi.report.page import render_page
 from sector_xi.report.snapshot import Snapshot
 from sector_xi.report.states import stress_verdict
 from sector_xi.report.summary import summarise, table_rows
+from sector_xi.report.workbook import render_workbook
 from sector_xi.store.history import History
 from sector_xi.themes import find_themes
 from sector_xi.views import THEME_SHARES, THEMES
@@ -83,6 +84,13 @@ def test_the_theme_is_named_and_filed(stormy):
     book = pd.read_excel(stormy.latest / "report.xlsx", "Theme exposures", engine="openpyxl")
     held = table["loading"][AIRLINES[:2]].mean() * len(table) ** 0.5
     assert book.query("Theme == 1")["Lean"].dropna().tolist() == pytest.approx([held])
+
+
+def test_the_workbook_of_a_release_is_always_the_same(stormy):
+    written = stormy.latest / "report.xlsx"
+    created = stormy.release.manifest.created.replace(tzinfo=None, microsecond=0)
+    assert openpyxl.load_workbook(written).properties.created == created
+    assert render_workbook(Analysis(Snapshot.of(stormy.release))) == written.read_bytes()
 
 
 def test_a_calm_day_before_says_neither(stormy):

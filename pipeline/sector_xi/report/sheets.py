@@ -1,5 +1,6 @@
 """Lay plain lists out as an xlsx file. It needs no pandas, so a worker process starts quickly."""
 
+import datetime as dt
 import io
 from math import isnan
 from typing import Any, NamedTuple
@@ -40,10 +41,13 @@ class MatrixSheet(NamedTuple):
 Sheet = TableSheet | MatrixSheet
 
 
-def to_xlsx(title: str, sheets: list[Sheet]) -> bytes:
+def to_xlsx(title: str, created: dt.datetime, sheets: list[Sheet]) -> bytes:
+    """The same arguments give the same bytes."""
     content = io.BytesIO()
     book = xlsxwriter.Workbook(content, {"in_memory": True})
-    book.set_properties({"title": title})
+    book.set_properties(
+        {"title": title, "created": created.astimezone(dt.UTC).replace(tzinfo=None)}
+    )
     for sheet in sheets:
         if isinstance(sheet, TableSheet):
             _write_table(book, sheet)

@@ -21,7 +21,8 @@ from sector_xi.report.summary import summarise
 
 def render_workbook(analysis: Analysis) -> bytes:
     snapshot = analysis.snapshot
-    return to_xlsx(snapshot.options.title + _caveat(snapshot), list(_sheets(analysis)))
+    title = snapshot.options.title + _caveat(snapshot)
+    return to_xlsx(title, snapshot.release.manifest.created, list(_sheets(analysis)))
 
 
 def _caveat(snapshot: Snapshot) -> str:
