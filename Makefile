@@ -4,7 +4,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --e
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadgroup
 REHEARSALS := rehearse-deliveries rehearse-live rehearse-kills
 
-.PHONY: demo install test test-long check wheels bench rehearse $(REHEARSALS)
+.PHONY: demo install test test-long check docs wheels bench rehearse $(REHEARSALS)
 
 demo: .venv/installed
 	$(BIN)/sector-xi demo
@@ -25,6 +25,9 @@ check: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/python -m tools.interface
+
+docs: .venv/installed-docs
+	$(BIN)/python -m tools.site
 
 wheels: .venv/installed-dev
 	$(BIN)/python -m tools.wheels
@@ -54,6 +57,10 @@ $(BIN)/python:
 	$(INSTALL) .
 	@touch $@
 
-.venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) '.[dev,dask,postgres,s3]'
+.venv/installed-docs: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) '.[docs]'
 	@touch $@ .venv/installed
+
+.venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) '.[dev,dask,docs,postgres,s3]'
+	@touch $@ .venv/installed .venv/installed-docs
