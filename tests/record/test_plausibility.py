@@ -260,6 +260,10 @@ def test_a_short_file_overwrites_no_provisional_day(desk, shifted, rows):
     assert desk.index.equals(before)
 
 
+def test_two_columns_exchanged_in_a_long_file_are_held(desk):
+    assert "S03, S20 are other stocks'" in desk.deliver(exchange(desk.market.prices)).err
+
+
 def test_overwritten_returns_fail_status_until_they_are_put_back(desk):
     prices = desk.market.prices.copy()
     prices.loc["2020-09-08":, "S03"] *= 1.12

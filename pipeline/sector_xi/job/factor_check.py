@@ -61,7 +61,7 @@ def factor_objection(
         return None
     new = stocks.misfit(days, data.factors)
     if (
-        worst := _worst_stretch(new, stocks.misfit(usual, data.factors), len(stocks.deviations))
+        worst := worst_stretch(new, stocks.misfit(usual, data.factors), len(stocks.deviations))
     ) is None:
         return None
     return (
@@ -96,7 +96,7 @@ class _Stocks:
         return Misfit.of(excess.T, factors.to_numpy(float)[days], self._loadings, self.deviations)
 
 
-def _worst_stretch(new: Misfit, usual: Misfit, stocks: int) -> slice | None:
+def worst_stretch(new: Misfit, usual: Misfit, stocks: int) -> slice | None:
     """The longest run of days that fits far worse than the user's factors usually do.
 
     Right factors on the S&P 500 reach twice the usual inflation in a month, and a sixteenth of its

@@ -103,6 +103,12 @@ def days_behind(release: Release, settings: Settings) -> int | None:
         return None
     days = release.index["date"]
     last = days.mask(days > latest_possible_day(), days.min()).max()
+    # Loading an exchange's calendar takes a moment, and an index of today cannot be behind.
+    if last >= min(
+        calendar.now().tz_localize(None).normalize(),
+        pd.Timestamp(settings.index.end or pd.Timestamp.max),
+    ):
+        return 0
     due = calendar.last_finished_session(stored["calendar"])
     due = min(due, pd.Timestamp(settings.index.end or due))
     return len(calendar.sessions(stored["calendar"], last + pd.Timedelta(days=1), due))

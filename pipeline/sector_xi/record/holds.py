@@ -18,6 +18,7 @@ _ORDINARY_ABSENCES = 2
 _ORDINARY_MOVES = 3
 _MOST_REVISED = 0.2
 _FEW_REVISED = 0.02
+_LEAST_DAYS = 10
 _LEAST_COMPARED = 100
 # In a stock's usual moves.
 _MATERIAL = 0.25
@@ -64,20 +65,29 @@ def too_many_moves(active: pd.Series, moves: list[Move], least: float) -> str | 
 def contradictions(revised: pd.DataFrame, usual: UsualMoves, doubted: pd.Index) -> pd.DataFrame:
     """The revisions that overturn a confirmed return, and not merely take back a wild one.
 
-    Returns of the `doubted` days, such as last night's, have not been confirmed.
+    Returns of the `doubted` days, such as last night's, have not been confirmed. A stock or two
+    that turn wild there count all the same.
     """
     sigma = usual.total.reindex(revised["name"]).to_numpy()
     before, after = (revised[side].abs() for side in ("before", "after"))
     is_material = (revised["after"] - revised["before"]).abs() > _MATERIAL * sigma
     is_mend = ((before > _WILD * sigma) & (after < before / 2)) | (before == 0)
     revised = revised.assign(is_wild=after > _WILD * sigma)
-    return revised[is_material & ~is_mend & ~revised["date"].isin(doubted)]
+    revised = revised[is_material & ~is_mend]
+    is_alone = revised.groupby("date")["name"].transform("size") <= _ORDINARY_ABSENCES
+    return revised[~revised["date"].isin(doubted) | (is_alone & revised["is_wild"])]
 
 
 def too_many_revisions(
     contradicted: pd.DataFrame, recorded: pd.DataFrame, compared: int, open_from: pd.Timestamp
 ) -> str | None:
     """Such as shifted dates or columns. A vendor may rework a day that has long been final."""
+    by_stock = contradicted.groupby("name")["date"].agg(["size", "min", "max"])
+    first, last = (recorded.index.searchsorted(by_stock[end].to_numpy()) for end in ("min", "max"))
+    is_replaced = by_stock["size"] > np.maximum(_LEAST_DAYS, (last - first) / 2)
+    # One ticker may have passed to another company.
+    if 1 < is_replaced.sum() <= _MOST_REVISED * recorded.shape[1]:
+        return f"the past returns of {name_some(by_stock.index[is_replaced], 4)} are other stocks'"
     by_day = contradicted.groupby("date")["is_wild"].agg(["size", "sum"])
     allowed = np.maximum(_ORDINARY_MOVES, _MOST_REVISED * recorded.loc[by_day.index].count(axis=1))
     is_overturned = (by_day["size"] > allowed) & (by_day.index >= open_from)
