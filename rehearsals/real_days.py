@@ -41,6 +41,9 @@ def judge_days(record: Record, prices: pd.DataFrame) -> Counter[str]:
             so_far = replace(record, returns=recent, closes=prices.loc[recent.index[-2:]])
             findings = judge_returns(so_far, recent[-1:].notna(), usual).findings
             counts.update(["days", *(finding.kind for finding in findings)])
+            for finding in findings:
+                if finding.action == "held_back":
+                    print(finding.message)
     return counts
 
 

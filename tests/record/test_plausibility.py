@@ -74,6 +74,7 @@ def test_a_fault_in_a_two_day_file_is_kept_out(desk, fault):
 MENDED_NEXT_NIGHT = {
     "midday": lambda two: midday(two.iloc[1], two.iloc[0]),
     "one wrong price": lambda two: two.iloc[1] * np.where(two.columns == "S03", 1.3, 1),
+    "one price too low": lambda two: two.iloc[1] * np.where(two.columns == "S03", 0.99, 1),
     "in cents": lambda two: two.iloc[1] * 100,
     "in euros": lambda two: two.iloc[1] * 0.85,
     "a sector in euros": lambda two: two.iloc[1] * np.where(two.columns.isin(ENERGY), 0.85, 1),

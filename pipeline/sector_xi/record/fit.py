@@ -105,7 +105,10 @@ class _Day:
             elif self._width < _NARROWEST_DAY:
                 yield Doubt(everyone, f"they are {1 / max(self._width, 1e-6):.0f} times too small")
         yield from self._repeats(everyone[is_free & (self.moves != 0)])
-        yield from self._exchanged()
+        exchanged = self._exchanged()
+        # Two real surprises of a tenth look the same about once in three years.
+        if len(exchanged) and self._apart[exchanged].abs().max() > _GROSS[1]:
+            yield Doubt(exchanged, "their closes seem to be exchanged")
         gross = self._beyond(*_GROSS)
         if len(gross) >= max(_LEAST_IN_BLOCK, _GROSS_SHARE * len(everyone)):
             yield Doubt(gross, "so many stocks never jump that far on their own")
@@ -117,7 +120,7 @@ class _Day:
         gross = self._beyond(*_GROSS)
         odd = self._beyond(*_ODD)
         is_block = len(odd) >= max(_LEAST_IN_BLOCK + 1, _ODD_SHARE * len(self.moves))
-        return odd if is_block else gross[sways[gross]]
+        return odd if is_block else gross[sways[gross]].union(self._exchanged())
 
     def _beyond(self, spreads: float, move: float) -> pd.Index:
         return self.moves.index[(self._spreads.abs() > spreads) & (self._apart.abs() > move)]
@@ -157,12 +160,12 @@ class _Day:
                 is_most = len(same) >= moves.count() * 0.9
                 yield Doubt(self.moves.index if is_most else same, f"they {what} {day:%Y-%m-%d}")
 
-    def _exchanged(self) -> Iterator[Doubt]:
+    def _exchanged(self) -> pd.Index:
         """Wild closes each of which would be ordinary after another's close of the day before."""
         closes = self._record.closes
-        wild = self._beyond(_ODD[0], _ODD[1])
+        wild = self._beyond(*_ODD)
         if closes is None or self._day not in closes.index or len(wild) < 2:
-            return
+            return wild[:0]
         wild = wild.intersection(closes.columns.tolist())
         now = np.log(closes.loc[self._day][wild].to_numpy(dtype=float))
         before = now - self.moves[wild].to_numpy()
@@ -171,8 +174,7 @@ class _Day:
         is_exchanged = np.ones(len(wild), bool)
         for _ in wild:
             is_exchanged &= fits[:, is_exchanged].any(axis=1) & fits[is_exchanged].any(axis=0)
-        if is_exchanged.any():
-            yield Doubt(wild[is_exchanged], "their closes seem to be exchanged")
+        return wild[is_exchanged]
 
 
 def _left_out(day: pd.Timestamp, doubt: Doubt) -> Finding:

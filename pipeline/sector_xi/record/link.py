@@ -20,9 +20,12 @@ MENDED = "close_mended"
 _LEAST_STOCKS = 3
 # All in a stock's usual moves.
 _NEGLIGIBLE = 0.02
+_SAME_RETURN = 0.1
 _UNDONE_FROM = 3
 _WILD = 6
+
 _MOST_WILD = 0.1
+_LARGEST_DIVIDEND = 0.05
 _LONGEST_WEEKEND = pd.Timedelta(days=7)
 
 
@@ -67,7 +70,7 @@ class _Overlap:
         known = log_moves(recorded.returns.reindex([self._day, self._next_day]))
         # An index that every download rebases to 100 says nothing about the close.
         is_evidence = (now / then).notna() & (now.round(6).nunique() > 1)
-        is_evidence &= ~((after - known.iloc[1]).abs() < _NEGLIGIBLE * usual.total * 5)
+        is_evidence &= ~((after - known.iloc[1]).abs() < _SAME_RETURN * usual.total)
         tickers = is_evidence.index[is_evidence]
 
         self._now = now[tickers]
@@ -111,20 +114,7 @@ class _Overlap:
 
     def mended(self) -> Link:
         """Apply the explanation of each close that differs."""
-        was_wrong = self._undoes(self._before)
-        is_wrong = self._undoes(self._after) & ~was_wrong
-        others = self._differs & ~was_wrong & ~is_wrong
-        others &= self.change.abs() <= _WILD * self._usual
-        for block in (was_wrong, is_wrong):
-            if block.sum() >= max(_LEAST_STOCKS, others.sum()):
-                block |= others
-                others &= False
-        if self._is_another_snapshot(others):
-            if self._explains(self._after, others):
-                is_wrong |= others
-            elif spread(self._mend(self._before)[others] / self._usual[others]) < _WILD / 2:
-                was_wrong |= others
-
+        was_wrong, is_wrong = self._verdicts()
         link = Link(self._delivered)
         if was_wrong.any():
             link = self._with_returns(
@@ -138,6 +128,27 @@ class _Overlap:
         closes = link.delivered.closes.copy()
         closes.loc[self._day, is_wrong.index[is_wrong]] = np.nan
         return replace(link, delivered=replace(link.delivered, closes=closes))
+
+    def _verdicts(self) -> tuple[pd.Series, pd.Series]:
+        """Whose close was wrong in the last delivery, and whose is in this one."""
+        was_wrong = self._undoes(self._before)
+        is_wrong = self._undoes(self._after) & ~was_wrong
+        is_small = self._differs & (self.change.abs() <= _WILD * self._usual)
+        others = is_small & ~was_wrong & ~is_wrong
+        # Where most closes that differ are explained in one way, the others go with them.
+        block = max(_LEAST_STOCKS, others.sum())
+        is_snapshot = self._is_another_snapshot(others)
+        if was_wrong.sum() < block and (
+            is_wrong.sum() >= block or (is_snapshot and self._explains(self._after, is_small))
+        ):
+            return was_wrong & ~is_small, is_wrong | is_small
+        is_plausible = (
+            spread(self._mend(self._before)[is_small] / self._usual[is_small]) < _WILD / 2
+        )
+        if was_wrong.sum() >= block or (is_snapshot and is_plausible):
+            return was_wrong | is_small, is_wrong & ~is_small
+        # No dividend raises an earlier close.
+        return was_wrong | (others & (self.change > 0) & (not is_snapshot)), is_wrong
 
     def _without_a_new_unit(self, change: pd.Series) -> pd.Series:
         """One factor for all stocks is a new unit, unless it undoes a wild day of the market."""
@@ -156,7 +167,8 @@ class _Overlap:
         """Where the other close turns a large move into an ordinary one."""
         mended = self._mend(moves).abs()
         is_ordinary = mended < np.minimum(moves.abs() / 2, _WILD * self._usual + moves.abs() / 10)
-        is_large = moves.abs() > _UNDONE_FROM * self._usual
+        could_be_dividend = self.change.between(-_LARGEST_DIVIDEND, 0)
+        is_large = moves.abs() > np.where(could_be_dividend, _WILD, _UNDONE_FROM) * self._usual
         return pd.Series(self._differs & is_large & is_ordinary)
 
     def _is_foreign(self) -> pd.Series:
