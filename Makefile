@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadgroup
-REHEARSALS := rehearse-deliveries rehearse-live rehearse-kills
+REHEARSALS := rehearse-deliveries rehearse-live rehearse-kills rehearse-generated rehearse-real
 
 .PHONY: demo install test test-long check docs wheels bench rehearse $(REHEARSALS)
 
@@ -42,6 +42,12 @@ rehearse: .venv/installed-dev
 
 rehearse-deliveries: .venv/installed-dev
 	$(BIN)/python -m rehearsals.deliveries
+
+rehearse-generated: .venv/installed-dev
+	$(BIN)/python -m rehearsals.generated
+
+rehearse-real: .venv/installed-dev
+	$(BIN)/python -m rehearsals.real_days
 
 rehearse-live: .venv/installed-dev
 	$(BIN)/python -m rehearsals.live --stocks 60

@@ -85,6 +85,9 @@ def score_levels(table: pd.DataFrame) -> dict[str, float]:
         figures[f"{horizon}-day band held, %"] = 100 * held.mean()
     daily = table[table["horizon"] == 1]
     above = daily["outcome"] > daily["upper"]
+    ratio = daily["outcome"] / daily["forecast"]
+    figures["1-day outcomes above the forecast, %"] = 100 * (ratio > 1).mean()
+    figures["Their mean excess over it, %"] = 100 * (ratio.mean() - 1)
     week = (daily["date"] - daily["date"].dt.to_period("Q").dt.start_time).dt.days // 7 + 1
     figures["Above the 1-day band in a quarter's weeks 4 and 5, %"] = (
         100 * above[week.between(4, 5)].mean()

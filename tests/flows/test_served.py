@@ -15,6 +15,7 @@ import pytest
 
 from sector_xi import load_index
 from sector_xi.simulate import simulate_market
+from sector_xi.views import VIEWS
 from tests.support import real
 from tests.support.projects import BIN, Project, assert_same_index, cli, process
 from tests.support.servers import MockServer, Reply, free_port, wait_for
@@ -166,15 +167,20 @@ def test_catches_up_then_takes_a_run_from_the_prefect_command(served):
         graph = served.api.get(f"/flow_runs/{first['id']}/graph-v2").json()
         names = {key: node["label"].rpartition("-")[0] for key, node in graph["nodes"]}
         return {
-            names[key]: [names.get(p["id"]) for p in node["parents"]]
+            names[key]: {names.get(p["id"]) for p in node["parents"]}
             for key, node in graph["nodes"]
         }
 
     order = ["ingest", "remove-factors", "fit-variances", "diagnose", "aggregate", "smooth"]
-    order += ["estimate-moments", "outlook", "publish", "write-report"]
+    order += [
+        view.make.__name__.removesuffix("_stage").replace("_", "-")
+        for view in VIEWS
+        if not view.needs
+    ]
+    order += ["publish", "write-report"]
     wait_for(lambda: chain().keys() >= set(order), "the graph")
-    assert chain()["ingest"] == []
-    assert [chain()[name] for name in order[1:]] == [[name] for name in order[:-1]]
+    assert chain()["ingest"] == set()
+    assert [chain()[name] for name in order[1:]] == [{name} for name in order[:-1]]
     logs = {"logs": {"flow_run_id": {"any_": [first["id"]]}}}
     lines = served.api.post("/logs/filter", json=logs).json()
     of_tasks = " ".join(line["message"] for line in lines if line["task_run_id"])

@@ -102,7 +102,7 @@ def test_nothing_is_withheld_on_the_real_panel():
 
 @pytest.mark.parametrize(("missing", "withheld"), [(5, False), (6, True)])
 def test_a_sector_needs_three_quarters_of_its_stocks(wide, missing, withheld):
-    returns = wide.returns.copy()
+    returns = wide.returns[:301].copy()
     returns.iloc[300, :missing] = np.nan
     data, _ = screened(returns, wide.sectors)
     assert data.withheld.sum() == data.withheld[300, data.sectors.index("Energy")] == withheld
@@ -110,10 +110,20 @@ def test_a_sector_needs_three_quarters_of_its_stocks(wide, missing, withheld):
 
 
 def test_the_market_needs_two_thirds_of_its_stocks(wide):
-    returns = wide.returns.copy()
-    returns.iloc[300, :20] = returns.iloc[320, :40] = np.nan
+    returns = wide.returns[:302].copy()
+    returns.iloc[300, :20] = returns.iloc[301, :40] = np.nan
     data, _ = screened(returns, wide.sectors)
-    assert list(np.flatnonzero(data.withheld[:, -1])) == [320]
+    assert list(np.flatnonzero(data.withheld[:, -1])) == [301]
+
+
+@pytest.mark.parametrize(("missing", "withheld"), [(13, False), (14, True)])
+def test_a_thin_sector_needs_a_third_of_its_stocks_once_complete_days_follow(
+    wide, missing, withheld
+):
+    returns = wide.returns.copy()
+    returns.iloc[300, :missing] = np.nan
+    data, _ = screened(returns, wide.sectors)
+    assert data.withheld.sum() == withheld
 
 
 def test_stocks_count_as_delisted_after_ten_days_and_an_empty_sector_stays_visible(wide):

@@ -94,7 +94,7 @@ def test_a_standstill_is_judged_without_later_days_unless_with_hindsight():
 @pytest.mark.parametrize("missing", [2, 3])
 def test_two_missing_stocks_withhold_no_sector(missing):
     usable = noise(60).notna()
-    usable.iloc[280, :missing] = False
+    usable.iloc[-1, :missing] = False
     coverage = check_coverage(usable, sectors_of(6, usable), list("ABCDEFGHIJ"), 0.9)
     assert coverage.withheld.sum() == (missing == 3)
 

@@ -1,3 +1,4 @@
+from rehearsals import generated
 from rehearsals.deliveries import Rehearsal
 from rehearsals.desk import CHANCES
 
@@ -8,3 +9,9 @@ def test_short_rehearsal_of_faulty_deliveries(tmp_path):
     assert len(CHANCES.keys() & counts.keys()) >= 12
     assert counts["values different, with a finding"] > 0
     assert counts["clean deliveries"] > 2
+
+
+def test_short_rehearsal_of_generated_faults(tmp_path):
+    counts = generated.Rehearsal(tmp_path, episodes=4, seed=0).play()
+    assert counts["end: restored"] == 4
+    assert not [name for name in counts if generated.UNSEEN in name]

@@ -197,7 +197,8 @@ def test_the_advice_for_observations_that_wander_helps():
 @pytest.fixture(scope="module")
 def result():
     market = simulate.simulate_market(stocks=9, sectors=3, days=1100, seed=0)
-    return realized_xi(market.returns, market.sectors, model="constant")
+    theme = np.outer(np.random.default_rng(0).normal(0, 0.05, 1100), np.resize([1, -1], 9))
+    return realized_xi(market.returns + theme, market.sectors, model="constant")
 
 
 @pytest.mark.parametrize("name", LONG_CALLS)

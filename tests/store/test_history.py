@@ -14,7 +14,7 @@ from sector_xi.views import VIEWS
 from tests.support.projects import Project, assert_same_index, cli
 
 WEIGHTS = {f"S{n:02}": float(n - 4.5) for n in range(1, 13)}
-START = ("--start", "2020-03-01")
+START = ("--set", "index.min_observations=100")
 
 
 @pytest.fixture(scope="module")

@@ -107,7 +107,7 @@ def test_a_garch_store_of_format_1_goes_on_from_its_stored_state(tmp_path, monke
     final, models, terms = (
         load_index().query("status == 'final'"),
         History(before).models_on(day),
-        before.contributions(day),
+        History(before).contributions(day, day),
     )
 
     result = cli("run", "--direct", "--set", "volatility.model=garch")
@@ -117,7 +117,8 @@ def test_a_garch_store_of_format_1_goes_on_from_its_stored_state(tmp_path, monke
     stored = ["a0", "a1", "b1", "state_a1", "state_b1"]
     np.testing.assert_array_equal(History(after).models_on(day)[stored], models[stored])
     # Provisional days depend on how the factors are estimated, so follow the recursion instead.
-    today, tomorrow = after.contributions(day), after.contributions(day + pd.Timedelta(days=1))
+    today = History(after).contributions(day, day)
+    tomorrow = History(after).contributions("2019-07-11", "2019-07-11")
     a0, a1, b1 = models[["a0", "a1", "b1"]].to_numpy().T
     expected = a0 + a1 * today["residual"] ** 2 + b1 * today["variance"]
     np.testing.assert_allclose(tomorrow["variance"], expected, rtol=1e-12)

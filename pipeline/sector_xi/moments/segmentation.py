@@ -5,11 +5,9 @@ The sums are therefore taken in the order in which `ruptures.KernelCPD` takes th
 its cuts in those cases too.
 """
 
-import numba
 import numpy as np
 
 from sector_xi.arrays import Floats, Ints
-from sector_xi.compiled import compiled
 
 
 def stretch_starts(values: Floats, least: int, penalty: float) -> list[int]:
@@ -18,9 +16,7 @@ def stretch_starts(values: Floats, least: int, penalty: float) -> list[int]:
     The cuts minimise the squared deviations from each stretch's mean, plus `penalty` for each
     stretch. No stretch is shorter than `least`.
     """
-    squares = np.r_[0.0, np.cumsum(values * values)]
-    last_cut = np.zeros(len(squares), np.int64)
-    _cached_search(values, squares, least, float(penalty), np.zeros((3, len(squares))), last_cut)
+    last_cut = _last_cuts(values, least, penalty)
     starts: list[int] = []
     end = len(values)
     while end := int(last_cut[end]):
@@ -28,37 +24,26 @@ def stretch_starts(values: Floats, least: int, penalty: float) -> list[int]:
     return starts[::-1]
 
 
-@compiled
-def _cached_search(
-    values: Floats, squares: Floats, least: int, penalty: float, work: Floats, last_cut: Ints
-) -> None:
-    _search(values, squares, least, penalty, work, last_cut)
-
-
-@numba.njit(fastmath=False, error_model="numpy")
-def _search(
-    values: Floats, squares: Floats, least: int, penalty: float, work: Floats, last_cut: Ints
-) -> None:
-    """For each `end`, fill in the last cut of the best way to cut the first `end` values."""
-    best = work[0]
-    # Both by `cut`, for the stretch from there to `end`.
-    squared_sum = work[1]
-    cost = work[2]
+def _last_cuts(values: Floats, least: int, penalty: float) -> Ints:
+    """For each `end`, the last cut of the best way to cut the first `end` values."""
+    squares = np.r_[0.0, np.cumsum(values * values)]
+    last_cut = np.zeros(len(squares), np.int64)
+    best = np.r_[0.0, np.full(len(values), np.inf)]
+    # By cut, for the stretch from there to `end`.
+    squared_sum = np.zeros(len(values))
+    lengths = np.arange(len(values), 0, -1)
     earliest = 0
-    for end in range(1, len(values) + 1):
-        newest = values[end - 1]
-        products = 0.0
-        for cut in range(end - 1, earliest - 1, -1):
-            products += values[cut] * newest
-            squared_sum[cut] += 2 * products - newest * newest
-        best[end] = np.inf
-        cut = earliest
-        while cut <= end - least:
-            cost[cut] = best[cut] + (squares[end] - squares[cut] - squared_sum[cut] / (end - cut))
-            if cost[cut] + penalty < best[end]:
-                best[end] = cost[cut] + penalty
-                last_cut[end] = cut
-            cut = max(cut + 1, least)
+    for end, newest in enumerate(values, 1):
+        products = (values[earliest:end] * newest)[::-1].cumsum()[::-1]
+        squared_sum[earliest:end] += 2 * products - newest * newest
+        cuts = slice(earliest, end - least + 1)
+        if cuts.start >= cuts.stop:
+            continue
+        explained = squared_sum[cuts] / lengths[len(values) - end :][cuts]
+        cost = best[cuts] + (squares[end] - squares[cuts] - explained)
+        chosen = int((cost + penalty).argmin())
+        best[end] = cost[chosen] + penalty
+        last_cut[end] = earliest + chosen
         # A cut that is a whole penalty behind is given up.
-        while earliest < last_cut[end] and cost[earliest] >= best[end]:
-            earliest = max(earliest + 1, least)
+        earliest += min(chosen, int((cost < best[end]).argmax()))
+    return last_cut
