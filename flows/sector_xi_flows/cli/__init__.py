@@ -9,7 +9,7 @@ import typer
 
 from sector_xi import __version__
 from sector_xi.errors import SectorXiError
-from sector_xi_flows.cli import health, inspecting, research, running, viewing
+from sector_xi_flows.cli import health, research, running, viewing
 
 app = typer.Typer(
     help="A daily risk index for each stock-market sector. Add --debug anywhere for tracebacks.",
@@ -27,7 +27,7 @@ for command in (
     health.rollback,
     viewing.report,
     viewing.explain,
-    inspecting.inspect,
+    health.inspect,
     research.moments,
     research.experiments,
 ):

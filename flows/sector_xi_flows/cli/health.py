@@ -1,17 +1,14 @@
-"""Commands that look after a workspace."""
+"""Commands that look after a workspace and its inputs."""
 
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from sector_xi.errors import ConfigError, InputError
-from sector_xi_flows.cli.options import (
-    ConfigOption,
-    SetOption,
-    WorkspaceOption,
-)
-from sector_xi_flows.cli.output import print_facts, say
+from sector_xi_flows.cli.options import ConfigOption, SetOption, WorkspaceOption
+from sector_xi_flows.cli.output import print_facts, say, say_warnings
 
 if TYPE_CHECKING:
     from sector_xi.config import Settings
@@ -102,6 +99,43 @@ def rollback(
         if (replaced := manifest.changes.previous_release) in manifest.pinned:
             print(f"Release {replaced} is kept; `sector-xi rollback {replaced}` undoes this.")
         print(f"Report: {_write_report(store, published, settings)}")
+
+
+def inspect(
+    path: str,
+    kind: Annotated[
+        str | None,
+        typer.Option(
+            "--as",
+            help="prices, returns, factors, sectors, membership, market_caps, corrections or "
+            "portfolios. Default: detected.",
+        ),
+    ] = None,
+    csv: Annotated[bool, typer.Option("--csv", help="Print only the rows, all of them.")] = False,
+    workspace: WorkspaceOption = Path(),
+    config: ConfigOption = None,
+    overrides: SetOption = None,
+) -> None:
+    """Show how a file, folder, query or address was read, and what looks wrong."""
+    from sector_xi.market.corrections import CORRECTIONS_HEADER
+    from sector_xi.operations.inspection import inspect_path
+    from sector_xi.report.text_files import table_csv
+
+    found = inspect_path(path, kind, _settings(config, workspace, overrides), workspace)
+    if csv:
+        sys.stdout.write(table_csv(found.rows).decode())
+        say_warnings(finding for finding in found.findings if finding.action == "warning")
+        return
+    print_facts(found.facts)
+    first_rows = found.rows.dropna(axis=1, how="all").head(found.shown)
+    print(f"\n{first_rows.to_string(index=False)}\n")
+    for finding in found.findings:
+        print(f"{finding.action.replace('_', ' ').capitalize()}: {finding.message}")
+    if lines := [finding.correction for finding in found.findings if finding.correction]:
+        print("\nFor the corrections file, where you know a flagged price to be wrong:")
+        print(CORRECTIONS_HEADER, *lines, sep="\n")
+    if not found.findings:
+        print("Nothing looks wrong.")
 
 
 def _settings(config: Path | None, workspace: Path, overrides: list[str] | None) -> "Settings":

@@ -38,7 +38,7 @@ def moments(
     from sector_xi.ingest.files.observations import read_observations
     from sector_xi.ingest.files.source import Source
     from sector_xi.market.names import canonical_ticker
-    from sector_xi.market.price_columns import price_columns
+    from sector_xi.market.units import price_columns
     from sector_xi.report.wording import fixed
 
     read = load_settings(None, overrides or ()).read

@@ -1,24 +1,27 @@
 """Run all studies, and write their tables and figures."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from itertools import product
+from itertools import cycle, product
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
+from matplotlib.figure import Figure
 
 from sector_xi.arrays import Floats
 from sector_xi.experiments import studies
 from sector_xi.experiments.calibration import Calibration
-from sector_xi.experiments.figures import save_panels
 from sector_xi.experiments.studies import LAWS, Rows
 from sector_xi.moments import block_division_factor
 from sector_xi.progress import track
 
 _ERROR_LABEL = "log mean squared relative error"
+_STYLES = list(
+    zip(("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#000000"), "os^Dv*", strict=True)
+)
 
 
 @dataclass(frozen=True)
@@ -70,7 +73,7 @@ def run_experiments(calibration: Calibration, sizes: Sizes, folder: Path, seed: 
         ).rename_axis("t")
         for structure, law in product(("banded", "calibrated"), LAWS)
     }
-    save_panels(folder / "recovery.png", examples, "xi")
+    _save_panels(folder / "recovery.png", examples, "xi")
     (folder / "README.md").write_text(_describe(calibration, sizes, seed), "utf-8")
 
 
@@ -104,7 +107,7 @@ def _draw(tables: dict[str, pd.DataFrame], sizes: Sizes, folder: Path) -> None:
     panels = {
         str(name): errors(table, "a") for name, table in tables["plug_in"].groupby("structure")
     }
-    save_panels(folder / "plug_in.png", panels, _ERROR_LABEL)
+    _save_panels(folder / "plug_in.png", panels, _ERROR_LABEL)
 
     sweeps = (
         ("n", f"p == {sizes.fixed_p}"),
@@ -120,15 +123,31 @@ def _draw(tables: dict[str, pd.DataFrame], sizes: Sizes, folder: Path) -> None:
             )[estimators]
             for part, (law, (along, rest)) in enumerate(product(LAWS, sweeps), start=1)
         }
-        save_panels(folder / f"experiment_{number}.png", panels, _ERROR_LABEL)
+        _save_panels(folder / f"experiment_{number}.png", panels, _ERROR_LABEL)
 
     variance = tables["variance"].pivot(index="p", columns="rho")
     curves = pd.DataFrame({"ideal": variance["ideal"][0.0], "bae, pairs": variance["bae"][0.0]})
     curves = curves.join(variance["mae"].add_prefix("mae, rho "))
     logs = pd.DataFrame(np.log(curves))
-    save_panels(folder / "variance.png", {"Gaussian data": logs}, "log relative variance")
+    _save_panels(folder / "variance.png", {"Gaussian data": logs}, "log relative variance")
     factor = {"Block-division factor, m = 2": tables["block_division"].set_index("k")}
-    save_panels(folder / "block_division.png", factor, "h(k)")
+    _save_panels(folder / "block_division.png", factor, "h(k)")
+
+
+def _save_panels(path: Path, panels: Mapping[str, pd.DataFrame], y_label: str) -> None:
+    """Two panels to a row; each frame is drawn as a line for each column."""
+    columns, rows = min(2, len(panels)), (len(panels) + 1) // 2
+    figure = Figure(figsize=(5.2 * columns, 3.4 * rows), layout="constrained")
+    for number, (title, frame) in enumerate(panels.items(), start=1):
+        axes = figure.add_subplot(rows, columns, number)
+        for (name, line), (colour, marker) in zip(frame.items(), cycle(_STYLES)):
+            mark = marker if len(frame) <= 25 else None
+            axes.plot(frame.index, line, color=colour, marker=mark, ms=4, lw=1.1, label=str(name))
+        axes.set(title=title, xlabel=frame.index.name, ylabel=y_label)
+        axes.grid(color="#e8edf1")
+    handles, labels = figure.axes[-1].get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside lower center", ncols=4, frameon=False)
+    figure.savefig(path, dpi=80, metadata={"Software": None})
 
 
 def _describe(calibration: Calibration, sizes: Sizes, seed: int) -> str:

@@ -5,7 +5,8 @@ to do, and a restatement, a rollback and an outage need no rules of their own.
 """
 
 import datetime as dt
-from collections import Counter
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass
 from functools import partial
 from typing import Any
@@ -15,7 +16,6 @@ import sqlalchemy as sa
 from sqlalchemy.schema import CreateColumn
 
 from sector_xi.errors import ConfigError
-from sector_xi.export.tables import by_day, columns_of, rows_of
 from sector_xi.ingest.remote.database import in_transaction
 from sector_xi.ingest.remote.patience import Patience
 
@@ -23,6 +23,8 @@ _STAMP = "sector_xi_release"
 _ROWS_AT_ONCE = 2000
 # Under every database's limit on the items of a list.
 _DAYS_AT_ONCE = 500
+Row = tuple[Any, ...]
+RowsByDay = dict[dt.date | None, list[Row]]
 
 
 @dataclass(frozen=True)
@@ -92,7 +94,7 @@ def _prepared(
     connection: sa.Connection, name: str, frame: pd.DataFrame, present: set[str]
 ) -> sa.Table:
     """A table is never made anew, which would lose its grants and the views on it."""
-    table = sa.Table(name, sa.MetaData(), *columns_of(frame), sa.Index(_mark(name), "date"))
+    table = sa.Table(name, sa.MetaData(), *_columns_of(frame), sa.Index(_mark(name), "date"))
     if not present:
         table.create(connection)
         return table
@@ -107,8 +109,8 @@ def _replace_changed_days(
     connection: sa.Connection, table: sa.Table, frame: pd.DataFrame, patience: Patience
 ) -> int:
     names = [column.name for column in table.columns]
-    wanted = by_day(rows_of(frame), names.index("date"))
-    stored = by_day(connection.execute(sa.select(table)), names.index("date"))
+    wanted = _by_day(_rows_of(frame), names.index("date"))
+    stored = _by_day(connection.execute(sa.select(table)), names.index("date"))
     patience.renew()
     changed = {
         day for day in {*wanted, *stored} if Counter(wanted.get(day)) != Counter(stored.get(day))
@@ -128,3 +130,29 @@ def _replace_changed_days(
 
 def _batches(items: list[Any], size: int) -> list[list[Any]]:
     return [items[start : start + size] for start in range(0, len(items), size)]
+
+
+def _columns_of(frame: pd.DataFrame) -> list[sa.Column[Any]]:
+    """A database column for each of the frame's. Its dates are whole days."""
+    kinds: dict[str, Any] = {"M": sa.Date, "f": sa.Double, "i": sa.Integer, "b": sa.Boolean}
+    return [
+        sa.Column(str(name), kinds.get(column.dtype.kind, sa.UnicodeText))
+        for name, column in frame.items()
+    ]
+
+
+def _rows_of(frame: pd.DataFrame) -> list[Row]:
+    """As a driver takes and gives them: dates, Python's own numbers, and None for no value."""
+    columns = []
+    for _, column in frame.items():
+        values = column.dt.date if column.dtype.kind == "M" else column
+        columns.append(values.astype(object).where(column.notna().to_numpy(), None).tolist())
+    return list(zip(*columns, strict=True))
+
+
+def _by_day(rows: Iterable[Sequence[Any]], date_column: int) -> RowsByDay:
+    """The rows of each day. A finding may have none."""
+    days: RowsByDay = defaultdict(list)
+    for row in rows:
+        days[row[date_column]].append(tuple(row))
+    return days

@@ -3,6 +3,8 @@
 import logging
 import uuid
 
+import pandas as pd
+
 from sector_xi.config.secrets import scrubbed
 from sector_xi.config.services import Export
 from sector_xi.errors import SectorXiError, count
@@ -57,12 +59,11 @@ def _to_database(
     workspace: Workspace, analysis: Analysis, record: Exported, address: str, seconds: float
 ) -> str:
     from sector_xi.export.database import Stamp, export_tables
-    from sector_xi.export.tables import published_tables
 
     snapshot = analysis.snapshot
     release = snapshot.release.manifest.release
     stamp = Stamp(release, snapshot.day.date(), str(workspace.root.resolve()), record.workspace_id)
-    return count(export_tables(published_tables(analysis), stamp, address, seconds), "row")
+    return count(export_tables(_published_tables(analysis), stamp, address, seconds), "row")
 
 
 def _to_folder(workspace: Workspace, analysis: Analysis, address: str, seconds: float) -> str:
@@ -71,3 +72,15 @@ def _to_folder(workspace: Workspace, analysis: Analysis, address: str, seconds: 
     day = f"{analysis.snapshot.day:%Y-%m-%d}"
     written = export_files(workspace.reports, day, address, seconds)
     return count(written, "file")
+
+
+def _published_tables(analysis: Analysis) -> dict[str, pd.DataFrame]:
+    """By their names in the database, from the objects that write the report's files."""
+    history = analysis.snapshot.history
+    return {
+        "sector_xi_index": history.index,
+        "sector_xi_outlook": analysis.outlook.forecasts,
+        "sector_xi_stock_risk": analysis.outlook.stock_risk,
+        "sector_xi_portfolios": analysis.portfolios.history,
+        "sector_xi_findings": history.findings,
+    }

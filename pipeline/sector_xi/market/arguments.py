@@ -8,11 +8,11 @@ import pandas as pd
 from sector_xi.errors import InputError, name_some
 from sector_xi.frequency import TRADING_DAYS, likely_frequency
 from sector_xi.market.names import factor_name
-from sector_xi.market.price_columns import price_columns
 from sector_xi.market.units import (
     HIGHEST_DAILY_RATE,
     apparent_kind,
     looks_like_percent,
+    price_columns,
     prices_among,
 )
 from sector_xi.tables import as_dates, as_frame, as_numbers, as_pandas, holds_dates

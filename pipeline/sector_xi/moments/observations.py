@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from sector_xi.arrays import Floats, Ints, Mask
 from sector_xi.errors import InputError, name_some
-from sector_xi.market.price_columns import price_columns
+from sector_xi.market.units import price_columns
 from sector_xi.tables import as_frame, as_pandas
 
 Data = pd.DataFrame | pd.Series | ArrayLike

@@ -12,9 +12,8 @@ from sector_xi.ingest.files.cells import read_cells
 from sector_xi.ingest.files.containers import single_table
 from sector_xi.ingest.files.header import Header
 from sector_xi.ingest.files.layout import find_factor_layout
-from sector_xi.ingest.files.panel import require_header
+from sector_xi.ingest.files.panel import in_percent, require_header
 from sector_xi.ingest.files.source import Source
-from sector_xi.ingest.files.units import in_percent
 from sector_xi.market.names import FACTOR_NAMES, factor_name
 from sector_xi.market.units import HIGHEST_DAILY_RATE, apparent_kind
 

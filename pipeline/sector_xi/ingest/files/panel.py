@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass, field, replace
 
+import numpy as np
 import pandas as pd
 
 from sector_xi.errors import InputError, name_some
@@ -24,11 +25,19 @@ from sector_xi.ingest.files.layout import Kind, find_layout
 from sector_xi.ingest.files.numbers import looks_numeric
 from sector_xi.ingest.files.source import Source
 from sector_xi.ingest.files.tables import Table
-from sector_xi.ingest.files.units import in_percent, looks_like_gross_returns
 from sector_xi.market.names import canonical_ticker
-from sector_xi.market.units import apparent_kind, prices_among
+from sector_xi.market.units import (
+    SURELY_DECIMAL,
+    SURELY_PERCENT,
+    WILDEST_DAY,
+    apparent_kind,
+    nonzero_sample,
+    prices_among,
+    typical_daily_move,
+)
 
 _COMMA_PERCENT = re.compile(r"[-+]?(\d+,\d\d ?%|%-?\d+,\d\d)")
+_BEYOND_PERCENT = 20
 
 
 @dataclass(frozen=True)
@@ -95,6 +104,45 @@ def require_header(table: Table) -> Header:
     raise source.error(problem) if is_data else source.no_data(problem)
 
 
+def _looks_like_gross_returns(values: pd.DataFrame) -> bool:
+    """`1 + r` passes for a price near 1, but does not remember yesterday."""
+    first = values.iloc[:, :20]
+    if len(first) < 30 or not abs(first.median().median() - 1) < 0.02:
+        return False
+    return bool((first.diff().var() > 1.5 * first.var()).mean() > 0.5)
+
+
+def in_percent(values: pd.DataFrame, percent_signs: bool, source: Source) -> bool:
+    """Whether returns are in percent: by the settings, their signs, or else their size."""
+    unit = source.options.unit or ("percent" if percent_signs else None)
+    if unit is None:
+        move, sample = typical_daily_move(values, source.frequency), nonzero_sample(values)
+        impossible = float(np.mean(sample < -1)) if len(sample) else 0.0
+        if move > _BEYOND_PERCENT:
+            raise source.error(
+                f"a typical value is {np.median(np.abs(sample)):.3g}, too large even for percent. "
+                "If these are basis points, divide them by 100."
+            )
+        # In a crash the typical stock loses 12% in a day, but none over 100%.
+        is_short = len(values) < FEW_ROWS and values.shape[1] >= 10
+        could_be_crash = is_short and move < WILDEST_DAY and impossible == 0
+        if move > SURELY_DECIMAL and (
+            impossible > 0 or (move > SURELY_PERCENT and not could_be_crash)
+        ):
+            unit = "percent"
+        elif move <= SURELY_DECIMAL and impossible < 0.01:
+            unit = "decimal"
+        else:
+            raise source.error(
+                f"a typical value is {np.median(np.abs(sample)):.3g} and the lowest "
+                f"{sample.min():.3g}, which could be percent or decimals. "
+                f"Set {source.setting('unit')} to percent or decimal.",
+                f"columns {values.columns[0]} to {values.columns[-1]}",
+            )
+    source.understood["unit"] = unit
+    return unit == "percent"
+
+
 def _read_table(file: Source, expect: Kind | None, in_folder: bool) -> list[Cells]:
     table = open_table(file)
     header = require_header(table)
@@ -129,7 +177,7 @@ def _settle_kind(
         raise _mistaken(source, "many values are negative, so these are returns", "returns")
     if (kind == "returns" and apparent == "prices") or (expect, kind) == ("returns", "prices"):
         raise _mistaken(source, "these values are prices, not returns", "prices")
-    if kind == "prices" and looks_like_gross_returns(values):
+    if kind == "prices" and _looks_like_gross_returns(values):
         raise source.error("these look like gross returns. Subtract 1, and give them as --returns.")
     return kind
 

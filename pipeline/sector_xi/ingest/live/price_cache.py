@@ -12,7 +12,6 @@ from sector_xi.ingest.live import gaps, http, side_file, ticker_file, vendors
 from sector_xi.ingest.live.polling import Answers, poll
 from sector_xi.ingest.live.request_log import RequestLog
 from sector_xi.ingest.live.ticker_file import CachedReturns, Days, as_days
-from sector_xi.ingest.live.trading_days import trading_days
 from sector_xi.ingest.live.wanted import period_to_download, wanted_tickers
 from sector_xi.market import calendar
 
@@ -202,7 +201,7 @@ class _PriceCache:
 
     def _trading_days(self) -> Days:
         exchange = self._settings.data.calendar
-        return trading_days(self._sessions, exchange, self._factor_days, self._cached.values())
+        return gaps.trading_days(self._sessions, exchange, self._factor_days, self._cached.values())
 
     def _has_a_past(self, ticker: str) -> bool:
         """Whether more than the last few days of what was asked for have come."""
