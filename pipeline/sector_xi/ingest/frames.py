@@ -16,7 +16,6 @@ from sector_xi.config.loading import validate
 from sector_xi.config.reading import ReadOptions
 from sector_xi.config.settings import Settings
 from sector_xi.errors import InputError
-from sector_xi.findings import Finding
 from sector_xi.ingest.days import on_trading_days
 from sector_xi.ingest.files.factor_table import read_factor_table
 from sector_xi.ingest.files.lists import read_sector_spells
@@ -74,9 +73,7 @@ def read_returns(path: File, **options: Any) -> pd.DataFrame:
     """
     with _source(path, "prices", options) as source:
         panel = on_trading_days(read_panel(source), source.findings)
-        returns = panel_returns(panel, source.findings)
-    _warn(source.findings)
-    return returns
+        return panel_returns(panel, source.findings)
 
 
 def read_factors(path: File, **options: Any) -> pd.DataFrame:
@@ -112,9 +109,7 @@ def read_factors(path: File, **options: Any) -> pd.DataFrame:
     2024-01-03   0.011 -0.0040  0.0002
     """
     with _source(path, "factors", options) as source:
-        factors = read_factor_table(source).values
-    _warn(source.findings)
-    return factors
+        return read_factor_table(source).values
 
 
 def read_sectors(path: File, **options: Any) -> pd.DataFrame:
@@ -149,13 +144,12 @@ def read_sectors(path: File, **options: Any) -> pd.DataFrame:
     1    XOM      Energy   NaT NaT
     """
     with _source(path, "sectors", options) as source:
-        spells = read_sector_spells(source)
-    _warn(source.findings)
-    return spells
+        return read_sector_spells(source)
 
 
 @contextmanager
 def _source(path: File, role: str, options: dict[str, Any]) -> Iterator[Source]:
+    """The file as a source, whose findings become warnings once it has been read."""
     settings = validate(ReadOptions, options, "the reader's options")
     if isinstance(path, str | os.PathLike):
         with open_input(os.fspath(path), role, Settings()) as source:
@@ -165,15 +159,13 @@ def _source(path: File, role: str, options: dict[str, Any]) -> Iterator[Source]:
         with tempfile.TemporaryDirectory(prefix="sector-xi-", ignore_cleanup_errors=True) as copies:
             copy = Path(copies, "copy")
             copy.write_bytes(content.encode() if isinstance(content, str) else content)
-            yield Source(copy, role, settings, label=str(getattr(path, "name", "file")))
+            source = Source(copy, role, settings, label=str(getattr(path, "name", "file")))
+            yield source
     else:
         raise InputError(
             f"path must be a path or an open file, not a {type(path).__name__}. Prices that are "
             "already in a table go to simple_returns."
         )
-
-
-def _warn(findings: list[Finding]) -> None:
-    for finding in findings:
+    for finding in source.findings:
         if finding.action != "note":
-            warnings.warn(finding.message, stacklevel=3)
+            warnings.warn(finding.message, stacklevel=4)

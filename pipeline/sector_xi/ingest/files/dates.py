@@ -32,10 +32,8 @@ def _month_numbers() -> dict[str, int]:
         for number, name in enumerate(_without_accents(vendor.months).split(), start=1):
             for length in (3, 4, 5, len(name)):
                 found[name[:length]].add(number)
-    return {name: min(ones) for name, ones in found.items() if len(ones) == 1} | {
-        "mrz": 3,
-        "mrt": 3,
-    }
+    clear = {name: min(ones) for name, ones in found.items() if len(ones) == 1}
+    return clear | {"mrz": 3, "mrt": 3}
 
 
 _MONTHS = _month_numbers()

@@ -81,8 +81,8 @@ def read_market_caps(source: Source) -> pd.DataFrame:
     """`ticker`, `date` (NaT in an undated table), `cap`."""
     with open_ticker_rows(source) as listed:
         column = listed.value_column(words.MARKET_CAP, "market capitalisations")
-        date = words.chosen_column(listed.header, source, "date_column")
-        [dates] = listed.dates(words.find(listed.header, words.DATE) if date is None else date)
+        date = words.chosen_column(listed.header, source, "date_column", words.DATE)
+        [dates] = listed.dates(date)
         values = listed.amounts(column)
     caps = pd.DataFrame({"ticker": listed.tickers, "date": dates, "cap": values})
     caps = caps.dropna(subset="cap").drop_duplicates()

@@ -9,7 +9,7 @@ from sector_xi.ingest.files.dates import Days
 from sector_xi.ingest.files.header import Header
 from sector_xi.ingest.files.layout import Series
 from sector_xi.ingest.files.numbers import looks_missing, looks_numeric
-from sector_xi.ingest.files.tables import Body, Table, distinct
+from sector_xi.ingest.files.tables import Body, Table, texts_of
 
 _COLUMNS_SAMPLED = 3
 
@@ -23,7 +23,7 @@ class _Section(NamedTuple):
 def one_table(table: Table, header: Header, body: Body, series: list[Series], days: Days) -> Body:
     """The first table, or the one that the user names. `days` has each row's date, or NaT."""
     source, chosen = table.source, table.source.options.table
-    first = _Section(next((_text(row) for row in header.rows[1:2]), ""), 0, -1)
+    first = _Section(", ".join(cell for row in header.rows[1:2] for cell in row if cell), 0, -1)
     sections = [first, *_later_sections(body, series, days, first.title)]
     titles = [section.title for section in sections]
     matches = [i for i, title in enumerate(titles) if (chosen or "").casefold() in title.casefold()]
@@ -53,18 +53,11 @@ def one_table(table: Table, header: Header, body: Body, series: list[Series], da
     return body.rows(section.header_row + 1, stop)
 
 
-def _text(row: list[str]) -> str:
-    return ", ".join(filter(None, row))
-
-
 def _later_sections(body: Body, series: list[Series], days: Days, first: str) -> list[_Section]:
     """A title and a header start a new table, unless its dates carry on from the rows above."""
     undated = np.flatnonzero(np.isnat(days))
     columns = [series[0].date_column, *(one.value_column for one in series[:_COLUMNS_SAMPLED])]
-    cells = []
-    for column in columns:
-        texts, codes = distinct(body.columns[column].take(undated))
-        cells.append([texts[code] for code in codes])
+    cells = [texts_of(body.columns[column].take(undated)) for column in columns]
 
     found: list[_Section] = []
     title: list[tuple[int, str]] = []
@@ -96,7 +89,7 @@ def _require_same_columns(
     table: Table, header: Header, body: Body, series: list[Series], section: _Section
 ) -> None:
     for one in series:
-        [heading], _ = distinct(body.columns[one.value_column].take([section.header_row]))
+        [heading] = texts_of(body.columns[one.value_column].take([section.header_row]))
         if heading != header.rows[0][one.value_column]:
             raise table.source.error(
                 f"the table {section.title!r} has other columns than the first. Save it as a "

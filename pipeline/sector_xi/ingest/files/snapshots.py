@@ -23,16 +23,13 @@ def spells_of_snapshots(listed: TickerRows) -> pd.DataFrame | None:
 
     A date has a row for each member, or one cell with them all. Its list holds until the next.
     """
-    column = words.chosen_column(listed.header, listed.table.source, "date_column")
-    is_chosen = column is not None
-    if column is None:
-        column = words.find(listed.header, (*words.DATE, *words.START))
+    source = listed.table.source
+    column = words.chosen_column(listed.header, source, "date_column", (*words.DATE, *words.START))
     members = [_members(text) for text in listed.texts(listed.ticker_column)]
     has_lists = np.mean([len(names) > 1 for names in members]) > 0.5
     if not has_lists and (column is None or words.find(listed.header, words.END) is not None):
         return None
     if column is None:
-        source = listed.table.source
         raise listed.error(
             "a cell holds several tickers, but no column says from when they are members. "
             f"Set {source.setting('date_column')}, or give a row for each stock.",
@@ -43,7 +40,7 @@ def spells_of_snapshots(listed: TickerRows) -> pd.DataFrame | None:
         pd.DataFrame({"date": dates, "ticker": members}).explode("ticker").dropna(subset="ticker")
     )
     is_start = words.key(listed.header[column]) in words.START
-    if not (has_lists or is_chosen) and (is_start or not _recur(rows)):
+    if not (has_lists or source.options.date_column is not None) and (is_start or not _recur(rows)):
         return None
     if dates.hasnans:
         raise listed.error("the row has no date. Fill it in.", int(dates.isna().argmax()))

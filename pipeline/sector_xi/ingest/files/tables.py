@@ -78,6 +78,12 @@ def distinct(column: Column) -> tuple[list[str], Ints]:
     return texts, coded.indices.to_numpy()
 
 
+def texts_of(column: Column) -> list[str]:
+    """The text of each of a column's cells."""
+    texts, codes = distinct(column)
+    return [texts[code] for code in codes]
+
+
 def padded(rows: list[list[str]]) -> list[list[str]]:
     width = max(map(len, rows), default=0)
     return [row + [""] * (width - len(row)) for row in rows]

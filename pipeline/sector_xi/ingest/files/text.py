@@ -139,16 +139,14 @@ class TextTable(Table):
 
 def _sniff(lines: list[str]) -> str:
     """The first delimiter that splits most lines into the same number of fields."""
-    agreeing = {}
     splits = {}
     for delimiter in _DELIMITERS:
         try:
             widths = [len(row) for row in csv.reader(lines, delimiter=delimiter)]
         except csv.Error:
             widths = []
-        split = [width for width in widths if width > 1]
-        agreeing[delimiter] = max(Counter(split).values(), default=0)
-        splits[delimiter] = split
+        splits[delimiter] = [width for width in widths if width > 1]
+    agreeing = {mark: max(Counter(split).values(), default=0) for mark, split in splits.items()}
     # In a statement of many tables, a mark inside one column may recur more than any one width.
     for delimiter, split in splits.items():
         commas = splits[","]

@@ -9,15 +9,16 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from sector_xi.arrays import Floats, Ints, Mask
+from sector_xi.arrays import Floats, Mask
 from sector_xi.errors import InputError, name_some
+from sector_xi.findings import Action
 from sector_xi.ingest.files import vocabulary as words
 from sector_xi.ingest.files.containers import single_table
 from sector_xi.ingest.files.dates import looks_like_date, parse_dates
 from sector_xi.ingest.files.numbers import looks_missing, looks_numeric, parse_numbers
 from sector_xi.ingest.files.selection import is_among
 from sector_xi.ingest.files.source import Source
-from sector_xi.ingest.files.tables import Body, Table, distinct
+from sector_xi.ingest.files.tables import Body, Table, distinct, texts_of
 from sector_xi.market.names import canonical_ticker
 
 
@@ -74,6 +75,14 @@ class TickerRows:
             listed = listed.only(is_among(listed.texts(column), values, name, source))
         return listed
 
+    def without(self, skipped: Mask, what: str, action: Action = "note") -> "TickerRows":
+        """The other rows, with a remark on where the `skipped` ones are."""
+        if skipped.any():
+            places = name_some(map(self.table.place, self.cells.index[skipped]), 3)
+            message = f"skipped {skipped.sum()} {what}: {places}."
+            self.table.source.remark("skipped_rows", action, message)
+        return self.only(~skipped)
+
     def warn_of_long_rows(self, overlong: Sequence[int]) -> None:
         """`overlong` are the file's rows that have more fields than the header."""
         if places := [self.table.place(row) for row in overlong if row in self.cells.index]:
@@ -87,8 +96,7 @@ class TickerRows:
     def value_column(self, names: Sequence[str], what: str) -> int:
         """The column set by the user, named as usual, or the only one left."""
         source = self.table.source
-        column = words.chosen_column(self.header, source, "value_column")
-        column = words.find(self.header, names) if column is None else column
+        column = words.chosen_column(self.header, source, "value_column", names)
         if column is not None:
             return column
         taken = (*words.START, *words.END, *words.DATE, *words.TICKER)
@@ -147,8 +155,7 @@ def open_ticker_rows(source: Source, allow_empty: bool = False) -> Iterator[Tick
             yield TickerRows(table, header, ticker, pd.DataFrame(columns=columns))
             return
         body = table.body(first_row, len(header), columns)
-        cells = _without_notes(table, as_text(body), header, ticker)
-        listed = TickerRows(table, header, ticker, cells).wanted()
+        listed = _without_notes(TickerRows(table, header, ticker, as_text(body))).wanted()
         if listed.cells.empty and not allow_empty:
             raise source.error(f"the column {header[ticker]!r} holds no ticker.")
         listed.warn_of_long_rows([row + first_row for row in body.overlong])
@@ -157,13 +164,9 @@ def open_ticker_rows(source: Source, allow_empty: bool = False) -> Iterator[Tick
 
 def as_text(body: Body) -> pd.DataFrame:
     """A body's cells, indexed by row of the file."""
-    decoded = {number: _texts(*distinct(column)) for number, column in body.columns.items()}
+    decoded = {number: texts_of(column) for number, column in body.columns.items()}
     cells = pd.DataFrame(decoded, dtype="str")
     return cells.set_axis(cells.index + body.first_row)
-
-
-def _texts(texts: list[str], codes: Ints) -> list[str]:
-    return [texts[code] for code in codes]
 
 
 def find_list_header(table: Table) -> tuple[int, list[str], int]:
@@ -222,26 +225,15 @@ def below_header(rows: Sequence[Sequence[str]], header: int, ticker: int) -> int
     return first
 
 
-def _without_notes(
-    table: Table, cells: pd.DataFrame, header: list[str], ticker: int
-) -> pd.DataFrame:
-    filled = (cells != "").sum(axis=1)
-    prose = cells[ticker].str.contains(r"^#|\S+\s+\S+\s+\S+|: ") & ~cells[ticker].str.contains(
-        " equity$", case=False
-    )
+def _without_notes(listed: TickerRows) -> TickerRows:
+    listed = listed.only((listed.cells != "").any(axis=1).to_numpy())
+    filled = (listed.cells != "").sum(axis=1)
+    tickers = listed.cells[listed.ticker_column]
+    is_security = tickers.str.contains(" equity$", case=False)
+    prose = tickers.str.contains(r"^#|\S+\s+\S+\s+\S+|: ") & ~is_security
     # A fund's export has labels and values, such as a date, between its blocks.
-    most = 1 if words.find(header, words.ASSET_CLASS) is None else 2
-    is_header = (cells == header).all(axis=1)
-    note = (filled > 0) & (
-        prose & ((filled <= most) | cells[ticker].str.contains("^#|: "))
-        | (cells[ticker] == "")
-        | is_header
-    )
-    if note.any():
-        places = name_some(map(table.place, cells.index[note]), 3)
-        table.source.remark(
-            "skipped_rows",
-            "warning" if (filled[note & ~is_header] > most).any() else "note",
-            f"skipped {note.sum()} rows without a ticker: {places}.",
-        )
-    return cells[(filled > 0) & ~note]
+    most = 1 if words.find(listed.header, words.ASSET_CLASS) is None else 2
+    is_header = (listed.cells == listed.header).all(axis=1)
+    note = prose & ((filled <= most) | tickers.str.contains("^#|: ")) | (tickers == "") | is_header
+    action: Action = "warning" if (filled[note & ~is_header] > most).any() else "note"
+    return listed.without(note.to_numpy(), "rows without a ticker", action)

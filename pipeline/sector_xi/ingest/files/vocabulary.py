@@ -98,7 +98,6 @@ PERMANENT_ID = headings("permanent_id")
 TICKER = headings("ticker", "permanent_id", "other_id", "name")
 CODE = headings("ticker", "permanent_id", "other_id")
 ADJUSTED = headings("adjusted")
-TOTAL_RETURN = headings("total_return")
 RETURN = headings("total_return", "price_return")
 SPLIT_ADJUSTED = headings("split_adjusted")
 WITHOUT_DIVIDENDS = headings("price_return", "split_adjusted")
@@ -180,10 +179,12 @@ def named_column(header: Sequence[str], name: str, source: Source, setting: str)
     return folded.index(name.strip().casefold())
 
 
-def chosen_column(header: Sequence[str], source: Source, setting: str) -> int | None:
-    """The column that a `*_column` setting names, if it is set."""
+def chosen_column(
+    header: Sequence[str], source: Source, setting: str, usual: Sequence[str] = ()
+) -> int | None:
+    """The column that a `*_column` setting names. If it is unset, that of the `usual` keys."""
     name = getattr(source.options, setting)
-    return None if name is None else named_column(header, name, source, setting)
+    return find(header, usual) if name is None else named_column(header, name, source, setting)
 
 
 def ticker_from_file_name(name: str) -> str:

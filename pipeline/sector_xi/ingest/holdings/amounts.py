@@ -77,8 +77,9 @@ def products(rows: TickerRows) -> dict[int, set[int]]:
     sample = rows.only(np.arange(len(rows.cells)) < _ROWS_COMPARED)
     columns = [i for i in range(len(rows.header)) if has_number(sample, i).any()]
     found = {i: numbers_if_clear(sample, i) for i in columns if i != rows.ticker_column}
+    found = {i: one for i, one in found.items() if np.isfinite(one).any()}
     # A multiplier or an exchange rate of 1 would make a product of any column that is there twice.
-    found = {i: one for i, one in found.items() if np.isfinite(one).any() and not _is_unit(one)}
+    found = {i: one for i, one in found.items() if np.nanmedian(one) != 1}
     factors: dict[int, set[int]] = {}
     for one, other in combinations(found, 2):
         product = found[one] * found[other]
@@ -87,7 +88,3 @@ def products(rows: TickerRows) -> dict[int, set[int]]:
             if are_equal(found[column], product).sum() > compared / 2:
                 factors.setdefault(column, set()).update((one, other))
     return factors
-
-
-def _is_unit(values: Floats) -> bool:
-    return bool(np.nanmedian(values) == 1)

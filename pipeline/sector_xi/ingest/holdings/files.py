@@ -113,11 +113,7 @@ def _with_content(rows: TickerRows, weights: Weights) -> TickerRows:
     is_written = (rows.cells[rows.ticker_column] != "").to_numpy()
     has_weight = has_number(rows, next(iter(weights.columns), None))
     keep = (own_tickers(rows) != "").to_numpy() | (has_weight & (is_written | _is_labelled(rows)))
-    if not keep.all():
-        places = name_some(map(rows.table.place, rows.cells.index[~keep]), 3)
-        message = f"skipped {np.count_nonzero(~keep)} rows without a ticker: {places}."
-        rows.table.source.remark("skipped_rows", "note", message)
-    return rows.only(keep)
+    return rows.without(~keep, "rows without a ticker")
 
 
 def _without_totals(rows: TickerRows, is_total: Mask) -> TickerRows:

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from sector_xi.arrays import Floats, Ints, Mask
-from sector_xi.errors import name_some
 from sector_xi.ingest.files import vocabulary as words
 from sector_xi.ingest.files.dates import looks_like_date
 from sector_xi.ingest.files.numbers import looks_missing
@@ -56,8 +55,7 @@ def without_notes(rows: TickerRows, titles: pd.Series) -> tuple[TickerRows, pd.S
     headings = first_cells[is_heading & (len(rows.header) > 2)].reindex(titles.index)
     titles = headings.groupby((titles != titles.shift()).cumsum()).ffill().fillna(titles)
     is_note |= headings.notna()
-    _remark_on_skipped(rows.only(is_note.to_numpy()), "rows without a ticker")
-    return rows.only(~is_note.to_numpy()), titles
+    return rows.without(is_note.to_numpy(), "rows without a ticker"), titles
 
 
 def _has_amount(rows: TickerRows) -> Mask:
@@ -93,8 +91,7 @@ def without_lots(rows: TickerRows) -> TickerRows:
     tickers = rows.cells[rows.ticker_column]
     is_lot &= tickers.isin(tickers[~is_lot])
     is_lot |= rows.mapped(rows.ticker_column, lambda t: "/" in t and looks_like_date(t, source))
-    _remark_on_skipped(rows.only(is_lot.to_numpy()), "lots of positions that are counted whole")
-    return rows.only(~is_lot.to_numpy())
+    return rows.without(is_lot.to_numpy(), "lots of positions that are counted whole")
 
 
 def named_totals(rows: TickerRows) -> Mask:
@@ -154,10 +151,3 @@ def _sums_among(values: Floats, is_suspect: Mask, is_named: Mask) -> Mask:
             for run in runs
         )
     return is_total
-
-
-def _remark_on_skipped(skipped: TickerRows, what: str) -> None:
-    if len(skipped.cells):
-        places = name_some(map(skipped.table.place, skipped.cells.index), 3)
-        message = f"skipped {len(skipped.cells)} {what}: {places}."
-        skipped.table.source.remark("skipped_rows", "note", message)

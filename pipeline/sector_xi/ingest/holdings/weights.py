@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sector_xi.arrays import Floats
-from sector_xi.errors import InputError, name_some
+from sector_xi.errors import name_some
 from sector_xi.ingest.files import vocabulary as words
 from sector_xi.ingest.files.ticker_rows import TickerRows
 from sector_xi.ingest.holdings import vocabulary as terms
@@ -170,22 +170,17 @@ def _warn_of_share_counts(rows: TickerRows, column: int) -> None:
 
 def _equal_weights(rows: TickerRows) -> Weights:
     """For a plain list. Any other column might have been meant, and shares are not weights."""
+    source = rows.table.source
     plain = {*terms.TICKER, *words.DATE, *terms.keys("portfolio")}
     others = [name for name in rows.header if name and words.key(name) not in plain]
     if others := [name for name in others if name != rows.header[rows.ticker_column]]:
-        raise _no_weights(rows, others)
-    message = "there are no weights, so all stocks count equally."
-    rows.table.source.remark("equal_weights", "note", message)
+        raise source.error(
+            f"has no column of weights or market values among {name_some(others, 12)}. If one "
+            f"holds percent or money, name it 'weight' or set {source.setting('value_column')}. A "
+            "number of shares is neither: name that 'shares', beside a column 'price'."
+        )
+    source.remark("equal_weights", "note", "there are no weights, so all stocks count equally.")
     return Weights((), "equal")
-
-
-def _no_weights(rows: TickerRows, others: list[str]) -> InputError:
-    source = rows.table.source
-    return source.error(
-        f"has no column of weights or market values among {name_some(others, 12)}. If one holds "
-        f"percent or money, name it 'weight' or set {source.setting('value_column')}. A number of "
-        "shares is neither: name that 'shares', beside a column 'price'."
-    )
 
 
 def in_one_currency(

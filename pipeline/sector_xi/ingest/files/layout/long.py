@@ -35,10 +35,10 @@ def long_layout(table: Table, header: Header, expect: Kind | None) -> Layout | N
 
     identifier = words.find(names, words.PERMANENT_ID)
     unprefixed = _without_shared_prefix(names)
-    value = words.chosen_column(names, source, "value_column")
-    for spelling in (names, unprefixed):
-        if value is None:
-            value = words.find(spelling, preferred_fields(source, expect))
+    preferred = preferred_fields(source, expect)
+    value = words.chosen_column(names, source, "value_column", preferred)
+    if value is None:
+        value = words.find(unprefixed, preferred)
     if value is None:
         rest = _numeric_columns(header, names, (ticker, identifier))
         if not rest:
@@ -62,17 +62,13 @@ def long_layout(table: Table, header: Header, expect: Kind | None) -> Layout | N
 def long_factor_layout(table: Table, header: Header) -> Layout | None:
     """A row for each factor and day, as Jensen, Kelly and Pedersen publish theirs."""
     source, names = table.source, _headings(header, table.source)
-    name = words.chosen_column(names, source, "ticker_column")
-    is_chosen = name is not None
-    if name is None:
-        name = words.find(names, words.FACTOR_NAME)
-        if name is None or not header.holds_text(name):
-            name = _repeating_key(table, header, names)
+    name = words.chosen_column(names, source, "ticker_column", words.FACTOR_NAME)
+    is_chosen = source.options.ticker_column is not None
+    if name is None or not (is_chosen or header.holds_text(name)):
+        name = _repeating_key(table, header, names)
     if name is None:
         return None
-    value = words.chosen_column(names, source, "value_column")
-    if value is None:
-        value = words.find(names, (*words.RETURN, "value"))
+    value = words.chosen_column(names, source, "value_column", (*words.RETURN, "value"))
     rest = _numeric_columns(header, names, (name,))
     if value is None and len(rest) != 1:
         # Beside a column such as a country, the numbers may be several factors.
