@@ -2,7 +2,7 @@
 
 import difflib
 import tomllib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, get_args
@@ -105,15 +105,13 @@ def validate(model: type[M], tables: Mapping[str, Any], origin: str) -> M:
 
 def all_keys(model: type[BaseModel] = Settings, prefix: str = "") -> dict[str, FieldInfo]:
     """Every setting by its dotted name."""
-    return dict(_walk(model, prefix))
-
-
-def _walk(model: type[BaseModel], prefix: str) -> Iterator[tuple[str, FieldInfo]]:
+    keys: dict[str, FieldInfo] = {}
     for name, field in model.model_fields.items():
         if isinstance(field.default, BaseModel):
-            yield from _walk(type(field.default), f"{prefix}{name}.")
+            keys |= all_keys(type(field.default), f"{prefix}{name}.")
         else:
-            yield prefix + name, field
+            keys[prefix + name] = field
+    return keys
 
 
 def _read_text(path: Path, errors: str = "strict") -> str:

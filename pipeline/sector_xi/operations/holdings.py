@@ -8,7 +8,6 @@ import pandas as pd
 
 from sector_xi.config.settings import Settings
 from sector_xi.errors import InputError, count, name_some
-from sector_xi.findings import Finding
 from sector_xi.ingest.files.lists import read_companies, read_sector_spells
 from sector_xi.ingest.files.source import Source
 from sector_xi.ingest.holdings.files import read_holdings
@@ -45,7 +44,7 @@ def inspect_holdings(
         home = home_of(settings, index.companies)
     matched, _ = match_holdings(rows, index.tickers, index.renames, home)
     _, findings = settle_holdings(rows, index.tickers, index.renames, home)
-    source.findings.extend(filter(_is_of_portfolio, findings))
+    source.findings.extend(finding for finding in findings if finding.portfolio is not None)
 
     sets = [rows["portfolio"], rows["date"]]
     gross = rows["weight"].abs().groupby(sets, dropna=False).transform("sum")
@@ -63,10 +62,6 @@ def inspect_holdings(
     table = table.sort_values(["portfolio", "date"], ascending=[True, False], kind="stable")
     facts = {"portfolios": name_some(table["portfolio"].unique()), "matched to": index.description}
     return facts | _summary(held_on(table, pd.Timestamp.max)), table.reset_index(drop=True)
-
-
-def _is_of_portfolio(finding: Finding) -> bool:
-    return finding.portfolio is not None
 
 
 def _index(settings: Settings, workspace: Path) -> _Index | None:

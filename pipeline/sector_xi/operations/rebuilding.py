@@ -52,6 +52,7 @@ def versions(
     file: str, own: "Derivation", others: Iterable[Release], recomputation: "Recomputation"
 ) -> Iterator[Version]:
     """The most faithful first. Each is computed only when the one before was not taken."""
+    empty = {"findings": stored_findings([], 0), "renames": none_applied()}
     sources: list[tuple[str, Callable[[], pd.DataFrame | None]]] = [
         ("the release's other tables", lambda: own.table(file)),
         *(
@@ -61,7 +62,7 @@ def versions(
         ),
         ("the present inputs", lambda: recomputation.table(file)),
         ("the returns among the contributions", lambda: own.published_returns(file)),
-        ("an empty table", lambda: _empty(table_of(file))),
+        ("an empty table", lambda: empty.get(table_of(file))),
     ]
     for origin, source in sources:
         try:
@@ -203,7 +204,3 @@ def _stored(release: Release, file: str) -> pd.DataFrame | None:
     """Another release may split the same rows into other files."""
     name = table_of(file)
     return release.table(name, *days_of(file)) if name in release.names else None
-
-
-def _empty(name: str) -> pd.DataFrame | None:
-    return {"findings": stored_findings([], 0), "renames": none_applied()}.get(name)

@@ -33,15 +33,10 @@ class Answers:
         return "; ".join(sorted(set(self.failed.values()))[:3])
 
 
-def poll(
-    service: str, due: list[str], update: Callable[[str], None], settings: Download
-) -> Answers:
-    """Call `update` for each ticker in turn, for as long as the vendor answers for any."""
-    return _Poll(update, settings).run(service, due)
-
-
 @dataclass
-class _Poll:
+class Poll:
+    """Calls `update` for each ticker in turn, for as long as the vendor answers for any."""
+
     update: Callable[[str], None]
     settings: Download
     answers: Answers = field(default_factory=Answers)

@@ -9,7 +9,7 @@ from sector_xi.config.settings import Settings
 from sector_xi.errors import SourceError, name_some
 from sector_xi.findings import Finding
 from sector_xi.ingest.live import gaps, http, side_file, ticker_file, vendors
-from sector_xi.ingest.live.polling import Answers, poll
+from sector_xi.ingest.live.polling import Answers, Poll
 from sector_xi.ingest.live.request_log import RequestLog
 from sector_xi.ingest.live.ticker_file import CachedReturns, Days, as_days
 from sector_xi.ingest.live.wanted import period_to_download, wanted_tickers
@@ -133,7 +133,7 @@ class _PriceCache:
             return Answers()
         download = self._settings.download
         with vendors.connect(self._service, download, self._findings) as fetch:
-            answers = poll(self._service, due, lambda one: self._extend(one, fetch), download)
+            answers = Poll(lambda one: self._extend(one, fetch), download).run(self._service, due)
         self._log.note(answers.asked, answers.failed, str(self._today))
         # On an evening when the vendor has nothing for anyone, its word on a stock is worthless.
         if answers.served:

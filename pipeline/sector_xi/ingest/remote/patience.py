@@ -16,7 +16,6 @@ class NoAnswerError(Exception):
 
     def __init__(self, seconds: float) -> None:
         super().__init__(f"no answer within {seconds:g} seconds")
-        self.seconds = seconds
 
 
 class Patience:
