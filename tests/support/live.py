@@ -10,7 +10,7 @@ import pytest
 
 from sector_xi.config import load_settings
 from sector_xi.ingest.delivery import STYLE_ETFS
-from sector_xi.ingest.live.price_cache import download_returns
+from sector_xi.ingest.live.price_cache import PriceCache
 from sector_xi.market import calendar
 from tests.support import yahoo
 from tests.support.projects import cli
@@ -70,9 +70,9 @@ class World:
     def download(self, service, tickers=("S01", "S02", "S03"), ends=None, **options):
         ends = pd.to_datetime([(ends or {}).get(ticker) for ticker in tickers])
         spells, self.findings = pd.DataFrame({"ticker": tickers, "end": ends}), []
-        return download_returns(
-            service, spells, self.cache, self.settings, self.findings, **options
-        )
+        allow_gaps = options.pop("allow_gaps", False)
+        prices = PriceCache(service, spells, self.cache, self.settings, self.findings, **options)
+        return prices.stock_returns(allow_gaps)
 
     def true_returns(self, tickers=("S01", "S02", "S03")):
         return self.prices[list(tickers)].pct_change()[: self.now[:10]].iloc[1:]

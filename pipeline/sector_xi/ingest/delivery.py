@@ -205,18 +205,12 @@ class _Loader:
     def _download(
         self, service: str, universe: Universe, renames: pd.DataFrame, factor_days: pd.Index | None
     ) -> Panel:
-        from sector_xi.ingest.live.price_cache import download_returns
+        from sector_xi.ingest.live.price_cache import PriceCache
         from sector_xi.ingest.live.wanted import spells_to_download
 
-        returns = download_returns(
-            service,
-            spells_to_download(universe, renames),
-            self.cache,
-            self.settings,
-            self.findings,
-            factor_days=factor_days,
-            allow_gaps=self.allow_gaps,
-        )
+        spells = spells_to_download(universe, renames)
+        prices = PriceCache(service, spells, self.cache, self.settings, self.findings, factor_days)
+        returns = prices.stock_returns(self.allow_gaps)
         self.checksums[f"prices:{service}"] = _checksum_of_table(returns)
         return Panel(returns, "returns")
 
@@ -271,16 +265,11 @@ class _Loader:
         if origin is None:
             return None
         if origin in PRICE_SERVICES:
-            from sector_xi.ingest.live.price_cache import download_proxies
+            from sector_xi.ingest.live.price_cache import PriceCache
 
-            returns = download_proxies(
-                origin,
-                STYLE_ETFS,
-                self.cache,
-                self.settings,
-                self.findings,
-                factor_days=factor_days,
-            )
+            funds = pd.DataFrame({"ticker": STYLE_ETFS, "end": pd.NaT})
+            etfs = PriceCache(origin, funds, self.cache, self.settings, self.findings, factor_days)
+            returns = etfs.proxy_returns()
             if returns is not None:
                 self.checksums[f"proxies:{origin}"] = _checksum_of_table(returns)
             return returns

@@ -28,75 +28,24 @@ _FEW, _FEW_SHARE = 2, 0.01
 _NAMED_ONE_BY_ONE = 5
 
 
-def download_returns(
-    service: str,
-    spells: pd.DataFrame,
-    cache: Path,
-    settings: Settings,
-    findings: list[Finding],
-    *,
-    factor_days: pd.Index | None = None,
-    allow_gaps: bool = False,
-) -> pd.DataFrame:
-    """Returns by date and ticker, up to the last finished day or the end of a ticker's spells.
+class PriceCache:
+    """The returns of the tickers in `spells`, from a vendor and its folder in `cache`.
 
-    Without `allow_gaps`, a stock whose history did not arrive is an error: the rows of a first
-    run become final, and would lack it for good. `factor_days` show on which days the market
-    was closed, whatever the calendar says.
+    `factor_days` show on which days the market was closed, whatever the calendar says.
     """
-    prices = _PriceCache(service, cache / service, spells, settings, findings, factor_days)
-    answers = prices.update()
-    returns = prices.returns()
-    lost = [] if allow_gaps else prices.lost(answers)
-    if lost or returns.empty:
-        lost = lost or sorted(prices.wanted)
-        go_without = "" if returns.empty else " To publish without them, add --accept."
-        reasons = answers.reasons or "it has none, or only the last few days"
-        other_way = "Or" if answers.certificate_refused else "Or check the network, or"
-        raise SourceError(
-            f"Could not get prices from {service} for {len(lost)} of {len(prices.wanted)} tickers "
-            f"({name_some(lost)}): {reasons}. What arrived is kept, so "
-            f"running again resumes. {other_way} give --prices a file.{go_without}"
-        )
-    findings += [*prices.shortfalls(answers), *prices.missing_sessions(answers)]
-    return returns
 
-
-def download_proxies(
-    service: str,
-    funds: tuple[str, ...],
-    cache: Path,
-    settings: Settings,
-    findings: list[Finding],
-    *,
-    factor_days: pd.Index | None = None,
-) -> pd.DataFrame | None:
-    """The style ETFs' returns, as far as they can be had: the index does not depend on them."""
-    spells = pd.DataFrame({"ticker": funds, "end": pd.NaT})
-    prices = _PriceCache(service, cache / service, spells, settings, findings, factor_days)
-    answers = prices.update()
-    if behind := [fund for fund in funds if prices.is_behind(fund)]:
-        message = (
-            f"The style ETFs {name_some(behind)} are not up to date from {service} "
-            f"({answers.reasons or 'it has no new prices'}). Provisional days are estimated "
-            "without them until they arrive."
-        )
-        findings.append(Finding("proxies_missing", "warning", message))
-    returns = prices.returns()
-    return None if returns.empty else returns
-
-
-class _PriceCache:
     def __init__(
         self,
         service: str,
-        folder: Path,
         spells: pd.DataFrame,
+        cache: Path,
         settings: Settings,
         findings: list[Finding],
-        factor_days: pd.Index | None,
+        factor_days: pd.Index | None = None,
     ) -> None:
-        self._service, self._folder, self._settings = service, folder, settings
+        self._service = service
+        self._folder = cache / service
+        self._settings = settings
         self._findings = findings
         self._factor_days = factor_days
         self._today = as_days([calendar.last_finished_session(settings.data.calendar)])[0]
@@ -107,13 +56,13 @@ class _PriceCache:
             raise SourceError(
                 f"No trading day lies between download.start, {self._start}, and the end."
             )
-        self.wanted = wanted_tickers(spells, self._sessions)
-        if not self.wanted:
+        self._wanted = wanted_tickers(spells, self._sessions)
+        if not self._wanted:
             raise SourceError(f"Every stock's spells end before download.start, {self._start}.")
-        self._log = RequestLog.load(folder, findings)
+        self._log = RequestLog.load(self._folder, findings)
         self._cached: dict[str, CachedReturns] = {}
-        for ticker in self.wanted:
-            path = ticker_file.path_of(folder, ticker)
+        for ticker in self._wanted:
+            path = ticker_file.path_of(self._folder, ticker)
             try:
                 if cached := ticker_file.read(path):
                     self._cached[ticker] = cached
@@ -124,11 +73,46 @@ class _PriceCache:
         self._gaps = {
             ticker: gap
             for ticker, cached in self._cached.items()
-            if (gap := gaps.gap_in(cached, days[days <= self.wanted[ticker].until]))
+            if (gap := gaps.gap_in(cached, days[days <= self._wanted[ticker].until]))
         }
 
-    def update(self) -> Answers:
-        due = sorted(filter(self._is_due, self.wanted), key=self._place_in_queue)
+    def stock_returns(self, allow_gaps: bool = False) -> pd.DataFrame:
+        """By date and ticker, up to the last finished day or the end of a ticker's spells.
+
+        Without `allow_gaps`, a stock whose history did not arrive is an error: the rows of a first
+        run become final, and would lack it for good.
+        """
+        answers = self._update()
+        returns = self._returns()
+        lost = [] if allow_gaps else self._lost(answers)
+        if lost or returns.empty:
+            lost = lost or sorted(self._wanted)
+            go_without = "" if returns.empty else " To publish without them, add --accept."
+            reasons = answers.reasons or "it has none, or only the last few days"
+            other_way = "Or" if answers.certificate_refused else "Or check the network, or"
+            raise SourceError(
+                f"Could not get prices from {self._service} for {len(lost)} of {len(self._wanted)} "
+                f"tickers ({name_some(lost)}): {reasons}. What arrived is kept, so "
+                f"running again resumes. {other_way} give --prices a file.{go_without}"
+            )
+        self._findings += [*self._shortfalls(answers), *self._missing_sessions(answers)]
+        return returns
+
+    def proxy_returns(self) -> pd.DataFrame | None:
+        """The style ETFs' returns, as far as they can be had: the index does not depend on them."""
+        answers = self._update()
+        if behind := [fund for fund in self._wanted if self._is_behind(fund)]:
+            message = (
+                f"The style ETFs {name_some(behind)} are not up to date from {self._service} "
+                f"({answers.reasons or 'it has no new prices'}). Provisional days are estimated "
+                "without them until they arrive."
+            )
+            self._findings.append(Finding("proxies_missing", "warning", message))
+        returns = self._returns()
+        return None if returns.empty else returns
+
+    def _update(self) -> Answers:
+        due = sorted(filter(self._is_due, self._wanted), key=self._place_in_queue)
         if not due:
             return Answers()
         download = self._settings.download
@@ -141,7 +125,7 @@ class _PriceCache:
         self._log.save(self._folder)
         return answers
 
-    def returns(self) -> pd.DataFrame:
+    def _returns(self) -> pd.DataFrame:
         days, tickers = self._trading_days(), sorted(self._cached)
         if not (tickers and len(days)):
             return pd.DataFrame()
@@ -149,14 +133,14 @@ class _PriceCache:
         frame = pd.DataFrame(values, pd.DatetimeIndex(days, name="date").as_unit("ns"), tickers)
         return frame.dropna(how="all").dropna(how="all", axis="columns")
 
-    def is_behind(self, ticker: str, by: np.timedelta64 | None = None) -> bool:
-        last, until = self._last_day(ticker), self.wanted[ticker].until
+    def _is_behind(self, ticker: str, by: np.timedelta64 | None = None) -> bool:
+        last, until = self._last_day(ticker), self._wanted[ticker].until
         return last is None or bool(last < (until if by is None else until - by))
 
-    def lost(self, answers: Answers) -> list[str]:
+    def _lost(self, answers: Answers) -> list[str]:
         """The tickers without which a first release must not be made."""
-        lost = [ticker for ticker in answers.missed if self.is_behind(ticker, by=_OVERLAP)]
-        are_few = len(lost) <= min(max(_FEW, _FEW_SHARE * len(self.wanted)), len(self.wanted) / 4)
+        lost = [ticker for ticker in answers.missed if self._is_behind(ticker, by=_OVERLAP)]
+        are_few = len(lost) <= min(max(_FEW, _FEW_SHARE * len(self._wanted)), len(self._wanted) / 4)
         if are_few and all(self._log.failed_evenings(one) >= _EVENINGS_TO_WAIT for one in lost):
             lost = []
         members = self._members()
@@ -165,7 +149,7 @@ class _PriceCache:
             return list(dict.fromkeys([*lost, *absent]))
         return lost
 
-    def shortfalls(self, answers: Answers) -> list[Finding]:
+    def _shortfalls(self, answers: Answers) -> list[Finding]:
         """Worded so that a lasting fault is the same finding every evening."""
         service, findings = self._service, []
         if answers.failed:
@@ -179,7 +163,7 @@ class _PriceCache:
             )
             findings.append(Finding("source_failed", "warning", message))
         missed = set(answers.missed)
-        behind = [one for one in self._members() if one not in missed and self.is_behind(one)]
+        behind = [one for one in self._members() if one not in missed and self._is_behind(one)]
         if len(behind) > _NAMED_ONE_BY_ONE:
             message = f"{service} has no new prices for {name_some(behind)}."
             return [*findings, Finding("no_new_prices", "warning", message)]
@@ -191,13 +175,11 @@ class _PriceCache:
             findings.append(Finding("no_new_prices", "warning", message, ticker, day))
         return findings
 
-    def missing_sessions(self, answers: Answers) -> list[Finding]:
+    def _missing_sessions(self, answers: Answers) -> list[Finding]:
         members = {one: self._cached[one] for one in self._members() if one in self._cached}
         since = self._today - _OVERLAP
-        unanswered = set(answers.missed)
-        return gaps.missing_sessions(
-            self._service, members, unanswered, self._trading_days(), since
-        )
+        days = self._trading_days()
+        return gaps.missing_sessions(self._service, members, set(answers.missed), days, since)
 
     def _trading_days(self) -> Days:
         exchange = self._settings.data.calendar
@@ -210,7 +192,7 @@ class _PriceCache:
         return cached is not None and bool(cached.first_day <= lately)
 
     def _members(self) -> list[str]:
-        return [name for name, one in self.wanted.items() if one.has_joined and not one.has_left]
+        return [name for name, one in self._wanted.items() if one.has_joined and not one.has_left]
 
     def _last_day(self, ticker: str) -> np.datetime64 | None:
         """None where the whole history has yet to be asked for."""
@@ -218,8 +200,8 @@ class _PriceCache:
         return cached.dates[-1] if cached and cached.asked_from <= self._start else None
 
     def _is_due(self, ticker: str) -> bool:
-        wanted = self.wanted[ticker]
-        if self.is_behind(ticker):
+        wanted = self._wanted[ticker]
+        if self._is_behind(ticker):
             return not self._log.is_closed(ticker, self._start, str(wanted.until))
         # A former member's last price may be mended like any other.
         if wanted.has_left and wanted.until < self._today <= wanted.until + _GRACE:
@@ -259,12 +241,12 @@ class _PriceCache:
 
     def _close_former_members(self, answers: Answers) -> None:
         for ticker in answers.asked:
-            wanted = self.wanted[ticker]
+            wanted = self._wanted[ticker]
             if ticker in answers.failed:
                 is_over = self._log.failed_evenings(ticker) >= _EVENINGS_FOR_A_FORMER_MEMBER
                 # Without any of its history, it must go on stopping a first release.
                 is_over &= ticker in self._cached
             else:
                 is_over = bool(self._today >= wanted.until + _GRACE)
-            if wanted.has_left and is_over and self.is_behind(ticker):
+            if wanted.has_left and is_over and self._is_behind(ticker):
                 self._log.closed[ticker] = [self._start, str(wanted.until)]
