@@ -1,6 +1,5 @@
 """After a run: one message for what has not been announced yet, the digest, and the heartbeat."""
 
-from dataclasses import dataclass, field
 from pathlib import Path
 
 import pandas as pd
@@ -23,17 +22,8 @@ _OPEN_FOR = pd.Timedelta(days=14)
 _WITHDRAWN_WITHIN = pd.Timedelta(days=366)
 _MOST_UNSENT = 20
 _NOBODY_TO_TELL = "notify.digest is set, but no address is. Set notify.urls or SECTOR_XI_NOTIFY."
-
-
-@dataclass
-class _News:
-    topics: list[str] = field(default_factory=list)
-    lines: list[str] = field(default_factory=list)
-
-    def add(self, topic: str, lines: list[str]) -> None:
-        if lines:
-            self.topics += [] if topic in self.topics else [topic]
-            self.lines += lines
+_News = tuple[str, str]
+"""A topic for the subject, and a line for the body."""
 
 
 def after_success(
@@ -76,17 +66,17 @@ def _announce(
     last = release.index["date"].max()
     before = workspace.announced.read() or Announced(until=last.date())
     # The last day is always looked at again, since a provisional level may have moved.
-    since, news = min(pd.Timestamp(before.until), last), _News()
+    since = min(pd.Timestamp(before.until), last)
 
     held = held_back(release, since)
     incidents = _incidents(release, held, stale)
     incidents |= {f"failed {name}": ("export failed", text) for name, text in not_exported.items()}
-    for key, (topic, text) in incidents.items():
-        news.add(topic, [] if key in before.events else [text])
+    news = [incident for key, incident in incidents.items() if key not in before.events]
     standing = _review_alerts(release, notify, before, since, news)
 
-    subject = f"sector-xi: {', '.join(news.topics)}"
-    body = "\n".join([*news.lines, link] if news.lines and link else news.lines)
+    subject = f"sector-xi: {', '.join(dict.fromkeys(topic for topic, _ in news))}"
+    lines = [text for _, text in news]
+    body = "\n".join([*lines, link] if lines and link else lines)
     channels = notifications.channels(notify)
     due = [message for message in before.unsent if message.channel in channels]
     due += [Message(channel=name, subject=subject, body=body) for name in channels if body]
@@ -124,10 +114,8 @@ def _send_digest(
     return problems
 
 
-def _incidents(
-    release: Release, held: pd.DataFrame, stale: str | None
-) -> dict[str, tuple[str, str]]:
-    """A topic and a text for each, under a key that stays the same while the incident lasts."""
+def _incidents(release: Release, held: pd.DataFrame, stale: str | None) -> dict[str, _News]:
+    """Each under a key that stays the same while the incident lasts."""
     index = release.index
     incidents = {}
     fields = ["kind", "date", "sector", "portfolio", "message"]
@@ -155,13 +143,13 @@ def _incidents(
 
 
 def _review_alerts(
-    release: Release, notify: Notify, before: Announced, since: pd.Timestamp, news: _News
+    release: Release, notify: Notify, before: Announced, since: pd.Timestamp, news: list[_News]
 ) -> list[Alert]:
     """Add new and withdrawn alerts to the news, and return those that stand."""
     standing = []
     for alert in before.alerts:
         if text := alerts.withdrawal(alert, release.index):
-            news.add("alert withdrawn", [text])
+            news.append(("alert withdrawn", text))
         elif pd.Timestamp(alert.date) >= since - _WITHDRAWN_WITHIN:
             standing.append(alert)
     earlier = alerts_among_events(before)
@@ -172,8 +160,8 @@ def _review_alerts(
     ]
     raised = [alert for alert, _ in fresh]
     if fresh:
-        suspects = alerts.suspect_prices(release, raised)
-        news.add("high sector risk", [*(text for _, text in fresh), *suspects])
+        texts = [*(text for _, text in fresh), *alerts.suspect_prices(release, raised)]
+        news += [("high sector risk", text) for text in texts]
     return [*standing, *raised]
 
 

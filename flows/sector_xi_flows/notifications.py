@@ -176,11 +176,7 @@ def _laid_out(service: Any, subject: str, body: str, digest: "Digest | None") ->
         body = re.sub(r"\n+", "\n\n", body) if "Workflows" in str(service.service_name) else body
         subject = _cut(_inert(subject), _LONGEST_TITLE)
         longest = max(service.body_maxlen, _DISCORD_LIMIT) - len(subject) - len("\r\n")
-        return {
-            "title": subject,
-            "body": _cut(_inert(body), longest),
-            "body_format": "text",
-        }
+        return {"title": subject, "body": _cut(_inert(body), longest), "body_format": "text"}
     if digest is None:
         return {"title": subject, "body": body, "body_format": "text"}
     name, page = digest.attachment

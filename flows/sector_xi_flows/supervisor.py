@@ -97,16 +97,8 @@ def _start_server(stack: ExitStack, port: int, address: str) -> Child:
             f"Port {port} is in use. If that is a Prefect server, set "
             f"PREFECT_API_URL={address}; otherwise set schedule.port."
         )
-    arguments = [
-        "prefect",
-        "--no-prompt",
-        "server",
-        "start",
-        "--host",
-        "127.0.0.1",
-        "--port",
-        str(port),
-    ]
+    listening = ["--host", "127.0.0.1", "--port", str(port)]
+    arguments = ["prefect", "--no-prompt", "server", "start", *listening]
     return _start(stack, arguments, {"PREFECT_API_URL": address}, quiet=True)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from numbers import Integral
 from typing import TYPE_CHECKING
@@ -12,13 +13,14 @@ from numpy.typing import NDArray
 
 from sector_xi.arrays import Floats
 from sector_xi.errors import InputError, name_some
-from sector_xi.results import Result, Summary
+from sector_xi.results import Result, Summary, axes
 from sector_xi.tables import as_dates, holds_dates
 from sector_xi.volatility import recursion
-from sector_xi.volatility.drawing import Tickers, draw_volatility
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+Tickers = str | Sequence[Hashable] | None
+_MOST_LINES = 6
 
 
 @dataclass(frozen=True, repr=False)
@@ -52,7 +54,7 @@ class VolatilityForecast(Result):
     def plot(self, tickers: Tickers = None, ax: Axes | None = None) -> Axes:
         """Draw the expected volatility by the days ahead. The arguments are as for the fit's."""
         days = pd.Index(np.arange(self.variance.shape[1]) + 1)
-        ax = draw_volatility(self.variance.dropna().T.set_axis(days), tickers, ax, marker=".")
+        ax = _draw_volatility(self.variance.dropna().T.set_axis(days), tickers, ax, marker=".")
         ax.set(title=self.label, xlabel="Days ahead")
         ax.locator_params(axis="x", integer=True)
         return ax
@@ -192,7 +194,7 @@ class VolatilityFit(Result):
         variance = self.variance.loc[:, self._is_fitted.to_numpy()]
         if holds_dates(variance.index) and not isinstance(variance.index, pd.DatetimeIndex):
             variance = variance.set_axis(as_dates(variance.index, "The index of z"))
-        ax = draw_volatility(variance, tickers, ax)
+        ax = _draw_volatility(variance, tickers, ax)
         ax.set_title(self.label)
         return ax
 
@@ -228,3 +230,26 @@ class Estimates:
             np.full(stocks, "", dtype=object),
             np.full(stocks, "", dtype=object),
         )
+
+
+def _draw_volatility(
+    variance: pd.DataFrame, tickers: Tickers, ax: Axes | None, marker: str = ""
+) -> Axes:
+    """A line for each chosen column; for all of many, their median and middle half."""
+    fitted = variance.columns
+    chosen = fitted if tickers is None else pd.Index(np.atleast_1d(np.array(tickers, object)))
+    if len(unknown := chosen.difference(fitted, sort=False)) or chosen.empty:
+        raise InputError(f"There is no fit to draw for {name_some(unknown) or 'any stock'}.")
+    volatility = variance[chosen.unique()] ** 0.5
+    days = variance.index
+    ax = axes(ax)
+    if tickers is None and len(chosen) > _MOST_LINES:
+        low, median, high = volatility.quantile([0.25, 0.5, 0.75], axis=1).to_numpy()
+        ax.plot(days, median, linewidth=1, marker=marker, label=f"Median of {len(chosen)} stocks")
+        ax.fill_between(days, low, high, alpha=0.3, linewidth=0, label="Middle half")
+    else:
+        for ticker, values in volatility.items():
+            ax.plot(days, values, linewidth=1, marker=marker, label=str(ticker))
+    ax.set_ylabel("Volatility")
+    ax.legend()
+    return ax
