@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sector_xi.errors import InputError, name_some
-from sector_xi.findings import Finding
+from sector_xi.findings import Action, Finding
 from sector_xi.frequency import PERIOD_CODES, Frequency, likely_frequency, span
 from sector_xi.ingest.files.panel import Panel
 from sector_xi.market import calendar
@@ -134,9 +134,5 @@ def _rows(values: pd.DataFrame, keep: np.ndarray) -> pd.DataFrame:
 def _list_days(findings: list[Finding], days: pd.Index, kind: str) -> None:
     if len(days):
         message = _DAY_PROBLEMS[kind].format(name_some(f"{day:%Y-%m-%d}" for day in days))
-        serious = kind in ("frozen_day", "missing_day")
-        findings.append(
-            Finding(
-                kind, "warning" if serious else "note", message, None, days[0], days[-1], len(days)
-            )
-        )
+        action: Action = "warning" if kind in ("frozen_day", "missing_day") else "note"
+        findings.append(Finding(kind, action, message, None, days[0], days[-1], len(days)))

@@ -54,10 +54,7 @@ def bridge_recent_renames(panel: Panel, renames: pd.DataFrame) -> Panel:
     for old, new in zip(renames["old"], renames["new"], strict=True):
         if old in prices and new in prices:
             first = int(prices[new].notna().to_numpy().argmax())
-            if (
-                first > 0
-                and first >= len(prices) - _SAME_SCALE_FOR
-                and pd.isna(prices[old].iloc[first])
-            ):
+            is_recent = first > 0 and first >= len(prices) - _SAME_SCALE_FOR
+            if is_recent and pd.isna(prices[old].iloc[first]):
                 prices.loc[prices.index[first - 1], new] = prices[old].iloc[first - 1]
     return replace(panel, values=prices)

@@ -86,11 +86,8 @@ def under_current_tickers(
 
     def distance(one: Correction, ticker: str) -> float:
         value = returns[ticker].get(one.date, np.nan) if ticker in returns else np.nan
-        return float(
-            np.nan_to_num(
-                -abs(value) if np.isnan(one.observed) else abs(value - one.observed), nan=np.inf
-            )
-        )
+        misfit = -abs(value) if np.isnan(one.observed) else abs(value - one.observed)
+        return float(np.nan_to_num(misfit, nan=np.inf))
 
     # A ticker that another company has taken may mean either: it is the one with the fault.
     return [

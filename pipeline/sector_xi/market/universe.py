@@ -87,10 +87,8 @@ class Universe:
             unknown = members.difference(available).difference(listed)
             lacking["member_without_data"] = (unknown, "a membership row and no prices or sector")
         if self.caps is not None:
-            lacking["no_market_cap"] = (
-                common.difference(self.caps["ticker"].tolist()),
-                "no market cap",
-            )
+            uncapped = common.difference(self.caps["ticker"].tolist())
+            lacking["no_market_cap"] = (uncapped, "no market cap")
         for kind, (tickers, problem) in lacking.items():
             findings += [Finding(kind, "left_out", f"{t} has {problem}.", t) for t in tickers]
         return common
@@ -112,15 +110,9 @@ class Universe:
         if listed is not None:
             codes[~listed] = OUTSIDE
         if self.membership is not None:
-            member = np.zeros_like(codes, dtype=bool)
-            known = self.membership[self.membership["ticker"].isin(tickers)]
-            for rows, column in _spans(known, dates, tickers):
-                member[rows, column] = True
-            codes[~member] = OUTSIDE
+            codes[~_within(self.membership, dates, tickers)] = OUTSIDE
         if self.absences is not None:
-            known = self.absences[self.absences["ticker"].isin(tickers)]
-            for rows, column in _spans(known, dates, tickers):
-                codes[rows, column] = OUTSIDE
+            codes[_within(self.absences, dates, tickers)] = OUTSIDE
         if self.caps is not None and self.largest:
             codes[~_largest(self.caps, self.largest, codes != OUTSIDE, dates, tickers)] = OUTSIDE
         return codes, names
@@ -180,6 +172,13 @@ def _spans(spells: pd.DataFrame, dates: pd.Index, tickers: pd.Index) -> list[tup
     stops = dates.searchsorted(spells["end"].fillna(dates[-1]), side="right")
     columns = tickers.get_indexer(pd.Index(spells["ticker"]))
     return [(slice(a, b), int(c)) for a, b, c in zip(starts, stops, columns, strict=True)]
+
+
+def _within(spells: pd.DataFrame, dates: pd.Index, tickers: pd.Index) -> Mask:
+    within = np.zeros((len(dates), len(tickers)), dtype=bool, order="F")
+    for rows, column in _spans(spells[spells["ticker"].isin(tickers)], dates, tickers):
+        within[rows, column] = True
+    return within
 
 
 def _largest(

@@ -94,14 +94,11 @@ def bae(
             chunk = alike[first : first + step]
             stacked = np.stack([members[number] for number in chunk])
             parts[chunk] = estimator.estimate(stacked, [names[number] for number in chunk])
-    cautions = (
-        (
-            f"The Huber covariance of block {name_some(estimator.repaired)} is not positive "
-            "definite, so its correlations are the sample's.",
-        )
-        if estimator.repaired
-        else ()
+    caution = (
+        f"The Huber covariance of block {name_some(estimator.repaired)} is not positive "
+        "definite, so its correlations are the sample's."
     )
+    cautions = (caution,) if estimator.repaired else ()
     labelled = pd.Series(parts, names)
     value = float(parts.mean())
     return MomentEstimate("bae", value, m, data.n, data.p, warnings=cautions, parts=labelled)

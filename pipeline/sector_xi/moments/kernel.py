@@ -11,12 +11,7 @@ import pandas as pd
 from sector_xi.arrays import Floats
 from sector_xi.errors import InputError
 from sector_xi.moments.constants import from_log, log_c
-from sector_xi.moments.observations import (
-    Data,
-    Observations,
-    check_choice,
-    check_whole,
-)
+from sector_xi.moments.observations import Data, Observations, check_choice, check_whole
 from sector_xi.moments.scaling import ScaleMethod, scale_columns
 from sector_xi.tables import oldest_first
 

@@ -102,14 +102,8 @@ def _inspect(source: Source, kind: str | None, settings: Settings, workspace: Pa
         "series": f"{values.shape[1]:,}: {name_some(values.columns)}",
         "filled": f"{values.notna().to_numpy().mean():.1%} of cells",
     }
-    day, column = np.nonzero(returns.notna().to_numpy())
-    rows = pd.DataFrame(
-        {
-            "date": returns.index[day],
-            "ticker": returns.columns[column],
-            "return": returns.to_numpy()[day, column],
-        }
-    )
+    cells = pd.Series(returns.stack(), name="return").dropna()
+    rows = cells.rename_axis(["date", "ticker"]).reset_index()
     return Inspection({"path": source.name} | source.understood | facts, source.findings, rows)
 
 

@@ -48,18 +48,12 @@ class Verdict:
 def verify(workspace: Workspace) -> Verdict:
     """Writes nothing."""
     survey = survey_releases(workspace)
-    verdict = Verdict(
-        f"Checked {survey.checked} files in {count(len(survey.releases), 'release')}."
-    )
-    small = [*survey.manifests, *_damaged_side_files(workspace)]
-    verdict.damaged = [f"{_name(workspace, path)}: nothing is lost" for path in small]
-    verdict.damaged += [
-        f"{_name(workspace, path)}: {fate}"
-        for path, fate in damaged_cache_files(workspace.cache).items()
-    ]
-    verdict.damaged += _lost(survey)
-    verdict.advice = "Run `sector-xi verify --repair`." if verdict.damaged else ""
-    return verdict
+    checked = f"Checked {survey.checked} files in {count(len(survey.releases), 'release')}."
+    fates = dict.fromkeys([*survey.manifests, *_damaged_side_files(workspace)], "nothing is lost")
+    fates |= damaged_cache_files(workspace.cache)
+    damaged = [f"{_name(workspace, path)}: {fate}" for path, fate in fates.items()] + _lost(survey)
+    advice = "Run `sector-xi verify --repair`." if damaged else ""
+    return Verdict(checked, damaged=damaged, advice=advice)
 
 
 def repair(

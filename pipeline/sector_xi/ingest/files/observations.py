@@ -30,20 +30,17 @@ def _undated(table: Table) -> pd.DataFrame:
     while first and counts[first - 1] and all(map(_number_or_gap, head[first - 1])):
         first -= 1
     filled = [cell for cell in head[first] if cell]
-    if len(filled) > 1 and filled in (_counting(0, len(filled)), _counting(1, len(filled))):
+    if len(filled) > 1 and _is_counting(filled):
         first += 1
     above = [row for row in head[:first] if any(row) and not is_units_row(row)]
     named = bool(above) and sum(map(bool, above[-1])) >= max(counts) - 1
-    names = above[-1] if named else _counting(1, len(head[0]))
+    names = above[-1] if named else [str(column + 1) for column in range(len(head[0]))]
 
     columns, skipped = [], []
     for column, name in enumerate(names):
         cells = [row[column] for row in head[first:] if not looks_missing(row[column])]
         numbers = [cell for cell in cells if looks_numeric(cell)]
-        row_numbers = len(numbers) > 4 and numbers in (
-            _counting(0, len(numbers)),
-            _counting(1, len(numbers)),
-        )
+        row_numbers = len(numbers) > 4 and _is_counting(numbers)
         if name and not row_numbers and (numbers or (named and not cells)):
             columns.append(column)
         elif cells:
@@ -79,5 +76,6 @@ def _number_or_gap(cell: str) -> bool:
     return looks_numeric(cell) or looks_missing(cell)
 
 
-def _counting(start: int, count: int) -> list[str]:
-    return [str(number) for number in range(start, start + count)]
+def _is_counting(cells: list[str]) -> bool:
+    numbers = [str(number) for number in range(len(cells) + 1)]
+    return cells in (numbers[:-1], numbers[1:])

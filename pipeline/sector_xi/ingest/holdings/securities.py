@@ -1,6 +1,7 @@
 """What each row of a holdings file is, and where it is listed."""
 
 import re
+from functools import cache, partial
 
 import pandas as pd
 
@@ -41,6 +42,7 @@ def natures(rows: TickerRows, titles: pd.Series) -> pd.Series:
     exported = is_export(rows)
     names = labels(rows)
     is_pending = names.isin([n for n in names.unique() if _is_cash_entry(n)])
+    is_cash = is_pending | has_no_ticker & names.str.fullmatch(CASH, case=False)
     evidence = [
         _are_options(rows).map({True: "derivative", False: ""}),
         *(rows.mapped(column, terms.nature_of_type) for column in typed),
@@ -49,9 +51,7 @@ def natures(rows: TickerRows, titles: pd.Series) -> pd.Series:
         rows.mapped(rows.ticker_column, _described),
         # Brokers write in capitals. A user's own remarks may well speak of a call.
         rows.mapped(name, lambda text: _described(text) if exported or text.isupper() else ""),
-        (is_pending | has_no_ticker & names.str.fullmatch(CASH, case=False)).map(
-            {True: "cash", False: ""}
-        ),
+        is_cash.map({True: "cash", False: ""}),
         has_no_ticker.map({True: "no ticker", False: ""}),
         pd.Series("", rows.cells.index).where(rows.shares(), "other"),
     ]
@@ -129,12 +129,9 @@ def listings(rows: TickerRows) -> pd.DataFrame:
     # One currency throughout may be the account's, whatever the stocks' own are.
     is_accounts = traded_in is None and said["currency"][said["currency"] != ""].nunique() == 1
     is_of_prices = terms.find(header, "price") is not None
-    places = said.drop_duplicates()
-    found = [_place(is_accounts, is_of_prices, *place) for place in places.to_numpy().tolist()]
-    columns = ["listed_in", "country", "listing"]
-    places = places.join(pd.DataFrame(found, places.index, columns).add_prefix("as_"))
-    table = said.merge(places, "left")[[f"as_{name}" for name in columns]]
-    return table.set_axis(columns, axis=1).set_axis(said.index).astype("str")
+    place_of = cache(partial(_place, is_accounts, is_of_prices))
+    found = [place_of(*row) for row in said.to_numpy().tolist()]
+    return pd.DataFrame(found, said.index, ["listed_in", "country", "listing"], dtype="str")
 
 
 def _countries(rows: TickerRows) -> pd.Series:
