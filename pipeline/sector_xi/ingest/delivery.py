@@ -221,9 +221,8 @@ class _Loader:
         named = self.settings.data
         membership = caps = None
         if named.membership:
-            membership = by_ticker(
-                lists.read_membership(self._source(named.membership, "membership"))
-            )
+            source = self._source(named.membership, "membership")
+            membership = by_ticker(lists.read_membership(source))
         if named.market_caps and named.largest:
             caps = by_ticker(lists.read_market_caps(self._source(named.market_caps, "market_caps")))
             if caps["date"].isna().any() and self.settings.index.mode == "point-in-time":

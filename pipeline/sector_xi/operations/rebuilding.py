@@ -118,7 +118,7 @@ class Derivation:
         """Every day again, fitting only the models that are lost."""
         intact = [
             self.release.table("models", *days_of(file))
-            for file in self._files("models")
+            for file in _files(self.release, "models")
             if self.release.is_intact(file)
         ]
         kept = FinalRows(self._data.dates[0], pd.DataFrame(), pd.concat(intact)) if intact else None
@@ -128,9 +128,8 @@ class Derivation:
     def _index(self) -> pd.DataFrame:
         """From the contributions, which stay as published when past prices are revised."""
         everything = Year(self._data, self._settings, [])
-        rows = [
-            aggregate_year(everything, self._terms(file)) for file in self._files("contributions")
-        ]
+        files = _files(self.release, "contributions")
+        rows = [aggregate_year(everything, self._terms(file)) for file in files]
         daily = pd.concat(rows, ignore_index=True)
         return add_smoothed_columns(daily, self._settings, self.release.manifest.frequency)
 
@@ -149,9 +148,6 @@ class Derivation:
             sector=pd.Categorical(rows["sector"], self._data.sectors),
             **{FOURTH_POWER: (deviations**2 / models["residual_variance"]) ** 2},
         )
-
-    def _files(self, name: str) -> list[str]:
-        return sorted(file for file in self.release.manifest.files if table_of(file) == name)
 
 
 class Recomputation:
@@ -183,17 +179,15 @@ class Recomputation:
         stored = Settings.model_validate(self._release.manifest.settings)
         changes: dict[str, object] = {}
         if self._present.data.model_fields_set:
-            changes = {
-                name: getattr(self._present, name)
-                for name in ("data", "read", "download", "database")
-            }
+            places = ("data", "read", "download", "database")
+            changes = {name: getattr(self._present, name) for name in places}
         if end := stored.index.end or self._last_day():
             changes["index"] = stored.index.model_copy(update={"end": end})
         return stored.model_copy(update=changes)
 
     def _last_day(self) -> dt.date | None:
         for name in ("index", "contributions"):
-            last = max(file for file in self._release.manifest.files if table_of(file) == name)
+            last = max(_files(self._release, name))
             if self._release.is_intact(last) and (rows := _stored(self._release, last)) is not None:
                 day: dt.date = rows["date"].max().date()
                 return day
@@ -204,3 +198,7 @@ def _stored(release: Release, file: str) -> pd.DataFrame | None:
     """Another release may split the same rows into other files."""
     name = table_of(file)
     return release.table(name, *days_of(file)) if name in release.names else None
+
+
+def _files(release: Release, name: str) -> list[str]:
+    return sorted(file for file in release.manifest.files if table_of(file) == name)
