@@ -122,7 +122,8 @@ def sector_change_points(index: pd.DataFrame, frequency: Frequency) -> pd.DataFr
     That ratio does not depend on the day's volatility, so a turbulent spell is no change.
     """
     level, typical = (by_sector(index, name) for name in ("level", "level_typical"))
-    ratios, shortest = (level / typical.where(typical > 0)) ** 2, _regime_rows(frequency)
+    ratios = (level / typical.where(typical > 0)) ** 2
+    shortest = _regime_rows(frequency)
     found = [
         moments.change_points(daily, min_size=shortest).assign(sector=str(name))
         for name, daily in ratios.items()

@@ -13,7 +13,8 @@ from sector_xi.frequency import PERIOD_NAMES, Frequency, to_rows
 MEASURES = {"level": "Level", "level_typical": "Typical level"}
 """The columns of the index that are correlated, and their titles."""
 
-_QUARTER, _YEAR = 65, 252
+_QUARTER = 65
+_YEAR = 252
 _LEAST_RECENT_ROWS = 24
 
 

@@ -75,7 +75,8 @@ def with_intervals(levels: pd.DataFrame, method: str) -> Table:
 
 def average_correlation(levels: pd.DataFrame, window: int) -> pd.Series:
     """The mean over pairs of the trailing Pearson correlation, at evenly spaced dates."""
-    values, pairs = levels.to_numpy(), np.triu_indices(levels.shape[1], 1)
+    values = levels.to_numpy()
+    pairs = np.triu_indices(levels.shape[1], 1)
     stops = range(len(levels), window - 1, -max(1, len(levels) // _AVERAGE_POINTS))[::-1]
     means = []
     for stop in stops:
@@ -93,8 +94,10 @@ def fisher_z(correlations: Floats) -> Floats:
 def pairwise_pearson(values: Floats) -> Floats:
     """Correlations of the columns, each pair on the rows that both have. Samples may be stacked."""
     seen = ~np.isnan(values)
-    x, seen_as_number = np.where(seen, values, 0.0), seen.astype(float)
-    count, sums = seen_as_number.mT @ seen_as_number, x.mT @ seen_as_number
+    x = np.where(seen, values, 0.0)
+    seen_as_number = seen.astype(float)
+    count = seen_as_number.mT @ seen_as_number
+    sums = x.mT @ seen_as_number
     with np.errstate(divide="ignore", invalid="ignore"):
         variance = (x * x).mT @ seen_as_number - sums**2 / count
         result = (x.mT @ x - sums * sums.mT / count) / np.sqrt(variance * variance.mT)
@@ -109,7 +112,8 @@ def correlations_of_stretches(values: Floats, chosen: Mask) -> Floats:
     with_ones = np.column_stack([values - values.mean(axis=0), np.ones(len(values))])
     products = np.array([part.T @ part for part in np.array_split(with_ones, chosen.shape[1])])
     totals = np.tensordot(chosen.astype(float), products, 1)
-    sums, count = totals[:, :-1, -1:], totals[:, -1:, -1:]
+    sums = totals[:, :-1, -1:]
+    count = totals[:, -1:, -1:]
     with np.errstate(divide="ignore", invalid="ignore"):
         covariance = totals[:, :-1, :-1] - sums * sums.mT / count
         scale = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))[:, :, None]

@@ -33,7 +33,8 @@ def innovations(levels: pd.DataFrame, days: int | None = None) -> pd.DataFrame:
     pasts = [logs.ffill(), *(logs.ewm(halflife=life).mean() for life in _HALF_LIVES)]
     own = [past.shift().iloc[first:] for past in pasts]
     common = [np.broadcast_to(past.mean(axis=1).to_numpy()[:, None], past.shape) for past in own]
-    terms, target = np.stack([*own, *common], axis=-1), logs.to_numpy()[first:]
+    terms = np.stack([*own, *common], axis=-1)
+    target = logs.to_numpy()[first:]
     known = np.isfinite(target) & np.isfinite(terms).all(axis=-1)
     slopes = np.linalg.lstsq(terms[known], target[known])[0]
     residuals = pd.DataFrame(target - terms @ slopes, logs.index[first:], logs.columns)
@@ -51,7 +52,8 @@ def direct_links(levels: pd.DataFrame) -> pd.DataFrame:
     days, sectors = scores.shape
     if sectors < 2 or days < max(LEAST_FOR_LINKS, 3 * sectors):
         return pd.DataFrame(columns=["first", "second", "partial", "p_value", "beyond_noise"])
-    stretches, (first, second) = _JACKKNIFE_STRETCHES, np.triu_indices(sectors, 1)
+    stretches = _JACKKNIFE_STRETCHES
+    first, second = np.triu_indices(sectors, 1)
     all_then_all_but_one = ~np.eye(stretches + 1, stretches, -1, dtype=bool)
     tables = correlations_of_stretches(scores.to_numpy(), all_then_all_but_one)
     precision = np.linalg.pinv(np.nan_to_num(tables), hermitian=True)
@@ -116,7 +118,8 @@ def changed_pairs(levels: pd.DataFrame, recent: int, earlier: int, draws: int) -
 
 def _resamples(days: int, draws: int) -> Ints:
     """Rows of Politis and Romano's stationary bootstrap; importing `arch` would take a second."""
-    random, position = np.random.default_rng(0), np.arange(days)
+    random = np.random.default_rng(0)
+    position = np.arange(days)
     starts_block = random.random((draws, days)) < 1 / _MEAN_BLOCK
     block_start = np.maximum.accumulate(np.where(starts_block, position, 0), axis=1)
     origin = np.take_along_axis(random.integers(days, size=(draws, days)), block_start, axis=1)

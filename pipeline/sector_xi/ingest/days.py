@@ -76,7 +76,8 @@ def on_trading_days(
     frequency = frequency or likely_frequency(values.index, None)
     if frequency != "daily":
         return replace(panel, values=_on_periods(values, frequency, findings))
-    first, last = values.index[0], values.index[-1]
+    first = values.index[0]
+    last = values.index[-1]
     known = pd.DatetimeIndex([] if factor_days is None else factor_days).as_unit("ns")
     if exchange != "none" and (known.empty or known[-1] < last):
         finished = last
@@ -117,7 +118,8 @@ def _on_periods(
     closes = periods.end_time - pd.Timedelta(days=2 if frequency == "weekly" else 0)
     unfinished = closes > calendar.now().tz_localize(None)
     _list_days(findings, values.index[unfinished], "unfinished_day")
-    values, periods = values[~unfinished], periods[~unfinished]
+    values = values[~unfinished]
+    periods = periods[~unfinished]
     if periods.has_duplicates:
         raise InputError(
             f"The data is {frequency}, but has two rows in {periods[periods.duplicated()][0]}."

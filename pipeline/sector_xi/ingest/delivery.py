@@ -103,7 +103,8 @@ class _Loader:
         if named.corrections:
             corrections = read_corrections(self._source(named.corrections, "corrections"))
         aliases = panel.aliases if panel else {}
-        universe, renames = self._universe(aliases), self._renames()
+        universe = self._universe(aliases)
+        renames = self._renames()
         if panel:
             panel, universe, aliases = in_one_spelling(
                 panel, universe, [c.ticker for c in corrections], self.known.tickers, self.findings
@@ -166,7 +167,8 @@ class _Loader:
     def _factor_days(self, factors: FactorInput) -> pd.Index | None:
         if not isinstance(factors, pd.DataFrame):
             return None
-        delivered, recorded = factors.dropna().index, self.known.factor_days
+        delivered = factors.dropna().index
+        recorded = self.known.factor_days
         return delivered if recorded is None else delivered.union(recorded)
 
     def _up_to_the_end(self, panel: Panel) -> Panel:
@@ -275,7 +277,8 @@ class _Loader:
         panel = read_panel(self._source(origin, "proxies"))
         if factor_days is not None:
             # The funds' file may reach further back than tonight's prices.
-            first, exchange = panel.values.index[0], self.settings.data.calendar
+            first = panel.values.index[0]
+            exchange = self.settings.data.calendar
             days = days.union(trading_days(min(first, days[0]), days[0], factor_days, exchange))
         return panel_returns(Panel(panel.values.reindex(days), panel.kind), self.findings)
 

@@ -61,17 +61,20 @@ def _closes(
     Some exchanges announce their holidays a year at a time. Outside the years that the calendar
     knows, every day of the exchange's working week counts as a session.
     """
-    first, last = pd.Timestamp(first_year, 1, 1), pd.Timestamp(last_year, 12, 31)
+    first = pd.Timestamp(first_year, 1, 1)
+    last = pd.Timestamp(last_year, 12, 31)
     try:
         return _calendar(exchange, first, last).closes, None
     except ValueError:
         usual = _calendar(exchange, None, None)
-    known_from, known_until = usual.bound_min() or first, usual.bound_max() or last
+    known_from = usual.bound_min() or first
+    known_until = usual.bound_max() or last
     days = pd.bdate_range(first, last, freq="C", weekmask=usual.weekmask)
     days = days[(days < known_from) | (days > known_until)]
     bell = pd.Timedelta(str(usual.close_times[-1][1]))
     closes = pd.Series((days + bell).tz_localize(usual.tz).tz_convert("UTC"), days)
-    first, last = max(first, known_from), min(last, known_until)
+    first = max(first, known_from)
+    last = min(last, known_until)
     if first < last:
         closes = pd.concat([_calendar(exchange, first, last).closes, closes]).sort_index()
     return closes, usual.bound_max()

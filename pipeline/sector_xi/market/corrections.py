@@ -48,7 +48,8 @@ def from_manifest(entries: list[dict[str, Any]]) -> list[Correction]:
 def apply_corrections(
     returns: pd.DataFrame, corrections: list[Correction]
 ) -> tuple[pd.DataFrame, list[Finding]]:
-    corrected, findings = returns.copy(deep=False), []
+    corrected = returns.copy(deep=False)
+    findings = []
     for ticker, day, action, value, observed, reason in corrections:
         where = f"{ticker} on {day:%Y-%m-%d}"
         if ticker not in returns.columns or day not in returns.index:

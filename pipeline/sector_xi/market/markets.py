@@ -53,7 +53,8 @@ def if_other_calendar_fits(open_days: pd.DatetimeIndex, exchange: str) -> list[F
     never_closes = {"01-01", "12-25"} <= set(days.strftime("%m-%d")) and not has_other_week
     if missing.empty or not is_suspect or never_closes:
         return []
-    best, fewest = None, (len(missing) + len(extra)) / 3
+    best = None
+    fewest = (len(missing) + len(extra)) / 3
     if has_other_week:
         # Any market with that week fits better, so the holidays must fit too.
         fewest = 1 + len(days) / 50
@@ -64,7 +65,8 @@ def if_other_calendar_fits(open_days: pd.DatetimeIndex, exchange: str) -> list[F
         except ConfigError:
             continue
         if count < fewest:
-            best, fewest = code, count
+            best = code
+            fewest = count
         if fewest == 0:
             break
     if best is None:

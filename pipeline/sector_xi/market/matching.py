@@ -66,7 +66,8 @@ def match_tickers(
     A known ticker that is also among `tickers` is taken. One that is `settled`, by an earlier
     match, keeps its partner when a rival appears.
     """
-    ours, theirs = set(tickers), set(known)
+    ours = set(tickers)
+    theirs = set(known)
     if not ours - theirs or not theirs - ours:
         return Matches({})
     same = _with_the_same_canonical_form(ours - theirs, theirs - ours)
@@ -121,7 +122,8 @@ def _spelling(ticker: str, has_fifth_digit: bool) -> _Spelling:
         stem = stem[:4]
     for pattern, codes in _marks():
         if match := pattern.fullmatch(stem):
-            stem, found = match[1], codes
+            stem = match[1]
+            found = codes
             break
     # A spreadsheet drops a code's leading zeros, and an older store may have it as a float.
     stem = re.sub(r"[-./ _*]", "", re.sub(r"^(\d+)\.0$", r"\1", stem))

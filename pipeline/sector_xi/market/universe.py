@@ -59,7 +59,8 @@ class Universe:
         return replace(self, **lists)  # type: ignore[arg-type]
 
     def same_lists(self, other: "Universe") -> bool:
-        ours, theirs = self._lists(), other._lists()
+        ours = self._lists()
+        theirs = other._lists()
         return ours.keys() == theirs.keys() and all(
             table.reset_index(drop=True).equals(theirs[name].reset_index(drop=True))
             for name, table in ours.items()

@@ -90,7 +90,8 @@ def _inspect(source: Source, kind: str | None, settings: Settings, workspace: Pa
         returns = values = read_factor_table(source).values
     else:
         panel = on_trading_days(read_panel(source, _PANELS.get(kind)), source.findings)
-        values, returns = panel.values, panel_returns(panel, source.findings)
+        values = panel.values
+        returns = panel_returns(panel, source.findings)
         days = pd.DatetimeIndex(values.dropna(how="all").index)
         if likely_frequency(days, None) == "daily":
             source.findings.extend(if_other_calendar_fits(days, settings.data.calendar))

@@ -62,7 +62,8 @@ def repair(
     """Only a file with the published checksum counts as repaired. The caller holds the lock."""
     spare = _survey_backup(backup) if backup else Survey()
     repaired = [*_repair_manifests(workspace, spare), *_repair_small_files(workspace, backup)]
-    survey, published = survey_releases(workspace), None
+    survey = survey_releases(workspace)
+    published = None
     if survey.files or survey.unreadable:
         with tempfile.TemporaryDirectory(
             prefix="sector-xi-", ignore_cleanup_errors=True
@@ -76,7 +77,8 @@ def repair(
             if accept_loss:
                 published = _go_on_without(workspace, survey, spare, recomputation, repaired.append)
     verdict = verify(workspace)
-    verdict.repaired, verdict.published = repaired, published
+    verdict.repaired = repaired
+    verdict.published = published
     if verdict.damaged:
         verdict.advice = _way_forward(workspace, survey)
     return verdict
@@ -95,7 +97,8 @@ def _lost(survey: Survey) -> list[str]:
 
 
 def _way_forward(workspace: Workspace, survey: Survey) -> str:
-    current, whole = workspace.release_numbers()[-1], survey.whole_releases()
+    current = workspace.release_numbers()[-1]
+    whole = survey.whole_releases()
     ways = ["Take them from a backup: sector-xi verify --repair --from BACKUP"]
     if current in whole:
         opening = "The current release is whole, and runs go on."
@@ -117,7 +120,8 @@ def _survey_backup(backup: Path) -> Survey:
 
 def _repair_manifests(workspace: Workspace, spare: Survey) -> Iterator[str]:
     for number in set(survey_releases(workspace).unreadable) & spare.releases.keys():
-        kept, folder = spare.releases[number], workspace.release_path(number)
+        kept = spare.releases[number]
+        folder = workspace.release_path(number)
         # The same number may be another release, in a backup of another history.
         if any(map(Release(folder, kept.manifest).is_intact, kept.manifest.files)):
             for path in kept.path.glob("manifest*.json"):
@@ -204,7 +208,8 @@ def _go_on_without(
     note: Callable[[str], None],
 ) -> Release | None:
     """Publish a whole release if the current one is not, then set the damaged ones aside."""
-    numbers, published = workspace.release_numbers(), None
+    numbers = workspace.release_numbers()
+    published = None
     damaged = [number for number in numbers if number not in survey.whole_releases()]
     if numbers[-1] in damaged and recomputation is not None:
         base = survey.releases[max(survey.releases)]
@@ -233,7 +238,8 @@ def _substitute(
     base: Release, draft: Release, others: list[Release], recomputation: Recomputation
 ) -> list[str]:
     """Fill the draft's folder, and bring the checksums in its manifest up to date."""
-    files, lines = draft.manifest.files, []
+    files = draft.manifest.files
+    lines = []
     lost = sorted((name for name in files if not base.is_intact(name)), key=rebuilding_order)
     for name in files.keys() - lost:
         atomic.link_or_copy(base.path / name, draft.path / name)

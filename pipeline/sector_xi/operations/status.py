@@ -124,7 +124,8 @@ def staleness(release: Release, settings: Settings) -> str | None:
     """That the index is too far behind, if it is, and why, if a finding says."""
     if not is_behind(release, settings, settings.notify.stale_days):
         return None
-    last, behind = release.index["date"].max(), days_behind(release, settings)
+    last = release.index["date"].max()
+    behind = days_behind(release, settings)
     held = held_back(release, last + pd.Timedelta(days=1))["message"]
     why = f" {held.iloc[-1]}" if len(held) else ""
     return f"The index is stale: it ends on {last:%Y-%m-%d}, {behind} trading days behind.{why}"
@@ -154,7 +155,8 @@ def _check_last_run(status: Status, workspace: Workspace, timeout: float) -> Non
             status.report("run_killed", "The last run failed: it was killed. Run again.")
     if run is None:
         return
-    status.last_run, status.last_run_started = status.last_run or run.state, run.started
+    status.last_run = status.last_run or run.state
+    status.last_run_started = run.started
     if status.last_run == "failed":
         status.report("run_failed", f"The last run failed: {run.error}")
     elif status.last_run == "running" and (_now() - run.started).total_seconds() > timeout:
@@ -163,7 +165,8 @@ def _check_last_run(status: Status, workspace: Workspace, timeout: float) -> Non
 
 
 def _check_schedule(status: Status, workspace: Workspace) -> None:
-    record, status.served = workspace.serve_record.read(), workspace.is_served()
+    record = workspace.serve_record.read()
+    status.served = workspace.is_served()
     if record is None:
         return
     if not status.served:
@@ -199,7 +202,8 @@ def _check_release(status: Status, release: Release | None, settings: Settings) 
     if release is None:
         status.report("nothing_published", "Nothing is published yet.")
         return
-    status.release, status.mode = release.manifest.release, release.mode
+    status.release = release.manifest.release
+    status.mode = release.mode
     market = release.index[release.index["sector"] == MARKET]
     last_days = market["date"].dt.date.groupby(market["status"]).max()
     status.last_final_day = last_days.get("final")

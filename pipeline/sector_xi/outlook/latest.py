@@ -150,7 +150,8 @@ def with_next_day(
 def stock_risk(panel: StockPanel, factors: Multipliers) -> pd.DataFrame:
     """The last row, as standard deviations."""
     parts = {f"{name}_multiplier": np.sqrt(values[-1]) for name, values in vars(factors).items()}
-    arch, multiplier = np.sqrt(panel.variance[-1]), np.prod(list(parts.values()), axis=0)
+    arch = np.sqrt(panel.variance[-1])
+    multiplier = np.prod(list(parts.values()), axis=0)
     table = pd.DataFrame(
         {
             "date": panel.dates[-1],

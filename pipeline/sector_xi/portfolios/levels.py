@@ -38,7 +38,8 @@ def weighted_levels(
     """
     day, days = pd.factorize(contributions["date"], sort=True)
     stock, names = pd.factorize(contributions["ticker"])
-    dates, tickers = pd.DatetimeIndex(days), pd.Index(names.tolist())
+    dates = pd.DatetimeIndex(days)
+    tickers = pd.Index(names.tolist())
     # A last column of NaN stands for every ticker without a contribution.
     surprises = np.full((len(dates), len(tickers) + 1), np.nan)
     surprises[day, stock] = signed_surprises(contributions)
@@ -91,7 +92,9 @@ def _measures(
         return np.asarray((shares * values).sum(axis=1))
 
     squares = gains**2
-    total, move, terms = mean(squares), mean(gains), shares * squares
+    total = mean(squares)
+    move = mean(gains)
+    terms = shares * squares
     return {
         "n_stocks": np.count_nonzero(sizes, axis=1),
         "coverage": np.minimum(coverage, 1.0),
