@@ -20,6 +20,8 @@ _LEAST_RECENT_ROWS = 24
 
 @dataclass(frozen=True)
 class Window:
+    """The levels over one of the periods that a report shows."""
+
     key: str
     label: str
     levels: dict[str, pd.DataFrame]
@@ -27,6 +29,7 @@ class Window:
 
     @property
     def dates(self) -> pd.Index:
+        """The days in the period."""
         return self.levels["level"].index
 
     @cached_property
@@ -74,10 +77,12 @@ class Correlations:
 
     @property
     def recent_rows(self) -> int:
+        """How many of the last rows count as now."""
         return max(to_rows(_QUARTER, self.frequency), _LEAST_RECENT_ROWS)
 
     @property
     def earlier_rows(self) -> int:
+        """How many rows before those they are compared with."""
         wanted = max(to_rows(_YEAR, self.frequency), 2 * self.recent_rows)
         return min(wanted, len(self.levels["level_typical"]) - self.recent_rows)
 
@@ -91,6 +96,7 @@ class Correlations:
 
     @cached_property
     def changed_pairs(self) -> pd.DataFrame:
+        """Each pair now and before, surest change first. Empty if the history is too short."""
         if self.earlier_rows < self.recent_rows:
             columns = ["first", "second", "before", "now", "change", "p_value", "beyond_noise"]
             return pd.DataFrame(columns=columns)
@@ -104,6 +110,7 @@ class Correlations:
 
     @cached_property
     def real_links(self) -> pd.DataFrame:
+        """The `links` that are beyond noise."""
         return self.links[self.links["beyond_noise"].astype(bool)]
 
     @cached_property

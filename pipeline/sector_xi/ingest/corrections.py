@@ -10,6 +10,7 @@ from sector_xi.market.corrections import CORRECTIONS_HEADER, Correction
 
 
 def read_corrections(source: Source) -> list[Correction]:
+    """The file's corrections, in its order. A faulty row is an error that names its line."""
     with open_ticker_rows(source, allow_empty=True) as listed:
         date, action, reason, value, observed = (
             words.find(listed.header, names)

@@ -18,6 +18,7 @@ _WEEKDAYS_A_YEAR = 260
 
 
 def require_fine_enough(factors: pd.DataFrame, frequency: Frequency, name: str) -> None:
+    """Raise unless the factors are daily, or of the same `frequency` as the prices."""
     own = likely_frequency(factors.index, frequency)
     if own not in ("daily", frequency):
         coarser = TRADING_DAYS[own] > TRADING_DAYS[frequency]

@@ -87,6 +87,7 @@ def as_dated_numbers(data: Any, name: str) -> pd.DataFrame:
 
 
 def require_unique_labels(frame: pd.DataFrame, name: str) -> None:
+    """Raise if a row or a column is there twice."""
     for labels in (frame.index, frame.columns.map(str)):
         if labels.has_duplicates:
             twice = name_some(labels[labels.duplicated()].astype(str))
@@ -94,6 +95,7 @@ def require_unique_labels(frame: pd.DataFrame, name: str) -> None:
 
 
 def require_decimals(frame: pd.DataFrame, name: str) -> None:
+    """Raise if the returns look like percent."""
     if looks_like_percent(frame):
         raise InputError(f"{name} look like percent. Divide them by 100.")
 

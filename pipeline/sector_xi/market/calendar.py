@@ -14,6 +14,7 @@ _MARGIN = pd.Timedelta(days=30)
 
 
 def now() -> pd.Timestamp:
+    """The present moment, in UTC."""
     return pd.Timestamp.now("UTC")
 
 
@@ -26,6 +27,7 @@ def sessions(exchange: str, start: pd.Timestamp, end: pd.Timestamp) -> pd.Dateti
 
 
 def last_finished_session(exchange: str) -> pd.Timestamp:
+    """The last trading day whose closing prices have settled; with `none`, the last weekday."""
     moment = now()
     if exchange == "none":
         return moment.tz_localize(None).normalize() - pd.offsets.BDay()

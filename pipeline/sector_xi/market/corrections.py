@@ -17,6 +17,8 @@ _ORDINARY_MOVES = 6
 
 
 class Correction(NamedTuple):
+    """One row of the corrections file."""
+
     ticker: str
     date: pd.Timestamp
     action: Literal["drop", "replace"]
@@ -27,12 +29,14 @@ class Correction(NamedTuple):
 
 
 def correction_line(ticker: str, day: pd.Timestamp, observed: float, reason: str) -> str:
+    """The line of a corrections file that would drop this return."""
     line = io.StringIO()
     csv.writer(line).writerow([ticker, f"{day:%Y-%m-%d}", "drop", "", f"{observed:.4f}", reason])
     return line.getvalue().rstrip("\r\n")
 
 
 def to_manifest(corrections: list[Correction]) -> list[dict[str, Any]]:
+    """The corrections as JSON can hold them, without their missing numbers."""
     return [
         {name: value for name, value in one._asdict().items() if pd.notna(value)}
         | {"date": f"{one.date:%Y-%m-%d}"}
@@ -41,6 +45,7 @@ def to_manifest(corrections: list[Correction]) -> list[dict[str, Any]]:
 
 
 def from_manifest(entries: list[dict[str, Any]]) -> list[Correction]:
+    """The inverse of `to_manifest`."""
     unknown: dict[str, Any] = {"value": np.nan, "observed": np.nan}
     return [Correction(**unknown | one | {"date": pd.Timestamp(one["date"])}) for one in entries]
 
@@ -48,6 +53,7 @@ def from_manifest(entries: list[dict[str, Any]]) -> list[Correction]:
 def apply_corrections(
     returns: pd.DataFrame, corrections: list[Correction]
 ) -> tuple[pd.DataFrame, list[Finding]]:
+    """The corrected returns, with a finding for each correction and for any that is obsolete."""
     corrected = returns.copy(deep=False)
     findings = []
     for ticker, day, action, value, observed, reason in corrections:

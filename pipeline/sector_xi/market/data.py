@@ -42,6 +42,7 @@ class MarketData:
 
     @property
     def final_until(self) -> pd.Timestamp:
+        """Later days are provisional."""
         return min(self.official_until, self.complete_until)
 
     def provisional_from(self, day: pd.Timestamp | None) -> "MarketData":

@@ -30,6 +30,7 @@ class Market:
 
 @cache
 def markets() -> dict[str, Market]:
+    """Each market by its exchange code."""
     entries = tomllib.loads(Path(__file__).with_name("markets.toml").read_text("utf-8"))
     return {code: Market(**entry) for code, entry in entries.items()}
 

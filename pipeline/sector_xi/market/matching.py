@@ -27,6 +27,8 @@ class _Spelling(NamedTuple):
 
 @dataclass(frozen=True)
 class Matches:
+    """What `match_tickers` found."""
+
     names: dict[str, str]
     """The known spelling of each ticker that has exactly one."""
     ambiguous: dict[str, list[str]] = field(default_factory=dict)
@@ -107,6 +109,7 @@ def marked_markets(ticker: str) -> frozenset[str]:
 
 
 def differs_in_zeros_only(one: str, other: str) -> bool:
+    """Whether two codes are the same but for leading zeros or a closing `.0`."""
     return one.removesuffix(".0").lstrip("0") == other.removesuffix(".0").lstrip("0")
 
 

@@ -90,6 +90,7 @@ def morningstar_among_gics(sectors: Iterable[str]) -> dict[str, str]:
 
 
 def is_known_sector(name: str) -> bool:
+    """Whether GICS or Morningstar has a sector of this name."""
     return name.casefold() in _KNOWN_SECTORS or name.casefold() in _MORNINGSTAR
 
 
@@ -108,4 +109,5 @@ def phrase(text: str) -> str:
 
 
 def factor_name(header: str) -> str:
+    """The usual name of a known factor, such as `Mkt-RF`; any other heading as it is."""
     return FACTOR_NAMES.get(key(header), header)

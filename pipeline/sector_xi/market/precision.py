@@ -40,4 +40,5 @@ def rounding_error(values: Floats) -> Floats:
 
 
 def largest_error(precision: Precision) -> Floats:
+    """The most by which returns of this precision can be off."""
     return np.asarray(np.exp2(-precision.astype(float)))

@@ -27,6 +27,7 @@ def describe_runs(mask: pd.DataFrame, kind: str, action: Action, problem: str) -
 
 
 def describe_run(days: pd.Index, ticker: str, kind: str, action: Action, problem: str) -> Finding:
+    """The finding for one stretch of a ticker's `days`."""
     when = f"on {days[0]:%Y-%m-%d}"
     if len(days) > 1:
         when = f"on {len(days)} days from {span(days)}"

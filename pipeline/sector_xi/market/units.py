@@ -47,12 +47,14 @@ def prices_among(returns: pd.DataFrame) -> pd.Index:
 
 
 def typical_daily_move(values: pd.DataFrame, frequency: Frequency | None = None) -> float:
+    """The median size of the values that are not zero, scaled to one trading day."""
     sample = nonzero_sample(values)
     days = TRADING_DAYS[likely_frequency(values.index, frequency)]
     return float(np.median(np.abs(sample)) / np.sqrt(days)) if len(sample) else 0.0
 
 
 def looks_like_percent(values: pd.DataFrame) -> bool:
+    """Whether the typical move is too large for decimals."""
     return typical_daily_move(values) > SURELY_PERCENT
 
 

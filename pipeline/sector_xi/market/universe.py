@@ -37,6 +37,8 @@ class Universe:
     """`ticker`, `name`, `industry`: for readers alone."""
 
     def renamed(self, old: str, new: str) -> "Universe":
+        """With `old` called `new` in every list."""
+
         def rename(table: pd.DataFrame) -> pd.DataFrame:
             # Where both names say something about the same days, the new one's row holds.
             dates = table.columns.intersection(["start", "end", "date"]).tolist()
@@ -59,6 +61,7 @@ class Universe:
         return replace(self, **lists)  # type: ignore[arg-type]
 
     def same_lists(self, other: "Universe") -> bool:
+        """Whether both have the same lists, with the same rows in the same order."""
         ours = self._lists()
         theirs = other._lists()
         return ours.keys() == theirs.keys() and all(
@@ -151,6 +154,7 @@ def as_spells(sectors: Sectors) -> pd.DataFrame:
 
 
 def as_membership(table: pd.DataFrame) -> pd.DataFrame:
+    """A caller's table of members, with text for `ticker`, and `start` and `end` as dates."""
     table = as_pandas(table)
     if not isinstance(table, pd.DataFrame):
         raise InputError(f"membership must be a DataFrame, not {type(table).__name__}.")

@@ -72,6 +72,7 @@ class Status(BaseModel):
 
 
 def workspace_status(workspace: Workspace, settings: Settings) -> Status:
+    """Check the last run, the schedule, the disk, the exports and the current release."""
     status = Status(workspace=str(workspace.root))
     _check_last_run(status, workspace, settings.schedule.timeout)
     _check_schedule(status, workspace)
@@ -115,6 +116,7 @@ def days_behind(release: Release, settings: Settings) -> int | None:
 
 
 def is_behind(release: Release, settings: Settings, tolerated_days: int) -> bool:
+    """Whether the index lags by more than so many trading days."""
     # A weekly or monthly row is dated up to a period early, and comes up to a period late.
     allowance = 2 * (TRADING_DAYS[release.manifest.frequency] - 1)
     return (days_behind(release, settings) or 0) > tolerated_days + allowance
