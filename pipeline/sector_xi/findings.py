@@ -9,12 +9,13 @@ import pandas as pd
 Action = Literal["note", "warning", "flagged", "left_out", "corrected", "held_back"]
 
 GAP = "delivery_gap"
+IMPLAUSIBLE = "implausible_returns"
 UNCONFIRMED = "unconfirmed_price"
 FINAL_DAY_WRONG = "final_day_wrong"
 OVERWRITTEN = "overwritten"
 FACTORS_HELD = "factors_held"
 LISTS_HELD = "lists_held"
-UNRESOLVED = (GAP, UNCONFIRMED, FINAL_DAY_WRONG, OVERWRITTEN, FACTORS_HELD, LISTS_HELD)
+UNRESOLVED = (GAP, IMPLAUSIBLE, UNCONFIRMED, FINAL_DAY_WRONG, OVERWRITTEN, FACTORS_HELD, LISTS_HELD)
 """Kinds that put published values in doubt. While one is listed, `status` fails."""
 
 

@@ -94,6 +94,15 @@ def test_the_next_two_day_file_mends_last_nights_closes(desk, fault):
     assert "already up to date" in desk.run().out
 
 
+def test_a_wrong_row_that_the_vendor_never_mends_stays_open(desk):
+    prices = desk.market.prices.copy()
+    prices.loc[FRIDAY] *= 100
+    desk.deliver(prices, factors_until=TUESDAY)
+    assert f"on {FRIDAY} (S01" in status(desk).err
+    assert set(desk.on(TUESDAY, "status")) == {"provisional"}
+    assert_a_whole_file_restores(desk, TUESDAY)
+
+
 def test_a_wrong_first_row_is_mended_from_the_recorded_closes(desk):
     two = desk.market.prices[THURSDAY:FRIDAY].copy()
     two.loc[THURSDAY, "S03"] /= 2

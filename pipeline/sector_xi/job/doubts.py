@@ -1,15 +1,12 @@
 """What earlier runs left in doubt: holes, unconfirmed days, and dates that cannot be right."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
-from sector_xi.findings import GAP, OVERWRITTEN, UNCONFIRMED, Finding
+from sector_xi.findings import GAP, IMPLAUSIBLE, OVERWRITTEN, UNCONFIRMED, Finding
 from sector_xi.job.plan import Plan
 from sector_xi.market.data import MarketData
-from sector_xi.market.dates import impossible_dates, on_closed_days, out_of_time
-from sector_xi.record.fit import IMPLAUSIBLE
+from sector_xi.market.dates import on_closed_days, out_of_time
 from sector_xi.record.link import MENDED
 from sector_xi.record.merging import ACCEPTED
 from sector_xi.record.record import Record
@@ -18,36 +15,33 @@ DATE_REMOVED = "date_removed"
 _DOUBTS = (GAP, MENDED, IMPLAUSIBLE, UNCONFIRMED, OVERWRITTEN)
 
 
-def open_gaps(plan: Plan, delivered_from: pd.Timestamp) -> pd.Series:
+def open_holes(plan: Plan, delivered_from: pd.Timestamp) -> pd.Series:
     """Which of the last release's findings are holes that this run neither fills nor accepts."""
-    findings = plan.earlier_findings
-    is_open = (findings["kind"] == GAP) & (findings["date"] <= delivered_from)
+    kind = plan.earlier_findings["kind"]
+    day = plan.earlier_findings["date"]
+    # A file's first closes can mend their own day, but not one of which no close was kept.
+    is_open = ((kind == GAP) & (day <= delivered_from)) | (
+        (kind == IMPLAUSIBLE) & (day < delivered_from)
+    )
     return is_open & (not plan.accept and not plan.replace_inputs)
 
 
 def first_open_day(
     findings: list[Finding], delivered_from: pd.Timestamp, data: MarketData, plan: Plan
 ) -> pd.Timestamp | None:
-    """Days that the next file may still fill or mend must not become final."""
+    """The first day that a later file may still fill or mend, and that must not become final."""
     if plan.after is None:
         return None
-    days = plan.earlier_findings["date"][open_gaps(plan, delivered_from)].tolist()
-    days += [found.date for found in findings if found.kind == GAP]
-    days += [
-        found.date
-        for found in findings
-        if found.kind in (IMPLAUSIBLE, UNCONFIRMED) and found.end == data.dates[-1]
-    ]
     earlier = plan.earlier_findings
-    if not plan.accept:
-        days += earlier["date"][
-            (earlier["kind"] == UNCONFIRMED) & (earlier["date"] == data.dates[-1])
-        ].tolist()
+    is_unconfirmed = (earlier["kind"] == UNCONFIRMED) & (earlier["date"] == data.dates[-1])
+    is_open = open_holes(plan, delivered_from) | (is_unconfirmed & (not plan.accept))
+    days = earlier["date"][is_open].tolist()
+    days += [found.date for found in findings if found.kind in (GAP, IMPLAUSIBLE, UNCONFIRMED)]
     return min((day for day in days if day > plan.after), default=None)
 
 
-def without_impossible_days(record: Record, plan: Plan) -> tuple[Record, list[Finding]]:
-    """Take out dates that an earlier release let in. Final days of the past stay."""
+def impossible_days(record: Record, plan: Plan) -> pd.Index:
+    """The dates that an earlier release let in, and that must go. Final days of the past stay."""
     days = record.returns.index
     impossible = out_of_time(days, is_daily=False)
     if record.frequency == "daily" and plan.after is not None:
@@ -59,10 +53,7 @@ def without_impossible_days(record: Record, plan: Plan) -> tuple[Record, list[Fi
         impossible = impossible.union(
             out_of_time(record.factors.index, record.frequency == "daily")
         )
-    findings = [
-        replace(found, kind=DATE_REMOVED) for found in impossible_dates("the record", impossible)
-    ]
-    return (record.without_days(impossible) if findings else record), findings
+    return impossible
 
 
 def _accepted_days(plan: Plan) -> pd.Index:

@@ -19,6 +19,10 @@ _LEAST_USUAL_DAYS = 20
 _MOST_DAYS = 250
 _MONTH = 21
 _STRETCHES = (1, 5, _MONTH)
+_MOST_EXCESS = 1.3
+_EXCESS_OF_FEW = 30
+_MOST_MORE_MISSED = 0.2
+_MISSED_IN_A_DAY = 0.5
 # Less than this moves a level by under 7%.
 _LEAST_INFLATION = 0.15
 # Of a factor's standard deviation. The French library's revisions are far smaller.
@@ -39,9 +43,8 @@ def factor_objection(
         return f"they skip {len(lost)} published days, {span(lost)}, which would be removed"
     is_revised = np.zeros(len(data.dates), bool)
     if not recorded.equals(merged.reindex(recorded.index)):
-        before = factors_on(data.dates, onto_trading_days(recorded, data.dates))[
-            data.factors.columns
-        ]
+        before = factors_on(data.dates, onto_trading_days(recorded, data.dates))
+        before = before[data.factors.columns]
         change = (data.factors - before).abs() > _MATERIAL_REVISION * before.std()
         is_revised = change.any(axis=1).to_numpy() & ~is_new
     if not (is_new | is_revised).any():
@@ -60,9 +63,8 @@ def factor_objection(
     if len(days) == 0 or len(usual) < _LEAST_USUAL_DAYS:
         return None
     new = stocks.misfit(days, data.factors)
-    if (
-        worst := worst_stretch(new, stocks.misfit(usual, data.factors), len(stocks.deviations))
-    ) is None:
+    worst = worst_stretch(new, stocks.misfit(usual, data.factors), len(stocks.deviations))
+    if worst is None:
         return None
     return (
         f"from {span(data.dates[days[worst]])} they miss {min(new[worst].share, 1):.0%} of "
@@ -105,16 +107,13 @@ def worst_stretch(new: Misfit, usual: Misfit, stocks: int) -> slice | None:
     days = len(new.given)
     for length in sorted({min(days, length) for length in _STRETCHES}, reverse=True):
         noise = (_MONTH / length) ** 0.75
-        most = max(
-            _LEAST_INFLATION * noise**0.5,
-            usual.inflation.mean() * (1 + (1.3 + 30 / stocks) * noise),
-        )
+        times_usual = 1 + (_MOST_EXCESS + _EXCESS_OF_FEW / stocks) * noise
+        most_inflation = max(_LEAST_INFLATION * noise**0.5, times_usual * usual.inflation.mean())
+        most_share = usual.share + _MOST_MORE_MISSED + _MISSED_IN_A_DAY / length**0.5
         for start in range(days - length + 1):
             stretch = new[start : start + length]
-            is_inflated = (
-                stretch.inflation.mean() > most
-                and stretch.share > usual.share + 0.2 + 0.5 / length**0.5
-            )
+            is_inflated = stretch.inflation.mean() > most_inflation and stretch.share > most_share
+            # In a calm month even useless factors inflate little.
             is_useless = length >= _MONTH / 2 and stretch.share > max(0.9, usual.share + 0.55)
             if is_inflated or is_useless:
                 return slice(start, start + length)

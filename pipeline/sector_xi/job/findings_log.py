@@ -2,12 +2,17 @@
 
 import pandas as pd
 
-from sector_xi.findings import FINAL_DAY_WRONG, OVERWRITTEN, UNCONFIRMED, Finding, stored_findings
+from sector_xi.findings import (
+    FINAL_DAY_WRONG,
+    OVERWRITTEN,
+    UNCONFIRMED,
+    Finding,
+    stored_findings,
+)
 from sector_xi.job.audit import FAR, LEVELS_MOVED, REMOVED
-from sector_xi.job.doubts import DATE_REMOVED, open_gaps
+from sector_xi.job.doubts import DATE_REMOVED, open_holes
 from sector_xi.job.intake import Intake
 from sector_xi.job.plan import Plan
-from sector_xi.record.fit import IMPLAUSIBLE
 from sector_xi.record.link import MENDED
 from sector_xi.record.merging import ACCEPTED
 from sector_xi.record.revisions import MOVED, REVISED
@@ -15,13 +20,7 @@ from sector_xi.record.revisions import MOVED, REVISED
 # Noticed once, when the record changed, and true from then on.
 _EVENTS = (REVISED, MOVED, ACCEPTED, MENDED, DATE_REMOVED, REMOVED, LEVELS_MOVED, "renamed")
 # Noticed in the delivered prices, so a shorter delivery cannot notice them again.
-_OF_DELIVERED_DAYS = (
-    "non_positive_price",
-    "closed_day",
-    "frozen_day",
-    "missing_day",
-    IMPLAUSIBLE,
-)
+_OF_DELIVERED_DAYS = ("non_positive_price", "closed_day", "frozen_day", "missing_day")
 _THIN = ("low_coverage", "sector_withheld")
 # These keep their first day while their message grows.
 _GROWING = ("sector_empty",)
@@ -80,7 +79,7 @@ def _is_unresolved(
     stands = (kind == FINAL_DAY_WRONG) | ((kind == OVERWRITTEN) & is_still_off)
     stands &= ~(day >= pd.Timestamp(plan.restate_from or pd.Timestamp.max))
     stands |= (kind == UNCONFIRMED) & is_unconfirmed
-    return pd.Series(stands | open_gaps(plan, intake.delivered_from))
+    return pd.Series(stands | open_holes(plan, intake.delivered_from))
 
 
 def _identity(findings: pd.DataFrame) -> pd.Series:

@@ -15,15 +15,17 @@ from sector_xi.frequency import LONGEST_FACTOR_DELAY, span
 from sector_xi.ingest.delivery import Delivery, Known, load_delivery
 from sector_xi.ingest.spellings import RecordedTickers
 from sector_xi.job.doubts import (
+    DATE_REMOVED,
     doubted_days,
     first_open_day,
-    without_impossible_days,
+    impossible_days,
 )
 from sector_xi.job.factor_check import factor_objection, held_finding
 from sector_xi.job.plan import Plan, method_of
 from sector_xi.job.reach import reach_of_queries
 from sector_xi.market.corrections import from_manifest, to_manifest
 from sector_xi.market.data import MarketData
+from sector_xi.market.dates import impossible_dates
 from sector_xi.quality.screening import screen_record
 from sector_xi.record.merging import Merged, MergeOptions, merge_delivery, start_record
 from sector_xi.record.record import Record
@@ -56,7 +58,11 @@ def ingest_stage(cache: Path, plan: Plan) -> Intake:
     settings = plan.settings
     previous = plan.previous
     stored = stored_record(previous) if previous and plan.has_record else None
-    recorded, removed = without_impossible_days(stored, plan) if stored else (None, [])
+    impossible = impossible_days(stored, plan) if stored else pd.DatetimeIndex([])
+    recorded = stored.without_days(impossible) if stored and len(impossible) else stored
+    removed = [
+        replace(found, kind=DATE_REMOVED) for found in impossible_dates("the record", impossible)
+    ]
     allow_gaps = plan.accept or (recorded is not None and not plan.replace_inputs)
     delivery = load_delivery(settings, cache, _known(recorded, plan), allow_gaps)
     _log.info(
@@ -66,28 +72,20 @@ def ingest_stage(cache: Path, plan: Plan) -> Intake:
     )
     merged = _merge(recorded, delivery, plan)
     corrections = delivery.corrections
-    vintage = delivery.factor_vintage
     if previous and merged.is_held:
         corrections = from_manifest(previous.manifest.corrections)
     data, screened = screen_record(merged.record, settings, corrections)
     plan.require_same_method(method_of(settings, data))
-    held = []
-    if recorded and (objection := _factor_objection(recorded, merged, data, plan)):
-        # Recorded factors that ran ahead of the prices may be the ones that do not fit.
-        for factors in (recorded.factors, _official_factors(recorded, plan)):
-            merged = _merge(
-                replace(recorded, factors=factors), replace(delivery, factors=factors), plan
-            )
-            data, screened = screen_record(merged.record, settings, corrections)
-            if not _factor_objection(recorded, merged, data, plan):
-                break
-        held = [held_finding(objection, data.dates[-1])]
-    if previous and (merged.is_held or held):
-        vintage = previous.manifest.factor_vintage
+    objection = recorded and _factor_objection(recorded, merged, data, plan)
+    if recorded and objection:
+        merged, data, screened = _without_new_factors(recorded, delivery, plan)
+        screened.append(held_finding(objection, data.dates[-1]))
+    is_held = merged.is_held or objection
+    vintage = previous.manifest.factor_vintage if previous and is_held else delivery.factor_vintage
     if removed:
         merged = replace(merged, changed_days=None)
 
-    findings = [*plan.findings, *removed, *merged.findings, *held, *_late_factors(data, settings)]
+    findings = [*plan.findings, *removed, *merged.findings, *_late_factors(data, settings)]
     findings += [] if merged.is_held else delivery.findings
     if previous and plan.final:
         before = previous.manifest.corrections
@@ -111,10 +109,25 @@ def ingest_stage(cache: Path, plan: Plan) -> Intake:
         to_manifest(corrections),
         recorded is not None and recorded.is_approximate,
         recorded.inventory() if recorded else {},
-        stored.returns.index.difference(recorded.returns.index)
-        if stored and recorded
-        else data.dates[:0],
+        impossible,
     )
+
+
+def _without_new_factors(
+    recorded: Record, delivery: Delivery, plan: Plan
+) -> tuple[Merged, MarketData, list[Finding]]:
+    """Merge and screen again, with the recorded factors or, if they ran ahead, those in use."""
+    assert recorded.factors is not None
+    assert plan.previous is not None
+    in_use = recorded.factors.loc[: pd.Timestamp(plan.previous.manifest.factors_until)]
+    for factors in (recorded.factors, in_use):
+        merged = _merge(
+            replace(recorded, factors=factors), replace(delivery, factors=factors), plan
+        )
+        data, screened = screen_record(merged.record, plan.settings, delivery.corrections)
+        if not _factor_objection(recorded, merged, data, plan):
+            break
+    return merged, data, screened
 
 
 def _factor_objection(recorded: Record, merged: Merged, data: MarketData, plan: Plan) -> str | None:
@@ -123,12 +136,6 @@ def _factor_objection(recorded: Record, merged: Merged, data: MarketData, plan: 
     if is_waived or recorded.factors is None or factors is None:
         return None
     return factor_objection(plan, recorded.factors, factors, data)
-
-
-def _official_factors(recorded: Record, plan: Plan) -> pd.DataFrame:
-    assert recorded.factors is not None
-    assert plan.previous is not None
-    return recorded.factors.loc[: pd.Timestamp(plan.previous.manifest.factors_until)]
 
 
 def _late_factors(data: MarketData, settings: Settings) -> list[Finding]:

@@ -91,7 +91,7 @@ def forecast_levels(index: pd.DataFrame) -> pd.DataFrame:
     Notes
     -----
     The target is `y = sqrt(mean(level_robust²))` over the next `horizon` rows. With `m(k)` the
-    log of the exponentially weighted root mean square at half-life `k`,
+    log of the exponentially weighted root mean square at half-life `k`::
 
         log y - m(63) = b0 + b1 (m(2) - m(63)) + b2 (m(10) - m(63)) + market terms + season terms.
 

@@ -82,7 +82,7 @@ def forecast_variances(contributions: pd.DataFrame) -> pd.DataFrame:
 
     Notes
     -----
-    With `h` the model's variance and every squared surprise capped at 25,
+    With `h` the model's variance and every squared surprise capped at 25::
 
         variance = h * regime * stock * season.
 

@@ -8,12 +8,10 @@ import numpy as np
 import pandas as pd
 
 from sector_xi.errors import count, name_some
-from sector_xi.findings import UNCONFIRMED, Finding
+from sector_xi.findings import IMPLAUSIBLE, UNCONFIRMED, Finding
 from sector_xi.market.precision import largest_error
 from sector_xi.record.record import Record
 from sector_xi.record.usual import UsualMoves, log_moves, spread
-
-IMPLAUSIBLE = "implausible_returns"
 
 _LEAST_STOCKS = 5
 _LEAST_IN_BLOCK = 3

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from sector_xi.findings import GAP, Finding
+from sector_xi.findings import GAP, IMPLAUSIBLE, Finding
 from sector_xi.ingest.delivery import Delivery
 from sector_xi.market import calendar
 from sector_xi.market.renames import current_tickers, no_renames
@@ -25,6 +25,7 @@ from sector_xi.record.values import (
 )
 
 ACCEPTED = "delivery_accepted"
+REFUSED = "revision_refused"
 
 _DAY = pd.Timedelta(days=1)
 _UNDONE_WITHIN = pd.Timedelta(days=7)
@@ -81,116 +82,158 @@ def start_record(delivery: Delivery) -> Merged:
 
 def merge_delivery(recorded: Record, delivery: Delivery, options: MergeOptions) -> Merged:
     """The record with what the delivery adds and revises; unchanged if the delivery is held."""
-    final_until = options.final.last if options.final else None
-    renamed = apply_renames(recorded, Record.of(delivery), delivery.renames, final_until)
-    old = renamed.recorded
-    usual = UsualMoves.of(old.returns, old.returns.columns.union(renamed.delivered.returns.columns))
-    is_replacing = options.replace_from is not None
-    linked = Link(renamed.delivered) if is_replacing else link(old, renamed.delivered, usual)
-    new = linked.delivered
-    base = _before(old, options.replace_from) if options.replace_from else old
-
-    returns = _merge_returns(base, new, options)
-    doubted = options.doubted_days.union(old.returns.index[-1:])
-    contradicted = holds.contradictions(returns.revised.dropna(subset="before"), usual, doubted)
-    findings = list(linked.findings)
-    universe = new.universe
-    if not is_replacing:
-        undo_from = max(options.open_from, options.seen - _UNDONE_WITHIN)
-        universe, moves = members.merge_universe(old.universe, universe, options.seen, undo_from)
-        active, absent = _absent_stocks(renamed, replace(old, universe=universe), delivery, options)
-        lost = holds.lost_sectors(active, moves)
+    merge = _Merge(recorded, delivery, options)
+    if options.replace_from is None:
+        lost, reason = merge.objections()
         if lost and not options.accept:
-            return _with_the_recorded_lists(recorded, delivery, options, lost)
-        reasons = [
-            holds.too_many_absent(active, absent, options.min_coverage),
-            holds.too_many_moves(active, moves, options.min_coverage),
-            linked.objection,
-        ]
-        if not options.restating:
-            reasons.append(
-                holds.too_many_revisions(
-                    contradicted, old.returns, returns.compared, options.open_from
-                )
+            merged = merge_delivery(
+                recorded, replace(delivery, universe=recorded.universe), options
             )
-        reason = ", and ".join(filter(None, reasons))
+            held = holds.lists_held_finding(lost, delivery.last_day)
+            return replace(merged, findings=[*merged.findings, held])
         if reason and not options.accept:
             unchanged = None if recorded.is_approximate else pd.DatetimeIndex([])
             return Merged(recorded, [holds.held_finding(reason, options.seen)], True, unchanged)
         if options.accept:
-            although = f", although {reason}" if reason else ""
-            message = f"The delivery up to {delivery.last_day:%Y-%m-%d} was accepted{although}."
-            findings.append(
-                Finding(
-                    ACCEPTED,
-                    "note",
-                    message,
-                    None,
-                    min(options.seen, delivery.last_day),
-                    delivery.last_day,
+            merge.accept(reason)
+        else:
+            merge.leave_out_the_impossible()
+    return merge.result()
+
+
+class _Merge:
+    """A delivery on its way into the record, both under today's tickers."""
+
+    def __init__(self, recorded: Record, delivery: Delivery, options: MergeOptions) -> None:
+        self._delivery = delivery
+        self._options = options
+        self._final_until = options.final.last if options.final else None
+        self._renamed = apply_renames(
+            recorded, Record.of(delivery), delivery.renames, self._final_until
+        )
+        old = self._old = self._renamed.recorded
+        new = self._renamed.delivered
+        self._usual = UsualMoves.of(old.returns, old.returns.columns.union(new.returns.columns))
+        self._doubted = options.doubted_days.union(old.returns.index[-1:])
+        if options.replace_from is None:
+            self._base = old
+            self._link = link(old, new, self._usual)
+            undo_from = max(options.open_from, options.seen - _UNDONE_WITHIN)
+            self._universe, self._moves = members.merge_universe(
+                old.universe, new.universe, options.seen, undo_from
+            )
+        else:
+            self._base = _before(old, options.replace_from)
+            self._link = Link(new)
+            self._universe = new.universe
+            self._moves = []
+        self._findings = [*self._renamed.findings, *self._link.findings]
+        self._returns = self._merged_returns(self._link.delivered)
+        revised = self._returns.revised.dropna(subset="before")
+        self._contradicted = holds.contradictions(revised, self._usual, self._doubted)
+        self._factors, self._factor_changes = merge_factors(self._base.factors, new.factors)
+
+    def objections(self) -> tuple[list[str], str]:
+        """The sectors that its lists would end, and why it should be held as a whole."""
+        options = self._options
+        active, absent = self._active_and_absent()
+        reasons = [
+            holds.too_many_absent(active, absent, options.min_coverage),
+            holds.too_many_moves(active, self._moves, options.min_coverage),
+            self._link.objection,
+        ]
+        if not options.restating:
+            compared = self._returns.compared
+            reasons.append(
+                holds.too_many_revisions(
+                    self._contradicted, self._old.returns, compared, options.open_from
                 )
             )
-        findings += revisions.move_findings(moves, options.seen)
-        if options.accept:
-            stopped = returns.returns[active.index].iloc[-1].isna()
-            absent = absent.union(active.index[stopped])
-            universe = members.with_absences(universe, returns.returns[absent], options.seen)
-        else:
-            findings += _gap(old, new, delivery, options)
+        return holds.lost_sectors(active, self._moves), ", and ".join(filter(None, reasons))
 
-    factors, factor_changes = merge_factors(base.factors, new.factors)
-    record = Record(
-        returns.returns,
-        returns.precision,
-        factors,
-        merge_proxies(base.proxies, new.proxies),
-        universe,
-        old.renames,
-        old.frequency,
-        merge_closes(base.closes, new.closes),
-    )
-    if not options.accept and not is_replacing:
-        fit = judge_returns(record, _new_cells(returns, options), usual)
-        findings += fit.findings
-        if fit.impossible.to_numpy().any():
-            is_impossible = fit.impossible.reindex_like(new.returns).eq(True)
-            returns = _merge_returns(
-                base, replace(new, returns=new.returns.mask(is_impossible)), options
+    def accept(self, reason: str) -> None:
+        """Take it as it is, and expect no more returns of the stocks that it lacks."""
+        seen = self._options.seen
+        last = self._delivery.last_day
+        holes = [f"it leaves a hole from {gap.date:%Y-%m-%d}" for gap in self._gap()]
+        although = "".join(f", although {text}" for text in (reason, *holes) if text)
+        message = f"The delivery up to {last:%Y-%m-%d} was accepted{although}."
+        self._findings.append(Finding(ACCEPTED, "note", message, None, min(seen, last), last))
+        active, absent = self._active_and_absent()
+        returns = self._returns.returns
+        absent = absent.union(active.index[returns[active.index].iloc[-1].isna()])
+        self._universe = members.with_absences(self._universe, returns[absent], seen)
+
+    def leave_out_the_impossible(self) -> None:
+        """Merge again without the returns that do not fit, and note any hole."""
+        fit = judge_returns(self._record(), _new_cells(self._returns, self._options), self._usual)
+        self._findings += self._gap()
+        lacking = self._old.returns.reindex_like(fit.impossible).isna() & fit.impossible
+        for found in fit.findings:
+            # Where the record has its own returns for them, nothing is missing.
+            is_harmless = found.kind == IMPLAUSIBLE and not lacking.loc[found.date : found.end].any(
+                axis=None
             )
-    # As the store keeps it, so that a repair or the next run starts from the same record.
-    last = returns.returns.last_valid_index()
-    record = replace(
-        record,
-        returns=returns.returns.loc[:last],
-        precision=returns.precision.loc[:last],
-        universe=members.end_absences(universe, returns.returns),
-    )
+            self._findings.append(
+                replace(found, kind=REFUSED, action="warning") if is_harmless else found
+            )
+        if fit.impossible.to_numpy().any():
+            new = self._link.delivered
+            is_impossible = fit.impossible.reindex_like(new.returns).eq(True)
+            self._returns = self._merged_returns(
+                replace(new, returns=new.returns.mask(is_impossible))
+            )
 
-    if options.final:
-        revised = returns.revised
-        if old.is_approximate:
-            revised = revised.dropna(subset="before")
-        findings += revisions.revised_returns(revised, record.universe, options.final)
-        findings += revisions.wrong_final_days(revised, usual, doubted, options.final)
-        findings += revisions.revised_factors(factor_changes, options.factor_names, options.final)
-        findings += revisions.revised_sectors(
-            old.universe, record.universe, old.returns, options.final
+    def result(self) -> Merged:
+        """The new record, with what has changed behind final rows."""
+        options = self._options
+        old = self._old
+        record = self._record()
+        findings = [*self._findings, *revisions.move_findings(self._moves, options.seen)]
+        if final := options.final:
+            revised = self._returns.revised
+            if old.is_approximate:
+                revised = revised.dropna(subset="before")
+            findings += revisions.revised_returns(revised, record.universe, final)
+            findings += revisions.wrong_final_days(revised, self._usual, self._doubted, final)
+            findings += revisions.revised_factors(self._factor_changes, options.factor_names, final)
+            findings += revisions.revised_sectors(old.universe, record.universe, old.returns, final)
+        added = self._renamed.added
+        is_rewritten = options.replace_from is not None or old.is_approximate or len(added) > 0
+        return Merged(
+            record,
+            findings,
+            changed_days=None if is_rewritten else self._returns.changed_days,
+            new_renames=added,
+            overturned_days=pd.Index(self._contradicted["date"].unique()),
         )
-    is_rewritten = is_replacing or old.is_approximate or len(renamed.added) > 0
-    return Merged(
-        record,
-        [*renamed.findings, *findings],
-        changed_days=None if is_rewritten else returns.changed_days,
-        new_renames=renamed.added,
-        overturned_days=pd.Index(contradicted["date"].unique()),
-    )
 
+    def _record(self) -> Record:
+        new = self._link.delivered
+        returns = self._returns.returns
+        # It ends as the store keeps it, so that a repair starts from the same record.
+        last = returns.last_valid_index()
+        return Record(
+            returns.loc[:last],
+            self._returns.precision.loc[:last],
+            self._factors,
+            merge_proxies(self._base.proxies, new.proxies),
+            members.end_absences(self._universe, returns),
+            self._old.renames,
+            self._old.frequency,
+            merge_closes(self._base.closes, new.closes),
+        )
 
-def _merge_returns(recorded: Record, delivered: Record, options: MergeOptions) -> MergedReturns:
-    verbatim = options.restating or recorded.is_approximate
-    return merge_returns(
-        recorded, delivered, options.final.last if options.final else None, verbatim
-    )
+    def _merged_returns(self, delivered: Record) -> MergedReturns:
+        verbatim = self._options.restating or self._old.is_approximate
+        return merge_returns(self._base, delivered, self._final_until, verbatim)
+
+    def _gap(self) -> list[Finding]:
+        return _gap(self._old, self._link.delivered, self._delivery, self._options)
+
+    def _active_and_absent(self) -> tuple[pd.Series, pd.Index]:
+        relisted = replace(self._old, universe=self._universe)
+        return _absent_stocks(self._renamed, relisted, self._delivery, self._options)
 
 
 def _before(record: Record, day: pd.Timestamp) -> Record:
@@ -205,15 +248,6 @@ def _before(record: Record, day: pd.Timestamp) -> Record:
         precision=record.precision.loc[:, has_any],
         factors=None if record.factors is None or record.factors.empty else record.factors,
         closes=None,
-    )
-
-
-def _with_the_recorded_lists(
-    recorded: Record, delivery: Delivery, options: MergeOptions, lost: list[str]
-) -> Merged:
-    merged = merge_delivery(recorded, replace(delivery, universe=recorded.universe), options)
-    return replace(
-        merged, findings=[*merged.findings, holds.lists_held_finding(lost, delivery.last_day)]
     )
 
 
