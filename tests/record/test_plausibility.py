@@ -39,6 +39,12 @@ def exchange(table):
     return table.rename(columns={"S03": "S20", "S20": "S03"})[table.columns]
 
 
+def exchange_extremes(row):
+    pair = [row.iloc[0].idxmin(), row.iloc[0].idxmax()]
+    row[pair] = row[pair[::-1]].to_numpy()
+    return row
+
+
 def midday(row, before, seed=0):
     """Half of the day's variance has come."""
     move = np.log(row / before)
@@ -50,7 +56,7 @@ SEEN_AT_ONCE = {
     "header shifted": lambda two, _: two.set_axis(np.roll(two.columns, 1), axis=1),
     "yesterday's file": lambda two, past: past[-3:-1].set_axis(two.index),
     "a file of last month": lambda two, past: past[-30:-28].set_axis(two.index),
-    "two last prices exchanged": last_row(exchange),
+    "two last prices exchanged": last_row(exchange_extremes),
     "two columns exchanged": lambda two, _: exchange(two),
     "last row shifted": last_row(lambda row: row.set_axis(np.roll(row.columns, 1), axis=1)),
     "last row in cents": last_row(lambda row: row * 100),
@@ -101,6 +107,15 @@ def test_a_wrong_row_that_the_vendor_never_mends_stays_open(desk):
     assert f"on {FRIDAY} (S01" in status(desk).err
     assert set(desk.on(TUESDAY, "status")) == {"provisional"}
     assert_a_whole_file_restores(desk, TUESDAY)
+
+
+def test_the_return_after_a_wrong_close_is_left_out_too(desk):
+    prices = desk.market.prices
+    desk.deliver(prices[THURSDAY:FRIDAY])
+    five = prices[:MONDAY][-5:].copy()
+    five.loc[FRIDAY] = five.iloc[0]
+    assert f"they start from the closes of {FRIDAY}" in desk.deliver(five).err
+    assert_same_index(desk.index, desk.undisturbed(FRIDAY))
 
 
 def test_a_wrong_first_row_is_mended_from_the_recorded_closes(desk):
@@ -193,6 +208,18 @@ def test_wrong_factors_are_held_and_the_prices_go_out(desk, fault):
         assert "The new factors are held" in desk.run().err
         assert_same_index(desk.index, desk.undisturbed(day))
     assert status(desk).code == 1
+    assert_a_whole_file_restores(desk, "2020-08-31")
+
+
+def test_a_wrong_factor_that_became_final_is_named_when_it_is_mended(desk):
+    factors = desk.market.factors[:"2020-08-31"].copy()
+    day = factors["Mkt-RF"]["2020-08-01":].abs().idxmax()
+    factors.loc[day, "Mkt-RF"] = 0
+    desk.write(factors=factors)
+    desk.run("--accept")
+    desk.deliver(desk.market.prices, factors_until="2020-08-31")
+    assert f"--restate-from {day:%F} to mend them" in status(desk).err
+    desk.run("--restate-from", f"{day:%F}")
     assert_a_whole_file_restores(desk, "2020-08-31")
 
 

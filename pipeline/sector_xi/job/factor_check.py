@@ -1,9 +1,11 @@
 """Hold factors that do not fit the stocks: a wrong month of them would be final at once."""
 
+from functools import cached_property
+
 import numpy as np
 import pandas as pd
 
-from sector_xi.arrays import Floats, Ints
+from sector_xi.arrays import Ints
 from sector_xi.factors.misfit import Misfit
 from sector_xi.findings import FACTORS_HELD, Finding
 from sector_xi.frequency import span
@@ -11,6 +13,7 @@ from sector_xi.index.models import LOADING
 from sector_xi.job.plan import Plan
 from sector_xi.market.alignment import factors_on, onto_trading_days
 from sector_xi.market.data import MarketData
+from sector_xi.record.revisions import wrong_final_day
 from sector_xi.store.history import History
 
 _LEAST_STOCKS = 6
@@ -29,47 +32,83 @@ _LEAST_INFLATION = 0.15
 _MATERIAL_REVISION = 0.5
 
 
-def factor_objection(
-    plan: Plan, recorded: pd.DataFrame, merged: pd.DataFrame, data: MarketData
-) -> str | None:
-    """Why the `merged` factors, which `data` has, cannot follow the `recorded` ones, if so."""
-    assert plan.previous is not None
-    if "RF" in recorded and "RF" not in merged:
-        return "they lack the risk-free rate RF, which the recorded ones have"
-    until = pd.Timestamp(plan.previous.manifest.factors_until)
-    is_known = data.factors.notna().all(axis=1).to_numpy() & (data.dates <= data.official_until)
-    is_new = (data.dates > until) & (data.dates <= data.official_until)
-    if len(lost := data.dates[is_new & ~is_known].intersection(plan.published["date"].tolist())):
-        return f"they skip {len(lost)} published days, {span(lost)}, which would be removed"
-    is_revised = np.zeros(len(data.dates), bool)
-    if not recorded.equals(merged.reindex(recorded.index)):
-        before = factors_on(data.dates, onto_trading_days(recorded, data.dates))
-        before = before[data.factors.columns]
-        change = (data.factors - before).abs() > _MATERIAL_REVISION * before.std()
-        is_revised = change.any(axis=1).to_numpy() & ~is_new
-    if not (is_new | is_revised).any():
-        return None
+class FactorCheck:
+    """The `merged` factors, which `data` has, beside the `recorded` ones."""
 
-    stocks = _Stocks(plan, data)
-    usual = np.flatnonzero(is_known & ~is_new & ~is_revised)[-_USUAL_DAYS:]
-    if len(stocks.deviations) < _LEAST_STOCKS:
-        return None
-    if len(days := np.flatnonzero(is_revised)[-_MOST_DAYS:]):
-        now = stocks.misfit(days, data.factors)
-        then = stocks.misfit(days, before)
-        if (now.given - then.given).sum() > max(0.5, 0.25 * (then.given - then.best).sum()):
-            return f"they revise {span(data.dates[days])} to values that fit the stocks worse"
-    days = np.flatnonzero(is_new & is_known)[-_MOST_DAYS:]
-    if len(days) == 0 or len(usual) < _LEAST_USUAL_DAYS:
-        return None
-    new = stocks.misfit(days, data.factors)
-    worst = worst_stretch(new, stocks.misfit(usual, data.factors), len(stocks.deviations))
-    if worst is None:
-        return None
-    return (
-        f"from {span(data.dates[days[worst]])} they miss {min(new[worst].share, 1):.0%} of "
-        "the stocks' common movement, as with another unit, shifted dates or exchanged columns"
-    )
+    def __init__(
+        self, plan: Plan, recorded: pd.DataFrame, merged: pd.DataFrame, data: MarketData
+    ) -> None:
+        assert plan.previous is not None
+        self._plan = plan
+        self._history = History(plan.previous)
+        self._data = data
+        self._lacks_rate = "RF" in recorded and "RF" not in merged
+        is_official = data.dates <= data.official_until
+        self._is_new = is_official & (
+            data.dates > pd.Timestamp(plan.previous.manifest.factors_until)
+        )
+        self._is_known = is_official & data.factors.notna().all(axis=1).to_numpy()
+        self._before = data.factors
+        if not recorded.equals(merged.reindex(recorded.index)):
+            before = factors_on(data.dates, onto_trading_days(recorded, data.dates))
+            self._before = before[data.factors.columns]
+        is_changed = (data.factors - self._before).abs() > _MATERIAL_REVISION * self._before.std()
+        self._is_revised = is_changed.any(axis=1).to_numpy() & ~self._is_new
+
+    def objection(self) -> str | None:
+        """Why the factors cannot follow the recorded ones, if so."""
+        dates = self._data.dates
+        if self._lacks_rate:
+            return "they lack the risk-free rate RF, which the recorded ones have"
+        skipped = dates[self._is_new & ~self._is_known]
+        if len(lost := skipped[skipped.isin(self._plan.published["date"])]):
+            return f"they skip {len(lost)} published days, {span(lost)}, which would be removed"
+        if self._revision:
+            days, then, now = self._revision
+            if (now.given - then.given).sum() > max(0.5, 0.25 * (then.given - then.best).sum()):
+                return f"they revise {span(dates[days])} to values that fit the stocks worse"
+        days = np.flatnonzero(self._is_new & self._is_known)[-_MOST_DAYS:]
+        usual = np.flatnonzero(self._is_known & ~self._is_new & ~self._is_revised)[-_USUAL_DAYS:]
+        if len(days) == 0 or len(usual) < _LEAST_USUAL_DAYS or len(self._models) < _LEAST_STOCKS:
+            return None
+        new = self._misfit(days, self._data.factors)
+        worst = worst_stretch(new, self._misfit(usual, self._data.factors), len(self._models))
+        if worst is None:
+            return None
+        return (
+            f"from {span(dates[days[worst]])} they miss {min(new[worst].share, 1):.0%} of the "
+            "stocks' common movement, as with another unit, shifted dates or exchanged columns"
+        )
+
+    def wrong_final_days(self) -> list[Finding]:
+        """The first published day whose factors are revised to values that fit far better."""
+        if self._revision is None:
+            return []
+        days, then, now = self._revision
+        wrong = self._data.dates[days[then.given > (1 + _LEAST_INFLATION) * now.given]]
+        wrong = wrong[wrong.isin(self._plan.published["date"])]
+        return [wrong_final_day(day, "factors") for day in wrong[:1]]
+
+    @cached_property
+    def _revision(self) -> tuple[Ints, Misfit, Misfit] | None:
+        """The revised days, with the fit before and now."""
+        days = np.flatnonzero(self._is_revised)[-_MOST_DAYS:]
+        if len(days) == 0 or len(self._models) < _LEAST_STOCKS:
+            return None
+        return days, self._misfit(days, self._before), self._misfit(days, self._data.factors)
+
+    @cached_property
+    def _models(self) -> pd.DataFrame:
+        models = self._history.models_on(self._plan.published["date"].max())
+        return models[(models["status"] == "ok") & models["ticker"].isin(self._data.tickers)]
+
+    def _misfit(self, days: Ints, factors: pd.DataFrame) -> Misfit:
+        data = self._data
+        stocks = data.tickers.get_indexer(pd.Index(self._models["ticker"]))
+        excess = data.returns[np.ix_(stocks, days)] - data.risk_free[days]
+        loadings = self._models[list(LOADING + factors.columns)].to_numpy(float)
+        deviations = np.sqrt(self._models["residual_variance"].to_numpy(float))
+        return Misfit.of(excess.T, factors.to_numpy(float)[days], loadings, deviations)
 
 
 def held_finding(objection: str, day: pd.Timestamp) -> Finding:
@@ -79,23 +118,6 @@ def held_finding(objection: str, day: pd.Timestamp) -> Finding:
         "right file, or with --accept if these are right."
     )
     return Finding(FACTORS_HELD, "held_back", message, date=day)
-
-
-class _Stocks:
-    """Those with a model on the last published day."""
-
-    def __init__(self, plan: Plan, data: MarketData) -> None:
-        assert plan.previous is not None
-        models = History(plan.previous).models_on(plan.published["date"].max())
-        models = models[(models["status"] == "ok") & models["ticker"].isin(data.tickers)]
-        self._data = data
-        self._rows = data.tickers.get_indexer(pd.Index(models["ticker"]))
-        self._loadings: Floats = models[LOADING + data.factors.columns].to_numpy(float)
-        self.deviations: Floats = np.sqrt(models["residual_variance"].to_numpy(float))
-
-    def misfit(self, days: Ints, factors: pd.DataFrame) -> Misfit:
-        excess = self._data.returns[np.ix_(self._rows, days)] - self._data.risk_free[days]
-        return Misfit.of(excess.T, factors.to_numpy(float)[days], self._loadings, self.deviations)
 
 
 def worst_stretch(new: Misfit, usual: Misfit, stocks: int) -> slice | None:

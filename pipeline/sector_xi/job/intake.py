@@ -20,7 +20,7 @@ from sector_xi.job.doubts import (
     first_open_day,
     impossible_days,
 )
-from sector_xi.job.factor_check import factor_objection, held_finding
+from sector_xi.job.factor_check import FactorCheck, held_finding
 from sector_xi.job.plan import Plan, method_of
 from sector_xi.job.reach import reach_of_queries
 from sector_xi.market.corrections import from_manifest, to_manifest
@@ -76,10 +76,13 @@ def ingest_stage(cache: Path, plan: Plan) -> Intake:
         corrections = from_manifest(previous.manifest.corrections)
     data, screened = screen_record(merged.record, settings, corrections)
     plan.require_same_method(method_of(settings, data))
-    objection = recorded and _factor_objection(recorded, merged, data, plan)
+    check = _factor_check(recorded, merged, data, plan) if recorded else None
+    objection = check.objection() if check else None
     if recorded and objection:
         merged, data, screened = _without_new_factors(recorded, delivery, plan)
         screened.append(held_finding(objection, data.dates[-1]))
+    elif check:
+        screened += check.wrong_final_days()
     is_held = merged.is_held or objection
     vintage = previous.manifest.factor_vintage if previous and is_held else delivery.factor_vintage
     if removed:
@@ -125,17 +128,20 @@ def _without_new_factors(
             replace(recorded, factors=factors), replace(delivery, factors=factors), plan
         )
         data, screened = screen_record(merged.record, plan.settings, delivery.corrections)
-        if not _factor_objection(recorded, merged, data, plan):
+        check = _factor_check(recorded, merged, data, plan)
+        if check is None or not check.objection():
             break
     return merged, data, screened
 
 
-def _factor_objection(recorded: Record, merged: Merged, data: MarketData, plan: Plan) -> str | None:
+def _factor_check(
+    recorded: Record, merged: Merged, data: MarketData, plan: Plan
+) -> FactorCheck | None:
     factors = merged.record.factors
     is_waived = plan.accept or plan.restate_from or merged.is_held
     if is_waived or recorded.factors is None or factors is None:
         return None
-    return factor_objection(plan, recorded.factors, factors, data)
+    return FactorCheck(plan, recorded.factors, factors, data)
 
 
 def _late_factors(data: MarketData, settings: Settings) -> list[Finding]:

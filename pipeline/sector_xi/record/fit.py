@@ -21,6 +21,8 @@ _NARROWEST_DAY = 0.03  # 0.25
 _LARGEST_SHIFT = 5.5  # 3.6
 _GROSS_SHARE = 0.01  # one stock
 _ODD_SHARE = 0.025  # 1.2%, or three stocks
+_SCATTERED = 6
+_SCATTERED_SHARE = 0.04
 _GROSS = (20, 0.3)
 _ODD = (8, 0.07)
 """The least size of such a move: in the day's spreads, and as a log return."""
@@ -47,6 +49,7 @@ def judge_returns(record: Record, is_new: pd.DataFrame, usual: UsualMoves) -> Fi
     """Judge the cells `is_new` of the merged `record`, each among all returns of its day."""
     impossible = is_new & False
     findings = []
+    earlier: dict[pd.Timestamp, list[Doubt]] = {}
     if is_new.empty:
         return Fit(impossible, [])
     codes, _ = record.universe.sector_codes(is_new.index, is_new.columns)
@@ -56,7 +59,15 @@ def judge_returns(record: Record, is_new: pd.DataFrame, usual: UsualMoves) -> Fi
         if len(cross.moves) < _LEAST_STOCKS:
             continue
         kept = new.index[new]
-        for doubt in cross.doubts():
+        doubts = list(cross.doubts())
+        # A wrong close spoils the next day's return too.
+        spoiled = earlier.get(
+            record.returns.index[int(record.returns.index.searchsorted(day)) - 1], []
+        )
+        if record.closes is not None and not spoiled:
+            reason = f"they start from the closes of {day:%Y-%m-%d}"
+            earlier[day] = [Doubt(doubt.tickers, reason) for doubt in doubts]
+        for doubt in [*doubts, *spoiled]:
             if len(tickers := kept.intersection(doubt.tickers.tolist())):
                 kept = kept.difference(tickers)
                 impossible.loc[day, tickers] = True
@@ -86,6 +97,7 @@ class _Day:
         # In a sector's crisis its stocks scatter, and a block of wrong prices moves as one.
         within = (sigmas - sigmas.groupby(self._sectors).transform("median")).groupby(self._sectors)
         market = max(1.0, np.nan_to_num(self._width))
+        self._in_market_spreads = sigmas / market
         self._spreads = sigmas / within.transform(spread).clip(market, 3 * market)
 
     def doubts(self) -> Iterator[Doubt]:
@@ -117,6 +129,10 @@ class _Day:
         sways = squares > 0.5 * (squares.groupby(self._sectors).transform("sum") - squares)
         gross = self._beyond(*_GROSS)
         odd = self._beyond(*_ODD)
+        # A sector's crisis takes its stocks one way. Prices that are mixed up scatter both ways.
+        far = self._in_market_spreads[self._in_market_spreads.abs() > _SCATTERED]
+        if min((far > 0).sum(), (far < 0).sum()) >= max(2, _SCATTERED_SHARE * len(self.moves)):
+            return far.index
         is_block = len(odd) >= max(_LEAST_IN_BLOCK + 1, _ODD_SHARE * len(self.moves))
         return odd if is_block else gross[sways[gross]].union(self._exchanged())
 

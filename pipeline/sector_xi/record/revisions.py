@@ -55,16 +55,16 @@ def wrong_final_days(
         revised["name"]
     ).to_numpy()
     squares = (sigmas**2).groupby(revised["date"]).sum()
-    return [
-        Finding(
-            FINAL_DAY_WRONG,
-            "warning",
-            f"The final values of {day:%Y-%m-%d} rest on closes that have proved wrong. Run with "
-            f"--restate-from {day:%Y-%m-%d} to mend them, or with --accept to leave them.",
-            date=day,
-        )
-        for day in squares.index[squares > _WRONG_SQUARES]
-    ]
+    return [wrong_final_day(day, "closes") for day in squares.index[squares > _WRONG_SQUARES]]
+
+
+def wrong_final_day(day: pd.Timestamp, inputs: str) -> Finding:
+    """The finding that final values rest on `inputs` which have proved wrong."""
+    message = (
+        f"The final values of {day:%Y-%m-%d} rest on {inputs} that have proved wrong. Run with "
+        f"--restate-from {day:%Y-%m-%d} to mend them, or with --accept to leave them."
+    )
+    return Finding(FINAL_DAY_WRONG, "warning", message, date=day)
 
 
 def revised_factors(revised: pd.DataFrame, used: list[str], final: FinalDays) -> list[Finding]:
