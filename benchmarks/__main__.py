@@ -8,6 +8,7 @@ from pathlib import Path
 from benchmarks import common, pipeline
 from benchmarks.estimators import estimators
 from benchmarks.reading import reading
+from benchmarks.scale import long_history
 
 ON_REAL_DATA = [pipeline.kernel, pipeline.backfill, pipeline.paper]
 
@@ -16,7 +17,7 @@ for folder in ("pipeline", "flows"):
     compileall.compile_dir(common.ROOT / folder, quiet=1)
 
 print("| Work | Measured | Target | Met |\n|---|---|---|---|")
-for benchmark in (*ON_REAL_DATA, pipeline.scale, reading, estimators):
+for benchmark in (*ON_REAL_DATA, pipeline.scale, long_history, reading, estimators):
     if sys.argv[1:] and benchmark.__name__ not in sys.argv[1:]:
         continue
     if benchmark in ON_REAL_DATA and not common.PRICES.exists():
