@@ -6,6 +6,7 @@ import numpy as np
 
 from sector_xi.arrays import Floats
 from sector_xi.factors.outliers import day_by_day
+from sector_xi.factors.ridge import Ridge
 
 PANEL_PENALTY = 0.5
 REMAINDER_PENALTY = 2.0
@@ -84,7 +85,7 @@ def _with_proxies(
 
 
 def _ridge(targets: Floats, window: Floats, new: Floats, penalty: float) -> Floats:
-    """Ridge on standardised columns, solved again for each set of stocks observed on a day."""
+    """Ridge on standardised columns, each day on the stocks observed on it."""
     quoted = np.isfinite(window)
     x = np.where(quoted, window, 0.0)
     scale = np.sqrt((x**2).sum(axis=0) / np.maximum(quoted.sum(axis=0), 1))
@@ -94,15 +95,8 @@ def _ridge(targets: Floats, window: Floats, new: Floats, penalty: float) -> Floa
     days_by_pattern = defaultdict(list)
     for day, missing in enumerate(np.isnan(new)):
         days_by_pattern[missing.tobytes()].append(day)
+    ridge = Ridge(x, targets, penalty * len(x))
     for days in days_by_pattern.values():
         if (observed := ~np.isnan(new[days[0]])).any():
-            weights = _ridge_weights(x[:, observed], targets, penalty * len(x))
-            estimate[days] = day_by_day(new[days][:, observed], weights)
+            estimate[days] = day_by_day(new[days][:, observed], ridge.weights(observed))
     return estimate
-
-
-def _ridge_weights(x: Floats, targets: Floats, penalty: float) -> Floats:
-    days, stocks = x.shape
-    if stocks <= days:
-        return np.asarray(np.linalg.solve(x.T @ x + penalty * np.eye(stocks), x.T @ targets))
-    return x.T @ np.linalg.solve(x @ x.T + penalty * np.eye(days), targets)

@@ -34,12 +34,11 @@ def recent_provisional_error(
 
 def yearly_errors(year: Year, models: pd.DataFrame) -> pd.Series:
     """Each sector's and day's relative error, had the factors ended with its model's window."""
-    fitted_months = set(models["month"].unique())
-    errors = [
-        _errors(replace(year, periods=[period]), models)
-        for period in year.periods
-        if period.month in fitted_months
-    ]
+    errors = []
+    for period in year.periods:
+        own = models[models["month"] == period.month]
+        if len(own):
+            errors.append(_errors(replace(year, periods=[period]), own))
     return pd.concat([pd.Series(dtype=float), *errors], ignore_index=True)
 
 

@@ -1,0 +1,56 @@
+"""Ridge regression on a panel from which a few stocks drop out. Arrays hold a row for each day."""
+
+from functools import cached_property
+
+import numpy as np
+
+from sector_xi.arrays import Floats, Mask
+
+
+class Ridge:
+    """Solved once for all columns of `x`, and corrected for those that a day lacks.
+
+    In a market where stocks come and go nearly every day lacks others, and a solution of its own
+    would cost as much as the first. The system is that of the smaller side of `x`.
+    """
+
+    def __init__(self, x: Floats, targets: Floats, penalty: float) -> None:
+        self._x = x
+        self._targets = targets
+        self._penalty = penalty
+        self._is_tall = x.shape[1] <= x.shape[0]
+
+    def weights(self, observed: Mask) -> Floats:
+        """Those of a regression on the `observed` columns alone, with a row for each."""
+        lacking = np.flatnonzero(~observed)
+        if len(lacking) == 0:
+            return self._solution if self._is_tall else self._x.T @ self._solution
+        if 2 * len(lacking) > min(self._x.shape):
+            rest = Ridge(self._x[:, observed], self._targets, self._penalty)
+            return rest.weights(observed[observed])
+        if self._is_tall:
+            # The nearest solution whose lacking weights are zero.
+            columns = self._inverse[:, lacking]
+            change = columns @ np.linalg.solve(columns[lacking], self._solution[lacking])
+            return np.asarray(self._solution - change)[observed]
+        # Woodbury's identity takes the lacking columns out of `x x'`.
+        removed = self._x[:, lacking]
+        columns = self._inverse @ removed
+        core = np.eye(len(lacking)) - removed.T @ columns
+        change = columns @ np.linalg.solve(core, removed.T @ self._solution)
+        return np.asarray(self._x.T @ (self._solution + change))[observed]
+
+    @cached_property
+    def _system(self) -> Floats:
+        x = self._x
+        gram = x.T @ x if self._is_tall else x @ x.T
+        return np.asarray(gram + self._penalty * np.eye(len(gram)))
+
+    @cached_property
+    def _solution(self) -> Floats:
+        right = self._x.T @ self._targets if self._is_tall else self._targets
+        return np.asarray(np.linalg.solve(self._system, right))
+
+    @cached_property
+    def _inverse(self) -> Floats:
+        return np.asarray(np.linalg.inv(self._system))
