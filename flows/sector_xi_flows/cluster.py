@@ -41,7 +41,8 @@ def fit_on_cluster(
     with runner:
         try:
             # One core a year: the cluster, not the engine, shares out the cores.
-            work = [partial(fit_variances, jobs[number]._replace(jobs=1)) for number in due]
+            sent = (jobs[number].narrowed()._replace(jobs=1) for number in due)
+            work = (partial(fit_variances, job) for job in sent)
             futures = [runner.submit(call, {"work": year}, after) for year in work]
         except OSError as error:
             raise SectorXiError(f"Cannot reach the Dask cluster at {address}: {error}") from None

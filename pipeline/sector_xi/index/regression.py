@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from sector_xi.arrays import Floats, Ints
+from sector_xi.arrays import Floats, Ints, Mask
 from sector_xi.blas import one_thread
 from sector_xi.factors.components import fit_components
 from sector_xi.factors.regression import least_squares
@@ -23,24 +23,51 @@ class _Regressed(NamedTuple):
     numbers: Floats
 
 
+class _RunningCount:
+    """A mask's totals in any window. Only the stocks that it ever marks are summed, and once."""
+
+    def __init__(self, mask: Mask) -> None:
+        self._stocks = len(mask)
+        self._marked = np.flatnonzero(mask.any(axis=1))
+        self._totals = np.zeros((len(self._marked), mask.shape[1] + 1), np.int32)
+        np.cumsum(mask[self._marked], axis=1, dtype=np.int32, out=self._totals[:, 1:])
+
+    def within(self, window: slice) -> Ints:
+        counts = np.zeros(self._stocks, np.int64)
+        counts[self._marked] = self._totals[:, window.stop] - self._totals[:, window.start]
+        return counts
+
+
+class _Counts(NamedTuple):
+    """Each stock's days in a period's window."""
+
+    usable: Ints
+    unchanged: Ints
+
+
 @one_thread()
 def regress(year: Year, stored: pd.DataFrame | None = None) -> pd.DataFrame:
     """The year's models, new ones with loadings only. `stored` ones are reused as they are."""
     tables, new = [], []
+    usable = _RunningCount(~np.isnan(year.data.returns))
+    unchanged = _RunningCount(year.data.unchanged)
     for period in year.periods:
-        kept = _reusable(year, period, stored)
+        counts = _Counts(usable.within(period.window), unchanged.within(period.window))
+        kept = _reusable(year, period, stored, counts)
         stocks = year.members(period)
         if kept is not None:
             stocks = stocks[~year.data.tickers[stocks].isin(kept["ticker"])]
             tables.append(kept)
         if len(stocks):
-            new.append((period, _regress(year, period, stocks, kept)))
+            new.append((period, _regress(year, period, stocks, kept, counts)))
     if new:
         tables.append(_as_table(year, new))
     return pd.concat(tables).sort_values(["month", "ticker"], ignore_index=True)
 
 
-def _reusable(year: Year, period: Period, stored: pd.DataFrame | None) -> pd.DataFrame | None:
+def _reusable(
+    year: Year, period: Period, stored: pd.DataFrame | None, counts: _Counts
+) -> pd.DataFrame | None:
     if stored is None:
         return None
     same_window = stored["window_end"] == year.data.dates[period.window.stop - 1]
@@ -48,19 +75,16 @@ def _reusable(year: Year, period: Period, stored: pd.DataFrame | None) -> pd.Dat
     stocks = year.data.tickers.get_indexer(pd.Index(kept["ticker"]))
     # A stock whose history has arrived since need not wait for next month.
     arrived = (kept["status"] == "too_few_observations") & (stocks >= 0)
-    arrived &= _counts(year, period, stocks) >= year.least_observations
+    arrived &= counts.usable[stocks] >= year.least_observations
     return kept[~arrived] if len(kept) else None
 
 
-def _counts(year: Year, period: Period, stocks: Ints) -> Ints:
-    counts: Ints = (~np.isnan(year.data.returns[:, period.window])).sum(axis=1)
-    return counts[stocks]
-
-
-def _regress(year: Year, period: Period, stocks: Ints, kept: pd.DataFrame | None) -> _Regressed:
+def _regress(
+    year: Year, period: Period, stocks: Ints, kept: pd.DataFrame | None, counts: _Counts
+) -> _Regressed:
     data, columns, window = year.data, Columns.of(year), period.window
-    counts = _counts(year, period, stocks)
-    status, reason = _eligibility(year, period, stocks, counts)
+    usable = counts.usable[stocks]
+    status, reason = _eligibility(year, period, stocks, usable, counts.unchanged[stocks])
     rows = np.flatnonzero(status == PENDING)
     numbers = np.full((len(stocks), len(columns.numeric)), np.nan)
     if len(rows):
@@ -78,7 +102,7 @@ def _regress(year: Year, period: Period, stocks: Ints, kept: pd.DataFrame | None
         numbers[rows, : 1 + loadings.shape[1]] = np.column_stack([intercept, loadings])
         failed = rows[np.isnan(intercept)]
         status[failed], reason[failed] = "not_identified", "its days cannot tell the factors apart"
-    return _Regressed(stocks, counts, status, reason, numbers)
+    return _Regressed(stocks, usable, status, reason, numbers)
 
 
 def _as_table(year: Year, new: list[tuple[Period, _Regressed]]) -> pd.DataFrame:
@@ -105,18 +129,20 @@ def _components(year: Year, excess: Floats) -> tuple[Floats, Floats]:
 
 
 def _eligibility(
-    year: Year, period: Period, stocks: Ints, counts: Ints
+    year: Year, period: Period, stocks: Ints, counts: Ints, zeros: Ints
 ) -> tuple[np.ndarray, np.ndarray]:
     status = np.full(len(stocks), PENDING, dtype=object)
     reason = np.full(len(stocks), "", dtype=object)
     least, data = year.least_observations, year.data
-    for row in np.flatnonzero(counts < least):
-        status[row] = "too_few_observations"
-        reason[row] = f"{counts[row]} usable returns in the window, and {least} are needed"
-    unchanged = data.unchanged[stocks, period.window]
-    zeros, limit = np.count_nonzero(unchanged, axis=1), year.method.quality.max_zero_share
+    is_short = counts < least
+    sizes, size_of = np.unique(counts[is_short], return_inverse=True)
+    reasons = [f"{size} usable returns in the window, and {least} are needed" for size in sizes]
+    status[is_short] = "too_few_observations"
+    reason[is_short] = np.array(reasons, dtype=object)[size_of]
+    limit = year.method.quality.max_zero_share
     for row in np.flatnonzero(zeros > limit * counts):
-        quoted = unchanged[row] | ~np.isnan(data.returns[stocks[row], period.window])
+        cells = stocks[row], period.window
+        quoted = data.unchanged[cells] | ~np.isnan(data.returns[cells])
         if (share := zeros[row] / quoted.sum()) > limit:
             status[row] = "mostly_zero"
             reason[row] = f"{share:.0%} of its returns in the window are zero"

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +33,15 @@ class FitJob(NamedTuple):
     audits: int
     """How many of the year's batch fits `arch` repeats, at least; 0 for none."""
     jobs: int | None
+
+    def narrowed(self) -> "FitJob":
+        """The same job with the data of its modelled stocks alone, to be sent to a worker."""
+        data = self.year.data
+        is_used = self.models["status"] == PENDING
+        if data.use_components:
+            is_used |= self.models[Columns.of(self.year).basis[0]].notna()
+        stocks = np.flatnonzero(data.tickers.isin(self.models["ticker"][is_used]))
+        return self._replace(year=replace(self.year, data=data.of_stocks(stocks)))
 
 
 class _AuditSample(NamedTuple):

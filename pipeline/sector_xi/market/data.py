@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sector_xi.arrays import Floats, Mask
+from sector_xi.arrays import Floats, Ints, Mask
 from sector_xi.frequency import Frequency
 
 FactorInput = pd.DataFrame | Literal["pca"] | None
@@ -50,6 +50,16 @@ class MarketData:
         if day is None:
             return self
         return replace(self, complete_until=min(self.complete_until, day - pd.Timedelta(days=1)))
+
+    def of_stocks(self, stocks: Ints) -> "MarketData":
+        """A copy of some stocks."""
+        return replace(
+            self,
+            tickers=self.tickers[stocks],
+            returns=self.returns[stocks],
+            unchanged=self.unchanged[stocks],
+            sector_codes=self.sector_codes[stocks],
+        )
 
     def between(self, start: int, stop: int) -> "MarketData":
         """A view of some dates."""
