@@ -22,8 +22,8 @@ def require_some_model(models: pd.DataFrame) -> None:
 
 def unfitted_stocks(models: pd.DataFrame, monthly: bool) -> list[Finding]:
     """One finding for each stock and cause, with the latest reason."""
-    failed = models[models["status"] != "ok"].groupby(["ticker", "status"], as_index=False)
-    spans = failed.agg(
+    failed = models[["ticker", "status", "month", "reason"]][models["status"] != "ok"]
+    spans = failed.groupby(["ticker", "status"], as_index=False).agg(
         first=("month", "min"), last=("month", "max"), n=("month", "size"), why=("reason", "last")
     )
     findings = []

@@ -138,4 +138,7 @@ def _with_kept_models(fitted: list[pd.DataFrame], kept: FinalRows | None) -> pd.
     if kept is not None:
         redone = [month for table in fitted for month in table["month"].unique()]
         fitted = [kept.models[~kept.models["month"].isin(redone)], *fitted]
-    return pd.concat(fitted).sort_values("month", kind="stable", ignore_index=True)
+    models = pd.concat(fitted, ignore_index=True)
+    if models["month"].is_monotonic_increasing:
+        return models
+    return models.sort_values("month", kind="stable", ignore_index=True)

@@ -33,8 +33,7 @@ def _final_rows(plan: Plan, intake: Intake) -> FinalRows | None:
     if release is None or until is None:
         return None
     index = release.index[release.index["date"] <= until]
-    models = release.table("models")
-    models = models[models["month"] <= intake.data.dates[-1]]
+    models = release.table("models", None, intake.data.dates[-1])
     if plan.restate_from is not None:
         # Only the models behind a kept row survive a restatement.
         models = models[models["month"] <= index["date"].max()]

@@ -96,15 +96,22 @@ def check_coverage(
 
 def _expected(present: Mask) -> Mask:
     """Days without any return do not count as time, so an outage makes no stock look delisted."""
-    clock = np.cumsum(present.any(axis=1), dtype=np.int32)[:, None]
-    last_seen = np.maximum.accumulate(np.where(present, clock, -EXPECTED_FOR - 1), axis=0)
-    expected: Mask = last_seen >= clock - EXPECTED_FOR
-    return expected
+    is_traded = present.any(axis=1)
+    seen = present.T.compress(is_traded, axis=1)
+    # Stocks by traded days, after a column for the time before the first.
+    recent = np.zeros((len(seen), 1 + seen.shape[1]), bool)
+    for lag in range(min(EXPECTED_FOR + 1, seen.shape[1])):
+        recent[:, 1 + lag :] |= seen[:, : seen.shape[1] - lag]
+    return recent.take(np.cumsum(is_traded), axis=1).T
 
 
 def _count_by_sector(marked: Mask, sector_codes: NDArray[np.int16], sectors: int) -> Ints:
     """Dates by sectors, and then their total."""
-    counts = [np.count_nonzero(marked & (sector_codes == code), axis=1) for code in range(sectors)]
+    counts = []
+    for code in range(sectors):
+        inside = sector_codes == code
+        stocks = inside.any(axis=0)
+        counts.append(np.count_nonzero(marked[:, stocks] & inside[:, stocks], axis=1))
     return np.column_stack([*counts, np.sum(counts, axis=0)])
 
 

@@ -81,8 +81,9 @@ def record_from(
     ticker = returns["ticker"].astype("category").cat
     tickers = pd.Index(ticker.categories, dtype="str").sort_values()
     stock = tickers.get_indexer(ticker.categories)[ticker.codes.to_numpy()]
-    values = np.full((len(dates), len(tickers)), np.nan)
-    precision = np.zeros(values.shape, np.int8)
+    # A stock's days lie together, as the screens and the models read them.
+    values = np.full((len(dates), len(tickers)), np.nan, order="F")
+    precision = np.zeros_like(values, np.int8)
     values[day, stock], precision[day, stock] = returns["return"], returns["precision"]
     index = pd.DatetimeIndex(dates, name="date")
     lists: dict[str, Any] = {field: tables.get(name) for name, field in LISTS.items()}

@@ -38,9 +38,8 @@ def merge_returns(
     days = _recorded_stamps(delivered.returns.index, recorded.returns.index, recorded.frequency)
     dates = recorded.returns.index.union(days).rename("date")
     tickers = recorded.returns.columns.union(delivered.returns.columns)
-    values = recorded.returns.reindex(index=dates, columns=tickers).to_numpy(float, copy=True)
-    places = recorded.precision.reindex(index=dates, columns=tickers, fill_value=0)
-    precision = places.to_numpy(np.int8, copy=True)
+    values = _enlarged(recorded.returns, dates, tickers, np.float64(np.nan))
+    precision = _enlarged(recorded.precision, dates, tickers, np.int8(0))
 
     rows, columns = dates.get_indexer(days), tickers.get_indexer(delivered.returns.columns)
     old, new = values[np.ix_(rows, columns)], delivered.returns.to_numpy(float)
@@ -73,6 +72,16 @@ def merge_returns(
         compared,
         pd.DatetimeIndex(dates[np.unique(row[taken])]),
     )
+
+
+def _enlarged(
+    table: pd.DataFrame, dates: pd.Index, tickers: pd.Index, empty: np.generic
+) -> np.ndarray:
+    """A writable array on more dates and tickers. `reindex` would copy the record up to thrice."""
+    values = np.full((len(dates), len(tickers)), empty, order="F")
+    cells = np.ix_(tickers.get_indexer(table.columns), dates.get_indexer(table.index))
+    values.T[cells] = table.to_numpy().T
+    return values
 
 
 def merge_factors(

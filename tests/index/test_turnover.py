@@ -1,0 +1,87 @@
+"""A market in which stocks come and go: only those alive are worked on, with the same results."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from sector_xi.config.method import Factors, Index, Method
+from sector_xi.config.volatility import Volatility
+from sector_xi.factors.ridge import Ridge
+from sector_xi.index.regression import regress
+from sector_xi.index.schedule import plan_years
+from sector_xi.index.variances import fit_variances, plan_fits
+from sector_xi.market.universe import EXPECTED_FOR, Universe, as_spells
+from sector_xi.quality.coverage import _expected
+from sector_xi.quality.screening import prepare
+from sector_xi.simulate import simulate_market
+
+METHOD = Method(
+    index=Index(window=300), volatility=Volatility(model="constant"), factors=Factors(components=2)
+)
+
+
+def years_with_turnover(use_components=False):
+    market = simulate_market(stocks=40, sectors=2, days=1000)
+    age = np.arange(1000)[:, None] - 35 * (np.arange(40) - 14)
+    returns = market.returns.where((age >= 0) & (age < 550))
+    returns.iloc[::2, 15] *= 0
+    factors = "pca" if use_components else market.factors
+    data, _ = prepare(returns, Universe(as_spells(market.sectors)), factors, METHOD)
+    return returns, plan_years(data, METHOD)
+
+
+def test_each_model_counts_the_returns_in_its_own_window():
+    returns, years = years_with_turnover()
+    models = pd.concat(regress(year) for year in years)
+    assert set(models["status"]) == {"pending", "too_few_observations", "mostly_zero"}
+    for model in models.itertuples():
+        window = returns.loc[model.window_start : model.window_end, model.ticker]
+        assert model.n_observations == window.count()
+        if model.ticker == "S16" and window.count():
+            share = (window == 0).sum() / window.count()
+            assert model.reason == f"{share:.0%} of its returns in the window are zero"
+        elif window.count() < 250:
+            assert model.reason.startswith(f"{window.count()} usable returns")
+        else:
+            assert model.status == "pending"
+
+
+@pytest.mark.parametrize("use_components", [False, True])
+@pytest.mark.parametrize("is_continued", [False, True])
+def test_a_job_for_a_worker_holds_fewer_stocks_and_gives_the_same_models(
+    use_components, is_continued
+):
+    _, years = years_with_turnover(use_components)
+    [job] = plan_fits(years[-1:], [regress(years[-1])], jobs=1)
+    if is_continued:
+        fitted = fit_variances(job)
+        newcomer = fitted["ticker"][fitted["status"] == "ok"].iloc[-1]
+        job = job._replace(models=regress(job.year, fitted[fitted["ticker"] != newcomer]))
+    sent = job.narrowed()
+    assert 0 < len(sent.year.data.returns) < len(job.year.data.returns)
+    pd.testing.assert_frame_equal(fit_variances(sent), fit_variances(job), check_exact=True)
+
+
+@pytest.mark.parametrize("stocks", [30, 60, 200])
+@pytest.mark.parametrize("lacking", [0, 1, 12, 29])
+def test_ridge_without_some_stocks_equals_augmented_least_squares(stocks, lacking):
+    rng = np.random.default_rng(stocks + lacking)
+    targets = rng.normal(size=(60, 3))
+    x = targets @ rng.normal(size=(3, stocks)) + 0.3 * rng.normal(size=(60, stocks))
+    observed = rng.permutation(stocks) >= lacking
+    design = np.vstack([x[:, observed], np.sqrt(30) * np.eye(observed.sum())])
+    expected = np.linalg.lstsq(design, np.vstack([targets, np.zeros((observed.sum(), 3))]))[0]
+    found = Ridge(x, targets, 30).weights(observed)
+    np.testing.assert_allclose(found, expected, rtol=0, atol=1e-13)
+
+
+@pytest.mark.parametrize("days", [2, 7, 120])
+def test_a_stock_is_expected_for_some_traded_days_after_its_last_return(days):
+    present = np.random.default_rng(days).random((days, 8)) < 0.1
+    present[0] = False
+    expected = np.zeros_like(present)
+    for day in range(days):
+        traded = [row for row in present[: day + 1] if row.any()]
+        for row in traded[-EXPECTED_FOR - 1 :]:
+            expected[day] |= row
+    np.testing.assert_array_equal(_expected(present), expected)
