@@ -275,6 +275,12 @@ def test_mondays_close_dated_sunday_does_not_count_twice(desk):
     assert_a_whole_file_restores(desk)
 
 
+def test_mondays_factors_dated_sunday_do_not_count_twice(desk):
+    desk.write(factors=dated(desk.market.factors[:"2020-08-10"], "2020-08-09"))
+    assert "2020-08-09" in desk.run().err
+    assert_a_whole_file_restores(desk, "2020-08-31")
+
+
 def test_a_special_session_is_taken_on_request_and_stays(desk):
     prices = desk.market.prices[THURSDAY:].set_axis(
         pd.to_datetime([THURSDAY, FRIDAY, "2020-09-20", MONDAY]).rename("date")

@@ -31,6 +31,7 @@ from sector_xi.market import calendar
 from sector_xi.market.alignment import require_fine_enough, trading_days
 from sector_xi.market.corrections import Correction
 from sector_xi.market.data import FactorInput
+from sector_xi.market.dates import impossible_dates, on_closed_days
 from sector_xi.market.renames import no_renames
 from sector_xi.market.universe import Universe
 
@@ -113,7 +114,7 @@ class _Loader:
         is_one_day = panel is not None and len(panel.values.dropna(how="all")) < 2
         factors = self._factors(frequency)
         if isinstance(factors, pd.DataFrame):
-            factors = in_time(factors, "the factors", frequency, self.findings)
+            factors = self._factors_on_possible_days(factors, frequency)
         factor_days = self._factor_days(factors)
         panel = panel or self._download(origin, universe, renames, factor_days)
 
@@ -155,6 +156,19 @@ class _Loader:
                 replace(panel, values=values), self.known.final_days, exchange, self.findings
             )
         return replace(panel, values=values)
+
+    def _factors_on_possible_days(
+        self, factors: pd.DataFrame, frequency: Frequency
+    ) -> pd.DataFrame:
+        """Factors may have rows for holidays, but a weekend's would be added to Monday's."""
+        factors = in_time(factors, "the factors", frequency, self.findings)
+        known = self.known.factor_days
+        if frequency != "daily" or known is None or self.known.final_days is None:
+            return factors
+        new = factors.index[factors.index > known.min()].difference(known)
+        closed = on_closed_days(new, known, "none")
+        self.findings += impossible_dates("the factors", closed)
+        return factors.drop(closed)
 
     def _frequency(self, panel: Panel | None) -> Frequency:
         if panel is None:
