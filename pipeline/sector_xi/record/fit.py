@@ -170,6 +170,8 @@ class _Day:
             day = is_same.index[best]
             same = sample[is_same.iloc[best]]
             by_chance = float((rounding / self._usual.own[sample]).where(moves.notna()).sum())
+            # Ticks also coincide behind adjusted prices, and then do so with many other days.
+            by_chance = max(by_chance, is_same.sum(axis=1).drop(day).to_numpy().max(initial=0))
             if len(same) >= _LEAST_STOCKS + 5 * by_chance:
                 is_most = len(same) >= moves.count() * 0.9
                 yield Doubt(self.moves.index if is_most else same, f"they {what} {day:%Y-%m-%d}")
