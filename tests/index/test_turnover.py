@@ -37,7 +37,7 @@ def test_each_model_counts_the_returns_in_its_own_window():
     for model in models.itertuples():
         window = returns.loc[model.window_start : model.window_end, model.ticker]
         assert model.n_observations == window.count()
-        if model.ticker == "S16" and window.count():
+        if (window == 0).sum() > window.count() / 2:
             share = (window == 0).sum() / window.count()
             assert model.reason == f"{share:.0%} of its returns in the window are zero"
         elif window.count() < 250:
