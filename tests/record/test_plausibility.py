@@ -5,6 +5,13 @@ import pandas as pd
 import pytest
 
 from sector_xi.market import calendar
+from sector_xi.market.precision import FINEST
+from sector_xi.market.renames import none_applied
+from sector_xi.market.universe import Universe, as_spells
+from sector_xi.record.fit import judge_returns
+from sector_xi.record.record import Record
+from sector_xi.record.usual import UsualMoves
+from sector_xi.simulate import simulate_market
 from tests.support.projects import assert_same_index, cli
 
 THURSDAY, FRIDAY, MONDAY, TUESDAY = "2020-09-17", "2020-09-18", "2020-09-21", "2020-09-22"
@@ -384,3 +391,20 @@ def test_a_crash_goes_out(desk, limit):
         desk.deliver(prices[:day][-2:])
         assert desk.on(day, "n_stocks")["Market"] == 32
         assert status(desk).code == 0
+
+
+@pytest.mark.parametrize(
+    ("unchanged", "tick"), [(0.05, False), (0.3, False), (0.45, False), (0, True)]
+)
+def test_no_day_of_a_thin_or_coarse_market_is_doubted(unchanged, tick):
+    market, rng = simulate_market(60, 8, 400, seed=1), np.random.default_rng(1)
+    chance = unchanged * rng.uniform(0.5, 1.5, 60) * rng.uniform(0.7, 1.3, (400, 1))
+    prices = 100 * (1 + market.returns.mask(rng.random(chance.shape) < chance, 0.0)).cumprod()
+    # Adjusted afterwards, so that the digits do not show the ticks.
+    prices = (prices.round() if tick else prices) * rng.uniform(0.8, 1, 60)
+    returns = prices.pct_change()[1:]
+    precision = pd.DataFrame(FINEST, returns.index, returns.columns, dtype="int8")
+    universe = Universe(as_spells(market.sectors))
+    record = Record(returns, precision, None, None, universe, none_applied(), "daily", prices)
+    usual = UsualMoves.of(returns[:300], returns.columns)
+    assert judge_returns(record, returns[300:].notna(), usual).findings == []
