@@ -125,6 +125,12 @@ def test_the_return_after_a_wrong_close_is_left_out_too(desk):
     assert_same_index(desk.index, desk.undisturbed(FRIDAY))
 
 
+def test_stocks_that_are_each_rescaled_are_no_midday_snapshot(desk):
+    scales = np.random.default_rng(0).uniform(0.9, 1, 32)
+    assert desk.deliver(desk.market.prices[THURSDAY:FRIDAY] * scales).err == ""
+    assert_same_index(desk.index, desk.undisturbed(FRIDAY))
+
+
 def test_a_wrong_first_row_is_mended_from_the_recorded_closes(desk):
     two = desk.market.prices[THURSDAY:FRIDAY].copy()
     two.loc[THURSDAY, "S03"] /= 2

@@ -142,9 +142,10 @@ class _Overlap:
             is_wrong.sum() >= block or (is_snapshot and self._explains(self._after, is_small))
         ):
             return was_wrong & ~is_small, is_wrong | is_small
-        is_plausible = (
-            spread(self._mend(self._before)[is_small] / self._usual[is_small]) < _WILD / 2
-        )
+        # Stocks that were each rescaled would make last night far wilder than it was.
+        width = spread((self._before / self._usual)[is_small])
+        mended_width = spread((self._mend(self._before) / self._usual)[is_small])
+        is_plausible = mended_width < 2 * max(1.0, width)
         if was_wrong.sum() >= block or (is_snapshot and is_plausible):
             return was_wrong | is_small, is_wrong & ~is_small
         # No dividend raises an earlier close.
