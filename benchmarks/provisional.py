@@ -8,9 +8,10 @@ from benchmarks import common
 from sector_xi.config.method import Index, Method, Volatility
 from sector_xi.index.provisional_error import yearly_errors
 from sector_xi.index.regression import regress
-from sector_xi.index.schedule import plan_years
-from sector_xi.index.variances import FitJob, fit_variances
+from sector_xi.index.schedule import Schedule
+from sector_xi.index.variances import Fitting, fit_variances
 from sector_xi.ingest import read_factors, read_returns, read_sectors
+from sector_xi.market.grid import Grid
 from sector_xi.market.universe import Universe
 from sector_xi.quality.screening import prepare
 
@@ -21,10 +22,10 @@ def provisional_errors(
     """Mean absolute relative error of the sectors' daily level from 2005 on, with the official
     factors withheld from the end of each model's window."""
     method = Method(index=Index(start="2005-01-01"), volatility=Volatility(engine="batch"))
-    data, _ = prepare(returns, Universe(sectors), factors, method, proxies=proxies)
+    data, _ = prepare(Grid.of(returns), Universe(sectors), factors, method, proxies=proxies)
     errors: dict[str, list[pd.Series]] = {"panel alone": [], "with style ETFs": []}
-    for year in plan_years(data, method):
-        models = fit_variances(FitJob(year, regress(year), "batch", 0, None))
+    for year in Schedule(data, method):
+        models = fit_variances(year, regress(year), Fitting("batch", 0, None))
         without = replace(year, data=replace(year.data, proxies=None))
         for name, used in zip(errors, (without, year), strict=True):
             errors[name].append(yearly_errors(used, models))

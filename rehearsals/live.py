@@ -219,9 +219,11 @@ class Rehearsal:
 
     def _check_record(self) -> None:
         """Every recorded return is the true one, and today's members lack none."""
-        record, truth = stored_record(self.workspace.release()), self.sources.returns
+        record = stored_record(self.workspace.release())
+        recorded = record.returns.frame()
+        truth = self.sources.returns
         truth = truth.where(truth.shift().notna()).iloc[1:]
-        recorded = record.returns.reindex(truth.index.union(record.returns.index))
+        recorded = recorded.reindex(truth.index.union(recorded.index))
         error = (recorded - truth.reindex_like(recorded).fillna(np.inf)).abs()
         members = list(self.sources.members)
         lacking = recorded[members].isna() & truth.reindex_like(recorded[members]).notna()

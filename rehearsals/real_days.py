@@ -20,6 +20,7 @@ from sector_xi.findings import UNRESOLVED
 from sector_xi.ingest import read_factors
 from sector_xi.ingest.delivery import Known, load_delivery
 from sector_xi.job.factor_check import worst_stretch
+from sector_xi.market.grid import Grid
 from sector_xi.record.fit import judge_returns
 from sector_xi.record.record import Record
 from sector_xi.record.usual import UsualMoves
@@ -32,13 +33,13 @@ _USUAL_DAYS = 120
 def judge_days(record: Record, prices: pd.DataFrame) -> Counter[str]:
     """The kinds of findings over all days, each judged as the last of its delivery."""
     counts: Counter[str] = Counter()
-    returns = record.returns
+    returns = record.returns.frame()
     for _, month in returns["2004":].groupby(pd.Grouper(freq="MS")):
         start = returns.index.get_loc(month.index[0])
-        usual = UsualMoves.of(returns[:start], returns.columns)
+        usual = UsualMoves.of(record.returns.on(returns.index[:start]), returns.columns)
         for row in range(start, start + len(month)):
             recent = returns[row - 300 : row + 1]
-            so_far = replace(record, returns=recent, closes=prices.loc[recent.index[-2:]])
+            so_far = replace(record, returns=Grid.of(recent), closes=prices.loc[recent.index[-2:]])
             findings = judge_returns(so_far, recent[-1:].notna(), usual).findings
             counts.update(["days", *(finding.kind for finding in findings)])
             for finding in findings:
@@ -96,14 +97,15 @@ def main() -> None:
     record = Record.of(load_delivery(settings, Path(), Known()))
     prices = pd.read_parquet(PRICES).rename_axis("date")
     factors = read_factors(FACTORS)
+    returns = record.returns.frame()
     models = realized_xi(
-        record.returns, record.universe.spells, factors, mode="point-in-time", start="2004-01-01"
+        returns, record.universe.spells, factors, mode="point-in-time", start="2004-01-01"
     ).models
     for name, tickers in (("An eighth", prices.columns[::8]), ("All", prices.columns)):
-        own = replace(record, returns=record.returns[tickers])
+        own = replace(record, returns=Grid.of(returns[tickers]))
         print(
             name,
-            dict(judge_factors(own.returns, factors, models[models["ticker"].isin(tickers)])),
+            dict(judge_factors(returns[tickers], factors, models[models["ticker"].isin(tickers)])),
             flush=True,
         )
         print(name, dict(judge_days(own, prices[tickers])), flush=True)

@@ -1,16 +1,15 @@
-"""Send years of months to a Dask cluster. Each carries its data, so workers need no workspace."""
+"""Send years of work to a Dask cluster. Each carries its data, so workers need no workspace."""
 
 import logging
+from collections import deque
+from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import Any
 
-import pandas as pd
 from prefect import Task
 
 from sector_xi.errors import ConfigError, SectorXiError
-from sector_xi.index.models import PENDING
-from sector_xi.index.variances import FitJob, fit_variances
-from sector_xi.progress import track
+from sector_xi.index.stages import Executor, YearJob, YearResult, compute_year
 
 _LOCAL = {
     "host": "127.0.0.1",
@@ -20,36 +19,44 @@ _LOCAL = {
 }
 
 
-def fit_on_cluster(
-    call: Task[..., Any], jobs: list[FitJob], address: str, after: list[Any]
-) -> tuple[list[pd.DataFrame], list[Any]]:
-    """Each job's models, and the states of the tasks, which start `after` the given ones."""
+def years_on_cluster(
+    call: Task[..., Any], jobs: Iterable[YearJob], address: str, after: list[Any]
+) -> Iterator[tuple[YearResult, Any]]:
+    """Each job's result and the state of its task, which starts `after` the given ones.
+
+    Only as many years as the workers can take are under way, so the driver holds no more.
+    """
     try:
         from prefect_dask.task_runners import DaskTaskRunner
     except ImportError:
         raise ConfigError("cluster.dask needs the extra `dask`: pip install '.[dask]'.") from None
 
-    models = [job.models for job in jobs]
-    due = [number for number, table in enumerate(models) if (table["status"] == PENDING).any()]
-    if not due:
-        return models, []
     runner = (
         DaskTaskRunner(cluster_kwargs=_LOCAL)
         if address == "local"
         else DaskTaskRunner(address=address)
     )
+    count = 0
     with runner:
         try:
-            # One core a year: the cluster, not the engine, shares out the cores.
-            sent = (jobs[number].narrowed()._replace(jobs=1) for number in due)
-            work = (partial(fit_variances, job) for job in sent)
-            futures = [runner.submit(call, {"work": year}, after) for year in work]
+            client = runner.client
         except OSError as error:
             raise SectorXiError(f"Cannot reach the Dask cluster at {address}: {error}") from None
-        for future, number in zip(track(futures, "Fitting on the cluster"), due, strict=True):
-            models[number] = future.result()
-    count = sum(int((jobs[number].models["status"] == PENDING).sum()) for number in due)
-    logging.getLogger("sector_xi").info(
-        "Fitted %d variance models in %d tasks on the cluster.", count, len(due)
-    )
-    return models, [future.state for future in futures]
+        running: deque[Any] = deque()
+        for job in jobs:
+            # One core a year: the cluster, not the engine, shares out the cores.
+            alone = job._replace(fitting=job.fitting._replace(jobs=1))
+            running.append(
+                runner.submit(call, {"work": partial(compute_year, alone, Executor())}, after)
+            )
+            count += 1
+            threads = sum(client.nthreads().values())  # type: ignore[no-untyped-call]
+            while len(running) > threads + 1:
+                yield _finished(running.popleft())
+        while running:
+            yield _finished(running.popleft())
+    logging.getLogger("sector_xi").info("Computed %d years on the cluster.", count)
+
+
+def _finished(future: Any) -> tuple[YearResult, Any]:
+    return future.result(), future.state

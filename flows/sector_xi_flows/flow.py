@@ -2,18 +2,17 @@
 
 import datetime as dt
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from typing import Any, ParamSpec, TypeVar, cast
 
-import pandas as pd
 from prefect import flow, get_run_logger, task
 from prefect.cache_policies import NO_CACHE
 from prefect.client.schemas.objects import State
 from prefect.runtime import flow_run
 
-from sector_xi.index.variances import FitJob
+from sector_xi.index.stages import YearJob, YearResult
 from sector_xi_flows import artifacts, pipeline
 from sector_xi_flows.cli.news import finding_lines
 from sector_xi_flows.request import RETRY_TAG, Request, find_config, restored
@@ -55,7 +54,7 @@ def _stage_log_to_prefect() -> Iterator[None]:
 
 
 class TaskExecutor(pipeline.Executor):
-    """Runs each stage as a task, and the fits on a Dask cluster if one is configured."""
+    """Runs each stage as a task, or each year as one on a Dask cluster, if one is configured."""
 
     def __init__(self) -> None:
         self._before: list[Any] = []
@@ -66,16 +65,19 @@ class TaskExecutor(pipeline.Executor):
             partial(function, *args, **kwargs),
         )
 
-    def fit(self, jobs: list[FitJob], cluster: str | None) -> list[pd.DataFrame]:
+    def years(self, jobs: Iterable[YearJob], cluster: str | None) -> Iterator[YearResult]:
         if cluster is None:
-            return self._call("fit-variances", partial(super().fit, jobs, None))
-        from sector_xi_flows.cluster import fit_on_cluster
+            yield from super().years(jobs, None)
+            return
+        from sector_xi_flows.cluster import years_on_cluster
 
-        task = call.with_options(name="fit-variances")
+        task = call.with_options(name="compute-year")
+        states = []
         with _stage_log_to_prefect():
-            models, states = fit_on_cluster(task, jobs, cluster, self._before)
-        self._before = [*map(_without_result, states)] or self._before
-        return models
+            for result, state in years_on_cluster(task, jobs, cluster, self._before):
+                states.append(_without_result(state))
+                yield result
+        self._before = states or self._before
 
     def _call(self, name: str, work: Callable[[], T]) -> T:
         # Prefect cannot see what flows through bound arguments, so the edge is given by hand.

@@ -8,6 +8,7 @@ from sector_xi.config.method import Index, Method
 from sector_xi.config.volatility import Volatility
 from sector_xi.index.health import dominated_days
 from sector_xi.index.stages import Executor, FinalRows, compute_index
+from sector_xi.market.grid import Grid
 from sector_xi.market.universe import Universe, as_spells
 from sector_xi.quality.screening import prepare
 from tests.support.projects import assert_same_index
@@ -20,7 +21,7 @@ METHOD = Method(
 def prepared(market, returns=None, factors=None):
     returns = market.returns if returns is None else returns
     factors = market.factors if factors is None else factors
-    return prepare(returns, Universe(as_spells(market.sectors)), factors, METHOD)[0]
+    return prepare(Grid.of(returns), Universe(as_spells(market.sectors)), factors, METHOD)[0]
 
 
 def continued(first, second):
@@ -30,7 +31,7 @@ def continued(first, second):
 
 
 def test_the_window_holds_exactly_its_days(market):
-    models = compute_index(prepared(market), METHOD, Executor()).models
+    models = compute_index(prepared(market), METHOD, Executor()).models.table()
     assert set(models["n_observations"]) == {300}
     assert set(models["window_end"]) == {pd.Timestamp("2020-06-30")}
 

@@ -8,8 +8,8 @@ from sector_xi.config.method import Factors, Index, Method
 from sector_xi.config.volatility import Volatility
 from sector_xi.factors.ridge import Ridge
 from sector_xi.index.regression import regress
-from sector_xi.index.schedule import plan_years
-from sector_xi.index.variances import fit_variances, plan_fits
+from sector_xi.index.schedule import Schedule
+from sector_xi.market.grid import Grid
 from sector_xi.market.universe import EXPECTED_FOR, Universe, as_spells
 from sector_xi.quality.coverage import _expected
 from sector_xi.quality.screening import prepare
@@ -26,8 +26,8 @@ def years_with_turnover(use_components=False):
     returns = market.returns.where((age >= 0) & (age < 550))
     returns.iloc[::2, 15] *= 0
     factors = "pca" if use_components else market.factors
-    data, _ = prepare(returns, Universe(as_spells(market.sectors)), factors, METHOD)
-    return returns, plan_years(data, METHOD)
+    data, _ = prepare(Grid.of(returns), Universe(as_spells(market.sectors)), factors, METHOD)
+    return returns, list(Schedule(data, METHOD))
 
 
 def test_each_model_counts_the_returns_in_its_own_window():
@@ -44,22 +44,6 @@ def test_each_model_counts_the_returns_in_its_own_window():
             assert model.reason.startswith(f"{window.count()} usable returns")
         else:
             assert model.status == "pending"
-
-
-@pytest.mark.parametrize("use_components", [False, True])
-@pytest.mark.parametrize("is_continued", [False, True])
-def test_a_job_for_a_worker_holds_fewer_stocks_and_gives_the_same_models(
-    use_components, is_continued
-):
-    _, years = years_with_turnover(use_components)
-    [job] = plan_fits(years[-1:], [regress(years[-1])], jobs=1)
-    if is_continued:
-        fitted = fit_variances(job)
-        newcomer = fitted["ticker"][fitted["status"] == "ok"].iloc[-1]
-        job = job._replace(models=regress(job.year, fitted[fitted["ticker"] != newcomer]))
-    sent = job.narrowed()
-    assert 0 < len(sent.year.data.returns) < len(job.year.data.returns)
-    pd.testing.assert_frame_equal(fit_variances(sent), fit_variances(job), check_exact=True)
 
 
 @pytest.mark.parametrize("stocks", [30, 60, 200])

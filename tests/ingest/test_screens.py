@@ -6,8 +6,10 @@ import pytest
 
 from sector_xi.findings import Finding
 from sector_xi.market.corrections import Correction, apply_corrections
+from sector_xi.market.grid import Grid
+from sector_xi.market.members import count_by_sector
 from sector_xi.quality.aftermath import disturbed_variances
-from sector_xi.quality.coverage import check_coverage
+from sector_xi.quality.coverage import Tally, check_coverage
 from sector_xi.quality.flags import flag_returns
 from sector_xi.quality.screens import duplicate_returns
 from sector_xi.quality.standstills import standstills
@@ -59,7 +61,7 @@ def test_when_a_corrected_fault_counts_as_gone(now, observed, gone):
     returns = noise(1)
     returns.iloc[9] = now
     correction = Correction("S0", DAYS[9], "drop", np.nan, observed, "why")
-    kinds = [finding.kind for finding in apply_corrections(returns, [correction])[1]]
+    kinds = [finding.kind for finding in apply_corrections(Grid.of(returns), [correction])[1]]
     assert ("fault_gone" in kinds) == gone
 
 
@@ -95,7 +97,9 @@ def test_a_standstill_is_judged_without_later_days_unless_with_hindsight():
 def test_two_missing_stocks_withhold_no_sector(missing):
     usable = noise(60).notna()
     usable.iloc[-1, :missing] = False
-    coverage = check_coverage(usable, sectors_of(6, usable), list("ABCDEFGHIJ"), 0.9)
+    codes = sectors_of(6, usable)
+    tally = Tally.of(usable, codes, slice(None), count_by_sector(None, codes, 10))
+    coverage = check_coverage(usable.index, tally, list("ABCDEFGHIJ"), 0.9)
     assert coverage.withheld.sum() == (missing == 3)
 
 
@@ -103,5 +107,7 @@ def test_the_days_after_a_gap_or_a_flagged_return_are_noted():
     usable = noise(2).notna()
     usable.iloc[:3, 0] = usable.iloc[10, 0] = False
     flagged = Finding("reversed_spike", "flagged", "", "S1", DAYS[20], DAYS[21])
-    notes = disturbed_variances(usable, np.ones(usable.shape, bool), [flagged], 2)
+    notes = disturbed_variances(
+        usable, np.ones(usable.shape, bool), np.zeros(2, bool), [flagged], 2
+    )
     assert [DAYS.get_loc(note.date) for note in notes] == [11, 12, 21, 22, 23]

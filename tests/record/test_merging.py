@@ -12,6 +12,7 @@ from sector_xi.ingest.files.panel import Panel
 from sector_xi.ingest.files.source import Source
 from sector_xi.ingest.renames import read_renames
 from sector_xi.ingest.returns import return_precision, simple_returns
+from sector_xi.market.grid import Grid
 from sector_xi.market.precision import FINEST, largest_error
 from sector_xi.market.renames import RENAME_TYPES, no_renames, none_applied
 from sector_xi.market.universe import Universe, as_spells
@@ -32,7 +33,9 @@ def universe(*rows):
 def record(returns, precision=FINEST):
     listed = universe(*((ticker, "Energy", None, None) for ticker in returns))
     places = pd.DataFrame(np.int8(precision), returns.index, returns.columns)
-    return Record(returns, places, None, None, listed, none_applied(), "daily")
+    return Record(
+        Grid.of(returns), Grid.of(places, np.int8(0)), None, None, listed, none_applied(), "daily"
+    )
 
 
 def noise(*tickers):
@@ -102,10 +105,10 @@ def test_new_undated_market_caps_hold_from_when_they_are_seen():
 @pytest.mark.parametrize("decimals", [0, 2, 4])
 def test_rounded_prices_give_returns_within_their_stated_precision(decimals):
     prices = (1 + noise("A", "B", "C")).cumprod() * [300, 800, 5000] / 10 ** min(decimals, 2)
-    panel = Panel(prices.round(decimals), "prices")
-    returns = simple_returns(panel.values)
+    panel = Panel(Grid.of(prices.round(decimals)), "prices")
+    returns = simple_returns(panel.values.frame())
     error = (returns - simple_returns(prices)).abs().to_numpy()
-    bound = largest_error(return_precision(panel, returns))
+    bound = largest_error(return_precision(panel, Grid.of(returns)).frame().to_numpy())
     assert (error <= bound).all()
     assert (error / bound).max() > 0.25
 
@@ -115,21 +118,21 @@ def test_the_smallest_change_of_an_exact_return_that_is_a_revision(change, revis
     old, new = noise("A"), noise("A")
     new.iloc[5, 0] += change
     merged = merge_returns(record(old), record(new), DAYS[-1], verbatim=False)
-    assert merged.returns.equals(new if revised else old)
+    assert merged.returns.frame().equals(new if revised else old)
     assert list(merged.revised["date"]) == list(merged.changed_days) == [DAYS[5]] * revised
 
 
 def test_a_finer_value_replaces_a_rounded_one_without_a_revision():
     exact = noise("A")
     merged = merge_returns(record(exact.round(3), 10), record(exact), DAYS[-1], verbatim=False)
-    assert (merged.returns.equals(exact), len(merged.revised)) == (True, 0)
+    assert (merged.returns.frame().equals(exact), len(merged.revised)) == (True, 0)
 
 
 def test_a_month_keeps_its_first_date():
     months = pd.date_range("2020-01-31", periods=4, freq="ME")
     old = replace(record(pd.DataFrame({"A": 0.01}, months[:3])), frequency="monthly")
     new = record(pd.DataFrame({"A": [0.02, 0.03]}, [months[2] - pd.Timedelta(days=2), months[3]]))
-    merged = merge_returns(old, new, None, verbatim=False).returns["A"]
+    merged = merge_returns(old, new, None, verbatim=False).returns.frame()["A"]
     assert merged.to_dict() == dict(zip(months, [0.01, 0.01, 0.02, 0.03], strict=True))
 
 
@@ -150,8 +153,8 @@ def test_one_company_takes_the_ticker_that_another_gives_up():
     for _ in range(2):
         renamed = apply_renames(recorded, record(new), declared, DAYS[-4])
         recorded = renamed.recorded
-        assert recorded.returns.equals(new[:-3])
-        assert renamed.delivered.returns.equals(new)
+        assert recorded.returns.frame().equals(new[:-3])
+        assert renamed.delivered.returns.frame().equals(new)
     assert renamed.added.empty
 
 
@@ -159,9 +162,11 @@ def test_a_stock_that_returns_to_its_first_ticker():
     returns, declared = noise("A"), renames(("A", "B", DAYS[5]), ("B", "A", DAYS[30]))
     middle = returns[:20].rename(columns={"A": "B"})
     first = apply_renames(record(returns[:4]), record(middle), declared, None).recorded
-    assert list(first.returns) == ["B"]
+    assert list(first.returns.tickers) == ["B"]
     renamed = apply_renames(first, record(returns), declared, None)
-    assert list(renamed.recorded.returns) == list(renamed.delivered.returns) == ["A"]
+    assert (
+        list(renamed.recorded.returns.tickers) == list(renamed.delivered.returns.tickers) == ["A"]
+    )
 
 
 def test_a_newcomer_is_no_rename_of_a_stock_that_differs_or_still_trades():
@@ -197,5 +202,7 @@ def test_equal_returns_show_a_rename_that_is_not_seen_at_once(known_for):
     )
     assert renamed.added[["old", "new"]].to_numpy().tolist() == [["B", "NEW"]]
     assert (
-        renamed.recorded.returns["NEW"].dropna().equals(returns["B"][: len(DAYS) - 5 + known_for])
+        renamed.recorded.returns.frame()["NEW"]
+        .dropna()
+        .equals(returns["B"][: len(DAYS) - 5 + known_for])
     )

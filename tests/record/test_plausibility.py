@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from sector_xi.market import calendar
+from sector_xi.market.grid import Grid
 from sector_xi.market.precision import FINEST
 from sector_xi.market.renames import none_applied
 from sector_xi.market.universe import Universe, as_spells
@@ -409,8 +410,10 @@ def test_no_day_of_a_thin_or_coarse_market_is_doubted(unchanged, tick):
     # Adjusted afterwards, so that the digits do not show the ticks.
     prices = (prices.round() if tick else prices) * rng.uniform(0.8, 1, 60)
     returns = prices.pct_change()[1:]
-    precision = pd.DataFrame(FINEST, returns.index, returns.columns, dtype="int8")
+    precision = Grid.of(pd.DataFrame(FINEST, returns.index, returns.columns), np.int8(0))
     universe = Universe(as_spells(market.sectors))
-    record = Record(returns, precision, None, None, universe, none_applied(), "daily", prices)
-    usual = UsualMoves.of(returns[:300], returns.columns)
+    record = Record(
+        Grid.of(returns), precision, None, None, universe, none_applied(), "daily", prices
+    )
+    usual = UsualMoves.of(Grid.of(returns[:300]), returns.columns)
     assert judge_returns(record, returns[300:].notna(), usual).findings == []

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from sector_xi.arrays import Floats, Ints, Mask
 from sector_xi.config.loading import validate
 from sector_xi.config.method import Index
 from sector_xi.errors import InputError, name_some
 from sector_xi.index.columns import MEASURES, Surprises, signed_surprises
-from sector_xi.index.schedule import Year
 from sector_xi.index.standardisation import FOURTH_POWER
 from sector_xi.market.arguments import refuse_prices, require_unique_labels
+from sector_xi.market.data import Timeline
+from sector_xi.market.members import count_by_sector
 from sector_xi.market.universe import MARKET, OUTSIDE, Sectors, Universe, as_spells
 from sector_xi.tables import as_dates, as_frame, as_numbers, holds_dates
 
@@ -96,7 +96,8 @@ def aggregate(
             FOURTH_POWER: np.nan,
         }
     )
-    rows = _sum_by_sector(terms, squares.index, codes, settings.min_stocks, settings.robust_cap)
+    members = count_by_sector(None, codes, len(names))
+    rows = _sum_by_sector(terms, squares.index, members, settings.min_stocks, settings.robust_cap)
     return rows[["date", "sector", "n_stocks", *MEASURES]]
 
 
@@ -112,15 +113,13 @@ def _by_date(data: pd.DataFrame, name: str) -> pd.DataFrame:
     return frame
 
 
-def aggregate_year(year: Year, contributions: pd.DataFrame) -> pd.DataFrame:
-    """The year's rows of the index, before smoothing. A day without any stock has none."""
-    data, settings = year.data, year.method.index
+def aggregate_year(data: Timeline, settings: Index, contributions: pd.DataFrame) -> pd.DataFrame:
+    """Some days' rows of the index, before smoothing. A day without any stock has none."""
     days = data.dates.get_indexer(pd.Index(contributions["date"].unique()))
-    codes = data.sector_codes[:, days].T
     rows = _sum_by_sector(
         contributions,
         data.dates[days],
-        codes,
+        data.member_counts[days],
         settings.min_stocks,
         settings.robust_cap,
         data.withheld[days].ravel(),
@@ -165,7 +164,7 @@ def _surprises(terms: pd.DataFrame, row: Ints, n: Floats, robust_cap: float) -> 
 def _sum_by_sector(
     terms: pd.DataFrame,
     dates: pd.Index,
-    codes: NDArray[np.int16],
+    members: Ints,
     min_stocks: int,
     cap: float,
     withheld: Mask | bool = False,
@@ -183,9 +182,6 @@ def _sum_by_sector(
     top[np.isnan(n)] = -1
     top_ticker = pd.Categorical.from_codes(top, terms["ticker"].cat.categories)
 
-    members = np.array([np.bincount(day[day != OUTSIDE], minlength=width) for day in codes])
-    members = members.reshape(len(dates), width).astype(np.int64)
-    members[:, -1] = members.sum(axis=1)
     fourth_powers = np.tile(terms[FOURTH_POWER].to_numpy(), 2)
     rows = pd.DataFrame(
         {

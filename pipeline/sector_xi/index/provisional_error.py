@@ -6,29 +6,30 @@ import pandas as pd
 
 from sector_xi.config.method import Method
 from sector_xi.index.aggregation import aggregate_year
-from sector_xi.index.schedule import Year, plan_years
+from sector_xi.index.schedule import Schedule, Year
 from sector_xi.index.standardisation import standardise
-from sector_xi.market.data import MarketData
+from sector_xi.index.yearly import YearlyTable
+from sector_xi.market.data import ScreenedMarket
 from sector_xi.market.universe import MARKET
 
-_RECENT = pd.DateOffset(months=12)
+RECENT = pd.DateOffset(months=12)
 
 
 def recent_provisional_error(
-    data: MarketData, method: Method, models: pd.DataFrame
+    data: ScreenedMarket, method: Method, models: YearlyTable
 ) -> float | None:
     """The mean error over the last twelve months that have official factors, if there are any."""
+    since = data.official_until - RECENT
     if method.index.mode == "full-sample":
-        [year] = plan_years(data, method)
-        first = int(data.dates.searchsorted(data.official_until - _RECENT))
-        first = max(first, year.periods[0].window.stop // 2)
+        [year] = Schedule(data, method)
+        first = max(int(data.dates.searchsorted(since)), year.periods[0].window.stop // 2)
         # The estimate must not learn from the days on which it is judged.
         earlier = replace(year.periods[0], window=slice(0, first))
-        errors = _errors(replace(year, periods=[earlier]), models)
+        errors = _errors(replace(year, periods=[earlier]), models.table())
     else:
-        final = data.between(0, int(data.dates.searchsorted(data.official_until, "right")))
-        years = plan_years(final, method, data.official_until - _RECENT)
-        errors = pd.concat([pd.Series(dtype=float), *(yearly_errors(y, models) for y in years)])
+        years = Schedule(data, method, since, models, until=data.official_until)
+        yearly = [yearly_errors(year, year.stored) for year in years if year.stored is not None]
+        errors = pd.concat([pd.Series(dtype=float), *yearly])
     return float(errors.mean()) if errors.count() else None
 
 
@@ -53,6 +54,6 @@ def _errors(year: Year, models: pd.DataFrame) -> pd.Series:
 
 
 def _levels(year: Year, models: pd.DataFrame, status: str) -> pd.Series:
-    rows = aggregate_year(year, standardise(year, models))
+    rows = aggregate_year(year.data, year.method.index, standardise(year, models))
     rows = rows[(rows["sector"] != MARKET) & (rows["status"] == status)]
     return rows.set_index(["date", "sector"])["level"]

@@ -19,6 +19,7 @@ from sector_xi.index.result import RealizedXi, with_status
 from sector_xi.index.stages import Executor, compute_index
 from sector_xi.market.arguments import as_decimal_returns, as_factors, require_decimals
 from sector_xi.market.data import FactorInput
+from sector_xi.market.grid import Grid
 from sector_xi.market.universe import Sectors, Universe, as_membership, as_spells
 from sector_xi.quality.screening import prepare
 
@@ -105,7 +106,7 @@ def realized_xi(
     findings: list[Finding] = []
     lists = Universe(as_spells(sectors), None if membership is None else as_membership(membership))
     data, screened = prepare(
-        returns,
+        Grid.of(returns),
         lists.spelled_as(returns.columns, findings),
         observed,
         method,
@@ -114,12 +115,15 @@ def realized_xi(
 
     computed = compute_index(data, method, Executor())
     findings += screened
-    findings += health.unfitted_stocks(computed.models, method.index.mode == "point-in-time")
+    unfitted = pd.concat(health.unfitted_by_year(computed.models))
+    findings += health.unfitted_stocks(unfitted, method.index.mode == "point-in-time")
     findings += health.dominated_days(computed.index, data)
+    contributions = computed.contributions.table()
+    contributions["ticker"] = contributions["ticker"].cat.set_categories(data.tickers)
     return RealizedXi(
         computed.index[INDEX_COLUMNS],
-        with_status(pd.concat(computed.contributions, ignore_index=True), computed.index),
-        computed.models,
+        with_status(contributions, computed.index),
+        computed.models.table(),
         findings_table(findings),
     )
 

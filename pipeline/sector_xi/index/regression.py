@@ -1,5 +1,6 @@
 """Stage: decide which stocks get a model each month, and regress them on the factors."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from sector_xi.factors.components import fit_components
 from sector_xi.factors.regression import least_squares
 from sector_xi.index.models import PENDING, Columns, PeriodModels, YearModels
 from sector_xi.index.schedule import Period, Year
+from sector_xi.market.data import UNCHANGED, UNQUOTED
 
 
 class _Regressed(NamedTuple):
@@ -45,29 +47,60 @@ class _Counts(NamedTuple):
     unchanged: Ints
 
 
+class _Due(NamedTuple):
+    """A period's stored models that stand, and the stocks that have none yet."""
+
+    period: Period
+    kept: pd.DataFrame | None
+    stocks: Ints
+    counts: Ints
+    status: np.ndarray
+    reason: np.ndarray
+
+
 @one_thread()
-def regress(year: Year, stored: pd.DataFrame | None = None) -> pd.DataFrame:
-    """The year's models, new ones with loadings only. `stored` ones are reused as they are."""
-    tables, new = [], []
-    usable = _RunningCount(~np.isnan(year.data.returns))
-    unchanged = _RunningCount(year.data.unchanged)
-    for period in year.periods:
-        counts = _Counts(usable.within(period.window), unchanged.within(period.window))
-        kept = _reusable(year, period, stored, counts)
-        stocks = year.members(period)
-        if kept is not None:
-            stocks = stocks[~year.data.tickers[stocks].isin(kept["ticker"])]
-            tables.append(kept)
-        if len(stocks):
-            new.append((period, _regress(year, period, stocks, kept, counts)))
+def regress(year: Year) -> pd.DataFrame:
+    """The year's models, new ones with loadings only. Its stored ones are reused as they are."""
+    due = list(_due(year))
+    tables = [one.kept for one in due if one.kept is not None]
+    new = [(one.period, _regress(year, one)) for one in due if len(one.stocks) or one.kept is None]
     if new:
         tables.append(_as_table(year, new))
-    return pd.concat(tables).sort_values(["month", "ticker"], ignore_index=True)
+    models = pd.concat(tables, ignore_index=True)
+    return (
+        models
+        if year.stored is None
+        else models.sort_values(["month", "ticker"], ignore_index=True)
+    )
 
 
-def _reusable(
-    year: Year, period: Period, stored: pd.DataFrame | None, counts: _Counts
-) -> pd.DataFrame | None:
+def count_fits(year: Year) -> int:
+    """How many new models `regress` will attempt."""
+    return sum(int((one.status == PENDING).sum()) for one in _due(year))
+
+
+def _due(year: Year) -> Iterator[_Due]:
+    data = year.data
+    usable = _RunningCount(~np.isnan(data.returns))
+    unchanged = _RunningCount(data.quotes == UNCHANGED)
+    for period in year.periods:
+        counts = _Counts(usable.within(period.window), unchanged.within(period.window))
+        kept = _reusable(year, period, counts)
+        stocks = year.members(period)
+        # A stock that was delisted before the window would have an empty row every month, for good.
+        is_gone = counts.usable[stocks] == 0
+        since = slice(period.window.start, period.days.stop)
+        is_gone[is_gone] = (data.quotes[stocks[is_gone], since] == UNQUOTED).all(axis=1)
+        stocks = stocks[~is_gone]
+        if kept is not None:
+            stocks = np.setdiff1d(stocks, data.tickers.get_indexer(pd.Index(kept["ticker"])))
+        own = counts.usable[stocks]
+        status, reason = _eligibility(year, period, stocks, own, counts.unchanged[stocks])
+        yield _Due(period, kept, stocks, own, status, reason)
+
+
+def _reusable(year: Year, period: Period, counts: _Counts) -> pd.DataFrame | None:
+    stored = year.stored
     if stored is None:
         return None
     same_window = stored["window_end"] == year.data.dates[period.window.stop - 1]
@@ -79,12 +112,9 @@ def _reusable(
     return kept[~arrived] if len(kept) else None
 
 
-def _regress(
-    year: Year, period: Period, stocks: Ints, kept: pd.DataFrame | None, counts: _Counts
-) -> _Regressed:
+def _regress(year: Year, due: _Due) -> _Regressed:
+    period, kept, stocks, usable, status, reason = due
     data, columns, window = year.data, Columns.of(year), period.window
-    usable = counts.usable[stocks]
-    status, reason = _eligibility(year, period, stocks, usable, counts.unchanged[stocks])
     rows = np.flatnonzero(status == PENDING)
     numbers = np.full((len(stocks), len(columns.numeric)), np.nan)
     if len(rows):
@@ -142,7 +172,7 @@ def _eligibility(
     limit = year.method.quality.max_zero_share
     for row in np.flatnonzero(zeros > limit * counts):
         cells = stocks[row], period.window
-        quoted = data.unchanged[cells] | ~np.isnan(data.returns[cells])
+        quoted = (data.quotes[cells] == UNCHANGED) | ~np.isnan(data.returns[cells])
         if (share := zeros[row] / quoted.sum()) > limit:
             status[row] = "mostly_zero"
             reason[row] = f"{share:.0%} of its returns in the window are zero"

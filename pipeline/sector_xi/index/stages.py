@@ -1,9 +1,9 @@
 """The numerical stages in their order, for `realized_xi`, `--direct` and the flow alike."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import ParamSpec, TypeVar
+from typing import NamedTuple, ParamSpec, TypeVar
 
 import pandas as pd
 
@@ -13,12 +13,13 @@ from sector_xi.frequency import Frequency, span
 from sector_xi.index import health
 from sector_xi.index.aggregation import aggregate_year
 from sector_xi.index.models import PENDING
-from sector_xi.index.regression import regress
-from sector_xi.index.schedule import Year, plan_years
+from sector_xi.index.regression import count_fits, regress
+from sector_xi.index.schedule import Schedule, Year
 from sector_xi.index.smoothing import add_smoothed_columns
 from sector_xi.index.standardisation import FOURTH_POWER, standardise
-from sector_xi.index.variances import FitJob, add_diagnostics, fit_variances, plan_fits
-from sector_xi.market.data import MarketData
+from sector_xi.index.variances import Fitting, add_diagnostics, fit_variances
+from sector_xi.index.yearly import YearlyTable
+from sector_xi.market.data import ScreenedMarket
 from sector_xi.progress import track
 
 P = ParamSpec("P")
@@ -27,18 +28,30 @@ T = TypeVar("T")
 _log = logging.getLogger("sector_xi")
 
 
+class YearJob(NamedTuple):
+    """All that one year's work needs, so that it can travel to a worker."""
+
+    year: Year
+    fitting: Fitting
+    is_last: bool
+
+
+class YearResult(NamedTuple):
+    models: pd.DataFrame
+    rows: pd.DataFrame
+    """Of the index, before smoothing."""
+    contributions: pd.DataFrame
+
+
 class Executor:
     """Runs each stage as a plain call. The flow's subclass runs each as a task."""
 
     def stage(self, function: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
         return function(*args, **kwargs)
 
-    def fit(self, jobs: list[FitJob], cluster: str | None) -> list[pd.DataFrame]:
-        fitted = [fit_variances(job) for job in track(jobs, "Fitting variances")]
-        count = sum(int((job.models["status"] == PENDING).sum()) for job in jobs)
-        engine = f" with the {jobs[0].engine} engine" if count else ""
-        _log.info("Fitted %d variance models%s.", count, engine)
-        return fitted
+    def years(self, jobs: Iterable[YearJob], cluster: str | None) -> Iterator[YearResult]:
+        """The results, in order. A job holds its data, so each is taken only when it is due."""
+        return (compute_year(job, self) for job in jobs)
 
 
 @dataclass(frozen=True)
@@ -48,72 +61,90 @@ class FinalRows:
     until: pd.Timestamp
     index: pd.DataFrame
     """The rows up to `until`, which stay exactly as they were published."""
-    models: pd.DataFrame
+    models: YearlyTable
 
 
 @dataclass(frozen=True)
 class ComputedIndex:
     index: pd.DataFrame
     """The kept rows and the new ones."""
-    models: pd.DataFrame
+    models: YearlyTable
     """Likewise."""
-    contributions: list[pd.DataFrame]
-    """Of the new days alone, a table for each year."""
+    contributions: YearlyTable
+    """Of the new days alone."""
 
 
 def compute_index(
-    data: MarketData,
+    data: ScreenedMarket,
     method: Method,
     executor: Executor,
     kept: FinalRows | None = None,
     cluster: str | None = None,
 ) -> ComputedIndex:
     """Remove factors, fit variances, aggregate and smooth, for every day that is not kept."""
-    years = plan_years(data, method, kept.until if kept else None)
-    regressions = executor.stage(remove_factors_stage, years, kept)
-    fitted = executor.fit(plan_fits(years, regressions, method.volatility.jobs), cluster)
-    fitted = executor.stage(diagnose_stage, years, fitted)
-    models = _with_kept_models(fitted, kept)
-    health.require_some_model(models)
-    rows, contributions = executor.stage(aggregate_stage, years, fitted)
+    stored = kept.models if kept else YearlyTable()
+    schedule = Schedule(data, method, kept.until if kept else None, stored)
+    models = YearlyTable(stored.years)
+    contributions = YearlyTable()
+    rows = []
+    results = executor.years(_jobs(schedule), cluster)
+    for result in track(results, "Computing years", len(schedule)):
+        models.put(_with_kept_models(result.models, stored))
+        contributions.put(result.contributions)
+        rows.append(result.rows)
+    if kept is None or kept.index.empty:
+        health.require_some_model(models)
     index = executor.stage(smooth_stage, rows, kept, method, data.frequency)
     return ComputedIndex(index, models, contributions)
 
 
-def remove_factors_stage(years: list[Year], kept: FinalRows | None) -> list[pd.DataFrame]:
-    stored = kept.models if kept else None
-    tables = [regress(year, stored) for year in track(years, "Removing factors")]
-    new = sum(int((table["status"] == PENDING).sum()) for table in tables)
-    months = sum(len(year.periods) for year in years)
-    _log.info("Ran %d regressions on the factors, for %d model periods.", new, months)
-    return tables
+def _jobs(schedule: Schedule) -> Iterator[YearJob]:
+    if len(schedule) == 0:
+        return
+    fitting = Fitting.of(schedule.method.volatility, map(count_fits, schedule), len(schedule))
+    for number, year in enumerate(schedule, 1):
+        yield YearJob(year, fitting, number == len(schedule))
 
 
-def diagnose_stage(years: list[Year], models: list[pd.DataFrame]) -> list[pd.DataFrame]:
-    if not years:
-        _log.info("No model is new, so none was tested.")
-        return []
-    latest = add_diagnostics(years[-1], models[-1])
-    month = years[-1].periods[-1].month
-    tested = latest["r_squared"][latest["month"] == month].count()
+def compute_year(job: YearJob, executor: Executor) -> YearResult:
+    """One year's whole work."""
+    models = executor.stage(remove_factors_stage, job.year)
+    models = executor.stage(fit_variances_stage, job.year, models, job.fitting)
+    if job.is_last:
+        models = executor.stage(diagnose_stage, job.year, models)
+    return executor.stage(aggregate_stage, job.year, models)
+
+
+def remove_factors_stage(year: Year) -> pd.DataFrame:
+    models = regress(year)
+    new = (models["status"] == PENDING).sum()
+    _log.info("Ran %d regressions on the factors, for %d model periods.", new, len(year.periods))
+    return models
+
+
+def fit_variances_stage(year: Year, models: pd.DataFrame, fitting: Fitting) -> pd.DataFrame:
+    fitted = fit_variances(year, models, fitting)
+    count = (models["status"] == PENDING).sum()
+    engine = f" with the {fitting.engine} engine" if count else ""
+    _log.info("Fitted %d variance models%s.", count, engine)
+    return fitted
+
+
+def diagnose_stage(year: Year, models: pd.DataFrame) -> pd.DataFrame:
+    models = add_diagnostics(year, models)
+    month = year.periods[-1].month
+    tested = models["r_squared"][models["month"] == month].count()
     _log.info("%d models of %s have diagnostics.", tested, f"{month:%Y-%m}")
-    return [*models[:-1], latest]
+    return models
 
 
-def aggregate_stage(
-    years: list[Year], models: list[pd.DataFrame]
-) -> tuple[list[pd.DataFrame], list[pd.DataFrame]]:
-    """Each year's rows of the index before smoothing, and its stocks' contributions."""
-    rows = []
-    yearly = []
-    for year, table in zip(track(years, "Aggregating"), models, strict=True):
-        contributions = standardise(year, table)
-        rows.append(aggregate_year(year, contributions))
-        yearly.append(contributions.drop(columns=FOURTH_POWER))
-    days = pd.Index([day for table in rows for day in table["date"].unique()])
+def aggregate_stage(year: Year, models: pd.DataFrame) -> YearResult:
+    contributions = standardise(year, models)
+    rows = aggregate_year(year.data, year.method.index, contributions)
+    days = pd.Index(rows["date"].unique())
     period = f", {span(days)}" if len(days) else ""
-    _log.info("Summed %d contributions on %d days%s.", sum(map(len, yearly)), len(days), period)
-    return rows, yearly
+    _log.info("Summed %d contributions on %d days%s.", len(contributions), len(days), period)
+    return YearResult(models, rows, contributions.drop(columns=FOURTH_POWER))
 
 
 def smooth_stage(
@@ -134,11 +165,10 @@ def smooth_stage(
     return pd.concat([kept.index, index.iloc[len(kept.index) :]], ignore_index=True)
 
 
-def _with_kept_models(fitted: list[pd.DataFrame], kept: FinalRows | None) -> pd.DataFrame:
-    if kept is not None:
-        redone = [month for table in fitted for month in table["month"].unique()]
-        fitted = [kept.models[~kept.models["month"].isin(redone)], *fitted]
-    models = pd.concat(fitted, ignore_index=True)
-    if models["month"].is_monotonic_increasing:
-        return models
+def _with_kept_models(fitted: pd.DataFrame, stored: YearlyTable) -> pd.DataFrame:
+    """One year's models: of the months that were computed, and of its other ones."""
+    if fitted.empty or (read := stored.years.get(fitted["month"].iloc[0].year)) is None:
+        return fitted
+    kept = read()
+    models = pd.concat([kept[~kept["month"].isin(fitted["month"].unique())], fitted])
     return models.sort_values("month", kind="stable", ignore_index=True)

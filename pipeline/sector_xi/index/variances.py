@@ -1,8 +1,7 @@
 """Stage: fit the variance of each stock's residuals, and test the latest fits."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,14 +9,14 @@ import pandas as pd
 
 from sector_xi.arrays import Floats, Ints
 from sector_xi.blas import one_thread
-from sector_xi.config.volatility import Engine
+from sector_xi.config.volatility import Engine, Volatility
 from sector_xi.index.models import PENDING, Columns, PeriodModels, YearModels
 from sector_xi.index.schedule import Period, Year
 from sector_xi.volatility import recursion
-from sector_xi.volatility.arch_engine import processes_for, store_fit
+from sector_xi.volatility.arch_engine import FITS_WORTH_PROCESSES, processes_for, store_fit
 from sector_xi.volatility.audit import audit_order, better_fit
 from sector_xi.volatility.diagnostics import Diagnostics, diagnose_fit
-from sector_xi.volatility.fit import choose_engine, fit_rows
+from sector_xi.volatility.fit import MOST_FITS_FOR_ARCH, choose_engine, fit_rows
 from sector_xi.volatility.result import Estimates
 
 _AUDITED_FITS = 20
@@ -26,22 +25,28 @@ _STANDING_MONTHS = (1, 7)
 _LEAST_VARIANCE = 1e-18
 
 
-class FitJob(NamedTuple):
-    year: Year
-    models: pd.DataFrame
+class Fitting(NamedTuple):
+    """How all of a run's years are fitted."""
+
     engine: Engine
     audits: int
-    """How many of the year's batch fits `arch` repeats, at least; 0 for none."""
+    """How many of each year's batch fits `arch` repeats, at least; 0 for none."""
     jobs: int | None
 
-    def narrowed(self) -> "FitJob":
-        """The same job with the data of its modelled stocks alone, to be sent to a worker."""
-        data = self.year.data
-        is_used = self.models["status"] == PENDING
-        if data.use_components:
-            is_used |= self.models[Columns.of(self.year).basis[0]].notna()
-        stocks = np.flatnonzero(data.tickers.isin(self.models["ticker"][is_used]))
-        return self._replace(year=replace(self.year, data=data.of_stocks(stocks)))
+    @classmethod
+    def of(cls, settings: Volatility, yearly_fits: Iterable[int], years: int) -> "Fitting":
+        """The number of fits chooses the engine. They are counted only as far as that needs."""
+        fits = 0
+        for count in yearly_fits:
+            fits += count
+            if fits > max(MOST_FITS_FOR_ARCH, FITS_WORTH_PROCESSES):
+                break
+        engine = choose_engine(settings.engine, settings.model, fits)
+        jobs = settings.jobs
+        if engine == "arch":
+            # Worker processes outlive a month's fits, so the whole run decides whether they pay.
+            jobs = jobs or processes_for(fits)
+        return cls(engine, math.ceil(_AUDITED_FITS / years), jobs)
 
 
 class _AuditSample(NamedTuple):
@@ -53,27 +58,10 @@ class _AuditSample(NamedTuple):
     """These fill up a short run's sample. They change no model, or a repair could not repeat it."""
 
 
-def plan_fits(
-    years: Sequence[Year], regressions: Sequence[pd.DataFrame], jobs: int | None
-) -> list[FitJob]:
-    """One engine for the whole run, chosen by its number of fits."""
-    fits = sum(int((models["status"] == PENDING).sum()) for models in regressions)
-    planned = []
-    for year, models in zip(years, regressions, strict=True):
-        settings = year.method.volatility
-        engine = choose_engine(settings.engine, settings.model, fits)
-        if engine == "arch":
-            # Worker processes outlive a month's fits, so the whole run decides whether they pay.
-            jobs = jobs or processes_for(fits)
-        planned.append(FitJob(year, models, engine, math.ceil(_AUDITED_FITS / len(years)), jobs))
-    return planned
-
-
 @one_thread()
-def fit_variances(job: FitJob) -> pd.DataFrame:
+def fit_variances(year: Year, models: pd.DataFrame, fitting: Fitting) -> pd.DataFrame:
     """The year's models with every pending one fitted, or given the reason why not."""
-    year = job.year
-    models = job.models.copy()
+    models = models.copy()
     settings = year.method.volatility
     columns = Columns.of(year)
     months = set(models["month"][models["status"] == PENDING].unique())
@@ -85,7 +73,7 @@ def fit_variances(job: FitJob) -> pd.DataFrame:
     labels = []
     numbers = []
     texts = []
-    for period, sample in zip(periods, _audit_samples(job, periods), strict=True):
+    for period, sample in zip(periods, _audit_samples(year, fitting.audits, periods), strict=True):
         model = PeriodModels(year, period, arrays)
         rows = model.with_status(PENDING)
         z = model.residuals(rows, period.window, model.factors(period.window))
@@ -93,7 +81,7 @@ def fit_variances(job: FitJob) -> pd.DataFrame:
         flat = variance < _LEAST_VARIANCE
         z[flat] = 0.0
         least = year.least_observations
-        fits = fit_rows(z, settings.model, settings.order, job.engine, least, job.jobs)
+        fits = fit_rows(z, settings.model, settings.order, fitting.engine, least, fitting.jobs)
         fits.reason[flat] = "the factors explain it completely"
         if any(sample):
             _audit(year, period, year.data.tickers[model.stocks[rows]], z, fits, sample)
@@ -111,15 +99,15 @@ def fit_variances(job: FitJob) -> pd.DataFrame:
     return models
 
 
-def _audit_samples(job: FitJob, periods: list[Period]) -> list[_AuditSample]:
-    if job.audits == 0:
+def _audit_samples(year: Year, audits: int, periods: list[Period]) -> list[_AuditSample]:
+    if audits == 0:
         standing = [0] * len(periods)
-    elif job.year.method.index.mode == "full-sample":
+    elif year.method.index.mode == "full-sample":
         standing = [_AUDITED_FITS]
     else:
         standing = [int(period.month.month in _STANDING_MONTHS) for period in periods]
     random = np.random.default_rng(periods[0].month.year)
-    drawn = random.integers(len(periods), size=max(0, job.audits - sum(standing)))
+    drawn = random.integers(len(periods), size=max(0, audits - sum(standing)))
     further = np.bincount(drawn, minlength=len(periods)).tolist()
     return list(map(_AuditSample, standing, further))
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from sector_xi.arrays import Ints
 from sector_xi.errors import InputError, name_some
 from sector_xi.findings import Action, Finding
 from sector_xi.frequency import PERIOD_CODES, Frequency, likely_frequency, span
@@ -12,6 +13,7 @@ from sector_xi.ingest.files.panel import Panel
 from sector_xi.market import calendar
 from sector_xi.market.alignment import DEFAULT_EXCHANGE, trading_days
 from sector_xi.market.dates import impossible_dates, on_closed_days, out_of_time
+from sector_xi.market.grid import Grid
 from sector_xi.market.markets import if_other_calendar_fits
 
 _CLOSED_SHARE = 0.9
@@ -27,11 +29,9 @@ _DAY_PROBLEMS = {
 }
 
 
-def in_time(
-    table: pd.DataFrame, what: str, frequency: Frequency, findings: list[Finding]
-) -> pd.DataFrame:
+def in_time(table: Grid, what: str, frequency: Frequency, findings: list[Finding]) -> Grid:
     """Without the rows that are dated in the future, or stray far behind the others."""
-    dates = table.index[table.notna().any(axis=1).to_numpy()]
+    dates = table.filled_dates
     impossible = out_of_time(dates, frequency == "daily")
     if impossible.empty:
         return table
@@ -40,24 +40,36 @@ def in_time(
             f"All dates of {what} are in the future: {span(dates)}. Check their format."
         )
     findings += impossible_dates(what, impossible)
-    return table.iloc[: table.index.searchsorted(impossible[0])]
+    return table.on(table.dates[table.dates < impossible[0]])
 
 
 def on_open_days(
     panel: Panel, final_days: pd.Index, exchange: str, findings: list[Finding]
-) -> pd.DataFrame:
+) -> Grid:
     """The values without new rows for days on which the market, as it is known, does not trade."""
-    values = panel.values.iloc[max(0, int(panel.values.index.searchsorted(final_days[-1])) - 1) :]
-    # A first row of prices gives no return of its own, and the next row needs it.
-    new = values.iloc[int(panel.kind == "prices") :].loc[final_days[-1] + pd.Timedelta(days=1) :]
-    repeats = (values.shift() if panel.kind == "prices" else values * 0).loc[new.index]
+    values = panel.values
+    recent = values.on(values.dates[max(0, int(values.dates.searchsorted(final_days[-1])) - 1) :])
+    moved = recent.counts - _unchanged(replace(panel, values=recent))
     # A padded holiday is ordinary, and `on_trading_days` knows it.
-    is_moving = ((new != repeats) & new.notna()).mean(axis=1) > 1 - _CLOSED_SHARE
-    closed = on_closed_days(new.index[is_moving], final_days, exchange)
+    is_moving = moved / max(1, len(recent.lives)) > 1 - _CLOSED_SHARE
+    # A first row of prices gives no return of its own, and the next row needs it.
+    is_moving = is_moving.iloc[int(panel.kind == "prices") :]
+    new = is_moving.index[is_moving & (is_moving.index > final_days[-1])]
+    closed = on_closed_days(new, final_days, exchange)
     findings += impossible_dates(
         "the prices", closed, " If the market was open, run with --accept."
     )
-    return _rows(panel.values, ~panel.values.index.isin(closed))
+    return values.on(values.dates[~values.dates.isin(closed)])
+
+
+def _unchanged(panel: Panel) -> Ints:
+    """For each row, how many prices repeat the row before, or how many returns are zero."""
+    is_prices = panel.kind == "prices"
+    counts = [np.zeros(min(int(is_prices), len(panel.values)), np.int64)]
+    for year in panel.values.years(rows_before=int(is_prices)):
+        cells = year.to_numpy()
+        counts.append(np.count_nonzero(cells[1:] == cells[:-1] if is_prices else cells == 0, 1))
+    return np.concatenate(counts)
 
 
 def on_trading_days(
@@ -72,53 +84,48 @@ def on_trading_days(
     The empty row keeps a change over two days from passing for a daily return. `trading_days` says
     which days are expected. Give `frequency` where the panel may be too short to show its own.
     """
-    values = _rows(panel.values, panel.values.notna().any(axis=1).to_numpy())
-    frequency = frequency or likely_frequency(values.index, None)
+    values = panel.values.on(panel.values.filled_dates)
+    frequency = frequency or likely_frequency(values.dates, None)
     if frequency != "daily":
         return replace(panel, values=_on_periods(values, frequency, findings))
-    first = values.index[0]
-    last = values.index[-1]
+    first = values.dates[0]
+    last = values.dates[-1]
     known = pd.DatetimeIndex([] if factor_days is None else factor_days).as_unit("ns")
     if exchange != "none" and (known.empty or known[-1] < last):
         finished = last
         if last > calendar.now().tz_localize(None) - pd.Timedelta(days=3):
             finished = max([calendar.last_finished_session(exchange), *known[-1:]])
-            _list_days(findings, values.index[values.index > finished], "unfinished_day")
-            values = values.loc[:finished]
+            _list_days(findings, values.dates[values.dates > finished], "unfinished_day")
+            values = values.on(values.dates[values.dates <= finished])
         last = min(last, finished)
     known = trading_days(first, last, known, exchange)
 
-    cells = values.to_numpy()
-    count = (~np.isnan(cells)).sum(axis=1)
-    unchanged = (cells == 0).sum(axis=1)
-    if panel.kind == "prices":
-        unchanged = np.r_[0, (cells[1:] == cells[:-1]).sum(axis=1)]
+    count = values.counts.to_numpy()
+    unchanged = _unchanged(replace(panel, values=values))
     frozen = (unchanged >= _CLOSED_SHARE * count) & (count >= 3)
     stray = count < 0.5 * pd.Series(count).rolling(5, min_periods=1).max().to_numpy()
-    trading = values.index.isin(known)
+    trading = values.dates.isin(known)
     closed = ~trading & (frozen | (stray & (len(known) > 0)))
-    _list_days(findings, values.index[closed], "closed_day")
-    _list_days(findings, values.index[frozen & trading], "frozen_day")
-    dates = pd.DatetimeIndex(values.index)
+    _list_days(findings, values.dates[closed], "closed_day")
+    _list_days(findings, values.dates[frozen & trading], "frozen_day")
+    dates = values.dates
     missing = known.difference(dates)
     if len(missing) or (frozen & trading).any():
         findings += if_other_calendar_fits(dates[~closed & ~frozen], exchange)
     _list_days(findings, missing, "missing_day")
     if exchange not in ("none", DEFAULT_EXCHANGE):
         _list_days(findings, dates[~trading & ~closed], "extra_day")
-    values = _rows(values, ~closed & ~frozen)
-    return replace(panel, values=values.reindex(values.index.union(known).rename("date")))
+    values = values.on(dates[~closed & ~frozen])
+    return replace(panel, values=values.on(values.dates.union(known).rename("date")))
 
 
-def _on_periods(
-    values: pd.DataFrame, frequency: Frequency, findings: list[Finding]
-) -> pd.DataFrame:
-    periods = pd.DatetimeIndex(values.index).to_period(PERIOD_CODES[frequency])
+def _on_periods(values: Grid, frequency: Frequency, findings: list[Finding]) -> Grid:
+    periods = values.dates.to_period(PERIOD_CODES[frequency])
     # A week's trading is over by Saturday.
     closes = periods.end_time - pd.Timedelta(days=2 if frequency == "weekly" else 0)
     unfinished = closes > calendar.now().tz_localize(None)
-    _list_days(findings, values.index[unfinished], "unfinished_day")
-    values = values[~unfinished]
+    _list_days(findings, values.dates[unfinished], "unfinished_day")
+    values = values.on(values.dates[~unfinished])
     periods = periods[~unfinished]
     if periods.has_duplicates:
         raise InputError(
@@ -126,11 +133,7 @@ def _on_periods(
         )
     missing = pd.period_range(periods[0], periods[-1]).difference(periods).end_time.normalize()
     _list_days(findings, missing, "missing_day")
-    return values.reindex(values.index.union(missing.as_unit("ns")).rename("date"))
-
-
-def _rows(values: pd.DataFrame, keep: np.ndarray) -> pd.DataFrame:
-    return values if keep.all() else values.loc[keep]
+    return values.on(values.dates.union(missing.as_unit("ns")).rename("date"))
 
 
 def _list_days(findings: list[Finding], days: pd.Index, kind: str) -> None:

@@ -32,6 +32,7 @@ from sector_xi.market.alignment import require_fine_enough, trading_days
 from sector_xi.market.corrections import Correction
 from sector_xi.market.data import FactorInput
 from sector_xi.market.dates import impossible_dates, on_closed_days
+from sector_xi.market.grid import Grid
 from sector_xi.market.renames import no_renames
 from sector_xi.market.universe import Universe
 
@@ -42,8 +43,8 @@ STYLE_ETFS = ("IWD", "IWF", "IWM", "IWN", "IWO", "SPY")
 class Delivery:
     """What one run's files and downloads hold."""
 
-    returns: pd.DataFrame
-    precision: pd.DataFrame
+    returns: Grid
+    precision: Grid
     closes: pd.DataFrame | None
     """The first row of prices and the last few; None where returns were delivered."""
     priced_tickers: pd.Index
@@ -111,7 +112,7 @@ class _Loader:
                 panel, universe, [c.ticker for c in corrections], self.known.tickers, self.findings
             )
         frequency = self._frequency(panel)
-        is_one_day = panel is not None and len(panel.values.dropna(how="all")) < 2
+        is_one_day = panel is not None and len(panel.values.filled_dates) < 2
         factors = self._factors(frequency)
         if isinstance(factors, pd.DataFrame):
             factors = self._factors_on_possible_days(factors, frequency)
@@ -123,18 +124,17 @@ class _Loader:
         panel = bridge_recent_renames(self._up_to_the_end(panel), renames)
         returns = panel_returns(panel, self.findings)
         # On a holiday, a file of two days rightly has nothing new for the record.
-        if returns.empty and (is_one_day or self.known.frequency is None):
+        if len(returns) == 0 and (is_one_day or self.known.frequency is None):
             raise InputError(
                 f"{masked(origin)} gives no return: that needs prices on two consecutive days."
             )
-        precision = return_precision(panel, returns)
-        dates = panel.values.index
+        dates = panel.values.dates
         self.findings += calendar.if_outdated(named.calendar, dates[-1])
         return Delivery(
             returns=returns,
-            precision=pd.DataFrame(precision, returns.index, returns.columns, copy=False),
+            precision=return_precision(panel, returns),
             closes=linking_closes(panel),
-            priced_tickers=panel.values.columns[panel.values.notna().any()],
+            priced_tickers=panel.values.lives.index,
             first_day=dates[0],
             last_day=dates[-1],
             frequency=frequency,
@@ -161,7 +161,7 @@ class _Loader:
         self, factors: pd.DataFrame, frequency: Frequency
     ) -> pd.DataFrame:
         """Factors may have rows for holidays, but a weekend's would be added to Monday's."""
-        factors = in_time(factors, "the factors", frequency, self.findings)
+        factors = in_time(Grid.of(factors), "the factors", frequency, self.findings).frame()
         known = self.known.factor_days
         if frequency != "daily" or known is None or self.known.final_days is None:
             return factors
@@ -173,7 +173,7 @@ class _Loader:
     def _frequency(self, panel: Panel | None) -> Frequency:
         if panel is None:
             return "daily"
-        days = panel.values.dropna(how="all").index
+        days = panel.values.filled_dates
         if self.known.frequency and len(days) < FEW_ROWS:
             return self.known.frequency
         return infer_frequency(days)
@@ -188,8 +188,9 @@ class _Loader:
     def _up_to_the_end(self, panel: Panel) -> Panel:
         """Later days are not delivered yet. With none before, `prepare` names the mistake."""
         end = self.settings.index.end
-        values = panel.values if end is None else panel.values.loc[: pd.Timestamp(end)]
-        return replace(panel, values=values) if len(values) > 1 else panel
+        dates = panel.values.dates
+        dates = dates if end is None else dates[dates <= pd.Timestamp(end)]
+        return replace(panel, values=panel.values.on(dates)) if len(dates) > 1 else panel
 
     def _renames(self) -> pd.DataFrame:
         path = self.settings.data.renames
@@ -228,7 +229,7 @@ class _Loader:
         prices = PriceCache(service, spells, self.cache, self.settings, self.findings, factor_days)
         returns = prices.stock_returns(self.allow_gaps)
         self.checksums[f"prices:{service}"] = _checksum_of_table(returns)
-        return Panel(returns, "returns")
+        return Panel(Grid.of(returns), "returns")
 
     def _universe(self, aliases: dict[str, str]) -> Universe:
         def by_ticker(table: pd.DataFrame) -> pd.DataFrame:
@@ -291,10 +292,10 @@ class _Loader:
         panel = read_panel(self._source(origin, "proxies"))
         if factor_days is not None:
             # The funds' file may reach further back than tonight's prices.
-            first = panel.values.index[0]
+            first = panel.values.dates[0]
             exchange = self.settings.data.calendar
             days = days.union(trading_days(min(first, days[0]), days[0], factor_days, exchange))
-        return panel_returns(Panel(panel.values.reindex(days), panel.kind), self.findings)
+        return panel_returns(Panel(panel.values.on(days), panel.kind), self.findings).frame()
 
 
 def _checksum_of_table(table: pd.DataFrame) -> str:

@@ -73,7 +73,7 @@ def read_returns(path: File, **options: Any) -> pd.DataFrame:
     """
     with _source(path, "prices", options) as source:
         panel = on_trading_days(read_panel(source), source.findings)
-        return panel_returns(panel, source.findings)
+        return panel_returns(panel, source.findings).frame()
 
 
 def read_factors(path: File, **options: Any) -> pd.DataFrame:

@@ -50,11 +50,12 @@ def bridge_recent_renames(panel: Panel, renames: pd.DataFrame) -> Panel:
     """Give a new name the old one's last price, so that its first day has a return."""
     if panel.kind != "prices":
         return panel
-    prices = panel.values.copy(deep=False)
+    prices = panel.values
     for old, new in zip(renames["old"], renames["new"], strict=True):
-        if old in prices and new in prices:
-            first = int(prices[new].notna().to_numpy().argmax())
-            is_recent = first > 0 and first >= len(prices) - _SAME_SCALE_FOR
-            if is_recent and pd.isna(prices[old].iloc[first]):
-                prices.loc[prices.index[first - 1], new] = prices[old].iloc[first - 1]
+        if old in prices.tickers and new in prices.lives.index:
+            first = int(prices.dates.searchsorted(prices.lives["first"][new]))
+            if first > 0 and first >= len(prices) - _SAME_SCALE_FOR:
+                around = prices.frame(prices.dates[first - 1 : first + 1], [old])
+                if pd.isna(around[old].iloc[1]):
+                    prices = prices.updated(around[:1].set_axis([new], axis=1))
     return replace(panel, values=prices)

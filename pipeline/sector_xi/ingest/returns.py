@@ -7,11 +7,19 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from sector_xi.arrays import Floats
 from sector_xi.errors import InputError, name_some
 from sector_xi.findings import Finding
 from sector_xi.ingest.files.panel import Panel
-from sector_xi.market.precision import FINEST, Precision, rounding_error
-from sector_xi.market.runs import describe_runs
+from sector_xi.market.grid import Grid
+from sector_xi.market.precision import (
+    FINEST,
+    NO_PRECISION,
+    Precision,
+    rounding_of_sample,
+    rows_to_judge,
+)
+from sector_xi.market.runs import faults_in
 from sector_xi.market.units import apparent_kind
 from sector_xi.tables import as_frame, as_numbers, oldest_first
 
@@ -78,14 +86,15 @@ def _changes(prices: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(returns, prices.index[1:], prices.columns, copy=False)
 
 
-def panel_returns(panel: Panel, findings: list[Finding]) -> pd.DataFrame:
+def panel_returns(panel: Panel, findings: list[Finding]) -> Grid:
     """The returns in a panel of either kind, listing any non-positive prices."""
+    prices = panel.values
     if panel.kind == "returns":
-        return panel.values
-    findings += describe_runs(
-        panel.values <= 0, "non_positive_price", "left_out", "a price of zero or less"
-    )
-    return _changes(panel.values)
+        return prices
+    for band in prices.bands(prices.tickers_where(lambda year: year <= 0)):
+        faults = faults_in(band <= 0, "non_positive_price", "a price of zero or less")
+        findings += [fault.finding() for fault in faults]
+    return Grid(prices.dates[1:], prices.tickers).refilled(map(_changes, prices.years(1)))
 
 
 def linking_closes(panel: Panel) -> pd.DataFrame | None:
@@ -93,19 +102,35 @@ def linking_closes(panel: Panel) -> pd.DataFrame | None:
     if panel.kind != "prices":
         return None
     rows = np.unique(np.r_[0, np.arange(len(panel.values))[-RECENT_CLOSES:]])
-    closes = panel.values.iloc[rows]
+    closes = panel.values.frame(panel.values.dates[rows])
     return closes.where(closes > 0)
 
 
-def return_precision(panel: Panel, returns: pd.DataFrame) -> Precision:
+def return_precision(panel: Panel, returns: Grid) -> Grid:
     """The precision of each of the panel's `returns`."""
-    values = panel.values.to_numpy(dtype=float)
-    half_step = rounding_error(values).astype(np.float32)
-    if panel.kind == "returns":
-        return _binary_places(np.broadcast_to(half_step, returns.shape))
-    with np.errstate(all="ignore"):
-        relative = half_step / values.astype(np.float32)
-        return _binary_places((relative[1:] + relative[:-1]) * (1 + returns.to_numpy(np.float32)))
+    values = panel.values
+    half_steps = _rounding_errors(values).astype(np.float32)
+
+    def of_year(year: pd.DataFrame) -> pd.DataFrame:
+        half_step = half_steps[values.tickers.get_indexer(year.columns)]
+        if panel.kind == "returns":
+            own = year
+            errors = np.broadcast_to(half_step, year.shape)
+        else:
+            own = _changes(year)
+            with np.errstate(all="ignore"):
+                relative = half_step / year.to_numpy(np.float32)
+                errors = (relative[1:] + relative[:-1]) * (1 + own.to_numpy(np.float32))
+        return pd.DataFrame(_binary_places(errors), own.index, own.columns, copy=False)
+
+    years = values.years(rows_before=int(panel.kind == "prices"))
+    return Grid(returns.dates, returns.tickers, NO_PRECISION).refilled(map(of_year, years))
+
+
+def _rounding_errors(values: Grid) -> Floats:
+    rows = rows_to_judge(len(values))
+    distinct, order = np.unique(rows, return_inverse=True)
+    return rounding_of_sample(values.frame(values.dates[distinct]).to_numpy()[order])
 
 
 def _binary_places(errors: NDArray[np.floating]) -> Precision:

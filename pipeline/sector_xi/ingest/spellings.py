@@ -30,7 +30,7 @@ def in_one_spelling(
     """
     settled = set(recorded.listed) & set(recorded.priced)
     panel = _as_recorded(panel, set(universe.spells["ticker"]), recorded, findings)
-    priced = {*panel.values.columns, *recorded.priced}
+    priced = {*panel.values.tickers, *recorded.priced}
     universe = universe.spelled_as(priced, findings, settled)
     matches = match_tickers(set(corrected) - set(panel.aliases), priced, settled)
     findings.extend(matches.findings("the corrections", settled))
@@ -41,7 +41,7 @@ def _as_recorded(
     panel: Panel, listed: set[str], recorded: RecordedTickers, findings: list[Finding]
 ) -> Panel:
     """A file that went through a spreadsheet one evening still holds the same stocks."""
-    matches = match_tickers(panel.values.columns, recorded.priced)
+    matches = match_tickers(panel.values.tickers, recorded.priced)
     # With both BP and BP.L in the list, they are two stocks.
     names = {
         new: old
@@ -52,5 +52,5 @@ def _as_recorded(
         return panel
     findings.extend(Matches(names).findings("the prices", recorded.priced))
     aliases = {alias: names.get(name, name) for alias, name in panel.aliases.items()}
-    values = panel.values.rename(columns=names).sort_index(axis=1)
-    return replace(panel, values=values, aliases=aliases)
+    values = panel.values.renamed(names)
+    return replace(panel, values=values.among(values.tickers.sort_values()), aliases=aliases)

@@ -5,7 +5,7 @@ import pandas as pd
 
 from sector_xi.findings import GAP, IMPLAUSIBLE, OVERWRITTEN, UNCONFIRMED, Finding
 from sector_xi.job.plan import Plan
-from sector_xi.market.data import MarketData
+from sector_xi.market.data import Timeline
 from sector_xi.market.dates import on_closed_days, out_of_time
 from sector_xi.record.link import MENDED
 from sector_xi.record.merging import ACCEPTED
@@ -27,7 +27,7 @@ def open_holes(plan: Plan, delivered_from: pd.Timestamp) -> pd.Series:
 
 
 def first_open_day(
-    findings: list[Finding], delivered_from: pd.Timestamp, data: MarketData, plan: Plan
+    findings: list[Finding], delivered_from: pd.Timestamp, data: Timeline, plan: Plan
 ) -> pd.Timestamp | None:
     """The first day that a later file may still fill or mend, and that must not become final."""
     if plan.after is None:
@@ -42,7 +42,7 @@ def first_open_day(
 
 def impossible_days(record: Record, plan: Plan) -> pd.Index:
     """The dates that an earlier release let in, and that must go. Final days of the past stay."""
-    days = record.returns.index
+    days = record.returns.dates
     impossible = out_of_time(days, is_daily=False)
     if record.frequency == "daily" and plan.after is not None:
         is_open = days > plan.after
@@ -65,6 +65,6 @@ def doubted_days(recorded: Record, plan: Plan) -> pd.Index:
     """Those beside a hole, a mend or a doubt, on which no two deliveries have agreed."""
     findings = plan.earlier_findings
     findings = findings[findings["kind"].isin(_DOUBTS)]
-    days = recorded.returns.index
+    days = recorded.returns.dates
     places = days.searchsorted(findings["date"].to_numpy())
     return days[np.isin(np.arange(len(days)), [places - 1, places, places + 1])]

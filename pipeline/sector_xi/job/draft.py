@@ -7,15 +7,17 @@ import pandas as pd
 import sector_xi
 from sector_xi.findings import Finding
 from sector_xi.index import health
+from sector_xi.index.health import UNFITTED
 from sector_xi.index.stages import ComputedIndex
+from sector_xi.index.yearly import Day, between, joined
 from sector_xi.job.audit import Audit
 from sector_xi.job.findings_log import findings_of_release
 from sector_xi.job.intake import Intake
 from sector_xi.job.plan import Plan, method_of
+from sector_xi.record.outline import outline_of
 from sector_xi.record.tables import return_rows, small_tables
 from sector_xi.store.history import History
 from sector_xi.store.manifest import Manifest
-from sector_xi.store.partitions import Day, between
 from sector_xi.store.publishing import RESTATEMENT
 
 
@@ -28,6 +30,7 @@ class Draft:
         self.plan = plan
         self.intake = intake
         self.index = computed.index
+        self.models = computed.models
         self._contributions = computed.contributions
         audit = Audit(plan, computed.index)
         previous = plan.previous.manifest if plan.previous else None
@@ -48,13 +51,15 @@ class Draft:
             changes=audit.changes(),
             pinned=[*pinned, previous.release] if previous and plan.restate_from else pinned,
         )
+        unfitted = self._unfitted()
         tables = {
             "index": computed.index,
-            "models": computed.models,
-            "findings": self._findings(computed.models, audit.findings(intake)),
+            UNFITTED: unfitted,
+            "findings": self._findings(unfitted, audit.findings(intake)),
             "holdings": intake.holdings,
             RESTATEMENT: audit.restatement(),
             **small_tables(intake.merged.record),
+            **outline_of(intake.merged.record.returns),
         }
         self.tables = {name: table for name, table in tables.items() if table is not None}
         # Rows that are computed again carry the new name.
@@ -72,7 +77,7 @@ class Draft:
 
     @property
     def names(self) -> set[str]:
-        return {*self.tables, "contributions", "inputs"}
+        return {*self.tables, "models", "contributions", "inputs"}
 
     def table(
         self,
@@ -85,33 +90,39 @@ class Draft:
         """As `Release.table`."""
         if name == "inputs":
             return return_rows(self.intake.merged.record, first, last)
+        if name == "models":
+            return self.models.table(first, last)
         if name != "contributions":
             return between(self.tables[name], first, last)
-        parts = [between(table, first, last) for table in self._contributions]
-        parts = [part[columns] if columns else part for part in parts if len(part)]
+        parts = [part for part in self._contributions.parts(first, last, columns) if len(part)]
         kept, until = self.plan.continued, self.plan.after
         if kept and until and not (first and first > until):
             parts.insert(0, kept.table(name, first, min(last or until, until), columns, True))
-        return _joined(parts)
+        return joined(parts)
 
-    def _findings(self, models: pd.DataFrame, audited: list[Finding]) -> pd.DataFrame:
-        used_from = models["window_start"].min()
+    def _unfitted(self) -> pd.DataFrame:
+        """The models of the years that are closed need not be read again."""
+        kept, until = self.plan.continued, self.plan.after
+        parts = []
+        first = None
+        if kept and until and UNFITTED in kept.names:
+            first = pd.Timestamp(until.year, 1, 1)
+            stored = kept.table(UNFITTED)
+            parts.append(stored[stored["last"] < first])
+        parts += health.unfitted_by_year(self.models, first)
+        return pd.concat(parts, ignore_index=True)
+
+    def _findings(self, unfitted: pd.DataFrame, audited: list[Finding]) -> pd.DataFrame:
+        used_from = self.models.years[min(self.models.years)]()["window_start"].min()
         findings = [
             finding
             for finding in self.intake.findings
             if finding.end is None or finding.end >= used_from or finding.action == "corrected"
         ]
-        findings += health.unfitted_stocks(models, self.plan.settings.index.mode == "point-in-time")
+        findings += health.unfitted_stocks(
+            unfitted, self.plan.settings.index.mode == "point-in-time"
+        )
         findings += health.dominated_days(self.index, self.intake.data)
         return findings_of_release(
             [*findings, *audited], self.plan, self.intake, self.index, self.manifest.release
         )
-
-
-def _joined(parts: list[pd.DataFrame]) -> pd.DataFrame:
-    """One table, whose tickers and sectors are still categories."""
-    types = {}
-    for name in parts[0].select_dtypes("category"):
-        labels = {label for part in parts for label in part[name].cat.categories.tolist()}
-        types[name] = pd.CategoricalDtype(sorted(labels))
-    return pd.concat([part.astype(types) for part in parts], ignore_index=True)

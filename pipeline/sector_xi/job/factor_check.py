@@ -12,7 +12,8 @@ from sector_xi.frequency import span
 from sector_xi.index.models import LOADING
 from sector_xi.job.plan import Plan
 from sector_xi.market.alignment import factors_on, onto_trading_days
-from sector_xi.market.data import MarketData
+from sector_xi.market.data import ScreenedMarket
+from sector_xi.market.universe import rows_of
 from sector_xi.record.revisions import wrong_final_day
 from sector_xi.store.history import History
 
@@ -29,14 +30,14 @@ _MISSED_IN_A_DAY = 0.5
 # Less than this moves a level by under 7%.
 _LEAST_INFLATION = 0.15
 # Of a factor's standard deviation. The French library's revisions are far smaller.
-_MATERIAL_REVISION = 0.5
+MATERIAL_REVISION = 0.5
 
 
 class FactorCheck:
     """The `merged` factors, which `data` has, beside the `recorded` ones."""
 
     def __init__(
-        self, plan: Plan, recorded: pd.DataFrame, merged: pd.DataFrame, data: MarketData
+        self, plan: Plan, recorded: pd.DataFrame, merged: pd.DataFrame, data: ScreenedMarket
     ) -> None:
         assert plan.previous is not None
         self._plan = plan
@@ -48,12 +49,13 @@ class FactorCheck:
             data.dates > pd.Timestamp(plan.previous.manifest.factors_until)
         )
         self._is_known = is_official & data.factors.notna().all(axis=1).to_numpy()
+        self._is_screened = data.dates >= data.screened_from
         self._before = data.factors
         if not recorded.equals(merged.reindex(recorded.index)):
             before = factors_on(data.dates, onto_trading_days(recorded, data.dates))
             self._before = before[data.factors.columns]
-        is_changed = (data.factors - self._before).abs() > _MATERIAL_REVISION * self._before.std()
-        self._is_revised = is_changed.any(axis=1).to_numpy() & ~self._is_new
+        is_changed = (data.factors - self._before).abs() > MATERIAL_REVISION * self._before.std()
+        self._is_revised = is_changed.any(axis=1).to_numpy() & ~self._is_new & self._is_screened
 
     def objection(self) -> str | None:
         """Why the factors cannot follow the recorded ones, if so."""
@@ -68,7 +70,8 @@ class FactorCheck:
             if (now.given - then.given).sum() > max(0.5, 0.25 * (then.given - then.best).sum()):
                 return f"they revise {span(dates[days])} to values that fit the stocks worse"
         days = np.flatnonzero(self._is_new & self._is_known)[-_MOST_DAYS:]
-        usual = np.flatnonzero(self._is_known & ~self._is_new & ~self._is_revised)[-_USUAL_DAYS:]
+        is_usual = self._is_known & self._is_screened & ~self._is_new & ~self._is_revised
+        usual = np.flatnonzero(is_usual)[-_USUAL_DAYS:]
         if len(days) == 0 or len(usual) < _LEAST_USUAL_DAYS or len(self._models) < _LEAST_STOCKS:
             return None
         new = self._misfit(days, self._data.factors)
@@ -100,15 +103,15 @@ class FactorCheck:
     @cached_property
     def _models(self) -> pd.DataFrame:
         models = self._history.models_on(self._plan.published["date"].max())
-        return models[(models["status"] == "ok") & models["ticker"].isin(self._data.tickers)]
+        return rows_of(models[models["status"] == "ok"], self._data.tickers)
 
     def _misfit(self, days: Ints, factors: pd.DataFrame) -> Misfit:
         data = self._data
-        stocks = data.tickers.get_indexer(pd.Index(self._models["ticker"]))
-        excess = data.returns[np.ix_(stocks, days)] - data.risk_free[days]
+        returns = data.returns.frame(data.dates[days], pd.Index(self._models["ticker"])).to_numpy()
+        excess = returns - data.risk_free[days, None]
         loadings = self._models[list(LOADING + factors.columns)].to_numpy(float)
         deviations = np.sqrt(self._models["residual_variance"].to_numpy(float))
-        return Misfit.of(excess.T, factors.to_numpy(float)[days], loadings, deviations)
+        return Misfit.of(excess, factors.to_numpy(float)[days], loadings, deviations)
 
 
 def held_finding(objection: str, day: pd.Timestamp) -> Finding:

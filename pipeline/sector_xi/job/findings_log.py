@@ -13,6 +13,7 @@ from sector_xi.job.audit import FAR, LEVELS_MOVED, REMOVED
 from sector_xi.job.doubts import DATE_REMOVED, open_holes
 from sector_xi.job.intake import Intake
 from sector_xi.job.plan import Plan
+from sector_xi.job.rescreening import is_current, is_kept
 from sector_xi.record.link import MENDED
 from sector_xi.record.merging import ACCEPTED
 from sector_xi.record.revisions import MOVED, REVISED
@@ -30,7 +31,8 @@ def findings_of_release(
     found: list[Finding], plan: Plan, intake: Intake, index: pd.DataFrame, number: int
 ) -> pd.DataFrame:
     """Tonight's findings and the earlier ones that still hold, as the table of release `number`."""
-    table = stored_findings(found, number)
+    since = intake.rescreened_from
+    table = stored_findings([one for one in found if is_current(one, since)], number)
     earlier = plan.earlier_findings
     lasting = earlier[
         _still_holds(earlier, plan, intake) | _is_unresolved(earlier, plan, intake, index)
@@ -56,6 +58,7 @@ def _still_holds(earlier: pd.DataFrame, plan: Plan, intake: Intake) -> pd.Series
         return pd.Series(False, earlier.index)
     lasts = kind.isin(_EVENTS) | (kind.isin(_OF_DELIVERED_DAYS) & (earlier["end"] < delivered_from))
     lasts |= kind.isin(_THIN) & (earlier["date"] <= (plan.after or pd.Timestamp.min))
+    lasts |= is_kept(earlier, intake.rescreened_from)
     if plan.replace_inputs:
         lasts &= kind.isin([REVISED, REMOVED, "renamed"])
     # A restatement takes in the revisions from its first day on; a migration finds them anew.

@@ -70,7 +70,7 @@ def read_portfolios_stage(plan: Plan, intake: Intake) -> Intake:
 
 def index_tickers(record: Record) -> pd.Index:
     """The stocks that a portfolio's tickers may mean: those with prices and a sector."""
-    return record.returns.columns.intersection(record.universe.spells["ticker"].tolist())
+    return record.returns.tickers.intersection(record.universe.spells["ticker"].tolist())
 
 
 def _by_portfolio(

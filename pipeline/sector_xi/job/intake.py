@@ -3,7 +3,7 @@
 import logging
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -23,8 +23,9 @@ from sector_xi.job.doubts import (
 from sector_xi.job.factor_check import FactorCheck, held_finding
 from sector_xi.job.plan import Plan, method_of
 from sector_xi.job.reach import reach_of_queries
-from sector_xi.market.corrections import from_manifest, to_manifest
-from sector_xi.market.data import MarketData
+from sector_xi.job.rescreening import Rescreening
+from sector_xi.market.corrections import Correction, from_manifest, to_manifest
+from sector_xi.market.data import ScreenedMarket
 from sector_xi.market.dates import impossible_dates
 from sector_xi.quality.screening import screen_record
 from sector_xi.record.merging import Merged, MergeOptions, merge_delivery, start_record
@@ -37,7 +38,7 @@ _log = logging.getLogger("sector_xi")
 
 @dataclass(frozen=True)
 class Intake:
-    data: MarketData
+    data: ScreenedMarket
     merged: Merged
     findings: list[Finding]
     delivered_from: pd.Timestamp
@@ -50,6 +51,8 @@ class Intake:
     """The inventory of the record before tonight."""
     impossible_days: pd.Index
     """Those that were taken out of the record."""
+    rescreened_from: pd.Timestamp
+    """What the screens found on earlier days is in the last release."""
     holdings: pd.DataFrame | None = None
 
 
@@ -70,23 +73,24 @@ def ingest_stage(cache: Path, plan: Plan) -> Intake:
         len(delivery.priced_tickers),
         span(pd.Index([delivery.first_day, delivery.last_day])),
     )
-    merged = _merge(recorded, delivery, plan)
+    is_rewritten = len(impossible) > 0
+    merged = _merge(recorded, delivery, plan, is_rewritten)
     corrections = delivery.corrections
     if previous and merged.is_held:
         corrections = from_manifest(previous.manifest.corrections)
-    data, screened = screen_record(merged.record, settings, corrections)
+    data, screened, since = _screen(recorded, merged, corrections, plan)
     plan.require_same_method(method_of(settings, data))
     check = _factor_check(recorded, merged, data, plan) if recorded else None
     objection = check.objection() if check else None
     if recorded and objection:
-        merged, data, screened = _without_new_factors(recorded, delivery, plan)
+        merged, (data, screened, since) = _without_new_factors(
+            recorded, delivery, plan, is_rewritten
+        )
         screened.append(held_finding(objection, data.dates[-1]))
     elif check:
         screened += check.wrong_final_days()
     is_held = merged.is_held or objection
     vintage = previous.manifest.factor_vintage if previous and is_held else delivery.factor_vintage
-    if removed:
-        merged = replace(merged, changed_days=None)
 
     findings = [*plan.findings, *removed, *merged.findings, *_late_factors(data, settings)]
     findings += [] if merged.is_held else delivery.findings
@@ -113,29 +117,49 @@ def ingest_stage(cache: Path, plan: Plan) -> Intake:
         recorded is not None and recorded.is_approximate,
         recorded.inventory() if recorded else {},
         impossible,
+        since,
     )
 
 
+class _Screened(NamedTuple):
+    data: ScreenedMarket
+    findings: list[Finding]
+    since: pd.Timestamp
+
+
+def _screen(
+    recorded: Record | None, merged: Merged, corrections: list[Correction], plan: Plan
+) -> _Screened:
+    rescreening = Rescreening(plan, recorded, merged, corrections)
+    data, findings = screen_record(
+        merged.record, plan.settings, corrections, rescreening.first_needed
+    )
+    return _Screened(data, findings, rescreening.since)
+
+
 def _without_new_factors(
-    recorded: Record, delivery: Delivery, plan: Plan
-) -> tuple[Merged, MarketData, list[Finding]]:
+    recorded: Record, delivery: Delivery, plan: Plan, is_rewritten: bool
+) -> tuple[Merged, _Screened]:
     """Merge and screen again, with the recorded factors or, if they ran ahead, those in use."""
     assert recorded.factors is not None
     assert plan.previous is not None
     in_use = recorded.factors.loc[: pd.Timestamp(plan.previous.manifest.factors_until)]
     for factors in (recorded.factors, in_use):
         merged = _merge(
-            replace(recorded, factors=factors), replace(delivery, factors=factors), plan
+            replace(recorded, factors=factors),
+            replace(delivery, factors=factors),
+            plan,
+            is_rewritten,
         )
-        data, screened = screen_record(merged.record, plan.settings, delivery.corrections)
-        check = _factor_check(recorded, merged, data, plan)
+        screened = _screen(recorded, merged, delivery.corrections, plan)
+        check = _factor_check(recorded, merged, screened.data, plan)
         if check is None or not check.objection():
             break
-    return merged, data, screened
+    return merged, screened
 
 
 def _factor_check(
-    recorded: Record, merged: Merged, data: MarketData, plan: Plan
+    recorded: Record, merged: Merged, data: ScreenedMarket, plan: Plan
 ) -> FactorCheck | None:
     factors = merged.record.factors
     is_waived = plan.accept or plan.restate_from or merged.is_held
@@ -144,7 +168,7 @@ def _factor_check(
     return FactorCheck(plan, recorded.factors, factors, data)
 
 
-def _late_factors(data: MarketData, settings: Settings) -> list[Finding]:
+def _late_factors(data: ScreenedMarket, settings: Settings) -> list[Finding]:
     """For the user's own file. The download from the French library checks its own age."""
     is_own_file = settings.data.factors not in FRENCH_MODELS
     if not is_own_file or data.dates[-1] - data.official_until <= LONGEST_FACTOR_DELAY:
@@ -160,13 +184,16 @@ def _known(record: Record | None, plan: Plan) -> Known:
     reach = reach_of_queries(plan, record)
     if record is None:
         return Known(reach=reach)
-    tickers = RecordedTickers(set(record.returns.columns), set(record.universe.spells["ticker"]))
-    is_checked = plan.after is not None and not plan.accept
-    final_days = record.returns.loc[: plan.after].index if is_checked else None
+    tickers = RecordedTickers(
+        set(record.returns.tickers.tolist()), set(record.universe.spells["ticker"].tolist())
+    )
+    dates = record.returns.dates
+    final_days = dates[dates <= plan.after] if plan.after and not plan.accept else None
     return Known(record.frequency, record.factor_days, tickers, reach, final_days)
 
 
-def _merge(recorded: Record | None, delivery: Delivery, plan: Plan) -> Merged:
+def _merge(recorded: Record | None, delivery: Delivery, plan: Plan, is_rewritten: bool) -> Merged:
+    """`is_rewritten` says that the record already differs from the stored one."""
     previous = plan.previous
     settings = plan.settings
     if recorded is None or previous is None:
@@ -195,7 +222,7 @@ def _merge(recorded: Record | None, delivery: Delivery, plan: Plan) -> Merged:
     merged = merge_delivery(recorded, delivery, options)
     if merged.is_held and options.restating:
         raise ConfigError(f"Nothing was restated. {merged.findings[0].message}")
-    return merged
+    return replace(merged, changed_days=None) if is_rewritten else merged
 
 
 def _replace_from(plan: Plan) -> pd.Timestamp | None:

@@ -10,10 +10,10 @@ import pandas as pd
 from sector_xi.config.settings import Settings
 from sector_xi.errors import ConfigError
 from sector_xi.findings import Finding, stored_findings
-from sector_xi.market.data import MarketData
+from sector_xi.index.yearly import between
+from sector_xi.market.data import Timeline
 from sector_xi.market.dates import latest_possible_day
 from sector_xi.record.revisions import FinalDays
-from sector_xi.store.partitions import between
 from sector_xi.store.release import Release
 
 _DAY = pd.Timedelta(days=1)
@@ -58,13 +58,22 @@ class Plan:
             return None
         return FinalDays(self.previous.index["date"].min(), self.after)
 
+    def provisional_error(self, official_until: pd.Timestamp, has_proxies: bool) -> float | None:
+        """The last release's, unless new factors or other proxies have made it outdated."""
+        if self.continued is None or self.restate_from is not None:
+            return None
+        stored = self.continued.manifest
+        is_current = stored.factors_until == official_until.date()
+        same_proxies = bool(stored.settings["data"]["proxies"]) == has_proxies
+        return stored.provisional_error if is_current and same_proxies else None
+
     def require_same_method(self, method: dict[str, Any]) -> None:
         """Raises `ConfigError` if kept rows were computed by another method."""
         if self.continued is not None:
             _refuse_changes(self.continued, method)
 
 
-def method_of(settings: Settings, data: MarketData) -> dict[str, Any]:
+def method_of(settings: Settings, data: Timeline) -> dict[str, Any]:
     """All that must stay the same throughout a history."""
     factors = ["pca"] if data.use_components else list(data.factors.columns)
     return settings.method_fingerprint() | {"factors": factors, "frequency": data.frequency}

@@ -42,14 +42,14 @@ def _files(draft: Draft) -> Iterator[File]:
         open_months = recomputed.insert(0, plan.after)
     is_growing = plan.settings.index.mode == "point-in-time"
     for name, table in draft.tables.items():
-        if name == "models":
-            yield from _parts(draft, name, pd.Index(table["month"]), open_months)
-        elif name in _BY_YEAR:
+        if name in _BY_YEAR:
             yield from _parts(draft, name, pd.Index(table["date"]), None)
         else:
             yield f"{name}.parquet", table
+    years = pd.DatetimeIndex([pd.Timestamp(year, 1, 1) for year in draft.models.years])
+    yield from _parts(draft, "models", years, open_months)
     yield from _parts(draft, "contributions", dates, recomputed, is_growing)
-    yield from _parts(draft, "inputs", merged.record.returns.index, merged.changed_days, is_growing)
+    yield from _parts(draft, "inputs", merged.record.returns.dates, merged.changed_days, is_growing)
 
 
 def _parts(

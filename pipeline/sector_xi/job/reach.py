@@ -36,7 +36,7 @@ def reach_of_queries(plan: Plan, record: Record | None) -> Reach:
     return Reach(
         {role: min(since, day - overlap) for role, day in recorded_until.items()},
         for_models if for_models < since else None,
-        {*record.returns.columns, *record.renames["old"]},
+        {*record.returns.tickers.tolist(), *record.renames["old"]},
     )
 
 
@@ -64,7 +64,7 @@ def first_open_day(release: Release, final: pd.Timestamp, overlap: pd.Timedelta)
 
 def _last_days(record: Record) -> dict[str, pd.Timestamp]:
     """Factors may lag the prices by months, and the funds and the caps may lag them too."""
-    last = record.returns.index[-1]
+    last = record.returns.dates[-1]
     days = {"prices": last, "returns": last}
     if record.factor_days is not None:
         days["factors"] = record.factor_days.max()

@@ -1,9 +1,13 @@
 """A run on a workspace: from the delivery, by way of `index.stages`, to a draft release."""
 
+from functools import partial
 from pathlib import Path
+
+import pandas as pd
 
 from sector_xi.index.provisional_error import recent_provisional_error
 from sector_xi.index.stages import ComputedIndex, Executor, FinalRows, compute_index
+from sector_xi.index.yearly import Reader, YearlyTable, between
 from sector_xi.job.draft import Draft
 from sector_xi.job.holdings import read_portfolios_stage
 from sector_xi.job.intake import Intake, ingest_stage
@@ -33,11 +37,17 @@ def _final_rows(plan: Plan, intake: Intake) -> FinalRows | None:
     if release is None or until is None:
         return None
     index = release.index[release.index["date"] <= until]
-    models = release.table("models", None, intake.data.dates[-1])
+    last = intake.data.dates[-1]
     if plan.restate_from is not None:
         # Only the models behind a kept row survive a restatement.
-        models = models[models["month"] <= index["date"].max()]
-    return FinalRows(until, index, with_renamed_models(models, intake.merged.new_renames, until))
+        last = min(last, index["date"].max()) if len(index) else pd.Timestamp.min
+
+    def kept_models(read: Reader) -> pd.DataFrame:
+        return with_renamed_models(between(read(), None, last), intake.merged.new_renames, until)
+
+    stored = release.yearly("models").years
+    years = {year: partial(kept_models, read) for year, read in stored.items() if year <= last.year}
+    return FinalRows(until, index, YearlyTable(years))
 
 
 def _provisional_error(computed: ComputedIndex, plan: Plan, intake: Intake) -> float | None:
@@ -45,10 +55,8 @@ def _provisional_error(computed: ComputedIndex, plan: Plan, intake: Intake) -> f
     data = intake.data
     if computed.index["date"].max() <= data.official_until:
         return None
-    if plan.continued is not None and plan.restate_from is None:
-        stored = plan.continued.manifest
-        is_current = stored.factors_until == data.official_until.date()
-        same_proxies = bool(stored.settings["data"]["proxies"]) == (data.proxies is not None)
-        if stored.provisional_error is not None and is_current and same_proxies:
-            return stored.provisional_error
+    if (
+        stored := plan.provisional_error(data.official_until, data.proxies is not None)
+    ) is not None:
+        return stored
     return recent_provisional_error(data, plan.settings, computed.models)

@@ -1,7 +1,7 @@
 """Returns, factors and sectors, screened and lined up for the numerical stages."""
 
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -9,20 +9,20 @@ from numpy.typing import NDArray
 
 from sector_xi.arrays import Floats, Ints, Mask
 from sector_xi.frequency import Frequency
+from sector_xi.market.grid import Grid
+from sector_xi.market.members import Members
 
 FactorInput = pd.DataFrame | Literal["pca"] | None
 
+# What a stock's price did on a day, whether or not its return is usable.
+UNQUOTED, MOVED, UNCHANGED = np.arange(3, dtype=np.int8)
+
 
 @dataclass(frozen=True)
-class MarketData:
-    """Arrays hold a row for each stock and a column for each date, unless noted."""
+class Timeline:
+    """What is known of each date, apart from its stocks."""
 
     dates: pd.DatetimeIndex
-    tickers: pd.Index
-    returns: Floats
-    unchanged: Mask
-    """Zero returns, including those left out as stale."""
-    sector_codes: NDArray[np.int16]
     sectors: list[str]
     factors: pd.DataFrame
     """Observed factors by date, NaN where not published. No columns for `pca` or none."""
@@ -38,6 +38,8 @@ class MarketData:
     """By date."""
     withheld: Mask
     """Dates by sectors, the market last: too thinly covered to have a value."""
+    member_counts: Ints
+    """Dates by sectors, the market last. They include members that no longer trade."""
     frequency: Frequency
 
     @property
@@ -45,34 +47,56 @@ class MarketData:
         """Later days are provisional."""
         return min(self.official_until, self.complete_until)
 
-    def provisional_from(self, day: pd.Timestamp | None) -> "MarketData":
+    def provisional_from(self, day: pd.Timestamp | None) -> Self:
         """With no final day from `day` on."""
         if day is None:
             return self
         return replace(self, complete_until=min(self.complete_until, day - pd.Timedelta(days=1)))
 
-    def of_stocks(self, stocks: Ints) -> "MarketData":
-        """A copy of some stocks."""
-        return replace(
-            self,
-            tickers=self.tickers[stocks],
-            returns=self.returns[stocks],
-            unchanged=self.unchanged[stocks],
-            sector_codes=self.sector_codes[stocks],
-        )
 
-    def between(self, start: int, stop: int) -> "MarketData":
-        """A view of some dates."""
-        days = slice(start, stop)
-        return replace(
-            self,
-            dates=self.dates[days],
-            returns=self.returns[:, days],
-            unchanged=self.unchanged[:, days],
-            sector_codes=self.sector_codes[:, days],
-            factors=self.factors.iloc[days],
-            risk_free=self.risk_free[days],
-            proxies=None if self.proxies is None else self.proxies[days],
-            publishable=self.publishable[days],
-            withheld=self.withheld[days],
+@dataclass(frozen=True)
+class MarketData(Timeline):
+    """A few years of some stocks. Arrays hold a row for each stock and a column for each date."""
+
+    tickers: pd.Index
+    returns: Floats
+    quotes: NDArray[np.int8]
+    sector_codes: NDArray[np.int16]
+
+
+@dataclass(frozen=True)
+class ScreenedMarket(Timeline):
+    """The whole history, of which the stages take one `part` at a time."""
+
+    members: Members
+    returns: Grid
+    quotes: Grid
+    screened_from: pd.Timestamp
+    """A daily run leaves earlier days unread. They have no returns here, and no members."""
+
+    @property
+    def tickers(self) -> pd.Index:
+        return self.returns.tickers
+
+    def part(self, rows: slice, tickers: pd.Index) -> MarketData:
+        """Some dates and stocks, as arrays."""
+        dates = self.dates[rows]
+        assert dates[0] >= self.screened_from
+        return MarketData(
+            dates=dates,
+            sectors=self.sectors,
+            factors=self.factors.iloc[rows],
+            risk_free=self.risk_free[rows],
+            use_components=self.use_components,
+            proxies=None if self.proxies is None else self.proxies[rows],
+            official_until=self.official_until,
+            complete_until=self.complete_until,
+            publishable=self.publishable[rows],
+            withheld=self.withheld[rows],
+            member_counts=self.member_counts[rows],
+            frequency=self.frequency,
+            tickers=tickers,
+            returns=self.returns.frame(dates, tickers).to_numpy().T,
+            quotes=self.quotes.frame(dates, tickers).to_numpy().T,
+            sector_codes=self.members.codes(dates, tickers).T,
         )

@@ -1,13 +1,31 @@
 """Stretches of consecutive days in a mask of dates by tickers."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from sector_xi.arrays import Mask
-from sector_xi.findings import Action, Finding
+from sector_xi.findings import Finding
 from sector_xi.frequency import span
+
+
+class Fault(NamedTuple):
+    """Days in a row on which one stock's returns are left out."""
+
+    kind: str
+    ticker: str
+    problem: str
+    days: pd.Index
+
+    def finding(self) -> Finding:
+        days = self.days
+        when = (
+            f"on {len(days)} days from {span(days)}" if len(days) > 1 else f"on {days[0]:%Y-%m-%d}"
+        )
+        message = f"{self.ticker} {when}: {self.problem}."
+        return Finding(self.kind, "left_out", message, self.ticker, days[0], days[-1], len(days))
 
 
 def runs(mask: Mask) -> Iterator[tuple[int, int]]:
@@ -16,21 +34,11 @@ def runs(mask: Mask) -> Iterator[tuple[int, int]]:
     return zip(edges[::2], edges[1::2], strict=True)
 
 
-def describe_runs(mask: pd.DataFrame, kind: str, action: Action, problem: str) -> list[Finding]:
-    """One finding for each ticker's stretch."""
+def faults_in(mask: pd.DataFrame, kind: str, problem: str) -> list[Fault]:
+    """One for each ticker's stretch."""
     values = mask.to_numpy()
     return [
-        describe_run(mask.index[start:stop], mask.columns[column], kind, action, problem)
+        Fault(kind, mask.columns[column], problem, mask.index[start:stop])
         for column in np.flatnonzero(values.any(axis=0)).tolist()
         for start, stop in runs(values[:, column])
     ]
-
-
-def describe_run(days: pd.Index, ticker: str, kind: str, action: Action, problem: str) -> Finding:
-    """The finding for one stretch of a ticker's `days`."""
-    when = f"on {days[0]:%Y-%m-%d}"
-    if len(days) > 1:
-        when = f"on {len(days)} days from {span(days)}"
-    return Finding(
-        kind, action, f"{ticker} {when}: {problem}.", ticker, days[0], days[-1], len(days)
-    )

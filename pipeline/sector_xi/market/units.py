@@ -7,6 +7,7 @@ import pandas as pd
 
 from sector_xi.arrays import Floats, Mask
 from sector_xi.frequency import FEW_ROWS, TRADING_DAYS, Frequency, likely_frequency
+from sector_xi.market.grid import Grid
 
 # The median size of a daily move: stocks and factors are at 0.002 to 0.03 in decimals.
 SURELY_DECIMAL = 0.05
@@ -29,7 +30,7 @@ _LEAST_STEPS_TO_WANDER = 29
 _ABOVE_A_DEPOSIT = 1.0
 
 
-def apparent_kind(values: pd.DataFrame) -> Kind | None:
+def apparent_kind(values: pd.DataFrame | Grid) -> Kind | None:
     """Returns are negative about half the time, and prices never. None if too few to tell."""
     sample = nonzero_sample(values)
     negative = float(np.mean(sample < 0)) if len(sample) else 0.0
@@ -41,15 +42,21 @@ def apparent_kind(values: pd.DataFrame) -> Kind | None:
     return "prices" if len(sample) >= 12 and negative < 0.02 else None
 
 
-def prices_among(returns: pd.DataFrame) -> pd.Index:
+def prices_among(returns: pd.DataFrame | Grid) -> pd.Index:
     """Columns that gain more, every single period, than any deposit does."""
-    return returns.columns[(returns.min() > SURELY_DECIMAL) & (returns.count() >= 12)]
+    if isinstance(returns, pd.DataFrame):
+        return returns.columns[(returns.min() > SURELY_DECIMAL) & (returns.count() >= 12)]
+    suspects = returns.tickers.difference(
+        returns.tickers_where(lambda year: year <= SURELY_DECIMAL)
+    )
+    return suspects[:0].append([prices_among(band) for band in returns.bands(suspects)])
 
 
-def typical_daily_move(values: pd.DataFrame, frequency: Frequency | None = None) -> float:
+def typical_daily_move(values: pd.DataFrame | Grid, frequency: Frequency | None = None) -> float:
     """The median size of the values that are not zero, scaled to one trading day."""
     sample = nonzero_sample(values)
-    days = TRADING_DAYS[likely_frequency(values.index, frequency)]
+    dates = values.dates if isinstance(values, Grid) else values.index
+    days = TRADING_DAYS[likely_frequency(dates, frequency)]
     return float(np.median(np.abs(sample)) / np.sqrt(days)) if len(sample) else 0.0
 
 
@@ -58,8 +65,10 @@ def looks_like_percent(values: pd.DataFrame) -> bool:
     return typical_daily_move(values) > SURELY_PERCENT
 
 
-def nonzero_sample(values: pd.DataFrame) -> Floats:
+def nonzero_sample(values: pd.DataFrame | Grid) -> Floats:
     """The values that are neither zero nor missing; of a large panel, from evenly spaced days."""
+    if isinstance(values, Grid):
+        values = values.frame(values.dates[:: max(1, len(values) * len(values.tickers) // _SAMPLE)])
     sample: Floats = values.to_numpy(dtype=float)[:: max(1, values.size // _SAMPLE)]
     return sample[np.abs(sample) > 0]
 

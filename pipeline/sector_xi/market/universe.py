@@ -60,14 +60,16 @@ class Universe:
             lists[name] = table.assign(ticker=matches.applied(table["ticker"]))
         return replace(self, **lists)  # type: ignore[arg-type]
 
-    def same_lists(self, other: "Universe") -> bool:
-        """Whether both have the same lists, with the same rows in the same order."""
-        ours = self._lists()
-        theirs = other._lists()
-        return ours.keys() == theirs.keys() and all(
-            table.reset_index(drop=True).equals(theirs[name].reset_index(drop=True))
-            for name, table in ours.items()
-        )
+    def first_difference(self, other: "Universe") -> pd.Timestamp:
+        """No earlier day's members differ between the two. `Timestamp.max` if none do."""
+        days = [pd.Timestamp.max]
+        for name in ("spells", "membership", "caps", "absences"):
+            ours, theirs = getattr(self, name), getattr(other, name)
+            if (ours is None) != (theirs is None) and name != "absences":
+                return pd.Timestamp.min
+            if ours is not None or theirs is not None:
+                days.append(_first_difference(ours, theirs))
+        return min(days)
 
     def _lists(self) -> dict[str, pd.DataFrame]:
         return {name: part for name, part in vars(self).items() if isinstance(part, pd.DataFrame)}
@@ -97,18 +99,27 @@ class Universe:
             findings += [Finding(kind, "left_out", f"{t} has {problem}.", t) for t in tickers]
         return common
 
-    def sector_codes(
-        self, dates: pd.Index, tickers: pd.Index, listed: Mask | None = None
-    ) -> tuple[NDArray[np.int16], list[str]]:
-        """Positions in the returned names, dates by tickers; `OUTSIDE` where not a member."""
-        spells = self.spells[self.spells["ticker"].isin(tickers)]
-        names = sorted(spells["sector"].unique())
+    def sector_names(self, tickers: pd.Index) -> list[str]:
+        """Those of the stocks' sectors, sorted."""
+        names = sorted(rows_of(self.spells, tickers)["sector"].unique())
         if MARKET.casefold() in map(str.casefold, names):
             raise InputError(f"{MARKET!r} names the total of all stocks. Rename that sector.")
+        return names
+
+    def sector_codes(
+        self,
+        dates: pd.Index,
+        tickers: pd.Index,
+        listed: Mask | None = None,
+        names: list[str] | None = None,
+    ) -> tuple[NDArray[np.int16], list[str]]:
+        """Positions in the returned names, dates by tickers; `OUTSIDE` where not a member."""
+        spells = rows_of(self.spells, tickers)
+        names = names or self.sector_names(tickers)
         codes = np.full((len(dates), len(tickers)), OUTSIDE, dtype=np.int16, order="F")
         # On a day that two spells share, the later one holds.
         spells = spells.sort_values(["start", "end"], na_position="first")
-        numbers = pd.Index(names).get_indexer(spells["sector"])
+        numbers = pd.Index(names).get_indexer(pd.Index(spells["sector"]))
         for (rows, column), number in zip(_spans(spells, dates, tickers), numbers, strict=True):
             codes[rows, column] = number
         if listed is not None:
@@ -172,6 +183,35 @@ def _with_dates(table: pd.DataFrame) -> pd.DataFrame:
     )
 
 
+def in_force(caps: pd.DataFrame, dates: pd.Index) -> pd.DataFrame:
+    """The lists of capitalisations that hold on any of the sorted dates, each with a date."""
+    days = caps["date"].fillna(pd.Timestamp.min.ceil("D"))
+    opening = days[days <= dates[0]].max()
+    is_in_force: pd.Series = ~(days < opening) & (days <= dates[-1])
+    return caps.assign(date=days)[is_in_force]
+
+
+def rows_of(table: pd.DataFrame, tickers: pd.Index) -> pd.DataFrame:
+    """A list's rows for some stocks. `isin` takes far longer, where there are many."""
+    return table[tickers.get_indexer(pd.Index(table["ticker"])) >= 0]
+
+
+def _first_difference(one: pd.DataFrame | None, other: pd.DataFrame | None) -> pd.Timestamp:
+    """Of two lists. A spell that only ends on another day is the same until the earlier end."""
+    rows = pd.concat([table.drop_duplicates() for table in (one, other) if table is not None])
+    rows = rows.drop_duplicates(keep=False)
+    if rows.empty:
+        return pd.Timestamp.max
+    if "date" in rows:
+        return pd.DatetimeIndex(rows["date"].fillna(pd.Timestamp.min)).min()
+    keys = rows.columns.drop("end").tolist()
+    sides = [table[keys] for table in (one, other) if table is not None]
+    in_both = sides[0].merge(sides[1]).drop_duplicates() if len(sides) == 2 else sides[0][:0]
+    has_twin = rows.merge(in_both, "left", indicator=True)["_merge"].to_numpy() == "both"
+    days = [*rows["start"][~has_twin].fillna(pd.Timestamp.min), *rows["end"][has_twin].dropna()]
+    return pd.Timestamp(min(days, default=pd.Timestamp.min))
+
+
 def _spans(spells: pd.DataFrame, dates: pd.Index, tickers: pd.Index) -> list[tuple[slice, int]]:
     starts = dates.searchsorted(spells["start"].fillna(dates[0]))
     stops = dates.searchsorted(spells["end"].fillna(dates[-1]), side="right")
@@ -181,7 +221,7 @@ def _spans(spells: pd.DataFrame, dates: pd.Index, tickers: pd.Index) -> list[tup
 
 def _within(spells: pd.DataFrame, dates: pd.Index, tickers: pd.Index) -> Mask:
     within = np.zeros((len(dates), len(tickers)), dtype=bool, order="F")
-    for rows, column in _spans(spells[spells["ticker"].isin(tickers)], dates, tickers):
+    for rows, column in _spans(rows_of(spells, tickers), dates, tickers):
         within[rows, column] = True
     return within
 
@@ -191,7 +231,7 @@ def _largest(
 ) -> Mask:
     """Each dated list of capitalisations holds from its date until the next."""
     chosen = np.zeros_like(member)
-    caps = caps[caps["ticker"].isin(tickers)].fillna({"date": pd.Timestamp.min.ceil("D")})
+    caps = in_force(rows_of(caps, tickers), dates)
     snapshots = list(caps.sort_values(["cap", "ticker"], ascending=[False, True]).groupby("date"))
     starts = [int(dates.searchsorted(snapshot["date"].iloc[0])) for _, snapshot in snapshots]
     for (_, snapshot), start, stop in zip(snapshots, starts, [*starts[1:], None], strict=False):

@@ -9,6 +9,7 @@ import pandas as pd
 from sector_xi.errors import InputError, count, name_some
 from sector_xi.findings import last_days
 from sector_xi.index.leaders import LEADER_COLUMNS, behind_values, summed_by_stock
+from sector_xi.index.yearly import between
 from sector_xi.market.names import canonical_sectors
 from sector_xi.market.universe import MARKET
 from sector_xi.report.causes import cause_of
@@ -17,7 +18,6 @@ from sector_xi.report.portfolios import PortfolioView
 from sector_xi.report.snapshot import Snapshot
 from sector_xi.report.states import describe_episode
 from sector_xi.report.wording import as_sentence
-from sector_xi.store.partitions import between
 from sector_xi.store.release import Release
 
 _CHECKED_STOCKS = 5

@@ -28,7 +28,8 @@ from sector_xi.ingest.returns import panel_returns
 from sector_xi.market.corrections import Correction
 from sector_xi.market.markets import if_other_calendar_fits
 from sector_xi.operations.holdings import inspect_holdings
-from sector_xi.quality.screening import screen
+from sector_xi.quality.flags import flag_returns
+from sector_xi.quality.screens import screen
 
 _LISTS: dict[str, Callable[[Source], pd.DataFrame]] = {
     "sectors": lists.read_sector_spells,
@@ -90,13 +91,14 @@ def _inspect(source: Source, kind: str | None, settings: Settings, workspace: Pa
         returns = values = read_factor_table(source).values
     else:
         panel = on_trading_days(read_panel(source, _PANELS.get(kind)), source.findings)
-        values = panel.values
-        returns = panel_returns(panel, source.findings)
+        values = panel.values.frame()
+        returns = panel_returns(panel, source.findings).frame()
         days = pd.DatetimeIndex(values.dropna(how="all").index)
         if likely_frequency(days, None) == "daily":
             source.findings.extend(if_other_calendar_fits(days, settings.data.calendar))
         everyone = np.ones(returns.shape, dtype=bool)
-        source.findings.extend(screen(returns, everyone, settings, hindsight=True)[-1])
+        usable, _, faults = screen(returns, everyone, settings.quality, hindsight=True)
+        source.findings.extend([*(fault.finding() for fault in faults), *flag_returns(usable)])
     dates = values.index
     facts = {
         "dates": f"{len(dates):,}, {likely_frequency(dates, None)}, {span(dates)}",

@@ -14,21 +14,23 @@ import pandas as pd
 from sector_xi.config.settings import Settings
 from sector_xi.findings import stored_findings
 from sector_xi.index.aggregation import aggregate_year
-from sector_xi.index.schedule import Year
+from sector_xi.index.health import UNFITTED, unfitted_by_year
 from sector_xi.index.smoothing import add_smoothed_columns
 from sector_xi.index.stages import ComputedIndex, Executor, FinalRows, compute_index
 from sector_xi.index.standardisation import FOURTH_POWER
+from sector_xi.index.yearly import YearlyTable, between
 from sector_xi.job.plan import Plan
 from sector_xi.job.publication import publish_stage
 from sector_xi.job.stages import draft_release
 from sector_xi.market.corrections import from_manifest
-from sector_xi.market.data import MarketData
+from sector_xi.market.data import ScreenedMarket
 from sector_xi.market.precision import FINEST
 from sector_xi.market.renames import none_applied
 from sector_xi.quality.screening import screen_record
-from sector_xi.store.formats import as_written, stored_record
+from sector_xi.record.outline import OUTLINE, outline_of
+from sector_xi.store.formats import as_written, stored_record, stored_returns
 from sector_xi.store.history import History
-from sector_xi.store.partitions import between, days_of, table_of
+from sector_xi.store.partitions import days_of, table_of
 from sector_xi.store.release import Release
 from sector_xi.store.workspace import Workspace
 from sector_xi.views import VIEWS
@@ -39,7 +41,7 @@ Version = tuple[str, pd.DataFrame]
 """Where a table came from, and the table."""
 
 _VIEW_OF = {name: view for view in VIEWS for name in view.tables}
-_DERIVED_IN_ORDER = ("models", "contributions", "index", *_VIEW_OF)
+_DERIVED_IN_ORDER = (*OUTLINE, "models", UNFITTED, "contributions", "index", *_VIEW_OF)
 
 
 def rebuilding_order(file: str) -> tuple[int, str]:
@@ -92,9 +94,13 @@ class Derivation:
         if name in _VIEW_OF:
             table = self._make(_VIEW_OF[name]).get(name)
         elif name == "models":
-            table = self._computed.models
+            table = self._computed.models.table(*days_of(file))
+        elif name == UNFITTED:
+            table = pd.concat(unfitted_by_year(self.release.yearly("models")))
+        elif name in OUTLINE:
+            table = outline_of(stored_returns(self.release, is_outlined=False)[0])[name]
         elif name == "contributions":
-            table = pd.concat(self._computed.contributions)
+            table = self._computed.contributions.table(*days_of(file))
         elif name == "index":
             table = self._index
         return None if table is None else between(table, *days_of(file))
@@ -107,7 +113,7 @@ class Derivation:
         return returns.assign(precision=np.int8(FINEST))
 
     @cached_property
-    def _data(self) -> MarketData:
+    def _data(self) -> ScreenedMarket:
         corrections = from_manifest(self.release.manifest.corrections)
         data, _ = screen_record(stored_record(self.release), self._settings, corrections)
         until = self.release.manifest.complete_until
@@ -116,20 +122,22 @@ class Derivation:
     @cached_property
     def _computed(self) -> ComputedIndex:
         """Every day again, fitting only the models that are lost."""
-        intact = [
-            self.release.table("models", *days_of(file))
-            for file in _files(self.release, "models")
-            if self.release.is_intact(file)
-        ]
-        kept = FinalRows(self._data.dates[0], pd.DataFrame(), pd.concat(intact)) if intact else None
+        intact = {
+            year: read
+            for year, read in self.release.yearly("models").years.items()
+            if self.release.is_intact(f"models/{year}.parquet")
+        }
+        first = self._data.dates[0]
+        kept = FinalRows(first, pd.DataFrame(), YearlyTable(intact)) if intact else None
         return compute_index(self._data, self._settings, Executor(), kept)
 
     @cached_property
     def _index(self) -> pd.DataFrame:
         """From the contributions, which stay as published when past prices are revised."""
-        everything = Year(self._data, self._settings, [])
         files = _files(self.release, "contributions")
-        rows = [aggregate_year(everything, self._terms(file)) for file in files]
+        rows = [
+            aggregate_year(self._data, self._settings.index, self._terms(file)) for file in files
+        ]
         daily = pd.concat(rows, ignore_index=True)
         return add_smoothed_columns(daily, self._settings, self.release.manifest.frequency)
 

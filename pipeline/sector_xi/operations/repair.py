@@ -10,8 +10,10 @@ from pathlib import Path
 from sector_xi import atomic
 from sector_xi.config.settings import Settings
 from sector_xi.errors import InputError, StoreError, count, name_some
+from sector_xi.index.health import UNFITTED
 from sector_xi.ingest.live.integrity import damaged_files as damaged_cache_files
 from sector_xi.operations.rebuilding import Derivation, Recomputation, rebuilding_order, versions
+from sector_xi.record.outline import OUTLINE
 from sector_xi.store.manifest import Changes
 from sector_xi.store.partitions import table_of
 from sector_xi.store.publishing import parquet_bytes, publish_staged, staging_folder
@@ -240,6 +242,9 @@ def _substitute(
     """Fill the draft's folder, and bring the checksums in its manifest up to date."""
     files = draft.manifest.files
     lines = []
+    # They must agree with the tables that they summarise. The next run makes them anew.
+    for name in (*OUTLINE, UNFITTED):
+        files.pop(f"{name}.parquet", None)
     lost = sorted((name for name in files if not base.is_intact(name)), key=rebuilding_order)
     for name in files.keys() - lost:
         atomic.link_or_copy(base.path / name, draft.path / name)

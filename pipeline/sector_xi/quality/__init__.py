@@ -1,1 +1,1 @@
-"""Screens the record into `MarketData`."""
+"""Screens the record into a `ScreenedMarket`."""

@@ -9,11 +9,14 @@ from sector_xi.findings import Finding
 
 
 def disturbed_variances(
-    usable: pd.DataFrame, member: Mask, findings: list[Finding], lags: int
+    usable: pd.DataFrame, member: Mask, is_old: Mask, findings: list[Finding], lags: int
 ) -> list[Finding]:
-    """A note for each day within `lags` days after a flagged return or a gap."""
+    """A note for each day within `lags` days after a flagged return or a gap.
+
+    `is_old` marks the stocks that traded before the first row.
+    """
     present = usable.to_numpy()
-    doubtful = ~present & np.logical_or.accumulate(present)
+    doubtful = ~present & (np.logical_or.accumulate(present) | is_old)
     for finding in findings:
         if finding.action == "flagged":
             days = usable.index.slice_indexer(finding.date, finding.end)

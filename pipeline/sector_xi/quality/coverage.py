@@ -1,6 +1,7 @@
 """Days and sectors on which too few of the expected stocks have a usable return."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from sector_xi.arrays import Ints, Mask
 from sector_xi.errors import name_some
 from sector_xi.findings import Action, Finding
 from sector_xi.frequency import span
+from sector_xi.market.members import count_by_sector
 from sector_xi.market.runs import runs
 from sector_xi.market.universe import EXPECTED_FOR, MARKET, OUTSIDE
 from sector_xi.quality.surges import beyond_chance, usual_share
@@ -30,19 +32,51 @@ class Coverage:
     findings: list[Finding]
 
 
-def check_coverage(
-    usable: pd.DataFrame, sector_codes: NDArray[np.int16], sectors: list[str], least: float
-) -> Coverage:
+class Tally(NamedTuple):
+    """Numbers of stocks, as dates by sectors with the market last."""
+
+    members: Ints
+    expected: Ints
+    lacking: Ints
+    given_up: Ints
+    """No longer expected from that day on."""
+    lacking_names: NDArray[np.object_]
+    """By date, as a message lists them."""
+
+    @classmethod
+    def of(
+        cls, usable: pd.DataFrame, sector_codes: NDArray[np.int16], rows: slice, members: Ints
+    ) -> "Tally":
+        """Of some rows, whose `members` are given. The earlier ones show who is expected."""
+        present = usable.to_numpy()
+        member = sector_codes != OUTSIDE
+        expected = _expected(present) & member
+        lacking = (expected & ~present)[rows]
+        given_up = np.zeros_like(expected)
+        given_up[1:] = expected[:-1] & ~expected[1:] & member[1:]
+        counts = [
+            count_by_sector(marked, sector_codes[rows], members.shape[1] - 1)
+            for marked in (expected[rows], lacking, given_up[rows])
+        ]
+        tickers = usable.columns.to_numpy()
+        names = np.full(len(lacking), "", object)
+        for row in np.flatnonzero(counts[1][:, -1]).tolist():
+            names[row] = name_some(tickers[lacking[row]])
+        return cls(members, counts[0], counts[1], counts[2], names)
+
+    @classmethod
+    def of_nothing(cls, days: int, sectors: int) -> "Tally":
+        """For days that were not screened."""
+        zeros = np.zeros((days, sectors + 1), np.int64)
+        return cls(zeros, zeros, zeros, zeros, np.full(days, "", object))
+
+
+def check_coverage(dates: pd.Index, tally: Tally, sectors: list[str], least: float) -> Coverage:
     """Withhold thin sectors, and hold back a day on which even the other sectors are thin."""
-    dates, present = usable.index, usable.to_numpy()
+    want = tally.expected
+    lack = tally.lacking
     if least == 0:
-        return Coverage(
-            np.zeros(len(dates), bool), np.zeros((len(dates), len(sectors) + 1), bool), []
-        )
-    expected = _expected(present) & (sector_codes != OUTSIDE)
-    missing = expected & ~present
-    want = _count_by_sector(expected, sector_codes, len(sectors))
-    lack = _count_by_sector(missing, sector_codes, len(sectors))
+        return Coverage(np.zeros(len(dates), bool), np.zeros(want.shape, bool), [])
 
     shares = [min(least, _SECTOR_SHARE)] * len(sectors) + [min(least, _MARKET_SHARE)]
     withheld = np.column_stack(
@@ -86,11 +120,9 @@ def check_coverage(
         if is_partial[row]:
             message = f"{day} is published on the stocks that traded: {shortfall(row, -1)}."
             findings.append(finding("thin_day", "warning", row, -1, message))
-        message = (
-            f"On {day} there is no usable return for {name_some(usable.columns[missing[row]])}."
-        )
+        message = f"On {day} there is no usable return for {tally.lacking_names[row]}."
         findings.append(finding("missing_returns", "note", row, -1, message))
-    findings += _given_up(dates, expected, sector_codes, sectors, is_thin[:, :-1])
+    findings += _given_up(dates, tally, sectors, is_thin[:, :-1])
     return Coverage(held, withheld, findings)
 
 
@@ -105,16 +137,6 @@ def _expected(present: Mask) -> Mask:
     return recent.take(np.cumsum(is_traded), axis=1).T
 
 
-def _count_by_sector(marked: Mask, sector_codes: NDArray[np.int16], sectors: int) -> Ints:
-    """Dates by sectors, and then their total."""
-    counts = []
-    for code in range(sectors):
-        inside = sector_codes == code
-        stocks = inside.any(axis=0)
-        counts.append(np.count_nonzero(marked[:, stocks] & inside[:, stocks], axis=1))
-    return np.column_stack([*counts, np.sum(counts, axis=0)])
-
-
 def _is_thin(lack: Ints, want: Ints, least: float) -> Mask:
     """Under the share, and not merely because these stocks often miss a day."""
     under = want - lack < least * want - 1e-9
@@ -124,22 +146,13 @@ def _is_thin(lack: Ints, want: Ints, least: float) -> Mask:
     return thin
 
 
-def _given_up(
-    dates: pd.Index,
-    expected: Mask,
-    sector_codes: NDArray[np.int16],
-    sectors: list[str],
-    withheld: Mask,
-) -> list[Finding]:
+def _given_up(dates: pd.Index, tally: Tally, sectors: list[str], withheld: Mask) -> list[Finding]:
     """Say when a shortfall ends only because the missing stocks are no longer expected."""
-    dropped = np.zeros_like(expected)
-    dropped[1:] = expected[:-1] & ~expected[1:] & (sector_codes[1:] != OUTSIDE)
-    counts = _count_by_sector(dropped, sector_codes, len(sectors))[:, :-1]
+    counts = tally.given_up[:, :-1]
     findings = []
     for row, code in zip(*np.nonzero((counts[1:] >= _LEAST_MISSING) & withheld[:-1]), strict=True):
         day, name = dates[row + 1], sectors[code]
-        inside = sector_codes[row + 1 :] == code
-        is_empty = inside.any(axis=1) & ~(expected[row + 1 :] & inside).any(axis=1)
+        is_empty = (tally.members[row + 1 :, code] > 0) & (tally.expected[row + 1 :, code] == 0)
         message = (
             f"From {day:%Y-%m-%d}, {counts[row + 1, code]} stocks of {name} count as delisted, "
             f"after {EXPECTED_FOR} days without a return."

@@ -8,37 +8,52 @@ import numpy as np
 import pandas as pd
 
 from sector_xi.arrays import Floats, Mask
-from sector_xi.findings import Finding
-from sector_xi.market.runs import describe_run, runs
+from sector_xi.config.method import Quality
+from sector_xi.market.runs import Fault, faults_in, runs
 
 _EQUAL_RETURNS = 1e-5
 
 
-def stale_returns(returns: pd.DataFrame, days: int, hindsight: bool) -> tuple[Mask, list[Finding]]:
+def screen(
+    returns: pd.DataFrame, member: Mask, quality: Quality, hindsight: bool
+) -> tuple[pd.DataFrame, Mask, list[Fault]]:
+    """The usable returns, where a stock's own price stood still, and what was left out."""
+    values = np.array(returns.to_numpy(dtype=float), order="F")
+    screened = pd.DataFrame(values, returns.index, returns.columns, copy=False)
+    impossible = screened < -1
+    faults = faults_in(impossible, "impossible_return", "a loss of over 100%")
+    np.copyto(values, np.nan, where=impossible.to_numpy())
+    stale, stood = stale_returns(screened, quality.stale_days, hindsight)
+    np.copyto(values, np.nan, where=stale)
+    copies, copied = duplicate_returns(screened, member, quality.duplicate_days, hindsight)
+    np.copyto(values, np.nan, where=copies)
+    unchanged = (returns.to_numpy() == 0) & ~copies
+    return screened, unchanged, [*faults, *stood, *copied]
+
+
+def stale_returns(returns: pd.DataFrame, days: int, hindsight: bool) -> tuple[Mask, list[Fault]]:
     """Zero returns in a run of `days` or more, and the return that catches up afterwards."""
     zero = returns.to_numpy() == 0
     reached = zero.copy(order="K")
     for lag in range(1, days):
         reached[lag:] &= zero[:-lag]
     reached[: days - 1] = False
-    stale, findings = np.zeros_like(zero), []
+    stale, faults = np.zeros_like(zero), []
     for column in np.flatnonzero(reached.any(axis=0)).tolist():
         for start, stop in runs(reached[:, column]):
             first = start - days + 1
             stale[first if hindsight else start : stop + 1, column] = True
             span, ticker = returns.index[first:stop], returns.columns[column]
-            findings.append(
-                describe_run(span, ticker, "stale_price", "left_out", "the price did not change")
-            )
-    return stale, findings
+            faults.append(Fault("stale_price", ticker, "the price did not change", span))
+    return stale, faults
 
 
 def duplicate_returns(
     returns: pd.DataFrame, member: Mask, days: int, hindsight: bool
-) -> tuple[Mask, list[Finding]]:
+) -> tuple[Mask, list[Fault]]:
     """The later ticker of a pair with equal returns for `days` days, until they next differ."""
     values = returns.to_numpy()
-    duplicate, findings = np.zeros_like(values, dtype=bool), []
+    duplicate, faults = np.zeros_like(values, dtype=bool), []
     for kept, copy in sorted(_candidate_pairs(values, days // 2)):
         difference = np.abs(values[:, kept] - values[:, copy])
         for start, stop in runs(~(difference > _EQUAL_RETURNS)):
@@ -53,8 +68,8 @@ def duplicate_returns(
                 duplicate[rows, copy] = True
                 span, ticker = returns.index[rows], returns.columns[copy]
                 problem = f"the same returns as {returns.columns[kept]}"
-                findings.append(describe_run(span, ticker, "duplicate", "left_out", problem))
-    return duplicate, findings
+                faults.append(Fault("duplicate", ticker, problem, span))
+    return duplicate, faults
 
 
 def _candidate_pairs(values: Floats, length: int) -> set[tuple[int, int]]:

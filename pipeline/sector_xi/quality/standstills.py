@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from sector_xi.arrays import Floats, Mask
 from sector_xi.errors import name_some
 from sector_xi.findings import Finding
-from sector_xi.quality.surges import beyond_chance, usual_share
+from sector_xi.quality.surges import USUAL_OVER, beyond_chance, usual_share
 
 # On real days at most 3.6% of the S&P 500, and 19% of one sector, close exactly unchanged.
 _SHARE_OF_MARKET = 0.05
@@ -18,6 +18,10 @@ _YEAR = 252
 _ONE_TICK = 1.75
 # A stock that is unchanged on fewer of its days than this counts as liquid.
 _LIQUID_BELOW = 0.05
+STEP = 21
+"""Liquidity is judged afresh after so many rows, counted from the first."""
+MEMORY = USUAL_OVER + _YEAR + STEP + 1
+"""No earlier row has any effect on a day, without hindsight."""
 
 
 def standstills(
@@ -79,14 +83,14 @@ def _blocks(zero: Mask, quoted: Mask, least_share: float, hindsight: bool) -> Ma
     return blocks
 
 
-def _liquid(zero: Mask, quoted: Mask, step: int = 21, length: int = 252) -> Mask:
+def _liquid(zero: Mask, quoted: Mask) -> Mask:
     """Judged afresh each month, on the year before it."""
     liquid = np.zeros_like(zero)
-    starts = np.arange(0, len(zero), step)
+    starts = np.arange(0, len(zero), STEP)
     zeros, days = (np.add.reduceat(mask, starts, axis=0, dtype=np.int32) for mask in (zero, quoted))
     for number, start in enumerate(starts.tolist()):
-        past = slice(max(0, number - length // step), number)
+        past = slice(max(0, number - _YEAR // STEP), number)
         seen = days[past].sum(axis=0)
         is_rare = zeros[past].sum(axis=0) < _LIQUID_BELOW * seen
-        liquid[start : start + step] = is_rare & (seen >= length // 2)
+        liquid[start : start + STEP] = is_rare & (seen >= _YEAR // 2)
     return liquid

@@ -4,7 +4,7 @@ import numpy as np
 
 from sector_xi.arrays import Floats, Ints, Mask
 
-_USUAL_OVER = 250
+USUAL_OVER = 250
 # Earlier incidents must not make the next one look ordinary, unless they are this common.
 _MOST_INCIDENTS = 0.1
 _BY_CHANCE = 1e-7
@@ -14,8 +14,8 @@ def usual_share(affected: Ints, total: Ints, suspect: Mask, hindsight: bool) -> 
     """For each suspect day, the share affected over the year before; with hindsight, around it."""
     usual = np.full(len(total), np.nan)
     for day in np.flatnonzero(suspect).tolist():
-        stop = min(day + _USUAL_OVER, len(total)) if hindsight else day
-        others = np.arange(max(0, day - _USUAL_OVER), stop)
+        stop = min(day + USUAL_OVER, len(total)) if hindsight else day
+        others = np.arange(max(0, day - USUAL_OVER), stop)
         others = others[(others != day) & (total[others] > 0)]
         incidents = others[suspect[others]]
         worst = incidents[np.argsort(-affected[incidents] / total[incidents], kind="stable")]

@@ -52,6 +52,7 @@ def judge_returns(record: Record, is_new: pd.DataFrame, usual: UsualMoves) -> Fi
     earlier: dict[pd.Timestamp, list[Doubt]] = {}
     if is_new.empty:
         return Fit(impossible, [])
+    dates = record.returns.dates
     codes, _ = record.universe.sector_codes(is_new.index, is_new.columns)
     for (day, new), sectors in zip(is_new.iterrows(), codes, strict=True):
         assert isinstance(day, pd.Timestamp)
@@ -61,9 +62,7 @@ def judge_returns(record: Record, is_new: pd.DataFrame, usual: UsualMoves) -> Fi
         kept = new.index[new]
         doubts = list(cross.doubts())
         # A wrong close spoils the next day's return too.
-        spoiled = earlier.get(
-            record.returns.index[int(record.returns.index.searchsorted(day)) - 1], []
-        )
+        spoiled = earlier.get(dates[int(dates.searchsorted(day)) - 1], [])
         if record.closes is not None and not spoiled:
             reason = f"they start from the closes of {day:%Y-%m-%d}"
             earlier[day] = [Doubt(doubt.tickers, reason) for doubt in doubts]
@@ -72,9 +71,9 @@ def judge_returns(record: Record, is_new: pd.DataFrame, usual: UsualMoves) -> Fi
                 kept = kept.difference(tickers)
                 impossible.loc[day, tickers] = True
                 findings.append(_left_out(day, Doubt(tickers, doubt.reason)))
-        if day == record.returns.index[-1]:
+        if day == dates[-1]:
             unconfirmed = kept.intersection(cross.unconfirmed().tolist())
-            findings += _unconfirmed(record.returns[unconfirmed].iloc[-1], day)
+            findings += _unconfirmed(record.returns.frame([day], unconfirmed).iloc[0], day)
     return Fit(impossible, findings)
 
 
@@ -87,7 +86,7 @@ class _Day:
         self._record = record
         self._day = day
         self._usual = usual
-        moves = log_moves(record.returns.loc[day:day]).iloc[0]
+        moves = log_moves(record.returns.frame([day])).iloc[0]
         self.moves = moves[sectors.index[sectors >= 0]].dropna()
         self._sectors = sectors[self.moves.index]
         self._centre = float(self.moves.median())
@@ -157,8 +156,11 @@ class _Day:
     def _repeats(self, tickers: pd.Index) -> Iterator[Doubt]:
         """The returns of an earlier day again, or a step back to an earlier day's closes."""
         sample = tickers[:: 1 + len(tickers) // _STOCKS_COMPARED]
-        past = log_moves(self._record.returns.loc[: self._day].iloc[-_REPEATS_WITHIN:-1][sample])
-        rounding = 2 * largest_error(self._record.precision.loc[self._day][sample].to_numpy())
+        returns = self._record.returns
+        days = returns.dates[returns.dates <= self._day][-_REPEATS_WITHIN:-1]
+        past = log_moves(returns.frame(days, sample))
+        precision = self._record.precision.frame([self._day], sample)
+        rounding = 2 * largest_error(precision.to_numpy()[0])
         if past.empty:
             return
         # Coarse ticks make small returns coincide.

@@ -6,6 +6,7 @@ import pandas as pd
 from sector_xi.errors import name_some
 from sector_xi.findings import LISTS_HELD, Finding
 from sector_xi.frequency import span
+from sector_xi.market.grid import Grid
 from sector_xi.market.universe import EXPECTED_FOR, OUTSIDE, Universe
 from sector_xi.record.members import Move
 from sector_xi.record.usual import UsualMoves
@@ -25,9 +26,10 @@ _MATERIAL = 0.25
 _WILD = 4
 
 
-def active_members(returns: pd.DataFrame, universe: Universe, day: pd.Timestamp) -> pd.Series:
+def active_members(returns: Grid, universe: Universe, day: pd.Timestamp) -> pd.Series:
     """The sectors, by ticker, of the members on a day that have traded lately."""
-    recent = returns.loc[:day].dropna(how="all").iloc[-EXPECTED_FOR:]
+    days = returns.filled_dates
+    recent = returns.alive(days[days <= day][-EXPECTED_FOR:])
     tickers = recent.columns[recent.notna().any()]
     [codes], names = universe.sector_codes(pd.DatetimeIndex([day]), tickers)
     return pd.Series(np.array(names)[codes[codes != OUTSIDE]], tickers[codes != OUTSIDE])
@@ -79,17 +81,17 @@ def contradictions(revised: pd.DataFrame, usual: UsualMoves, doubted: pd.Index) 
 
 
 def too_many_revisions(
-    contradicted: pd.DataFrame, recorded: pd.DataFrame, compared: int, open_from: pd.Timestamp
+    contradicted: pd.DataFrame, recorded: Grid, compared: int, open_from: pd.Timestamp
 ) -> str | None:
     """Such as shifted dates or columns. A vendor may rework a day that has long been final."""
     by_stock = contradicted.groupby("name")["date"].agg(["size", "min", "max"])
-    first, last = (recorded.index.searchsorted(by_stock[end].to_numpy()) for end in ("min", "max"))
+    first, last = (recorded.dates.searchsorted(by_stock[end].to_numpy()) for end in ("min", "max"))
     is_replaced = by_stock["size"] > np.maximum(_LEAST_DAYS, (last - first) / 2)
     # One ticker may have passed to another company.
-    if 1 < is_replaced.sum() <= _MOST_REVISED * recorded.shape[1]:
+    if 1 < is_replaced.sum() <= _MOST_REVISED * len(recorded.tickers):
         return f"the past returns of {name_some(by_stock.index[is_replaced], 4)} are other stocks'"
     by_day = contradicted.groupby("date")["is_wild"].agg(["size", "sum"])
-    allowed = np.maximum(_ORDINARY_MOVES, _MOST_REVISED * recorded.loc[by_day.index].count(axis=1))
+    allowed = np.maximum(_ORDINARY_MOVES, _MOST_REVISED * recorded.counts[by_day.index])
     is_overturned = (by_day["size"] > allowed) & (by_day.index >= open_from)
     # A long file that agrees on nearly all days is the same series, and may mend a few of them.
     is_overturned &= by_day["size"].sum() > _FEW_REVISED * compared

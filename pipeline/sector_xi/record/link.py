@@ -26,6 +26,8 @@ _WILD = 6
 
 _MOST_WILD = 0.1
 _LARGEST_DIVIDEND = 0.05
+_LARGEST_RESCALING = 0.15
+_NEARLY_ALL = 0.85
 _LONGEST_WEEKEND = pd.Timedelta(days=7)
 
 
@@ -40,13 +42,13 @@ class Link:
 
 def link(recorded: Record, delivered: Record, usual: UsualMoves) -> Link:
     """A delivery whose returns overlap the record's and agree with them is left as it is."""
-    if recorded.closes is None or delivered.closes is None or delivered.returns.empty:
+    if recorded.closes is None or delivered.closes is None or len(delivered.returns) == 0:
         return Link(delivered)
     day = delivered.closes.index[0]
     if day not in recorded.closes.index and day < recorded.closes.index[-1]:
         return Link(delivered)
     overlap = _Overlap(recorded, delivered, usual)
-    if len(overlap.change) < _LEAST_STOCKS:
+    if len(overlap.change) < _LEAST_STOCKS or overlap.is_rescaled():
         return Link(delivered)
     if objection := overlap.objection():
         return Link(delivered, objection=objection)
@@ -62,12 +64,12 @@ class _Overlap:
         self._delivered = delivered
         self._closes = recorded.closes
         self._day = delivered.closes.index[0]
-        self._next_day = delivered.returns.index[0]
+        self._next_day = delivered.returns.dates[0]
         self._recorded_day = min(self._day, recorded.closes.index[-1])
         now = delivered.closes.iloc[0]
         then = recorded.closes.loc[self._recorded_day]
-        after = log_moves(delivered.returns.iloc[:1]).iloc[0]
-        known = log_moves(recorded.returns.reindex([self._day, self._next_day]))
+        after = log_moves(delivered.returns.frame([self._next_day])).iloc[0]
+        known = log_moves(recorded.returns.frame([self._day, self._next_day]))
         # An index that every download rebases to 100 says nothing about the close.
         is_evidence = (now / then).notna() & (now.round(6).nunique() > 1)
         is_evidence &= ~((after - known.iloc[1]).abs() < _SAME_RETURN * usual.total)
@@ -87,6 +89,19 @@ class _Overlap:
         self._rounding = pd.Series(rounding) + 2.0**-FINEST
         self.change = self._without_a_new_unit(pd.Series(np.log(self._now / self._then)))
         self._differs = self.change.abs() > np.maximum(self._rounding, _NEGLIGIBLE * self._usual)
+
+    def is_rescaled(self) -> bool:
+        """Whether nearly every history has a slightly other scale, as another vendor's would.
+
+        The closes then move one way, and mend neither day: they would only widen both.
+        """
+        change = self.change[self._differs]
+        is_one_way = max((change > 0).sum(), (change < 0).sum()) > _NEARLY_ALL * len(self.change)
+        is_slight = change.abs().max() < _LARGEST_RESCALING
+        if self._day != self._recorded_day or not (is_one_way and is_slight):
+            return False
+        explains = any(self._explains(day, self._differs) for day in (self._before, self._after))
+        return not explains and self._widens_last_night(self._differs)
 
     def objection(self) -> str | None:
         """Whether the file is another day's, or its columns are other stocks'."""
@@ -142,14 +157,16 @@ class _Overlap:
             is_wrong.sum() >= block or (is_snapshot and self._explains(self._after, is_small))
         ):
             return was_wrong & ~is_small, is_wrong | is_small
-        # Stocks that were each rescaled would make last night far wilder than it was.
-        width = spread((self._before / self._usual)[is_small])
-        mended_width = spread((self._mend(self._before) / self._usual)[is_small])
-        is_plausible = mended_width < 2 * max(1.0, width)
-        if was_wrong.sum() >= block or (is_snapshot and is_plausible):
+        if was_wrong.sum() >= block or (is_snapshot and not self._widens_last_night(is_small)):
             return was_wrong | is_small, is_wrong & ~is_small
         # No dividend raises an earlier close.
         return was_wrong | (others & (self.change > 0) & (not is_snapshot)), is_wrong
+
+    def _widens_last_night(self, stocks: pd.Series) -> bool:
+        """Whether tonight's closes would make it far wilder than it was."""
+        width = spread((self._before / self._usual)[stocks])
+        mended_width = spread((self._mend(self._before) / self._usual)[stocks])
+        return not mended_width < 2 * max(1.0, width)
 
     def _without_a_new_unit(self, change: pd.Series) -> pd.Series:
         """One factor for all stocks is a new unit, unless it undoes a wild day of the market."""
@@ -182,7 +199,7 @@ class _Overlap:
     def _is_another_snapshot(self, stocks: pd.Series) -> bool:
         """Dividends lower the earlier closes of some stocks. A snapshot moves most, either way."""
         raised = (self.change[stocks] > 0).sum()
-        is_everyone = stocks.sum() > 0.85 * len(stocks)
+        is_everyone = stocks.sum() > _NEARLY_ALL * len(stocks)
         return bool(stocks.sum() >= _LEAST_STOCKS and (is_everyone or raised >= stocks.sum() / 5))
 
     def _explains(self, moves: pd.Series, stocks: pd.Series) -> bool:
@@ -195,12 +212,10 @@ class _Overlap:
         moves = moves.dropna()
         if moves.empty:
             return link
-        returns = link.delivered.returns
-        returns = returns.reindex(returns.index.union([day]).rename("date"))
-        precision = link.delivered.precision.reindex(returns.index, fill_value=0)
-        returns.loc[day, moves.index] = np.expm1(moves)
         places = np.floor(-np.log2(self._rounding[moves.index]) + 1).clip(0, FINEST)
-        precision.loc[day, moves.index] = places.astype(np.int8)
+        index = pd.DatetimeIndex([day])
+        returns = link.delivered.returns.updated(pd.DataFrame([np.expm1(moves)], index))
+        precision = link.delivered.precision.updated(pd.DataFrame([places], index))
         change = self.change[moves.index].sort_values(key=abs, ascending=False)
         sizes = name_some((f"{name} by {size:+.1%}" for name, size in np.expm1(change).items()), 4)
         message = (

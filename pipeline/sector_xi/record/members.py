@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from sector_xi.market.grid import Grid
 from sector_xi.market.universe import Universe
 
 _DAY = dt.timedelta(days=1)
@@ -57,24 +58,27 @@ def merge_universe(
     return merged, moves
 
 
-def with_absences(universe: Universe, returns: pd.DataFrame, seen: pd.Timestamp) -> Universe:
-    """Expect no more returns of these stocks, until they are delivered again."""
-    if returns.empty:
+def with_absences(universe: Universe, last_days: pd.Series, seen: pd.Timestamp) -> Universe:
+    """Expect no returns of some stocks after their `last_days`, until they are delivered again."""
+    if last_days.empty:
         return universe
-    starts = [max(seen, own.dropna().index[-1] + _DAY) for _, own in returns.items()]
-    added = pd.DataFrame({"ticker": returns.columns, "start": starts, "end": pd.NaT})
+    starts = [max(seen, day + _DAY) for day in last_days]
+    added = pd.DataFrame({"ticker": last_days.index, "start": starts, "end": pd.NaT})
     added = added.astype({"start": "datetime64[ns]", "end": "datetime64[ns]"})
     return replace(universe, absences=pd.concat([universe.absences, added], ignore_index=True))
 
 
-def end_absences(universe: Universe, returns: pd.DataFrame) -> Universe:
+def end_absences(universe: Universe, returns: Grid, changed_from: pd.Timestamp) -> Universe:
     """An absence lasts until the stock's next recorded return."""
     if universe.absences is None:
         return universe
     ends = []
-    for ticker, start in zip(universe.absences["ticker"], universe.absences["start"], strict=True):
-        days = returns.index[returns[ticker].notna()] if ticker in returns else returns.index[:0]
-        ends.append(days[days >= start].min() - _DAY)
+    for ticker, start, end in universe.absences[["ticker", "start", "end"]].to_numpy():
+        if end + _DAY < changed_from:
+            ends.append(end)
+        else:
+            later = returns.frame(returns.dates[returns.dates >= start], [ticker])
+            ends.append(later.dropna().index.min() - _DAY)
     absences = universe.absences.assign(end=pd.DatetimeIndex(ends).as_unit("ns"))
     absences = absences[~(absences["end"] < absences["start"])]
     return replace(universe, absences=absences if len(absences) else None)

@@ -8,6 +8,7 @@ import pandas as pd
 from sector_xi.findings import GAP, IMPLAUSIBLE, Finding
 from sector_xi.ingest.delivery import Delivery
 from sector_xi.market import calendar
+from sector_xi.market.grid import Grid
 from sector_xi.market.renames import current_tickers, no_renames
 from sector_xi.record import holds, members, revisions
 from sector_xi.record.fit import judge_returns
@@ -17,6 +18,7 @@ from sector_xi.record.renames import Renamed, apply_renames
 from sector_xi.record.revisions import FinalDays
 from sector_xi.record.usual import UsualMoves
 from sector_xi.record.values import (
+    MOST_DAYS_JUDGED,
     MergedReturns,
     merge_closes,
     merge_factors,
@@ -29,8 +31,6 @@ REFUSED = "revision_refused"
 
 _DAY = pd.Timedelta(days=1)
 _UNDONE_WITHIN = pd.Timedelta(days=7)
-# The earlier days of a long catch-up are history, and are screened like a backfill's.
-_MOST_DAYS_JUDGED = 30
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ class Merged:
 def start_record(delivery: Delivery) -> Merged:
     """The record of a first run, and of every full-sample run."""
     record = Record.of(delivery)
-    empty = record.returns.iloc[:0, :0]
+    empty = Grid(record.returns.dates[:0], record.returns.tickers[:0])
     nothing = replace(record, returns=empty, precision=empty, closes=None)
     renamed = apply_renames(nothing, record, delivery.renames, None)
     closes = merge_closes(None, renamed.delivered.closes)
@@ -113,8 +113,8 @@ class _Merge:
         )
         old = self._old = self._renamed.recorded
         new = self._renamed.delivered
-        self._usual = UsualMoves.of(old.returns, old.returns.columns.union(new.returns.columns))
-        self._doubted = options.doubted_days.union(old.returns.index[-1:])
+        self._usual = UsualMoves.of(old.returns, old.returns.tickers.union(new.returns.tickers))
+        self._doubted = options.doubted_days.union(old.returns.dates[-1:])
         if options.replace_from is None:
             self._base = old
             self._link = link(old, new, self._usual)
@@ -161,14 +161,15 @@ class _Merge:
         self._findings.append(Finding(ACCEPTED, "note", message, None, min(seen, last), last))
         active, absent = self._active_and_absent()
         returns = self._returns.returns
-        absent = absent.union(active.index[returns[active.index].iloc[-1].isna()])
-        self._universe = members.with_absences(self._universe, returns[absent], seen)
+        last_row = returns.frame(returns.dates[-1:], active.index).iloc[0]
+        absent = absent.union(active.index[last_row.isna()])
+        self._universe = members.with_absences(self._universe, returns.lives["last"][absent], seen)
 
     def leave_out_the_impossible(self) -> None:
         """Merge again without the returns that do not fit, and note any hole."""
         fit = judge_returns(self._record(), _new_cells(self._returns, self._options), self._usual)
         self._findings += self._gap()
-        lacking = self._old.returns.reindex_like(fit.impossible).isna() & fit.impossible
+        lacking = self._old.returns.frame(*fit.impossible.axes).isna() & fit.impossible
         for found in fit.findings:
             # Where the record has its own returns for them, nothing is missing.
             is_harmless = found.kind == IMPLAUSIBLE and not lacking.loc[found.date : found.end].any(
@@ -179,9 +180,11 @@ class _Merge:
             )
         if fit.impossible.to_numpy().any():
             new = self._link.delivered
-            is_impossible = fit.impossible.reindex_like(new.returns).eq(True)
+            days = new.returns.dates[new.returns.dates.isin(fit.impossible.index)]
+            judged = new.returns.alive(days)
+            possible = judged.mask(fit.impossible.reindex_like(judged).eq(True))
             self._returns = self._merged_returns(
-                replace(new, returns=new.returns.mask(is_impossible))
+                replace(new, returns=new.returns.updated(possible))
             )
 
     def result(self) -> Merged:
@@ -212,13 +215,16 @@ class _Merge:
         new = self._link.delivered
         returns = self._returns.returns
         # It ends as the store keeps it, so that a repair starts from the same record.
-        last = returns.last_valid_index()
+        dates = returns.dates[returns.dates <= returns.filled_dates.max()]
+        changed_from = min(self._returns.changed_days, default=pd.Timestamp.max)
+        if len(self._renamed.added):
+            changed_from = pd.Timestamp.min
         return Record(
-            returns.loc[:last],
-            self._returns.precision.loc[:last],
+            returns.on(dates),
+            self._returns.precision.on(dates),
             self._factors,
             merge_proxies(self._base.proxies, new.proxies),
-            members.end_absences(self._universe, returns),
+            members.end_absences(self._universe, returns, changed_from),
             self._old.renames,
             self._old.frequency,
             merge_closes(self._base.closes, new.closes),
@@ -238,14 +244,14 @@ class _Merge:
 
 def _before(record: Record, day: pd.Timestamp) -> Record:
     """Without the days from `day` on, and without the stocks that have no earlier return."""
-    tables = (record.returns, record.factors, record.proxies)
-    days = pd.DatetimeIndex(np.concatenate([t.index for t in tables if t is not None]))
+    others = [table.index for table in (record.factors, record.proxies) if table is not None]
+    days = pd.DatetimeIndex(np.concatenate([record.returns.dates, *others]))
     record = record.without_days(days[days >= day])
-    has_any = record.returns.notna().any().to_numpy()
+    traded = record.returns.lives.index
     return replace(
         record,
-        returns=record.returns.loc[:, has_any],
-        precision=record.precision.loc[:, has_any],
+        returns=record.returns.among(traded),
+        precision=record.precision.among(traded),
         factors=None if record.factors is None or record.factors.empty else record.factors,
         closes=None,
     )
@@ -255,23 +261,23 @@ def _new_cells(merged: MergedReturns, options: MergeOptions) -> pd.DataFrame:
     """Days by tickers: what the delivery adds or revises on the days that this run publishes."""
     revised = merged.revised
     days = pd.DatetimeIndex(revised["date"].unique()).sort_values()
-    days = days[days >= options.open_from][-_MOST_DAYS_JUDGED:]
+    days = days[days >= options.open_from][-MOST_DAYS_JUDGED:]
     revised = revised[revised["date"].isin(days)]
-    is_new = np.zeros((len(days), merged.returns.shape[1]), bool)
+    is_new = np.zeros((len(days), len(merged.returns.tickers)), bool)
     rows = days.get_indexer(pd.Index(revised["date"]))
-    is_new[rows, merged.returns.columns.get_indexer(pd.Index(revised["name"]))] = True
-    return pd.DataFrame(is_new, days, merged.returns.columns)
+    is_new[rows, merged.returns.tickers.get_indexer(pd.Index(revised["name"]))] = True
+    return pd.DataFrame(is_new, days, merged.returns.tickers)
 
 
 def _gap(
     recorded: Record, delivered: Record, delivery: Delivery, options: MergeOptions
 ) -> list[Finding]:
     """Short files leave a hole when an evening is missed, which only a longer file can fill."""
-    last = recorded.returns.index[-1]
+    last = recorded.returns.dates[-1]
     first = delivery.first_day
     start = last + pd.Timedelta(days=1)
     # The first row of a file of prices gives no return.
-    end = first - pd.Timedelta(days=1) if first in delivered.returns.index else first
+    end = first - pd.Timedelta(days=1) if first in delivered.returns.dates else first
     if (
         recorded.frequency != "daily"
         or start > end
@@ -301,5 +307,5 @@ def _absent_stocks(
     listed = holds.active_members(relisted.returns, relisted.universe, last).index
     priced = delivery.priced_tickers.to_series()
     undated = pd.Series(pd.NaT, priced.index)
-    priced = current_tickers(priced, undated, old.renames, renamed.delivered.returns.columns)
+    priced = current_tickers(priced, undated, old.renames, renamed.delivered.returns.tickers)
     return active, active.index.intersection(listed.tolist()).difference(priced.tolist())

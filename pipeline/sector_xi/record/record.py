@@ -2,21 +2,23 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
 
 from sector_xi.frequency import PERIOD_CODES, Frequency
 from sector_xi.ingest.delivery import Delivery
 from sector_xi.market.alignment import trading_days
+from sector_xi.market.grid import Grid
 from sector_xi.market.renames import none_applied
 from sector_xi.market.universe import Universe
 
 
 @dataclass(frozen=True)
 class Record:
-    returns: pd.DataFrame
+    returns: Grid
     """Dates by tickers, as delivered: before corrections and screens."""
-    precision: pd.DataFrame
-    """Of each return; see `ingest.precision`."""
+    precision: Grid
+    """Of each return; see `market.precision`."""
     factors: pd.DataFrame | None
     proxies: pd.DataFrame | None
     universe: Universe
@@ -48,12 +50,12 @@ class Record:
 
     def inventory(self) -> dict[str, set[str]]:
         """The names of all that it holds, by their kind."""
-        tables = {"stock": self.returns, "factor": self.factors, "style fund": self.proxies}
+        tables = {"factor": self.factors, "style fund": self.proxies}
         names = {
             kind: set([] if table is None else table.columns) for kind, table in tables.items()
         }
-        days = self.returns.index[self.returns.notna().any(axis=1).to_numpy()]
-        return names | {"day": set(days.astype(str))}
+        days = np.datetime_as_string(self.returns.filled_dates.to_numpy(), "D")
+        return {"stock": set(self.returns.tickers.tolist()), **names, "day": set(days.tolist())}
 
     def without_days(self, days: pd.Index) -> "Record":
         """With no row for those days in any of its dated tables."""
@@ -62,22 +64,20 @@ class Record:
             for name, table in vars(self).items()
             if isinstance(table, pd.DataFrame) and name != "renames"
         }
-        return replace(self, **tables)  # type: ignore[arg-type]
+        dates = self.returns.dates
+        return replace(self.on(dates[~dates.isin(days)]), **tables)  # type: ignore[arg-type]
+
+    def on(self, dates: pd.Index) -> "Record":
+        """With the returns of these dates."""
+        return replace(self, returns=self.returns.on(dates), precision=self.precision.on(dates))
 
     def with_every_trading_day(self, exchange: str) -> "Record":
         """Add an empty row for each day without returns: windows are counted in trading days."""
-        dates = pd.DatetimeIndex(self.returns.index)
+        dates = self.returns.dates
         if self.frequency == "daily":
             absent = trading_days(dates[0], dates[-1], self.factor_days, exchange).difference(dates)
         else:
             periods = dates.to_period(PERIOD_CODES[self.frequency])
             gaps = pd.period_range(periods[0], periods[-1]).difference(periods)
             absent = gaps.end_time.normalize().as_unit("ns")
-        if absent.empty:
-            return self
-        dates = dates.union(absent).rename("date")
-        return replace(
-            self,
-            returns=self.returns.reindex(dates),
-            precision=self.precision.reindex(dates, fill_value=0),
-        )
+        return self if absent.empty else self.on(dates.union(absent).rename("date"))

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sector_xi.findings import Finding
+from sector_xi.market.grid import Grid
 from sector_xi.market.precision import largest_error
 from sector_xi.market.renames import RENAME_TYPES
 from sector_xi.record.record import Record
@@ -42,8 +43,8 @@ def apply_renames(
     recorded: Record, delivered: Record, declared: pd.DataFrame, final_until: pd.Timestamp | None
 ) -> Renamed:
     """Bring the record and the delivery to the same, current names."""
-    has_happened = (declared["date"] <= delivered.returns.index.max()) | declared["new"].isin(
-        delivered.returns.columns.difference(recorded.returns.columns)
+    has_happened = (declared["date"] <= delivered.returns.dates.max()) | declared["new"].isin(
+        delivered.returns.tickers.difference(recorded.returns.tickers)
     )
     added = _in_order(_not_yet_applied(declared[has_happened], recorded.renames))
     recorded = _renamed_record(recorded, added, final_until)
@@ -95,46 +96,62 @@ def _renamed_record(
 def _rename(record: Record, old: str, new: str, day: pd.Timestamp) -> Record:
     """Where both names have a return, the old one holds before the day and the new one from it."""
 
-    def renamed(table: pd.DataFrame, values: pd.DataFrame) -> pd.DataFrame:
+    def joined(table: pd.DataFrame, values: pd.DataFrame) -> pd.DataFrame:
         if old not in values or new not in values:
             return table.rename(columns={old: new})
         from_old = values[old].notna() & (values[new].isna() | (values.index < day))
         return table.assign(**{new: table[new].mask(from_old, table[old])}).drop(columns=old)
 
+    def renamed(grid: Grid) -> Grid:
+        lives = record.returns.lives
+        if old not in lives.index or new not in lives.index:
+            unused = old if new in lives.index else new
+            return grid.among(grid.tickers.drop(unused, errors="ignore")).renamed({old: new})
+        days = grid.dates[grid.dates.slice_indexer(lives["first"][old], lives["last"][old])]
+        both = joined(grid.frame(days, [old, new]), record.returns.frame(days, [old, new]))
+        return grid.updated(both).among(grid.tickers.drop(old))
+
+    is_priced = old in record.returns.tickers
     return replace(
         record,
-        returns=renamed(record.returns, record.returns),
-        precision=renamed(record.precision, record.returns),
-        closes=None if record.closes is None else renamed(record.closes, record.closes),
+        returns=renamed(record.returns) if is_priced else record.returns,
+        precision=renamed(record.precision) if is_priced else record.precision,
+        closes=None if record.closes is None else joined(record.closes, record.closes),
         universe=record.universe.renamed(old, new),
     )
 
 
 def _is_reused(old: str, new: str, day: pd.Timestamp, recorded: Record, delivered: Record) -> bool:
     """Whether another company now trades under the old ticker."""
-    if old not in delivered.returns:
+    if old not in delivered.returns.tickers:
         return False
-    own = delivered.returns[old].loc[day:]
+    days = delivered.returns.dates
+    own = delivered.returns.frame(days[days >= day], [old])[old].dropna()
     for returns in (delivered.returns, recorded.returns):
-        if new in returns and len(differences := (own - returns[new]).abs().dropna()):
+        if len(differences := (own - returns.frame(own.index, [new])[new]).abs().dropna()):
             return bool((differences > _DIFFERENT_RETURNS).mean() > 0.5 or (differences > 0).all())
     return False
 
 
 def _by_equal_returns(recorded: Record, delivered: Record) -> pd.DataFrame:
     """A ticker without a recorded history, whose past is that of a listed stock that stopped."""
+    known = recorded.returns.lives
+    established = known[known["count"] >= _LEAST_EQUAL_DAYS]
+    lives = delivered.returns.lives
+    has_a_past = lives["count"] >= _EQUAL_SHARE * _LEAST_EQUAL_DAYS
+    newcomers = lives[has_a_past & ~lives.index.isin(established.index)]
     matches = []
-    if len(delivered.returns) >= _LEAST_EQUAL_DAYS:
-        is_established = recorded.returns.count() >= _LEAST_EQUAL_DAYS
-        established = recorded.returns.columns[is_established.to_numpy()]
-        newcomers = delivered.returns.columns.difference(established)
-        trading = delivered.returns.columns[delivered.returns.iloc[-1].notna()]
-        listed = established.intersection(recorded.universe.spells["ticker"].tolist())
-        stopped = listed.difference(trading.tolist()) if len(newcomers) else listed[:0]
-        for old in stopped:
-            day = recorded.returns[old].dropna().index[-1] + pd.Timedelta(days=1)
-            for new in _with_the_past_of(old, newcomers, recorded, delivered):
-                matches.append((old, new, day, "their equal past returns"))
+    if len(newcomers) and len(established):
+        trading = lives.index[lives["last"] == delivered.returns.dates[-1]]
+        stopped = established[
+            established.index.isin(recorded.universe.spells["ticker"])
+            & ~established.index.isin(trading)
+            & (established["last"] > newcomers["first"].min())
+        ]
+        for old, last in stopped["last"].sort_index().items():
+            earlier = newcomers.index[newcomers["first"] < last]
+            for new in _with_the_past_of(str(old), earlier, recorded, delivered):
+                matches.append((old, new, last + pd.Timedelta(days=1), "their equal past returns"))
     found = pd.DataFrame(matches, columns=list(RENAME_TYPES)).astype(RENAME_TYPES)
     return found[~found["old"].duplicated(keep=False) & ~found["new"].duplicated(keep=False)]
 
@@ -142,17 +159,19 @@ def _by_equal_returns(recorded: Record, delivered: Record) -> pd.DataFrame:
 def _with_the_past_of(
     old: str, newcomers: pd.Index, recorded: Record, delivered: Record
 ) -> pd.Index:
-    past = recorded.returns[old].dropna().iloc[-_DAYS_COMPARED:]
-    past = past[(past != 0) & past.index.isin(delivered.returns.index)]
-    if old in delivered.returns and len(own := delivered.returns[old].dropna()):
+    days = recorded.returns.dates
+    past = recorded.returns.frame(days[days >= delivered.returns.dates[0]], [old])[old]
+    past = past.dropna().iloc[-_DAYS_COMPARED:]
+    past = past[(past != 0) & past.index.isin(delivered.returns.dates)]
+    last = delivered.returns.lives["last"]
+    if old in last.index:
         # A copy that ends with the original is a duplicate, not its successor.
-        later = delivered.returns.loc[delivered.returns.index > own.index[-1], newcomers]
-        newcomers = newcomers[later.notna().any().to_numpy()]
+        newcomers = newcomers[last[newcomers] > last[old]]
     if len(past) < _LEAST_EQUAL_DAYS:
         return newcomers[:0]
-    rounding = largest_error(delivered.precision.loc[past.index, newcomers].to_numpy())
-    rounding += largest_error(recorded.precision[old][past.index].to_numpy())[:, None]
-    returns = delivered.returns.loc[past.index, newcomers].to_numpy()
+    rounding = largest_error(delivered.precision.frame(past.index, newcomers).to_numpy())
+    rounding += largest_error(recorded.precision.frame(past.index, [old]).to_numpy())
+    returns = delivered.returns.frame(past.index, newcomers).to_numpy()
     # Coarse prices would make any two quiet stocks look alike.
     tolerance = np.minimum(rounding, past.abs().median() / 2)
     equal = np.abs(returns - past.to_numpy()[:, None]) <= tolerance

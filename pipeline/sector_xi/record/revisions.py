@@ -7,6 +7,8 @@ import pandas as pd
 
 from sector_xi.errors import count, name_some
 from sector_xi.findings import FINAL_DAY_WRONG, Finding
+from sector_xi.market.blocks import by_year
+from sector_xi.market.grid import Grid
 from sector_xi.market.universe import Universe
 from sector_xi.record.members import Move
 from sector_xi.record.usual import UsualMoves
@@ -74,18 +76,25 @@ def revised_factors(revised: pd.DataFrame, used: list[str], final: FinalDays) ->
 
 
 def revised_sectors(
-    before: Universe, after: Universe, returns: pd.DataFrame, final: FinalDays
+    before: Universe, after: Universe, returns: Grid, final: FinalDays
 ) -> list[Finding]:
     """The announcement of stocks whose place on final days has changed."""
-    if before.same_lists(after):
+    first = max(final.first, before.first_difference(after))
+    dates = returns.dates[(returns.dates >= first) & (returns.dates <= final.last)]
+    yearly: list[pd.Series] = []
+    for _, rows in by_year(dates):
+        traded = returns.alive(dates[rows]).notna()
+        # Only a ranking by size makes one stock's place depend on the others.
+        tickers = returns.tickers if before.largest else traded.columns
+        old, new = (_sector_names(lists, dates[rows], tickers) for lists in (before, after))
+        differs = pd.DataFrame(old != new, traded.index, tickers)[traded.columns] & traded
+        if differs.any(axis=None):
+            first = first if yearly else differs.index[differs.any(axis=1)][0]
+            yearly.append(differs.sum())
+    if not yearly:
         return []
-    returns = returns.loc[final.first : final.last]
-    old, new = (_sector_names(lists, returns.index, returns.columns) for lists in (before, after))
-    differs = pd.DataFrame(old != new, returns.index, returns.columns) & returns.notna()
-    days = differs.sum().loc[lambda n: n > 0].sort_values(ascending=False, kind="stable")
-    if days.empty:
-        return []
-    first = differs.index[differs.any(axis=1)][0]
+    days = pd.concat(yearly).groupby(level=0).sum()
+    days = days[days > 0].sort_values(ascending=False, kind="stable")
     listed = name_some((f"{ticker} on {n} days" for ticker, n in days.items()), _LISTED)
     what = f"The sector or membership of {count(len(days), 'stock')}"
     return [_announce(what, first, f": {listed}", float(days.sum()))]

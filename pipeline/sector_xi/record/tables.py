@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sector_xi.frequency import Frequency
+from sector_xi.market.grid import Grid
 from sector_xi.market.universe import Universe
 from sector_xi.record.record import Record
 
@@ -27,18 +28,21 @@ def return_rows(
     record: Record, first: pd.Timestamp | None, last: pd.Timestamp | None
 ) -> pd.DataFrame:
     """`date`, `ticker`, `return` and `precision`."""
-    returns = record.returns.loc[first:last]
-    order = returns.columns.argsort()
-    values = returns.to_numpy()[:, order]
-    day, stock = np.nonzero(~np.isnan(values))
-    precision = record.precision.loc[first:last].to_numpy(np.int8)
+    dates = record.returns.dates
+    dates = dates[dates.slice_indexer(first, last)]
+    tickers = record.returns.tickers_during(dates).sort_values()
+    values = np.ascontiguousarray(record.returns.frame(dates, tickers).to_numpy())
+    precision = np.ascontiguousarray(record.precision.frame(dates, tickers).to_numpy())
+    present = ~np.isnan(values)
+    stocks = np.broadcast_to(np.arange(len(tickers), dtype=np.int32), present.shape)
     return pd.DataFrame(
         {
-            "date": returns.index[day],
-            "ticker": pd.Categorical.from_codes(stock, returns.columns[order]),
-            "return": values[day, stock],
-            "precision": precision[day, order[stock]],
-        }
+            "date": dates.repeat(np.count_nonzero(present, axis=1)),
+            "ticker": pd.Categorical.from_codes(stocks[present], tickers),
+            "return": values[present],
+            "precision": precision[present],
+        },
+        copy=False,
     )
 
 
@@ -56,7 +60,7 @@ def small_tables(record: Record) -> dict[str, pd.DataFrame]:
     universe = record.universe
     factors = record.factors
     if factors is not None:
-        factors = factors.loc[record.returns.index[0] - _FACTORS_BEFORE_RETURNS :]
+        factors = factors.loc[record.returns.dates[0] - _FACTORS_BEFORE_RETURNS :]
     tables = {}
     for name, field in LISTS.items():
         if (table := getattr(universe, field)) is not None:
@@ -71,25 +75,15 @@ def small_tables(record: Record) -> dict[str, pd.DataFrame]:
 
 
 def record_from(
-    returns: pd.DataFrame,
+    grids: tuple[Grid, Grid],
     tables: Mapping[str, pd.DataFrame],
     largest: int | None,
     frequency: Frequency,
 ) -> Record:
-    """From what `return_rows` and `small_tables` gave."""
-    day, dates = pd.factorize(returns["date"], sort=True)
-    ticker = returns["ticker"].astype("category").cat
-    tickers = pd.Index(ticker.categories, dtype="str").sort_values()
-    stock = tickers.get_indexer(ticker.categories)[ticker.codes.to_numpy()]
-    # A stock's days lie together, as the screens and the models read them.
-    values = np.full((len(dates), len(tickers)), np.nan, order="F")
-    precision = np.zeros_like(values, np.int8)
-    values[day, stock], precision[day, stock] = returns["return"], returns["precision"]
-    index = pd.DatetimeIndex(dates, name="date")
+    """From the returns with their precision, and what `small_tables` gave."""
     lists: dict[str, Any] = {field: tables.get(name) for name, field in LISTS.items()}
     return Record(
-        pd.DataFrame(values, index, tickers, copy=False),
-        pd.DataFrame(precision, index, tickers, copy=False),
+        *grids,
         _wide(tables["factors"]),
         _wide(tables.get("proxies")),
         Universe(**lists, largest=largest),

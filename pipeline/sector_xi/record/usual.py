@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from sector_xi.market.grid import Grid
+
 _DAYS = 250
 _LEAST_MOVES = 20
 _MEAN_TO_DEVIATION = 1.25
@@ -33,14 +35,14 @@ class UsualMoves:
     """Of the median stock."""
 
     @classmethod
-    def of(cls, returns: pd.DataFrame, tickers: pd.Index) -> "UsualMoves":
+    def of(cls, returns: Grid, tickers: pd.Index) -> "UsualMoves":
         """Over the last year of `returns`. A stock with little history gets a wide one."""
-        moves = log_moves(returns.iloc[-_DAYS:].reindex(columns=tickers)).dropna(how="all")
+        moves = log_moves(returns.alive(returns.dates[-_DAYS:])).dropna(how="all")
         market = moves.median(axis=1)
         sizes = moves.sub(market, axis=0).abs().where(moves != 0)
         typical = float(sizes.mean().median())
         own = sizes.clip(upper=_LARGEST_OF_TYPICAL * typical).mean()
-        own = own.where(sizes.count() >= _LEAST_MOVES, 2 * typical)
+        own = own[sizes.count() >= _LEAST_MOVES].reindex(tickers, fill_value=2 * typical)
         own = own.clip(lower=_CALMEST_OF_TYPICAL * typical)
         return cls(_MEAN_TO_DEVIATION * own, _MEAN_TO_DEVIATION * float(market.abs().mean()))
 

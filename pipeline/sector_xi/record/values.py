@@ -1,12 +1,15 @@
 """Merge delivered numbers into recorded ones: they replace them, and what is lacking is kept."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from sector_xi.frequency import PERIOD_CODES, Frequency, infer_frequency
 from sector_xi.ingest.returns import RECENT_CLOSES
+from sector_xi.market.blocks import by_year
+from sector_xi.market.grid import Grid
 from sector_xi.market.precision import FINEST, largest_error, rounding_error
 from sector_xi.record.record import Record
 
@@ -14,16 +17,29 @@ from sector_xi.record.record import Record
 _CLEARLY_FINER = 3
 _NOISE = 2 * 2.0**-FINEST
 _FACTOR_NOISE = 1e-7
+MOST_DAYS_JUDGED = 30
+"""The earlier days of a long catch-up are history, and are screened like a backfill's."""
 
 
 @dataclass(frozen=True)
 class MergedReturns:
+    returns: Grid
+    precision: Grid
+    revised: pd.DataFrame
+    """`date`, `name`, `before`, `after`: beyond rounding, or filling a gap.
+
+    Gaps that are filled on open days are listed only for the last `MOST_DAYS_JUDGED` of them.
+    """
+    compared: int
+    """How many returns were both recorded and delivered."""
+    changed_days: pd.DatetimeIndex
+
+
+class _MergedYear(NamedTuple):
     returns: pd.DataFrame
     precision: pd.DataFrame
     revised: pd.DataFrame
-    """`date`, `name`, `before`, `after`: beyond rounding, or filling a gap."""
     compared: int
-    """How many returns were both recorded and delivered."""
     changed_days: pd.DatetimeIndex
 
 
@@ -35,30 +51,73 @@ def merge_returns(
     Otherwise every dividend would rewrite a stock's whole history. The delivered value is taken
     all the same with `verbatim`, and on a day that is not final unless it is the coarser one.
     """
-    days = _recorded_stamps(delivered.returns.index, recorded.returns.index, recorded.frequency)
-    dates = recorded.returns.index.union(days).rename("date")
-    tickers = recorded.returns.columns.union(delivered.returns.columns)
-    values = _enlarged(recorded.returns, dates, tickers, np.float64(np.nan))
-    precision = _enlarged(recorded.precision, dates, tickers, np.int8(0))
+    own_days = delivered.returns.dates
+    days = _recorded_stamps(own_days, recorded.returns.dates, recorded.frequency)
+    dates = recorded.returns.dates.union(pd.DatetimeIndex(days)).rename("date")
+    tickers = recorded.returns.tickers.union(delivered.returns.tickers)
+    returns = recorded.returns.on(dates).among(tickers)
+    precision = recorded.precision.on(dates).among(tickers)
+    last_final = final_until or pd.Timestamp.min
 
-    rows, columns = dates.get_indexer(days), tickers.get_indexer(delivered.returns.columns)
-    old, new = values[np.ix_(rows, columns)], delivered.returns.to_numpy(float)
+    rows_of = dict(by_year(dates))
+    revised = [_no_revisions()]
+    changed = pd.DatetimeIndex([], name="date").as_unit("ns")
+    judged = changed
+    compared = 0
+    # The newest first, so that the days to judge are known before the earlier ones come.
+    for year, rows in reversed(list(by_year(days))):
+        whole = dates[rows_of[year]]
+        alive = returns.tickers_during(whole).union(
+            delivered.returns.tickers_during(own_days[rows])
+        )
+        old = [grid.frame(whole, alive) for grid in (returns, precision)]
+        new = [
+            grid.frame(own_days[rows], alive).set_axis(days[rows])
+            for grid in (delivered.returns, delivered.precision)
+        ]
+        merged = _merge_year(old, new, last_final, verbatim)
+        if len(merged.changed_days):
+            returns = returns.with_years(merged.returns)
+            precision = precision.with_years(merged.precision)
+        changed = changed.union(merged.changed_days)
+        compared += merged.compared
+        day = merged.revised["date"]
+        judged = judged.union(pd.DatetimeIndex(day.unique()))[-MOST_DAYS_JUDGED:]
+        is_listed = merged.revised["before"].notna() | (day <= last_final) | day.isin(judged)
+        revised.insert(0, merged.revised[is_listed])
+    return MergedReturns(
+        returns, precision, pd.concat(revised, ignore_index=True), compared, changed
+    )
+
+
+def _merge_year(
+    recorded: list[pd.DataFrame],
+    delivered: list[pd.DataFrame],
+    last_final: pd.Timestamp,
+    verbatim: bool,
+) -> _MergedYear:
+    """Each list has returns and their precision, all on the same tickers."""
+    dates, tickers = recorded[0].axes
+    values, precision = (table.to_numpy(copy=True) for table in recorded)
+    new, new_precision = (table.to_numpy() for table in delivered)
+    rows = dates.get_indexer(delivered[0].index)
+    old = values[rows]
     given = ~np.isnan(new)
     compared = int(np.count_nonzero(given & ~np.isnan(old)))
     differs = np.nonzero(given & (old != new))
-    row, column = rows[differs[0]], columns[differs[1]]
+    row, column = rows[differs[0]], differs[1]
     before, after = old[differs], new[differs]
-    old_places, new_places = precision[row, column], delivered.precision.to_numpy()[differs]
+    old_places, new_places = precision[row, column], new_precision[differs]
 
     difference = np.abs(after - before)
     revised = ~(difference <= largest_error(old_places) + largest_error(new_places))
-    is_open = np.ones(len(row), bool) if final_until is None else (dates > final_until)[row]
+    is_open = (dates > last_final)[row]
     taken = revised | verbatim | (new_places >= old_places + _CLEARLY_FINER)
     taken |= is_open & (new_places > old_places)
     taken |= is_open & (new_places == old_places) & (difference > _NOISE)
     values[row[taken], column[taken]] = after[taken]
     precision[row[taken], column[taken]] = new_places[taken]
-    return MergedReturns(
+    return _MergedYear(
         pd.DataFrame(values, dates, tickers, copy=False),
         pd.DataFrame(precision, dates, tickers, copy=False),
         pd.DataFrame(
@@ -74,23 +133,16 @@ def merge_returns(
     )
 
 
-def _enlarged(
-    table: pd.DataFrame, dates: pd.Index, tickers: pd.Index, empty: np.generic
-) -> np.ndarray:
-    """A writable array on more dates and tickers. `reindex` would copy the record up to thrice."""
-    values = np.full((len(dates), len(tickers)), empty, order="F")
-    cells = np.ix_(tickers.get_indexer(table.columns), dates.get_indexer(table.index))
-    values.T[cells] = table.to_numpy().T
-    return values
+def _no_revisions() -> pd.DataFrame:
+    days = pd.DatetimeIndex([]).as_unit("ns")
+    return pd.DataFrame({"date": days, "name": "", "before": 0.0, "after": 0.0})
 
 
 def merge_factors(
     recorded: pd.DataFrame | None, delivered: pd.DataFrame | None
 ) -> tuple[pd.DataFrame | None, pd.DataFrame]:
     """The delivered factors on all known days, and the values revised beyond rounding."""
-    unrevised = pd.DataFrame(
-        {"date": pd.DatetimeIndex([]), "name": "", "before": 0.0, "after": 0.0}
-    )
+    unrevised = _no_revisions()
     if recorded is None or delivered is None:
         return delivered, unrevised
     frequency = infer_frequency(recorded.index)

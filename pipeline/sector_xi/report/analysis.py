@@ -10,6 +10,7 @@ from sector_xi.correlations import estimates as correlations
 from sector_xi.correlations.analysis import MEASURES, Correlations
 from sector_xi.index import standing
 from sector_xi.index.leaders import LEADER_COLUMNS, behind_values, summed_by_stock
+from sector_xi.index.yearly import between
 from sector_xi.market.universe import MARKET
 from sector_xi.report.causes import with_causes
 from sector_xi.report.notices import withheld_reason
@@ -19,7 +20,6 @@ from sector_xi.report.snapshot import Snapshot
 from sector_xi.report.states import states
 from sector_xi.report.themes import ThemesView
 from sector_xi.store.history import Tables
-from sector_xi.store.partitions import between
 from sector_xi.tails import TAILS
 
 _WEEK = 5

@@ -11,8 +11,10 @@ import pandas as pd
 
 from sector_xi.index.aggregation import add_missing_measures
 from sector_xi.index.columns import MEASURES, STORED_COLUMNS
+from sector_xi.market.grid import Grid
 from sector_xi.market.precision import FINEST
 from sector_xi.market.renames import none_applied
+from sector_xi.record.outline import DAYS, OUTLINE, STOCKS, grids_of_rows, outlined_grids
 from sector_xi.record.record import Record
 from sector_xi.record.tables import SMALL_TABLES, record_from
 from sector_xi.store.side_files import Announced
@@ -85,11 +87,20 @@ def stored_record(release: Release) -> Record:
     if manifest.format_version == 1:
         return _from_format_1(release)
     return record_from(
-        release.table("inputs", compact=True),
+        stored_returns(release, is_outlined=set(OUTLINE) <= release.names),
         {name: release.table(name) for name in release.names & SMALL_TABLES},
         manifest.method["data.largest"],
         manifest.frequency,
     )
+
+
+def stored_returns(release: Release, is_outlined: bool) -> tuple[Grid, Grid]:
+    """The returns and their precision. Without the outline, every year must be read at once."""
+    years = release.yearly("inputs", compact=True).years
+    if not is_outlined:
+        return grids_of_rows(read() for read in years.values())
+    days = release.table(DAYS)
+    return outlined_grids(days, release.table(STOCKS, compact=True), lambda year: years[year]())
 
 
 def _from_format_1(release: Release) -> Record:
@@ -113,7 +124,7 @@ def _from_format_1(release: Release) -> Record:
     if corrected:
         rows = rows[~pd.MultiIndex.from_frame(rows[["ticker", "date"]]).isin(corrected)]
     record = record_from(
-        rows.assign(precision=np.int8(FINEST)),
+        grids_of_rows([rows.assign(precision=np.int8(FINEST))]),
         {
             "factors": release.table("factors"),
             "sectors": spells,

@@ -14,9 +14,9 @@ from sector_xi.config.settings import Settings
 from sector_xi.errors import name_some
 from sector_xi.index.columns import INDEX_COLUMNS
 from sector_xi.index.result import with_status
+from sector_xi.index.yearly import Day, between
 from sector_xi.market.renames import with_current_tickers
 from sector_xi.store.manifest import Manifest
-from sector_xi.store.partitions import Day, between
 from sector_xi.tables import as_dates
 
 Tables = dict[str, pd.DataFrame]

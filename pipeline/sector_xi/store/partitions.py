@@ -5,7 +5,7 @@ from pathlib import PurePosixPath
 
 import pandas as pd
 
-Day = pd.Timestamp | None
+from sector_xi.index.yearly import Day
 
 
 def table_of(file: str) -> str:
@@ -37,13 +37,3 @@ def files_for(name: str, dates: pd.Index, finer_at_the_end: bool) -> list[str]:
         this_year = days[(days >= month.replace(month=1)) & (days < month)]
         periods[-1:] = [*this_year.to_period("M").unique(), *days[days >= month].to_period("D")]
     return [f"{name}/{period}.parquet" for period in periods]
-
-
-def between(table: pd.DataFrame, first: Day, last: Day) -> pd.DataFrame:
-    """A long table's rows from one day to another, both included. None leaves that side open."""
-    if first is None and last is None:
-        return table
-    dates = table["date" if "date" in table else "month"]
-    start = 0 if first is None else dates.searchsorted(first)
-    stop = len(table) if last is None else dates.searchsorted(last, "right")
-    return table.iloc[start:stop]

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 import pandas as pd
@@ -10,10 +10,11 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from sector_xi.errors import StoreError
+from sector_xi.index.yearly import Day, YearlyTable, between
 from sector_xi.store import formats
 from sector_xi.store.formats import FORMAT_VERSION
 from sector_xi.store.manifest import Manifest, unseal
-from sector_xi.store.partitions import Day, between, overlaps, table_of
+from sector_xi.store.partitions import days_of, overlaps, table_of
 
 MANIFEST = "manifest.json"
 MANIFEST_COPY = "manifest.copy.json"
@@ -81,6 +82,19 @@ class Release:
         parts = [self._read(file, columns, compact) for file in wanted]
         table = between(pa.concat_tables(parts).to_pandas(), first, last)
         return formats.upgraded(self, name, table.reset_index(drop=True))
+
+    def yearly(self, name: str, compact: bool = False) -> YearlyTable:
+        """A long table, none of which is read yet."""
+        files = [file for file in sorted(self.manifest.files) if table_of(file) == name]
+        starts = [first for first, _ in map(days_of, files) if first]
+        if not starts:
+            return YearlyTable.of(self.table(name, compact=compact))
+        return YearlyTable(
+            {
+                day.year: partial(self.table, name, *days_of(f"{name}/{day.year}"), None, compact)
+                for day in starts
+            }
+        )
 
     def is_intact(self, file: str) -> bool:
         """Whether a file still has the checksum with which it was published."""

@@ -14,6 +14,7 @@ from sector_xi.ingest.files.header import Header
 from sector_xi.ingest.files.layout import find_factor_layout
 from sector_xi.ingest.files.panel import in_percent, require_header
 from sector_xi.ingest.files.source import Source
+from sector_xi.market.grid import Grid
 from sector_xi.market.names import FACTOR_NAMES, factor_name
 from sector_xi.market.units import HIGHEST_DAILY_RATE, apparent_kind
 
@@ -36,7 +37,7 @@ def read_factor_table(source: Source) -> FactorTable:
             replace(cells, names=[factor_name(name) for name in cells.names])
             for cells in read_cells(table, header, layout)
         ]
-        values = assemble(groups, source, sort_names=False).dropna(how="all")
+        values = assemble(groups, source, sort_names=False).frame().dropna(how="all")
     if values.empty:
         raise source.error("has dates and no values.")
     if len(empty := values.columns[values.isna().all()]):
@@ -45,7 +46,8 @@ def read_factor_table(source: Source) -> FactorTable:
     is_french = _is_french_percent(header, risky)
     if apparent_kind(risky) == "prices" and not (is_french and len(risky) < FEW_ROWS):
         raise source.error("the values are never negative, so they are levels, not factor returns.")
-    if in_percent(risky if risky.shape[1] else values, groups[0].is_percent or is_french, source):
+    judged = Grid.of(risky if risky.shape[1] else values)
+    if in_percent(judged, groups[0].is_percent or is_french, source):
         values = values / 100
     days = TRADING_DAYS[likely_frequency(values.index, source.frequency)]
     if "RF" in values and values["RF"].abs().median() / days > HIGHEST_DAILY_RATE:

@@ -18,7 +18,7 @@ def read_observations(source: Source) -> pd.DataFrame:
         table = open_table(files[0])
         if len(files) == 1 and find_header(table) is None:
             return _undated(table)
-    return read_grid(source, None)[0].dropna(how="all")
+    return read_grid(source, None)[0].frame().dropna(how="all")
 
 
 def _undated(table: Table) -> pd.DataFrame:

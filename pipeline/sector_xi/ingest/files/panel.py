@@ -1,4 +1,4 @@
-"""Read prices or returns, in any layout, into a frame of dates by tickers."""
+"""Read prices or returns, in any layout, into a grid of dates by tickers."""
 
 import re
 from dataclasses import dataclass, field, replace
@@ -25,6 +25,7 @@ from sector_xi.ingest.files.layout import Kind, find_layout
 from sector_xi.ingest.files.numbers import looks_numeric
 from sector_xi.ingest.files.source import Source
 from sector_xi.ingest.files.tables import Table
+from sector_xi.market.grid import Grid
 from sector_xi.market.names import canonical_ticker
 from sector_xi.market.units import (
     SURELY_DECIMAL,
@@ -42,7 +43,7 @@ _BEYOND_PERCENT = 20
 
 @dataclass(frozen=True)
 class Panel:
-    values: pd.DataFrame
+    values: Grid
     kind: Kind
     aliases: dict[str, str] = field(default_factory=dict)
     """Tickers by permanent id, for lists that use the id."""
@@ -51,14 +52,16 @@ class Panel:
 def read_panel(source: Source, expect: Kind | None = None) -> Panel:
     """Returns come in decimals. A table of prices that also has returns (CRSP) gives those."""
     values, groups = read_grid(source, expect)
-    if not values.notna().to_numpy().any():
+    if values.lives.empty:
         raise source.error("has dates and no values.")
     named = {group.origin.layout.kind for group in groups} - {None}
     says_returns = "returns" in (expect, *named)
-    subtracted = pd.Index([]) if says_returns else through_zero(values)
+    negative = pd.Index([]) if says_returns else values.tickers_where(lambda year: year < 0)
+    subtracted = through_zero(values, negative)
     # Their negative prices would make the table look like one of returns.
-    is_mostly_subtracted = len(subtracted) and 2 * len(subtracted) >= (values < 0).any().sum()
-    kind = _settle_kind(source, values.abs() if is_mostly_subtracted else values, named, expect)
+    is_mostly_subtracted = 2 * len(subtracted) >= len(negative) > 0
+    sizes = values.refilled(map(abs, values.years())) if is_mostly_subtracted else values
+    kind = _settle_kind(source, sizes, named, expect)
     source.understood["values"] = kind
     if kind == "prices":
         warn_of_subtraction(subtracted, source)
@@ -66,13 +69,13 @@ def read_panel(source: Source, expect: Kind | None = None) -> Panel:
         if len({group.is_percent for group in groups}) > 1:
             raise source.error("some files have % signs and others do not. Save them alike.")
         if in_percent(values, groups[0].is_percent, source):
-            values = values / 100
+            values = values.refilled(year / 100 for year in values.years())
         if len(priced := prices_among(values)):
             raise source.error(f"{name_some(priced)}: these are prices, in a table of returns.")
     return Panel(values, kind, {id_: name for g in groups for id_, name in g.aliases.items()})
 
 
-def read_grid(source: Source, expect: Kind | None) -> tuple[pd.DataFrame, list[Cells]]:
+def read_grid(source: Source, expect: Kind | None) -> tuple[Grid, list[Cells]]:
     """Dates by names from a file or folder, adjusted where it says how, and the cells behind it."""
     with data_files(source) as files:
         groups = read_each(files, lambda file: _read_table(file, expect, len(files) > 1), source)
@@ -104,15 +107,15 @@ def require_header(table: Table) -> Header:
     raise source.error(problem) if is_data else source.no_data(problem)
 
 
-def _looks_like_gross_returns(values: pd.DataFrame) -> bool:
+def _looks_like_gross_returns(values: Grid) -> bool:
     """`1 + r` passes for a price near 1, but does not remember yesterday."""
-    first = values.iloc[:, :20]
+    first = values.frame(None, values.tickers[:20])
     if len(first) < 30 or not abs(first.median().median() - 1) < 0.02:
         return False
     return bool((first.diff().var() > 1.5 * first.var()).mean() > 0.5)
 
 
-def in_percent(values: pd.DataFrame, percent_signs: bool, source: Source) -> bool:
+def in_percent(values: Grid, percent_signs: bool, source: Source) -> bool:
     """Whether returns are in percent: by the settings, their signs, or else their size."""
     unit = source.options.unit or ("percent" if percent_signs else None)
     if unit is None:
@@ -124,7 +127,7 @@ def in_percent(values: pd.DataFrame, percent_signs: bool, source: Source) -> boo
                 "If these are basis points, divide them by 100."
             )
         # In a crash the typical stock loses 12% in a day, but none over 100%.
-        is_short = len(values) < FEW_ROWS and values.shape[1] >= 10
+        is_short = len(values) < FEW_ROWS and len(values.tickers) >= 10
         could_be_crash = is_short and move < WILDEST_DAY and impossible == 0
         if move > SURELY_DECIMAL and (
             impossible > 0 or (move > SURELY_PERCENT and not could_be_crash)
@@ -137,7 +140,7 @@ def in_percent(values: pd.DataFrame, percent_signs: bool, source: Source) -> boo
                 f"a typical value is {np.median(np.abs(sample)):.3g} and the lowest "
                 f"{sample.min():.3g}, which could be percent or decimals. "
                 f"Set {source.setting('unit')} to percent or decimal.",
-                f"columns {values.columns[0]} to {values.columns[-1]}",
+                f"columns {values.tickers[0]} to {values.tickers[-1]}",
             )
     source.understood["unit"] = unit
     return unit == "percent"
@@ -165,7 +168,7 @@ def _read_table(file: Source, expect: Kind | None, in_folder: bool) -> list[Cell
 
 
 def _settle_kind(
-    source: Source, values: pd.DataFrame, named: set[Kind | None], expect: Kind | None
+    source: Source, values: Grid, named: set[Kind | None], expect: Kind | None
 ) -> Kind:
     if len(named) > 1:
         raise source.error("some files hold prices and others returns. Keep one kind.")

@@ -23,8 +23,7 @@ class ParquetTable(Table):
             with pa.OSFile(str(source.path)) as stream:
                 file = pq.ParquetFile(stream)
                 schema = file.schema_arrow
-                # A long table's few columns become one cell a row.
-                source.check_cells(file.metadata.num_rows, max(1, len(schema) - 20))
+                self._rows = file.metadata.num_rows
                 batch = next(file.iter_batches(20), None)
         except (pa.ArrowException, OSError) as error:
             raise source.error(f"the Parquet file is cut off or damaged ({error}).") from None
@@ -44,10 +43,13 @@ class ParquetTable(Table):
     def body(
         self, first_row: int, width: int, wanted: Sequence[int], repetitive: Collection[int] = ()
     ) -> Body:
+        self.source.check_cells(self._rows, max(1, len(wanted) - len(repetitive)))
         positions = [self._positions[i] for i in wanted]
+        coded = [self._positions[i] for i in repetitive]
         try:
             with pa.OSFile(str(self.source.path)) as stream:
-                table = pq.ParquetFile(stream).reader.read_all(column_indices=positions)
+                file = pq.ParquetFile(stream, read_dictionary=coded, pre_buffer=False)
+                table = file.reader.read_all(column_indices=positions)
         except (pa.ArrowException, OSError) as error:
             raise self.source.error(f"the Parquet file is damaged ({error}).") from None
         table = table.slice(max(0, first_row - self._headers))

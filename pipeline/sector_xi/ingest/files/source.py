@@ -8,10 +8,10 @@ from sector_xi.config.reading import ReadOptions
 from sector_xi.errors import InputError
 from sector_xi.findings import Action, Finding
 from sector_xi.frequency import Frequency
+from sector_xi.market.grid import MOST_CELLS
 
 MOST_BYTES = 16 * 10**9
 MOST_WORKBOOK_BYTES = 10**9
-MOST_CELLS = 250_000_000
 
 
 class NoDataError(InputError):

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
+from sector_xi.market.grid import Grid
+
 # A stock with a value in one of so many first rows was trading before them.
 _FIRST_ROWS = 5
 
@@ -18,9 +20,9 @@ class Reach:
     recorded: Collection[str] = ()
     """The tickers whose past the record has, former ones included."""
 
-    def lacks_a_past(self, values: pd.DataFrame) -> bool:
+    def lacks_a_past(self, values: Grid) -> bool:
         """Whether recent days hold a stock that is new to the record, yet traded before them."""
         if self.for_new_stocks is None:
             return False
-        trading = values.columns[values.iloc[:_FIRST_ROWS].notna().any()]
+        trading = values.tickers_during(values.dates[:_FIRST_ROWS])
         return not set(trading) <= set(self.recorded)
