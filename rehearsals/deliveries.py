@@ -5,6 +5,7 @@
 The undisturbed history is a backfill by `realized_xi` on the true returns and dated sectors.
 """
 
+import re
 import sys
 import tempfile
 from collections import Counter
@@ -39,8 +40,15 @@ _ROUNDING = 0.01
 _HARMLESS = {"rounded prices", "new member", "takeover", "change of sector", "rename"}
 _SHORT_FILES = {"two-day file", "three-month file"}
 _REVISIONS = {"revised return", "revised factors"}
+LEVELS_MOVED = re.compile(r"provisional levels? moved by over")
 _OF_THE_DAY = ["flagged", "held_back", "left_out"]
-_EXPLAINING = ["standstill", "missing_returns", "disturbed_variance", "delivery_gap"]
+_EXPLAINING = [
+    "standstill",
+    "missing_returns",
+    "disturbed_variance",
+    "delivery_gap",
+    "close_mended",
+]
 
 
 class Rehearsal:
@@ -101,7 +109,10 @@ class Rehearsal:
             assert both["is_same"][both["date"] > self.beyond_repair_until].all()
             assert cli("status", *where).code == 0
         if is_quiet and not self.unannounced and (self.was_quiet or not incidents & _SHORT_FILES):
-            assert "Warning" not in result.err, result.err
+            warnings = [line for line in result.err.splitlines() if "Warning" in line]
+            # That a fault of an earlier evening has been mended is worth a warning.
+            news = [line for line in warnings if self.was_quiet or not LEVELS_MOVED.search(line)]
+            assert not news, result.err
             self.was_quiet = True
         else:
             self.was_quiet = False

@@ -16,6 +16,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from rehearsals.deliveries import LEVELS_MOVED
 from rehearsals.live_sources import CLOSURE, SPIN_OFFS, Sources
 from sector_xi import load_index
 from sector_xi.ingest.delivery import STYLE_ETFS
@@ -86,6 +87,7 @@ class Rehearsal:
         self._final = pd.DataFrame()
         self._evenings_behind, self._was_current = 0, False
         self._allowed_once = {_TOO_YOUNG.format(ticker) for ticker in SPIN_OFFS}
+        self._had_fault = False
         self._seen: tuple[dict[str, str], str] | None = None
 
     def play(self) -> None:
@@ -204,6 +206,10 @@ class Rehearsal:
         lines = result.err.splitlines()
         printed = [line for line in lines if line not in self._allowed_once]
         self._allowed_once.difference_update(lines)
+        if self._had_fault:
+            # The returns that a fault kept away arrive now, and may move levels far.
+            printed = [line for line in printed if not LEVELS_MOVED.search(line)]
+        self._had_fault = bool(faults)
         if not faults and seen == state:
             self.counts["uneventful evenings"] += 1
             self.counts["uneventful evenings with a warning"] += bool(printed)

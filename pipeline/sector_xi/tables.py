@@ -158,3 +158,8 @@ def sorted_codes(labels: pd.Series) -> tuple[np.ndarray, pd.Index]:
     names = pd.Index(found.tolist())
     order = names.argsort() if names.inferred_type != "mixed-integer" else names.map(str).argsort()
     return order.argsort()[codes], names[order]
+
+
+def is_among(texts: pd.Series | pd.Index, others: pd.Series | pd.Index) -> np.ndarray:
+    """As `isin`, which takes far longer on text where there are thousands of `others`."""
+    return np.asarray(pd.Index(others).unique().get_indexer(pd.Index(texts)) >= 0)

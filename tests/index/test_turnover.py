@@ -48,14 +48,15 @@ def test_each_model_counts_the_returns_in_its_own_window():
 
 @pytest.mark.parametrize("stocks", [30, 60, 200])
 @pytest.mark.parametrize("lacking", [0, 1, 12, 29])
-def test_ridge_without_some_stocks_equals_augmented_least_squares(stocks, lacking):
+@pytest.mark.parametrize("unlikely", [0, 5])
+def test_ridge_without_some_stocks_equals_augmented_least_squares(stocks, lacking, unlikely):
     rng = np.random.default_rng(stocks + lacking)
     targets = rng.normal(size=(60, 3))
     x = targets @ rng.normal(size=(3, stocks)) + 0.3 * rng.normal(size=(60, stocks))
     observed = rng.permutation(stocks) >= lacking
     design = np.vstack([x[:, observed], np.sqrt(30) * np.eye(observed.sum())])
     expected = np.linalg.lstsq(design, np.vstack([targets, np.zeros((observed.sum(), 3))]))[0]
-    found = Ridge(x, targets, 30).weights(observed)
+    found = Ridge(x, targets, 30, np.arange(stocks) >= unlikely).weights(observed)
     np.testing.assert_allclose(found, expected, rtol=0, atol=1e-13)
 
 

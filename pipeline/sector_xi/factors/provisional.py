@@ -11,6 +11,7 @@ from sector_xi.factors.ridge import Ridge
 PANEL_PENALTY = 0.5
 REMAINDER_PENALTY = 2.0
 _LEAST_PROXY_DAYS = 60
+_LATELY = 10
 # In standard deviations of the fund's own return.
 _IMPLAUSIBLE = 6.0
 
@@ -95,7 +96,8 @@ def _ridge(targets: Floats, window: Floats, new: Floats, penalty: float) -> Floa
     days_by_pattern = defaultdict(list)
     for day, missing in enumerate(np.isnan(new)):
         days_by_pattern[missing.tobytes()].append(day)
-    ridge = Ridge(x, targets, penalty * len(x))
+    # A stock that had stopped trading by the end of the window is most likely delisted.
+    ridge = Ridge(x, targets, penalty * len(x), quoted[-_LATELY:, usable].any(axis=0))
     for days in days_by_pattern.values():
         if (observed := ~np.isnan(new[days[0]])).any():
             estimate[days] = day_by_day(new[days][:, observed], ridge.weights(observed))

@@ -178,8 +178,8 @@ def least_squares(excess: Floats, factors: Floats) -> tuple[Floats, Floats]:
 
     missing = np.isnan(excess)
     gappy = np.flatnonzero(missing.any(axis=1))
-    moments = (excess[:, None, :] @ design)[:, 0]
-    moments[gappy] = (np.nan_to_num(excess[gappy])[:, None, :] @ design)[:, 0]
+    filled = np.where(missing, 0.0, excess) if len(gappy) else excess
+    moments = (filled[:, None, :] @ design)[:, 0]
     products = (design[:, :, None] * design[:, None, :]).reshape(len(design), -1)
     own = ((~missing[gappy])[:, None, :].astype(float) @ products).reshape(-1, size, size)
     identified = _invertible(own)

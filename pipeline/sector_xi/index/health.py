@@ -48,16 +48,20 @@ def _joined_spans(spans: pd.DataFrame) -> pd.DataFrame:
 def unfitted_stocks(months: pd.DataFrame, monthly: bool) -> list[Finding]:
     """One finding for each stock and cause, from the rows of `unfitted_by_year`."""
     spans = _joined_spans(months)
+    ends = spans["last"] + pd.offsets.MonthEnd()
+    since, until = (spans[name].to_numpy("datetime64[M]").astype(str) for name in ("first", "last"))
+    columns = (spans[name].tolist() for name in ("ticker", "status", "count", "reason", "first"))
     findings = []
-    for ticker, status, first, last, count, why in spans.itertuples(index=False):
-        when = (
-            f" in {count} months from {first:%Y-%m} to {last:%Y-%m}"
-            if count > 1
-            else f" in {last:%Y-%m}"
-        )
-        message = f"{ticker} has no model{when if monthly else ''}: {why}."
-        start, end = (first, last + pd.offsets.MonthEnd()) if monthly else (None, None)
-        findings.append(Finding(status, "left_out", message, ticker, start, end, count))
+    for ticker, status, count, why, start, end, first, last in zip(
+        *columns, ends.tolist(), since.tolist(), until.tolist(), strict=True
+    ):
+        if monthly:
+            when = f"in {count} months from {first} to {last}" if count > 1 else f"in {last}"
+            message = f"{ticker} has no model {when}: {why}."
+            findings.append(Finding(status, "left_out", message, ticker, start, end, count))
+        else:
+            message = f"{ticker} has no model: {why}."
+            findings.append(Finding(status, "left_out", message, ticker, value=count))
     return findings
 
 

@@ -1,5 +1,6 @@
 """The table of models: a row for each month and stock, and the arrays held in its columns."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,12 @@ from sector_xi.volatility.diagnostics import Diagnostics
 PENDING = "pending"
 """The status between the regression and the variance fit."""
 LOADING = "loading_"
+_STOCKS_IN_A_BATCH = 256
+
+
+def in_batches(rows: Ints) -> list[Ints]:
+    """So many stocks' windows stay in the processor's cache, and threads can share the batches."""
+    return np.array_split(rows, max(1, math.ceil(len(rows) / _STOCKS_IN_A_BATCH)))
 
 
 @dataclass(frozen=True)

@@ -4,13 +4,15 @@ from dataclasses import replace
 
 import pandas as pd
 
+from sector_xi.blas import one_thread
 from sector_xi.config.method import Method
 from sector_xi.index.aggregation import aggregate_year
-from sector_xi.index.schedule import Schedule, Year
+from sector_xi.index.schedule import Period, Schedule, Year
 from sector_xi.index.standardisation import standardise
 from sector_xi.index.yearly import YearlyTable
 from sector_xi.market.data import ScreenedMarket
 from sector_xi.market.universe import MARKET
+from sector_xi.threads import in_order
 
 RECENT = pd.DateOffset(months=12)
 
@@ -33,13 +35,16 @@ def recent_provisional_error(
     return float(errors.mean()) if errors.count() else None
 
 
+@one_thread()
 def yearly_errors(year: Year, models: pd.DataFrame) -> pd.Series:
     """Each sector's and day's relative error, had the factors ended with its model's window."""
-    errors = []
-    for period in year.periods:
-        own = models[models["month"] == period.month]
-        if len(own):
-            errors.append(_errors(replace(year, periods=[period]), own))
+
+    def of_month(period: Period) -> pd.Series:
+        return _errors(replace(year, periods=[period]), models[models["month"] == period.month])
+
+    months = set(models["month"].unique())
+    periods = [period for period in year.periods if period.month in months]
+    errors = in_order(of_month, periods, year.method.volatility.jobs)
     return pd.concat([pd.Series(dtype=float), *errors], ignore_index=True)
 
 

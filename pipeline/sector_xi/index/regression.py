@@ -1,6 +1,7 @@
 """Stage: decide which stocks get a model each month, and regress them on the factors."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +11,10 @@ from sector_xi.arrays import Floats, Ints, Mask
 from sector_xi.blas import one_thread
 from sector_xi.factors.components import fit_components
 from sector_xi.factors.regression import least_squares
-from sector_xi.index.models import PENDING, Columns, PeriodModels, YearModels
+from sector_xi.index.models import PENDING, Columns, PeriodModels, YearModels, in_batches
 from sector_xi.index.schedule import Period, Year
 from sector_xi.market.data import UNCHANGED, UNQUOTED
+from sector_xi.threads import in_order
 
 
 class _Regressed(NamedTuple):
@@ -63,8 +65,9 @@ def regress(year: Year) -> pd.DataFrame:
     """The year's models, new ones with loadings only. Its stored ones are reused as they are."""
     due = list(_due(year))
     tables = [one.kept for one in due if one.kept is not None]
-    new = [(one.period, _regress(year, one)) for one in due if len(one.stocks) or one.kept is None]
-    if new:
+    due = [one for one in due if len(one.stocks) or one.kept is None]
+    regressed = in_order(partial(_regress, year), due, year.method.volatility.jobs)
+    if new := [(one.period, rows) for one, rows in zip(due, regressed, strict=True)]:
         tables.append(_as_table(year, new))
     models = pd.concat(tables, ignore_index=True)
     return (
@@ -118,19 +121,19 @@ def _regress(year: Year, due: _Due) -> _Regressed:
     rows = np.flatnonzero(status == PENDING)
     numbers = np.full((len(stocks), len(columns.numeric)), np.nan)
     if len(rows):
-        excess = year.excess(stocks[rows], window)
         if not data.use_components:
             factors = data.factors.to_numpy(dtype=float)[window]
         elif kept is not None and kept[columns.basis[0]].notna().any():
             factors = PeriodModels(year, period, YearModels(year, kept)).factors(window)
         else:
             opening = np.isin(stocks[rows], year.members_at_month_start(period))
-            factors, basis = _components(year, excess[opening])
+            factors, basis = _components(year, year.excess(stocks[rows[opening]], window))
             first = columns.numeric.index(columns.basis[0])
             numbers[rows[opening], first : first + basis.shape[1]] = basis
-        intercept, loadings = least_squares(excess, factors)
-        numbers[rows, : 1 + loadings.shape[1]] = np.column_stack([intercept, loadings])
-        failed = rows[np.isnan(intercept)]
+        for batch in in_batches(rows):
+            intercept, loadings = least_squares(year.excess(stocks[batch], window), factors)
+            numbers[batch, : 1 + loadings.shape[1]] = np.column_stack([intercept, loadings])
+        failed = rows[np.isnan(numbers[rows, 0])]
         status[failed], reason[failed] = "not_identified", "its days cannot tell the factors apart"
     return _Regressed(stocks, usable, status, reason, numbers)
 

@@ -14,6 +14,7 @@ from sector_xi.frequency import PERIOD_NAMES, Frequency, span, to_rows
 from sector_xi.index.yearly import YearlyTable
 from sector_xi.market.data import MarketData, ScreenedMarket, Timeline
 from sector_xi.market.universe import OUTSIDE
+from sector_xi.tables import is_among
 
 # April's window ends with January: two whole months for the official factors to arrive.
 _MONTHS_BACK = np.timedelta64(3, "M")
@@ -128,7 +129,7 @@ class Schedule:
         is_needed = (data.members.codes(served, tickers) != OUTSIDE).any(axis=0)
         stored = next(iter(self._stored.parts(periods[0].month, periods[-1].month)), None)
         if stored is not None:
-            is_needed |= pd.Index(stored["ticker"].unique()).get_indexer(tickers) >= 0
+            is_needed |= is_among(tickers, stored["ticker"])
         shifted = [period.shifted(rows.start) for period in periods]
         return Year(data.part(rows, tickers[is_needed]), self.method, shifted, stored)
 

@@ -10,8 +10,9 @@ import pandas as pd
 from sector_xi.arrays import Floats, Ints
 from sector_xi.blas import one_thread
 from sector_xi.config.volatility import Engine, Volatility
-from sector_xi.index.models import PENDING, Columns, PeriodModels, YearModels
+from sector_xi.index.models import PENDING, PeriodModels, YearModels, in_batches
 from sector_xi.index.schedule import Period, Year
+from sector_xi.threads import in_order
 from sector_xi.volatility import recursion
 from sector_xi.volatility.arch_engine import FITS_WORTH_PROCESSES, processes_for, store_fit
 from sector_xi.volatility.audit import audit_order, better_fit
@@ -20,6 +21,7 @@ from sector_xi.volatility.fit import MOST_FITS_FOR_ARCH, choose_engine, fit_rows
 from sector_xi.volatility.result import Estimates
 
 _AUDITED_FITS = 20
+_TEXTS = ("status", "reason", "engine")
 _STANDING_MONTHS = (1, 7)
 # Residuals with less variance than this are rounding errors: the stock is itself a factor.
 _LEAST_VARIANCE = 1e-18
@@ -58,43 +60,77 @@ class _AuditSample(NamedTuple):
     """These fill up a short run's sample. They change no model, or a repair could not repeat it."""
 
 
+class _Fitted(NamedTuple):
+    """A row for each of some stocks."""
+
+    numbers: Floats
+    """The `Columns.fitted`."""
+    texts: np.ndarray
+    """The `_TEXTS`."""
+
+
+class _Window:
+    """One period's pending models, and their residuals."""
+
+    def __init__(self, model: PeriodModels) -> None:
+        self.model = model
+        self.rows = model.with_status(PENDING)
+        self._factors = model.factors(model.period.window)
+
+    def residuals(self, rows: Ints) -> Floats:
+        return self.model.residuals(rows, self.model.period.window, self._factors)
+
+    def fit(self, rows: Ints, engine: Engine, jobs: int | None) -> _Fitted:
+        year = self.model.year
+        settings = year.method.volatility
+        z = self.residuals(rows)
+        mean, variance = _mean_and_variance(z)
+        flat = variance < _LEAST_VARIANCE
+        z[flat] = 0.0
+        fits = fit_rows(z, settings.model, settings.order, engine, year.least_observations, jobs)
+        fits.reason[flat] = "the factors explain it completely"
+        return self.described(z, fits, mean, variance)
+
+    def described(self, z: Floats, fits: Estimates, mean: Floats, variance: Floats) -> _Fitted:
+        period = self.model.period
+        name = self.model.year.method.volatility.model
+        size = len(self.model.columns.state)
+        if period.run_from == period.window.start:
+            state = recursion.initial_state(z, name, size)
+        else:
+            state = recursion.final_state(z, fits.variance, name, size)
+        return _Fitted(
+            np.column_stack([fits.params, state, fits.loglik, mean, variance]),
+            np.column_stack([fits.status, fits.reason, fits.engine]),
+        )
+
+
 @one_thread()
 def fit_variances(year: Year, models: pd.DataFrame, fitting: Fitting) -> pd.DataFrame:
     """The year's models with every pending one fitted, or given the reason why not."""
     models = models.copy()
-    settings = year.method.volatility
-    columns = Columns.of(year)
     months = set(models["month"][models["status"] == PENDING].unique())
     periods = [period for period in year.periods if period.month in months]
     if not periods:
         return models
     arrays = YearModels(year, models)
-    size = len(columns.state)
-    labels = []
-    numbers = []
-    texts = []
-    for period, sample in zip(periods, _audit_samples(year, fitting.audits, periods), strict=True):
-        model = PeriodModels(year, period, arrays)
-        rows = model.with_status(PENDING)
-        z = model.residuals(rows, period.window, model.factors(period.window))
-        mean, variance = _mean_and_variance(z)
-        flat = variance < _LEAST_VARIANCE
-        z[flat] = 0.0
-        least = year.least_observations
-        fits = fit_rows(z, settings.model, settings.order, fitting.engine, least, fitting.jobs)
-        fits.reason[flat] = "the factors explain it completely"
+    windows = [_Window(PeriodModels(year, period, arrays)) for period in periods]
+    if fitting.engine == "batch":
+        batches = [(window, rows) for window in windows for rows in in_batches(window.rows)]
+        parts = in_order(lambda one: one[0].fit(one[1], "batch", 1), batches, fitting.jobs)
+    else:
+        parts = (window.fit(window.rows, fitting.engine, fitting.jobs) for window in windows)
+    numbers, texts = map(np.concatenate, zip(*parts, strict=True))
+
+    start = 0
+    for window, sample in zip(windows, _audit_samples(year, fitting.audits, periods), strict=True):
+        own = slice(start, start + len(window.rows))
+        start = own.stop
         if any(sample):
-            _audit(year, period, year.data.tickers[model.stocks[rows]], z, fits, sample)
-        if period.run_from == period.window.start:
-            state = recursion.initial_state(z, settings.model, size)
-        else:
-            state = recursion.final_state(z, fits.variance, settings.model, size)
-        labels.append(model.labels[rows])
-        numbers.append(np.column_stack([fits.params, state, fits.loglik, mean, variance]))
-        texts.append(np.column_stack([fits.status, fits.reason, fits.engine]))
-    fitted = np.concatenate(labels)
-    models.loc[fitted, columns.fitted] = np.concatenate(numbers)
-    for name, values in zip(("status", "reason", "engine"), np.concatenate(texts).T, strict=True):
+            _audit(window, _Fitted(numbers[own], texts[own]), sample)
+    fitted = np.concatenate([window.model.labels[window.rows] for window in windows])
+    models.loc[fitted, arrays.columns.fitted] = numbers
+    for name, values in zip(_TEXTS, texts.T, strict=True):
         models.loc[fitted, name] = pd.array(values, dtype="str")
     return models
 
@@ -112,19 +148,26 @@ def _audit_samples(year: Year, audits: int, periods: list[Period]) -> list[_Audi
     return list(map(_AuditSample, standing, further))
 
 
-def _audit(
-    year: Year, period: Period, tickers: pd.Index, z: Floats, fits: Estimates, sample: _AuditSample
-) -> None:
-    """Raise if the engines disagree, and put the standing sample's better maxima into `fits`."""
-    settings = year.method.volatility
-    end = year.data.dates[period.window][-1]
-    for place, row in enumerate(audit_order(fits, tickers, period.month)[: sum(sample)]):
-        name = f"{tickers[row]} in the window ending {end:%Y-%m-%d}"
-        better = better_fit(
-            z[row], fits.params[row], fits.loglik[row], settings.model, settings.order, name
-        )
+def _audit(window: _Window, fitted: _Fitted, sample: _AuditSample) -> None:
+    """Raise if the engines disagree, and put the standing sample's better maxima into `fitted`."""
+    model = window.model
+    settings = model.year.method.volatility
+    data = model.year.data
+    tickers = data.tickers[model.stocks[window.rows]]
+    size = len(model.columns.params)
+    logliks = fitted.numbers[:, model.columns.fitted.index("loglik")]
+    order = audit_order(fitted.texts[:, _TEXTS.index("engine")], tickers, model.period.month)
+    for place, row in enumerate(order[: sum(sample)]):
+        name = f"{tickers[row]} in the window ending {data.dates[model.period.window][-1]:%Y-%m-%d}"
+        z = window.residuals(window.rows[[row]])
+        params = fitted.numbers[row, :size]
+        better = better_fit(z[0], params, logliks[row], settings.model, settings.order, name)
         if better is not None and place < sample.standing:
-            store_fit(better, z, row, fits)
+            fits = Estimates.empty(1, z.shape[1], size)
+            store_fit(better, z, 0, fits)
+            [fitted.numbers[row]], [fitted.texts[row]] = window.described(
+                z, fits, *_mean_and_variance(z)
+            )
 
 
 @one_thread()
@@ -152,9 +195,11 @@ def add_diagnostics(year: Year, models: pd.DataFrame) -> pd.DataFrame:
 
 
 def _mean_and_variance(z: Floats) -> tuple[Floats, Floats]:
-    mean = z.mean(axis=1)
-    variance = z.var(axis=1, mean=mean[:, None])
-    gappy = np.flatnonzero(np.isnan(mean))
-    mean[gappy] = np.nanmean(z[gappy], axis=1)
-    variance[gappy] = np.nanvar(z[gappy], axis=1)
-    return mean, variance
+    """Of each row, without its missing days. numpy's own take several times as long."""
+    missing = np.isnan(z)
+    count = z.shape[1] - np.count_nonzero(missing, axis=1)
+    deviations = np.where(missing, 0.0, z)
+    mean = deviations.sum(axis=1) / count
+    deviations -= mean[:, None]
+    np.copyto(deviations, 0.0, where=missing)
+    return mean, np.square(deviations, out=deviations).sum(axis=1) / count

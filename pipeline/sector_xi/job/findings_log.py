@@ -17,6 +17,7 @@ from sector_xi.job.rescreening import is_current, is_kept
 from sector_xi.record.link import MENDED
 from sector_xi.record.merging import ACCEPTED
 from sector_xi.record.revisions import MOVED, REVISED
+from sector_xi.tables import is_among
 
 # Noticed once, when the record changed, and true from then on.
 _EVENTS = (REVISED, MOVED, ACCEPTED, MENDED, DATE_REMOVED, REMOVED, LEVELS_MOVED, "renamed")
@@ -42,7 +43,7 @@ def findings_of_release(
     # The same revision can come twice, with a reversal in between.
     is_news = table["kind"].isin([REVISED, MENDED, REMOVED, LEVELS_MOVED])
     table["release"] = identity.map(first_seen).mask(is_news).fillna(number).astype("int64")
-    lasting = lasting[~_identity(lasting).isin(identity)]
+    lasting = lasting[~is_among(_identity(lasting), identity)]
     # A thin day that became final without its values stays so, whatever follows it.
     left_thin = lasting["date"][lasting["kind"].isin(_THIN)]
     table = table[~((table["kind"] == "thin_day") & table["date"].isin(left_thin))]

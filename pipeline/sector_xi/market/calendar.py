@@ -10,6 +10,7 @@ from sector_xi.findings import Finding
 
 # Vendors need a moment after the bell to settle the closing price.
 _SETTLING = pd.Timedelta(minutes=20)
+_USUAL_FIRST_YEAR = 1990
 _MARGIN = pd.Timedelta(days=30)
 
 
@@ -54,8 +55,17 @@ def _closes_around(exchange: str, moment: pd.Timestamp) -> tuple[pd.Series, pd.T
     return _closes(exchange, (moment - _MARGIN).year, (moment + _MARGIN).year)
 
 
-@lru_cache(maxsize=8)
 def _closes(
+    exchange: str, first_year: int, last_year: int
+) -> tuple[pd.Series, pd.Timestamp | None]:
+    """Of at least those years. Many take no longer than one, so one calendar serves a whole run."""
+    return _closes_of_years(
+        exchange, min(first_year, _USUAL_FIRST_YEAR), max(last_year, now().year + 1)
+    )
+
+
+@lru_cache(maxsize=8)
+def _closes_of_years(
     exchange: str, first_year: int, last_year: int
 ) -> tuple[pd.Series, pd.Timestamp | None]:
     """The closing time of each session, and the last day whose holidays are known, if any is.

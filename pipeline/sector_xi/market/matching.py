@@ -123,7 +123,7 @@ def _spelling(ticker: str, has_fifth_digit: bool) -> _Spelling:
     found = frozenset[str]()
     if has_fifth_digit and _TOKYO_CODE.fullmatch(stem):
         stem = stem[:4]
-    for pattern, codes in _marks():
+    for pattern, codes in _marks() if _any_mark().fullmatch(stem) else ():
         if match := pattern.fullmatch(stem):
             stem = match[1]
             found = codes
@@ -131,6 +131,12 @@ def _spelling(ticker: str, has_fifth_digit: bool) -> _Spelling:
     # A spreadsheet drops a code's leading zeros, and an older store may have it as a float.
     stem = re.sub(r"[-./ _*]", "", re.sub(r"^(\d+)\.0$", r"\1", stem))
     return _Spelling(stem.lstrip("0") if stem.isdigit() else stem, found)
+
+
+@cache
+def _any_mark() -> re.Pattern[str]:
+    """Most tickers have none, which one search shows sooner than many."""
+    return re.compile("|".join(pattern.pattern for pattern, _ in _marks()))
 
 
 @cache

@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sector_xi.arrays import Ints, Mask
-from sector_xi.market.universe import Universe, in_force, rows_of
+from sector_xi.market.universe import OUTSIDE, Universe, in_force, rows_of
 
 
 @dataclass(frozen=True)
@@ -65,11 +65,16 @@ class Members:
 
 def count_by_sector(marked: Mask | None, sector_codes: NDArray[np.int16], sectors: int) -> Ints:
     """The members that are `marked`, or all: dates by sectors, and then their total."""
-    counts = []
+    member = sector_codes != OUTSIDE
+    marked = member if marked is None else marked & member
+    counts = np.zeros((len(marked), sectors + 1), np.int64)
+    is_used = marked.any(axis=0)
+    # Most stocks keep their sector, so each sector needs only a few of the columns.
+    highest = sector_codes.max(axis=0, initial=OUTSIDE)
+    has_moved = (marked & (sector_codes != highest)).any(axis=0)
     for code in range(sectors):
-        inside = sector_codes == code
-        if marked is not None:
-            stocks = inside.any(axis=0)
-            inside = marked[:, stocks] & inside[:, stocks]
-        counts.append(np.count_nonzero(inside, axis=1))
-    return np.column_stack([*counts, np.sum(counts, axis=0)])
+        stocks = np.flatnonzero(is_used & ((highest == code) | has_moved))
+        inside = marked[:, stocks] & (sector_codes[:, stocks] == code)
+        counts[:, code] = np.count_nonzero(inside, axis=1)
+    counts[:, -1] = counts.sum(axis=1)
+    return counts

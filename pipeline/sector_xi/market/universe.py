@@ -12,7 +12,7 @@ from sector_xi.arrays import Mask
 from sector_xi.errors import InputError, name_some
 from sector_xi.findings import Finding
 from sector_xi.market.matching import match_tickers
-from sector_xi.tables import as_dates, as_pandas
+from sector_xi.tables import as_dates, as_pandas, is_among
 
 MARKET = "Market"
 OUTSIDE = -1
@@ -192,8 +192,8 @@ def in_force(caps: pd.DataFrame, dates: pd.Index) -> pd.DataFrame:
 
 
 def rows_of(table: pd.DataFrame, tickers: pd.Index) -> pd.DataFrame:
-    """A list's rows for some stocks. `isin` takes far longer, where there are many."""
-    return table[tickers.get_indexer(pd.Index(table["ticker"])) >= 0]
+    """A list's rows for some stocks."""
+    return table[is_among(table["ticker"], tickers)]
 
 
 def _first_difference(one: pd.DataFrame | None, other: pd.DataFrame | None) -> pd.Timestamp:

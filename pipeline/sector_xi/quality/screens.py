@@ -83,17 +83,23 @@ def _candidate_pairs(values: Floats, length: int) -> set[tuple[int, int]]:
     sums[sums == 0] = np.nan
     order = np.argsort(sums, axis=1)
     sums = np.take_along_axis(sums, order, axis=1)
-    block, rank = np.nonzero(np.diff(sums, axis=1) <= length * _EQUAL_RETURNS)
+    firsts = np.take_along_axis(blocks[:, :, 0].T, order, axis=1)
+    numbers = np.arange(count)
     pairs: set[tuple[int, int]] = set()
     for offset in range(1, values.shape[1]):
-        near = rank + offset < values.shape[1]
-        block, rank = block[near], rank[near]
-        near = sums[block, rank + offset] - sums[block, rank] <= length * _EQUAL_RETURNS
-        block, rank = block[near], rank[near]
-        if len(block) == 0:
+        near = sums[:, offset:] - sums[:, :-offset] <= length * _EQUAL_RETURNS
+        is_open = near.any(axis=1)
+        if not is_open.any():
             break
-        one, other = order[block, rank], order[block, rank + offset]
+        # Among thousands of stocks many sums are near by chance, and one day tells most apart.
+        near &= np.abs(firsts[:, offset:] - firsts[:, :-offset]) <= _EQUAL_RETURNS
+        row, rank = np.nonzero(near)
+        block, one, other = numbers[row], order[row, rank], order[row, rank + offset]
         same = np.abs(blocks[one, block] - blocks[other, block]).max(axis=1) <= _EQUAL_RETURNS
+        if not is_open.all():
+            sums, firsts, order, numbers = (
+                part[is_open] for part in (sums, firsts, order, numbers)
+            )
         lower, higher = np.minimum(one, other)[same], np.maximum(one, other)[same]
         pairs.update(zip(lower.tolist(), higher.tolist(), strict=True))
     return pairs

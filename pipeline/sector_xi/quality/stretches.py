@@ -27,6 +27,7 @@ from sector_xi.quality.aftermath import disturbed_variances
 from sector_xi.quality.coverage import Tally
 from sector_xi.quality.flags import flag_returns
 from sector_xi.quality.screens import screen
+from sector_xi.tables import is_among
 
 _CELLS_AT_ONCE = 20_000_000
 
@@ -72,7 +73,7 @@ class Screened:
         dates = self._recorded.dates[stretch.read]
         own = slice(stretch.own.start - stretch.read.start, stretch.own.stop - stretch.read.start)
         tickers = self.returns.tickers
-        tickers = tickers[self._recorded.tickers_during(dates).get_indexer(tickers) >= 0]
+        tickers = tickers[is_among(tickers, self._recorded.tickers_during(dates))]
         returns = self._recorded.frame(dates, tickers)
         codes = self._members.codes(dates, tickers)
         member = codes != OUTSIDE

@@ -10,6 +10,7 @@ from sector_xi.market.grid import Grid
 from sector_xi.market.precision import largest_error
 from sector_xi.market.renames import RENAME_TYPES
 from sector_xi.record.record import Record
+from sector_xi.tables import is_among
 
 _DAYS_COMPARED = 60
 _LEAST_EQUAL_DAYS = 20
@@ -139,13 +140,13 @@ def _by_equal_returns(recorded: Record, delivered: Record) -> pd.DataFrame:
     established = known[known["count"] >= _LEAST_EQUAL_DAYS]
     lives = delivered.returns.lives
     has_a_past = lives["count"] >= _EQUAL_SHARE * _LEAST_EQUAL_DAYS
-    newcomers = lives[has_a_past & ~lives.index.isin(established.index)]
+    newcomers = lives[has_a_past & ~is_among(lives.index, established.index)]
     matches = []
     if len(newcomers) and len(established):
         trading = lives.index[lives["last"] == delivered.returns.dates[-1]]
         stopped = established[
-            established.index.isin(recorded.universe.spells["ticker"])
-            & ~established.index.isin(trading)
+            is_among(established.index, recorded.universe.spells["ticker"])
+            & ~is_among(established.index, trading)
             & (established["last"] > newcomers["first"].min())
         ]
         for old, last in stopped["last"].sort_index().items():

@@ -12,6 +12,7 @@ from sector_xi.market.grid import Grid
 from sector_xi.market.universe import Universe
 from sector_xi.record.members import Move
 from sector_xi.record.usual import UsualMoves
+from sector_xi.tables import is_among
 
 REVISED = "inputs_changed"
 MOVED = "membership_changed"
@@ -30,7 +31,8 @@ class FinalDays(NamedTuple):
 def revised_returns(revised: pd.DataFrame, universe: Universe, final: FinalDays) -> list[Finding]:
     """A new member brings its history along, which changes nothing from before it joined."""
     members = universe.spells["ticker"][~(universe.spells["start"] > final.last)]
-    revised = revised[(revised["date"] <= final.last) & revised["name"].isin(members)]
+    revised = revised[revised["date"] <= final.last]
+    revised = revised[is_among(revised["name"], members)]
     late = revised[revised["before"].isna() & (revised["date"] >= final.first)]
     if len(late):
         dates, tickers = (

@@ -2,8 +2,10 @@
 
 import hashlib
 import shutil
+import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,11 +19,13 @@ from sector_xi.store.manifest import Manifest, seal
 from sector_xi.store.release import MANIFEST, MANIFEST_COPY, Release
 from sector_xi.store.side_files import FormatMarker
 from sector_xi.store.workspace import Workspace
+from sector_xi.threads import in_order
 
 File = tuple[str, pd.DataFrame | None]
 """A path within the release and its table, or None to take over the current release's file."""
 
 RESTATEMENT = "restatement"
+_BYTES_CHECKED_IN_TURN = 200_000_000
 
 
 def write_release(
@@ -30,12 +34,13 @@ def write_release(
     """The new release, or the current one if nothing differs. The caller holds the lock."""
     previous = workspace.current()
     with staging_folder(workspace) as staging:
-        checksums = {name: _place(staging, name, table, previous) for name, table in files}
+        suspect = _worth_checking(previous) if previous else set()
+        checksums = dict(in_order(partial(_place, staging, previous, suspect), files))
         manifest = manifest.model_copy(update={"files": checksums})
         ordinary = manifest.changes.restated_from is None
         is_same = previous and ordinary and _substance(manifest) == _substance(previous.manifest)
         # Publishing again what is the same replaces a file of it that was found damaged.
-        if previous and is_same and all(map(previous.is_intact, checksums)):
+        if previous and is_same and not previous.damaged:
             release = previous
         else:
             release = publish_staged(workspace, staging, manifest)
@@ -70,20 +75,43 @@ def publish_staged(workspace: Workspace, staging: Path, manifest: Manifest) -> R
     return Release(workspace.release_path(number))
 
 
-def _place(staging: Path, name: str, table: pd.DataFrame | None, previous: Release | None) -> str:
-    """Write or link one file, and return its checksum. A damaged file is never linked."""
+def _worth_checking(release: Release) -> set[str]:
+    """The files that were touched since they were published, and others in turn.
+
+    Reading a long history each night would take longer than the day's work. A file keeps its
+    checksum when it is linked, so whoever reads a damaged one is still told.
+    """
+    try:
+        published = (release.path / MANIFEST).stat().st_mtime_ns
+        states = {name: (release.path / name).stat() for name in release.manifest.files}
+    except OSError:
+        return set(release.manifest.files)
+    turns = 1 + sum(state.st_size for state in states.values()) // _BYTES_CHECKED_IN_TURN
+    return {
+        name
+        for name, state in states.items()
+        if state.st_mtime_ns >= published
+        or zlib.crc32(name.encode()) % turns == release.manifest.release % turns
+    }
+
+
+def _place(
+    staging: Path, previous: Release | None, suspect: set[str], file: File
+) -> tuple[str, str]:
+    """Write or link one file, and give its name and checksum. One found damaged is not linked."""
+    name, table = file
     target, stored = staging / name, previous.manifest.files if previous else {}
     if table is not None:
         content = parquet_bytes(table)
         checksum = hashlib.sha256(content).hexdigest()
         if previous is None or checksum != stored.get(name) or not previous.is_intact(name):
             atomic.write_bytes(target, content)
-            return checksum
+            return name, checksum
     assert previous is not None
-    if not previous.is_intact(name):
+    if name in suspect and not previous.is_intact(name):
         raise previous.damage(name)
     atomic.link_or_copy(previous.path / name, target)
-    return stored[name]
+    return name, stored[name]
 
 
 def parquet_bytes(frame: pd.DataFrame) -> bytes:

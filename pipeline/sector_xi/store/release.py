@@ -52,6 +52,8 @@ class Release:
         self.path = path
         self.manifest = manifest or read_manifest(path / MANIFEST)
         self._intact: set[str] = set()
+        self.damaged: set[str] = set()
+        """The files that were found not to be intact, of those that have been looked at."""
 
     @cached_property
     def index(self) -> pd.DataFrame:
@@ -118,8 +120,9 @@ class Release:
         try:
             content = (self.path / file).read_bytes()
         except OSError:
-            return None
+            content = b""
         if hashlib.sha256(content).hexdigest() != self.manifest.files.get(file):
+            self.damaged.add(file)
             return None
         self._intact.add(file)
         return content

@@ -1,5 +1,6 @@
 """The fitter of record: the `arch` package, a series at a time."""
 
+import threading
 import warnings
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, NamedTuple
@@ -21,6 +22,8 @@ FITS_WORTH_PROCESSES = 600
 SAME_LOGLIK = 1e-4
 _RETRY_PERSISTENCE = (0.1, 0.6, 0.9)
 _CONSTRAINT_SLACK = 1e-6
+# A fit changes the warning filters, which all threads share.
+_ONE_AT_A_TIME = threading.Lock()
 
 
 class SeriesFit(NamedTuple):
@@ -71,8 +74,10 @@ def processes_for(fits: int) -> int:
 def _in_turn(calls: list[tuple[Floats, str, int, Floats]]) -> Iterator[SeriesFit | str]:
     import scipy.optimize  # noqa: F401  (brings its own BLAS, which the limit must reach)
 
-    with one_thread():
-        yield from (fit_series(*call) for call in calls)
+    for call in calls:
+        with _ONE_AT_A_TIME, one_thread():
+            fitted = fit_series(*call)
+        yield fitted
 
 
 def _in_processes(

@@ -9,16 +9,15 @@ from sector_xi.arrays import Floats, Ints
 from sector_xi.errors import SectorXiError
 from sector_xi.volatility import arch_engine
 from sector_xi.volatility.arch_engine import SeriesFit
-from sector_xi.volatility.result import Estimates
 
 _LOGLIK_TOLERANCE = 1e-3
 # Within this much log-likelihood, a test at 5% could not tell two fits apart.
 _SLIGHTLY_BETTER = 2.0
 
 
-def audit_order(fits: Estimates, tickers: pd.Index, month: pd.Timestamp) -> Ints:
+def audit_order(engines: np.ndarray, tickers: pd.Index, month: pd.Timestamp) -> Ints:
     """The rows that `batch` fitted, shuffled by their tickers and the month alone."""
-    rows = np.flatnonzero(fits.engine == "batch")
+    rows = np.flatnonzero(engines == "batch")
     label = f"{month:%Y-%m}"
     keys = [zlib.crc32(f"{label} {ticker}".encode()) for ticker in tickers[rows].tolist()]
     return rows[np.argsort(keys, kind="stable")]

@@ -75,7 +75,11 @@ def _terms(model: str, size: int) -> list[Term]:
 
 def _last_observed(values: Floats, count: int) -> Floats:
     last = values[:, ::-1][:, :count].copy()
-    for row in np.flatnonzero(np.isnan(last).any(axis=1)):
-        observed = values[row][~np.isnan(values[row])][::-1][:count]
-        last[row, : len(observed)] = observed
+    gappy = np.flatnonzero(np.isnan(last).any(axis=1))
+    unseen = ~np.isnan(values[gappy, ::-1])
+    for lag in range(last.shape[1]):
+        rows = np.flatnonzero(unseen.any(axis=1))
+        back = unseen.argmax(axis=1)[rows]
+        last[gappy[rows], lag] = values[gappy[rows], -1 - back]
+        unseen[rows, back] = False
     return last

@@ -73,11 +73,11 @@ class _Places:
         for start in range(0, len(values), step):
             part = slice(start, start + step)
             present = ~np.isnan(values[part])
-            yield (
-                days[day_codes[part][present]],
-                names[name_codes[part][present]],
-                values[part][present],
+            day, name, value = (
+                array[part].ravel() if present.all() else array[part][present]
+                for array in (day_codes, name_codes, values)
             )
+            yield days.take(day), names.take(name), value
 
 
 def assemble(groups: list[Cells], source: Source, sort_names: bool = True) -> Grid:
