@@ -123,7 +123,9 @@ def _spelling(ticker: str, has_fifth_digit: bool) -> _Spelling:
     found = frozenset[str]()
     if has_fifth_digit and _TOKYO_CODE.fullmatch(stem):
         stem = stem[:4]
-    for pattern, codes in _marks() if _any_mark().fullmatch(stem) else ():
+    prefixes, suffixes = _affixes()
+    is_marked = stem.startswith(prefixes) or stem.endswith(suffixes)
+    for pattern, codes in _marks() if is_marked else ():
         if match := pattern.fullmatch(stem):
             stem = match[1]
             found = codes
@@ -134,9 +136,10 @@ def _spelling(ticker: str, has_fifth_digit: bool) -> _Spelling:
 
 
 @cache
-def _any_mark() -> re.Pattern[str]:
-    """Most tickers have none, which one search shows sooner than many."""
-    return re.compile("|".join(pattern.pattern for pattern, _ in _marks()))
+def _affixes() -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """Most tickers have no mark, which these show sooner than the patterns."""
+    parts = [mark.partition("*") for market in markets().values() for mark in market.marks]
+    return tuple(part[0] for part in parts if part[0]), tuple(part[2] for part in parts if part[2])
 
 
 @cache

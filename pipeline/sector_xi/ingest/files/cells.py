@@ -17,6 +17,7 @@ from sector_xi.ingest.files.selection import is_among, ordinary_shares, share_cl
 from sector_xi.ingest.files.tables import Body, Column, Table, distinct
 from sector_xi.market.names import canonical_ticker
 
+_ROWS_AT_ONCE = 2_000_000
 FRENCH_MISSING = (-99.99, -999)
 _CRSP_MISSING = (-44, -55, -66, -77, -88, -99)
 _CODED_MISSING = set(words.headings("coded_missing"))
@@ -142,7 +143,7 @@ def _read_group(
     aliases = {}
     if layout.id_column is not None:
         ids, id_codes = distinct(rows_of(layout.id_column))
-        names = _latest_tickers(ids, id_codes, names, name_codes, days[codes])
+        names = _latest_tickers(ids, id_codes, names, name_codes, days, codes)
         used = np.bincount(id_codes, minlength=len(ids))
         names = [name if count else "" for name, count in zip(names, used, strict=True)]
         name_codes, aliases = id_codes, {i: n for i, n in zip(ids, names, strict=True) if n}
@@ -212,15 +213,28 @@ def _with_delisting(returns: Floats, last: Floats, percent: bool, origin: Origin
 
 
 def _latest_tickers(
-    ids: list[str], id_codes: Ints, tickers: list[str], ticker_codes: Ints, days: Days
+    ids: list[str],
+    id_codes: Ints,
+    tickers: list[str],
+    ticker_codes: Ints,
+    days: Days,
+    day_codes: Ints,
 ) -> list[str]:
     """Name each permanent id by its last ticker; a reused ticker stays with its last holder."""
-    rows = pd.DataFrame({"id": id_codes, "ticker": ticker_codes, "day": days})
-    rows = rows[(np.array(tickers) != "")[ticker_codes]]
-    latest = rows.loc[rows.groupby("id")["day"].idxmax()].sort_values(["day", "id"])
+    has_ticker = np.array(tickers) != ""
+    lasts = []
+    for start in range(0, len(id_codes), _ROWS_AT_ONCE):
+        part = slice(start, start + _ROWS_AT_ONCE)
+        columns = {"id": id_codes[part], "ticker": ticker_codes[part], "day": days[day_codes[part]]}
+        lasts.append(_last_rows(pd.DataFrame(columns)[has_ticker[ticker_codes[part]]]))
+    latest = _last_rows(pd.concat(lasts, ignore_index=True)).sort_values(["day", "id"])
     names, taken = list(ids), set()
     for code, ticker in zip(latest["id"][::-1], latest["ticker"][::-1], strict=True):
         name = tickers[ticker]
         names[code] = f"{name} ({ids[code]})" if name in taken else name
         taken.add(name)
     return names
+
+
+def _last_rows(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows.loc[rows.groupby("id")["day"].idxmax()]

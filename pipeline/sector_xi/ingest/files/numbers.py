@@ -49,7 +49,8 @@ def parse_numbers(
 ) -> Numbers:
     """Columns end to end, with one decimal mark for them all; `place` names a position."""
     if not any(map(_holds_text, columns)):
-        numbers = Numbers(np.concatenate([_floats(column) for column in columns]), False)
+        chunks = [chunk for column in columns for chunk in getattr(column, "chunks", [column])]
+        numbers = Numbers(np.concatenate([np.empty(0), *map(_floats, chunks)]), False)
     else:
         parts = [column.cast(pa.string()) for column in columns]
         chunks = [chunk for part in parts for chunk in getattr(part, "chunks", [part])]

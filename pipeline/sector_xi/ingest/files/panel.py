@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from sector_xi.errors import InputError, name_some
 from sector_xi.frequency import FEW_ROWS
@@ -79,6 +80,8 @@ def read_grid(source: Source, expect: Kind | None) -> tuple[Grid, list[Cells]]:
     """Dates by names from a file or folder, adjusted where it says how, and the cells behind it."""
     with data_files(source) as files:
         groups = read_each(files, lambda file: _read_table(file, expect, len(files) > 1), source)
+        # Arrow keeps the memory of the columns that it has read, unless it is asked.
+        pa.default_memory_pool().release_unused()
         values, applied = adjusted(assemble(groups, source), groups, source)
     if source.role != "observations":
         warn_of_unadjusted(groups, applied, source)
