@@ -10,7 +10,7 @@ from benchmarks.estimators import estimators
 from benchmarks.reading import reading
 from benchmarks.scale import long_history
 
-ON_REAL_DATA = [pipeline.kernel, pipeline.backfill, pipeline.paper]
+ON_REAL_DATA = [pipeline.kernel, pipeline.backfill, pipeline.day_on_long_history, pipeline.paper]
 
 # An installed package has its bytecode; a checkout may not.
 for folder in ("pipeline", "flows"):

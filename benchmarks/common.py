@@ -1,9 +1,10 @@
 """Where the real data lies, and how things are timed."""
 
+import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -23,6 +24,29 @@ class Usage(NamedTuple):
     output: str
 
 
+class Figure:
+    """A quantity that was measured several times. It is written as its median and its range."""
+
+    def __init__(self, values: Iterable[float]) -> None:
+        self.values = list(values)
+        self.median = statistics.median(self.values)
+
+    def __truediv__(self, other: "Figure") -> "Figure":
+        """Round by round, so that both sides met the machine in the same state."""
+        return Figure(ours / theirs for ours, theirs in zip(self.values, other.values, strict=True))
+
+    def __mul__(self, factor: float) -> "Figure":
+        return Figure(value * factor for value in self.values)
+
+    def __format__(self, unit: str) -> str:
+        median, least, most = (
+            f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+            for value in (self.median, min(self.values), max(self.values))
+        )
+        spread = f" ({least} to {most})" if len(self.values) > 1 else ""
+        return f"{median} {unit}".rstrip() + spread
+
+
 def best_time(work: Callable[[], object], repeats: int = 3) -> float:
     times = []
     for _ in range(repeats):
@@ -32,10 +56,10 @@ def best_time(work: Callable[[], object], repeats: int = 3) -> float:
     return min(times)
 
 
-def best_in_turns(*timings: Callable[[], float]) -> list[float]:
-    """The least of five results of each. In turns, so that a busy spell meets them all."""
-    rounds = [[timing() for timing in timings] for _ in range(5)]
-    return [min(times) for times in zip(*rounds, strict=True)]
+def in_turns(*timings: Callable[[], float], rounds: int = 5) -> list[Figure]:
+    """Each measured in every round, so that a busy spell meets them all."""
+    results = [[timing() for timing in timings] for _ in range(rounds)]
+    return [Figure(times) for times in zip(*results, strict=True)]
 
 
 def run_python(*arguments: object) -> Usage:

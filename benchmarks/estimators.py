@@ -7,17 +7,20 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from benchmarks.common import best_time, run_python, show
+from benchmarks.common import best_time, in_turns, run_python, show
 from sector_xi import moments
 
 SHAPE = (1000, 50_000)
 
 
 def against_scipy(work: str, y: np.ndarray | pd.DataFrame) -> None:
-    ours = best_time(lambda: moments.mae(y), 10)
-    theirs = best_time(lambda: stats.kurtosis(y).mean())
-    measured = f"{ours * 1e3:.0f} ms against {theirs * 1e3:.0f} ms: {theirs / ours:.0f} times"
-    show(work, measured, "10 times", theirs / ours >= 10)
+    ours, theirs = in_turns(
+        lambda: best_time(lambda: moments.mae(y)),
+        lambda: best_time(lambda: stats.kurtosis(y).mean(), 1),
+    )
+    ratio = theirs / ours
+    measured = f"{ratio:times}; {ours.median * 1e3:.0f} ms against {theirs.median * 1e3:.0f} ms"
+    show(work, measured, "10 times", ratio.median >= 10)
 
 
 def estimators(_: Path) -> None:
@@ -29,12 +32,14 @@ def estimators(_: Path) -> None:
     extra = max(busy - idle, 0) * 1e9 / y.nbytes
     show("Its extra memory", f"{extra:.1%} of the input", "under 25%", extra < 0.25)
 
-    times = []
-    for days in (10_000, 100_000, 1_000_000):
-        series = rng.standard_normal((days, 20))
-        times.append(best_time(lambda series=series: moments.kernel_theta(series)))
-    measured = "; ".join(f"{seconds * 1e3:.0f} ms" for seconds in times)
-    show("`kernel_theta`, 10^4, 10^5, 10^6 days", measured, "linear", times[2] <= 200 * times[0])
+    series = rng.standard_normal((1_000_000, 20))
+    long, short = in_turns(
+        lambda: best_time(lambda: moments.kernel_theta(series), 1),
+        lambda: best_time(lambda: moments.kernel_theta(series[:10_000])),
+    )
+    growth = long / short
+    measured = f"{growth:times}; {long.median * 1e3:.0f} ms against {short.median * 1e3:.1f} ms"
+    show("`kernel_theta`, 10^6 days against 10^4", measured, "200 times", growth.median <= 200)
 
 
 if __name__ == "__main__":

@@ -18,7 +18,7 @@ from arch import arch_model
 from threadpoolctl import threadpool_limits
 
 from benchmarks import baseline, common, pipeline
-from benchmarks.common import show
+from benchmarks.common import Figure, show
 from benchmarks.garch_series import KINDS, difficult_panel
 from sector_xi import realized_xi
 from sector_xi.config.volatility import Volatility
@@ -45,7 +45,7 @@ def speed() -> None:
         medians = ", ".join(f"{name} {value:.3g} ms" for name, value in times.median().items())
         show(
             f"{Volatility(model=model).label}, a fit on one core, {len(panels)} panels",
-            f"{medians}: {_spread(over_arch)} times arch, {_spread(over_peer)} the faster peer",
+            f"{Figure(over_arch):times arch}, {Figure(over_peer):times the faster peer}; {medians}",
             "50 times, 5 times, on every panel",
             over_arch.min() >= 50 and over_peer.min() >= 5,
         )
@@ -87,10 +87,6 @@ def _milliseconds_a_fit(z: pd.DataFrame, model: str) -> dict[str, float]:
             fit(columns[0])
         rounds = [[_cpu_time(work) for work in works.values()] for _ in range(_ROUNDS)]
     return dict(zip(works, 1e3 * np.min(rounds, axis=0) / len(columns), strict=True))
-
-
-def _spread(ratios: pd.Series) -> str:
-    return f"{ratios.median():.3g} ({ratios.min():.3g} to {ratios.max():.3g})"
 
 
 def _others(model: str) -> dict[str, Callable[[np.ndarray], object]]:

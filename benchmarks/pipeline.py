@@ -2,13 +2,14 @@
 
 import os
 import shutil
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from benchmarks import baseline, common
-from benchmarks.common import Usage, best_in_turns, best_time, run_python, show
+from benchmarks.common import Figure, Usage, best_time, in_turns, run_python, show
 from sector_xi.config.volatility import Volatility
 from sector_xi.factors import remove_factors
 from sector_xi.ingest import read_factors, read_returns
@@ -22,19 +23,15 @@ REAL = ("--prices", common.PRICES, "--factors", common.FACTORS)
 HISTORY = (*REAL, "--sectors", common.SECTORS, "--start", "2004-01-01")
 
 
-def run(
-    workspace: Path, *options: object, start_from: Path | None = None, repeats: int = 3
-) -> Usage:
-    """The quickest of a few whole `--direct` processes, each from the same state."""
-    usages = []
-    for _ in range(repeats):
-        shutil.rmtree(workspace, ignore_errors=True)
-        if start_from:
-            shutil.copytree(start_from, workspace)
-        # Or the run's own flushes would pay for writing out the copy.
-        os.sync()
-        usages.append(run_python("sector_xi_flows", "run", "--direct", "-w", workspace, *options))
-    return min(usages)
+def run(workspace: Path, *options: object, start_from: Path | None = None) -> Usage:
+    """A whole `--direct` process, on a new workspace or on a copy of another."""
+    shutil.rmtree(workspace, ignore_errors=True)
+    if start_from:
+        # A run never changes a file in place, so links serve as a copy.
+        shutil.copytree(start_from, workspace, copy_function=os.link)
+    # Or the run's own flushes would pay for what was written before it.
+    os.sync()
+    return run_python("sector_xi_flows", "run", "--direct", "-w", workspace, *options)
 
 
 def reference_residuals() -> pd.DataFrame:
@@ -47,34 +44,59 @@ def reference_residuals() -> pd.DataFrame:
 def kernel(_: Path) -> None:
     z = reference_residuals()
     with threadpool_limits(1):
-        loop, batch = best_in_turns(
+        loop, batch = in_turns(
             lambda: best_time(lambda: [baseline.fit_variance(z[ticker]) for ticker in z], 1),
             lambda: best_time(lambda: fit_arch(z, 2, "batch", jobs=1), 10),
         )
-    measured = f"{batch * 1e3:.1f} ms against {loop:.2f} s: {loop / batch:.0f} times"
-    show("ARCH(2), reference panel, one core", measured, "200 times", loop / batch >= 200)
+    ratio = loop / batch
+    measured = f"{ratio:times}; {batch.median * 1e3:.1f} ms against {loop.median:.2f} s"
+    show("ARCH(2), reference panel, one core", measured, "200 times", ratio.median >= 200)
 
 
 def backfill(scratch: Path) -> None:
-    run(scratch / "eve", *HISTORY, "--end", "2020-09-01", repeats=1)
-    whole, day, plain_fit = best_in_turns(
-        lambda: run(scratch / "whole", *HISTORY, repeats=1).seconds,
-        lambda: run(scratch / "next", *HISTORY, start_from=scratch / "eve", repeats=1).seconds,
+    run(scratch / "eve", *HISTORY, "--end", "2020-09-01")
+    whole, day, plain_fit = in_turns(
+        lambda: run(scratch / "whole", *HISTORY).seconds,
+        lambda: run(scratch / "next", *HISTORY, start_from=scratch / "eve").seconds,
         lambda: _plain_fit_seconds("arch"),
     )
-    _show_backfill(scratch / "whole", whole, plain_fit, "arch", target=80)
+    _show_backfill(scratch / "whole", whole, plain_fit, "arch", target=100)
 
     before, after = (Release(path) for path in sorted((scratch / "next").glob("data/releases/0*")))
     unfitted = before.table("models").equals(after.table("models"))
-    measured = f"{day:.1f} s: {day / whole:.2f} of the backfill, {'no' if unfitted else 'a'} fit"
-    show("Adding one day", measured, "no fit, at most 0.5", unfitted and day <= whole / 2)
+    share = day / whole
+    measured = f"{share:of the backfill}; {day.median:.1f} s, {'no' if unfitted else 'a'} fit"
+    show("Adding one day", measured, "no fit, at most 0.5", unfitted and share.median <= 0.5)
     show_growth(before, after)
 
 
+def day_on_long_history(scratch: Path) -> None:
+    """The real panel against its last three years, given the whole file or the last week."""
+    prices = pd.read_parquet(common.PRICES)
+    lists = ("--factors", common.FACTORS, "--sectors", common.SECTORS)
+    prices.loc["2017-09-01":].to_parquet(scratch / "three.parquet")
+    prices.iloc[-6:].to_parquet(scratch / "week.parquet")
+    wholes = {"long": common.PRICES, "short": scratch / "three.parquet"}
+    for name, file in wholes.items():
+        run(scratch / name, "--prices", file, *lists, "--end", "2020-09-01")
+
+    def day(name: str, file: Path) -> float:
+        return run(scratch / "next", "--prices", file, *lists, start_from=scratch / name).seconds
+
+    weeks = dict.fromkeys(wholes, scratch / "week.parquet")
+    for delivery, files in (("the whole file", wholes), ("a week's file", weeks)):
+        long, short = in_turns(*(partial(day, name, file) for name, file in files.items()))
+        ratio = long / short
+        measured = f"{ratio:times}; {long.median:.1f} s against {short.median:.1f} s"
+        work = f"A day on 26 years against 3, from {delivery}"
+        show(work, measured, "1.5 times", ratio.median <= 1.5)
+
+
 def backfill_with(model: str, workspace: Path, target: int) -> None:
-    whole, plain_fit = best_in_turns(
-        lambda: run(workspace, *HISTORY, "--set", f"volatility.model={model}", repeats=1).seconds,
+    whole, plain_fit = in_turns(
+        lambda: run(workspace, *HISTORY, "--set", f"volatility.model={model}").seconds,
         lambda: _plain_fit_seconds(model),
+        rounds=3,
     )
     _show_backfill(workspace, whole, plain_fit, model, target)
 
@@ -84,13 +106,14 @@ def _plain_fit_seconds(model: str) -> float:
 
 
 def _show_backfill(
-    workspace: Path, seconds: float, plain_fit: float, model: str, target: int
+    workspace: Path, seconds: Figure, plain_fit: Figure, model: str, target: int
 ) -> None:
     fits = (Workspace(workspace).release().table("models")["status"] == "ok").sum()
-    plain = fits * plain_fit
+    plain = plain_fit * fits
     work = f"Backfill with {Volatility(model=model).label}, 2004 to 2020, {fits:,} fits"
-    measured = f"{seconds:.1f} s against {plain:.0f} s: {plain / seconds:.0f} times"
-    show(work, measured, f"{target} times", plain / seconds >= target)
+    ratio = plain / seconds
+    measured = f"{ratio:times}; {seconds.median:.1f} s against {plain.median:,.0f} s"
+    show(work, measured, f"{target} times", ratio.median >= target)
 
 
 def show_growth(before: Release, after: Release) -> None:
@@ -116,9 +139,14 @@ def bytes_on_disk(*folders: Path) -> int:
 
 def paper(scratch: Path) -> None:
     options = ("-c", common.ROOT / "configs/paper.toml", "--sectors", common.UNIVERSE)
-    ours = run(scratch / "paper", *REAL, *options, "--engine", "batch").seconds
-    plain = min(run_python("benchmarks.baseline", "paper") for _ in range(3)).seconds
-    show("The paper's run", f"{ours:.1f} s against {plain:.1f} s", "no slower", ours <= plain)
+    ours, plain = in_turns(
+        lambda: run(scratch / "paper", *REAL, *options, "--engine", "batch").seconds,
+        lambda: run_python("benchmarks.baseline", "paper").seconds,
+        rounds=3,
+    )
+    share = ours / plain
+    measured = f"{share:of the time}; {ours.median:.1f} s against {plain.median:.1f} s"
+    show("The paper's run", measured, "no slower", share.median <= 1)
 
 
 def scale(scratch: Path) -> None:
@@ -130,7 +158,7 @@ def scale(scratch: Path) -> None:
         market.sectors.to_csv(scratch / "sectors.csv")
         files = ("prices.parquet", "factors.csv", "sectors.csv")
         options = [word for file in files for word in (f"--{Path(file).stem}", scratch / file)]
-        usages.append(run(scratch / "simulated", *options, repeats=1))
+        usages.append(run(scratch / "simulated", *options))
     small, large = usages
     ratio = large.seconds / small.seconds
     measured = f"{large.seconds:.0f} s against {small.seconds:.1f} s: {ratio:.1f} times"

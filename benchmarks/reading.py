@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
-from benchmarks.common import run_python, show
+from benchmarks.common import Figure, run_python, show
 from sector_xi.ingest import read_returns
 
 DAYS = 5000
@@ -31,23 +31,25 @@ def plain(path: str) -> pd.DataFrame:
     return rows.pivot(index="date", columns="ticker", values="adj_close")
 
 
-def measure(reader: str, path: Path) -> tuple[float, float]:
+def measure(reader: str, path: Path) -> tuple[Figure, float]:
     """Seconds in the reader, and the peak GB of its process."""
     usages = [run_python("benchmarks.reading", reader, path) for _ in range(3)]
-    return min((float(usage.output), usage.gigabytes) for usage in usages)
+    return Figure(float(usage.output) for usage in usages), max(usage.gigabytes for usage in usages)
 
 
 def reading(scratch: Path) -> None:
     path, ours = scratch / "long.csv", {}
-    for millions in (1, 3, 10):
+    for millions in (1, 10):
         write(path, millions * 10**6)
         ours[millions] = measure("ours", path)
     (seconds, memory), (reference, _) = ours[10], measure("plain", path)
-    measured = f"{seconds:.2f} s against {reference:.2f} s: {seconds / reference:.1f} times"
-    show("Long CSV, 10 million rows", measured, "within 3 times", seconds <= 3 * reference)
-    measured = "; ".join(f"{s:.2f} s, {gb:.2f} GB" for s, gb in ours.values())
-    linear = seconds <= 12 * ours[1][0] and memory <= 12 * ours[1][1]
-    show("The same at 1, 3 and 10 million rows", measured, "linear", linear)
+    ratio = seconds / reference
+    measured = f"{ratio:of the time}; {seconds.median:.2f} s against {reference.median:.2f} s"
+    show("Long CSV, 10 million rows", measured, "within 3 times", ratio.median <= 3)
+    growth = seconds / ours[1][0]
+    measured = f"{growth:times}; {memory:.2f} GB against {ours[1][1]:.2f} GB"
+    linear = growth.median <= 12 and memory <= 12 * ours[1][1]
+    show("The same against 1 million rows", measured, "within 12 times", linear)
 
 
 if __name__ == "__main__":

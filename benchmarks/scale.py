@@ -4,6 +4,7 @@
 time, and three lengths of history in years.
 """
 
+import shutil
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -15,7 +16,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from benchmarks.common import Usage, show
+from benchmarks.common import Figure, Usage, show
 from benchmarks.pipeline import run
 from sector_xi.simulate import simulate_market
 
@@ -24,19 +25,21 @@ LIFE = 2610
 EVE = pd.Timestamp("2020-09-29")
 NEXT_DAY = pd.Timestamp("2020-09-30")
 NEW_MONTH = pd.Timestamp("2020-10-01")
+_LARGEST = 500
+_ROUNDS = 3
 _OVERLAP = pd.offsets.BDay(5)
 
 
 class Evenings(NamedTuple):
-    """Three runs on one workspace, each after the one before."""
+    """Three runs on one workspace, each after the one before. The short ones are repeated."""
 
-    backfill: Usage
-    next_day: Usage
-    new_month: Usage
+    backfill: list[Usage]
+    next_day: list[Usage]
+    new_month: list[Usage]
 
 
 def write_market(folder: Path, alive: int, years: int) -> None:
-    """The prices up to `EVE`, the two deliveries after it, the sectors and the factors.
+    """The prices up to `EVE`, the two deliveries after it, the lists and the factors.
 
     Each column of a simulated market is cut into the lives of successive tickers. The factors
     end on `NEXT_DAY`, so `NEW_MONTH` is the first provisional day.
@@ -72,6 +75,13 @@ def write_market(folder: Path, alive: int, years: int) -> None:
     sectors = pd.DataFrame({"ticker": names, "sector": np.resize(market.sectors, len(names))})
     was_listed = np.arange(generation.max() + 1)[:, None] <= generation[-1]
     sectors[was_listed.ravel()].to_csv(folder / "sectors.csv", index=False)
+    sizes = np.random.default_rng(1).lognormal(size=len(names))
+    opening = np.flatnonzero(~dates.year.duplicated())
+    listed = generation[opening].astype(np.int32) * alive + np.arange(alive)
+    caps = {"date": dates[opening].repeat(alive), "ticker": np.array(names)[listed.ravel()]}
+    pd.DataFrame(caps | {"market_cap": sizes[listed.ravel()]}).to_csv(
+        folder / "caps.csv", index=False
+    )
     market.factors.loc[:NEXT_DAY].to_csv(folder / "factors.csv")
 
 
@@ -83,54 +93,66 @@ def _write_parquet(path: Path, tables: Iterator[pa.Table]) -> None:
             writer.write_table(table)
 
 
-def measure(folder: Path, alive: int, years: int) -> Evenings | str:
-    """What each run took, or the last line of the error that ended one."""
-    write_market(folder, alive, years)
+def _options(folder: Path, evening: str) -> tuple[object, ...]:
     lists = ("--sectors", folder / "sectors.csv", "--factors", folder / "factors.csv")
+    return ("--prices", folder / f"{evening}.parquet", *lists)
+
+
+def measure(folder: Path, alive: int, years: int, months: int = 0) -> Evenings:
+    """What the backfill and the next day took, and so many runs of the new month."""
+    write_market(folder, alive, years)
     usages = []
     before = None
-    for evening in Evenings._fields:
-        prices = ("--prices", folder / f"{evening}.parquet")
-        try:
-            usages.append(run(folder / evening, *prices, *lists, start_from=before, repeats=1))
-        except RuntimeError as error:
-            return " ".join(str(error).split())[-200:] or "the process was killed"
+    for evening, rounds in zip(Evenings._fields, (1, _ROUNDS, months), strict=True):
+        options = _options(folder, evening)
+        usages.append([run(folder / evening, *options, start_from=before) for _ in range(rounds)])
         before = folder / evening
     return Evenings(*usages)
 
 
 def long_history(scratch: Path, alive: int = 5000, lengths: tuple[int, ...] = (6, 30, 60)) -> None:
     """The rows for a short, a middle and a long history, with `alive` stocks at a time."""
-    short, middle, long = (measure(scratch / str(years), alive, years) for years in lengths)
-    few, some, many = (f"{years} years" for years in lengths)
-    if isinstance(short, str) or isinstance(middle, str):
-        raise RuntimeError(short if isinstance(short, str) else middle)
-    stocks = f"{alive:,} stocks alive"
+    few, some, many = lengths
+    short = measure(scratch / "short", alive, few)
+    middle = measure(scratch / "middle", alive, some, months=_ROUNDS)
+    [backfill] = middle.backfill
+    work = f"{some} years, {alive:,} stocks alive"
+    show(work, _cost(middle.backfill), "4 GB", backfill.gigabytes <= 4)
 
-    target = f"4 GB, 2.5 times {some}"
-    if isinstance(long, str):
-        show(f"{many}, {stocks}", f"failed: {long}", target, False)
-    else:
-        ratio = long.backfill.seconds / middle.backfill.seconds
-        is_met = long.backfill.gigabytes <= 4 and ratio <= 2.5
-        show(f"{many}, {stocks}", f"{_cost(long.backfill)}: {ratio:.1f} times", target, is_met)
-    show(f"{some}, {stocks}", _cost(middle.backfill), "4 GB", middle.backfill.gigabytes <= 4)
+    folder = scratch / "middle"
+    ranking = (f"--set=data.market_caps={folder / 'caps.csv'}", f"--set=data.largest={_LARGEST}")
+    largest = run(folder / "largest", *_options(folder, "backfill"), *ranking)
+    share = largest.seconds / backfill.seconds
+    measured = f"{share:.2f} of the time; {_cost([largest])}"
+    show(f"The same with `data.largest` = {_LARGEST}", measured, "cheaper", share < 1)
 
-    measured = _cost(middle.next_day)
-    is_met = False
-    if not isinstance(long, str):
-        ratio = long.next_day.seconds / short.next_day.seconds
-        measured += f"; on {many} {ratio:.1f} times the time on {few}"
-        is_met = middle.next_day.gigabytes <= 2 and ratio <= 3
-    show(f"Adding a day to {some}", measured, "2 GB, 3 times", is_met)
+    shares = _seconds(middle.new_month) * (1 / backfill.seconds)
+    measured = f"{shares:of the backfill}; {_cost(middle.new_month)}"
+    show("The first provisional day of a new month", measured, "0.25", shares.median <= 0.25)
+    show(f"A day on {some} years", _cost(middle.next_day), "2 GB", _peak(middle.next_day) <= 2)
+    shutil.rmtree(folder)
 
-    share = middle.new_month.seconds / middle.backfill.seconds
-    measured = f"{_cost(middle.new_month)}: {share:.2f} of the backfill"
-    show("The first provisional day of a new month", measured, "at most 0.25", share <= 0.25)
+    long = measure(scratch / "long", alive, many)
+    ratio = long.backfill[0].seconds / backfill.seconds
+    measured = f"{ratio:.2f} times the time of {some}; {_cost(long.backfill)}"
+    is_met = _peak(long.backfill) <= 4 and ratio <= 2.5
+    show(f"{many} years", measured, "4 GB, 2.5 times", is_met)
+    ratios = _seconds(long.next_day) / _seconds(short.next_day)
+    measured = f"{ratios:times}; {_cost(long.next_day)}"
+    is_met = _peak(long.next_day) <= 2 and ratios.median <= 3
+    show(f"A day on {many} years against {few}", measured, "2 GB, 3 times", is_met)
 
 
-def _cost(usage: Usage) -> str:
-    return f"{usage.seconds:.1f} s, {usage.gigabytes:.1f} GB"
+def _seconds(usages: list[Usage]) -> Figure:
+    return Figure(usage.seconds for usage in usages)
+
+
+def _peak(usages: list[Usage]) -> float:
+    return max(usage.gigabytes for usage in usages)
+
+
+def _cost(usages: list[Usage]) -> str:
+    return f"{_seconds(usages):s}, {_peak(usages):.1f} GB"
 
 
 if __name__ == "__main__":

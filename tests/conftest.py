@@ -7,6 +7,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from sector_xi.index import variances
+from sector_xi.report import files
 from sector_xi.simulate import simulate_market
 from sector_xi_flows.environment import configure_prefect
 from tests.support.projects import Project
@@ -66,6 +67,14 @@ def _small_audit(request, monkeypatch):
     """On a few stocks, `arch`'s usual sample would take longer than all the rest of a run."""
     if not request.node.get_closest_marker("full_audit"):
         monkeypatch.setattr(variances, "_AUDITED_FITS", 2)
+
+
+@pytest.fixture(autouse=True)
+def _without_page(request, monkeypatch):
+    marker = request.node.get_closest_marker("without_page")
+    if marker and marker.kwargs.get("applies", True):
+        monkeypatch.setattr(files, "render_page", lambda _: "")
+        monkeypatch.setattr(files, "render_workbook", lambda _: b"")
 
 
 @pytest.fixture(scope="session")

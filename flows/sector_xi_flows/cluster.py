@@ -46,9 +46,8 @@ def years_on_cluster(
         for job in jobs:
             # One core a year: the cluster, not the engine, shares out the cores.
             alone = job._replace(fitting=job.fitting._replace(jobs=1))
-            running.append(
-                runner.submit(call, {"work": partial(compute_year, alone, Executor())}, after)
-            )
+            work = partial(compute_year, alone, Executor())
+            running.append(runner.submit(call, {"work": work}, after))
             count += 1
             threads = sum(client.nthreads().values())  # type: ignore[no-untyped-call]
             while len(running) > threads + 1:

@@ -16,6 +16,8 @@ from tests.support.projects import Project, assert_same_index
 from tests.support.real import ROOT
 from tests.support.servers import free_port
 
+pytestmark = pytest.mark.without_page
+
 EXAMPLES = ROOT / "examples/queries"
 
 

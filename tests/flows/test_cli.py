@@ -101,6 +101,7 @@ def test_bad_input_gets_one_message_and_exit_code_2(project, tmp_path, arguments
     assert message in result.err
 
 
+@pytest.mark.long
 def test_a_plain_run_says_what_it_waits_for_and_bad_input_is_one_message(project, server):
     proxied = os.environ | {"HTTP_PROXY": server.url}
     result = process("run", "--start", "2031-01-01", cwd=project.folder, env=proxied)
@@ -211,6 +212,7 @@ def test_moments_of_prices_by_sector(project):
     assert found["bae"]["value"] == pytest.approx(expected.value)
 
 
+@pytest.mark.long
 def test_quick_experiments_are_seeded_and_agree_with_theory(tmp_path):
     assert (
         cli("experiments", "--quick").code == cli("experiments", "--quick", "-o", "again").code == 0

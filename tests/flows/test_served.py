@@ -205,6 +205,7 @@ def run_waiting_for_the_lock(server, serve):
     return max(runner.children(), key=lambda child: child.memory_info().rss)
 
 
+@pytest.mark.long
 def test_a_killed_run_is_announced_and_repeated(served):
     wait_for(lambda: completed(served, served.project, "catch-up"), "the catch-up")
     with served.project.workspace.locked(60):
@@ -263,7 +264,10 @@ def test_failure_goes_through_a_notification_block(served, project, server):
 @pytest.fixture
 def long_project(tmp_path):
     pytest.importorskip("prefect_dask")
-    project = Project(tmp_path / "long", simulate_market(3, 1, 900, start="2012-01-02"))
+    project = Project(tmp_path / "long", simulate_market(5, 1, 900, start="2012-01-02"))
+    prices = project.market.prices
+    prices.iloc[400:, 0] = prices.iloc[:450, 1] = None
+    project.write(prices=prices)
     project.run("--engine", "arch", "-w", tmp_path / "alone")
     return project
 
@@ -309,6 +313,7 @@ def test_cluster_survives_a_killed_worker(served, long_project, tmp_path):
     assert_same_index(long_project.index, load_index(tmp_path / "alone"))
 
 
+@pytest.mark.long
 def test_local_cluster(served, long_project, tmp_path):
     result = process(
         "run",

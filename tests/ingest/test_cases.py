@@ -12,6 +12,8 @@ from sector_xi import load_index
 from sector_xi.ingest import read_factors, read_returns
 from tests.support.projects import cli
 
+pytestmark = pytest.mark.without_page
+
 CASES = Path(__file__).parents[1] / "fixtures/cases"
 PLAIN_CLOSE = "splits and dividends will look like losses"
 NO_DIVIDENDS = "splits only .* dividends will look like losses"

@@ -15,6 +15,8 @@ from sector_xi.simulate import simulate_market
 from tests.support import real
 from tests.support.projects import assert_same_index, cli
 
+pytestmark = pytest.mark.without_page
+
 WITHHOLDING = {"standstill", "low_coverage", "sector_withheld", "sector_empty"}
 PADDED = Path(__file__).parents[1] / "fixtures/cases/padded-holiday"
 
@@ -70,9 +72,9 @@ def test_a_block_of_zeros_across_sectors(wide, stuck, lost):
     returns, columns = wide.returns.copy(), np.arange(stuck) * 12
     returns.iloc[300, columns] = 0.0
     data, _ = screened(returns, wide.sectors)
-    expected = np.zeros(data.returns.shape, bool)
-    expected[columns, 300:302] = lost
-    np.testing.assert_array_equal(np.isnan(data.returns), expected)
+    expected = np.zeros(returns.shape, bool)
+    expected[300:302, columns] = lost
+    np.testing.assert_array_equal(data.returns.frame().isna(), expected)
 
 
 def test_liquid_stocks_that_stand_still_among_thin_ones(wide):

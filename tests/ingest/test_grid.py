@@ -118,7 +118,7 @@ def test_an_adjustment_carries_across_years_and_a_year_without_prices(column):
     adjusting = {
         "AdjustmentFactor": splits.where(splits != 1),
         # Given only now and then, and not at the start.
-        "adj_factor": (1 / splits.cumprod()).where((splits != 1) | (DAYS == DAYS[5])),
+        "adj_factor": (1 / splits.cumprod()).where((splits != 1) | (DAYS[5] == DAYS)),
         "pre_close": close[is_traded].shift() * splits,
     }
     table = pd.DataFrame({"ticker": "A", "close": close, column: adjusting[column]})

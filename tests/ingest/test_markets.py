@@ -11,6 +11,8 @@ from sector_xi.market.matching import match_tickers
 from sector_xi.simulate import simulate_market
 from tests.support.projects import Project, assert_same_index
 
+pytestmark = pytest.mark.without_page
+
 YEAR = pd.Timestamp("2021-01-01"), pd.Timestamp("2021-12-31")
 
 

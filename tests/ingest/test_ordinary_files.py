@@ -19,6 +19,8 @@ from sector_xi.ingest.files.source import Source
 from sector_xi.market.names import canonical_ticker
 from tests.support.projects import cli
 
+pytestmark = pytest.mark.without_page
+
 CASES = Path(__file__).parents[1] / "fixtures/cases"
 SNAPSHOTS = CASES / "membership-as-snapshots"
 

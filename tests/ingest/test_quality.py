@@ -10,6 +10,8 @@ from sector_xi.market.corrections import CORRECTIONS_HEADER
 from sector_xi.quality.flags import flag_returns
 from tests.support import real
 
+pytestmark = pytest.mark.without_page
+
 FULL = ["--mode", "full-sample"]
 
 

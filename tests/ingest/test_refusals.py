@@ -191,5 +191,5 @@ class TestLimits:
         pd.DataFrame(
             {"date": days, "ticker": [f"T{n}" for n in range(20_000)], "price": np.pi}
         ).to_csv("long.csv", index=False)
-        with pytest.raises(InputError, match="20,000 rows by 20,000 columns is over the limit"):
+        with pytest.raises(InputError, match="19,999 dates by 20,000 stocks is over the limit"):
             read_returns("long.csv")

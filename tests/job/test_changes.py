@@ -2,6 +2,8 @@
 
 import pytest
 
+pytestmark = pytest.mark.without_page
+
 
 def test_the_largest_revision_and_restatement_are_those_of_the_levels(project):
     market, options = project.market, ["--start", "2020-07-01"]

@@ -8,6 +8,8 @@ from sector_xi.volatility import arch_engine
 from tests.support import real
 from tests.support.projects import Project, assert_same_index, checksums
 
+pytestmark = pytest.mark.without_page
+
 # The last day of prices, and of official factors, at each run.
 CALENDAR = [
     ("2020-05-28", "2020-03-31"),

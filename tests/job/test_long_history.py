@@ -13,6 +13,8 @@ from sector_xi.store.release import Release
 from tests.support.projects import CONFIG, Project, cli
 from tests.support.turnover import faulty_market
 
+pytestmark = pytest.mark.without_page
+
 EVE = "2020-10-28"
 SETTINGS = CONFIG.replace('prices = "prices.csv"', 'returns = "returns.csv"').replace(
     'engine = "batch"', 'model = "constant"\n[index]\nwindow = 300'

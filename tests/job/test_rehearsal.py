@@ -3,6 +3,7 @@ from rehearsals.deliveries import Rehearsal
 from rehearsals.desk import CHANCES
 
 
+@pytest.mark.long
 def test_short_rehearsal_of_faulty_deliveries(tmp_path):
     eventful = {name: max(chance, 0.16) for name, chance in CHANCES.items()}
     counts = Rehearsal(tmp_path, 22, seed=0, chances=eventful).play()

@@ -25,5 +25,6 @@ def test_it_is_saved_with_its_figures_and_tables_and_no_path():
     assert NOTEBOOK.stat().st_size < 400_000
 
 
+@pytest.mark.long
 def test_a_new_run_shows_the_same_kinds_of_output():
     assert kinds_shown(executed()) == kinds_shown(nbformat.read(NOTEBOOK, as_version=4))

@@ -15,6 +15,8 @@ from sector_xi.record.usual import UsualMoves
 from sector_xi.simulate import simulate_market
 from tests.support.projects import assert_same_index, cli
 
+pytestmark = pytest.mark.without_page
+
 THURSDAY, FRIDAY, MONDAY, TUESDAY = "2020-09-17", "2020-09-18", "2020-09-21", "2020-09-22"
 ENERGY = [f"S0{n}" for n in range(1, 9)]
 
@@ -130,6 +132,14 @@ def test_stocks_that_are_each_rescaled_are_no_midday_snapshot(desk):
     scales = np.random.default_rng(0).uniform(0.9, 1, 32)
     assert desk.deliver(desk.market.prices[THURSDAY:FRIDAY] * scales).err == ""
     assert_same_index(desk.index, desk.undisturbed(FRIDAY))
+
+
+def test_a_rescaled_file_and_the_right_one_after_it_are_not_held(desk):
+    prices = desk.market.prices
+    scales = np.linspace(0.87, 0.97, 32)
+    assert desk.deliver(prices[THURSDAY:FRIDAY] * scales).err == ""
+    assert desk.deliver(prices[FRIDAY:MONDAY]).err == ""
+    assert_same_index(desk.index, desk.undisturbed(MONDAY))
 
 
 def test_a_wrong_first_row_is_mended_from_the_recorded_closes(desk):
@@ -321,6 +331,7 @@ def test_two_columns_exchanged_in_a_long_file_are_held(desk):
     assert "S03, S20 are other stocks'" in desk.deliver(exchange(desk.market.prices)).err
 
 
+@pytest.mark.without_page(applies=False)
 def test_overwritten_returns_fail_status_until_they_are_put_back(desk):
     prices = desk.market.prices.copy()
     prices.loc["2020-09-08":, "S03"] *= 1.12

@@ -5,8 +5,11 @@ import pandas as pd
 import pytest
 
 from sector_xi.market.corrections import Correction, under_current_tickers
+from sector_xi.market.grid import Grid
 from sector_xi.market.renames import current_tickers
 from tests.support.projects import assert_same_index
+
+pytestmark = pytest.mark.without_page
 
 FRIDAY, MONDAY, TUESDAY = "2020-09-18", "2020-09-21", "2020-09-22"
 
@@ -42,7 +45,7 @@ def test_a_correction_of_a_taken_ticker_goes_to_the_stock_with_the_fault(observe
     day = pd.Timestamp("2020-03-02")
     returns = pd.DataFrame({"B": [0.02], "C": [0.9]}, [day])
     correction = Correction("B", day, "drop", np.nan, observed, "wrong")
-    assert under_current_tickers([correction], CHAIN, returns)[0].ticker == meant
+    assert under_current_tickers([correction], CHAIN, Grid.of(returns))[0].ticker == meant
 
 
 @pytest.fixture

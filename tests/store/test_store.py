@@ -117,6 +117,7 @@ def test_a_second_run_stops_with_a_message(project):
     assert (result.code, "Another run is using" in result.err) == (1, True)
 
 
+@pytest.mark.long
 def test_simultaneous_runs_take_turns(project):
     project.config.write_text(project.config.read_text() + "[store]\nlock_wait = 300\n")
     runs = [start_run(project) for _ in range(2)]

@@ -45,6 +45,7 @@ def assert_never_below_arch(z, order):
 @pytest.mark.parametrize(
     "order", [k if k <= 2 else pytest.param(k, marks=pytest.mark.long) for k in ORDERS]
 )
+@pytest.mark.long
 def test_never_below_arch_on_the_reference_panel(order):
     batch = assert_never_below_arch(real.paper_residuals(), order)
     assert set(batch.engine) == {"batch"}

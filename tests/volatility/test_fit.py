@@ -113,6 +113,7 @@ def test_blas_threads_do_not_change_a_bit(z):
         assert fit_arch(z, 2, "arch").params.equals(one)
 
 
+@pytest.mark.long
 def test_worker_processes_give_the_same_fits(z):
     alone = fit_arch(z, model="garch", jobs=1)
     np.testing.assert_allclose(fit_arch(z, model="garch", jobs=2).params, alone.params, rtol=1e-9)

@@ -97,7 +97,8 @@ def _ridge(targets: Floats, window: Floats, new: Floats, penalty: float) -> Floa
     for day, missing in enumerate(np.isnan(new)):
         days_by_pattern[missing.tobytes()].append(day)
     # A stock that had stopped trading by the end of the window is most likely delisted.
-    ridge = Ridge(x, targets, penalty * len(x), quoted[-_LATELY:, usable].any(axis=0))
+    is_trading = np.asarray(quoted[-_LATELY:, usable].any(axis=0))
+    ridge = Ridge(x, targets, penalty * len(x), is_trading)
     for days in days_by_pattern.values():
         if (observed := ~np.isnan(new[days[0]])).any():
             estimate[days] = day_by_day(new[days][:, observed], ridge.weights(observed))

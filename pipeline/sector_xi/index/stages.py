@@ -17,7 +17,7 @@ from sector_xi.index.regression import count_fits, regress
 from sector_xi.index.schedule import Schedule, Year
 from sector_xi.index.smoothing import add_smoothed_columns
 from sector_xi.index.standardisation import FOURTH_POWER, standardise
-from sector_xi.index.variances import Fitting, add_diagnostics, fit_variances
+from sector_xi.index.variances import MANY_FITS, Fitting, add_diagnostics, fit_variances
 from sector_xi.index.yearly import YearlyTable
 from sector_xi.market.data import ScreenedMarket
 from sector_xi.progress import track
@@ -87,7 +87,11 @@ def compute_index(
     models = YearlyTable(stored.years)
     contributions = YearlyTable()
     rows = []
-    results = executor.years(_jobs(schedule), cluster)
+    fits = _count_fits(schedule)
+    fitting = Fitting.of(method.volatility, fits, len(schedule))
+    jobs = (YearJob(year, fitting, n == len(schedule)) for n, year in enumerate(schedule, 1))
+    # A day without fits is over before a cluster has started.
+    results = executor.years(jobs, cluster if fits else None)
     for result in track(results, "Computing years", len(schedule)):
         models.put(_with_kept_models(result.models, stored))
         contributions.put(result.contributions)
@@ -98,12 +102,14 @@ def compute_index(
     return ComputedIndex(index, models, contributions)
 
 
-def _jobs(schedule: Schedule) -> Iterator[YearJob]:
-    if len(schedule) == 0:
-        return
-    fitting = Fitting.of(schedule.method.volatility, map(count_fits, schedule), len(schedule))
-    for number, year in enumerate(schedule, 1):
-        yield YearJob(year, fitting, number == len(schedule))
+def _count_fits(schedule: Schedule) -> int:
+    """Up to `MANY_FITS`, as counting needs each year's data."""
+    fits = 0
+    for year in schedule:
+        fits += count_fits(year)
+        if fits > MANY_FITS:
+            break
+    return fits
 
 
 def compute_year(job: YearJob, executor: Executor) -> YearResult:

@@ -1,7 +1,6 @@
 """Stage: fit the variance of each stock's residuals, and test the latest fits."""
 
 import math
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +19,8 @@ from sector_xi.volatility.diagnostics import Diagnostics, diagnose_fit
 from sector_xi.volatility.fit import MOST_FITS_FOR_ARCH, choose_engine, fit_rows
 from sector_xi.volatility.result import Estimates
 
+MANY_FITS = max(MOST_FITS_FOR_ARCH, FITS_WORTH_PROCESSES)
+"""Beyond this, a run's number of fits changes nothing in how they are done."""
 _AUDITED_FITS = 20
 _TEXTS = ("status", "reason", "engine")
 _STANDING_MONTHS = (1, 7)
@@ -36,19 +37,14 @@ class Fitting(NamedTuple):
     jobs: int | None
 
     @classmethod
-    def of(cls, settings: Volatility, yearly_fits: Iterable[int], years: int) -> "Fitting":
-        """The number of fits chooses the engine. They are counted only as far as that needs."""
-        fits = 0
-        for count in yearly_fits:
-            fits += count
-            if fits > max(MOST_FITS_FOR_ARCH, FITS_WORTH_PROCESSES):
-                break
+    def of(cls, settings: Volatility, fits: int, years: int) -> "Fitting":
+        """The run's number of fits chooses the engine."""
         engine = choose_engine(settings.engine, settings.model, fits)
         jobs = settings.jobs
         if engine == "arch":
             # Worker processes outlive a month's fits, so the whole run decides whether they pay.
             jobs = jobs or processes_for(fits)
-        return cls(engine, math.ceil(_AUDITED_FITS / years), jobs)
+        return cls(engine, math.ceil(_AUDITED_FITS / max(1, years)), jobs)
 
 
 class _AuditSample(NamedTuple):

@@ -11,6 +11,8 @@ from sector_xi import load_index
 from tests.support.projects import assert_same_index, cli
 from tests.support.servers import MockServer
 
+pytestmark = pytest.mark.without_page
+
 DAYS = ["2020-09-01", "2020-09-02", "2020-09-03", "2020-09-04", "2020-09-08"]
 TICKERS = ["S01", "S02", "S03"]
 

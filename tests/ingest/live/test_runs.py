@@ -13,6 +13,8 @@ from tests.support.projects import cli
 from tests.support.real import needs_real_data
 from tests.support.servers import free_port
 
+pytestmark = pytest.mark.without_page
+
 
 def market_rows():
     return load_index().query("sector == 'Market'").set_index("date")
@@ -113,6 +115,7 @@ def test_token_appears_nowhere(world, server, tmp_path, monkeypatch, caplog, tok
 
 
 @needs_real_data
+@pytest.mark.long
 def test_a_few_evenings_of_the_live_rehearsal(tmp_path):
     rehearsal = Rehearsal(tmp_path, "2023-05-16", "2023-05-19", stocks=44, seed=0)
     rehearsal.play()
