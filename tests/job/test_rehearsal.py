@@ -1,3 +1,5 @@
+import pytest
+
 from rehearsals import generated
 from rehearsals.deliveries import Rehearsal
 from rehearsals.desk import CHANCES

@@ -31,7 +31,7 @@ def test_standard_error_with_missing_values():
 
 
 @pytest.mark.filterwarnings("ignore::sector_xi.moments.FewRowsWarning")
-@pytest.mark.parametrize(("n", "p"), [(100, 250), (300, 500)])
+@pytest.mark.parametrize(("n", "p"), [(100, 250), pytest.param(300, 500, marks=pytest.mark.long)])
 def test_covers_and_removes_the_bias_on_gaussian_data(n, p):
     rng, truth = np.random.default_rng(2), moments.gaussian_theta(2, p)
     results = [moments.jackknife_mae(equicorrelated(rng, n, p)) for _ in range(1000)]

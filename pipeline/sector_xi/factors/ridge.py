@@ -21,6 +21,7 @@ class Ridge:
         self._x = x
         self._targets = targets
         self._penalty = penalty
+        self._columns: dict[int, tuple[Floats, Floats]] = {}
         self._is_tall = x.shape[1] <= x.shape[0]
         self._solved_for = np.ones(x.shape[1], bool) if likely is None or self._is_tall else likely
 
@@ -38,11 +39,17 @@ class Ridge:
             change = columns @ np.linalg.solve(columns[others], self._solution[others])
             return np.asarray(self._solution - change)[observed]
         # Woodbury's identity takes the lacking columns out of `x x'`, and puts the added ones in.
-        changed = self._x[:, others]
-        columns = self._inverse @ changed
-        core = np.diag(np.where(observed[others], -1.0, 1.0)) - changed.T @ columns
-        change = columns @ np.linalg.solve(core, changed.T @ self._solution)
+        changed, solved = map(np.array, zip(*map(self._column, others.tolist()), strict=True))
+        core = np.diag(np.where(observed[others], -1.0, 1.0)) - changed @ solved.T
+        change = solved.T @ np.linalg.solve(core, changed @ self._solution)
         return np.asarray(self._x.T @ (self._solution + change))[observed]
+
+    def _column(self, number: int) -> tuple[Floats, Floats]:
+        """A column, and the inverse times it. A stock that one day lacks, later ones do too."""
+        if number not in self._columns:
+            column = self._x[:, number].copy()
+            self._columns[number] = column, self._inverse @ column
+        return self._columns[number]
 
     @cached_property
     def _system(self) -> Floats:

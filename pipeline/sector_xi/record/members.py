@@ -9,6 +9,7 @@ import pandas as pd
 
 from sector_xi.market.grid import Grid
 from sector_xi.market.universe import Universe
+from sector_xi.tables import is_among
 
 _DAY = dt.timedelta(days=1)
 _ALWAYS, _OPEN = dt.date.min, dt.date.max
@@ -87,7 +88,13 @@ def end_absences(universe: Universe, returns: Grid, changed_from: pd.Timestamp) 
 def _merge_lists(
     recorded: pd.DataFrame, delivered: pd.DataFrame, seen: dt.date, undo_from: dt.date
 ) -> tuple[pd.DataFrame, list[Move]]:
-    old, new = _by_ticker(recorded), _by_ticker(delivered)
+    # Most stocks have one row, the same in both lists, and need no closer look.
+    is_single = ~recorded["ticker"].duplicated(keep=False)
+    same = recorded[is_single].merge(delivered[~delivered["ticker"].duplicated(keep=False)])
+    old, new = (
+        _by_ticker(table[~is_among(table["ticker"], same["ticker"])])
+        for table in (recorded, delivered)
+    )
     rows, moves = [], []
     for ticker in sorted(old.keys() | new.keys()):
         old[ticker] = _undone(old[ticker], new[ticker], undo_from)
@@ -100,7 +107,11 @@ def _merge_lists(
                 (ticker, sector, None if start == _ALWAYS else start, None if end == _OPEN else end)
             )
     types = {"ticker": "str", "sector": "str", "start": "datetime64[ns]", "end": "datetime64[ns]"}
-    return pd.DataFrame(rows, columns=list(types)).astype(types), moves
+    merged = [
+        table.astype(types)
+        for table in (same[list(types)], pd.DataFrame(rows, columns=list(types)))
+    ]
+    return pd.concat(merged).sort_values("ticker", kind="stable", ignore_index=True), moves
 
 
 def _undone(recorded: list[Spell], delivered: list[Spell], since: dt.date) -> list[Spell]:
