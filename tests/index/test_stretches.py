@@ -87,3 +87,14 @@ def test_each_year_has_the_members_of_the_whole_table_and_no_other_stock(number,
         counts = (whole.loc[served] != OUTSIDE).any() & returns.loc[dates].notna().any()
         assert list(year.data.tickers) == list(returns.columns[counts])
         np.testing.assert_array_equal(year.data.sector_codes.T, whole.loc[dates, counts])
+
+
+def test_years_in_which_every_member_is_long_gone_have_no_rows():
+    returns, sectors, factors = faulty_market()
+    returns = returns.copy()
+    returns.loc["2013":"2017"] = np.nan
+    settings = {"index.window": 300}
+    result = realized_xi(
+        returns, sectors, factors, mode="point-in-time", model="constant", settings=settings
+    )
+    assert set(result.index["date"].dt.year) == {2011, 2012, 2019, 2020}

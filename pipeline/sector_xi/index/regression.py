@@ -70,11 +70,9 @@ def regress(year: Year) -> pd.DataFrame:
     if new := [(one.period, rows) for one, rows in zip(due, regressed, strict=True)]:
         tables.append(_as_table(year, new))
     models = pd.concat(tables, ignore_index=True)
-    return (
-        models
-        if year.stored is None
-        else models.sort_values(["month", "ticker"], ignore_index=True)
-    )
+    if year.stored is None:
+        return models
+    return models.sort_values(["month", "ticker"], ignore_index=True)
 
 
 def count_fits(year: Year) -> int:

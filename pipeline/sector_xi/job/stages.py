@@ -55,8 +55,7 @@ def _provisional_error(computed: ComputedIndex, plan: Plan, intake: Intake) -> f
     data = intake.data
     if computed.index["date"].max() <= data.official_until:
         return None
-    if (
-        stored := plan.provisional_error(data.official_until, data.proxies is not None)
-    ) is not None:
+    stored = plan.provisional_error(data.official_until, data.proxies is not None)
+    if stored is not None:
         return stored
     return recent_provisional_error(data, plan.settings, computed.models)
