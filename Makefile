@@ -38,7 +38,7 @@ bench: .venv/installed-dev
 	$(BIN)/python -m benchmarks.garch
 
 rehearse: .venv/installed-dev
-	OPENBLAS_NUM_THREADS=1 $(MAKE) --jobs 3 --keep-going $(REHEARSALS)
+	OPENBLAS_NUM_THREADS=1 $(MAKE) --jobs --keep-going $(REHEARSALS)
 
 rehearse-deliveries: .venv/installed-dev
 	$(BIN)/python -m rehearsals.deliveries

@@ -20,7 +20,7 @@ from tests.support import real
 from tests.support.projects import BIN, Project, assert_same_index, cli, process
 from tests.support.servers import MockServer, Reply, free_port, wait_for
 
-pytestmark = pytest.mark.xdist_group("served")
+pytestmark = [pytest.mark.xdist_group("served"), pytest.mark.long]
 CREDENTIALS = ("tester", "made-up")
 IN_TWELVE_HOURS = (pd.Timestamp.now("America/New_York").hour + 12) % 24
 IDLE_AFTER_AUGUST = (f"schedule.cron=0 {IN_TWELVE_HOURS} * * *", "index.end=2020-08-31")
@@ -205,7 +205,6 @@ def run_waiting_for_the_lock(server, serve):
     return max(runner.children(), key=lambda child: child.memory_info().rss)
 
 
-@pytest.mark.long
 def test_a_killed_run_is_announced_and_repeated(served):
     wait_for(lambda: completed(served, served.project, "catch-up"), "the catch-up")
     with served.project.workspace.locked(60):
@@ -272,7 +271,6 @@ def long_project(tmp_path):
     return project
 
 
-@pytest.mark.long
 def test_cluster_survives_a_killed_worker(served, long_project, tmp_path):
     from distributed import Client
 
@@ -313,7 +311,6 @@ def test_cluster_survives_a_killed_worker(served, long_project, tmp_path):
     assert_same_index(long_project.index, load_index(tmp_path / "alone"))
 
 
-@pytest.mark.long
 def test_local_cluster(served, long_project, tmp_path):
     result = process(
         "run",
@@ -328,7 +325,6 @@ def test_local_cluster(served, long_project, tmp_path):
     assert_same_index(long_project.index, load_index(tmp_path / "alone"))
 
 
-@pytest.mark.long
 def test_after_serve_is_killed_the_next_clears_its_runs_and_the_schedule_fires(given, project):
     with serving(project, given.env, *IDLE_AFTER_AUGUST) as serve:
         wait_for(lambda: completed(given, project, "catch-up"), "the catch-up")
@@ -355,7 +351,6 @@ def test_after_serve_is_killed_the_next_clears_its_runs_and_the_schedule_fires(g
     assert project.index["date"].max() == pd.Timestamp("2020-09-22")
 
 
-@pytest.mark.long
 def test_prefect_yaml_deploys_to_a_work_pool(served, project):
     options = {
         "program": "prefect",

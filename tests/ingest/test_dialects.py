@@ -108,6 +108,7 @@ def write(folder, values, dialect):
     return save(folder / "long", ["Ticker", "Date", field], rows, dialect)
 
 
+@pytest.mark.long
 @settings(max_examples=400)
 @given(DIALECTS, st.integers(0, 100))
 def test_any_dialect_reads_back(dialect, seed):

@@ -6,6 +6,7 @@ from sector_xi import load_index, realized_xi
 from sector_xi.index import variances
 from sector_xi.volatility import arch_engine
 from tests.support import real
+from tests.support.cases import some_quick
 from tests.support.projects import Project, assert_same_index, checksums
 
 pytestmark = pytest.mark.without_page
@@ -27,12 +28,15 @@ def final_rows(index):
 
 @pytest.mark.parametrize(
     "options",
-    [
-        [],
-        ["--engine", "arch"],
-        ["--engine", "arch", "--set", "volatility.model=garch"],
-        ["--factors", "pca"],
-    ],
+    some_quick(
+        [
+            [],
+            ["--engine", "arch"],
+            ["--engine", "arch", "--set", "volatility.model=garch"],
+            ["--factors", "pca"],
+        ],
+        every=2,
+    ),
     ids=["batch", "arch", "garch", "pca"],
 )
 def test_daily_runs_equal_a_backfill(project, tmp_path, options):
@@ -161,7 +165,7 @@ def revise_sector(market):
     return {"sectors": sectors}
 
 
-@pytest.mark.parametrize("revise", [revise_price, revise_factor, revise_sector])
+@pytest.mark.parametrize("revise", some_quick([revise_price, revise_factor, revise_sector]))
 def test_revised_inputs_are_reported_and_applied_only_by_restatement(project, tmp_path, revise):
     keep_one = ["--set", "store.keep=1"]
     project.run("--end", "2020-08-31", *keep_one)

@@ -10,6 +10,7 @@ from sector_xi.job import rescreening
 from sector_xi.store import publishing
 from sector_xi.store.partitions import days_of, table_of
 from sector_xi.store.release import Release
+from tests.support.cases import some_quick
 from tests.support.projects import CONFIG, Project, cli
 from tests.support.turnover import faulty_market
 
@@ -86,21 +87,15 @@ def old_sector_dated(project, returns, sectors, factors):
 
 
 CHANGES = [
+    old_return_revised,
     ordinary_day,
     new_month_and_factors,
-    old_return_revised,
     old_correction,
     old_sector_dated,
 ]
 
 
-@pytest.mark.parametrize(
-    "change",
-    [
-        *CHANGES[1:3],
-        *(pytest.param(one, marks=pytest.mark.long) for one in CHANGES[3:] + CHANGES[:1]),
-    ],
-)
+@pytest.mark.parametrize("change", some_quick(CHANGES, every=5))
 def test_two_evenings_equal_those_that_screen_every_day(stored, tmp_path, change, monkeypatch):
     returns, sectors, factors = faulty_market()
     shutil.copytree(stored.folder / "data", tmp_path / "before")

@@ -14,6 +14,7 @@ def test_short_rehearsal_of_faulty_deliveries(tmp_path):
     assert counts["clean deliveries"] > 2
 
 
+@pytest.mark.long
 def test_short_rehearsal_of_generated_faults(tmp_path):
     counts = generated.Rehearsal(tmp_path, episodes=4, seed=0).play()
     assert counts["end: restored"] == 4

@@ -13,6 +13,7 @@ from sector_xi.record.fit import judge_returns
 from sector_xi.record.record import Record
 from sector_xi.record.usual import UsualMoves
 from sector_xi.simulate import simulate_market
+from tests.support.cases import some_quick
 from tests.support.projects import assert_same_index, cli
 
 pytestmark = pytest.mark.without_page
@@ -76,7 +77,7 @@ SEEN_AT_ONCE = {
 }
 
 
-@pytest.mark.parametrize("fault", SEEN_AT_ONCE)
+@pytest.mark.parametrize("fault", some_quick(SEEN_AT_ONCE))
 def test_a_fault_in_a_two_day_file_is_kept_out(desk, fault):
     prices = desk.market.prices
     desk.deliver(SEEN_AT_ONCE[fault](prices[THURSDAY:FRIDAY], prices[:FRIDAY]))
@@ -98,7 +99,7 @@ MENDED_NEXT_NIGHT = {
 }
 
 
-@pytest.mark.parametrize("fault", MENDED_NEXT_NIGHT)
+@pytest.mark.parametrize("fault", some_quick(MENDED_NEXT_NIGHT))
 def test_the_next_two_day_file_mends_last_nights_closes(desk, fault):
     prices = desk.market.prices
     two = prices[THURSDAY:FRIDAY].copy()
@@ -223,7 +224,7 @@ WRONG_FACTORS = {
 }
 
 
-@pytest.mark.parametrize("fault", WRONG_FACTORS)
+@pytest.mark.parametrize("fault", some_quick(WRONG_FACTORS))
 def test_wrong_factors_are_held_and_the_prices_go_out(desk, fault):
     market = desk.market
     desk.write(factors=WRONG_FACTORS[fault](market.factors))

@@ -95,6 +95,7 @@ def test_today_shows_the_store_on_the_first_screen(visit, published):
     assert re.search(f"{rows[1][0]} is .*at {rows[1][1]}", page.inner_text(".lead"))
 
 
+@pytest.mark.long
 def test_every_column_sorts_both_ways(visit, published):
     page, forecasts = visit(published), analysis_of(published).outlook.forecasts
     ahead = forecasts.query("horizon == 5").set_index("sector")["forecast"]
@@ -113,6 +114,7 @@ def test_every_column_sorts_both_ways(visit, published):
             assert market[0] == "Market"
 
 
+@pytest.mark.long
 def test_history_controls(visit, published):
     page = visit(published)
     styles = {(trace["line"]["color"], trace["line"]["dash"]) for trace in traces(page, "curves")}
@@ -155,6 +157,7 @@ def test_history_controls(visit, published):
     np.testing.assert_allclose(np.exp(traces(page, "heat-map")[0]["z"][-1]), monthly, atol=0.0051)
 
 
+@pytest.mark.long
 def test_correlation_controls(visit, published):
     page, levels = visit(published), by_sector(published.index, "level").drop(columns="Market")
     assert page.inner_text('[data-switch="basis"] [aria-pressed="true"]') == "Typical level"
@@ -178,6 +181,7 @@ def test_correlation_controls(visit, published):
     assert number(before) == round(first[-317:-65].corr(second), 2)
 
 
+@pytest.mark.long
 def test_drivers_tails_and_health(visit, awkward):
     page = visit(awkward)
     market = awkward.index.query("sector == 'Market'").nlargest(20, "level")
@@ -198,6 +202,7 @@ def test_drivers_tails_and_health(visit, awkward):
 
 
 @pytest.mark.parametrize("width", [1440, 390])
+@pytest.mark.long
 def test_choosing_a_sector_shows_its_leading_stocks(visit, stormy, width):
     page = visit(stormy, width)
     assert page.locator(".leaders:visible").count() == 0
@@ -219,6 +224,7 @@ def test_choosing_a_sector_shows_its_leading_stocks(visit, stormy, width):
     assert page.locator("#portfolios li").count() == 2
 
 
+@pytest.mark.long
 def test_choosing_a_day_shows_the_table_of_that_days_report(visit, stormy):
     page, dates = visit(stormy), stormy.market.returns.index
     for day in dates[[-252, -3]]:
@@ -275,6 +281,7 @@ def test_names_stay_text(visit, awkward):
         (3, ["--start", "2020-09-22"], "1 day"),
     ],
 )
+@pytest.mark.long
 def test_unusual_shapes_give_a_sensible_page(visit, tmp_path, sectors, options, expected):
     project = Project(tmp_path / "shape", simulate_market(3 * sectors, sectors, 450))
     project.run("--set", "volatility.model=constant", *options)
@@ -288,6 +295,7 @@ def test_unusual_shapes_give_a_sensible_page(visit, tmp_path, sectors, options, 
     assert page.evaluate("document.documentElement.scrollWidth") <= 1440
 
 
+@pytest.mark.long
 def test_prints_within_the_page(visit, published):
     page = visit(published)
     page.emulate_media(media="print")
