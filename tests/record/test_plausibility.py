@@ -10,6 +10,7 @@ from sector_xi.market.precision import FINEST
 from sector_xi.market.renames import none_applied
 from sector_xi.market.universe import Universe, as_spells
 from sector_xi.record.fit import judge_returns
+from sector_xi.record.link import link
 from sector_xi.record.record import Record
 from sector_xi.record.usual import UsualMoves
 from sector_xi.simulate import simulate_market
@@ -141,6 +142,25 @@ def test_a_rescaled_file_and_the_right_one_after_it_are_not_held(desk):
     assert desk.deliver(prices[THURSDAY:FRIDAY] * scales).err == ""
     assert desk.deliver(prices[FRIDAY:MONDAY]).err == ""
     assert_same_index(desk.index, desk.undisturbed(MONDAY))
+
+
+def test_a_rescaled_file_is_no_midday_snapshot_in_a_volatile_market():
+    rng = np.random.default_rng(0)
+    days = pd.bdate_range("2020-01-01", periods=262, name="date").as_unit("ns")
+    moves = rng.normal(0, 0.04, (262, 1)) + rng.normal(0, 0.012, (262, 38))
+    prices = pd.DataFrame(100 * np.exp(moves.cumsum(axis=0)), days).rename(columns=str)
+    universe = Universe(as_spells(dict.fromkeys(prices, "Energy")))
+
+    def record(closes):
+        returns = Grid.of(closes.pct_change()[1:])
+        precision = Grid(returns.dates, returns.tickers, np.int8(0))
+        return Record(
+            returns, precision, None, None, universe, none_applied(), "daily", closes[-9:]
+        )
+
+    recorded = record(prices[:-1] * np.linspace(0.9, 0.999, 38))
+    linked = link(recorded, record(prices[-2:]), UsualMoves.of(recorded.returns, prices.columns))
+    assert (linked.findings, linked.objection) == ([], None)
 
 
 def test_a_wrong_first_row_is_mended_from_the_recorded_closes(desk):

@@ -78,6 +78,7 @@ class _Overlap:
         self._now = now[tickers]
         self._then = then[tickers]
         self._usual = usual.total[tickers]
+        self._own = usual.own[tickers]
         self._market = usual.market
         self._after = after[tickers]
         # A return that was left out as implausible is still there in the closes.
@@ -163,10 +164,16 @@ class _Overlap:
         return was_wrong | (others & (self.change > 0) & (not is_snapshot)), is_wrong
 
     def _widens_last_night(self, stocks: pd.Series) -> bool:
-        """Whether tonight's closes would make it far wilder than it was."""
-        width = spread((self._before / self._usual)[stocks])
-        mended_width = spread((self._mend(self._before) / self._usual)[stocks])
-        return not mended_width < 2 * max(1.0, width)
+        """Whether tonight's closes would make it far wilder than it was.
+
+        A volatile market would hide that, so the stocks are also compared with each other.
+        """
+
+        def widths(moves: pd.Series) -> np.ndarray:
+            apart = (moves - moves[stocks].median()) / self._own
+            return np.array([spread((moves / self._usual)[stocks]), spread(apart[stocks])])
+
+        return not (widths(self._mend(self._before)) < 2 * np.fmax(1, widths(self._before))).all()
 
     def _without_a_new_unit(self, change: pd.Series) -> pd.Series:
         """One factor for all stocks is a new unit, unless it undoes a wild day of the market."""
