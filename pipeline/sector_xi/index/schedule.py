@@ -90,7 +90,7 @@ class Schedule:
         stored: YearlyTable | None = None,
         until: pd.Timestamp | None = None,
     ) -> None:
-        self.method = method
+        self._method = method
         self._data = data
         self._stored = stored or YearlyTable()
         self._latest: tuple[int, Year] | None = None
@@ -131,7 +131,7 @@ class Schedule:
         if stored is not None:
             is_needed |= is_among(tickers, stored["ticker"])
         shifted = [period.shifted(rows.start) for period in periods]
-        return Year(data.part(rows, tickers[is_needed]), self.method, shifted, stored)
+        return Year(data.part(rows, tickers[is_needed]), self._method, shifted, stored)
 
 
 def first_day_used(

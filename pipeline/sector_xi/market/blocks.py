@@ -63,7 +63,7 @@ class Block:
         wanted = days[start : days.searchsorted(self.days[-1], "right")]
         if len(wanted) == 0:
             return
-        rows = np.append(places, -1)[self.stocks]
+        rows = self.moved(places).stocks
         own = np.flatnonzero((rows >= 0) & (self.first <= wanted[-1]) & (self.last >= wanted[0]))
         source = self.days.searchsorted(wanted)
         is_here = self.days[source] == wanted

@@ -19,7 +19,7 @@ class Members:
 
     @classmethod
     def of(cls, universe: Universe, first_days: pd.Series) -> "Members":
-        """The lists keep only the stocks that have a first day."""
+        """Only the stocks that have a first day are ranked by size."""
         tickers = first_days.index
         if universe.caps is not None:
             universe = replace(universe, caps=rows_of(universe.caps, tickers))

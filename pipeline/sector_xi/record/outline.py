@@ -63,8 +63,7 @@ def outlined_grids(
     codes, tickers = sorted_codes(stocks["ticker"])
     tickers = pd.Index(tickers, dtype="str")
     days_of = dict(by_year(dates))
-    years = stocks["first"].to_numpy().astype("datetime64[Y]")
-    stocks_of = dict(by_year(years))
+    stocks_of = dict(by_year(stocks["first"].to_numpy()))
 
     @lru_cache(_YEARS_AT_HAND)
     def arrays(year: int) -> tuple[Values, Values]:

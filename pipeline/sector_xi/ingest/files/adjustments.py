@@ -13,6 +13,7 @@ from sector_xi.ingest.files.cells import Cells
 from sector_xi.ingest.files.source import Source
 from sector_xi.market.blocks import by_year
 from sector_xi.market.grid import Grid
+from sector_xi.tables import is_among
 
 # Splits and dividends are rare. A previous close that differs more often is something else.
 _MOST_RESTATED = 0.2
@@ -135,7 +136,7 @@ def _restatements(prices: Grid, previous: Grid) -> Grid | None:
 def _report_gaps(values: Grid, column: Grid, among: pd.Index, problem: str, source: Source) -> None:
     yearly = [(own.notna() & other.isna()).sum() for own, other in _side_by_side(values, column)]
     gaps = pd.concat(yearly).groupby(level=0).sum()
-    gaps = gaps[(gaps > 0) & gaps.index.isin(among)]
+    gaps = gaps[(gaps > 0) & is_among(gaps.index, among)]
     if len(gaps):
         days = f"{gaps.sum()} of the days of {name_some(gaps.index, 4)}"
         source.remark("missing_adjustment", "warning", problem.format(days))
