@@ -6,7 +6,8 @@ from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import Any
 
-from prefect import Task
+from prefect import Task, get_client
+from prefect.settings import PREFECT_API_URL, temporary_settings
 
 from sector_xi.errors import ConfigError, SectorXiError
 from sector_xi.index.stages import Executor, YearJob, YearResult, compute_year
@@ -31,11 +32,10 @@ def years_on_cluster(
     except ImportError:
         raise ConfigError("cluster.dask needs the extra `dask`: pip install '.[dask]'.") from None
 
-    runner = (
-        DaskTaskRunner(cluster_kwargs=_LOCAL)
-        if address == "local"
-        else DaskTaskRunner(address=address)
-    )
+    is_local = address == "local"
+    runner = DaskTaskRunner(cluster_kwargs=_LOCAL) if is_local else DaskTaskRunner(address=address)
+    # Without the address of a temporary server, each local worker would start another.
+    server = {PREFECT_API_URL: str(get_client(sync_client=True).api_url)} if is_local else {}
     count = 0
     with runner:
         try:
@@ -47,7 +47,8 @@ def years_on_cluster(
             # One core a year: the cluster, not the engine, shares out the cores.
             alone = job._replace(fitting=job.fitting._replace(jobs=1))
             work = partial(compute_year, alone, Executor())
-            running.append(runner.submit(call, {"work": work}, after))
+            with temporary_settings(server):
+                running.append(runner.submit(call, {"work": work}, after))
             count += 1
             threads = sum(client.nthreads().values())  # type: ignore[no-untyped-call]
             while len(running) > threads + 1:

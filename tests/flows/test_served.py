@@ -325,6 +325,24 @@ def test_local_cluster(served, long_project, tmp_path):
     assert_same_index(long_project.index, load_index(tmp_path / "alone"))
 
 
+def test_local_workers_share_the_temporary_server_of_the_run(long_project, tmp_path):
+    command = [BIN / "sector-xi", "run", "--engine", "arch", "--set", "cluster.dask=local"]
+    environment = prefect_environment(tmp_path / "prefect")
+    log = tmp_path / "run.log"
+    servers = set()
+
+    def has_ended():
+        with suppress(psutil.Error):
+            family = run.children(recursive=True)
+            servers.update(child.pid for child in family if "uvicorn" in child.cmdline())
+        return run.poll() is not None
+
+    with running(command, log, cwd=long_project.folder, env=environment) as run:
+        wait_for(has_ended, "the run")
+    assert (run.returncode, len(servers)) == (0, 1), log.read_text()
+    assert_same_index(long_project.index, load_index(tmp_path / "alone"))
+
+
 def test_after_serve_is_killed_the_next_clears_its_runs_and_the_schedule_fires(given, project):
     with serving(project, given.env, *IDLE_AFTER_AUGUST) as serve:
         wait_for(lambda: completed(given, project, "catch-up"), "the catch-up")
