@@ -13,7 +13,7 @@ from sector_xi.index.variances import Fitting, fit_variances
 from sector_xi.ingest import read_factors, read_returns, read_sectors
 from sector_xi.market.grid import Grid
 from sector_xi.market.universe import Universe
-from sector_xi.quality.screening import prepare
+from sector_xi.quality.screening import Screening
 
 
 def provisional_errors(
@@ -22,7 +22,7 @@ def provisional_errors(
     """Mean absolute relative error of the sectors' daily level from 2005 on, with the official
     factors withheld from the end of each model's window."""
     method = Method(index=Index(start="2005-01-01"), volatility=Volatility(engine="batch"))
-    data, _ = prepare(Grid.of(returns), Universe(sectors), factors, method, proxies=proxies)
+    data, _ = Screening(Grid.of(returns), Universe(sectors), factors, method, proxies=proxies).run()
     errors: dict[str, list[pd.Series]] = {"panel alone": [], "with style ETFs": []}
     for year in Schedule(data, method):
         models = fit_variances(year, regress(year), Fitting("batch", 0, None))

@@ -10,7 +10,7 @@ from sector_xi.index.health import dominated_days
 from sector_xi.index.stages import Executor, FinalRows, compute_index
 from sector_xi.market.grid import Grid
 from sector_xi.market.universe import Universe, as_spells
-from sector_xi.quality.screening import prepare
+from sector_xi.quality.screening import Screening
 from tests.support.projects import assert_same_index
 
 METHOD = Method(
@@ -21,7 +21,9 @@ METHOD = Method(
 def prepared(market, returns=None, factors=None):
     returns = market.returns if returns is None else returns
     factors = market.factors if factors is None else factors
-    return prepare(Grid.of(returns), Universe(as_spells(market.sectors)), factors, METHOD)[0]
+    universe = Universe(as_spells(market.sectors))
+    data, _ = Screening(Grid.of(returns), universe, factors, METHOD).run()
+    return data
 
 
 def continued(first, second):

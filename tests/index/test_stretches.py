@@ -10,7 +10,7 @@ from sector_xi.index.schedule import Schedule
 from sector_xi.market.grid import Grid
 from sector_xi.market.universe import OUTSIDE, Universe, as_spells
 from sector_xi.quality import stretches
-from sector_xi.quality.screening import SCREENED_KINDS, prepare
+from sector_xi.quality.screening import SCREENED_KINDS, Screening
 from tests.support.turnover import faulty_market, market_caps
 
 METHOD = Method(index=Index(window=300))
@@ -47,7 +47,7 @@ def test_a_year_at_a_time_from_disk_equals_all_at_once(at_once, monkeypatch):
 
 def test_every_finding_of_the_screens_is_known_to_rest_on_the_returns():
     returns, sectors, factors = faulty_market()
-    _, findings = prepare(Grid.of(returns), Universe(as_spells(sectors)), factors, METHOD)
+    _, findings = Screening(Grid.of(returns), Universe(as_spells(sectors)), factors, METHOD).run()
     assert {finding.kind for finding in findings} <= set(SCREENED_KINDS)
 
 
@@ -75,7 +75,7 @@ def test_each_year_has_the_members_of_the_whole_table_and_no_other_stock(number,
     monkeypatch.setattr(stretches, "_CELLS_AT_ONCE", 1)
     returns, _, factors = faulty_market()
     universe = universes()[number]
-    data, _ = prepare(Grid.of(returns), universe, factors, METHOD)
+    data, _ = Screening(Grid.of(returns), universe, factors, METHOD).run()
     has_begun = returns.notna().cummax().to_numpy()
     codes, _ = universe.sector_codes(returns.index, returns.columns, has_begun)
     np.testing.assert_array_equal(data.member_counts[:, -1], (codes != OUTSIDE).sum(axis=1))

@@ -12,7 +12,7 @@ from sector_xi.index.schedule import Schedule
 from sector_xi.market.grid import Grid
 from sector_xi.market.universe import EXPECTED_FOR, Universe, as_spells
 from sector_xi.quality.coverage import _expected
-from sector_xi.quality.screening import prepare
+from sector_xi.quality.screening import Screening
 from sector_xi.simulate import simulate_market
 
 METHOD = Method(
@@ -26,7 +26,9 @@ def years_with_turnover(use_components=False):
     returns = market.returns.where((age >= 0) & (age < 550))
     returns.iloc[::2, 15] *= 0
     factors = "pca" if use_components else market.factors
-    data, _ = prepare(Grid.of(returns), Universe(as_spells(market.sectors)), factors, METHOD)
+    data, _ = Screening(
+        Grid.of(returns), Universe(as_spells(market.sectors)), factors, METHOD
+    ).run()
     return returns, list(Schedule(data, METHOD))
 
 

@@ -10,7 +10,7 @@ from sector_xi import load_index, realized_xi
 from sector_xi.config.method import Method
 from sector_xi.market.grid import Grid
 from sector_xi.market.universe import Universe, as_spells
-from sector_xi.quality.screening import prepare
+from sector_xi.quality.screening import Screening
 from sector_xi.simulate import simulate_market
 from tests.support import real
 from tests.support.projects import assert_same_index, cli
@@ -22,7 +22,7 @@ PADDED = Path(__file__).parents[1] / "fixtures/cases/padded-holiday"
 
 
 def screened(returns, sectors):
-    data, findings = prepare(Grid.of(returns), Universe(as_spells(sectors)), None, Method())
+    data, findings = Screening(Grid.of(returns), Universe(as_spells(sectors)), None, Method()).run()
     return data, [finding for finding in findings if finding.kind in WITHHOLDING]
 
 
@@ -132,7 +132,9 @@ def test_a_thin_sector_needs_a_third_of_its_stocks_once_complete_days_follow(
 def test_stocks_count_as_delisted_after_ten_days_and_an_empty_sector_stays_visible(wide):
     returns = wide.returns.copy()
     returns.iloc[300:, :30] = np.nan
-    data, findings = prepare(Grid.of(returns), Universe(as_spells(wide.sectors)), None, Method())
+    data, findings = Screening(
+        Grid.of(returns), Universe(as_spells(wide.sectors)), None, Method()
+    ).run()
     assert list(np.flatnonzero(data.withheld.any(axis=1))) == list(range(300, 310))
     by_kind = {
         kind: [f for f in findings if f.kind == kind]

@@ -21,7 +21,7 @@ from sector_xi.market.arguments import as_decimal_returns, as_factors, require_d
 from sector_xi.market.data import FactorInput
 from sector_xi.market.grid import Grid
 from sector_xi.market.universe import Sectors, Universe, as_membership, as_spells
-from sector_xi.quality.screening import prepare
+from sector_xi.quality.screening import Screening
 
 
 def realized_xi(
@@ -105,13 +105,13 @@ def realized_xi(
     returns = as_decimal_returns(returns, "returns")
     findings: list[Finding] = []
     lists = Universe(as_spells(sectors), None if membership is None else as_membership(membership))
-    data, screened = prepare(
+    data, screened = Screening(
         Grid.of(returns),
         lists.spelled_as(returns.columns, findings),
         observed,
         method,
         proxies=None if proxies is None else as_decimal_returns(proxies, "proxies"),
-    )
+    ).run()
 
     computed = compute_index(data, method, Executor())
     findings += screened

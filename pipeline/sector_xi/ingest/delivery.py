@@ -186,7 +186,7 @@ class _Loader:
         return delivered if recorded is None else delivered.union(recorded)
 
     def _up_to_the_end(self, panel: Panel) -> Panel:
-        """Later days are not delivered yet. With none before, `prepare` names the mistake."""
+        """Later days are not delivered yet. With none before, screening names the mistake."""
         end = self.settings.index.end
         dates = panel.values.dates
         dates = dates if end is None else dates[dates <= pd.Timestamp(end)]

@@ -3,7 +3,7 @@
 import logging
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 
@@ -23,11 +23,10 @@ from sector_xi.job.doubts import (
 from sector_xi.job.factor_check import FactorCheck, held_finding
 from sector_xi.job.plan import Plan, method_of
 from sector_xi.job.reach import reach_of_queries
-from sector_xi.job.rescreening import Rescreening
-from sector_xi.market.corrections import Correction, from_manifest, to_manifest
+from sector_xi.job.rescreening import Rescreened, rescreen
+from sector_xi.market.corrections import from_manifest, to_manifest
 from sector_xi.market.data import ScreenedMarket
 from sector_xi.market.dates import impossible_dates
-from sector_xi.quality.screening import screen_record
 from sector_xi.record.merging import Merged, MergeOptions, merge_delivery, start_record
 from sector_xi.record.record import Record
 from sector_xi.record.revisions import revised_corrections
@@ -78,7 +77,7 @@ def ingest_stage(cache: Path, plan: Plan) -> Intake:
     corrections = delivery.corrections
     if previous and merged.is_held:
         corrections = from_manifest(previous.manifest.corrections)
-    data, screened, since = _screen(recorded, merged, corrections, plan)
+    data, screened, since = rescreen(recorded, merged, corrections, plan)
     plan.require_same_method(method_of(settings, data))
     check = _factor_check(recorded, merged, data, plan) if recorded else None
     objection = check.objection() if check else None
@@ -121,25 +120,9 @@ def ingest_stage(cache: Path, plan: Plan) -> Intake:
     )
 
 
-class _Screened(NamedTuple):
-    data: ScreenedMarket
-    findings: list[Finding]
-    since: pd.Timestamp
-
-
-def _screen(
-    recorded: Record | None, merged: Merged, corrections: list[Correction], plan: Plan
-) -> _Screened:
-    rescreening = Rescreening(plan, recorded, merged, corrections)
-    data, findings = screen_record(
-        merged.record, plan.settings, corrections, rescreening.first_needed
-    )
-    return _Screened(data, findings, rescreening.since)
-
-
 def _without_new_factors(
     recorded: Record, delivery: Delivery, plan: Plan, is_rewritten: bool
-) -> tuple[Merged, _Screened]:
+) -> tuple[Merged, Rescreened]:
     """Merge and screen again, with the recorded factors or, if they ran ahead, those in use."""
     assert recorded.factors is not None
     assert plan.previous is not None
@@ -151,7 +134,7 @@ def _without_new_factors(
             plan,
             is_rewritten,
         )
-        screened = _screen(recorded, merged, delivery.corrections, plan)
+        screened = rescreen(recorded, merged, delivery.corrections, plan)
         check = _factor_check(recorded, merged, screened.data, plan)
         if check is None or not check.objection():
             break

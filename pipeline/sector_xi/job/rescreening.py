@@ -1,5 +1,7 @@
 """How far back a daily run screens the record. The findings of earlier days stay as they are."""
 
+from typing import NamedTuple
+
 import pandas as pd
 
 import sector_xi
@@ -10,7 +12,8 @@ from sector_xi.index.schedule import first_day_used
 from sector_xi.job.factor_check import MATERIAL_REVISION
 from sector_xi.job.plan import Plan
 from sector_xi.market.corrections import Correction, to_manifest
-from sector_xi.quality.screening import SCREENED_KINDS
+from sector_xi.market.data import ScreenedMarket
+from sector_xi.quality.screening import SCREENED_KINDS, Screening
 from sector_xi.record.merging import Merged
 from sector_xi.record.outline import OUTLINE
 from sector_xi.record.record import Record
@@ -19,45 +22,27 @@ _KINDS = {*SCREENED_KINDS, DOMINANT}
 _ALL_DAYS = pd.Timestamp.min
 
 
-class Rescreening:
-    """Tonight's findings count from `since` on, which `first_needed` sets."""
+class Rescreened(NamedTuple):
+    data: ScreenedMarket
+    findings: list[Finding]
+    since: pd.Timestamp
+    """Tonight's findings count from this day on."""
 
-    def __init__(
-        self, plan: Plan, recorded: Record | None, merged: Merged, corrections: list[Correction]
-    ) -> None:
-        self._plan = plan
-        self._record = merged.record
-        self.since = _ALL_DAYS
-        self._changed_from = _ALL_DAYS
-        if recorded is not None and _was_screened_alike(plan):
-            self._changed_from = min(
-                _first_changed_return(merged),
-                _first_changed_member(recorded, merged.record),
-                _first_changed_factor(recorded, merged.record),
-                _first_changed_correction(plan, corrections),
-            )
 
-    def first_needed(self, dates: pd.DatetimeIndex, official_until: pd.Timestamp) -> pd.Timestamp:
-        """The first day that a model uses, or whose findings may have changed."""
-        plan = self._plan
-        record = self._record
-        if plan.after is None or self._changed_from <= dates[0]:
-            return dates[0]
-        served = plan.after
-        if plan.provisional_error(official_until, record.proxies is not None) is None:
-            served = min(served, official_until - RECENT)
-        used = first_day_used(dates, official_until, served, plan.settings, record.frequency)
-        # A changed return can complete a run that began so many days before it.
-        quality = plan.settings.quality
-        reach = quality.stale_days + quality.duplicate_days
-        changed = dates[max(0, int(dates.searchsorted(self._changed_from)) - reach)]
-        if (since := min(used, changed)) == dates[0]:
-            return since
-        self.since = since
-        # A fault that lasts into those days is found again from its beginning.
-        earlier = plan.earlier_findings
-        is_lasting = earlier["kind"].isin(_KINDS) & (last_days(earlier) >= since)
-        return pd.Timestamp(min(since, earlier["date"][is_lasting].min()))
+def rescreen(
+    recorded: Record | None, merged: Merged, corrections: list[Correction], plan: Plan
+) -> Rescreened:
+    """Screen the days that a model uses, and those whose findings may have changed."""
+    screening = Screening.of(merged.record, plan.settings, corrections)
+    dates = screening.dates
+    changed_from = _first_change(recorded, merged, corrections, plan)
+    since = _first_needed(screening, changed_from, merged.record, plan)
+    if since == dates[0]:
+        return Rescreened(*screening.run(), _ALL_DAYS)
+    # A fault that lasts into those days is found again from its beginning.
+    earlier = plan.earlier_findings
+    is_lasting = earlier["kind"].isin(_KINDS) & (last_days(earlier) >= since)
+    return Rescreened(*screening.run(min([since, *earlier["date"][is_lasting].dropna()])), since)
 
 
 def is_current(finding: Finding, since: pd.Timestamp) -> bool:
@@ -68,6 +53,35 @@ def is_current(finding: Finding, since: pd.Timestamp) -> bool:
 def is_kept(earlier: pd.DataFrame, since: pd.Timestamp) -> pd.Series:
     """Which of the last release's findings tonight's do not replace."""
     return earlier["kind"].isin(_KINDS) & (earlier["end"] < since)
+
+
+def _first_needed(
+    screening: Screening, changed_from: pd.Timestamp, record: Record, plan: Plan
+) -> pd.Timestamp:
+    dates = screening.dates
+    official_until = screening.official_until
+    if plan.after is None or changed_from <= dates[0]:
+        return dates[0]
+    served = plan.after
+    if plan.provisional_error(official_until, record.proxies is not None) is None:
+        served = min(served, official_until - RECENT)
+    used = first_day_used(dates, official_until, served, plan.settings, record.frequency)
+    # A changed return can complete a run that began so many days before it.
+    reach = plan.settings.quality.stale_days + plan.settings.quality.duplicate_days
+    return min(used, dates[max(0, int(dates.searchsorted(changed_from)) - reach)])
+
+
+def _first_change(
+    recorded: Record | None, merged: Merged, corrections: list[Correction], plan: Plan
+) -> pd.Timestamp:
+    if recorded is None or not _was_screened_alike(plan):
+        return _ALL_DAYS
+    return min(
+        _first_changed_return(merged),
+        _first_changed_member(recorded, merged.record),
+        _first_changed_factor(recorded, merged.record),
+        _first_changed_correction(plan, corrections),
+    )
 
 
 def _was_screened_alike(plan: Plan) -> bool:

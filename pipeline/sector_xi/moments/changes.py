@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from sector_xi.arrays import Floats
 from sector_xi.errors import InputError
 from sector_xi.moments.observations import check_whole
+from sector_xi.moments.segmentation import stretch_starts
 from sector_xi.tables import as_frame, as_numbers, oldest_first
 
 # Longer series are searched as means of a few days: the search is quadratic at worst.
@@ -52,9 +53,6 @@ def change_points(
        start  before  after
     0    100     1.0    3.0
     """
-    # Importing numba takes a while, and most of the estimators do without it.
-    from sector_xi.moments.segmentation import stretch_starts
-
     table = as_numbers(as_frame(daily, "daily"), "daily")
     if table.shape[1] > 1:
         raise InputError("daily must be one series; daily_theta(y) makes it from a table.")

@@ -26,7 +26,7 @@ from sector_xi.market.corrections import from_manifest
 from sector_xi.market.data import ScreenedMarket
 from sector_xi.market.precision import FINEST
 from sector_xi.market.renames import none_applied
-from sector_xi.quality.screening import screen_record
+from sector_xi.quality.screening import Screening
 from sector_xi.record.outline import OUTLINE, outline_of
 from sector_xi.store.formats import as_written, stored_record, stored_returns
 from sector_xi.store.history import History
@@ -115,7 +115,7 @@ class Derivation:
     @cached_property
     def _data(self) -> ScreenedMarket:
         corrections = from_manifest(self.release.manifest.corrections)
-        data, _ = screen_record(stored_record(self.release), self._settings, corrections)
+        data, _ = Screening.of(stored_record(self.release), self._settings, corrections).run()
         until = self.release.manifest.complete_until
         return replace(data, complete_until=pd.Timestamp(until or data.complete_until))
 

@@ -1,6 +1,6 @@
 """Apply the corrections and the screens, and line the result up for the numerical stages."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -23,9 +23,6 @@ from sector_xi.quality.stretches import Screened, memory_of_screens
 from sector_xi.quality.surges import USUAL_OVER
 from sector_xi.record.record import Record
 
-FirstNeeded = Callable[[pd.DatetimeIndex, pd.Timestamp], pd.Timestamp]
-"""Gives the first day to screen, from all dates and the last one with official factors."""
-
 SCREENED_KINDS = (
     *("correction", "unused_correction", "fault_gone"),
     *("standstill", "impossible_return", "stale_price", "duplicate"),
@@ -36,101 +33,116 @@ SCREENED_KINDS = (
 """The findings that rest on the returns, and so are made only for the days that are screened."""
 
 
-def screen_record(
-    record: Record,
-    settings: Settings,
-    corrections: list[Correction],
-    first_needed: FirstNeeded | None = None,
-) -> tuple[ScreenedMarket, list[Finding]]:
-    """The record as the numerical stages take it, for a run and a repair alike."""
-    record = record.with_every_trading_day(settings.data.calendar)
-    factors = record.factors
-    if factors is not None:
-        factors = onto_trading_days(factors, record.returns.dates)
-    return prepare(
-        record.returns,
-        record.universe,
-        "pca" if settings.data.factors == "pca" else factors,
-        settings,
-        proxies=record.proxies,
-        corrections=under_current_tickers(corrections, record.renames, record.returns),
-        first_needed=first_needed,
-    )
+class Screening:
+    """Returns lined up with their factors, and ready for the corrections and screens.
 
+    The `dates` and `official_until` are known at once, so a caller can tell how far back to `run`.
+    """
 
-def prepare(
-    returns: Grid,
-    universe: Universe,
-    factors: FactorInput,
-    method: Method,
-    *,
-    proxies: pd.DataFrame | None = None,
-    corrections: Sequence[Correction] = (),
-    first_needed: FirstNeeded | None = None,
-) -> tuple[ScreenedMarket, list[Finding]]:
-    """Apply corrections and screens, by default to all days."""
-    findings: list[Finding] = []
-    hindsight = method.index.mode == "full-sample"
-    if len(returns) == 0 or returns.tickers.empty:
-        raise InputError("There are no returns: a stock needs prices on two consecutive days.")
-    frequency = infer_frequency(returns.dates)
-    table = _factor_table(factors, returns.dates, frequency, method)
-    table = table.iloc[_period(returns, table, method, findings)]
-    dates = pd.DatetimeIndex(table.index)
-    known = table.notna().all(axis=1).to_numpy()
-    official_until = dates[known][-1]
-    no_factors = ~known & (dates <= official_until)
-    held = [
-        Finding("no_factors", "held_back", f"{day:%Y-%m-%d} has no factors.", None, day, day)
-        for day in dates[no_factors]
-    ]
+    def __init__(
+        self,
+        returns: Grid,
+        universe: Universe,
+        factors: FactorInput,
+        method: Method,
+        *,
+        proxies: pd.DataFrame | None = None,
+        corrections: Sequence[Correction] = (),
+    ) -> None:
+        if len(returns) == 0 or returns.tickers.empty:
+            raise InputError("There are no returns: a stock needs prices on two consecutive days.")
+        self._returns = returns
+        self._universe = universe
+        self._use_components = isinstance(factors, str)
+        self._method = method
+        self._proxies = proxies
+        self._corrections = corrections
+        self._findings: list[Finding] = []
+        self._frequency = infer_frequency(returns.dates)
+        table = _factor_table(factors, returns.dates, self._frequency, method)
+        self._factors = table.iloc[_period(returns, table, method, self._findings)]
+        self.dates = pd.DatetimeIndex(self._factors.index)
+        has_factors = self._factors.notna().all(axis=1).to_numpy()
+        self.official_until = self.dates[has_factors][-1]
+        self._lacks_factors = ~has_factors & (self.dates <= self.official_until)
 
-    needed = int(dates.searchsorted(first_needed(dates, official_until))) if first_needed else 0
-    # A day's coverage is judged against that of the year before.
-    start = max(0, needed - USUAL_OVER)
-    if start > memory_of_screens(method):
-        read_from = dates[start - memory_of_screens(method)]
-        corrections = [one for one in corrections if one.date >= read_from]
-    returns, corrected = apply_corrections(returns, list(corrections))
-    returns = returns.on(dates)
-    tickers = universe.tickers_among(returns.lives.index, findings)
-    members = Members.of(universe, returns.lives["first"][tickers])
-    screened = Screened(returns, members, method, ~no_factors, start)
-    tally = screened.tally
-    if start == 0 and not tally.members.any():
-        raise InputError(
-            f"No stock is in a sector from {span(dates)}. Check the dates in the sectors, the "
-            "membership and the market caps."
+    @classmethod
+    def of(cls, record: Record, settings: Settings, corrections: list[Correction]) -> "Screening":
+        """Of a stored record, for a run and a repair alike."""
+        record = record.with_every_trading_day(settings.data.calendar)
+        factors = record.factors
+        if factors is not None:
+            factors = onto_trading_days(factors, record.returns.dates)
+        return cls(
+            record.returns,
+            record.universe,
+            "pca" if settings.data.factors == "pca" else factors,
+            settings,
+            proxies=record.proxies,
+            corrections=under_current_tickers(corrections, record.renames, record.returns),
         )
 
-    # A full-sample result is for research, and takes its input as it comes.
-    least = 0.0 if hindsight else method.quality.min_coverage
-    coverage = check_coverage(dates, tally, members.sectors, least)
-    found = screened.findings
-    is_complete = ~(coverage.held_days | coverage.withheld.any(axis=1))
-    # The next delivery confirms or mends a suspect price.
-    last = dates[-1]
-    is_suspect = any(finding.action == "flagged" and finding.date == last for finding in found)
-    is_complete[-1] &= hindsight or not is_suspect
-    data = ScreenedMarket(
-        dates=dates,
-        sectors=members.sectors,
-        factors=table.drop(columns="RF", errors="ignore"),
-        risk_free=table["RF"].ffill().to_numpy() if "RF" in table else np.zeros(len(dates)),
-        use_components=isinstance(factors, str),
-        proxies=None if proxies is None else proxies.reindex(dates).to_numpy(dtype=float),
-        official_until=official_until,
-        complete_until=dates[is_complete][-1],
-        publishable=~no_factors & ~coverage.held_days,
-        withheld=coverage.withheld,
-        member_counts=tally.members,
-        frequency=frequency,
-        members=members,
-        returns=screened.returns,
-        quotes=screened.quotes,
-        screened_from=dates[needed],
-    )
-    return data, [*findings, *corrected, *held, *coverage.findings, *found]
+    def run(self, first: pd.Timestamp | None = None) -> tuple[ScreenedMarket, list[Finding]]:
+        """The market as the numerical stages take it, screened from the `first` day, or whole."""
+        dates = self.dates
+        method = self._method
+        findings = list(self._findings)
+        needed = 0 if first is None else int(dates.searchsorted(first))
+        # A day's coverage is judged against that of the year before.
+        start = max(0, needed - USUAL_OVER)
+        returns, corrected = apply_corrections(self._returns, self._corrections_from(start))
+        returns = returns.on(dates)
+        tickers = self._universe.tickers_among(returns.lives.index, findings)
+        members = Members.of(self._universe, returns.lives["first"][tickers])
+        screened = Screened(returns, members, method, ~self._lacks_factors, start)
+        if start == 0 and not screened.tally.members.any():
+            raise InputError(
+                f"No stock is in a sector from {span(dates)}. Check the dates in the sectors, the "
+                "membership and the market caps."
+            )
+
+        # A full-sample result is for research, and takes its input as it comes.
+        hindsight = method.index.mode == "full-sample"
+        least = 0.0 if hindsight else method.quality.min_coverage
+        coverage = check_coverage(dates, screened.tally, members.sectors, least)
+        found = screened.findings
+        is_complete = ~(coverage.held_days | coverage.withheld.any(axis=1))
+        # The next delivery confirms or mends a suspect price.
+        is_suspect = any(one.action == "flagged" and one.date == dates[-1] for one in found)
+        is_complete[-1] &= hindsight or not is_suspect
+
+        table = self._factors
+        proxies = self._proxies
+        data = ScreenedMarket(
+            dates=dates,
+            sectors=members.sectors,
+            factors=table.drop(columns="RF", errors="ignore"),
+            risk_free=table["RF"].ffill().to_numpy() if "RF" in table else np.zeros(len(dates)),
+            use_components=self._use_components,
+            proxies=None if proxies is None else proxies.reindex(dates).to_numpy(dtype=float),
+            official_until=self.official_until,
+            complete_until=dates[is_complete][-1],
+            publishable=~self._lacks_factors & ~coverage.held_days,
+            withheld=coverage.withheld,
+            member_counts=screened.tally.members,
+            frequency=self._frequency,
+            members=members,
+            returns=screened.returns,
+            quotes=screened.quotes,
+            screened_from=dates[needed],
+        )
+        held = [
+            Finding("no_factors", "held_back", f"{day:%Y-%m-%d} has no factors.", None, day, day)
+            for day in dates[self._lacks_factors]
+        ]
+        return data, [*findings, *corrected, *held, *coverage.findings, *found]
+
+    def _corrections_from(self, start: int) -> list[Correction]:
+        """Those that the screens see, if they begin at that row."""
+        first_read = start - memory_of_screens(self._method)
+        if first_read <= 0:
+            return list(self._corrections)
+        return [one for one in self._corrections if one.date >= self.dates[first_read]]
 
 
 def _factor_table(

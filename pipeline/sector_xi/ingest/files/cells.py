@@ -13,7 +13,7 @@ from sector_xi.ingest.files.layout import Layout, Series
 from sector_xi.ingest.files.numbers import Numbers, parse_numbers
 from sector_xi.ingest.files.rows import check_rows
 from sector_xi.ingest.files.sections import one_table
-from sector_xi.ingest.files.selection import is_among, ordinary_shares, share_class_column
+from sector_xi.ingest.files.selection import is_wanted, ordinary_shares, share_class_column
 from sector_xi.ingest.files.tables import Body, Column, Table, distinct
 from sector_xi.market.names import canonical_ticker
 
@@ -169,7 +169,7 @@ def _selected(table: Table, body: Body, layout: Layout, day_codes: Ints, dated: 
     for name, wanted in source.options.wanted_rows().items():
         column = words.named_column(layout.headings, name, source, "keep_rows")
         texts, codes = distinct(body.columns[column])
-        keep = keep & is_among(texts, wanted, name, source)[codes]
+        keep = keep & is_wanted(texts, wanted, name, source)[codes]
     classes = None if layout.is_wide else share_class_column(layout.headings, source)
     if classes is not None and classes != layout.ticker_column:
         keys = [day_codes]

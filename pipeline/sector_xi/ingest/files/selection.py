@@ -12,7 +12,7 @@ from sector_xi.ingest.files.source import Source
 from sector_xi.ingest.files.tables import Column, distinct
 
 
-def is_among(texts: Sequence[str], wanted: Sequence[str], column: str, source: Source) -> Mask:
+def is_wanted(texts: Sequence[str], wanted: Sequence[str], column: str, source: Source) -> Mask:
     """Compare without case or leading zeros, which a setting or a spreadsheet may have lost."""
 
     def plain(text: str) -> str:

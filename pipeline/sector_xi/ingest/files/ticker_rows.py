@@ -16,7 +16,7 @@ from sector_xi.ingest.files import vocabulary as words
 from sector_xi.ingest.files.containers import single_table
 from sector_xi.ingest.files.dates import looks_like_date, parse_dates
 from sector_xi.ingest.files.numbers import looks_missing, looks_numeric, parse_numbers
-from sector_xi.ingest.files.selection import is_among
+from sector_xi.ingest.files.selection import is_wanted
 from sector_xi.ingest.files.source import Source
 from sector_xi.ingest.files.tables import Body, Table, distinct, texts_of
 from sector_xi.market.names import canonical_ticker
@@ -72,7 +72,7 @@ class TickerRows:
         source = self.table.source
         for name, values in source.options.wanted_rows().items():
             column = words.named_column(self.header, name, source, "keep_rows")
-            listed = listed.only(is_among(listed.texts(column), values, name, source))
+            listed = listed.only(is_wanted(listed.texts(column), values, name, source))
         return listed
 
     def without(self, skipped: Mask, what: str, action: Action = "note") -> "TickerRows":
