@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from prefect import Task, get_client
-from prefect.settings import PREFECT_API_URL, temporary_settings
+from prefect.settings import temporary_settings
 
 from sector_xi.errors import ConfigError, SectorXiError
 from sector_xi.index.stages import Executor, YearJob, YearResult, compute_year
@@ -35,7 +35,7 @@ def years_on_cluster(
     is_local = address == "local"
     runner = DaskTaskRunner(cluster_kwargs=_LOCAL) if is_local else DaskTaskRunner(address=address)
     # Without the address of a temporary server, each local worker would start another.
-    server = {PREFECT_API_URL: str(get_client(sync_client=True).api_url)} if is_local else {}
+    server = str(get_client(sync_client=True).api_url)
     count = 0
     with runner:
         try:
@@ -47,7 +47,7 @@ def years_on_cluster(
             # One core a year: the cluster, not the engine, shares out the cores.
             alone = job._replace(fitting=job.fitting._replace(jobs=1))
             work = partial(compute_year, alone, Executor())
-            with temporary_settings(server):
+            with temporary_settings({"api.url": server} if is_local else None):
                 running.append(runner.submit(call, {"work": work}, after))
             count += 1
             threads = sum(client.nthreads().values())  # type: ignore[no-untyped-call]
