@@ -163,11 +163,32 @@ def test_a_rescaled_file_is_no_midday_snapshot_in_a_volatile_market():
     assert (linked.findings, linked.objection) == ([], None)
 
 
-def test_a_wrong_first_row_is_mended_from_the_recorded_closes(desk):
+WRONG_FIRST_CLOSES = {
+    "one halved": (["S03"], 0.5),
+    "two in cents": (["S03", "S12"], 100),
+    "a sector in euros": (ENERGY, 0.88),
+    "a sector doubled": (ENERGY, 2),
+}
+
+
+@pytest.mark.parametrize("fault", some_quick(WRONG_FIRST_CLOSES))
+def test_a_wrong_first_row_is_mended_however_often_it_is_read(desk, fault):
+    tickers, factor = WRONG_FIRST_CLOSES[fault]
     two = desk.market.prices[THURSDAY:FRIDAY].copy()
-    two.loc[THURSDAY, "S03"] /= 2
+    two.loc[THURSDAY, tickers] *= factor
     assert "This delivery had them wrong" in desk.deliver(two).err
     assert_same_index(desk.index, desk.undisturbed(FRIDAY))
+    assert "already up to date" in desk.run().out
+
+
+def test_a_file_sent_again_with_one_first_close_corrected_mends_both_days(desk):
+    prices = desk.market.prices
+    wrong = prices.copy()
+    wrong.loc[FRIDAY, "S03"] *= 1.3
+    desk.deliver(wrong[THURSDAY:FRIDAY])
+    desk.deliver(wrong[FRIDAY:MONDAY])
+    desk.deliver(prices[FRIDAY:MONDAY])
+    assert_same_index(desk.index, desk.undisturbed(MONDAY))
 
 
 def test_splits_dividends_and_a_new_unit_change_no_return_and_say_nothing(desk):
@@ -216,6 +237,30 @@ def test_a_final_day_that_proves_wrong_fails_status_until_it_is_restated(desk):
     desk.run("--restate-from", FRIDAY)
     assert_same_index(desk.index, desk.undisturbed(TUESDAY, TUESDAY))
     assert status(desk).code == 0
+
+
+@pytest.mark.parametrize(("second_opinion", "code"), [(True, 0), (False, 1)])
+def test_a_mended_day_is_in_doubt_only_until_a_longer_file_has_it(desk, second_opinion, code):
+    prices = desk.market.prices.copy()
+    two = prices[THURSDAY:FRIDAY].copy()
+    two.loc[THURSDAY, "S03"] /= 2
+    desk.deliver(two)
+    desk.deliver(prices[:MONDAY] if second_opinion else prices[FRIDAY:MONDAY], factors_until=MONDAY)
+    prices.loc[FRIDAY:, "S03"] *= 1.08
+    assert f"1 return changed from {FRIDAY}" in desk.deliver(prices, factors_until=MONDAY).err
+    assert status(desk).code == code
+
+
+def test_a_file_cannot_overturn_a_mended_day_that_a_longer_one_has_confirmed(desk):
+    prices = desk.market.prices.copy()
+    two = prices[THURSDAY:FRIDAY].copy()
+    two.loc[THURSDAY, "S03"] /= 2
+    desk.deliver(two)
+    desk.deliver(prices[:MONDAY])
+    prices.loc[THURSDAY] *= np.resize([0.97, 1.03], 32)
+    desk.deliver(prices[-6:])
+    assert status(desk).code == 1
+    assert_same_index(desk.index, desk.undisturbed(MONDAY))
 
 
 def august(change):

@@ -61,10 +61,17 @@ def _accepted_days(plan: Plan) -> pd.Index:
     return pd.DatetimeIndex(findings["end"][findings["kind"] == ACCEPTED])
 
 
+def with_mends_settled(findings: pd.DataFrame, delivered_from: pd.Timestamp) -> pd.DataFrame:
+    """A mend is a mere note once a file has brought that day's own returns."""
+    is_settled = (findings["kind"] == MENDED) & (findings["date"] > delivered_from)
+    return findings.assign(action=findings["action"].mask(is_settled, "note"))
+
+
 def doubted_days(recorded: Record, plan: Plan) -> pd.Index:
     """Those beside a hole, a mend or a doubt, on which no two deliveries have agreed."""
     findings = plan.earlier_findings
-    findings = findings[findings["kind"].isin(_DOUBTS)]
+    is_settled = (findings["kind"] == MENDED) & (findings["action"] == "note")
+    findings = findings[findings["kind"].isin(_DOUBTS) & ~is_settled]
     days = recorded.returns.dates
     places = days.searchsorted(findings["date"].to_numpy())
     return days[np.isin(np.arange(len(days)), [places - 1, places, places + 1])]

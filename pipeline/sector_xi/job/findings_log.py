@@ -10,7 +10,7 @@ from sector_xi.findings import (
     stored_findings,
 )
 from sector_xi.job.audit import FAR, LEVELS_MOVED, REMOVED
-from sector_xi.job.doubts import DATE_REMOVED, open_holes
+from sector_xi.job.doubts import DATE_REMOVED, open_holes, with_mends_settled
 from sector_xi.job.intake import Intake
 from sector_xi.job.plan import Plan
 from sector_xi.job.rescreening import is_current, is_kept
@@ -34,14 +34,15 @@ def findings_of_release(
     """Tonight's findings and the earlier ones that still hold, as the table of release `number`."""
     since = intake.rescreened_from
     table = stored_findings([one for one in found if is_current(one, since)], number)
-    earlier = plan.earlier_findings
+    earlier = with_mends_settled(plan.earlier_findings, intake.delivered_from)
     lasting = earlier[
         _still_holds(earlier, plan, intake) | _is_unresolved(earlier, plan, intake, index)
     ]
     first_seen = earlier["release"].groupby(_identity(earlier)).min()
     identity = _identity(table)
     # The same revision can come twice, with a reversal in between.
-    is_news = table["kind"].isin([REVISED, MENDED, REMOVED, LEVELS_MOVED])
+    is_news = table["kind"].isin([REVISED, REMOVED, LEVELS_MOVED])
+    is_news |= (table["kind"] == MENDED) & _is_changed(table["date"], intake)
     table["release"] = identity.map(first_seen).mask(is_news).fillna(number).astype("int64")
     lasting = lasting[~is_among(_identity(lasting), identity)]
     # A thin day that became final without its values stays so, whatever follows it.
@@ -76,14 +77,19 @@ def _is_unresolved(
     day = earlier["date"]
     if plan.accept or not plan.has_record:
         return pd.Series(False, earlier.index)
-    changed = intake.merged.changed_days
-    is_unconfirmed = (day == intake.data.dates[-1]) & ~day.isin([] if changed is None else changed)
+    is_unconfirmed = (day == intake.data.dates[-1]) & ~_is_changed(day, intake)
     level = earlier[["date", "sector"]].merge(index, "left")["level"].to_numpy()
     is_still_off = (level / earlier["value"] - 1).abs() > FAR
     stands = (kind == FINAL_DAY_WRONG) | ((kind == OVERWRITTEN) & is_still_off)
     stands &= ~(day >= pd.Timestamp(plan.restate_from or pd.Timestamp.max))
     stands |= (kind == UNCONFIRMED) & is_unconfirmed
     return pd.Series(stands | open_holes(plan, intake.delivered_from))
+
+
+def _is_changed(days: pd.Series, intake: Intake) -> pd.Series:
+    """Where the delivery is known to have changed that day's returns."""
+    changed = intake.merged.changed_days
+    return days.isin([] if changed is None else changed)
 
 
 def _identity(findings: pd.DataFrame) -> pd.Series:

@@ -72,7 +72,9 @@ class _Overlap:
         known = log_moves(recorded.returns.frame([self._day, self._next_day]))
         # An index that every download rebases to 100 says nothing about the close.
         is_evidence = (now / then).notna() & (now.round(6).nunique() > 1)
-        is_evidence &= ~((after - known.iloc[1]).abs() < _SAME_RETURN * usual.total)
+        # Nor does a rescaled history. Closes that agree do: the others differ on their own.
+        has_same_return = (after - known.iloc[1]).abs() < _SAME_RETURN * usual.total
+        is_evidence &= ~has_same_return | ((now / then - 1).abs() < 2.0**-FINEST)
         tickers = is_evidence.index[is_evidence]
 
         self._now = now[tickers]
