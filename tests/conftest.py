@@ -1,7 +1,6 @@
 import os
 import runpy
 import tempfile
-from contextlib import nullcontext
 from pathlib import Path
 
 import pytest
@@ -75,7 +74,7 @@ def _without_page(request, monkeypatch):
     marker = request.node.get_closest_marker("without_page")
     if marker and marker.kwargs.get("applies", True):
         monkeypatch.setattr(files, "render_page", lambda _: "")
-        monkeypatch.setattr(files, "start_workbook", lambda _: nullcontext(bytes))
+        monkeypatch.setattr(files, "render_workbook", lambda _: b"")
 
 
 @pytest.fixture(scope="session")

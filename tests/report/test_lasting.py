@@ -13,12 +13,12 @@ import pytest
 from sector_xi.config.operation import Notify
 from sector_xi.index.smoothing import by_sector
 from sector_xi.index.stress import Stress
-from sector_xi.report import workbook
 from sector_xi.report.analysis import Analysis
 from sector_xi.report.page import render_page
 from sector_xi.report.snapshot import Snapshot
 from sector_xi.report.states import stress_verdict
 from sector_xi.report.summary import summarise, table_rows
+from sector_xi.report.workbook import render_workbook
 from sector_xi.store.history import History
 from sector_xi.themes import find_themes
 from sector_xi.views import THEME_SHARES, THEMES
@@ -86,13 +86,11 @@ def test_the_theme_is_named_and_filed(stormy):
     assert book.query("Theme == 1")["Lean"].dropna().tolist() == pytest.approx([held])
 
 
-def test_the_workbook_of_a_release_is_always_the_same(stormy, monkeypatch):
+def test_the_workbook_of_a_release_is_always_the_same(stormy):
     written = stormy.latest / "report.xlsx"
     created = stormy.release.manifest.created.replace(tzinfo=None, microsecond=0)
     assert openpyxl.load_workbook(written).properties.created == created
-    monkeypatch.setattr(workbook, "_CELLS_WORTH_A_PROCESS", 0)
-    with workbook.start_workbook(Analysis(Snapshot.of(stormy.release))) as from_second_process:
-        assert from_second_process() == written.read_bytes()
+    assert render_workbook(Analysis(Snapshot.of(stormy.release))) == written.read_bytes()
 
 
 def test_a_calm_day_before_says_neither(stormy):

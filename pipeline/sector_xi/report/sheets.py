@@ -1,4 +1,4 @@
-"""Lay plain lists out as an xlsx file. It needs no pandas, so a worker process starts quickly."""
+"""Lay plain lists out as an xlsx file."""
 
 import datetime as dt
 import io

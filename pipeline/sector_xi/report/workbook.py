@@ -1,8 +1,6 @@
 """The report as a workbook, with real dates and numbers."""
 
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, nullcontext
-from functools import partial
 from math import inf
 from typing import Any
 
@@ -16,23 +14,15 @@ from sector_xi.report import layouts
 from sector_xi.report.analysis import Analysis
 from sector_xi.report.layouts import Layout
 from sector_xi.report.notices import notices
-from sector_xi.report.second_process import Work, in_second_process
 from sector_xi.report.sheets import DATE, TEXT, Column, MatrixSheet, Sheet, TableSheet, to_xlsx
 from sector_xi.report.snapshot import Snapshot
 from sector_xi.report.summary import summarise
 
-_CELLS_WORTH_A_PROCESS = 50_000
 
-
-def start_workbook(analysis: Analysis) -> AbstractContextManager[Work]:
-    """Gives a function for the file's bytes. A large file is made on another core meanwhile."""
+def render_workbook(analysis: Analysis) -> bytes:
     snapshot = analysis.snapshot
     title = snapshot.options.title + _caveat(snapshot)
-    sheets = list(_sheets(analysis))
-    work = partial(to_xlsx, title, snapshot.release.manifest.created, sheets)
-    tables = (sheet for sheet in sheets if isinstance(sheet, TableSheet))
-    cells = sum(len(column.values) for table in tables for column in table.columns)
-    return in_second_process(work) if cells >= _CELLS_WORTH_A_PROCESS else nullcontext(work)
+    return to_xlsx(title, snapshot.release.manifest.created, list(_sheets(analysis)))
 
 
 def _caveat(snapshot: Snapshot) -> str:
