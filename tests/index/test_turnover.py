@@ -6,7 +6,7 @@ import pytest
 
 from sector_xi.config.method import Factors, Index, Method
 from sector_xi.config.volatility import Volatility
-from sector_xi.factors.ridge import Ridge
+from sector_xi.factors.ridge import ridge_estimates
 from sector_xi.index.regression import regress
 from sector_xi.index.schedule import Schedule
 from sector_xi.market.grid import Grid
@@ -58,8 +58,24 @@ def test_ridge_without_some_stocks_equals_augmented_least_squares(stocks, lackin
     observed = rng.permutation(stocks) >= lacking
     design = np.vstack([x[:, observed], np.sqrt(30) * np.eye(observed.sum())])
     expected = np.linalg.lstsq(design, np.vstack([targets, np.zeros((observed.sum(), 3))]))[0]
-    found = Ridge(x, targets, 30, np.arange(stocks) >= unlikely).weights(observed)
+    # A day on which one stock alone moves, by 1, shows that stock's weights.
+    days = np.where(observed, np.eye(stocks)[observed], np.nan)
+    found = ridge_estimates(x, targets, 30, days, np.arange(stocks) >= unlikely)
     np.testing.assert_allclose(found, expected, rtol=0, atol=1e-13)
+
+
+@pytest.mark.parametrize("stocks", [30, 200])
+def test_a_days_ridge_estimate_does_not_depend_on_the_days_beside_it(stocks):
+    rng = np.random.default_rng(stocks)
+    x, targets, days = (rng.normal(size=size) for size in ((60, stocks), (60, 3), (40, stocks)))
+    days[np.triu_indices(40, stocks - 35, stocks)] = np.nan
+    days[7] = np.nan
+    likely = np.arange(stocks) >= 3
+    together = ridge_estimates(x, targets, 30, days, likely)
+    alone = [ridge_estimates(x, targets, 30, day[None], likely)[0] for day in days]
+    np.testing.assert_array_equal(together, alone)
+    assert np.isnan(together[7]).all()
+    assert np.isfinite(together[8:]).all()
 
 
 @pytest.mark.parametrize("days", [2, 7, 120])

@@ -1,12 +1,10 @@
 """Stand-ins for factors that are not yet published. Arrays hold a row for each day."""
 
-from collections import defaultdict
-
 import numpy as np
 
 from sector_xi.arrays import Floats
 from sector_xi.factors.outliers import day_by_day
-from sector_xi.factors.ridge import Ridge
+from sector_xi.factors.ridge import ridge_estimates
 
 PANEL_PENALTY = 0.5
 REMAINDER_PENALTY = 2.0
@@ -91,15 +89,8 @@ def _ridge(targets: Floats, window: Floats, new: Floats, penalty: float) -> Floa
     x = np.where(quoted, window, 0.0)
     scale = np.sqrt((x**2).sum(axis=0) / np.maximum(quoted.sum(axis=0), 1))
     usable = scale > 0
-    x, new = x[:, usable] / scale[usable], new[:, usable] / scale[usable]
-    estimate = np.full((len(new), targets.shape[1]), np.nan)
-    days_by_pattern = defaultdict(list)
-    for day, missing in enumerate(np.isnan(new)):
-        days_by_pattern[missing.tobytes()].append(day)
+    x = x[:, usable]
+    x /= scale[usable]
     # A stock that had stopped trading by the end of the window is most likely delisted.
     is_trading = np.asarray(quoted[-_LATELY:, usable].any(axis=0))
-    ridge = Ridge(x, targets, penalty * len(x), is_trading)
-    for days in days_by_pattern.values():
-        if (observed := ~np.isnan(new[days[0]])).any():
-            estimate[days] = day_by_day(new[days][:, observed], ridge.weights(observed))
-    return estimate
+    return ridge_estimates(x, targets, penalty * len(x), new[:, usable] / scale[usable], is_trading)
