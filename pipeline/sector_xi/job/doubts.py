@@ -70,8 +70,7 @@ def with_mends_settled(findings: pd.DataFrame, delivered_from: pd.Timestamp) -> 
 def doubted_days(recorded: Record, plan: Plan) -> pd.Index:
     """Those beside a hole, a mend or a doubt, on which no two deliveries have agreed."""
     findings = plan.earlier_findings
-    is_settled = (findings["kind"] == MENDED) & (findings["action"] == "note")
-    findings = findings[findings["kind"].isin(_DOUBTS) & ~is_settled]
+    findings = findings[findings["kind"].isin(_DOUBTS) & (findings["action"] != "note")]
     days = recorded.returns.dates
     places = days.searchsorted(findings["date"].to_numpy())
     return days[np.isin(np.arange(len(days)), [places - 1, places, places + 1])]
