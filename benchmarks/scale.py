@@ -4,12 +4,11 @@
 time, and three lengths of history in years.
 """
 
-import shutil
 import sys
 import tempfile
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -28,14 +27,6 @@ NEW_MONTH = pd.Timestamp("2020-10-01")
 _LARGEST = 500
 _ROUNDS = 3
 _OVERLAP = pd.offsets.BDay(5)
-
-
-class Evenings(NamedTuple):
-    """Three runs on one workspace, each after the one before. The short ones are repeated."""
-
-    backfill: list[Usage]
-    next_day: list[Usage]
-    new_month: list[Usage]
 
 
 def write_market(folder: Path, alive: int, years: int) -> None:
@@ -98,49 +89,62 @@ def _options(folder: Path, evening: str) -> tuple[object, ...]:
     return ("--prices", folder / f"{evening}.parquet", *lists)
 
 
-def measure(folder: Path, alive: int, years: int, months: int = 0) -> Evenings:
-    """What the backfill and the next day took, and so many runs of the new month."""
-    write_market(folder, alive, years)
-    usages = []
-    before = None
-    for evening, rounds in zip(Evenings._fields, (1, _ROUNDS, months), strict=True):
-        options = _options(folder, evening)
-        usages.append([run(folder / evening, *options, start_from=before) for _ in range(rounds)])
-        before = folder / evening
-    return Evenings(*usages)
+def measure(scratch: Path, alive: int, lengths: tuple[int, ...]) -> dict[str, list[Usage]]:
+    """Every run in every round, so that both sides of a ratio meet the machine in one state."""
+    for length, years in zip(("short", "middle", "long"), lengths, strict=True):
+        write_market(scratch / length, alive, years)
+    usages = defaultdict(list)
+
+    def evening(length: str, name: str, after: str | None = None) -> None:
+        folder = scratch / length
+        before = folder / after if after else None
+        usage = run(folder / name, *_options(folder, name), start_from=before)
+        usages[f"{length} {name}"].append(usage)
+
+    middle = scratch / "middle"
+    ranking = (f"--set=data.market_caps={middle / 'caps.csv'}", f"--set=data.largest={_LARGEST}")
+    evening("short", "backfill")
+    for _ in range(_ROUNDS):
+        usages["largest"].append(run(middle / "largest", *_options(middle, "backfill"), *ranking))
+        evening("middle", "backfill")
+        evening("middle", "next_day", after="backfill")
+        evening("middle", "new_month", after="next_day")
+        evening("long", "backfill")
+        evening("long", "next_day", after="backfill")
+        evening("short", "next_day", after="backfill")
+    return usages
 
 
 def long_history(scratch: Path, alive: int = 5000, lengths: tuple[int, ...] = (6, 30, 60)) -> None:
     """The rows for a short, a middle and a long history, with `alive` stocks at a time."""
     few, some, many = lengths
-    short = measure(scratch / "short", alive, few)
-    middle = measure(scratch / "middle", alive, some, months=_ROUNDS)
-    [backfill] = middle.backfill
-    work = f"{some} years, {alive:,} stocks alive"
-    show(work, _cost(middle.backfill), "4 GB", backfill.gigabytes <= 4)
+    usages = measure(scratch, alive, lengths)
+    backfill = usages["middle backfill"]
+    show(f"{some} years, {alive:,} stocks alive", _cost(backfill), "4 GB", _peak(backfill) <= 4)
 
-    folder = scratch / "middle"
-    ranking = (f"--set=data.market_caps={folder / 'caps.csv'}", f"--set=data.largest={_LARGEST}")
-    largest = run(folder / "largest", *_options(folder, "backfill"), *ranking)
-    share = largest.seconds / backfill.seconds
-    measured = f"{share:.2f} of the time; {_cost([largest])}"
-    show(f"The same with `data.largest` = {_LARGEST}", measured, "cheaper", share < 1)
+    largest = usages["largest"]
+    shares = _seconds(largest) / _seconds(backfill)
+    measured = f"{shares:of the time}; {_cost(largest)}"
+    show(f"The same with `data.largest` = {_LARGEST}", measured, "cheaper", shares.median < 1)
 
-    shares = _seconds(middle.new_month) * (1 / backfill.seconds)
-    measured = f"{shares:of the backfill}; {_cost(middle.new_month)}"
-    show("The first provisional day of a new month", measured, "0.25", shares.median <= 0.25)
-    show(f"A day on {some} years", _cost(middle.next_day), "2 GB", _peak(middle.next_day) <= 2)
-    shutil.rmtree(folder)
+    long = usages["long backfill"]
+    ratios = _seconds(long) / _seconds(backfill)
+    measured = f"{ratios:times that of {some}}; {_cost(long)}"
+    show(f"{many} years", measured, "4 GB, 2.5 times", _peak(long) <= 4 and ratios.median <= 2.5)
 
-    long = measure(scratch / "long", alive, many)
-    ratio = long.backfill[0].seconds / backfill.seconds
-    measured = f"{ratio:.2f} times the time of {some}; {_cost(long.backfill)}"
-    is_met = _peak(long.backfill) <= 4 and ratio <= 2.5
-    show(f"{many} years", measured, "4 GB, 2.5 times", is_met)
-    ratios = _seconds(long.next_day) / _seconds(short.next_day)
-    measured = f"{ratios:times}; {_cost(long.next_day)}"
-    is_met = _peak(long.next_day) <= 2 and ratios.median <= 3
+    day = usages["middle next_day"]
+    show(f"A day on {some} years", _cost(day), "2 GB", _peak(day) <= 2)
+
+    day = usages["long next_day"]
+    ratios = _seconds(day) / _seconds(usages["short next_day"])
+    measured = f"{ratios:times}; {_cost(day)}"
+    is_met = _peak(day) <= 2 and ratios.median <= 3
     show(f"A day on {many} years against {few}", measured, "2 GB, 3 times", is_met)
+
+    month = usages["middle new_month"]
+    shares = _seconds(month) / _seconds(backfill)
+    measured = f"{shares:of the backfill}; {_cost(month)}"
+    show("The first provisional day of a new month", measured, "0.25", shares.median <= 0.25)
 
 
 def _seconds(usages: list[Usage]) -> Figure:
