@@ -123,12 +123,13 @@ def inspect(
 
     found = inspect_path(path, kind, _settings(config, workspace, overrides), workspace)
     if csv:
-        sys.stdout.write(table_csv(found.rows).decode())
+        for number, rows in enumerate(found.rows):
+            sys.stdout.write(table_csv(rows, header=number == 0).decode())
         say_warnings(finding for finding in found.findings if finding.action == "warning")
         return
     print_facts(found.facts)
-    first_rows = found.rows.dropna(axis=1, how="all").head(found.shown)
-    print(f"\n{first_rows.to_string(index=False)}\n")
+    first_rows = found.first_rows()
+    print(f"\n{first_rows.to_string(index=False) if len(first_rows) else 'No rows.'}\n")
     for finding in found.findings:
         print(f"{finding.action.replace('_', ' ').capitalize()}: {finding.message}")
     if lines := [finding.correction for finding in found.findings if finding.correction]:

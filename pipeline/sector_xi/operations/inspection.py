@@ -1,10 +1,10 @@
 """Read one input as a run would, and say what was understood."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from sector_xi.config.settings import Settings
@@ -26,10 +26,10 @@ from sector_xi.ingest.holdings.sections import heads_positions
 from sector_xi.ingest.inputs import open_input
 from sector_xi.ingest.returns import panel_returns
 from sector_xi.market.corrections import Correction
+from sector_xi.market.grid import Grid
 from sector_xi.market.markets import if_other_calendar_fits
 from sector_xi.operations.holdings import inspect_holdings
-from sector_xi.quality.flags import flag_returns
-from sector_xi.quality.screens import screen
+from sector_xi.quality.cohorts import findings_in_hindsight
 
 _LISTS: dict[str, Callable[[Source], pd.DataFrame]] = {
     "sectors": lists.read_sector_spells,
@@ -48,10 +48,16 @@ _FACTOR_NAMES = ("mktrf", "smb", "hml", "mom", "umd")
 class Inspection:
     facts: dict[str, str]
     findings: list[Finding]
-    rows: pd.DataFrame
-    """`date`, `ticker`, `return` for dated values; otherwise the list as understood."""
+    rows: Iterable[pd.DataFrame]
+    """`date`, `ticker`, `return`, a year at a time, or else the whole list as understood."""
     shown: int = 5
     """How many of the rows are worth printing."""
+
+    def first_rows(self) -> pd.DataFrame:
+        """Those worth printing, without the columns that are empty."""
+        # The first year may have a single day.
+        rows = pd.concat(islice(self.rows, 2))
+        return rows.dropna(axis=1, how="all").head(self.shown)
 
 
 def inspect_path(
@@ -78,36 +84,41 @@ def _inspect(source: Source, kind: str | None, settings: Settings, workspace: Pa
     if role == "portfolios":
         facts, rows = inspect_holdings(source, settings, workspace)
         facts = {"path": source.name, "read as": role} | source.understood | facts
-        return Inspection(facts, source.findings, rows, shown=_HOLDINGS_SHOWN)
+        return Inspection(facts, source.findings, [rows], shown=_HOLDINGS_SHOWN)
     if role in _LISTS:
         rows = _LISTS[role](source)
         facts = {"read as": role, "tickers": str(rows["ticker"].nunique())}
         if "sector" in rows:
             counts = rows["sector"].value_counts().items()
             facts["sectors"] = name_some((f"{name} ({count})" for name, count in counts), 40)
-        return Inspection({"path": source.name} | source.understood | facts, source.findings, rows)
+        facts = {"path": source.name} | source.understood | facts
+        return Inspection(facts, source.findings, [rows])
 
     if role == "factors":
-        returns = values = read_factor_table(source).values
+        returns = values = Grid.of(read_factor_table(source).values)
     else:
         panel = on_trading_days(read_panel(source, _PANELS.get(kind)), source.findings)
-        values = panel.values.frame()
-        returns = panel_returns(panel, source.findings).frame()
-        days = pd.DatetimeIndex(values.dropna(how="all").index)
+        values = panel.values
+        returns = panel_returns(panel, source.findings)
+        days = values.filled_dates
         if likely_frequency(days, None) == "daily":
             source.findings.extend(if_other_calendar_fits(days, settings.data.calendar))
-        everyone = np.ones(returns.shape, dtype=bool)
-        usable, _, faults = screen(returns, everyone, settings.quality, hindsight=True)
-        source.findings.extend([*(fault.finding() for fault in faults), *flag_returns(usable)])
-    dates = values.index
-    facts = {
+        source.findings.extend(findings_in_hindsight(returns, settings.quality))
+    dates = values.dates
+    filled = values.counts.sum() / (len(dates) * len(values.tickers))
+    facts = {"path": source.name} | source.understood
+    facts |= {
         "dates": f"{len(dates):,}, {likely_frequency(dates, None)}, {span(dates)}",
-        "series": f"{values.shape[1]:,}: {name_some(values.columns)}",
-        "filled": f"{values.notna().to_numpy().mean():.1%} of cells",
+        "series": f"{len(values.tickers):,}: {name_some(values.tickers)}",
+        "filled": f"{filled:.1%} of cells",
     }
+    years = returns.years() if len(returns) else [returns.frame()]
+    return Inspection(facts, source.findings, map(_as_rows, years))
+
+
+def _as_rows(returns: pd.DataFrame) -> pd.DataFrame:
     cells = pd.Series(returns.stack(), name="return").dropna()
-    rows = cells.rename_axis(["date", "ticker"]).reset_index()
-    return Inspection({"path": source.name} | source.understood | facts, source.findings, rows)
+    return cells.rename_axis(["date", "ticker"]).reset_index()
 
 
 def _names_factors(header: Header) -> bool:

@@ -57,11 +57,10 @@ def duplicate_returns(
     for kept, copy in sorted(_candidate_pairs(values, days // 2)):
         difference = np.abs(values[:, kept] - values[:, copy])
         for start, stop in runs(~(difference > _EQUAL_RETURNS)):
-            equal = runs(difference[start:stop] <= _EQUAL_RETURNS)
-            first = next((start + a for a, b in equal if b - a >= days), None)
+            first = _first_equal_run(difference[start:stop], days)
             if first is None:
                 continue
-            rows = np.arange(start if hindsight else first + days - 1, stop)
+            rows = np.arange(start if hindsight else start + first + days - 1, stop)
             rows = rows[member[rows, kept] & member[rows, copy] & ~np.isnan(difference[rows])]
             rows = rows[~duplicate[rows, copy]]
             if len(rows):
@@ -70,6 +69,23 @@ def duplicate_returns(
                 problem = f"the same returns as {returns.columns[kept]}"
                 faults.append(Fault("duplicate", ticker, problem, span))
     return duplicate, faults
+
+
+def twins(returns: pd.DataFrame, quality: Quality) -> pd.Index:
+    """Both tickers of every pair of which `screen` could take one for a duplicate."""
+    days = quality.duplicate_days
+    stale, _ = stale_returns(returns, quality.stale_days, hindsight=True)
+    values = np.where(stale, np.nan, returns.to_numpy())
+    is_twin = np.zeros(values.shape[1], bool)
+    for one, other in _candidate_pairs(values, days // 2):
+        if _first_equal_run(np.abs(values[:, one] - values[:, other]), days) is not None:
+            is_twin[[one, other]] = True
+    return returns.columns[is_twin]
+
+
+def _first_equal_run(difference: Floats, days: int) -> int | None:
+    equal = runs(difference <= _EQUAL_RETURNS)
+    return next((start for start, stop in equal if stop - start >= days), None)
 
 
 def _candidate_pairs(values: Floats, length: int) -> set[tuple[int, int]]:

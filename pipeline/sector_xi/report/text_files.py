@@ -23,7 +23,7 @@ def correlations_csv(correlation: pd.DataFrame) -> bytes:
     return table.to_csv(index_label="sector", lineterminator="\n").encode()
 
 
-def table_csv(frame: pd.DataFrame) -> bytes:
+def table_csv(frame: pd.DataFrame, header: bool = True) -> bytes:
     """By way of pyarrow, which is ten times as quick as pandas on a long table."""
     columns, needs_quotes = {}, False
     for name, column in frame.items():
@@ -36,9 +36,9 @@ def table_csv(frame: pd.DataFrame) -> bytes:
             needs_quotes |= any(mark in text for text in texts for mark in ',"\r\n')
             columns[name] = pa.array([as_text(text) for text in texts], pa.string()).take(codes)
     content = io.BytesIO()
-    content.write(
-        frame.head(0).rename(columns=as_text).to_csv(index=False, lineterminator="\n").encode()
-    )
+    if header:
+        names = frame.head(0).rename(columns=as_text)
+        content.write(names.to_csv(index=False, lineterminator="\n").encode())
     quoting = "needed" if needs_quotes else "none"
     options = arrow_csv.WriteOptions(include_header=False, quoting_style=quoting)
     arrow_csv.write_csv(pa.table(columns), content, options)
