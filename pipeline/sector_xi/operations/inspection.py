@@ -49,7 +49,7 @@ class Inspection:
     facts: dict[str, str]
     findings: list[Finding]
     rows: Iterable[pd.DataFrame]
-    """`date`, `ticker`, `return`, a year at a time, or else the whole list as understood."""
+    """`date`, `ticker`, `return`, a year at a time and readable once, or else the whole list."""
     shown: int = 5
     """How many of the rows are worth printing."""
 

@@ -6,16 +6,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.csv as arrow_csv
 
-from sector_xi.index.columns import INDEX_COLUMNS
-
 
 def as_text(name: str) -> str:
     """Spreadsheets take a leading apostrophe to mean text."""
     return f"'{name}" if name.startswith(("=", "+", "-", "@", "\t", "\r")) else name
-
-
-def index_csv(index: pd.DataFrame) -> bytes:
-    return table_csv(index[INDEX_COLUMNS])
 
 
 def correlations_csv(correlation: pd.DataFrame) -> bytes:

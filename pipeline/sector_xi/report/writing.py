@@ -6,12 +6,15 @@ import shutil
 import sys
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 from sector_xi import atomic
 from sector_xi.report.analysis import Analysis
-from sector_xi.report.files import PAGE, report_files
+from sector_xi.report.files import PAGE, ReportFile, report_files
+from sector_xi.report.text_files import table_csv
 from sector_xi.store.workspace import Workspace
+from sector_xi.threads import in_order
 
 _log = logging.getLogger("sector_xi")
 
@@ -24,7 +27,7 @@ def write_report(
     workspace: Workspace, analysis: Analysis, warn: Callable[[str], None] = _to_terminal
 ) -> Path:
     """Returns the page's path. The caller holds the lock."""
-    snapshot, files = analysis.snapshot, report_files(analysis)
+    snapshot = analysis.snapshot
     number, dated = snapshot.release.manifest.release, f"{snapshot.day:%Y-%m-%d}"
     if number != workspace.release_numbers()[-1]:
         names = [f"{dated}-release-{number}"]
@@ -32,11 +35,11 @@ def write_report(
         names = [dated, "latest"] if snapshot.is_latest else [dated]
     staging, locked = workspace.reports / ".staging", []
     try:
+        shutil.rmtree(staging, ignore_errors=True)
+        save = partial(_save, [staging / name for name in names])
+        files = list(in_order(save, report_files(analysis)))
         for name in names:
-            shutil.rmtree(staging, ignore_errors=True)
-            for file, content in files.items():
-                atomic.write_bytes(staging / file, content)
-            locked += atomic.replace_folder(staging, workspace.reports / name)
+            locked += atomic.replace_folder(staging / name, workspace.reports / name)
     finally:
         shutil.rmtree(staging, ignore_errors=True)
     for path in locked:
@@ -49,6 +52,14 @@ def write_report(
     _prune(workspace.reports, snapshot.options.keep, spare=names[0])
     _log.info("Wrote %d files for %s to %s.", len(files), dated, workspace.reports / names[-1])
     return workspace.reports / names[-1] / PAGE
+
+
+def _save(folders: list[Path], file: ReportFile) -> None:
+    name, content = file
+    if not isinstance(content, bytes):
+        content = table_csv(content)
+    for folder in folders:
+        atomic.write_bytes(folder / name, content)
 
 
 def _prune(reports: Path, keep: int, spare: str) -> None:
