@@ -150,22 +150,26 @@ def paper(scratch: Path) -> None:
 
 
 def scale(scratch: Path) -> None:
-    usages = []
-    for stocks in (500, 5000):
-        market = simulate_market(stocks, days=5220, start="2001-01-02")
-        market.prices.to_parquet(scratch / "prices.parquet")
-        market.factors.to_csv(scratch / "factors.csv")
-        market.sectors.to_csv(scratch / "sectors.csv")
-        files = ("prices.parquet", "factors.csv", "sectors.csv")
-        options = [word for file in files for word in (f"--{Path(file).stem}", scratch / file)]
-        usages.append(run(scratch / "simulated", *options))
-    small, large = usages
-    ratio = large.seconds / small.seconds
-    measured = f"{large.seconds:.0f} s against {small.seconds:.1f} s: {ratio:.1f} times"
-    measured += f", {large.gigabytes:.1f} GB"
-    show(
-        "5,000 stocks against 500, 20 years",
-        measured,
-        "12 times, 4 GB",
-        ratio <= 12 and large.gigabytes <= 4,
-    )
+    small, large = (_simulated_inputs(scratch / str(stocks), stocks) for stocks in (500, 5000))
+    peaks = []
+
+    def seconds(options: list[object]) -> float:
+        usage = run(scratch / "simulated", *options)
+        peaks.append(usage.gigabytes)
+        return usage.seconds
+
+    few, many = in_turns(partial(seconds, small), partial(seconds, large), rounds=3)
+    ratio = many / few
+    measured = f"{ratio:times}; {many.median:.0f} s against {few.median:.1f} s, {max(peaks):.1f} GB"
+    is_met = ratio.median <= 12 and max(peaks) <= 4
+    show("5,000 stocks against 500, 20 years", measured, "12 times, 4 GB", is_met)
+
+
+def _simulated_inputs(folder: Path, stocks: int) -> list[object]:
+    """Write twenty years of a market, and give the options that name its files."""
+    market = simulate_market(stocks, days=5220, start="2001-01-02")
+    folder.mkdir()
+    market.prices.to_parquet(folder / "prices.parquet")
+    market.factors.to_csv(folder / "factors.csv")
+    market.sectors.to_csv(folder / "sectors.csv")
+    return [word for file in sorted(folder.iterdir()) for word in (f"--{file.stem}", file)]
