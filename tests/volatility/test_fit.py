@@ -1,6 +1,8 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
+from statsmodels.stats.diagnostic import het_arch
 from threadpoolctl import threadpool_limits
 
 from sector_xi.errors import InputError
@@ -146,3 +148,16 @@ def test_reference_log_likelihoods(engine):
     expected = pd.read_csv(real.REFERENCE / "paper_arch2.csv", index_col="ticker")["loglik"]
     found = fit_arch(real.paper_residuals(), 2, engine).loglik
     assert (found - expected).abs().max(skipna=False) < 1e-3
+
+
+@pytest.mark.parametrize(("ticker", "days", "lags"), [("A", 600, 5), ("C", 600, 5), ("B", 60, 3)])
+@pytest.mark.parametrize("factors", [0, 3])
+def test_diagnostics_equal_those_that_statsmodels_reports(z, ticker, days, lags, factors):
+    series = z[ticker].to_numpy()[:days]
+    returns = np.random.default_rng(2).normal(0, 0.01, (days, factors))
+    excess = series + returns.sum(axis=1)
+    design = np.column_stack([np.ones(days), returns])
+    regression = sm.OLS(excess, design, missing="drop").fit()
+    test = het_arch(series[~np.isnan(series)], nlags=lags, result_object=True)
+    expected = (regression.rsquared, test.lm, test.lmpval)
+    assert diagnose_fit(excess, returns, series) == pytest.approx(expected, rel=1e-12, abs=1e-15)

@@ -1,8 +1,9 @@
-"""How well the factor and variance models describe one stock, from statsmodels."""
+"""How well the factor and variance models describe one stock, from statsmodels' regressions."""
 
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from sector_xi.arrays import Floats
 
@@ -17,12 +18,29 @@ class Diagnostics(NamedTuple):
 
 def diagnose_fit(excess: Floats, factors: Floats, standardised: Floats) -> Diagnostics:
     """R² of the factor regression, and Engle's test for ARCH left in `z / sqrt(h)`."""
-    from statsmodels.regression.linear_model import OLS
-    from statsmodels.stats.diagnostic import het_arch
-
     observed = ~np.isnan(standardised)
-    design = np.column_stack([np.ones(observed.sum()), factors[observed]])
-    r_squared = OLS(excess[observed], design, hasconst=True).fit().rsquared
-    lags = min(ARCH_LM_LAGS, int(observed.sum()) // 5)
-    test = het_arch(standardised[observed], nlags=lags, result_object=True)
-    return Diagnostics(float(r_squared), float(test.lm), float(test.lmpval))
+    r_squared = _r_squared(excess[observed], factors.compress(observed, axis=0))
+    return Diagnostics(r_squared, *_arch_lm(standardised[observed]))
+
+
+def _arch_lm(standardised: Floats) -> tuple[float, float]:
+    """The statistic and p-value of `het_arch`, which would spend as long again on an F test."""
+    from scipy.special import chdtrc
+
+    squares = standardised**2
+    lags = min(ARCH_LM_LAGS, len(squares) // 5)
+    earlier = sliding_window_view(squares[:-1], lags)[:, ::-1]
+    statistic = len(earlier) * _r_squared(squares[lags:], earlier)
+    # Rounding can leave an R² of zero just below it.
+    return statistic, float(chdtrc(lags, np.maximum(statistic, 0.0)))
+
+
+def _r_squared(y: Floats, regressors: Floats) -> float:
+    """Of a regression with a constant."""
+    from statsmodels.regression.linear_model import OLS
+
+    design = np.ones((len(y), 1 + regressors.shape[1]))
+    design[:, 1:] = regressors
+    # With `hasconst`, searching the design for its constant would take a third of the time.
+    fit = OLS(y, design, hasconst=False).fit()
+    return float(1 - fit.ssr / fit.centered_tss)
