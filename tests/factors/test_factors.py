@@ -87,6 +87,25 @@ def test_provisional_ridge_equals_augmented_least_squares_on_observed_stocks(sto
         np.testing.assert_allclose(found, (day / scale)[seen] @ weights, atol=1e-12)
 
 
+@pytest.mark.parametrize("stocks", [20, 200])
+def test_a_provisional_ridge_scales_each_stock_on_its_own_days(stocks):
+    rng = np.random.default_rng(1)
+    window = pd.DataFrame(rng.normal(size=(60, stocks)) * rng.uniform(0.5, 2, stocks))
+    targets = rng.normal(size=(60, 3))
+    new = rng.normal(size=(1, stocks))
+    window = window.mask(rng.random(window.shape) < 0.1)
+    window[0] = np.nan
+    window[1] = 0.0
+    scale = window.loc[:, 2:].pow(2).mean() ** 0.5
+    x = (window.loc[:, 2:] / scale).fillna(0).to_numpy()
+    design = np.vstack([x, np.sqrt(0.5 * 60) * np.eye(len(scale))])
+    weights = np.linalg.lstsq(design, np.vstack([targets, np.zeros((len(scale), 3))]))[0]
+    by_day = estimate_factors(targets, np.ascontiguousarray(window), new)
+    by_stock = estimate_factors(targets, np.asfortranarray(window), new)
+    np.testing.assert_allclose(by_day, new[:, 2:] / scale.to_numpy() @ weights, atol=1e-12)
+    np.testing.assert_array_equal(by_day, by_stock)
+
+
 def test_perfect_proxies_give_the_factors_and_a_day_without_them_uses_the_panel(market):
     factors, returns = market.factors.to_numpy()[:, :3], market.returns.to_numpy()
     proxies = factors @ np.random.default_rng(2).normal(size=(3, 3))

@@ -4,7 +4,7 @@ import numpy as np
 
 from sector_xi.arrays import Floats
 from sector_xi.factors.outliers import day_by_day
-from sector_xi.factors.ridge import ridge_estimates
+from sector_xi.factors.ridge import COLUMNS_AT_ONCE, ridge_estimates
 
 PANEL_PENALTY = 0.5
 REMAINDER_PENALTY = 2.0
@@ -41,9 +41,8 @@ def estimate_factors(
                 window_proxies[learn],
                 proxies[~alone],
             )
-    estimate[alone] = _ridge(
-        window_factors[known], window_returns[known], returns[alone], PANEL_PENALTY
-    )
+    panel = window_returns if known.all() else window_returns[known]
+    estimate[alone] = _ridge(window_factors[known], panel, returns[alone], PANEL_PENALTY)
     return estimate
 
 
@@ -85,12 +84,24 @@ def _with_proxies(
 
 def _ridge(targets: Floats, window: Floats, new: Floats, penalty: float) -> Floats:
     """Ridge on standardised columns, each day on the stocks observed on it."""
-    quoted = np.isfinite(window)
-    x = np.where(quoted, window, 0.0)
-    scale = np.sqrt((x**2).sum(axis=0) / np.maximum(quoted.sum(axis=0), 1))
+    scale = _root_mean_squares(window)
     usable = scale > 0
-    x = x[:, usable]
+    x = window[:, usable]
     x /= scale[usable]
+    quoted = np.isfinite(x)
+    np.copyto(x, 0.0, where=~quoted)
     # A stock that had stopped trading by the end of the window is most likely delisted.
-    is_trading = np.asarray(quoted[-_LATELY:, usable].any(axis=0))
+    is_trading = np.asarray(quoted[-_LATELY:].any(axis=0))
     return ridge_estimates(x, targets, penalty * len(x), new[:, usable] / scale[usable], is_trading)
+
+
+def _root_mean_squares(window: Floats) -> Floats:
+    """Of each column, without its missing days; 0 where it has no other."""
+    means = []
+    for columns in np.array_split(window, 1 + window.shape[1] // COLUMNS_AT_ONCE, axis=1):
+        # Stored by day, the sum has the same last bit however the window is stored.
+        squares = np.square(columns, order="C")
+        quoted = np.isfinite(squares)
+        np.copyto(squares, 0.0, where=~quoted)
+        means.append(squares.sum(axis=0) / np.maximum(np.count_nonzero(quoted, axis=0), 1))
+    return np.asarray(np.sqrt(np.concatenate(means)))

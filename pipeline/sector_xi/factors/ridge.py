@@ -12,8 +12,8 @@ import numpy as np
 from sector_xi.arrays import Floats, Ints, Mask
 from sector_xi.factors.outliers import day_by_day
 
-# So many columns stay in the processor's cache while the days pass over them.
-_COLUMNS_AT_ONCE = 64
+COLUMNS_AT_ONCE = 64
+"""So many columns stay in the processor's cache while the days pass over them."""
 
 
 def ridge_estimates(
@@ -92,7 +92,8 @@ class _ByDay:
         self, x: Floats, targets: Floats, penalty: float, new: Floats, likely: Mask | None
     ) -> None:
         self.solved_for = np.ones(x.shape[1], bool) if likely is None else likely
-        self._equations = _Equations(x[:, self.solved_for], targets, penalty)
+        side = x if self.solved_for.all() else x[:, self.solved_for]
+        self._equations = _Equations(side, targets, penalty)
         self._likeness = _likeness(np.nan_to_num(new), x)
         self._x = x
         self._solved_columns: dict[int, Floats] = {}
@@ -117,7 +118,7 @@ class _ByDay:
 def _likeness(new: Floats, x: Floats) -> Floats:
     """`new @ x.T`, a day at a time."""
     products = np.zeros((len(new), len(x)))
-    for first in range(0, x.shape[1], _COLUMNS_AT_ONCE):
-        columns = slice(first, first + _COLUMNS_AT_ONCE)
+    for first in range(0, x.shape[1], COLUMNS_AT_ONCE):
+        columns = slice(first, first + COLUMNS_AT_ONCE)
         products += day_by_day(new[:, columns], x.T[columns])
     return products
