@@ -6,7 +6,7 @@ import pandas as pd
 
 from benchmarks import common
 from sector_xi.config.method import Index, Method, Volatility
-from sector_xi.index.provisional_error import yearly_errors
+from sector_xi.index.provisional_error import monthly_errors
 from sector_xi.index.regression import regress
 from sector_xi.index.schedule import Schedule
 from sector_xi.index.variances import Fitting, fit_variances
@@ -28,7 +28,7 @@ def provisional_errors(
         models = fit_variances(year, regress(year), Fitting("batch", 0, None))
         without = replace(year, data=replace(year.data, proxies=None))
         for name, used in zip(errors, (without, year), strict=True):
-            errors[name].append(yearly_errors(used, models))
+            errors[name].append(monthly_errors([replace(used, stored=models)]))
     return {name: float(pd.concat(parts).mean()) for name, parts in errors.items()}
 
 

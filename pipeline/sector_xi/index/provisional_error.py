@@ -1,5 +1,6 @@
 """How far provisional levels lie from final ones, found by withholding the official factors."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import pandas as pd
@@ -7,7 +8,7 @@ import pandas as pd
 from sector_xi.blas import one_thread
 from sector_xi.config.method import Method
 from sector_xi.index.aggregation import aggregate_year
-from sector_xi.index.schedule import Period, Schedule, Year
+from sector_xi.index.schedule import Schedule, Year
 from sector_xi.index.standardisation import standardise
 from sector_xi.index.yearly import YearlyTable
 from sector_xi.market.data import ScreenedMarket
@@ -30,22 +31,28 @@ def recent_provisional_error(
         errors = _errors(replace(year, periods=[earlier]), models.table())
     else:
         years = Schedule(data, method, since, models, until=data.official_until)
-        yearly = [yearly_errors(year, year.stored) for year in years if year.stored is not None]
-        errors = pd.concat([pd.Series(dtype=float), *yearly])
+        errors = monthly_errors(years, method.volatility.jobs)
     return float(errors.mean()) if errors.count() else None
 
 
 @one_thread()
-def yearly_errors(year: Year, models: pd.DataFrame) -> pd.Series:
-    """Each sector's and day's relative error, had the factors ended with its model's window."""
+def monthly_errors(years: Iterable[Year], jobs: int | None = None) -> pd.Series:
+    """Each sector's and day's relative error, had the factors ended with its model's window.
 
-    def of_month(period: Period) -> pd.Series:
-        return _errors(replace(year, periods=[period]), models[models["month"] == period.month])
-
-    months = set(models["month"].unique())
-    periods = [period for period in year.periods if period.month in months]
-    errors = in_order(of_month, periods, year.method.volatility.jobs)
+    Only the months that have stored models count.
+    """
+    errors = in_order(lambda month: _errors(*month), _modelled_months(years), jobs)
     return pd.concat([pd.Series(dtype=float), *errors], ignore_index=True)
+
+
+def _modelled_months(years: Iterable[Year]) -> Iterator[tuple[Year, pd.DataFrame]]:
+    for year in years:
+        if year.stored is None:
+            continue
+        for period in year.periods:
+            models = year.stored[year.stored["month"] == period.month]
+            if len(models):
+                yield replace(year, periods=[period]), models
 
 
 def _errors(year: Year, models: pd.DataFrame) -> pd.Series:
