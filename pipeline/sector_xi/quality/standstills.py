@@ -86,9 +86,10 @@ def _blocks(zero: Mask, quoted: Mask, least_share: float, hindsight: bool) -> Ma
 def _liquid(zero: Mask, quoted: Mask) -> Mask:
     """Judged afresh each month, on the year before it."""
     liquid = np.zeros_like(zero)
-    starts = np.arange(0, len(zero), STEP)
-    zeros, days = (np.add.reduceat(mask, starts, axis=0, dtype=np.int32) for mask in (zero, quoted))
-    for number, start in enumerate(starts.tolist()):
+    starts = range(0, len(zero), STEP)
+    zeros = np.array([zero[start : start + STEP].sum(axis=0, dtype=np.int8) for start in starts])
+    days = np.array([quoted[start : start + STEP].sum(axis=0, dtype=np.int8) for start in starts])
+    for number, start in enumerate(starts):
         past = slice(max(0, number - _YEAR // STEP), number)
         seen = days[past].sum(axis=0)
         is_rare = zeros[past].sum(axis=0) < _LIQUID_BELOW * seen
