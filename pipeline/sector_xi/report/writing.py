@@ -37,7 +37,7 @@ def write_report(
     try:
         shutil.rmtree(staging, ignore_errors=True)
         save = partial(_save, [staging / name for name in names])
-        files = list(in_order(save, report_files(analysis)))
+        saved = sum(1 for _ in in_order(save, report_files(analysis)))
         for name in names:
             locked += atomic.replace_folder(staging / name, workspace.reports / name)
     finally:
@@ -50,7 +50,7 @@ def write_report(
             "Close it and run `sector-xi report`."
         )
     _prune(workspace.reports, snapshot.options.keep, spare=names[0])
-    _log.info("Wrote %d files for %s to %s.", len(files), dated, workspace.reports / names[-1])
+    _log.info("Wrote %d files for %s to %s.", saved, dated, workspace.reports / names[-1])
     return workspace.reports / names[-1] / PAGE
 
 
