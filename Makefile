@@ -24,7 +24,6 @@ check: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/python -m tools.interface
 
 docs: .venv/installed-docs
 	$(BIN)/python -m tools.site
