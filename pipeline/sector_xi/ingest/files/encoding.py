@@ -16,6 +16,11 @@ _MARKS = (
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gbk", "cp949", "cp950"]
 
 
+def encoding_of(source: Source) -> str:
+    """The encoding that is set, or else the one that fits the file."""
+    return survey(source)[0]
+
+
 def survey(source: Source) -> tuple[str, int]:
     """The encoding and about how many lines there are, in one pass over the file."""
     decoder, foreign, lines = codecs.getincrementaldecoder("utf-8")(), b"", 0

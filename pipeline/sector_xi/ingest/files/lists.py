@@ -65,6 +65,13 @@ def read_companies(source: Source) -> pd.DataFrame | None:
     return companies.mask(companies == "").drop_duplicates("ticker", ignore_index=True)
 
 
+def read_column(source: Source, *headings: str) -> dict[str, str]:
+    """By ticker, a list's text under the first of these headings; empty if it has none."""
+    with open_ticker_rows(source) as listed:
+        column = words.find(listed.header, [words.key(heading) for heading in headings])
+        return dict(zip(listed.tickers, listed.texts(column), strict=True))
+
+
 def read_membership(source: Source) -> pd.DataFrame:
     """`ticker`, `start`, `end`, from spells or from the whole list on each of several dates."""
     with open_ticker_rows(source) as listed:

@@ -1,5 +1,6 @@
 """A file being read: its settings, its limits, and what was noticed on the way."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -45,6 +46,8 @@ class Source:
     fetched: Fetched | None = None
     query: str = ""
     """The SQL whose rows `path` holds."""
+    priced: Collection[str] = ()
+    """The tickers of the prices. Of a list's several identifiers, the one that fits is read."""
 
     @property
     def name(self) -> str:

@@ -72,6 +72,7 @@ def read_holdings(source: Source) -> pd.DataFrame:
                 "portfolio": names,
                 "ticker": called.map({name: canonical_ticker(name) for name in called.unique()}),
                 "weight": values,
+                "value": _money(rows, weights, values, currencies),
                 "is_stock": nature == "",
                 "name": rows.mapped(terms.find(rows.header, "name"), str),
                 "nature": nature,
@@ -89,6 +90,14 @@ def read_holdings(source: Source) -> pd.DataFrame:
     if not holdings["weight"].any():
         raise source.error("no row has a weight other than zero.")
     return holdings.fillna({"weight": 0.0})
+
+
+def _money(rows: TickerRows, weights: Weights, values: Floats, currencies: pd.Series) -> Floats:
+    if weights.is_money and (currencies == "").all():
+        return np.nan_to_num(values)
+    if not weights.is_money and weights.columns and (money := market_values(rows)):
+        return np.nan_to_num(money.of(rows))
+    return np.full(len(values), np.nan)
 
 
 def name_of_file(name: str) -> str:
