@@ -31,6 +31,7 @@ class Digest:
     link: str | None = None
     is_link_behind: bool = False
     """The page did not reach the folder in which people read it."""
+    is_attached: bool = True
 
     @property
     def subject(self) -> str:

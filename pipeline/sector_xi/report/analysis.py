@@ -17,7 +17,7 @@ from sector_xi.report.notices import withheld_reason
 from sector_xi.report.outlook import OutlookView
 from sector_xi.report.portfolios import PortfolioView
 from sector_xi.report.snapshot import Snapshot
-from sector_xi.report.states import states
+from sector_xi.report.states import standings
 from sector_xi.report.themes import ThemesView
 from sector_xi.store.history import Tables
 from sector_xi.tails import TAILS
@@ -62,20 +62,13 @@ class Analysis:
         `week_change`, `month_change`, `state` and `stress_days`.
         """
         snapshot = self.snapshot
-        stress = snapshot.stress
-        year = snapshot.rows(_YEAR)
         week = standing.changes(snapshot.smoothed, snapshot.rows(_WEEK))
-        tables = {
-            "percentile": standing.percentiles(snapshot.levels),
-            "smooth_percentile": stress.percentiles,
-            "week_change": week * np.nan if snapshot.unit == "month" else week,
-            "month_change": standing.changes(snapshot.smoothed, snapshot.rows(_MONTH)),
-            "state": states(stress, year),
-            "stress_days": stress.days.where((stress.days > 0) & stress.smoothed.notna()),
-        }
-        columns = pd.DataFrame({name: wide.iloc[-year:].stack() for name, wide in tables.items()})
-        rows = between(snapshot.index, snapshot.levels.index[-year:][0], None)
-        return with_causes(rows.join(columns, on=["date", "sector"]).fillna({"state": ""}))
+        month = standing.changes(snapshot.smoothed, snapshot.rows(_MONTH))
+        rows = snapshot.index.assign(
+            week_change=np.nan if snapshot.unit == "month" else snapshot.long(week),
+            month_change=snapshot.long(month),
+        ).join(standings(snapshot).drop(columns=["date", "sector"]))
+        return with_causes(between(rows, snapshot.levels.index[-snapshot.rows(_YEAR) :][0], None))
 
     @cached_property
     def today(self) -> pd.DataFrame:

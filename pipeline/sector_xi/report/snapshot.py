@@ -80,6 +80,12 @@ class Snapshot:
         values[row, place] = self.index[column].to_numpy(dtype=float)
         return pd.DataFrame(values[:, :-1], dates, names)
 
+    def long(self, wide: pd.DataFrame) -> pd.Series:
+        """The inverse of `wide`: a value for each row of the index."""
+        _, _, row, place = self._cells
+        values = wide.to_numpy(dtype=float)[row, place]
+        return pd.Series(np.where(place < 0, np.nan, values), self.index.index)
+
     @cached_property
     def _cells(self) -> tuple[pd.Index, pd.Index, Ints, Ints]:
         """Each row's place in a wide table, found once. A sector with no value is placed at -1."""

@@ -6,13 +6,15 @@ import numpy as np
 import pandas as pd
 
 from sector_xi.errors import count
+from sector_xi.index.standing import percentiles
 from sector_xi.index.stress import Stress
 from sector_xi.market.universe import MARKET
 from sector_xi.report.snapshot import Snapshot
 from sector_xi.report.wording import day_text, listed
 
-LASTING_STRESS = "lasting stress"
+NEW_STRESS, LASTING_STRESS = "new stress", "lasting stress"
 
+_NEW_FOR_DAYS = 10
 _CALM_BELOW = 25
 _ELEVATED_FROM = 75
 _MOST_NAMED = 3
@@ -20,18 +22,30 @@ _OFF_THE_PEAK = 0.95
 _WELL_OFF_THE_PEAK = 0.8
 
 
-def states(stress: Stress, rows: int) -> pd.DataFrame:
-    """The last dates by sectors: `lasting stress`, `elevated`, `ordinary`, `calm` or nothing."""
-    level = stress.smoothed.iloc[-rows:]
-    percentile = stress.percentiles.iloc[-rows:]
+def standings(snapshot: Snapshot) -> pd.DataFrame:
+    """For each row of the index, where it stood in its history on its own day.
+
+    `date`, `sector`, the level's `percentile`, and the smoothed level's `smooth_percentile`,
+    `state` and `stress_days`.
+    """
+    stress = snapshot.stress
+    level = snapshot.index["level_smooth"]
+    percentile = snapshot.long(stress.percentiles)
+    days = snapshot.long(stress.days.where(stress.days > 0)).where(level.notna())
     cases = {
-        LASTING_STRESS: (stress.days.iloc[-rows:] > 0) & level.notna(),
+        LASTING_STRESS: days > snapshot.rows(_NEW_FOR_DAYS),
+        NEW_STRESS: days.notna(),
         "elevated": (percentile >= _ELEVATED_FROM) & (level >= 1),
         "calm": (percentile < _CALM_BELOW) & (level < 1),
         "ordinary": percentile.notna(),
     }
-    words = np.select(list(cases.values()), list(cases), "")
-    return pd.DataFrame(words, level.index, level.columns)
+    words = pd.array([*cases, ""], "str")
+    return snapshot.index[["date", "sector"]].assign(
+        percentile=snapshot.long(percentiles(snapshot.levels)),
+        smooth_percentile=percentile,
+        state=words.take(np.select(list(cases.values()), range(len(cases)), len(cases))),
+        stress_days=days,
+    )
 
 
 def stress_verdict(stressed: list[str], sectors: int, stress: Stress) -> str:

@@ -59,7 +59,7 @@ def tone(percentile: float) -> str:
 
 def summarise(analysis: Analysis) -> Summary:
     """The day, and any lasting stress, the bigger news first; then the theme, if that is news."""
-    stressed = analysis.today[analysis.today["state"] == LASTING_STRESS]
+    stressed = analysis.today[analysis.today["stress_days"].notna()]
     parts = [_the_day(analysis, is_stressed=len(stressed) > 0)]
     if len(stressed):
         place = 1 if _is_bigger_shock(analysis.today, len(stressed)) else 0
