@@ -80,4 +80,5 @@ class Read(Section):
     corrections: ReadOptions = ReadOptions()
     renames: ReadOptions = ReadOptions()
     portfolios: ReadOptions = ReadOptions()
+    benchmark: ReadOptions = ReadOptions()
     observations: ReadOptions = ReadOptions()
