@@ -6,6 +6,7 @@ import pandas as pd
 
 from sector_xi.config import Settings
 from sector_xi.config.operation import Notify
+from sector_xi.config.secrets import secret
 from sector_xi.export.digest import Digest
 from sector_xi.findings import FACTORS_HELD, LISTS_HELD, UNRESOLVED
 from sector_xi.operations.status import held_back, staleness
@@ -22,6 +23,10 @@ _OPEN_FOR = pd.Timedelta(days=14)
 _WITHDRAWN_WITHIN = pd.Timedelta(days=366)
 _MOST_UNSENT = 20
 _NOBODY_TO_TELL = "notify.digest is set, but no address is. Set notify.urls or SECTOR_XI_NOTIFY."
+_REFUSED = (
+    "This service has refused a message twice. The run's log has its text, and `sector-xi status` "
+    "and the report show what still stands."
+)
 _News = tuple[str, str]
 """A topic for the subject, and a line for the body."""
 
@@ -38,18 +43,17 @@ def after_success(
     release = analysis.snapshot.release
     has_channels = bool(notifications.channels(notify))
     warnings = [_NOBODY_TO_TELL] if notify.digest and not has_channels else []
-    if not (has_channels or notifications.has_heartbeat(notify)):
+    if not (has_channels or secret(notifications.HEARTBEAT, notify.heartbeat)):
         return warnings
     stale = staleness(release, settings)
     link = settings.export.link_to(analysis.snapshot.day)
     if has_channels:
-        problems = _announce(workspace, notify, release, stale, not_exported, link)
+        warnings += _announce(workspace, notify, release, stale, not_exported, link)
         if notify.digest:
-            digest = Digest(analysis, page, link, "export.folder" in not_exported)
-            problems |= _send_digest(workspace, notify, digest, skip=set(problems))
-        warnings += [f"{problem} The next run tries again." for problem in problems.values()]
-    is_healthy = not stale and not not_exported and held_back(release).empty
-    if is_healthy and notifications.has_heartbeat(notify):
+            is_behind = "export.folder" in not_exported
+            digest = Digest(analysis, page, link, is_behind, is_attached=not link)
+            warnings += _send_digest(workspace, notify, digest)
+    if not stale and not not_exported and held_back(release).empty:
         warnings += filter(None, [notifications.heartbeat(notify)])
     return [stale, *warnings] if stale else warnings
 
@@ -61,8 +65,8 @@ def _announce(
     stale: str | None,
     not_exported: dict[str, str],
     link: str | None,
-) -> dict[str, str]:
-    """Returns what went wrong, by channel."""
+) -> list[str]:
+    """Returns what went wrong."""
     last = release.index["date"].max()
     before = workspace.announced.read() or Announced(until=last.date())
     # The last day is always looked at again, since a provisional level may have moved.
@@ -77,10 +81,11 @@ def _announce(
     subject = f"sector-xi: {', '.join(dict.fromkeys(topic for topic, _ in news))}"
     lines = [text for _, text in news]
     body = "\n".join([*lines, link] if lines and link else lines)
-    channels = notifications.channels(notify)
-    due = [message for message in before.unsent if message.channel in channels]
-    due += [Message(channel=name, subject=subject, body=body) for name in channels if body]
-    unsent, problems = _deliver(notify, due)
+    unsent, problems = [], []
+    for channel in notifications.channels(notify):
+        due = [message for message in before.unsent if message.channel == channel]
+        fresh = Message(channel=channel, subject=subject, body=body) if body else None
+        unsent += _deliver(notify, due, fresh, problems)[-_MOST_UNSENT:]
 
     until = min([last, *held["date"][held["date"] >= max(since, last - _OPEN_FOR)]])
     announced = Announced(
@@ -95,19 +100,17 @@ def _announce(
     return problems
 
 
-def _send_digest(
-    workspace: Workspace, notify: Notify, digest: Digest, skip: set[str]
-) -> dict[str, str]:
+def _send_digest(workspace: Workspace, notify: Notify, digest: Digest) -> list[str]:
     """To each channel that has not had this day's. One that failed gets the latest next time."""
     day = digest.analysis.snapshot.day.date()
     announced = workspace.announced.read() or Announced(until=day)
-    problems = {}
+    problems = []
     for name in notifications.channels(notify):
-        if name in skip or announced.digests.get(name) == day:
+        if announced.digests.get(name) == day:
             continue
         message = Message(channel=name, subject=digest.subject, body=digest.text)
         if problem := notifications.deliver(notify, message, digest):
-            problems[name] = problem
+            problems.append(f"{problem} The next run tries again.")
         else:
             announced.digests[name] = day
             workspace.announced.write(announced)
@@ -165,12 +168,20 @@ def _review_alerts(
     return [*standing, *raised]
 
 
-def _deliver(notify: Notify, due: list[Message]) -> tuple[list[Message], dict[str, str]]:
-    """In their order. Returns the messages to try again after the next run, and why."""
-    unsent, problems = [], dict[str, str]()
-    for message in due:
-        if message.channel not in problems and (problem := notifications.deliver(notify, message)):
-            problems[message.channel] = problem
-        if message.channel in problems:
-            unsent.append(message)
-    return unsent[-_MOST_UNSENT:], problems
+def _deliver(
+    notify: Notify, earlier: list[Message], fresh: Message | None, problems: list[str]
+) -> list[Message]:
+    """One channel's messages, in order. Returns those to try again after the next run.
+
+    An earlier one that fails again is given up if the service takes a short note in its place.
+    """
+    due = [*earlier, fresh] if fresh else earlier
+    for position, message in enumerate(due):
+        if not (problem := notifications.deliver(notify, message)):
+            continue
+        note = Message(channel=message.channel, subject="sector-xi: message refused", body=_REFUSED)
+        if message is fresh or notifications.deliver(notify, note):
+            problems.append(f"{problem} The next run tries again.")
+            return due[position:]
+        problems.append(f"{problem} It was refused twice, and is given up. It said: {message.body}")
+    return []

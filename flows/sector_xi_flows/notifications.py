@@ -4,8 +4,7 @@ import html
 import logging
 import os
 import re
-from collections.abc import Callable
-from functools import partial
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from sector_xi.config.operation import Notify
@@ -16,14 +15,15 @@ from sector_xi_flows.environment import configure_prefect
 if TYPE_CHECKING:
     from sector_xi.export.digest import Digest
 
+HEARTBEAT = "notify.heartbeat"
+
 _SECONDS = 15
-# Apprise limits each silence itself. This is for the whole of a mail with its attachment.
+# Apprise limits each silence itself. This is for all the parts of a message, or its attachment.
 _APPRISE_SECONDS = 120
 _DISCORD_LIMIT = 2000
-_LONGEST_TITLE = 250
 _MAIL_LENGTH = 20_000
 _BETWEEN_ADDRESSES = re.compile(r"[\s,;]+(?=[a-z0-9]+://)", re.IGNORECASE)
-_NO_WIDTH = "\u200b"
+_BEFORE_A_MENTION = re.compile(r"@(?=(all|channel|everyone|here)\b)", re.IGNORECASE)
 # A service's own words may quote its address, so they only choose among these.
 _CAUSES = {
     r"certificate": "the server's certificate is not trusted",
@@ -34,11 +34,9 @@ _CAUSES = {
     r"starttls|wrong.version.number": "the server does not offer that encryption",
     r"\(552, |error=413\b": "the message is too large for the server",
     r"\(55\d, |recipient \S+ was refused": "the server refused the sender or a recipient",
+    r"error=(\d{3})\b": r"status \1",
+    r"unknown to Apprise": "Apprise does not understand the address",
 }
-
-
-class _NotSentError(Exception):
-    """Its text is a cause that may be shown."""
 
 
 def channels(notify: Notify) -> dict[str, str]:
@@ -47,7 +45,10 @@ def channels(notify: Notify) -> dict[str, str]:
         "notify.webhook": secret("notify.webhook", notify.webhook),
         "notify.block": notify.block,
     }
-    for number, address in enumerate(_apprise_addresses(notify), 1):
+    given = notify.urls if isinstance(notify.urls, list) else [notify.urls]
+    urls = " ".join(one.get_secret_value() for one in given if one)
+    urls = urls or os.environ.get(SECRETS["notify.urls"], "")
+    for number, address in enumerate(_BETWEEN_ADDRESSES.split(urls.strip(" ,;\r\n")), 1):
         scheme = re.match(r"\w+(?=://)", address)
         targets[f"notify.urls {number}{f' ({scheme[0]})' if scheme else ''}"] = address
     return {name: target for name, target in targets.items() if target}
@@ -62,49 +63,35 @@ def send(notify: Notify, subject: str, body: str) -> list[str]:
 def deliver(notify: Notify, message: Message, digest: "Digest | None" = None) -> str | None:
     """Returns what went wrong, if anything did. Mail shows a `digest` in place of the body."""
     target = channels(notify)[message.channel]
-    ways = {"notify.webhook": _post, "notify.block": _through_block}
-    post = ways.get(message.channel) or partial(_through_apprise, digest=digest)
-    return _attempt(message.channel, lambda: post(target, message.subject, message.body))
-
-
-def has_heartbeat(notify: Notify) -> bool:
-    """Whether the settings or the environment name a monitor."""
-    return bool(secret("notify.heartbeat", notify.heartbeat))
+    try:
+        if message.channel == "notify.webhook":
+            _request("POST", target, json=_webhook_body(message))
+        elif message.channel == "notify.block":
+            _through_block(target, message)
+        else:
+            _through_apprise(target, message, digest)
+    except Exception as error:
+        return _problem(message.channel, error)
+    return None
 
 
 def heartbeat(notify: Notify) -> str | None:
-    """Tell the monitor of a healthy run. Returns what went wrong, if anything did."""
-    address = secret("notify.heartbeat", notify.heartbeat) or ""
-    return _attempt("notify.heartbeat", lambda: _request("GET", address, follow_redirects=True))
-
-
-def _apprise_addresses(notify: Notify) -> list[str]:
-    given = notify.urls if isinstance(notify.urls, list) else [notify.urls]
-    text = " ".join(one.get_secret_value() for one in given if one)
-    text = text or os.environ.get(SECRETS["notify.urls"], "")
-    return _BETWEEN_ADDRESSES.split(text.strip(" ,;\r\n"))
-
-
-def _attempt(setting: str, call: Callable[[], object]) -> str | None:
+    """Tell the monitor, if there is one, of a healthy run. Returns what went wrong."""
     try:
-        call()
-    except _NotSentError as error:
-        cause = str(error)
+        if address := secret(HEARTBEAT, notify.heartbeat):
+            _request("GET", address, follow_redirects=True)
     except Exception as error:
-        status = getattr(getattr(error, "response", None), "status_code", None)
-        name = type(error).__name__
-        cause = f"status {status}" if status else _known_cause(f"{name} {error}") or name
-    else:
-        return None
-    return f"The notification to {setting} was not sent ({cause})."
+        return _problem(HEARTBEAT, error)
+    return None
 
 
-def _known_cause(words: str) -> str | None:
-    for pattern, cause in _CAUSES.items():
-        if re.search(pattern, words, re.IGNORECASE):
-            return cause
-    status = re.search(r"error=(\d{3})\b", words)
-    return f"status {status[1]}" if status else None
+def _problem(channel: str, error: Exception) -> str:
+    status = getattr(getattr(error, "response", None), "status_code", None)
+    words = f"error={status}" if status else f"{type(error).__name__} {error}"
+    matches = ((re.search(key, words, re.IGNORECASE), cause) for key, cause in _CAUSES.items())
+    causes = (match.expand(cause) for match, cause in matches if match)
+    cause = next(causes, f"the service did not take it: {type(error).__name__}")
+    return f"The notification to {channel} was not sent ({cause})."
 
 
 def _request(method: str, address: str, **options: Any) -> None:
@@ -116,31 +103,34 @@ def _request(method: str, address: str, **options: Any) -> None:
     reply.raise_for_status()
 
 
-def _post(address: str, subject: str, body: str) -> None:
+def _webhook_body(message: Message) -> dict[str, Any]:
     """Slack and Mattermost show `text`, and Discord `content`. A name must ping nobody."""
-    text = f"{subject}\n{body}"
-    escaped = html.escape(text, quote=False)
-    message = {
-        "subject": subject,
-        "body": body,
-        "text": re.sub(r"(?i)@(?=(all|channel|here)\b)", f"@{_NO_WIDTH}", escaped),
-        "content": _cut(text, _DISCORD_LIMIT),
+    text = content = f"{message.subject}\n{message.body}"
+    if len(text) > _DISCORD_LIMIT:
+        # The last line has the link to the whole.
+        ending = f"…\n{text.splitlines()[-1][-_DISCORD_LIMIT // 4 :]}"
+        content = text[: _DISCORD_LIMIT - len(ending)] + ending
+    return {
+        "subject": message.subject,
+        "body": message.body,
+        "text": _BEFORE_A_MENTION.sub("@\u200b", html.escape(text, quote=False)),
+        "content": content,
         "allowed_mentions": {"parse": []},
     }
-    _request("POST", address, json=message)
 
 
-def _through_block(name: str, subject: str, body: str) -> None:
+def _through_block(name: str, message: Message) -> None:
     configure_prefect()
     from prefect.blocks.core import Block
 
-    block = Block.load(name, _sync=True)  # type: ignore[call-arg]
-    with block.raise_on_failure():  # type: ignore[union-attr]
-        block.notify(_inert(body), _inert(subject), _sync=True)  # type: ignore[union-attr]
+    block: Any = Block.load(name, _sync=True)  # type: ignore[call-arg]
+    with block.raise_on_failure():
+        block.notify(_inert(message.body), _inert(message.subject), _sync=True)
 
 
-def _through_apprise(address: str, subject: str, body: str, digest: "Digest | None") -> None:
+def _through_apprise(address: str, message: Message, digest: "Digest | None") -> None:
     import apprise
+    from apprise.attachment.memory import AttachMemory
 
     # Only its debugging lines have the cause. They can quote an address, so Prefect gets none.
     log = logging.getLogger("apprise")
@@ -148,47 +138,43 @@ def _through_apprise(address: str, subject: str, body: str, digest: "Digest | No
     log.setLevel(logging.DEBUG)
     service = apprise.Apprise.instantiate(address)
     if service is None:
-        raise _NotSentError("Apprise does not understand the address")
-    with apprise.Apprise(service).notify(
-        **_laid_out(service, subject, body, digest),
-        timeout=_APPRISE_SECONDS,
-        log_level=logging.DEBUG,
-    ) as result:
-        if result:
-            return
+        raise ValueError("unknown to Apprise")
+    parts: dict[str, Any] = {"title": message.subject, "body": message.body, "body_format": "text"}
+    # Mail is any service that takes long HTML, so not Telegram.
+    if service.resolve_format() != "html" or service.body_maxlen < _MAIL_LENGTH:
+        if "overflow=" not in address:
+            service.overflow_mode = apprise.OverflowMode.SPLIT
+        parts |= {"title": _inert(message.subject), "body": _inert(message.body)}
+        if "Workflows" in str(service.service_name):
+            parts |= {"body": _for_teams(parts["body"]), "body_format": "markdown"}
+    elif digest:
+        parts |= {"body": digest.html, "body_format": "html"}
+        if digest.is_attached:
+            name, page = digest.attachment
+            parts["attach"] = AttachMemory(page, name, "text/html")  # type: ignore[no-untyped-call]
+    notify = apprise.Apprise(service).notify
+    with notify(**parts, timeout=_APPRISE_SECONDS, log_level=logging.DEBUG) as result:
         # Its other debugging lines hold the message, whose words are no cause.
         said = [
             entry.message
             for entry in result.logs()
             if entry.level != "DEBUG" or entry.message.startswith("Socket Exception")
         ]
-        cause = _known_cause(" ".join([*said, result.status.name]))
-    raise _NotSentError(cause or "the service did not take it")
-
-
-def _laid_out(service: Any, subject: str, body: str, digest: "Digest | None") -> dict[str, Any]:
-    """Apprise's arguments. Mail is any service that takes long HTML, so not Telegram."""
-    from apprise.attachment.memory import AttachMemory
-
-    is_mail = service.resolve_format() == "html" and service.body_maxlen >= _MAIL_LENGTH
-    if not is_mail:
-        # Teams joins single lines into one paragraph.
-        body = re.sub(r"\n+", "\n\n", body) if "Workflows" in str(service.service_name) else body
-        subject = _cut(_inert(subject), _LONGEST_TITLE)
-        longest = max(service.body_maxlen, _DISCORD_LIMIT) - len(subject) - len("\r\n")
-        return {"title": subject, "body": _cut(_inert(body), longest), "body_format": "text"}
-    if digest is None:
-        return {"title": subject, "body": body, "body_format": "text"}
-    name, page = digest.attachment
-    attachment = AttachMemory(page, name, "text/html")  # type: ignore[no-untyped-call]
-    return {"title": subject, "body": digest.html, "body_format": "html", "attach": attachment}
+    if not result and digest and "attach" in parts:
+        _through_apprise(address, message, replace(digest, is_attached=False))
+    elif not result:
+        raise OSError(" ".join([*said, result.status.name]))
 
 
 def _inert(text: str) -> str:
     """Chat services take `<!channel>`, `<users/all>` or `@everyone` for a call, even in a name."""
-    text = text.translate(str.maketrans("<>", "\u2039\u203a"))
-    return re.sub(r"(?i)@(?=(all|channel|everyone|here)\b)", f"@{_NO_WIDTH}", text)
+    return _BEFORE_A_MENTION.sub("@\u200b", text.translate(str.maketrans("<>", "\u2039\u203a")))
 
 
-def _cut(text: str, longest: int) -> str:
-    return text if len(text) <= longest else f"{text[: longest - 1]}…"
+def _for_teams(text: str) -> str:
+    """Teams joins single lines into one paragraph, and opens only Markdown's links."""
+
+    def marked(found: re.Match[str]) -> str:
+        return f"[Open the report]({found[1]})" if found[1] else f"\\{found[0]}"
+
+    return re.sub(r"\n+", "\n\n", re.sub(r"(?m)^(https?://\S+)|[\\`*_\[\]]", marked, text))

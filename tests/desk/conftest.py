@@ -91,4 +91,5 @@ def mail_server():
 @pytest.fixture
 def mailbox(mail_server):
     mail_server.mails.clear()
+    mail_server.largest = None
     return mail_server

@@ -112,12 +112,15 @@ class Mailbox:
     def __init__(self):
         self.port = free_port()
         self.mails = []
+        self.largest = None
 
     def address(self, password=PASSWORD):
         server = f"desk:{password}@127.0.0.1:{self.port}"
         return f"mailto://{server}?from=index@desk.test&to=risk@desk.test"
 
     async def handle_DATA(self, server, session, envelope):  # noqa: N802
+        if self.largest and len(envelope.content) > self.largest:
+            return "552 Message too large"
         self.mails.append(email.message_from_bytes(envelope.content, policy=email.policy.default))
         return "250 OK"
 

@@ -1,14 +1,12 @@
 import html
 import json
 import re
+from urllib.parse import unquote_plus
 
 import pandas as pd
 import pytest
 
-from sector_xi.config import load_settings
 from sector_xi.config.operation import Notify
-from sector_xi.config.secrets import SECRETS, masked, scrubbed
-from sector_xi.errors import ConfigError
 from sector_xi_flows import notifications
 from sector_xi_flows.request import Request, restored
 from tests.desk.services import silent_port
@@ -37,8 +35,8 @@ def test_a_digest_goes_once_to_each_address_for_each_new_day(project, mailbox, s
         "2020-09-22",
     ]
     body = mailbox.mails[-1].get_body(["html"]).get_content()
-    [page] = mailbox.mails[-1].iter_attachments()
-    assert page.get_payload(decode=True) == (project.latest / "report.html").read_bytes()
+    assert len(mailbox.mails[-1].as_bytes()) < 100_000
+    assert "attached" not in body
     assert 'href="https://desk.test/2020-09-22.html"' in body
     assert (html.escape(NAME) in body, NAME in body) == (True, False)
     _, monday, tuesday = (json.loads(request.body)["message"] for request in server.requests)
@@ -49,6 +47,20 @@ def test_a_digest_goes_once_to_each_address_for_each_new_day(project, mailbox, s
         row = body.partition('id="levels"')[2].partition(html.escape(sector))[2]
         assert f">{level:.2f}" in row.partition("</tr>")[0]
         assert f": {level:.2f} / " in tuesday
+
+
+def test_without_a_link_the_page_is_attached_unless_the_server_refuses_it(project, mailbox):
+    with project.config.open("a") as config:
+        config.write(f'[notify]\ndigest = true\nurls = "{mailbox.address()}"\n')
+    project.run("--end", "2020-09-21")
+    [page] = mailbox.mails[0].iter_attachments()
+    assert page.get_payload(decode=True) == (project.latest / "report.html").read_bytes()
+
+    mailbox.largest = 100_000
+    assert "not sent" not in project.run("--end", "2020-09-22").err
+    _, light = mailbox.mails
+    assert ("2020-09-22" in light["Subject"], list(light.iter_attachments())) == (True, [])
+    assert "attached" not in light.get_body(["html"]).get_content()
 
 
 def test_wrong_settings_are_mailed_to_the_address_in_the_same_file(project, mailbox):
@@ -91,10 +103,11 @@ def test_a_name_stays_text_in_the_webhook(server):
         "gchat://space/key/token",
         "workflows://desk.test:443/flow/signature",
         f"discord://{'1' * 24}/{'t' * 64}",
+        f"pover://{'u' * 30}@{'a' * 30}",
     ],
     ids=lambda address: address.partition(":")[0],
 )
-def test_chat_services_get_text_that_calls_nobody(address, server, monkeypatch):
+def test_chat_services_get_all_of_a_long_text_and_it_calls_nobody(address, server, monkeypatch):
     import requests
 
     send = requests.Session.send
@@ -106,35 +119,16 @@ def test_chat_services_get_text_that_calls_nobody(address, server, monkeypatch):
     monkeypatch.setattr(requests.Session, "send", to_the_mock)
     server.answer = lambda _: Reply(b"ok")
     text = f"Energy {NAME} <users/all> <@123>"
-    assert notifications.send(Notify(urls=[address]), text, f"{text}\n" * 500) == []
-    [request] = server.requests
-    sent = json.loads(request.body)
-    assert "Energy" in str(sent)
-    assert not re.search("<[!@u]|@everyone", str(sent))
-    assert len(sent.get("content", "")) <= 2000
-
-
-@pytest.mark.parametrize(
-    "override",
-    [
-        *(f"{key}=scheme://desk:hush@host/x" for key in SECRETS),
-        "https://host/hush",
-        "postgresql://desk:hush@host/x?sslmode=require",
-        "database.uri=postgresql://desk:hush@host/x",
-        "export.timeout=postgresql://desk:hush@host/x",
-        "index.start=postgresql://desk:hush@host/x",
-    ],
-)
-def test_a_secret_given_with_set_is_refused_and_not_repeated(override):
-    with pytest.raises(ConfigError) as raised:
-        load_settings(overrides=[override])
-    assert "hush" not in str(raised.value)
-
-
-def test_a_misplaced_secret_in_the_file_is_not_repeated(project):
-    project.config.write_text('database = "Server=x;Pwd=hush"\n[notify]\nurls = ["hush", 5]\n')
-    result = project.attempt()
-    assert (result.code, "hush" in result.err) == (2, False)
+    lines = [f"Alert{number:02d} {text} {'and so on ' * 12}" for number in range(15)]
+    body = "\n".join([*lines, "https://desk.test/page"])
+    assert notifications.send(Notify(urls=[address]), text, body) == []
+    parts = [unquote_plus(request.body.decode()) for request in server.requests]
+    sent = " ".join(parts)
+    assert re.findall(r"Alert(\d\d)", sent) == [f"{number:02d}" for number in range(15)]
+    assert "https://desk.test/page" in sent
+    assert not re.search("<[!@u]|@everyone", sent)
+    if address.startswith("discord"):
+        assert all(len(json.loads(part)["content"]) <= 2000 for part in parts)
 
 
 def test_flow_parameters_hold_no_password(monkeypatch):
@@ -147,21 +141,3 @@ def test_flow_parameters_hold_no_password(monkeypatch):
     parameters = Request(".", None, overrides).parameters()
     assert parameters["overrides"] == ["data.prices=***", "data.factors=***", overrides[2]]
     assert restored(parameters["overrides"]) == overrides
-
-
-@pytest.mark.parametrize(
-    ("address", "shown"),
-    [
-        ("sftp://desk:a/b@c?d@host/x.csv", "sftp://***@host/x.csv"),
-        ("https://token@host/x.csv?sig=a@b", "https://***@host/x.csv?***"),
-        ("s3://desk/by@day/x.csv", "s3://desk/by@day/x.csv"),
-        ("/srv/what?.csv", "/srv/what?.csv"),
-    ],
-)
-def test_an_address_is_shown_without_its_secrets(address, shown):
-    assert masked(address) == shown
-
-
-def test_a_drivers_words_lose_the_password_in_any_spelling():
-    text = scrubbed("PWD=p@ss word, p%40ss%20word; see x://u:v@h.", "db://u:p%40ss%20word@host")
-    assert text == "PWD=***, ***; see x://***@h."

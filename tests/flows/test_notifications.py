@@ -129,6 +129,27 @@ def test_a_refused_message_fails_no_run_hides_the_address_and_is_tried_again(
     assert first == second
 
 
+def test_a_message_that_is_always_refused_blocks_no_other(project, server, messages):
+    server.answer = lambda request: Reply(status=400 if b"stale" in request.body else 200)
+    assert "The next run tries again" in project.run().err
+    project.write(prices=project.market.prices.iloc[:, ::2].shift(1, "B"))
+    assert "given up. It said: The index is stale" in project.run("--end", "2020-09-23").err
+    assert "not sent" not in project.run("--end", "2020-09-23").err
+    subjects = [text.partition("\n")[0].removeprefix("sector-xi: ") for text in messages()]
+    assert subjects == ["stale data", "stale data", "message refused", "delivery held"]
+
+
+def test_an_outage_of_several_runs_loses_no_message(project, server, messages):
+    server.answer = lambda _: Reply(status=503)
+    for _ in range(3):
+        project.run()
+    server.requests.clear()
+    server.answer = lambda _: Reply()
+    project.run()
+    [message] = messages()
+    assert "The index is stale" in message
+
+
 def test_damaged_side_files_fail_no_run(project, messages):
     project.run(*TODAY)
     for name, content in {"notified": b"[1]", "last_run": b"\xff", "store": b""}.items():
@@ -146,8 +167,9 @@ def test_the_record_of_a_format_1_store_is_honoured(project, messages):
 
 
 def test_the_body_suits_discord(server):
-    assert notifications.send(Notify(webhook=server.url), "Subject", "@everyone " * 300) == []
+    body = "@everyone " * 300 + "\nhttps://desk.test/page"
+    assert notifications.send(Notify(webhook=server.url), "Subject", body) == []
     sent = json.loads(server.requests[0].body)
-    assert sent["text"] == f"{sent['subject']}\n{sent['body']}"
-    assert (len(sent["content"]), sent["content"][:1999]) == (2000, sent["text"][:1999])
+    assert (sent["body"], len(sent["content"])) == (body, 2000)
+    assert sent["content"].endswith("…\nhttps://desk.test/page")
     assert sent["allowed_mentions"] == {"parse": []}

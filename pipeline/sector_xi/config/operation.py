@@ -1,10 +1,14 @@
 """Settings for the store, the schedule, notifications and the cluster."""
 
+from typing import Annotated
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from pydantic import SecretStr, field_validator
+from pydantic import Field, SecretStr, field_validator
 
 from sector_xi.config.section import Section, setting
+
+Limit = Annotated[float, Field(gt=0)] | Annotated[str, Field(pattern=r"^\d+(\.\d+)? ?%$")]
+"""An amount, or a share such as `2%`."""
 
 
 class Store(Section):
@@ -48,7 +52,10 @@ class Notify(Section):
         "Address that gets a GET after each healthy run. Unset: `SECTOR_XI_HEARTBEAT`, if set.",
     )
     percentile: float | None = setting(
-        None, "Notify when a sector's level rises through this percentile.", gt=0, lt=100
+        None,
+        "Notify when a sector's or portfolio's level rises through this percentile.",
+        gt=0,
+        lt=100,
     )
     beyond_expected: float | None = setting(
         None,
@@ -57,6 +64,13 @@ class Notify(Section):
         gt=0,
     )
     lasting_stress: bool = setting(False, "Notify once for each episode of lasting stress.")
+    var_limits: dict[str, Limit] = setting(
+        {},
+        "By portfolio, a limit on the 99% value at risk: an amount, or a share of its base such "
+        'as `"2%"`.',
+    )
+    tracking_limits: dict[str, Limit] = setting({}, "Likewise on the yearly tracking error.")
+    beyond_var: bool = setting(True, "Notify when a portfolio loses more than its value at risk.")
     stale_days: int = setting(2, "Trading days that the index may lag before it is stale.", ge=0)
 
 
