@@ -8,6 +8,7 @@ import pandas as pd
 from sector_xi import moments
 from sector_xi.config.method import Index
 from sector_xi.errors import InputError
+from sector_xi.factors.limits import without_extremes
 from sector_xi.frequency import Frequency, to_rows
 from sector_xi.index.smoothing import by_sector
 from sector_xi.market.universe import MARKET
@@ -44,7 +45,7 @@ def estimate_moments_stage(history: History) -> Tables:
     frequency = history.manifest.frequency
     first = tail_period(history.rows, method, frequency)
     contributions = history.contributions(first, columns=["sector", "residual"], compact=True)
-    tails = sector_tails(contributions, method.min_stocks)
+    tails = sector_tails(contributions, method.min_stocks, history.settings.quality.fit_limit)
     _log.info("Estimated the tails of %d series from %s on.", len(tails), first.date())
     return {"tails": tails, "change_points": sector_change_points(history.rows, frequency)}
 
@@ -60,13 +61,14 @@ def tail_period(index: pd.DataFrame, method: Index, frequency: Frequency) -> pd.
     return dates[0]
 
 
-def sector_tails(contributions: pd.DataFrame, min_stocks: int) -> pd.DataFrame:
+def sector_tails(contributions: pd.DataFrame, min_stocks: int, fit_limit: float) -> pd.DataFrame:
     """By sector and for the market: MAE and BAE (random pairs), and the part that is shared."""
     day, dates = pd.factorize(contributions["date"], sort=True)
     stock, tickers = sorted_codes(contributions["ticker"])
     sector, names = sorted_codes(contributions["sector"])
     residuals = np.full((len(tickers), len(dates)), np.nan)
     residuals[stock, day] = contributions["residual"]
+    residuals = without_extremes(residuals, fit_limit)
     codes = np.full(residuals.shape, -1, dtype=np.int16)
     codes[stock, day] = sector
 

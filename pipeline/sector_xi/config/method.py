@@ -1,9 +1,10 @@
 """Settings that decide the numbers."""
 
 import datetime as dt
+import math
 from typing import Literal, Self
 
-from pydantic import model_validator
+from pydantic import field_serializer, model_validator
 
 from sector_xi.config.section import Section, setting
 from sector_xi.config.volatility import Volatility
@@ -48,6 +49,16 @@ class Quality(Section):
     min_coverage: float = setting(
         0.9, "A point-in-time day is held back below this share of expected prices.", ge=0, le=1
     )
+    fit_limit: float = setting(
+        25.0,
+        "A return of more usual moves than this is in no estimate. `inf` is the paper's method.",
+        ge=5,
+        allow_inf_nan=True,
+    )
+
+    @field_serializer("fit_limit", when_used="json")
+    def _infinity_as_text(self, limit: float) -> float | str:
+        return limit if math.isfinite(limit) else "inf"
 
 
 class Moments(Section):

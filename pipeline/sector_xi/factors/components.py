@@ -18,12 +18,12 @@ class Components:
     """Each stock's standard deviation; NaN where it is not part of the basis."""
     basis: Floats
 
-    def scores(self, returns: Floats) -> Floats:
-        """Each day's regression of the observed, standardised returns on the basis."""
+    def scores(self, returns: Floats, fit_limit: float = np.inf) -> Floats:
+        """Each day's regression of the standardised returns within `fit_limit` on the basis."""
         used = ~np.isnan(self.scale)
         x, basis = (returns[used] / self.scale[used, None]).T, self.basis[used]
         count = basis.shape[1]
-        observed = ~np.isnan(x)
+        observed = np.abs(x) <= fit_limit
         products = (basis[:, :, None] * basis[:, None, :]).reshape(len(basis), -1)
         grams = (observed[:, None, :].astype(float) @ products).reshape(len(x), count, count)
         moments = np.ascontiguousarray(np.where(observed, x, 0))[:, None, :] @ basis

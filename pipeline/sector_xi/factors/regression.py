@@ -15,6 +15,7 @@ import pandas as pd
 from sector_xi.arrays import Floats
 from sector_xi.errors import InputError, name_some
 from sector_xi.factors.components import fit_components
+from sector_xi.factors.limits import residual_limits
 from sector_xi.frequency import infer_frequency
 from sector_xi.market.alignment import factors_on, require_fine_enough
 from sector_xi.market.arguments import as_factors, as_returns, require_factor_returns
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 
 RISK_FREE = "RF"
 _SINGULAR = 1e-10
+_MOST_REFITS = 5
 
 
 @dataclass(frozen=True, repr=False)
@@ -188,6 +190,30 @@ def least_squares(excess: Floats, factors: Floats) -> tuple[Floats, Floats]:
     solution = np.linalg.solve(grams, moments[:, :, None])[:, :, 0]
     solution[gappy[~identified]] = np.nan
     return solution[:, 0], solution[:, 1:] / scale
+
+
+def limited_least_squares(
+    excess: Floats, factors: Floats, fit_limit: float, has_mean: bool
+) -> tuple[Floats, Floats, Floats]:
+    """Intercepts, loadings and residual limits, without returns beyond `fit_limit` usual moves.
+
+    With `has_mean`, the intercept is no part of the residuals.
+    """
+    intercept, loadings = least_squares(excess, factors)
+    limits = np.full(len(excess), np.nan)
+    rows = np.arange(len(excess))
+    # One wild return can hide a lesser one, so a stock is fitted again until none is left.
+    for _ in range(_MOST_REFITS):
+        z = residuals(excess, factors, loadings[rows], intercept[rows] * has_mean)
+        limits[rows] = residual_limits(z, fit_limit)
+        is_beyond = np.abs(z, out=z) > limits[rows, None]
+        again = is_beyond.any(axis=1)
+        if not again.any():
+            break
+        rows = rows[again]
+        excess = np.where(is_beyond[again], np.nan, excess[again])
+        intercept[rows], loadings[rows] = least_squares(excess, factors)
+    return intercept, loadings, limits
 
 
 def residuals(excess: Floats, factors: Floats, loadings: Floats, mean: Floats) -> Floats:

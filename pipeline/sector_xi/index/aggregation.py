@@ -183,6 +183,8 @@ def _sum_by_sector(
     top_ticker = pd.Categorical.from_codes(top, terms["ticker"].cat.categories)
 
     fourth_powers = np.tile(terms[FOURTH_POWER].to_numpy(), 2)
+    limited = np.bincount(row[np.isnan(fourth_powers)], minlength=size)
+    p = np.where(n > limited, n - limited, np.nan)
     rows = pd.DataFrame(
         {
             "date": dates.repeat(width),
@@ -191,8 +193,8 @@ def _sum_by_sector(
             **{name: measure(surprises) for name, measure in MEASURES.items()},
             "n_members": members.ravel(),
             "top_ticker": top_ticker.astype("str"),
-            # The mean fourth power over c(2, 1) = 3n / (n + 2).
-            "theta2_daily": surprises.mean(fourth_powers) * (n + 2) / (3 * n),
+            # The mean fourth power over c(2, 1) = 3p / (p + 2).
+            "theta2_daily": surprises.total(np.nan_to_num(fourth_powers)) / p * (p + 2) / (3 * p),
         }
     )
     return rows[rows["n_members"] > 0].reset_index(drop=True)

@@ -15,6 +15,7 @@ from sector_xi.volatility.diagnostics import Diagnostics
 PENDING = "pending"
 """The status between the regression and the variance fit."""
 LOADING = "loading_"
+RESIDUAL_LIMIT = "residual_limit"
 _STOCKS_IN_A_BATCH = 256
 
 
@@ -49,7 +50,8 @@ class Columns:
 
     @property
     def numeric(self) -> list[str]:
-        return ["intercept", *self.loadings, *self.basis, *self.fitted, *Diagnostics._fields]
+        regressed = ["intercept", *self.loadings, *self.basis]
+        return [*regressed, *self.fitted, *Diagnostics._fields, RESIDUAL_LIMIT]
 
 
 class YearModels:
@@ -60,7 +62,7 @@ class YearModels:
         self.months = pd.DatetimeIndex(table["month"])
         self.stocks = year.data.tickers.get_indexer(pd.Index(table["ticker"]))
         self.status = table["status"].to_numpy()
-        self.numbers = table[self.columns.numeric].to_numpy(dtype=float)
+        self.numbers = table.reindex(columns=self.columns.numeric).to_numpy(dtype=float)
 
 
 class PeriodModels:
@@ -91,9 +93,13 @@ class PeriodModels:
             return np.empty((days.stop - days.start, 0))
         basis = basis[used][:, ~np.isnan(basis[used][0])]
         components = Components(basis[:, 0], basis[:, 1:])
-        return components.scores(self.year.excess(self.stocks[used], days))
+        return components.scores(self.year.excess(self.stocks[used], days), self.year.fit_limit)
 
     def residuals(self, rows: Ints, days: slice, factors: Floats) -> Floats:
         loadings = self.numbers(rows, self.columns.loadings[: factors.shape[1]])
-        mean = self.numbers(rows, ["intercept"])[:, 0] * (self.year.data.frequency != "daily")
+        mean = self.numbers(rows, ["intercept"])[:, 0] * self.year.has_mean
         return residuals(self.year.excess(self.stocks[rows], days), factors, loadings, mean)
+
+    def limits(self, rows: Ints) -> Floats:
+        """The largest residuals that enter an estimate."""
+        return self.numbers(rows, [RESIDUAL_LIMIT])[:, 0]

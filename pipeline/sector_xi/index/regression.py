@@ -10,8 +10,16 @@ import pandas as pd
 from sector_xi.arrays import Floats, Ints, Mask
 from sector_xi.blas import one_thread
 from sector_xi.factors.components import fit_components
-from sector_xi.factors.regression import least_squares
-from sector_xi.index.models import PENDING, Columns, PeriodModels, YearModels, in_batches
+from sector_xi.factors.limits import without_extremes
+from sector_xi.factors.regression import limited_least_squares
+from sector_xi.index.models import (
+    PENDING,
+    RESIDUAL_LIMIT,
+    Columns,
+    PeriodModels,
+    YearModels,
+    in_batches,
+)
 from sector_xi.index.schedule import Period, Year
 from sector_xi.market.data import UNCHANGED, UNQUOTED
 from sector_xi.threads import in_order
@@ -129,7 +137,10 @@ def _regress(year: Year, due: _Due) -> _Regressed:
             first = columns.numeric.index(columns.basis[0])
             numbers[rows[opening], first : first + basis.shape[1]] = basis
         for batch in in_batches(rows):
-            intercept, loadings = least_squares(year.excess(stocks[batch], window), factors)
+            intercept, loadings, limits = limited_least_squares(
+                year.excess(stocks[batch], window), factors, year.fit_limit, year.has_mean
+            )
+            numbers[batch, columns.numeric.index(RESIDUAL_LIMIT)] = limits
             numbers[batch, : 1 + loadings.shape[1]] = np.column_stack([intercept, loadings])
         failed = rows[np.isnan(numbers[rows, 0])]
         status[failed], reason[failed] = "not_identified", "its days cannot tell the factors apart"
@@ -155,8 +166,10 @@ def _as_table(year: Year, new: list[tuple[Period, _Regressed]]) -> pd.DataFrame:
 
 def _components(year: Year, excess: Floats) -> tuple[Floats, Floats]:
     settings = year.method.factors
-    components = fit_components(excess, settings.components, settings.max_components)
-    return components.scores(excess), np.column_stack([components.scale, components.basis])
+    ordinary = without_extremes(excess, year.fit_limit)
+    components = fit_components(ordinary, settings.components, settings.max_components)
+    scores = components.scores(excess, year.fit_limit)
+    return scores, np.column_stack([components.scale, components.basis])
 
 
 def _eligibility(

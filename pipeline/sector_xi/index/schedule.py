@@ -56,6 +56,15 @@ class Year:
     def least_observations(self) -> int:
         return least_observations(self.data, self.method)
 
+    @property
+    def fit_limit(self) -> float:
+        return self.method.quality.fit_limit
+
+    @property
+    def has_mean(self) -> bool:
+        """A day's expected return is too small to estimate, and counts as zero."""
+        return self.data.frequency != "daily"
+
     def excess(self, stocks: Ints, rows: slice) -> Floats:
         excess: Floats = self.data.returns[stocks, rows]
         excess -= self.data.risk_free[rows]

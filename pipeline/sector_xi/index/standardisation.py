@@ -7,6 +7,7 @@ import pandas as pd
 
 from sector_xi.arrays import Floats, Ints
 from sector_xi.blas import one_thread
+from sector_xi.factors.limits import clipped, without_extremes
 from sector_xi.factors.outliers import GROSS_ERROR, fit_robustly
 from sector_xi.factors.provisional import estimate_factors, plausible_proxies
 from sector_xi.index.models import PeriodModels, YearModels
@@ -15,7 +16,7 @@ from sector_xi.market.universe import OUTSIDE
 from sector_xi.volatility.recursion import continue_recursion
 
 FOURTH_POWER = "fourth_power"
-"""Of the residual, standardised by its window's mean and variance. Not stored."""
+"""Of the residual, standardised by its window's mean and variance; NaN beyond its limit."""
 
 
 @one_thread()
@@ -50,7 +51,9 @@ def _standardise(model: PeriodModels) -> tuple[Ints, Ints, Floats, Floats, Float
     stocks, run = model.stocks[rows], slice(period.run_from, period.days.stop)
     z = model.residuals(rows, run, _factors(model, rows, run))
     params, state = model.numbers(rows, columns.params), model.numbers(rows, columns.state)
-    variance = continue_recursion(z, params, state, model.year.method.volatility.model)
+    limits = model.limits(rows)
+    name = model.year.method.volatility.model
+    variance = continue_recursion(clipped(z, limits), params, state, name)
 
     counted = ~np.isnan(z) & (data.sector_codes[stocks, run] != OUTSIDE) & data.publishable[run]
     counted[:, : period.publish_from - run.start] = False
@@ -58,6 +61,7 @@ def _standardise(model: PeriodModels) -> tuple[Ints, Ints, Floats, Floats, Float
     mean, spread = model.numbers(rows, ["residual_mean", "residual_variance"]).T
     z = z[row, day]
     fourth = ((z - mean[row]) ** 2 / spread[row]) ** 2
+    fourth[np.abs(z) > limits[row]] = np.nan
     return day + run.start, stocks[row], z, variance[row, day], fourth
 
 
@@ -88,7 +92,8 @@ def _estimates(
     has_left = year.data.sector_codes[stocks, late] == OUTSIDE
     has_left[:, : max(0, model.period.days.start - late.start)] = False
     fit = fit_robustly(np.where(has_left, np.nan, excess).T, loadings, deviations)
-    known = model.factors(window), year.excess(stocks, window).T
+    past = without_extremes(year.excess(stocks, window), year.fit_limit)
+    known = model.factors(window), past.T
     if year.data.proxies is None:
         return estimate_factors(*known, fit.cleaned)
     proxies = year.data.proxies - year.data.risk_free[:, None]

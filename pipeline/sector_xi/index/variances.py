@@ -9,6 +9,7 @@ import pandas as pd
 from sector_xi.arrays import Floats, Ints
 from sector_xi.blas import one_thread
 from sector_xi.config.volatility import Engine, Volatility
+from sector_xi.factors.limits import clipped, within
 from sector_xi.index.models import PENDING, PeriodModels, YearModels, in_batches
 from sector_xi.index.schedule import Period, Year
 from sector_xi.threads import in_order
@@ -26,6 +27,8 @@ _TEXTS = ("status", "reason", "engine")
 _STANDING_MONTHS = (1, 7)
 # Residuals with less variance than this are rounding errors: the stock is itself a factor.
 _LEAST_VARIANCE = 1e-18
+# Older returns have all but faded from a variance before its model is first used.
+_RECURSION_MEMORY = 100
 
 
 class Fitting(NamedTuple):
@@ -74,6 +77,10 @@ class _Window:
         self._factors = model.factors(model.period.window)
 
     def residuals(self, rows: Ints) -> Floats:
+        """Those that the estimates rest on."""
+        return within(self._all_residuals(rows), self.model.limits(rows))
+
+    def _all_residuals(self, rows: Ints) -> Floats:
         return self.model.residuals(rows, self.model.period.window, self._factors)
 
     def fit(self, rows: Ints, engine: Engine, jobs: int | None) -> _Fitted:
@@ -85,20 +92,38 @@ class _Window:
         z[flat] = 0.0
         fits = fit_rows(z, settings.model, settings.order, engine, year.least_observations, jobs)
         fits.reason[flat] = "the factors explain it completely"
-        return self.described(z, fits, mean, variance)
+        return self.described(rows, z, fits, mean, variance)
 
-    def described(self, z: Floats, fits: Estimates, mean: Floats, variance: Floats) -> _Fitted:
+    def described(
+        self, rows: Ints, z: Floats, fits: Estimates, mean: Floats, variance: Floats
+    ) -> _Fitted:
         period = self.model.period
         name = self.model.year.method.volatility.model
         size = len(self.model.columns.state)
         if period.run_from == period.window.start:
             state = recursion.initial_state(z, name, size)
         else:
-            state = recursion.final_state(z, fits.variance, name, size)
+            state = self._final_state(rows, z, fits)
         return _Fitted(
             np.column_stack([fits.params, state, fits.loglik, mean, variance]),
             np.column_stack([fits.status, fits.reason, fits.engine]),
         )
+
+    def _final_state(self, rows: Ints, z: Floats, fits: Estimates) -> Floats:
+        """A return that the fit left out still raises the next variances, as one at its limit."""
+        model = self.model
+        name = model.year.method.volatility.model
+        size = len(model.columns.state)
+        state = recursion.final_state(z, fits.variance, name, size)
+        is_quoted = ~np.isnan(model.year.data.returns[model.stocks[rows], model.period.window])
+        is_recent = (is_quoted & np.isnan(z))[:, -_RECURSION_MEMORY:].any(axis=1)
+        if len(own := np.flatnonzero(is_recent & (fits.status == "ok"))):
+            recent = self._all_residuals(rows[own])[:, -2 * _RECURSION_MEMORY :]
+            recent = clipped(recent, model.limits(rows[own]))
+            first = recursion.initial_state(recent, name, size)
+            variance = recursion.continue_recursion(recent, fits.params[own], first, name)
+            state[own] = recursion.final_state(recent, variance, name, size)
+        return state
 
 
 @one_thread()
@@ -162,7 +187,7 @@ def _audit(window: _Window, fitted: _Fitted, sample: _AuditSample) -> None:
             fits = Estimates.empty(1, z.shape[1], size)
             store_fit(better, z, 0, fits)
             [fitted.numbers[row]], [fitted.texts[row]] = window.described(
-                z, fits, *_mean_and_variance(z)
+                window.rows[[row]], z, fits, *_mean_and_variance(z)
             )
 
 
@@ -176,14 +201,12 @@ def add_diagnostics(year: Year, models: pd.DataFrame) -> pd.DataFrame:
     if len(rows) == 0:
         return models
     factors = model.factors(period.window)
-    z, params = (
-        model.residuals(rows, period.window, factors),
-        model.numbers(rows, model.columns.params),
-    )
+    z = within(model.residuals(rows, period.window, factors), model.limits(rows))
+    params = model.numbers(rows, model.columns.params)
     name = year.method.volatility.model
     state = recursion.initial_state(z, name, len(model.columns.state))
     standardised = z / np.sqrt(recursion.continue_recursion(z, params, state, name))
-    excess = year.excess(model.stocks[rows], period.window)
+    excess = np.where(np.isnan(z), np.nan, year.excess(model.stocks[rows], period.window))
     results = [diagnose_fit(y, factors, e) for y, e in zip(excess, standardised, strict=True)]
     models = models.copy()
     models.loc[model.labels[rows], list(Diagnostics._fields)] = np.array(results)

@@ -8,17 +8,19 @@ import pandas as pd
 from sector_xi.arrays import Ints
 from sector_xi.errors import InputError, name_some
 from sector_xi.findings import Action, Finding
-from sector_xi.frequency import PERIOD_CODES, Frequency, likely_frequency, span
+from sector_xi.frequency import PERIOD_CODES, PERIOD_NAMES, Frequency, likely_frequency, span
 from sector_xi.ingest.files.panel import Panel
 from sector_xi.market import calendar
 from sector_xi.market.alignment import DEFAULT_EXCHANGE, trading_days
 from sector_xi.market.dates import impossible_dates, on_closed_days, out_of_time
 from sector_xi.market.grid import Grid
 from sector_xi.market.markets import if_other_calendar_fits
+from sector_xi.market.units import Kind
 
 _CLOSED_SHARE = 0.9
 _DAY_PROBLEMS = {
     "unfinished_day": "Not finished yet, so not used: {}.",
+    "superseded_day": "Not used, as a later row closes the same week or month: {}.",
     "closed_day": "Skipped as days on which the market was closed: {}.",
     "extra_day": "Prices move on these days, so they are used, although data.calendar has the "
     "market closed: {}.",
@@ -87,7 +89,7 @@ def on_trading_days(
     values = panel.values.on(panel.values.filled_dates)
     frequency = frequency or likely_frequency(values.dates, None)
     if frequency != "daily":
-        return replace(panel, values=_on_periods(values, frequency, findings))
+        return replace(panel, values=_on_periods(values, panel.kind, frequency, findings))
     first = values.dates[0]
     last = values.dates[-1]
     known = pd.DatetimeIndex([] if factor_days is None else factor_days).as_unit("ns")
@@ -119,7 +121,7 @@ def on_trading_days(
     return replace(panel, values=values.on(values.dates.union(known).rename("date")))
 
 
-def _on_periods(values: Grid, frequency: Frequency, findings: list[Finding]) -> Grid:
+def _on_periods(values: Grid, kind: Kind, frequency: Frequency, findings: list[Finding]) -> Grid:
     periods = values.dates.to_period(PERIOD_CODES[frequency])
     # A week's trading is over by Saturday.
     closes = periods.end_time - pd.Timedelta(days=2 if frequency == "weekly" else 0)
@@ -127,10 +129,15 @@ def _on_periods(values: Grid, frequency: Frequency, findings: list[Finding]) -> 
     _list_days(findings, values.dates[unfinished], "unfinished_day")
     values = values.on(values.dates[~unfinished])
     periods = periods[~unfinished]
-    if periods.has_duplicates:
+    is_superseded = periods.duplicated(keep="last")
+    if kind == "returns" and is_superseded.any():
+        twice = values.dates[periods == periods[is_superseded][0]].strftime("%Y-%m-%d")
         raise InputError(
-            f"The data is {frequency}, but has two rows in {periods[periods.duplicated()][0]}."
+            f"The returns are {frequency}, but {' and '.join(twice)} lie in one "
+            f"{PERIOD_NAMES[frequency]}. Keep one row for it."
         )
+    _list_days(findings, values.dates[is_superseded], "superseded_day")
+    values = values.on(values.dates[~is_superseded])
     missing = pd.period_range(periods[0], periods[-1]).difference(periods).end_time.normalize()
     _list_days(findings, missing, "missing_day")
     return values.on(values.dates.union(missing.as_unit("ns")).rename("date"))

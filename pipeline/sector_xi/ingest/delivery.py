@@ -19,7 +19,6 @@ from sector_xi.ingest.corrections import read_corrections
 from sector_xi.ingest.days import in_time, on_open_days, on_trading_days
 from sector_xi.ingest.files import lists
 from sector_xi.ingest.files.factor_table import read_factor_table
-from sector_xi.ingest.files.layout import Kind
 from sector_xi.ingest.files.panel import Panel, read_panel
 from sector_xi.ingest.files.source import Source
 from sector_xi.ingest.inputs import checksum, open_input
@@ -34,6 +33,7 @@ from sector_xi.market.data import FactorInput
 from sector_xi.market.dates import impossible_dates, on_closed_days
 from sector_xi.market.grid import Grid
 from sector_xi.market.renames import no_renames
+from sector_xi.market.units import Kind
 from sector_xi.market.universe import Universe
 
 STYLE_ETFS = ("IWD", "IWF", "IWM", "IWN", "IWO", "SPY")
@@ -92,6 +92,7 @@ class _Loader:
     findings: list[Finding] = field(default_factory=list)
     checksums: dict[str, str] = field(default_factory=dict)
     vintages: set[str] = field(default_factory=set)
+    priced: set[str] = field(default_factory=set)
 
     def load(self) -> Delivery:
         named = self.settings.data
@@ -105,6 +106,11 @@ class _Loader:
         if named.corrections:
             corrections = read_corrections(self._source(named.corrections, "corrections"))
         aliases = panel.aliases if panel else {}
+        self.priced = {
+            *self.known.tickers.priced,
+            *aliases,
+            *(panel.values.tickers if panel else ()),
+        }
         universe = self._universe(aliases)
         renames = self._renames()
         if panel:
@@ -206,7 +212,9 @@ class _Loader:
         since = since or self.known.reach.since.get(role)
         source = self.copies.enter_context(open_input(name, role, self.settings, since))
         self.checksums[f"{role}:{source.path.name}"] = checksum(source)
-        return replace(source, findings=self.findings, frequency=self.known.frequency)
+        return replace(
+            source, findings=self.findings, frequency=self.known.frequency, priced=self.priced
+        )
 
     def _panel_file(self, name: str) -> Panel:
         kind: Kind = "returns" if self.settings.data.returns else "prices"

@@ -8,7 +8,11 @@ import pandas as pd
 
 from sector_xi.config.volatility import Volatility
 from sector_xi.errors import ConfigError
-from sector_xi.frequency import Frequency, to_rows
+from sector_xi.factors.limits import clipped
+from sector_xi.frequency import Frequency, infer_frequency, to_rows
+from sector_xi.index.models import RESIDUAL_LIMIT
+from sector_xi.index.result import RealizedXi
+from sector_xi.market.alignment import DEFAULT_EXCHANGE
 from sector_xi.market.calendar import sessions
 from sector_xi.outlook import track_record
 from sector_xi.outlook.levels import as_rows, forecast_horizons, robust_levels
@@ -30,6 +34,7 @@ STOCK_RISK_TYPES = {
     "as_of": "datetime64[ns]",
 }
 
+_YEAR = 252
 _RECORD_ROWS = 252
 # A stock that has had no return for longer is taken to have stopped trading.
 _LONGEST_HALT_DAYS = 5
@@ -48,9 +53,7 @@ def outlook_stage(history: History) -> Tables:
     dates = pd.DatetimeIndex(levels.index)
     days = days_needed(dates)
     contributions = history.contributions(days[0], columns=PANEL_COLUMNS, compact=True)
-    # The factors' days may reach further, which saves loading the exchange's calendar.
-    factor_days = pd.Index(history.source.table("factors")["date"])
-    next_day = next_period(dates, frequency, history.settings.data.calendar, factor_days)
+    next_day = next_date(history)
     models = history.models_on(history.day)
     panel = StockPanel.of(contributions, days)
     panel = with_next_day(panel, next_day, models, history.settings.volatility, frequency)
@@ -91,6 +94,21 @@ def against_forecast(today: pd.DataFrame, expected: pd.DataFrame) -> pd.DataFram
     return rows.assign(verdict=verdict, excess=excess).set_index("sector")
 
 
+def next_date(history_or_result: History | RealizedXi) -> pd.Timestamp:
+    """The date that follows the last. A result knows no calendar, but may keep New York's."""
+    if isinstance(history_or_result, History):
+        history = history_or_result
+        dates = pd.DatetimeIndex(history.rows["date"].unique())
+        # The factors' days may reach further, which saves loading the exchange's calendar.
+        factor_days = pd.Index(history.source.table("factors")["date"])
+        exchange = history.settings.data.calendar
+        return next_period(dates, history.manifest.frequency, exchange, factor_days)
+    dates = pd.DatetimeIndex(history_or_result.index["date"].unique())
+    recent = dates[-_YEAR:]
+    is_new_york = recent.isin(sessions(DEFAULT_EXCHANGE, recent[0], recent[-1])).all()
+    return next_period(dates, infer_frequency(dates), DEFAULT_EXCHANGE if is_new_york else "none")
+
+
 def next_period(
     dates: pd.DatetimeIndex,
     frequency: Frequency,
@@ -127,9 +145,11 @@ def with_next_day(
     rows_since_seen = observed[::-1].argmax(axis=0)
     is_trading = rows_since_seen < to_rows(_LONGEST_HALT_DAYS, frequency)
     names = volatility.parameter_names
-    fitted = models[models["status"] == "ok"].set_index("ticker")[names]
-    params = fitted.reindex(panel.tickers[is_trading]).to_numpy(dtype=float)
+    fitted = models[models["status"] == "ok"].set_index("ticker")
+    fitted = fitted.reindex(panel.tickers[is_trading], columns=[*names, RESIDUAL_LIMIT])
+    params = fitted[names].to_numpy(dtype=float)
     residual, variance = (values[:, is_trading].T for values in (panel.residual, panel.variance))
+    residual = clipped(residual, fitted[RESIDUAL_LIMIT].to_numpy(dtype=float))
     state = final_state(residual, variance, volatility.model, len(names) - 1)
 
     unknown = np.full(len(panel.tickers), np.nan)

@@ -9,14 +9,10 @@ from sector_xi.config.volatility import Volatility
 from sector_xi.errors import InputError
 from sector_xi.frequency import infer_frequency
 from sector_xi.index.result import RealizedXi
-from sector_xi.market.alignment import DEFAULT_EXCHANGE
-from sector_xi.market.calendar import sessions
-from sector_xi.outlook.latest import OUTLOOK, days_needed, next_period, stock_risk, with_next_day
+from sector_xi.outlook.latest import OUTLOOK, days_needed, next_date, stock_risk, with_next_day
 from sector_xi.outlook.panel import StockPanel
 from sector_xi.outlook.variances import multipliers
 from sector_xi.store.history import History
-
-_YEAR = 252
 
 
 def next_day_risk(history_or_result: History | RealizedXi) -> pd.DataFrame:
@@ -68,12 +64,9 @@ def _of_result(result: RealizedXi) -> pd.DataFrame:
     frequency = infer_frequency(dates)
     days = days_needed(dates)
     panel = StockPanel.of(result.contributions[result.contributions["date"] >= days[0]], days)
-    recent = dates[-_YEAR:]
-    is_new_york = recent.isin(sessions(DEFAULT_EXCHANGE, recent[0], recent[-1])).all()
-    next_day = next_period(dates, frequency, DEFAULT_EXCHANGE if is_new_york else "none")
     months = result.models["month"]
     models = result.models[months == months[months <= dates[-1]].max()]
-    panel = with_next_day(panel, next_day, models, _variance_model(models), frequency)
+    panel = with_next_day(panel, next_date(result), models, _variance_model(models), frequency)
     return stock_risk(panel, multipliers(panel))
 
 

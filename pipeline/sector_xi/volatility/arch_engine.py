@@ -30,6 +30,8 @@ class SeriesFit(NamedTuple):
     params: Floats
     loglik: float
     variance: Floats
+    engine: str = "arch"
+    """`batch` where only the proposal reaches this maximum."""
 
 
 def fit(
@@ -59,7 +61,7 @@ def store_fit(fit: SeriesFit, series: Floats, row: int, out: Estimates) -> None:
     out.params[row] = fit.params
     out.loglik[row] = fit.loglik
     out.variance[row, ~np.isnan(series[row])] = fit.variance
-    out.engine[row] = "arch"
+    out.engine[row] = fit.engine
 
 
 def processes_for(fits: int) -> int:
@@ -106,7 +108,9 @@ def fit_series(
         if isinstance(own, str) or own.loglik < proposed.loglik - SAME_LOGLIK:
             # `arch` ignores a start that rounding has put outside the constraints.
             own = problem.maximise(np.r_[proposal[0] * (1 + 1e-7), proposal[1:] * (1 - 1e-12)])
-        if isinstance(own, str) or own.loglik <= proposed.loglik + SAME_LOGLIK:
+        if isinstance(own, str) or own.loglik < proposed.loglik - SAME_LOGLIK:
+            return proposed._replace(engine="batch")
+        if own.loglik <= proposed.loglik + SAME_LOGLIK:
             return proposed
     for total in _RETRY_PERSISTENCE:
         if isinstance(own, SeriesFit):

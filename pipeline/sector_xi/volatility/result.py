@@ -78,7 +78,8 @@ class VolatilityFit(Result):
     reason : Series
         The status in words; empty where it is `ok`.
     engine : Series
-        `arch`, `batch` or `closed-form`.
+        `arch`, `batch` or `closed-form`. It is `arch` only where that package's optimiser reached
+        the maximum; where it failed and the batch engine's parameters stand, it is `batch`.
     label : str
         The model's name, such as `ARCH(2)`.
     model : str
