@@ -3,41 +3,55 @@
 import os
 import re
 import ssl
-import sys
-from contextlib import suppress
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
-import certifi
-import truststore
+import wassima
 
 from sector_xi.errors import ConfigError
 
 CERTIFICATE_ADVICE = (
     "If your company inspects encrypted traffic, install its authority's certificate in the "
-    "system's store, or name that PEM file in SSL_CERT_FILE."
+    "system's store, or name that PEM file in SSL_CERT_FILE"
 )
+# OpenSSL reads the first, and `requests` the second.
+_VARIABLES = ("SSL_CERT_FILE", "REQUESTS_CA_BUNDLE")
 _CURL_REFUSAL = re.compile(r"curl: \(60\) (?:[^:.]*: )?([a-z][a-z -]*)?")
-_HASHED_NAMES = "????????.[0-9]"
+
+
+@contextmanager
+def ca_bundle() -> Iterator[str]:
+    """A PEM file of the system's authorities, Mozilla's, and those that the environment names.
+
+    A file is the one form that OpenSSL, `requests`, botocore and yfinance's libcurl all take.
+    """
+    certificates = [wassima.generate_ca_bundle(hybrid_store=True).encode(), *_named_authorities()]
+    with tempfile.TemporaryDirectory(prefix="sector-xi-", ignore_cleanup_errors=True) as scratch:
+        bundle = Path(scratch, "authorities.pem")
+        bundle.write_bytes(b"\n".join(certificates))
+        yield str(bundle)
 
 
 def ssl_context() -> ssl.SSLContext:
-    """A client's context, as for `httpx.Client(verify=...)`.
-
-    It trusts the system's store, and those authorities that `SSL_CERT_FILE` and `SSL_CERT_DIR`
-    name or, without either, certifi's.
-    """
-    context = truststore.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-    _add_named_authorities(context)
-    return context
+    """A client's context that trusts `ca_bundle`."""
+    with ca_bundle() as bundle:
+        return ssl.create_default_context(cafile=bundle)
 
 
-def authorities() -> list[bytes]:
-    """What `ssl_context` trusts, as PEM text, for a client that takes no context."""
-    _add_named_authorities(ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT))
-    file = os.environ.get("SSL_CERT_FILE")
-    folders = os.environ.get("SSL_CERT_DIR")
-    named = _read_certificates(file or (None if folders else certifi.where()), folders)
-    return list(dict.fromkeys([*named, *_system_authorities()]))
+@contextmanager
+def system_certificates() -> Iterator[None]:
+    """Within the block, libraries that make their own connections trust `ca_bundle`."""
+    before = {name: os.environ[name] for name in _VARIABLES if name in os.environ}
+    with ca_bundle() as bundle:
+        os.environ.update(dict.fromkeys(_VARIABLES, bundle))
+        try:
+            yield
+        finally:
+            for name in _VARIABLES:
+                os.environ.pop(name, None)
+            os.environ.update(before)
 
 
 def certificate_problem(error: BaseException | None) -> str | None:
@@ -56,38 +70,15 @@ def _refusal(reason: str | None) -> str:
     return f"the server's certificate is not trusted{detail}"
 
 
-def _system_authorities() -> list[bytes]:
-    if sys.platform in ("win32", "darwin"):
-        # truststore has these systems judge a certificate, and cannot list their authorities.
-        import wassima
-
-        return [certificate.encode() for certificate in wassima.root_pem_certificates()]
-    defaults = ssl.get_default_verify_paths()
-    return _read_certificates(defaults.cafile, defaults.capath)
-
-
-def _read_certificates(file: str | None, folders: str | None) -> list[bytes]:
-    """Of a folder, OpenSSL takes only the files that are named after a certificate's hash."""
-    paths = [Path(file)] if file else []
-    for folder in filter(None, (folders or "").split(os.pathsep)):
-        paths += sorted(Path(folder).glob(_HASHED_NAMES))
-    certificates = []
-    for path in paths:
-        with suppress(OSError):
-            certificates.append(path.read_bytes())
-    return certificates
-
-
-def _add_named_authorities(context: ssl.SSLContext) -> None:
-    file = os.environ.get("SSL_CERT_FILE")
-    folder = os.environ.get("SSL_CERT_DIR")
-    if folder:
-        context.load_verify_locations(capath=folder)
-    if file:
+def _named_authorities() -> Iterator[bytes]:
+    if file := os.environ.get("SSL_CERT_FILE"):
         try:
-            context.load_verify_locations(cafile=file)
+            ssl.create_default_context(cafile=file)
         except OSError:
             problem = "holds no certificate in PEM form" if Path(file).exists() else "is missing"
             raise ConfigError(f"SSL_CERT_FILE names {file}, which {problem}.") from None
-    if not (file or folder):
-        context.load_verify_locations(cafile=certifi.where())
+    for variable in (*_VARIABLES, "CURL_CA_BUNDLE", "SSL_CERT_DIR"):
+        for path in map(Path, filter(None, os.environ.get(variable, "").split(os.pathsep))):
+            # Of a folder, OpenSSL takes the files that are named after a certificate's hash.
+            files = [path, *path.glob("????????.[0-9]")]
+            yield from (file.read_bytes() for file in files if file.is_file())

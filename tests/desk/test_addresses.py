@@ -1,4 +1,5 @@
 import sys
+from http import HTTPStatus
 
 import fsspec
 import pandas as pd
@@ -7,11 +8,12 @@ import pytest
 from sector_xi.config import load_settings
 from sector_xi.errors import InputError, SourceError
 from sector_xi.ingest import read_returns
-from sector_xi.ingest.inputs import open_input
+from sector_xi.ingest.inputs import input_name, open_input
 from tests.desk.services import silent_port
 from tests.support.servers import Reply, free_port
 
 QUICK = ["download.timeout=1", "download.attempts=1"]
+PRICES = b"date,A\n2020-01-02,10\n2020-01-03,11\n"
 CORRECTIONS = "ticker,date,action,value,observed,reason\nS01,2020-09-01,drop,,,wrong\n"
 
 
@@ -73,12 +75,45 @@ def test_a_web_servers_refusal_is_named(server, status, cause):
 
 def test_a_service_that_is_down_or_silent_is_named(monkeypatch):
     with silent_port() as silent:
-        for port, cause in ((free_port(), "ould not connect"), (silent, "no answer within")):
+        for port, cause in ((free_port(), "ould not connect"), (silent, "no answer|Read timeout")):
             monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{port}")
-            overrides = QUICK if port == silent else ["download.backoff=0"]
             for address in (f"http://127.0.0.1:{port}/prices.csv", "s3://desk/prices.csv"):
                 with pytest.raises(SourceError, match=cause):
-                    fetch(address, overrides)
+                    fetch(address)
+
+
+@pytest.mark.parametrize("status", [408, 429, 503])
+def test_a_web_server_is_asked_again_when_it_says(server, monkeypatch, status):
+    replies = [
+        Reply(status=status, headers=[("Retry-After", "17")]),
+        Reply(PRICES[:20], headers=[("Content-Length", len(PRICES))]),
+        Reply(PRICES),
+    ]
+    server.answer, slept = lambda _: replies.pop(0), []
+    monkeypatch.setattr("time.sleep", slept.append)
+    assert read_returns(f"{server.url}/prices.csv")["A"].item() == pytest.approx(0.1)
+    assert slept == [17, 4]
+
+
+@pytest.mark.parametrize("status", [500, 503])
+def test_a_buckets_passing_fault_is_tried_again(server, monkeypatch, status):
+    """The first try of each request fails."""
+    server.answer = lambda _: Reply(status=status) if len(server.requests) % 2 else Reply(PRICES)
+    monkeypatch.setenv("AWS_ENDPOINT_URL", server.url)
+    assert read_returns("s3://desk/prices.csv")["A"].item() == pytest.approx(0.1)
+    server.answer, server.requests = lambda _: Reply(status=status), []
+    with pytest.raises(SourceError, match=f"^s3://desk/prices.csv: .*{HTTPStatus(status).phrase}"):
+        fetch("s3://desk/prices.csv", ["download.attempts=2"])
+    assert len(server.requests) == 2
+
+
+def test_addresses_that_differ_only_in_what_is_hidden_get_names_of_their_own():
+    listed = [f"https://desk.test/holdings.csv.gz?fund={fund}" for fund in "ABA"]
+    assert [input_name(name, listed) for name in listed] == [
+        "https://desk.test/holdings.csv.gz",
+        "https://desk.test/holdings (2).csv.gz",
+        "https://desk.test/holdings.csv.gz",
+    ]
 
 
 def test_a_bucket_that_refuses_the_keys_says_so(bucket):

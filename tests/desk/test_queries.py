@@ -103,24 +103,59 @@ def test_a_thin_table_is_held_and_a_restatement_takes_in_old_prices(queried, dat
     )
 
 
-def test_the_crsp_example_compounds_delisting_returns(postgres, monkeypatch):
+def test_the_crsp_example_reads_the_current_daily_table(postgres, monkeypatch):
     database = postgres.new_database()
     monkeypatch.setenv("SECTOR_XI_DATABASE", database.url.replace("ql+psycopg", ""))
     database.execute(
         "CREATE SCHEMA crsp",
-        "CREATE TABLE crsp.dsf (permno double precision, date date, ret numeric(10, 6))",
-        "CREATE TABLE crsp.dsedelist (permno double precision, dlstdt date, dlret numeric(10, 6))",
-        """INSERT INTO crsp.dsf VALUES
-        (10001, '2020-03-02', 0.01), (10001, '2020-03-03', -0.02), (10001, '2020-03-04', 0.005),
-        (10002, '2020-03-02', -0.01), (10002, '2020-03-03', 0.02),
-        (10003, '2020-03-02', -99), (10003, '2020-03-03', 0.01)""",
-        """INSERT INTO crsp.dsedelist VALUES
-        (10001, '2020-12-31', NULL), (10002, '2020-03-03', -0.5), (10003, '2020-03-04', -0.3)""",
+        "CREATE TABLE crsp.dsf_v2 (permno integer, dlycaldt date, dlyret numeric(10, 6))",
+        """INSERT INTO crsp.dsf_v2 VALUES
+        (10001, '2025-03-03', 0.01), (10001, '2025-03-04', -0.02), (10001, '2025-03-05', 0.005),
+        (10002, '2025-03-03', NULL), (10002, '2025-03-04', -0.3)""",
     )
     returns = read_returns(EXAMPLES / "crsp.sql")
-    assert list(returns) == ["10001", "10002", "10003"]
-    expected = [[0.01, -0.01, np.nan], [-0.02, 1.02 * 0.5 - 1, 0.01], [0.005, np.nan, -0.3]]
-    np.testing.assert_allclose(returns, expected, rtol=1e-12)
+    assert list(returns) == ["10001", "10002"]
+    np.testing.assert_array_equal(returns, [[0.01, np.nan], [-0.02, -0.3], [0.005, np.nan]])
+
+
+@pytest.mark.parametrize("session", ["UTC", "America/Chicago", "America/New_York", "Asia/Tokyo"])
+@pytest.mark.parametrize(
+    ("time", "zone", "options"),
+    [
+        ("00:00", "UTC", {}),
+        ("00:00", "America/New_York", {}),
+        ("16:00", "America/New_York", {}),
+        ("00:00", "UTC", {"time_zone": "America/New_York"}),
+        ("20:30", "America/New_York", {"time_zone": "America/New_York"}),
+        ("00:00", "Asia/Tokyo", {"time_zone": "Asia/Tokyo"}),
+    ],
+)
+def test_a_timestamp_has_one_date_in_every_session(postgres, query, session, time, zone, options):
+    days = pd.bdate_range("2020-03-02", "2020-04-03")
+    sql = f"""SELECT (day::date + time '{time}') AT TIME ZONE '{zone}' AS date,
+        'A' AS ticker, 100 + extract(doy FROM day) AS adj_close
+    FROM generate_series(timestamp '2020-03-02', '2020-04-03', '1 day') AS day
+    WHERE extract(isodow FROM day) < 6"""
+    url = f"{postgres.new_database().url}?options=-ctimezone%3D{session}%20-cdatestyle%3DGerman"
+    assert list(read_returns(query(sql, url), **options).index) == list(days[1:])
+
+
+@pytest.mark.parametrize("kind", ["date", "timestamp", "timestamptz"])
+def test_infinity_is_an_open_end(postgres, query, kind):
+    sql = f"""SELECT ticker, 'Energy' AS sector, a::{kind} AS start, b::{kind} AS "end" FROM (VALUES
+    ('A', '-infinity', '2020-06-30 12:00'), ('B', '2020-07-01 12:00', 'infinity'))
+    AS t(ticker, a, b)"""
+    spells = read_sectors(query(sql, postgres.new_database().url)).set_index("ticker")
+    assert pd.isna(spells.loc["A", "start"])
+    assert (spells.loc["A", "end"], spells.loc["B", "start"]) == tuple(
+        pd.to_datetime(["2020-06-30", "2020-07-01"])
+    )
+    assert not spells.loc["B", "end"] < pd.Timestamp("2100-01-01")
+
+
+def test_a_query_on_duckdb(query, tmp_path):
+    sql = "SELECT 'A' AS ticker, 'Energy' AS sector WHERE current_date > :since"
+    assert list(read_sectors(query(sql, f"duckdb:///{tmp_path}/desk.duckdb"))["ticker"]) == ["A"]
 
 
 def test_the_plain_example_reads_sqlite_exactly(sqlite, market, monkeypatch):
@@ -174,7 +209,7 @@ def test_each_failure_names_its_cause_and_no_password(queried, postgres, databas
         causes = {
             database.url.replace(PASSWORD, "wrong-hush"): "password authentication failed",
             database.url.replace(str(postgres.port), str(free_port())): "Connection refused",
-            database.url.replace(str(postgres.port), str(silent)): "no answer within 2 seconds",
+            database.url.replace(str(postgres.port), str(silent)): "connection timeout expired",
             database.url.replace(PASSWORD, "a@hush"): "write @ as %40",
             f"{database.url}?{PASSWORD}=1": "invalid connection option",
             f"host=127.0.0.1 password={PASSWORD}": "is not an address",

@@ -1,19 +1,21 @@
 """A company's own authority and proxy, played by servers on loopback, with real TLS."""
 
+import os
 import ssl
-import sys
 from contextlib import contextmanager
 from pathlib import Path
-from types import SimpleNamespace
 from urllib.parse import urlsplit
 
+import apprise
 import pandas as pd
 import pytest
 import trustme
+import wassima
 from curl_cffi import requests as curl
 
 from sector_xi import tls
 from sector_xi.errors import ConfigError, SourceError
+from sector_xi.ingest import read_returns
 from sector_xi.ingest.live import yfinance_setup
 from sector_xi.ingest.live.french import download_factors
 from tests.support import yahoo
@@ -27,6 +29,8 @@ VARIABLES = ("SSL_CERT_FILE", "SSL_CERT_DIR", "REQUESTS_CA_BUNDLE", "CURL_CA_BUN
 def _no_named_authorities(monkeypatch):
     for name in VARIABLES:
         monkeypatch.delenv(name, raising=False)
+    yield
+    forget_the_store()
 
 
 def server_context(name="127.0.0.1"):
@@ -41,13 +45,15 @@ def authority_file():
 
 
 def install_in_the_system(monkeypatch):
-    """OpenSSL's own store is fixed when it is built, so this stands in for both ways to it."""
-    file = authority_file()
-    paths = ssl.get_default_verify_paths()._replace(cafile=file, capath=None)
-    monkeypatch.setattr(ssl, "get_default_verify_paths", lambda: paths)
-    monkeypatch.setattr(
-        ssl.SSLContext, "set_default_verify_paths", lambda self: self.load_verify_locations(file)
-    )
+    """In place of the machine's store, which a test must not change."""
+    authority = ssl.PEM_cert_to_DER_cert(AUTHORITY.cert_pem.bytes().decode())
+    monkeypatch.setattr(wassima, "_root_der_certificates", lambda: [authority])
+    forget_the_store()
+
+
+def forget_the_store():
+    wassima.root_der_certificates.cache_clear()
+    wassima.root_pem_certificates.cache_clear()
 
 
 class ToLoopback(curl.Session):
@@ -89,8 +95,6 @@ def last_day_from(source, world):
 @pytest.mark.parametrize("source", ["french", "tiingo", "yahoo"])
 @pytest.mark.parametrize("remedy", ["the system's store", "SSL_CERT_FILE"])
 def test_a_refused_certificate_is_named_and_the_advice_helps(world, monkeypatch, source, remedy):
-    if remedy != "SSL_CERT_FILE" and sys.platform != "linux":
-        pytest.skip("The stand-in for the system's store is OpenSSL's.")
     with behind_tls(world):
         with pytest.raises(SourceError, match=r"certificate is not trusted \(unable to") as caught:
             last_day_from(source, world)
@@ -113,11 +117,8 @@ def test_a_trusted_certificate_of_another_host_is_refused(world, monkeypatch, so
         last_day_from(source, world)
 
 
-@pytest.mark.parametrize("platform", ["win32", "darwin"])
-def test_yahoo_uses_the_proxy_and_the_store_of_a_laptop(world, monkeypatch, platform):
-    store = SimpleNamespace(root_pem_certificates=lambda: [AUTHORITY.cert_pem.bytes().decode()])
-    monkeypatch.setitem(sys.modules, "wassima", store)
-    monkeypatch.setattr(tls, "sys", SimpleNamespace(platform=platform))
+def test_yahoo_uses_the_proxy_and_the_store_of_a_laptop(world, monkeypatch):
+    install_in_the_system(monkeypatch)
     with behind_tls(world, inspecting=True) as proxy:
         monkeypatch.setattr(yfinance_setup, "getproxies", lambda: {"https": proxy.url})
         with monkeypatch.context() as exempt:
@@ -128,11 +129,37 @@ def test_yahoo_uses_the_proxy_and_the_store_of_a_laptop(world, monkeypatch, plat
         assert last_day_from("yahoo", world) == pd.Timestamp("2020-09-01")
 
 
-@pytest.mark.parametrize("use", [tls.ssl_context, tls.authorities])
-def test_a_wrong_certificate_file_is_named(monkeypatch, use):
+def test_chat_services_trust_the_system_within_the_block(monkeypatch):
+    install_in_the_system(monkeypatch)
+    before = dict(os.environ)
+    with MockServer(server_context()) as chat:
+        service = apprise.Apprise(chat.url.replace("https", "jsons"))
+        assert not service.notify("refused")
+        with tls.system_certificates():
+            assert service.notify("sent")
+    assert (len(chat.requests), dict(os.environ)) == (1, before)
+
+
+@pytest.mark.parametrize("address", ["{url}/desk/p.csv", "{url}/desk/", "s3://desk/p.csv"])
+def test_an_input_behind_the_companys_certificate(monkeypatch, address):
+    def answer(request):
+        if request.path.endswith("/"):
+            return Reply(b'<a href="/desk/p.csv">p</a>', headers=[("Content-Type", "text/html")])
+        return Reply(b"date,A\n2020-01-02,10\n2020-01-03,11\n")
+
+    with MockServer(server_context()) as server:
+        server.answer = answer
+        monkeypatch.setenv("AWS_ENDPOINT_URL", server.url)
+        with pytest.raises(SourceError, match=r"certificate is not trusted.*SSL_CERT_FILE"):
+            read_returns(address.format(url=server.url))
+        install_in_the_system(monkeypatch)
+        assert read_returns(address.format(url=server.url))["A"].item() == pytest.approx(0.1)
+
+
+def test_a_wrong_certificate_file_is_named(monkeypatch):
     monkeypatch.setenv("SSL_CERT_FILE", "company.cer")
     with pytest.raises(ConfigError, match=r"SSL_CERT_FILE names company\.cer, which is missing"):
-        use()
+        tls.ssl_context()
     Path("company.cer").write_bytes(b"0\x82\x03")
     with pytest.raises(ConfigError, match="holds no certificate in PEM form"):
-        use()
+        tls.ssl_context()

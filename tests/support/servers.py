@@ -62,7 +62,7 @@ class MockServer:
                 for header in {"Content-Length": len(reply.body), **dict(reply.headers)}.items():
                     self.send_header(*header)
                 self.end_headers()
-                self.wfile.write(reply.body)
+                self.wfile.write(b"" if self.command == "HEAD" else reply.body)
 
             def do_CONNECT(self):
                 self.send_response(200)
@@ -70,7 +70,7 @@ class MockServer:
                 with tls.wrap_socket(self.connection, server_side=True) as tunnel:
                     Handler(tunnel, self.client_address, self.server)
 
-            do_GET = do_POST = respond  # noqa: N815
+            do_GET = do_HEAD = do_POST = respond  # noqa: N815
 
             def log_message(self, *_):
                 pass

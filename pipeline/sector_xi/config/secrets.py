@@ -2,9 +2,11 @@
 
 import os
 import re
-from urllib.parse import unquote
+from urllib.parse import ParseResult, unquote, urlparse
 
 from pydantic import SecretStr
+
+from sector_xi.errors import ConfigError
 
 SECRETS = {
     "database.url": "SECTOR_XI_DATABASE",
@@ -16,20 +18,21 @@ SECRETS = {
 """The settings that are never stored or shown, each with its environment variable."""
 MASK = "***"
 
-# Two letters at least, since `C://` is a drive. fsspec chains protocols with `::`.
-_ADDRESS = re.compile(r"[a-z][a-z0-9+.-]+(::[a-z0-9+.-]+)*://", re.IGNORECASE)
-# Up to the last `@`, since people write passwords that hold `/` and `@` without encoding them.
-_LOGIN = re.compile(r"(?<=://)([^/@:]*:.*|[^/]*)@", re.DOTALL)
-_QUERY = re.compile(r"(?<=\?).+", re.DOTALL)
-_ADDRESS_IN_TEXT = re.compile(r"://\S*[^\s'\".,:;)\]]")
+# A mistyped address counts too: as a path, it would be shown with its password.
+_MEANT_AS_ADDRESS = re.compile(
+    r"""  .*\w\w[:;]// | [^/\\]*\w\w:[/\\]        # A scheme. One letter would be a drive.
+        | \s*(\w*//)?[^\s/\\]{2,}:[^\s\\]+@       # A login.
+        | \s*(\w*//)?[\w-][\w.:-]*/.*\?[\w-]+=    # A host and a query.
+    """,
+    re.VERBOSE,
+)
+_SCHEME = re.compile(r"[a-z][a-z0-9+.-]*://", re.IGNORECASE)
+# fsspec chains addresses, as in `zip://prices.csv::s3://bucket/all.zip`.
+_CHAIN = re.compile(r"::(?=[\w+.-]+(?:://|::))")
+_ADDRESS_IN_TEXT = re.compile(rf"{_SCHEME.pattern}\S*[^\s'\".,:;)\]]", re.IGNORECASE)
 _SECRET_KEY = re.compile(r"pass|pwd|token|key|secret|sig|auth", re.IGNORECASE)
 _SHORTEST_PART = 4
 _SHORTEST_TOKEN = 12
-
-
-def is_address(name: object) -> bool:
-    """Whether a name is one such as `s3://bucket/prices.csv`, and not a path."""
-    return isinstance(name, str) and _ADDRESS.match(name) is not None
 
 
 def secret(key: str, given: SecretStr | None) -> str | None:
@@ -38,11 +41,28 @@ def secret(key: str, given: SecretStr | None) -> str | None:
     return value.strip() or None
 
 
-def masked(address: str) -> str:
-    """An address without its login and its query, which may hold a token. A path is unchanged."""
-    if "://" not in address:
-        return address
-    return _QUERY.sub(MASK, _LOGIN.sub(f"{MASK}@", address))
+def is_address(name: object) -> bool:
+    """Whether a name is meant as one such as `s3://bucket/prices.csv`, and not as a path."""
+    return isinstance(name, str) and _MEANT_AS_ADDRESS.match(name) is not None
+
+
+def schemes(address: str, setting: str = "the settings") -> list[str]:
+    """The scheme of each link of an address. Raises `ConfigError` if it does not parse."""
+    links = _CHAIN.split(address.strip())
+    if not all(_is_cache(link) or _parse(link) for link in links):
+        raise ConfigError(
+            f"An address in {setting} is not like scheme://user:password@host/path. It is not "
+            "shown, since it may hold a secret. In a password, write @ as %40 and / as %2F."
+        )
+    return [link.partition(":")[0].lower() for link in links]
+
+
+def masked(name: str) -> str:
+    """An address without its login and its query, or `***` if it does not parse. A path stays."""
+    if not is_address(name):
+        return name
+    links = _CHAIN.split(name.strip())
+    return "::".join(link if _is_cache(link) else _masked_link(link) for link in links)
 
 
 def scrubbed(text: str, address: str = "") -> str:
@@ -55,13 +75,42 @@ def scrubbed(text: str, address: str = "") -> str:
     return _ADDRESS_IN_TEXT.sub(lambda found: masked(found[0]), text)
 
 
+def _is_cache(link: str) -> bool:
+    """Such as the first link of `simplecache::s3://bucket/prices.csv`, which has no place."""
+    return link.isalpha()
+
+
+def _parse(link: str) -> ParseResult | None:
+    try:
+        # In a bucket's key, `#` is a character like any other.
+        parts = urlparse(link, allow_fragments=link.lower().startswith("http"))
+        _ = parts.port  # It is checked only when it is read.
+    except ValueError:
+        return None
+    # As in `https://user:123?rest@host`, where the parser cuts a password in two.
+    ends_early = ":" in parts.netloc and not parts.path
+    is_cut = ends_early and "@" in parts.query + parts.fragment
+    lacks_host = parts.scheme.endswith(("http", "https", "ftp")) and not parts.hostname
+    return parts if _SCHEME.match(link) and not (is_cut or lacks_host) else None
+
+
+def _masked_link(link: str) -> str:
+    parts = _parse(link)
+    if parts is None:
+        return MASK
+    place = parts.netloc + parts.path
+    # After a colon or a login, an @ in the path may end a password that holds a slash.
+    if "@" in place and (":" in parts.netloc or "@" in parts.netloc):
+        place = f"{MASK}@{place.rpartition('@')[2]}"
+    query = f"?{MASK}" if parts.params or parts.query or parts.fragment else ""
+    return f"{parts.scheme}://{place}{query}"
+
+
 def _secret_parts(address: str) -> set[str]:
-    parts = set()
-    if login := _LOGIN.search(address):
-        password = login[1].partition(":")[2]
-        # A parser that splits the password at the wrong place quotes its pieces.
-        pieces = re.split(r"[@/:?#]", password)
-        parts |= {password, *(piece for piece in pieces if len(piece) >= _SHORTEST_PART)}
+    """What a driver may quote of an address, even one that it splits at the wrong place."""
+    password = address.partition("://")[2].rpartition("@")[0].partition(":")[2]
+    pieces = re.split(r"[@/:?#]", password)
+    parts = {password, *(piece for piece in pieces if len(piece) >= _SHORTEST_PART)}
     for pair in re.split(r"[&;]", unquote(address.partition("?")[2])):
         key, _, value = pair.partition("=")
         if _SECRET_KEY.search(key) or len(value) >= _SHORTEST_TOKEN:

@@ -1,6 +1,7 @@
 """From an input's name, be it a path, a query or an address, to a local file or folder."""
 
 import hashlib
+import re
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,9 +10,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from sector_xi.config.secrets import is_address
+from sector_xi.config.secrets import MASK, is_address, masked
 from sector_xi.config.settings import Settings
-from sector_xi.ingest.files.source import Source
+from sector_xi.ingest.files.source import Fetched, Source
 
 
 @contextmanager
@@ -44,17 +45,18 @@ def open_input(
         If the service is down, slow or refuses the login.
     """
     options = getattr(settings.read, role)
-    if not is_address(name) and not _is_query(Path(name)):
-        yield Source(Path(name).expanduser(), role, options)
+    source = Source(Path(name).expanduser(), role, options)
+    if not is_address(str(name)) and not _is_query(source.path):
+        yield source
         return
     with tempfile.TemporaryDirectory(prefix="sector-xi-", ignore_cleanup_errors=True) as folder:
-        source = Source(Path(folder), role, options)
-        if is_address(name):
+        if is_address(str(name)):
             from sector_xi.ingest.remote.addresses import fetch
 
-            source = fetch(str(name), source, settings.download, Path(folder))
-        else:
-            source = replace(source, path=Path(name).expanduser())
+            shown = input_name(str(name), getattr(settings.data, role, None))
+            copy = Path(folder, re.sub(r'[<>:"|*\\]', "_", Path(shown).name).strip(".") or "input")
+            source = replace(source, path=copy, fetched=Fetched(shown, copy))
+            fetch(str(name).strip(), source, settings.download)
         if _is_query(source.path):
             from sector_xi.ingest.remote.queries import run_query
 
@@ -62,6 +64,27 @@ def open_input(
             copy.parent.mkdir()
             source = run_query(source, settings.database, since, copy)
         yield source
+
+
+def input_name(name: str, listed: object = None) -> str:
+    """What an input is called in messages and manifests: a path, or an address without secrets.
+
+    `listed` is the setting's value. Where its addresses differ only in what is hidden, as
+    `holdings.csv?fund=A` and `?fund=B` do, the later ones are numbered: `holdings (2).csv`.
+    """
+    if not is_address(name):
+        return name
+
+    def shown(address: str) -> str:
+        return masked(address).removesuffix(f"?{MASK}").rstrip("/")
+
+    names = dict.fromkeys([*listed, name] if isinstance(listed, list) else [name])
+    number = [other for other in names if shown(other) == shown(name)].index(name) + 1
+    if number == 1:
+        return shown(name)
+    folder, slash, file = shown(name).rpartition("/")
+    stem, dot, suffixes = file.partition(".")
+    return f"{folder}{slash}{stem} ({number}){dot}{suffixes}"
 
 
 def checksum(source: Source) -> str:

@@ -10,10 +10,8 @@ import pandas as pd
 from sector_xi.config.settings import Settings
 from sector_xi.errors import InputError, name_some
 from sector_xi.findings import Finding
-from sector_xi.ingest.files import vocabulary as words
-from sector_xi.ingest.files.lists import read_companies, read_sector_spells
+from sector_xi.ingest.files.lists import read_column, read_companies, read_sector_spells
 from sector_xi.ingest.files.source import Source
-from sector_xi.ingest.files.ticker_rows import open_ticker_rows
 from sector_xi.ingest.live import member_history
 from sector_xi.ingest.live.member_history import FOLDER, MemberHistory, Spell
 from sector_xi.ingest.live.whole_file import refresh
@@ -85,13 +83,10 @@ def _read_list(path: Path, least: float) -> list[Spell]:
         raise InputError(f"its sector column holds {name_some(odd, 3)}, not GICS sectors")
     if len(table) < least:
         raise InputError(f"it lists only {len(table)} stocks")
-    with open_ticker_rows(source) as records:
-        ciks = records.texts(words.find(records.header, ["cik"]))
-        names = records.texts(words.find(records.header, ["security", "company", "name"]))
-        companies = dict(zip(records.tickers, zip(ciks, names, strict=True), strict=True))
+    ciks, names = read_column(source, "cik"), read_column(source, "security", "company", "name")
     listed = {}
     for symbol, sector in zip(table["ticker"], table["sector"], strict=True):
-        cik, name = companies.get(symbol, ("", ""))
+        cik, name = ciks.get(symbol, ""), names.get(symbol, "")
         number, share_class = _CIK.fullmatch(cik), _SHARE_CLASS.search(name)
         ticker = canonical_ticker(_REMARK.sub("", symbol))
         listed[ticker] = Spell(

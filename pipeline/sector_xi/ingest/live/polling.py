@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from sector_xi.config.download import Download
 from sector_xi.errors import SourceError
-from sector_xi.ingest.live import http
+from sector_xi.ingest import http
 from sector_xi.progress import track
 
 _FAILURES_IN_A_ROW = 2
@@ -66,7 +66,8 @@ class Poll:
         if ticker not in answers.asked:
             answers.asked.append(ticker)
         try:
-            http.with_retries(lambda: self.update(ticker), settings, attempts)
+            tries = settings.model_copy(update={"attempts": attempts or settings.attempts})
+            http.with_retries(lambda: self.update(ticker), tries)
             answers.served.append(ticker)
         except http.NotFoundError:
             pass

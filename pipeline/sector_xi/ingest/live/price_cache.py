@@ -8,7 +8,8 @@ import pandas as pd
 from sector_xi.config.settings import Settings
 from sector_xi.errors import SourceError, name_some
 from sector_xi.findings import Finding
-from sector_xi.ingest.live import gaps, http, side_file, ticker_file, vendors
+from sector_xi.ingest import http
+from sector_xi.ingest.live import gaps, side_file, ticker_file, vendors
 from sector_xi.ingest.live.polling import Answers, Poll
 from sector_xi.ingest.live.request_log import RequestLog
 from sector_xi.ingest.live.ticker_file import CachedReturns, Days, as_days

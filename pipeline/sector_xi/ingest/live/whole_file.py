@@ -6,9 +6,11 @@ from pathlib import Path
 from typing import TypeVar
 
 from sector_xi.config.download import Download
+from sector_xi.config.secrets import masked
 from sector_xi.errors import ConfigError, InputError, SourceError
 from sector_xi.findings import Finding
-from sector_xi.ingest.live import http, side_file
+from sector_xi.ingest import http
+from sector_xi.ingest.live import side_file
 
 T = TypeVar("T")
 
@@ -30,8 +32,7 @@ def refresh(
     and returns None, where the caller can go on from the cache; otherwise it is an error.
     """
     try:
-        with http.open_client(settings) as client:
-            content = http.with_retries(lambda: http.get(client, url), settings)
+        content = http.request("GET", url, settings)
         with tempfile.TemporaryDirectory(
             prefix="sector-xi-", ignore_cleanup_errors=True
         ) as scratch:
@@ -39,7 +40,7 @@ def refresh(
             reply.write_bytes(content)
             result = read(reply)
     except (SourceError, InputError) as error:
-        problem = f"Could not get {name} from {url}: {str(error).rstrip('.')}."
+        problem = f"Could not get {name} from {masked(url)}: {str(error).rstrip('.')}."
         if not is_cached:
             is_explained = isinstance(error, http.CertificateError | ConfigError)
             step = "Then run again" if is_explained else "Check the network and run again"

@@ -1,6 +1,5 @@
 """yfinance's process-wide state, set for the length of a download and then put back."""
 
-import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -35,22 +34,10 @@ def configured(findings: list[Finding]) -> Iterator[None]:
         replace(cache, "get_tz_cache", lambda: zones)
         replace(cache, "get_cookie_cache", lambda: cookies)
         if session.verify is not False:
-            replace(session, "verify", stack.enter_context(_authorities_file(session.verify)))
+            replace(session, "verify", stack.enter_context(tls.ca_bundle()))
         if not session.proxies:
             replace(session, "proxies", _system_proxies())
         yield
-
-
-@contextmanager
-def _authorities_file(own: str | bool | None) -> Iterator[str]:
-    """libcurl takes its authorities from one file. `own` is the one that it has been given."""
-    certificates = tls.authorities()
-    if isinstance(own, str) and Path(own).is_file():
-        certificates.append(Path(own).read_bytes())
-    with tempfile.TemporaryDirectory(prefix="sector-xi-", ignore_cleanup_errors=True) as scratch:
-        file = Path(scratch, "authorities.pem")
-        file.write_bytes(b"\n".join(certificates))
-        yield str(file)
 
 
 def _system_proxies() -> dict[str, str]:

@@ -1,80 +1,51 @@
 """Copy the file or folder at an address, for the usual reader."""
 
-import re
-from dataclasses import replace
 from functools import partial
-from pathlib import Path, PurePosixPath
+from pathlib import PurePosixPath
 
 import httpx
 
-from sector_xi import tls
 from sector_xi.config.download import Download
-from sector_xi.config.secrets import masked
+from sector_xi.config.secrets import schemes
 from sector_xi.errors import SourceError
-from sector_xi.ingest.files.source import Fetched, Source
-from sector_xi.ingest.live.http import TransientError, open_client, with_retries
-from sector_xi.ingest.remote.buckets import FileSystem, on_file_system
-from sector_xi.ingest.remote.patience import Patience
-
-_BLOCK = 2**22
+from sector_xi.ingest import http
+from sector_xi.ingest.files.source import Source
+from sector_xi.ingest.remote.buckets import FileSystem, open_file_system
 
 
-def fetch(address: str, source: Source, download: Download, scratch: Path) -> Source:
-    """`source`, with the path of a copy in `scratch`."""
-    shown = masked(address).partition("?")[0]
-    name = re.sub(r'[<>:"|*\\]', "_", PurePosixPath(shown).name).strip(".") or "input"
-    copy = scratch / name
-    source = replace(source, path=copy, fetched=Fetched(shown.rstrip("/"), copy))
-    # fsspec takes any failure of a web server for a missing file, so it only gets their folders.
-    if address.lower().startswith(("http://", "https://")) and not address.endswith("/"):
-        try:
-            with_retries(partial(_download, address, source, download), download)
-        except SourceError as error:
-            raise SourceError(f"{source.name}: {error}") from None
-    else:
-        seconds = download.timeout * download.attempts
-        on_file_system(partial(_copy, source), address, seconds, "download.timeout")
-    return source
-
-
-def _download(address: str, source: Source, download: Download) -> None:
+def fetch(address: str, source: Source, download: Download) -> None:
+    """Copy it to `source.path`."""
+    is_web = schemes(address, f"data.{source.role}") in (["http"], ["https"])
+    is_web_file = is_web and not address.endswith("/")
     try:
-        with open_client(download) as client, client.stream("GET", address) as reply:
-            _require_success(reply.status_code, source)
-            with source.path.open("wb") as file:
-                for block in reply.iter_bytes():
-                    file.write(block)
-                    source.check_bytes(file.tell(), "The file")
-            return
-    except httpx.TimeoutException:
-        problem = f"no answer within download.timeout, {download.timeout:g} seconds."
-    except httpx.InvalidURL:
-        raise source.error("is no valid address. In a password, write / as %2F.") from None
-    except httpx.HTTPError as error:
-        if untrusted := tls.certificate_problem(error):
-            raise SourceError(f"{untrusted}. {tls.CERTIFICATE_ADVICE}") from None
-        is_down = isinstance(error, httpx.ConnectError)
-        problem = "could not connect to the server." if is_down else "the reply was cut off."
-    raise TransientError(problem)
+        if is_web_file:
+            with http.open_client(download) as client:
+                http.with_retries(partial(_download, client, address, source), download)
+        elif is_web:
+            # fsspec would take any failure of a web server for a missing folder.
+            http.request("GET", address, download)
+    except http.NotFoundError as error:
+        raise source.error(f"no such file or folder ({error}).") from None
+    except SourceError as error:
+        raise SourceError(f"{source.name}: {error}.") from None
+    if not is_web_file:
+        with open_file_system(address, download.timeout, download.attempts) as (file_system, root):
+            _copy(file_system, root, source)
 
 
-def _require_success(status: int, source: Source) -> None:
-    if status == httpx.codes.NOT_FOUND:
-        raise source.error("no such file or folder (status 404).")
-    if status in (httpx.codes.UNAUTHORIZED, httpx.codes.FORBIDDEN):
-        raise SourceError(f"the server refused the login (status {status}).")
-    if not httpx.codes.is_success(status):
-        may_pass = httpx.codes.is_server_error(status) or status == httpx.codes.TOO_MANY_REQUESTS
-        raise (TransientError if may_pass else SourceError)(f"the server gave status {status}.")
+def _download(client: httpx.Client, address: str, source: Source) -> None:
+    with http.stream(client, "GET", address) as reply, source.path.open("wb") as file:
+        for block in reply.iter_bytes():
+            file.write(block)
+            source.check_bytes(file.tell(), "The file")
 
 
-def _copy(source: Source, file_system: FileSystem, root: str, patience: Patience) -> None:
+def _copy(file_system: FileSystem, root: str, source: Source) -> None:
     try:
         # `isdir` and `find` would take a refused login for an empty folder.
         about = file_system.info(root)
     except FileNotFoundError:
         raise source.error("no such file or folder.") from None
-    patience.renew()
     is_file = about["type"] == "file" and not root.endswith("/")
     found = {root: about} if is_file else file_system.find(root, detail=True)
     source.check_bytes(sum(file.get("size") or 0 for file in found.values()), "Its size")
@@ -87,7 +58,4 @@ def _copy(source: Source, file_system: FileSystem, root: str, patience: Patience
             continue
         target = source.path / within
         target.parent.mkdir(parents=True, exist_ok=True)
-        with file_system.open(name, "rb", block_size=_BLOCK) as remote, target.open("wb") as local:
-            while block := remote.read(_BLOCK):
-                patience.renew()
-                local.write(block)
+        file_system.get_file(name, str(target))

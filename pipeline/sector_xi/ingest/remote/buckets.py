@@ -1,82 +1,94 @@
-"""Work on an fsspec address, with a time limit, and errors that hold no password."""
+"""Work on an fsspec address, with its driver's time limits, and errors that hold no password."""
 
-import re
-from collections.abc import Callable
-from typing import Any, TypeVar
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from typing import Any
 
 import fsspec
 
 from sector_xi import tls
-from sector_xi.config.secrets import masked, scrubbed
+from sector_xi.config.secrets import is_address, masked, schemes, scrubbed
 from sector_xi.errors import ConfigError, SectorXiError, SourceError
-from sector_xi.ingest.remote.patience import NoAnswerError, Patience
+from sector_xi.ingest.remote.patience import Patience
 
-T = TypeVar("T")
 FileSystem = Any
 """One of fsspec's."""
 
-_PACKAGES = {
-    **dict.fromkeys(["s3", "s3a"], "'sector-xi[s3]'"),
-    **dict.fromkeys(["gs", "gcs"], "gcsfs"),
-    **dict.fromkeys(["abfs", "az", "adl"], "adlfs"),
-    **dict.fromkeys(["sftp", "ssh"], "paramiko"),
-    **dict.fromkeys(["http", "https"], "aiohttp"),
-    "smb": "smbprotocol",
+# What each driver calls its time limit, in seconds.
+_TIMEOUT_OPTIONS = {
+    **dict.fromkeys(["ftp", "sftp", "smb", "ssh"], "timeout"),
+    **dict.fromkeys(["gcs", "gs"], "requests_timeout"),
+    **dict.fromkeys(["abfs", "az"], "read_timeout"),
 }
 _LONGEST_CAUSE = 300
 
 
-def on_file_system(
-    work: Callable[[FileSystem, str, Patience], T], address: str, seconds: float, limit: str
-) -> T:
-    """The result of `work`, which gets the file system and the address's path in it.
+@contextmanager
+def open_file_system(
+    address: str, timeout: float, attempts: int = 3
+) -> Iterator[tuple[FileSystem, str]]:
+    """The file system of an address or a local path, and the path in it.
 
-    `seconds` limits each silence of the service, and `limit` names the setting behind it.
+    A failure, also within the block, becomes a `SourceError` that shows no secret.
     """
-    protocols = re.findall(r"(?:^|::)([\w+.-]{2,})(?=::|://)", address)
+    protocols = schemes(address) if is_address(address) else ["file"]
     for protocol in protocols:
         _require_driver(protocol, address)
-    patience = Patience(seconds)
-
-    def connect_and_work() -> T:
-        options = _options(protocols, seconds)
-        file_system, path = fsspec.core.url_to_fs(address, skip_instance_cache=True, **options)
-        return work(file_system, path, patience)
-
+    is_s3 = protocols[-1] in ("s3", "s3a")
     try:
-        return patience.run(connect_and_work)
+        with tls.ca_bundle() if is_s3 else nullcontext("") as bundle:
+            options = {protocols[-1]: _options(protocols[-1], timeout, attempts, bundle)}
+            system, path = fsspec.url_to_fs(address.strip(), skip_instance_cache=True, **options)
+            if is_s3:
+                # botocore retries. s3fs would repeat all of its tries five times.
+                system.retries = 1
+            yield system, path
     except SectorXiError:
         raise
-    except NoAnswerError as error:
-        cause = f"{error}. If the service is slow, and not down, raise {limit}."
     except Exception as error:
-        cause = _cause(error, address)
-    # Raised out here, so that no traceback can show the driver's own error.
-    raise SourceError(f"{masked(address)}: {cause}")
+        raise SourceError(f"{masked(address)}: {_cause(error, address)}.") from None
 
 
 def _require_driver(protocol: str, address: str) -> None:
     try:
         fsspec.get_filesystem_class(protocol)
     except ImportError as error:
-        advice = f"pip install {_PACKAGES[protocol]}" if protocol in _PACKAGES else str(error)
+        advice = "pip install 'sector-xi[s3]'" if protocol.startswith("s3") else error
         raise ConfigError(f"{masked(address)} needs a driver for {protocol}: {advice}") from None
     except ValueError:
         raise ConfigError(f"{masked(address)}: fsspec knows no protocol {protocol}.") from None
 
 
-def _options(protocols: list[str], seconds: float) -> dict[str, Any]:
-    """s3fs repeats each of botocore's tries, which together would outlast any limit."""
-    if protocols not in (["s3"], ["s3a"]):
-        return {}
-    own = fsspec.config.conf.get("s3", {}).get("config_kwargs", {})
-    return {"config_kwargs": {"retries": {"max_attempts": 0}, "read_timeout": seconds} | own}
+def _options(protocol: str, timeout: float, attempts: int, bundle: str) -> dict[str, Any]:
+    """The user's own configuration of fsspec and AWS comes first."""
+    own = fsspec.config.conf.get(protocol, {})
+    if protocol in ("s3", "s3a"):
+        from botocore.session import Session  # type: ignore[import-untyped]
+
+        retries = {"mode": "standard", "total_max_attempts": attempts}
+        limits = {"retries": retries, "read_timeout": timeout}
+        trust = {"verify": Session().get_config_variable("ca_bundle") or bundle}
+        return {
+            "config_kwargs": limits | own.get("config_kwargs", {}),
+            "client_kwargs": trust | own.get("client_kwargs", {}),
+        }
+    if protocol in ("http", "https"):
+        from aiohttp import ClientTimeout
+
+        client = {"timeout": ClientTimeout(connect=timeout, sock_read=timeout), "trust_env": True}
+        return {"ssl": tls.ssl_context(), "client_kwargs": client, **own}
+    return {_TIMEOUT_OPTIONS[protocol]: timeout, **own} if protocol in _TIMEOUT_OPTIONS else {}
 
 
 def _cause(error: Exception, address: str) -> str:
     if problem := tls.certificate_problem(error):
-        return f"{problem}."
+        return f"{problem}. {tls.CERTIFICATE_ADVICE}"
     words = " ".join(scrubbed(str(error), address).split())[:_LONGEST_CAUSE].rstrip(".")
     if isinstance(error, PermissionError):
-        return f"access was refused ({words})."
-    return f"{words or type(error).__name__}."
+        return f"access was refused ({words})"
+    return words or type(error).__name__
+
+
+def on_file_system(work: Any, address: str, seconds: float, limit: str) -> Any:
+    with open_file_system(address, seconds) as (file_system, root):
+        return work(file_system, root, Patience())

@@ -1,28 +1,24 @@
-"""One transaction on a database, with a time limit, and errors that hold no password."""
+"""One transaction on a database, with its driver's time limits, and errors without a password."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import TypeVar
 
 import sqlalchemy as sa
 
 from sector_xi.config.secrets import scrubbed
 from sector_xi.errors import ConfigError, SectorXiError, SourceError
-from sector_xi.ingest.remote.patience import NoAnswerError, Patience
-
-T = TypeVar("T")
+from sector_xi.ingest.remote.patience import Patience
 
 _CONNECT_SECONDS = 15
 _LONGEST_CAUSE = 300
-# By the module that SQLAlchemy imports. Any other is called as its package is.
+# By the missing module or dialect. Any other module is called as its package is.
 _PACKAGES = {
     "psycopg": "'sector-xi[postgres]'",
     "psycopg2": "psycopg2-binary",
     "MySQLdb": "mysqlclient",
     "mysql": "mysql-connector-python",
-}
-_DIALECT_PACKAGES = {
     "bigquery": "sqlalchemy-bigquery",
     "databricks": "databricks-sqlalchemy",
     "duckdb": "duckdb-engine",
@@ -31,58 +27,35 @@ _DIALECT_PACKAGES = {
 }
 
 
-def in_transaction(
-    work: Callable[[sa.Connection, Patience], T],
-    address: str,
-    setting: str,
-    seconds: float,
-    *,
-    writes: bool = False,
-) -> T:
-    """The result of `work`. Its changes are committed only with `writes`, and only if all succeed.
+@contextmanager
+def transaction(
+    address: str, setting: str, timeout: float, *, writes: bool = False
+) -> Iterator[sa.Connection]:
+    """A connection whose changes are committed only with `writes`, and only if all succeed.
 
-    `setting` names the address in messages. `seconds` limits each silence of the database, and is
-    the `timeout` in that setting's table.
+    `setting` names the address in messages, and `timeout` limits each statement. A failure, also
+    within the block, becomes a `SourceError` that shows no secret.
     """
-    url = _parsed(address, setting)
-    backend = url.get_backend_name()
-    if backend == "sqlite" and not writes and not url.query:
-        _require_file(url.database or "", setting)
-    to_connect = min(seconds, _CONNECT_SECONDS)
-    patience = Patience(to_connect)
-    is_connected = False
-
-    def transact() -> T:
-        nonlocal is_connected
-        with engine.connect() as connection:
-            is_connected = True
-            patience.renew(seconds)
-            _begin(connection, seconds, writes)
-            result = work(connection, patience)
-            patience.renew()
+    url = _parse(address, setting, must_exist=not writes)
+    step = "cannot be used"
+    try:
+        with _engine(url, setting, math.ceil(timeout)).connect() as connection:
+            step = "failed"
+            _begin(connection, timeout, writes)
+            yield connection
             if writes:
                 connection.commit()
-            return result
-
-    try:
-        engine = _engine(url, setting)
-        return patience.run(transact)
     except SectorXiError:
         raise
-    except NoAnswerError as error:
-        cause = f"{error}."
-        if is_connected:
-            limit = f"{setting.partition('.')[0]}.timeout"
-            cause += f" If it is slow, and not locked or hung, raise {limit}."
     except Exception as error:
+        place = f" at {url.host}" if url.host else ""
         cause = _cause(error, address)
-    place = f" at {url.host}" if url.host else ""
-    step = "failed" if is_connected else "cannot be used"
-    # Raised out here, so that no traceback can show the driver's own error.
-    raise SourceError(f"the database{place} ({setting}) {step}: {cause}")
+        if step == "failed" and ("timeout" in cause or "timed out" in cause):
+            cause += f". If it is slow, and not locked, raise {setting.partition('.')[0]}.timeout"
+        raise SourceError(f"the database{place} ({setting}) {step}: {cause}.") from None
 
 
-def _parsed(address: str, setting: str) -> sa.URL:
+def _parse(address: str, setting: str, must_exist: bool) -> sa.URL:
     try:
         url = sa.make_url(address)
     except (sa.exc.ArgumentError, ValueError):
@@ -93,34 +66,47 @@ def _parsed(address: str, setting: str) -> sa.URL:
             f"{setting} is not an address such as postgresql://user:password@host/database. "
             "In a password, write @ as %40 and / as %2F."
         )
-    if url.drivername in ("postgres", "postgresql"):
-        return url.set(drivername="postgresql+psycopg")
-    return url
+    # SQLite would make an empty file, and then miss the table.
+    is_file = url.get_backend_name() == "sqlite" and not url.query
+    if must_exist and is_file and not Path(url.database or "").is_file():
+        raise ConfigError(f"{setting} names the SQLite file {url.database}, which does not exist.")
+    is_postgres = url.drivername in ("postgres", "postgresql")
+    return url.set(drivername="postgresql+psycopg") if is_postgres else url
 
 
-def _require_file(path: str, setting: str) -> None:
-    """SQLite would make an empty one, and then miss the table."""
-    if not Path(path).is_file():
-        raise ConfigError(f"{setting} names the SQLite file {path}, which does not exist.")
-
-
-def _engine(url: sa.URL, setting: str) -> sa.Engine:
+def _engine(url: sa.URL, setting: str, timeout: int) -> sa.Engine:
+    backend = url.get_backend_name()
     try:
-        return sa.create_engine(url, poolclass=sa.NullPool, hide_parameters=True)
+        limits = _time_limits(url.get_driver_name(), timeout)
+        unset = {name: seconds for name, seconds in limits.items() if name not in url.query}
+        return sa.create_engine(
+            url, poolclass=sa.NullPool, hide_parameters=True, connect_args=unset
+        )
     except ImportError as error:
-        module = (error.name or url.get_driver_name()).partition(".")[0]
-        package: str | None = _PACKAGES.get(module, module)
+        module = (error.name or backend).partition(".")[0]
+        advice = f"pip install {_PACKAGES.get(module, module)}"
     except sa.exc.NoSuchModuleError:
-        package = _DIALECT_PACKAGES.get(url.get_backend_name())
-    advice = f"pip install {package}" if package else "check the name, or install its dialect."
-    raise ConfigError(f"{setting} needs a driver for {url.get_backend_name()}: {advice}")
+        advice = f"pip install {_PACKAGES[backend]}" if backend in _PACKAGES else "check its name."
+    raise ConfigError(f"{setting} needs a driver for {backend}: {advice}")
 
 
-def _begin(connection: sa.Connection, seconds: float, writes: bool) -> None:
+def _time_limits(driver: str, timeout: int) -> dict[str, int]:
+    login = min(timeout, _CONNECT_SECONDS)
+    # Keep-alive probes notice a lost server, which cannot enforce its statement's limit.
+    libpq = {"connect_timeout": login, "keepalives_idle": login, "keepalives_interval": login}
+    mysql = {"connect_timeout": login, "read_timeout": timeout, "write_timeout": timeout}
+    return {
+        **dict.fromkeys(["psycopg", "psycopg2"], libpq),
+        **dict.fromkeys(["mysqldb", "pymysql"], mysql),
+        "pymssql": {"login_timeout": login, "timeout": timeout},
+        "pysqlite": {"timeout": timeout},
+        "snowflake": {"login_timeout": login, "network_timeout": timeout},
+    }.get(driver, {})
+
+
+def _begin(connection: sa.Connection, timeout: float, writes: bool) -> None:
     if connection.dialect.name == "postgresql":
-        # The server too must give up, and free its locks, when this side has.
-        milliseconds = min(1000 * math.ceil(seconds + 1), 2**31 - 1)
-        connection.exec_driver_sql(f"SET LOCAL statement_timeout = {milliseconds}")
+        connection.exec_driver_sql(f"SET LOCAL statement_timeout = {math.ceil(1000 * timeout)}")
         if not writes:
             connection.exec_driver_sql("SET TRANSACTION READ ONLY")
     elif connection.dialect.name == "sqlite":
@@ -133,4 +119,9 @@ def _cause(error: Exception, address: str) -> str:
     original = getattr(error, "orig", None) or error
     lines = scrubbed(str(original), address).strip().splitlines() or [type(original).__name__]
     words = " ".join(lines[0].removeprefix("connection failed: ").split())
-    return f"{words.partition(' (Background on')[0][:_LONGEST_CAUSE].rstrip('.')}."
+    return words.partition(" (Background on")[0][:_LONGEST_CAUSE].rstrip(".")
+
+
+def in_transaction(work, address, setting, seconds, *, writes=False):  # type: ignore[no-untyped-def]
+    with transaction(address, setting, seconds, writes=writes) as connection:
+        return work(connection, Patience())

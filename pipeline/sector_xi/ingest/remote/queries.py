@@ -5,7 +5,6 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 from decimal import Decimal
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,11 +16,10 @@ import sqlalchemy as sa
 from sector_xi.config.secrets import SECRETS, secret
 from sector_xi.config.services import Database
 from sector_xi.errors import ConfigError, SourceError
-from sector_xi.ingest.files.encoding import survey
+from sector_xi.ingest.files.encoding import encoding_of
 from sector_xi.ingest.files.source import Source
 from sector_xi.ingest.files.tables import cell_text
-from sector_xi.ingest.remote.database import in_transaction
-from sector_xi.ingest.remote.patience import Patience
+from sector_xi.ingest.remote.database import transaction
 
 _EARLIEST = dt.date(1900, 1, 1)
 _CELLS_AT_ONCE = 100_000
@@ -43,9 +41,9 @@ def run_query(file: Source, database: Database, since: pd.Timestamp | None, copy
             "or database.url in the configuration file."
         )
     first_day = since.date() if since else _EARLIEST
-    save = partial(_save_rows, _statement(sql, first_day), file, copy)
     try:
-        rows = in_transaction(save, address, "database.url", database.timeout)
+        with transaction(address, "database.url", database.timeout) as connection:
+            rows = _save_rows(connection, _statement(sql, first_day), file, copy)
     except SourceError as error:
         raise SourceError(f"{file.name}: {error}") from None
     if not rows and file.role not in _MAY_BE_EMPTY:
@@ -55,12 +53,9 @@ def run_query(file: Source, database: Database, since: pd.Timestamp | None, copy
 
 
 def _read_sql(file: Source) -> str:
-    # A comment in a code page is no reason for a warning every day.
-    quiet = replace(file, findings=[])
     try:
-        sql = file.path.read_text(survey(quiet)[0]).lstrip("\ufeff").strip()
-    except FileNotFoundError:
-        raise file.error("no such file or folder.") from None
+        # A comment in a code page is no reason for a warning every day.
+        sql = file.path.read_text(encoding_of(replace(file, findings=[]))).lstrip("\ufeff").strip()
     except OSError as error:
         raise file.error(f"cannot be read: {error.strerror}.") from None
     except UnicodeError:
@@ -82,54 +77,54 @@ def _statement(sql: str, since: dt.date) -> sa.TextClause:
     return statement.bindparams(sa.bindparam("since", since, sa.Date))
 
 
-def _save_rows(
-    statement: sa.TextClause,
-    file: Source,
-    copy: Path,
-    connection: sa.Connection,
-    patience: Patience,
-) -> int:
+def _save_rows(connection: sa.Connection, query: sa.TextClause, file: Source, copy: Path) -> int:
     """Returns their number. Cells are saved as text, since a column's type may vary by row."""
-    with connection.execute(statement, execution_options={"stream_results": True}) as result:
+    if connection.dialect.driver == "psycopg":
+        _allow_infinite_dates(connection)
+    with connection.execute(query, execution_options={"stream_results": True}) as result:
         if not result.returns_rows:
             raise file.error("must hold one SELECT statement.")
         names = list(result.keys())
         at_once = max(1, _CELLS_AT_ONCE // len(names))
         batch = result.fetchmany(at_once)
-        schema = _schema(names, batch)
+        schema = pa.schema((name, _type_of(batch, place)) for place, name in enumerate(names))
         count = 0
         with pq.ParquetWriter(copy, schema) as writer:
             while batch:
-                patience.renew()
                 count += len(batch)
                 file.check_cells(count, 1)
-                writer.write_table(_as_table(batch, schema))
+                columns = [[_text(cell) for cell in cells] for cells in zip(*batch, strict=True)]
+                writer.write_table(pa.Table.from_arrays(columns, schema=schema))
                 batch = result.fetchmany(at_once)
     return count
 
 
-def _schema(names: list[str], rows: Sequence[Sequence[Any]]) -> pa.Schema:
+def _allow_infinite_dates(connection: sa.Connection) -> None:
+    """psycopg refuses `infinity`, PostgreSQL's open end. Other drivers give the last date."""
+    from psycopg.adapt import Loader
+
+    class DateLoader(Loader):
+        def load(self, data: Any) -> dt.date | None:
+            text = str(data, "ascii")
+            if text.endswith("infinity"):
+                return None if text.startswith("-") else dt.date.max
+            return (dt.datetime if " " in text else dt.date).fromisoformat(text)
+
+    connection.exec_driver_sql("SET LOCAL DateStyle = ISO")
+    for name in ("date", "timestamp", "timestamptz"):
+        connection.connection.adapters.register_loader(name, DateLoader)
+
+
+def _type_of(rows: Sequence[Sequence[Any]], place: int) -> pa.DataType:
     """Dates and tickers repeat, and take far less memory when they are read back as codes."""
-    return pa.schema(
-        (name, pa.string() if _varies([row[place] for row in rows]) else _CODED)
-        for place, name in enumerate(names)
-    )
-
-
-def _varies(cells: list[Any]) -> bool:
-    return any(isinstance(cell, float | Decimal) for cell in cells)
-
-
-def _as_table(rows: Sequence[Sequence[Any]], schema: pa.Schema) -> pa.Table:
-    columns = [
-        pa.array([_text(cell) for cell in cells], field.type)
-        for field, cells in zip(schema, zip(*rows, strict=True), strict=True)
-    ]
-    return pa.Table.from_arrays(columns, schema=schema)
+    return pa.string() if any(isinstance(row[place], float | Decimal) for row in rows) else _CODED
 
 
 def _text(cell: object) -> str | None:
     if isinstance(cell, Decimal):
         # An identifier in a `numeric` column is 10001, and not 10001.000000.
         return None if cell.is_nan() else format(cell.normalize(), "f")
+    if isinstance(cell, dt.datetime) and cell.tzinfo and cell.year < dt.MAXYEAR:
+        # It came in the session's zone, which differs from one machine to the next.
+        cell = cell.astimezone(dt.UTC)
     return cell_text(cell) or None

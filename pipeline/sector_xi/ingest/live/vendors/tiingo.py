@@ -10,7 +10,7 @@ import pandas as pd
 
 from sector_xi.config.download import Download
 from sector_xi.errors import ConfigError, SourceError
-from sector_xi.ingest.live import http
+from sector_xi.ingest import http
 from sector_xi.ingest.live.vendors import Fetch
 
 TOKEN_VARIABLE = "TIINGO_API_KEY"
@@ -22,16 +22,16 @@ def connect(settings: Download) -> Iterator[Fetch]:
     if not (token and token.isascii() and token.isprintable()):
         raise ConfigError(f"Tiingo needs its token in the environment variable {TOKEN_VARIABLE}.")
 
-    with http.open_client(settings, {"Authorization": f"Token {token}"}) as client:
+    with http.open_client(settings) as client:
+        client.headers["Authorization"] = f"Token {token}"
 
         def fetch(ticker: str, start: pd.Timestamp, end: pd.Timestamp) -> pd.Series:
             url = f"{settings.tiingo_url.rstrip('/')}/tiingo/daily/{quote(ticker, safe='')}/prices"
             period = {"startDate": f"{start:%Y-%m-%d}", "endDate": f"{end:%Y-%m-%d}"}
             try:
-                return _closes(http.get(client, url, period))
-            except (http.TransientError, http.NotFoundError, http.CertificateError):
-                raise
-            except SourceError as error:
+                with http.stream(client, "GET", url, params=period) as reply:
+                    return _closes(reply.read())
+            except http.LoginError as error:
                 raise SourceError(f"{error}; check {TOKEN_VARIABLE}") from None
 
         yield fetch

@@ -15,7 +15,8 @@ from sector_xi import tls
 from sector_xi.config.download import Download
 from sector_xi.errors import SourceError
 from sector_xi.findings import Finding
-from sector_xi.ingest.live import http, yfinance_setup
+from sector_xi.ingest import http
+from sector_xi.ingest.live import yfinance_setup
 from sector_xi.ingest.live.vendors import Fetch
 
 # Yahoo's rate limit names no time to wait, and a few seconds never suffice.
