@@ -1,9 +1,14 @@
-"""Merge a TOML file with overrides, and turn validation failures into plain messages."""
+"""Settings from a TOML file and overrides. `tomllib` parses and pydantic checks.
+
+What is ours: paths are relative to the file, and a message names its setting and shows no secret.
+"""
 
 import difflib
+import json
 import tomllib
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from functools import reduce
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
@@ -12,13 +17,15 @@ from pydantic.fields import FieldInfo
 
 from sector_xi.config.inputs import SOURCE_NAMES
 from sector_xi.config.operation import Notify
-from sector_xi.config.secrets import SECRETS, is_address, scrubbed
+from sector_xi.config.secrets import MASK, SECRETS, is_address, scrubbed
 from sector_xi.config.settings import Settings
 from sector_xi.errors import ConfigError
 
 M = TypeVar("M", bound=BaseModel)
+Tables = dict[str, Any]
 
-_UTF16_MARKS = (b"\xff\xfe", b"\xfe\xff")
+# The settings that hold paths, each with the words that name a service instead.
+_PATHS = {"export.folder": (), **{f"data.{key}": names for key, names in SOURCE_NAMES.items()}}
 _SQLITE = "sqlite:///"
 _TABLES_WITH_SECRETS = tuple(key.partition(".")[0] for key in SECRETS)
 
@@ -52,55 +59,37 @@ def load_settings(path: Path | str | None = None, overrides: Sequence[str] = ())
     >>> settings.index.smoothing, settings.volatility.model
     (20, 'garch')
     """
-    tables = _read_file(Path(path)) if path else {}
-    changes: dict[str, Any] = {}
-    for override in overrides:
-        _put(changes, *_parse_override(override))
-    _resolve_paths(changes, Path.cwd())
-    if {"prices", "returns"} & _table(changes, "data").keys():
-        for key in ("prices", "returns"):
-            _table(tables, "data").pop(key, None)
+    tables = _with_paths_in(Path(path).absolute().parent, _read_file(Path(path))) if path else {}
+    changes = _with_paths_in(Path.cwd(), reduce(_merge, map(_parse_override, overrides), {}))
+    # Prices given for one run replace the file's returns, and the other way round.
+    if {"prices", "returns"} & changes.get("data", {}).keys():
+        tables = _merge(tables, {"data": {"prices": None, "returns": None}})
     return validate(Settings, _merge(tables, changes), str(path or "the settings"))
 
 
 def salvage_notify(path: Path | str | None, overrides: Sequence[str] = ()) -> Notify:
-    """Whom to tell that the settings are wrong: each line of `[notify]` that is right by itself."""
-    found: dict[str, Any] = {}
-    if path:
-        with suppress(ConfigError):
-            found = _salvage_table(Path(path), "notify")
+    """Whom to tell that the settings are wrong: each channel that is right by itself."""
+    parts = []
+    with suppress(ConfigError):
+        parts = _valid_parts(_read_text(Path(path), errors="replace")) if path else []
     for override in overrides:
         with suppress(ConfigError):
-            key, value = _parse_override(override)
-            if key.startswith("notify."):
-                found[key.removeprefix("notify.")] = value
+            parts.append(_parse_override(override))
     channels = {}
-    for key in found.keys() & {"block", "webhook", "urls"}:
-        with suppress(ValidationError):
-            Notify(**{key: found[key]})
-            channels[key] = found[key]
+    for part in parts:
+        for key in ("block", "webhook", "urls"):
+            with suppress(KeyError, TypeError, ValidationError):
+                channels[key] = getattr(Notify(**{key: part["notify"][key]}), key)
     return Notify(**channels)
 
 
-def _salvage_table(path: Path, name: str) -> dict[str, Any]:
-    text = _read_text(path, errors="replace")
-    try:
-        tables = tomllib.loads(text)
-    except tomllib.TOMLDecodeError:
-        tables, heading = {}, ""
-        for line in map(str.strip, text.splitlines()):
-            heading = line if line.startswith("[") else heading
-            with suppress(tomllib.TOMLDecodeError):
-                tables = _merge(tables, tomllib.loads(f"{heading}\n{line}"))
-    return _table(tables, name)
-
-
 def validate(model: type[M], tables: Mapping[str, Any], origin: str) -> M:
+    """The model of these values, or a `ConfigError` that names each wrong one."""
     try:
         return model.model_validate(tables)
     except ValidationError as error:
         problems = dict.fromkeys(_describe(problem, model) for problem in error.errors())
-        raise ConfigError(f"In {origin}: " + scrubbed(" ".join(problems))) from None
+        raise ConfigError(f"In {origin}: {' '.join(problems)}") from None
 
 
 def all_keys(model: type[BaseModel] = Settings, prefix: str = "") -> dict[str, FieldInfo]:
@@ -117,53 +106,58 @@ def all_keys(model: type[BaseModel] = Settings, prefix: str = "") -> dict[str, F
 def _read_text(path: Path, errors: str = "strict") -> str:
     try:
         content = path.read_bytes()
-        return content.decode("utf-16" if content[:2] in _UTF16_MARKS else "utf-8-sig", errors)
+        # Windows' editors and shells save with a byte order mark, or as UTF-16.
+        return content.decode(json.detect_encoding(content), errors)
     except OSError as error:
         raise ConfigError(f"Cannot read the configuration {path}: {error.strerror}.") from None
     except UnicodeDecodeError:
         raise ConfigError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
 
 
-def _read_file(path: Path) -> dict[str, Any]:
+def _read_file(path: Path) -> Tables:
     text = _read_text(path)
     try:
-        tables = tomllib.loads(text)
+        return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         hint = " Put Windows paths in single quotes." if "\\" in text else ""
         raise ConfigError(f"{path} is not valid TOML: {error}.{hint}") from None
-    _resolve_paths(tables, path.absolute().parent)
-    return tables
 
 
-def _parse_override(override: str) -> tuple[str, Any]:
+def _valid_parts(text: str) -> list[Tables]:
+    """The whole text or, if it is broken, each line that parses under its heading."""
+    with suppress(tomllib.TOMLDecodeError):
+        return [tomllib.loads(text)]
+    parts, heading = [], ""
+    for line in map(str.strip, text.splitlines()):
+        heading = line if line.startswith("[") else heading
+        with suppress(tomllib.TOMLDecodeError):
+            parts.append(tomllib.loads(f"{heading}\n{line}"))
+    return parts
+
+
+def _parse_override(override: str) -> Tables:
     key, equals, text = override.partition("=")
-    key = key.strip()
-    if not equals or "://" in key:
-        # Of a webhook's address, the path too is secret.
-        shown = f"{override.partition('://')[0]}://…" if "://" in override else override
-        raise ConfigError(f"--set takes section.key=value, not {shown!r}.")
+    key, fields = key.strip(), all_keys()
+    if not equals or is_address(key):
+        raise ConfigError(f"--set takes section.key=value, not {_quoted(override)}.")
     if key in SECRETS:
         raise ConfigError(
             f"The address in {key} is a secret, and overrides are shown in Prefect. "
             f"Put it in the configuration file, or set {SECRETS[key]}."
         )
-    fields = all_keys()
     if key not in fields:
         raise ConfigError(_unknown(key, Settings))
     try:
         value = tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
-        return key, text
-    annotation = fields[key].annotation
-    wants_text = bool({str, Path} & {annotation, *get_args(annotation)})
-    return key, text if wants_text and not isinstance(value, str | list) else value
-
-
-def _put(tables: dict[str, Any], key: str, value: Any) -> None:
-    *parents, name = key.split(".")
-    for parent in parents:
-        tables = tables.setdefault(parent, {})
-    tables[name] = value
+        value = text
+    # `report.title=2020` means text, though TOML would read a number.
+    types = {fields[key].annotation, *get_args(fields[key].annotation)}
+    if types & {str, Path} and not isinstance(value, str | list):
+        value = text
+    for name in reversed(key.split(".")):
+        value = {name: value}
+    return dict(value)
 
 
 def _merge(base: Any, changes: Any) -> Any:
@@ -172,41 +166,36 @@ def _merge(base: Any, changes: Any) -> Any:
     return base | {key: _merge(base.get(key), value) for key, value in changes.items()}
 
 
-def _table(tables: dict[str, Any], name: str) -> dict[str, Any]:
-    table = tables.get(name)
-    return table if isinstance(table, dict) else {}
-
-
-def _resolve_paths(tables: dict[str, Any], folder: Path) -> None:
-    def resolve(value: Any, names: tuple[str, ...]) -> Any:
-        if isinstance(value, list):
-            return [resolve(item, ()) for item in value]
-        if not isinstance(value, str) or not value or is_address(value):
-            return value
-        return value.lower() if value.lower() in names else str(folder / Path(value).expanduser())
-
-    data = _table(tables, "data")
-    for key in data.keys() & SOURCE_NAMES.keys():
-        data[key] = resolve(data[key], SOURCE_NAMES[key])
-    export = _table(tables, "export")
-    if "folder" in export:
-        export["folder"] = resolve(export["folder"], ())
-    for table, key in ((export, "database"), (_table(tables, "database"), "url")):
-        address = table.get(key)
-        if isinstance(address, str) and address.startswith(_SQLITE) and "file:" not in address:
-            table[key] = _SQLITE + resolve(address.removeprefix(_SQLITE), ())
+def _with_paths_in(folder: Path, value: Any, key: str = "") -> Any:
+    """The tables, or the value of the dotted `key`, with each relative path put in `folder`."""
+    if isinstance(value, dict):
+        prefix = f"{key}." if key else ""
+        return {name: _with_paths_in(folder, item, prefix + name) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_with_paths_in(folder, item, key) for item in value]
+    if not (isinstance(value, str) and value):
+        return value
+    if key in SECRETS and value.startswith(_SQLITE) and "file:" not in value:
+        return f"{_SQLITE}{folder / Path(value.removeprefix(_SQLITE)).expanduser()}"
+    if key not in _PATHS or is_address(value):
+        return value
+    return value.lower() if value.lower() in _PATHS[key] else str(folder / Path(value).expanduser())
 
 
 def _describe(problem: Mapping[str, Any], model: type[BaseModel]) -> str:
-    key = ".".join(str(part) for part in problem["loc"])
+    key, given = ".".join(map(str, problem["loc"])), problem["input"]
     if problem["type"] == "extra_forbidden":
-        if isinstance(problem["input"], dict) and problem["input"]:
-            key += f".{next(iter(problem['input']))}"
-        return _unknown(key, model)
+        is_table = isinstance(given, dict) and given
+        return _unknown(f"{key}.{next(iter(given))}" if is_table else key, model)
     if problem["type"] == "value_error":
-        return f"{key}: {problem['ctx']['error']}."
-    shown = "" if key.startswith(_TABLES_WITH_SECRETS) else f", not {problem['input']!r}"
+        return f"{key}: {scrubbed(str(problem['ctx']['error']))}."
+    shown = "" if key.startswith(_TABLES_WITH_SECRETS) else f", not {_quoted(given)}"
     return f"{key}: {problem['msg']}{shown}."
+
+
+def _quoted(value: object) -> str:
+    """No address is repeated: of a webhook's, the path too is secret."""
+    return MASK if is_address(str(value)) else repr(value)
 
 
 def _unknown(key: str, model: type[BaseModel]) -> str:
