@@ -7,7 +7,7 @@ from sector_xi.config.loading import all_keys
 from sector_xi.config.reading import ReadOptions
 from tests.support.projects import cli
 from tests.support.real import ROOT
-from tools import interface, site
+from tools import site
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 WITH_CODE = [page for page in PAGES if "```python" in page.read_text("utf-8")]
@@ -39,7 +39,7 @@ def test_examples_run_and_print_what_they_say(page, capsys):
 
 def test_the_reference_has_every_public_name():
     pages = site.reference_pages()
-    for dotted in [*interface.public_names(), "sector_xi.errors.InputError"]:
+    for dotted in [*site.public_names(), "sector_xi.errors.InputError"]:
         package, _, name = dotted.rpartition(".")
         assert f":: {name}\n" in pages[package]
 

@@ -12,12 +12,24 @@ from pathlib import Path
 
 from sphinx.cmd.build import build_main
 
+import sector_xi
 from sector_xi import errors
-from tools.interface import public_names
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = "docs/reference"
 SITE = "build/site"
+
+
+def public_names() -> dict[str, object]:
+    """The library's public functions and classes, by their dotted names."""
+    members = (getattr(sector_xi, name) for name in dir(sector_xi))
+    packages = [sector_xi, *filter(inspect.ismodule, members)]
+    return {
+        f"{package.__name__}.{name}": getattr(package, name)
+        for package in packages
+        for name in getattr(package, "__all__", ())
+        if name != "__version__"
+    }
 
 
 def reference_pages() -> dict[str, str]:

@@ -7,7 +7,11 @@ __version__ = "0.1.0"
 __all__ = ["__version__", "load_history", "load_index", "realized_xi"]
 
 # Resolved on first use, so that the command line starts without pandas.
-_FUNCTIONS = {"realized_xi": "index", "load_history": "store", "load_index": "store"}
+_FUNCTIONS = {
+    "realized_xi": "index",
+    "load_history": "store.history",
+    "load_index": "store.history",
+}
 _PACKAGES = {
     "config",
     "correlations",

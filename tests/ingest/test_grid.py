@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sector_xi import shelf
 from sector_xi.errors import InputError, StoreError
 from sector_xi.ingest import read_returns
 from sector_xi.ingest.files import assemble, cells
 from sector_xi.market import grid as grids
+from sector_xi.market import yearly
 from sector_xi.market.grid import Grid
 
 DAYS = pd.bdate_range("2015-11-02", "2020-02-14", name="date").as_unit("ns")
@@ -38,7 +38,7 @@ def assert_holds(grid, frame):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_each_change_equals_that_of_a_frame(seed, monkeypatch):
-    monkeypatch.setattr(shelf, "_BYTES_IN_MEMORY", 20_000)
+    monkeypatch.setattr(yearly, "_BYTES_IN_MEMORY", 20_000)
     frame, rng = ragged(seed), np.random.default_rng(seed)
     grid = Grid.of(frame)
     assert_holds(grid, frame)
@@ -64,7 +64,7 @@ def test_each_change_equals_that_of_a_frame(seed, monkeypatch):
 
 
 def test_a_temporary_folder_that_cannot_be_written_is_named(tmp_path, monkeypatch):
-    monkeypatch.setattr(shelf, "_BYTES_IN_MEMORY", 0)
+    monkeypatch.setattr(yearly, "_BYTES_IN_MEMORY", 0)
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "gone"))
     with pytest.raises(StoreError, match=r"gone.*TMPDIR"):
         Grid.of(ragged(0))

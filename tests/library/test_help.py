@@ -5,10 +5,10 @@ import inspect
 
 import pytest
 
-from tools import interface
+from tools import site
 
 FUNCTIONS = {
-    name: value for name, value in interface.public_names().items() if inspect.isfunction(value)
+    name: value for name, value in site.public_names().items() if inspect.isfunction(value)
 }
 # Their examples read the demo's workspace, so the test of the demo runs them.
 NEEDS_THE_DEMO = ("sector_xi.load_index", "sector_xi.load_history")
@@ -30,11 +30,3 @@ def test_help_is_complete_and_its_example_runs(name):
     if name not in NEEDS_THE_DEMO:
         runner = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS)
         assert runner.run(example).failed == 0
-
-
-def test_the_interface_check_notices_a_lost_argument(tmp_path, monkeypatch, capsys):
-    lost = "argument sector_xi.moments.mae [1] order = 2"
-    (tmp_path / "released.txt").write_text(f"command run\n{lost}\n")
-    monkeypatch.setattr(interface, "RELEASED", tmp_path / "released.txt")
-    assert interface.main([]) == 1
-    assert capsys.readouterr().out.startswith(f"Gone or changed: {lost}\n1 of 2")

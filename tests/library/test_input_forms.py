@@ -15,7 +15,7 @@ from sector_xi.factors import remove_factors
 from sector_xi.index import aggregate, smooth
 from sector_xi.ingest import simple_returns
 from sector_xi.volatility import fit_arch
-from tools.interface import public_names
+from tools.site import public_names
 
 pytestmark = pytest.mark.filterwarnings("ignore::sector_xi.moments.FewRowsWarning")
 

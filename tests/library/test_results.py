@@ -11,7 +11,7 @@ from sector_xi import moments, realized_xi, simulate, themes
 from sector_xi.factors import remove_factors
 from sector_xi.results import Result, Summary
 from sector_xi.volatility import fit_arch
-from tools.interface import public_names
+from tools.site import public_names
 
 MARKET = simulate.simulate_market(stocks=6, sectors=2, days=120, seed=0)
 Y = MARKET.returns

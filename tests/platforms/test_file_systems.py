@@ -3,8 +3,8 @@
 import errno
 import gzip
 import os
-import shutil
 import stat
+import tempfile
 import zipfile
 from collections import Counter
 from pathlib import Path
@@ -24,17 +24,17 @@ DENIED = PermissionError(errno.EACCES, "Access is denied")
 
 @pytest.fixture
 def open_at_deletion(monkeypatch):
-    """For each folder that is deleted, the files in it that this process has open or mapped."""
+    """For each temporary folder, its files that are still open or mapped when it is deleted."""
     seen = []
-    delete = shutil.rmtree
+    delete = tempfile.TemporaryDirectory.cleanup
 
-    def watched(folder, *arguments, **options):
+    def watched(folder):
         process = psutil.Process()
         held = [*process.open_files(), *getattr(process, "memory_maps", list)()]
-        seen.append([file.path for file in held if file.path.startswith(str(folder))])
-        delete(folder, *arguments, **options)
+        seen.append([file.path for file in held if file.path.startswith(folder.name)])
+        delete(folder)
 
-    monkeypatch.setattr(shutil, "rmtree", watched)
+    monkeypatch.setattr(tempfile.TemporaryDirectory, "cleanup", watched)
     return seen
 
 

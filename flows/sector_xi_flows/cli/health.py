@@ -87,7 +87,7 @@ def rollback(
     overrides: SetOption = None,
 ) -> None:
     """Publish an earlier release again, as the newest, with its report."""
-    from sector_xi.store.rollback import roll_back
+    from sector_xi.store.publishing import roll_back
     from sector_xi.store.workspace import Workspace
 
     settings, store = _settings(config, workspace, overrides), Workspace(workspace)

@@ -2,9 +2,9 @@
 
 import hashlib
 import itertools
-import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 
 from sector_xi import atomic
@@ -12,13 +12,16 @@ from sector_xi.config.settings import Settings
 from sector_xi.errors import InputError, StoreError, count, name_some
 from sector_xi.index.health import UNFITTED
 from sector_xi.ingest.live.integrity import damaged_files as damaged_cache_files
-from sector_xi.operations.rebuilding import Derivation, Recomputation, rebuilding_order, versions
+from sector_xi.operations.rebuilding import (
+    Source,
+    Substitute,
+    nearest_substitute,
+    rebuilding_order,
+    sources_for,
+)
 from sector_xi.record.outline import OUTLINE
-from sector_xi.store.manifest import Changes
-from sector_xi.store.partitions import table_of
-from sector_xi.store.publishing import parquet_bytes, publish_staged, staging_folder
-from sector_xi.store.release import Release
-from sector_xi.store.rollback import reissued
+from sector_xi.store.publishing import File, parquet_bytes, reissue
+from sector_xi.store.release import Release, days_of, table_of
 from sector_xi.store.verification import DamagedFile, Survey, survey_releases
 from sector_xi.store.workspace import Workspace
 
@@ -47,13 +50,14 @@ class Verdict:
     published: Release | None = None
 
 
-def verify(workspace: Workspace) -> Verdict:
-    """Writes nothing."""
+def verify(workspace: Workspace, substitutes: dict[str, Substitute] | None = None) -> Verdict:
+    """Writes nothing. `substitutes` are those that a repair found, by the lost file's checksum."""
     survey = survey_releases(workspace)
     checked = f"Checked {survey.checked} files in {count(len(survey.releases), 'release')}."
-    fates = dict.fromkeys([*survey.manifests, *_damaged_side_files(workspace)], "nothing is lost")
+    fates = dict.fromkeys([*survey.manifests, *workspace.damaged_side_files()], "nothing is lost")
     fates |= damaged_cache_files(workspace.cache)
-    damaged = [f"{_name(workspace, path)}: {fate}" for path, fate in fates.items()] + _lost(survey)
+    damaged = [f"{_name(workspace, path)}: {fate}" for path, fate in fates.items()]
+    damaged += _lost(survey, substitutes or {})
     advice = "Run `sector-xi verify --repair`." if damaged else ""
     return Verdict(checked, damaged=damaged, advice=advice)
 
@@ -65,37 +69,47 @@ def repair(
     spare = _survey_backup(backup) if backup else Survey()
     repaired = [*_repair_manifests(workspace, spare), *_repair_small_files(workspace, backup)]
     survey = survey_releases(workspace)
+    intact = spare.intact | survey.intact
+    everything = [*reversed(survey.releases.values()), *reversed(spare.releases.values())]
+    releases = survey.releases
+
+    @cache
+    def sources(number: int) -> list[Source]:
+        others = [other for other in everything if other is not releases[number]]
+        return sources_for(releases[number], others, settings, workspace.cache)
+
+    substitutes = {}
+    # Plain copies come first, since they cost nothing and other tables follow from them.
+    survey.files.sort(key=lambda file: (file.checksum not in intact, rebuilding_order(file.name)))
+    for file in survey.files:
+        # The oldest release that has the file has seen the fewest revisions of the inputs since.
+        oldest, newest = file.releases[0], file.releases[-1]
+        if origin := _restore(workspace, file, intact, [*sources(oldest), *sources(newest)]):
+            repaired.append(f"{_place(file)}, from {origin}")
+        elif substitute := nearest_substitute(releases[newest], sources(newest), file.name):
+            substitutes[file.checksum] = substitute
+
+    survey = survey_releases(workspace)
     published = None
-    if survey.files or survey.unreadable:
-        with tempfile.TemporaryDirectory(
-            prefix="sector-xi-", ignore_cleanup_errors=True
-        ) as scratch:
-            recomputation = None
-            if survey.releases:
-                newest = survey.releases[max(survey.releases)]
-                recomputation = Recomputation(newest, settings, workspace.cache, Path(scratch))
-                repaired += _repair_tables(workspace, survey, spare, recomputation)
-                survey = survey_releases(workspace)
-            if accept_loss:
-                published = _go_on_without(workspace, survey, spare, recomputation, repaired.append)
-    verdict = verify(workspace)
-    verdict.repaired = repaired
-    verdict.published = published
-    if verdict.damaged:
-        verdict.advice = _way_forward(workspace, survey)
-    return verdict
+    if accept_loss:
+        published = _publish_without_the_lost(workspace, survey, substitutes, repaired)
+        for number in sorted({*survey.unreadable, *survey.releases} - {*survey.whole_releases()}):
+            place = _set_aside(workspace, workspace.release_path(number))
+            repaired.append(f"release {number}, set aside as {_name(workspace, place)}")
+    verdict = verify(workspace, substitutes)
+    advice = _way_forward(workspace, survey) if verdict.damaged else ""
+    return Verdict(verdict.checked, repaired, verdict.damaged, advice, published)
 
 
-def _lost(survey: Survey) -> list[str]:
-    lines = [
-        f"release {number}: manifest.json, without which none of its files can be checked"
-        for number in survey.unreadable
-    ]
+def _lost(survey: Survey, substitutes: dict[str, Substitute]) -> Iterator[str]:
+    for number in survey.unreadable:
+        yield f"release {number}: manifest.json, without which none of its files can be checked"
     for file in sorted(survey.files, key=lambda file: (file.name, file.releases)):
         contents = _CONTENTS.get(table_of(file.name), f"the table {table_of(file.name)}")
         period = f" of {Path(file.name).stem}" if "/" in file.name else ""
-        lines.append(f"{_place(file)}: {contents}{period}")
-    return lines
+        substitute = substitutes.get(file.checksum)
+        nearest = f". The nearest substitute is {substitute.description}" if substitute else ""
+        yield f"{_place(file)}: {contents}{period}{nearest}"
 
 
 def _way_forward(workspace: Workspace, survey: Survey) -> str:
@@ -134,19 +148,8 @@ def _repair_manifests(workspace: Workspace, spare: Survey) -> Iterator[str]:
         yield f"{_name(workspace, path)}, from {twin.name}"
 
 
-def _damaged_side_files(workspace: Workspace) -> list[Path]:
-    files = (
-        workspace.marker,
-        workspace.run_record,
-        workspace.announced,
-        workspace.serve_record,
-        workspace.exported,
-    )
-    return [file.path for file in files if file.is_damaged()]
-
-
 def _repair_small_files(workspace: Workspace, backup: Path | None) -> Iterator[str]:
-    for path in _damaged_side_files(workspace):
+    for path in workspace.damaged_side_files():
         _set_aside(workspace, path)
         yield f"{_name(workspace, path)}, which starts again; nothing is lost"
     spare = Workspace(backup).cache if backup else None
@@ -161,37 +164,20 @@ def _repair_small_files(workspace: Workspace, backup: Path | None) -> Iterator[s
             yield f"{_name(workspace, path)}, set aside: {fate}"
 
 
-def _repair_tables(
-    workspace: Workspace, survey: Survey, spare: Survey, recomputation: Recomputation
-) -> Iterator[str]:
-    """One repair can make another possible, so this goes round until none succeeds."""
-    intact = spare.intact | survey.intact
-    # Plain copies come first, since they cost nothing and other tables follow from them.
-    due = sorted(survey.files, key=lambda f: (f.checksum not in intact, rebuilding_order(f.name)))
-    while due:
-        derivations = {number: Derivation(release) for number, release in survey.releases.items()}
-        left = []
-        for file in due:
-            if file.checksum in intact:
-                found = [(str(intact[file.checksum]), intact[file.checksum].read_bytes())]
-                candidates = iter(found)
-            else:
-                others = _others(survey, spare, file.releases)
-                tables = versions(file.name, derivations[file.releases[-1]], others, recomputation)
-                candidates = ((origin, parquet_bytes(table)) for origin, table in tables)
-            for origin, content in candidates:
-                if hashlib.sha256(content).hexdigest() == file.checksum:
-                    _put_back(workspace, file, content)
-                    yield f"{_place(file)}, from {origin}"
-                    break
-            else:
-                left.append(file)
-        due = left if len(left) < len(due) else []
-
-
-def _others(survey: Survey, spare: Survey, damaged: list[int]) -> list[Release]:
-    own = [release for number, release in survey.releases.items() if number not in damaged]
-    return [*reversed(own), *reversed(spare.releases.values())]
+def _restore(
+    workspace: Workspace, file: DamagedFile, intact: dict[str, Path], sources: list[Source]
+) -> str | None:
+    """Put the file back as it was published, if that can be done, and say from where."""
+    if copy := intact.get(file.checksum):
+        _put_back(workspace, file, copy.read_bytes())
+        return str(copy)
+    for source in sources:
+        rows = source.rows(table_of(file.name), *days_of(file.name))
+        content = b"" if rows is None else parquet_bytes(rows)
+        if hashlib.sha256(content).hexdigest() == file.checksum:
+            _put_back(workspace, file, content)
+            return source.origin
+    return None
 
 
 def _put_back(workspace: Workspace, file: DamagedFile, content: bytes) -> None:
@@ -202,69 +188,35 @@ def _put_back(workspace: Workspace, file: DamagedFile, content: bytes) -> None:
         atomic.link_or_copy(first, path)
 
 
-def _go_on_without(
-    workspace: Workspace,
-    survey: Survey,
-    spare: Survey,
-    recomputation: Recomputation | None,
-    note: Callable[[str], None],
+def _publish_without_the_lost(
+    workspace: Workspace, survey: Survey, substitutes: dict[str, Substitute], notes: list[str]
 ) -> Release | None:
-    """Publish a whole release if the current one is not, then set the damaged ones aside."""
-    numbers = workspace.release_numbers()
-    published = None
-    damaged = [number for number in numbers if number not in survey.whole_releases()]
-    if numbers[-1] in damaged and recomputation is not None:
-        base = survey.releases[max(survey.releases)]
-        pinned = set(base.manifest.pinned) - set(damaged)
-        is_rollback = base.manifest.release != numbers[-1]
-        changes = Changes(
-            previous_release=numbers[-1],
-            rolled_back_to=base.manifest.release if is_rollback else None,
-        )
-        with staging_folder(workspace) as staging:
-            draft = Release(staging, reissued(base.manifest, changes, pinned))
-            lines = _substitute(
-                base, draft, _others(survey, spare, [base.manifest.release]), recomputation
-            )
-            published = publish_staged(workspace, staging, draft.manifest)
-        for line in lines:
-            note(f"release {published.manifest.release}: {line}")
-        note(f"release {published.manifest.release} goes on from release {base.manifest.release}")
-    for number in damaged:
-        place = _set_aside(workspace, workspace.release_path(number))
-        note(f"release {number}, set aside as {_name(workspace, place)}")
-    return published
-
-
-def _substitute(
-    base: Release, draft: Release, others: list[Release], recomputation: Recomputation
-) -> list[str]:
-    """Fill the draft's folder, and bring the checksums in its manifest up to date."""
-    files = draft.manifest.files
-    lines = []
-    # They must agree with the tables that they summarise. The next run makes them anew.
-    for name in (*OUTLINE, UNFITTED):
-        files.pop(f"{name}.parquet", None)
-    lost = sorted((name for name in files if not base.is_intact(name)), key=rebuilding_order)
-    for name in files.keys() - lost:
-        atomic.link_or_copy(base.path / name, draft.path / name)
-    for name in lost:
-        own = Derivation(Release(draft.path, draft.manifest))
-        origin, table = next(versions(name, own, others, recomputation), ("", None))
-        if table is not None:
-            content = parquet_bytes(table)
-            atomic.write_bytes(draft.path / name, content)
-            files[name] = hashlib.sha256(content).hexdigest()
-            lines.append(f"{name} is a substitute from {origin}, and may differ from the lost file")
+    """A whole release, if the current one is not. It adds to the `notes` what it replaced."""
+    whole = survey.whole_releases()
+    if not survey.releases or workspace.release_numbers()[-1] in whole:
+        return None
+    base = survey.releases[max(survey.releases)]
+    lost = survey.damaged_in(base.manifest.release)
+    new = f"release {workspace.next_release_number()}"
+    files: list[File] = []
+    for name, checksum in base.manifest.files.items():
+        if table_of(name) in (*OUTLINE, UNFITTED):
+            # They must agree with the tables that they summarise. The next run makes them anew.
+            continue
+        if name not in lost:
+            files.append((name, None))
+        elif substitute := substitutes.get(checksum):
+            files.append((name, substitute.rows))
+            notes.append(f"{new}: {name} is a substitute {substitute.description}")
         elif table_of(name) in _INDISPENSABLE:
             raise StoreError(
                 f"No substitute for {name} can be made from the store or the present inputs. "
                 "Give the full history of the inputs, or a backup with --from, and try again."
             )
         else:
-            del files[name]
-            lines.append(f"{name} is left out, until a run has its rows again")
-    return lines
+            notes.append(f"{new}: {name} is left out, until a run has its rows again")
+    notes.append(f"{new} goes on from release {base.manifest.release}")
+    return reissue(workspace, base, files, set(base.manifest.pinned) & set(whole))
 
 
 def _set_aside(workspace: Workspace, path: Path) -> Path:

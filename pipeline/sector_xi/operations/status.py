@@ -16,7 +16,8 @@ from sector_xi.market import calendar
 from sector_xi.market.dates import latest_possible_day
 from sector_xi.market.universe import MARKET
 from sector_xi.record.holds import HELD
-from sector_xi.store.release import DamageError, Release
+from sector_xi.store.manifest import DamageError
+from sector_xi.store.release import Release
 from sector_xi.store.side_files import ExportState
 from sector_xi.store.workspace import Workspace
 
@@ -224,8 +225,7 @@ def _check_release(status: Status, release: Release | None, settings: Settings) 
     if stale:
         status.report("stale", stale)
     for file in release.manifest.files:
-        if not release.is_intact(file):
-            raise release.damage(file)
+        release.check(file)
 
 
 def _now() -> dt.datetime:

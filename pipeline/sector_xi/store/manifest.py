@@ -3,12 +3,26 @@
 import datetime as dt
 import hashlib
 import json
+from pathlib import Path
 from typing import Any
 
-from pydantic import BaseModel
+from pydantic import BaseModel, ConfigDict
 
+from sector_xi.errors import StoreError
 from sector_xi.frequency import Frequency
-from sector_xi.store.formats import FORMAT_VERSION, is_sealed
+
+FORMAT_VERSION = 4
+MANIFEST = "manifest.json"
+MANIFEST_COPY = "manifest.copy.json"
+
+
+class DamageError(StoreError):
+    """A file of the store is missing, or not as it was written."""
+
+    @classmethod
+    def of(cls, path: Path) -> "DamageError":
+        advice = "Run `sector-xi verify --repair`, or restore it from a backup."
+        return cls(f"{path} is missing or damaged. {advice}")
 
 
 class Changes(BaseModel):
@@ -30,6 +44,9 @@ class Changes(BaseModel):
 
 
 class Manifest(BaseModel):
+    # A limit may be infinite, which would otherwise be written as null.
+    model_config = ConfigDict(ser_json_inf_nan="constants")
+
     format_version: int = FORMAT_VERSION
     package_version: str
     release: int = 0
@@ -53,6 +70,11 @@ class Manifest(BaseModel):
     files: dict[str, str] = {}
     """SHA-256 by path within the release."""
 
+    @property
+    def is_sealed(self) -> bool:
+        """Whether it was written with a checksum and a copy, as all are since format 2."""
+        return self.format_version != 1
+
 
 def seal(manifest: Manifest) -> bytes:
     """The manifest as JSON, with a checksum of its own content."""
@@ -60,12 +82,28 @@ def seal(manifest: Manifest) -> bytes:
     return json.dumps(content | {"checksum": _checksum(content)}, indent=2).encode()
 
 
-def unseal(content: dict[str, Any]) -> Manifest:
-    """Raises `ValueError` if the content is not what was sealed."""
-    checksum = content.pop("checksum", None)
-    if (checksum or is_sealed(content["format_version"])) and checksum != _checksum(content):
-        raise ValueError("The manifest does not match its checksum.")
-    return Manifest.model_validate(content)
+def read_manifest(path: Path) -> Manifest:
+    """Refuses a manifest that is damaged, or that a later sector-xi wrote."""
+    try:
+        content = json.loads(path.read_bytes())
+        refuse_newer_format(path, content["format_version"])
+        checksum = content.pop("checksum", None)
+        manifest = Manifest.model_validate(content)
+    except (OSError, ValueError, KeyError, TypeError):
+        raise DamageError.of(path) from None
+    if (checksum or manifest.is_sealed) and checksum != _checksum(content):
+        raise DamageError.of(path)
+    return manifest
+
+
+def refuse_newer_format(path: Path, version: int) -> None:
+    if version > FORMAT_VERSION:
+        raise StoreError(
+            f"{path} has store format {version}, and this sector-xi knows formats up to "
+            f"{FORMAT_VERSION}. Upgrade sector-xi. Nothing was changed. If no later version has "
+            "used this store, the number is damaged: delete that one file, and run "
+            "`sector-xi verify --repair`."
+        )
 
 
 def _checksum(content: dict[str, Any]) -> str:

@@ -1,5 +1,6 @@
 """Write a release beside the current one, and publish it with one rename."""
 
+import datetime as dt
 import hashlib
 import shutil
 import zlib
@@ -14,10 +15,18 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from sector_xi import atomic
-from sector_xi.store.formats import FORMAT_VERSION
-from sector_xi.store.manifest import Manifest, seal
-from sector_xi.store.release import MANIFEST, MANIFEST_COPY, Release
+from sector_xi.errors import InputError
+from sector_xi.store.manifest import (
+    FORMAT_VERSION,
+    MANIFEST,
+    MANIFEST_COPY,
+    Changes,
+    Manifest,
+    seal,
+)
+from sector_xi.store.release import Release, days_of, table_of
 from sector_xi.store.side_files import FormatMarker
+from sector_xi.store.verification import open_by_either_manifest
 from sector_xi.store.workspace import Workspace
 from sector_xi.threads import in_order
 
@@ -33,8 +42,9 @@ def write_release(
 ) -> Release:
     """The new release, or the current one if nothing differs. The caller holds the lock."""
     previous = workspace.current()
-    with staging_folder(workspace) as staging:
+    with _staging_folder(workspace) as staging:
         suspect = _worth_checking(previous) if previous else set()
+        files = (_in_todays_format(previous, file) for file in files)
         checksums = dict(in_order(partial(_place, staging, previous, suspect), files))
         manifest = manifest.model_copy(update={"files": checksums})
         ordinary = manifest.changes.restated_from is None
@@ -43,7 +53,7 @@ def write_release(
         if previous and is_same and not previous.damaged:
             release = previous
         else:
-            release = publish_staged(workspace, staging, manifest)
+            release = _publish_staged(workspace, staging, manifest)
     if workspace.marker.read() != FormatMarker(format_version=FORMAT_VERSION):
         workspace.mark_format()
     if release is not previous:
@@ -51,8 +61,41 @@ def write_release(
     return release
 
 
+def roll_back(workspace: Workspace, number: int) -> Release:
+    """Publish an earlier release again. The one that it replaces is kept for good if whole."""
+    target = workspace.release(number)
+    newest = workspace.release_numbers()[-1]
+    if number == newest:
+        raise InputError(f"Release {number} is the current one. Name an earlier release.")
+    pinned = set(target.manifest.pinned)
+    if replaced := open_by_either_manifest(workspace.release_path(newest)):
+        pinned.update(replaced.manifest.pinned)
+        if all(map(replaced.is_intact, replaced.manifest.files)):
+            pinned.add(newest)
+    return reissue(workspace, target, dict.fromkeys(target.manifest.files).items(), pinned)
+
+
+def reissue(
+    workspace: Workspace, base: Release, files: Iterable[File], pinned: set[int]
+) -> Release:
+    """Publish a release's files, or substitutes, under a new number. The caller holds the lock."""
+    newest = workspace.release_numbers()[-1]
+    number = base.manifest.release
+    changes = Changes(previous_release=newest, rolled_back_to=None if number == newest else number)
+    files = (file for file in files if table_of(file[0]) != RESTATEMENT)
+    with _staging_folder(workspace) as staging:
+        checksums = dict(in_order(partial(_place, staging, base, set(base.manifest.files)), files))
+        update = {
+            "created": dt.datetime.now(dt.UTC),
+            "changes": changes,
+            "pinned": sorted(pinned),
+            "files": checksums,
+        }
+        return _publish_staged(workspace, staging, base.manifest.model_copy(update=update))
+
+
 @contextmanager
-def staging_folder(workspace: Workspace) -> Iterator[Path]:
+def _staging_folder(workspace: Workspace) -> Iterator[Path]:
     staging = workspace.releases / ".staging"
     shutil.rmtree(staging, ignore_errors=True)
     try:
@@ -62,7 +105,7 @@ def staging_folder(workspace: Workspace) -> Iterator[Path]:
         shutil.rmtree(staging, ignore_errors=True)
 
 
-def publish_staged(workspace: Workspace, staging: Path, manifest: Manifest) -> Release:
+def _publish_staged(workspace: Workspace, staging: Path, manifest: Manifest) -> Release:
     """Make a folder that holds the manifest's files the newest release."""
     number = workspace.next_release_number()
     sealed = seal(manifest.model_copy(update={"release": number}))
@@ -72,7 +115,7 @@ def publish_staged(workspace: Workspace, staging: Path, manifest: Manifest) -> R
         atomic.sync(folder)
     atomic.rename(staging, workspace.release_path(number))
     atomic.sync(workspace.releases)
-    return Release(workspace.release_path(number))
+    return workspace.release(number)
 
 
 def _worth_checking(release: Release) -> set[str]:
@@ -95,6 +138,14 @@ def _worth_checking(release: Release) -> set[str]:
     }
 
 
+def _in_todays_format(previous: Release | None, file: File) -> File:
+    """A migrated table is written, although none of its rows has changed."""
+    name, table = file
+    if previous and table is None and previous.is_outdated(table_of(name)):
+        return name, previous.table(table_of(name), *days_of(name))
+    return file
+
+
 def _place(
     staging: Path, previous: Release | None, suspect: set[str], file: File
 ) -> tuple[str, str]:
@@ -108,8 +159,8 @@ def _place(
             atomic.write_bytes(target, content)
             return name, checksum
     assert previous is not None
-    if name in suspect and not previous.is_intact(name):
-        raise previous.damage(name)
+    if name in suspect:
+        previous.check(name)
     atomic.link_or_copy(previous.path / name, target)
     return name, stored[name]
 

@@ -1,56 +1,26 @@
-"""Read one release."""
+"""Read one release. Its long tables are split by period, so that a new day rewrites little."""
 
 import hashlib
-import json
-from functools import cached_property, partial
-from pathlib import Path
+from functools import cache, cached_property, partial
+from pathlib import Path, PurePosixPath
 
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from sector_xi.errors import StoreError
-from sector_xi.index.yearly import Day, YearlyTable, between
-from sector_xi.store import formats
-from sector_xi.store.formats import FORMAT_VERSION
-from sector_xi.store.manifest import Manifest, unseal
-from sector_xi.store.partitions import days_of, overlaps, table_of
-
-MANIFEST = "manifest.json"
-MANIFEST_COPY = "manifest.copy.json"
-_ADVICE = "Run `sector-xi verify --repair`, or restore it from a backup."
-
-
-class DamageError(StoreError):
-    """A file of the store is missing, or not as it was written."""
-
-
-def refuse_newer_format(path: Path, version: int) -> None:
-    if version > FORMAT_VERSION:
-        raise StoreError(
-            f"{path} has store format {version}, and this sector-xi knows formats up to "
-            f"{FORMAT_VERSION}. Upgrade sector-xi. Nothing was changed. If no later version has "
-            "used this store, the number is damaged: delete that one file, and run "
-            "`sector-xi verify --repair`."
-        )
-
-
-def read_manifest(path: Path) -> Manifest:
-    """Refuses a manifest that is damaged, or that a later sector-xi wrote."""
-    try:
-        content = json.loads(path.read_bytes())
-        refuse_newer_format(path, content["format_version"])
-        return unseal(content)
-    except (OSError, ValueError, KeyError, TypeError):
-        raise DamageError(f"{path} is missing or damaged. {_ADVICE}") from None
+from sector_xi.market.yearly import Day, YearlyTable, between
+from sector_xi.record.outline import DAYS, OUTLINE, STOCKS, grids_of_rows, outlined_grids
+from sector_xi.record.record import Record
+from sector_xi.record.tables import SMALL_TABLES, record_from
+from sector_xi.store.manifest import DamageError, Manifest
 
 
 class Release:
-    """A release's tables as they were published, in today's format and checked as they are read."""
+    """A release's tables as they were published, checked as they are read."""
 
-    def __init__(self, path: Path, manifest: Manifest | None = None) -> None:
+    def __init__(self, path: Path, manifest: Manifest) -> None:
         self.path = path
-        self.manifest = manifest or read_manifest(path / MANIFEST)
+        self.manifest = manifest
         self._intact: set[str] = set()
         self.damaged: set[str] = set()
         """The files that were found not to be intact, of those that have been looked at."""
@@ -66,7 +36,11 @@ class Release:
     @property
     def names(self) -> set[str]:
         """Those of its tables."""
-        return formats.usable_tables(self, set(map(table_of, self.manifest.files)))
+        return set(map(table_of, self.manifest.files))
+
+    def files_of(self, name: str) -> list[str]:
+        """A table's files, oldest first."""
+        return sorted(file for file in self.manifest.files if table_of(file) == name)
 
     def table(
         self,
@@ -77,18 +51,16 @@ class Release:
         compact: bool = False,
     ) -> pd.DataFrame:
         """A table, or some days of a long one. `compact` makes tickers and sectors categories."""
-        files = sorted(file for file in self.manifest.files if table_of(file) == name)
-        if not files:
-            return formats.absent_table(self, name)
-        wanted = [file for file in files if overlaps(file, first, last)] or files[-1:]
+        files = self.files_of(name) or [f"{name}.parquet"]
+        wanted = [file for file in files if _overlaps(file, first, last)] or files[-1:]
         parts = [self._read(file, columns, compact) for file in wanted]
-        table = between(pa.concat_tables(parts).to_pandas(), first, last)
-        return formats.upgraded(self, name, table.reset_index(drop=True))
+        # A substitute for a lost file may have columns that its older neighbours lack.
+        table = pa.concat_tables(parts, promote_options="permissive").to_pandas()
+        return between(table, first, last).reset_index(drop=True)
 
     def yearly(self, name: str, compact: bool = False) -> YearlyTable:
         """A long table, none of which is read yet."""
-        files = [file for file in sorted(self.manifest.files) if table_of(file) == name]
-        starts = [first for first, _ in map(days_of, files) if first]
+        starts = [first for first, _ in map(days_of, self.files_of(name)) if first]
         if not starts:
             return YearlyTable.of(self.table(name, compact=compact))
         return YearlyTable(
@@ -98,18 +70,35 @@ class Release:
             }
         )
 
+    def record(self) -> Record:
+        """The recorded inputs. Without their outline, every year must be read at once."""
+        years = self.yearly("inputs", compact=True).years
+        if set(OUTLINE) <= self.names:
+            stocks = self.table(STOCKS, compact=True)
+            grids = outlined_grids(self.table(DAYS), stocks, lambda year: years[year]())
+        else:
+            grids = grids_of_rows(read() for read in years.values())
+        tables = {name: self.table(name) for name in self.names & SMALL_TABLES}
+        largest = self.manifest.method["data.largest"]
+        return record_from(grids, tables, largest, self.manifest.frequency)
+
+    def is_outdated(self, name: str) -> bool:
+        """Whether a table's files are not in today's format."""
+        return False
+
     def is_intact(self, file: str) -> bool:
         """Whether a file still has the checksum with which it was published."""
         return file in self._intact or self._checked_content(file) is not None
 
-    def damage(self, file: str) -> DamageError:
-        """The error to raise for a file that is not intact."""
-        return DamageError(f"{self.path / file} is missing or damaged. {_ADVICE}")
+    def check(self, file: str) -> None:
+        """Raise unless a file is intact."""
+        if not self.is_intact(file):
+            raise DamageError.of(self.path / file)
 
     def _read(self, file: str, columns: list[str] | None, compact: bool) -> pa.Table:
         content = self._checked_content(file)
         if content is None:
-            raise self.damage(file)
+            raise DamageError.of(self.path / file)
         parquet = pq.ParquetFile(pa.BufferReader(content))
         if compact:
             coded = {"ticker", "sector"}.intersection(parquet.schema.names)
@@ -126,3 +115,34 @@ class Release:
             return None
         self._intact.add(file)
         return content
+
+
+def table_of(file: str) -> str:
+    """The table to which a release's file belongs."""
+    return file.partition("/")[0].removesuffix(".parquet")
+
+
+@cache
+def days_of(file: str) -> tuple[Day, Day]:
+    """The first and the last day that a file can hold. None for a table that is one file."""
+    if "/" not in file:
+        return None, None
+    period = pd.Period(PurePosixPath(file).stem)
+    return period.start_time, period.end_time.floor("D")
+
+
+def _overlaps(file: str, first: Day, last: Day) -> bool:
+    """Whether a file can hold any day from `first` to `last`."""
+    start, end = days_of(file)
+    return not ((first and end and end < first) or (last and start and start > last))
+
+
+def files_for(name: str, dates: pd.Index, finer_at_the_end: bool) -> list[str]:
+    """A file for each year; if finer, for each month of the last year and day of the last month."""
+    days = pd.DatetimeIndex(dates.unique()).sort_values()
+    periods = list(days.to_period("Y").unique())
+    if len(days) and finer_at_the_end:
+        month = days[-1].replace(day=1)
+        this_year = days[(days >= month.replace(month=1)) & (days < month)]
+        periods[-1:] = [*this_year.to_period("M").unique(), *days[days >= month].to_period("D")]
+    return [f"{name}/{period}.parquet" for period in periods]

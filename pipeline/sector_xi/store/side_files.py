@@ -52,13 +52,15 @@ class ServeRecord(BaseModel):
 
 
 class Alert(BaseModel):
-    """A sector's level that passed a limit."""
+    """A sector's level, or the loss of `portfolio:NAME`, that passed a limit."""
 
     date: dt.date
     sector: str
-    column: Literal["level", "level_robust", "level_smooth"]
+    column: Literal["level", "level_robust", "level_smooth", "loss"]
     level: float
     limit: float
+    weights: str = ""
+    """For a portfolio, a checksum of what it held."""
 
 
 class Message(BaseModel):
@@ -92,6 +94,8 @@ class Exported(BaseModel):
     """`exported.json`."""
 
     workspace_id: str
-    """By this a database knows the workspace after a move."""
+    """With its place, this tells a destination whose it is."""
+    names_itself: bool = False
+    """False for a workspace that exported before folders named their owner."""
     targets: dict[str, ExportState] = {}
     """By the export's setting."""

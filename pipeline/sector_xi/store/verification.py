@@ -1,12 +1,12 @@
 """Check every file of every release against its checksum."""
 
 import hashlib
-from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from sector_xi.store.formats import is_sealed
-from sector_xi.store.release import MANIFEST, MANIFEST_COPY, DamageError, Release, read_manifest
+from sector_xi.store.manifest import MANIFEST, MANIFEST_COPY, DamageError, Manifest, read_manifest
+from sector_xi.store.migration import open_release
+from sector_xi.store.release import Release
 from sector_xi.store.workspace import Workspace
 
 
@@ -45,7 +45,8 @@ def survey_releases(workspace: Workspace) -> Survey:
     damaged: dict[tuple[str, str], list[int]] = {}
     for number in workspace.release_numbers():
         folder = workspace.release_path(number)
-        release, twins = open_release(folder)
+        release = open_by_either_manifest(folder)
+        twins = _damaged_manifest(release) if release else {}
         files = release.manifest.files if release else {}
         found = {name: checksums.of(folder / name) for name in files}
         if not folder.exists():
@@ -66,22 +67,25 @@ def survey_releases(workspace: Workspace) -> Survey:
     return survey
 
 
-def open_release(folder: Path) -> tuple[Release | None, dict[Path, Path]]:
-    """By its manifest or the copy. Also gives the one that is damaged, with the other."""
-    first, second = folder / MANIFEST, folder / MANIFEST_COPY
-    manifests = {}
-    for path in (first, second):
-        with suppress(DamageError):
-            manifests[path] = read_manifest(path)
-    if not manifests:
-        return None, {}
-    good, manifest = next(iter(manifests.items()))
-    other = second if good == first else first
-    never_had_copy = (
-        not is_sealed(manifest.format_version) and other == second and not other.exists()
-    )
-    is_whole = other in manifests or never_had_copy
-    return Release(folder, manifest), {} if is_whole else {other: good}
+def open_by_either_manifest(folder: Path) -> Release | None:
+    """None if both the manifest and its copy are damaged."""
+    manifest = _if_intact(folder / MANIFEST) or _if_intact(folder / MANIFEST_COPY)
+    return open_release(folder, manifest) if manifest else None
+
+
+def _damaged_manifest(release: Release) -> dict[Path, Path]:
+    """The one of its two manifests that is damaged, if any, with the other."""
+    first, copy = release.path / MANIFEST, release.path / MANIFEST_COPY
+    if not _if_intact(first):
+        return {first: copy}
+    return {copy: first} if release.manifest.is_sealed and not _if_intact(copy) else {}
+
+
+def _if_intact(path: Path) -> Manifest | None:
+    try:
+        return read_manifest(path)
+    except DamageError:
+        return None
 
 
 class _Checksums:

@@ -12,8 +12,9 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from sector_xi.errors import InputError, StoreError, name_some
-from sector_xi.store.formats import FORMAT_VERSION
-from sector_xi.store.release import DamageError, Release, refuse_newer_format
+from sector_xi.store.manifest import FORMAT_VERSION, DamageError, refuse_newer_format
+from sector_xi.store.migration import open_release
+from sector_xi.store.release import Release
 from sector_xi.store.side_files import Announced, Exported, FormatMarker, ServeRecord, SideFile
 from sector_xi.store.side_files import RunRecord as RunRecord
 
@@ -31,6 +32,10 @@ class Workspace:
         self.serve_record = SideFile(self.data / "serve.json", ServeRecord)
         self.announced = SideFile(self.data / "notified.json", Announced)
         self.exported = SideFile(self.data / "exported.json", Exported)
+
+    def damaged_side_files(self) -> list[Path]:
+        files = (file for file in vars(self).values() if isinstance(file, SideFile))
+        return [file.path for file in files if file.is_damaged()]
 
     def release_numbers(self) -> list[int]:
         return sorted(int(path.name) for path in self.releases.glob("*") if path.name.isdecimal())
@@ -52,7 +57,7 @@ class Workspace:
         """The release with the highest number. Refuses a store of a newer format."""
         self.require_known_format()
         numbers = self.release_numbers()
-        return Release(self.release_path(numbers[-1])) if numbers else None
+        return open_release(self.release_path(numbers[-1])) if numbers else None
 
     def release(self, number: int | None = None) -> Release:
         self.require_known_format()
@@ -65,7 +70,7 @@ class Workspace:
         if number is not None and number not in numbers:
             kept = name_some(reversed(numbers))
             raise InputError(f"There is no release {number}; the store has {kept}.")
-        return Release(self.release_path(numbers[-1] if number is None else number))
+        return open_release(self.release_path(numbers[-1] if number is None else number))
 
     @contextmanager
     def locked(self, wait: float) -> Iterator[None]:
