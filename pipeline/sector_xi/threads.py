@@ -1,11 +1,16 @@
-"""Share work on arrays and files among the cores. numpy and Arrow release Python's lock."""
+"""Share work on arrays and files among the cores, and keep linear algebra on one."""
 
 import os
+import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from contextvars import copy_context
+from functools import lru_cache
 from typing import TypeVar
+
+from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -28,3 +33,20 @@ def in_order(work: Callable[[T], R], items: Iterable[T], threads: int | None = N
                 yield running.popleft().result()
         while running:
             yield running.popleft().result()
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Limit linear algebra, whose matrices here are too small to gain from more threads.
+
+    The last digit of a product depends on their number, and `arch`'s optimiser magnifies it to
+    the seventh.
+    """
+    with _loaded_libraries(len(sys.modules)).limit(limits=1, user_api="blas"):
+        yield
+
+
+@lru_cache(maxsize=1)
+def _loaded_libraries(_imported_modules: int) -> ThreadpoolController:
+    """The search is slow, and only an import can bring another library."""
+    return ThreadpoolController()

@@ -93,7 +93,6 @@ def test_the_limit_counts_the_stocks_alive_in_each_year(monkeypatch):
 
 @pytest.mark.parametrize("rule", ["first", "last"])
 def test_repeated_rows_and_permanent_ids_are_settled_across_the_parts_of_a_table(rule, monkeypatch):
-    monkeypatch.setattr(assemble, "_ROWS_AT_ONCE", 97)
     monkeypatch.setattr(cells, "_ROWS_AT_ONCE", 97)
     returns = ragged(2).dropna(axis=1, how="all").dropna(how="all")
     rows = long_table(RET=returns).dropna().reset_index().sample(frac=1, random_state=0)

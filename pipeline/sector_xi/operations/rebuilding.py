@@ -24,8 +24,8 @@ from sector_xi.market.precision import FINEST
 from sector_xi.market.renames import none_applied
 from sector_xi.market.yearly import Day, YearlyTable, between
 from sector_xi.quality.screening import Screening
-from sector_xi.record.outline import OUTLINE, grids_of_rows, outline_of
 from sector_xi.store.history import History
+from sector_xi.store.record import OUTLINE, outline_of_inputs, stored_record
 from sector_xi.store.release import Release, days_of, table_of
 from sector_xi.views import VIEWS
 
@@ -92,8 +92,14 @@ def sources_for(
     sources = [Source("the release's other tables", partial(_derived, release))]
     sources += [_stored(other) for other in others]
     earlier = [other for other in others if other.manifest.release < release.manifest.release]
-    for previous in (*earlier[:1], None):
-        run = partial(_run_on_record, release, history.settings, previous)
+    settings = history.settings
+    runs = [(settings, previous) for previous in (*earlier[:1], None)]
+    if settings.quality.fit_limit < np.inf:
+        # The years that a sector-xi without this limit published are still as it computed them.
+        quality = settings.quality.model_copy(update={"fit_limit": np.inf})
+        runs.append((settings.model_copy(update={"quality": quality}), None))
+    for method, previous in runs:
+        run = partial(_run_on_record, release, method, previous)
         sources.append(Source("the recorded inputs", run, _COMPUTED))
     run = partial(_run_on_inputs, release, present, downloads)
     sources.append(Source("the present inputs", run))
@@ -141,8 +147,7 @@ def _derived(release: Release) -> Reader:
         if name == UNFITTED:
             return pd.concat(unfitted_by_year(release.yearly("models")))
         if name in OUTLINE:
-            years = release.yearly("inputs", compact=True).years.values()
-            return outline_of(grids_of_rows(read() for read in years)[0])[name]
+            return outline_of_inputs(release)[name]
         return release.table(name, first, last)
 
     return table
@@ -155,7 +160,8 @@ def _run_on_record(release: Release, settings: Settings, previous: Release | Non
     daily run did, then gives the same index.
     """
     manifest = release.manifest
-    data, _ = Screening.of(release.record(), settings, from_manifest(manifest.corrections)).run()
+    corrections = from_manifest(manifest.corrections)
+    data, _ = Screening.of(stored_record(release), settings, corrections).run()
     data = replace(
         data, complete_until=pd.Timestamp(manifest.complete_until or data.complete_until)
     )

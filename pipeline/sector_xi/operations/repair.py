@@ -19,8 +19,8 @@ from sector_xi.operations.rebuilding import (
     rebuilding_order,
     sources_for,
 )
-from sector_xi.record.outline import OUTLINE
 from sector_xi.store.publishing import File, parquet_bytes, reissue
+from sector_xi.store.record import OUTLINE
 from sector_xi.store.release import Release, days_of, table_of
 from sector_xi.store.verification import DamagedFile, Survey, survey_releases
 from sector_xi.store.workspace import Workspace

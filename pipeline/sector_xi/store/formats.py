@@ -1,15 +1,10 @@
 """Moved."""
 
-from sector_xi.record.record import Record
 from sector_xi.store.manifest import FORMAT_VERSION
-from sector_xi.store.release import Release
+from sector_xi.store.record import stored_record
 from sector_xi.store.side_files import Announced
 
 __all__ = ["FORMAT_VERSION", "alerts_among_events", "stored_record"]
-
-
-def stored_record(release: Release) -> Record:
-    return release.record()
 
 
 def alerts_among_events(announced: Announced) -> set[str]:

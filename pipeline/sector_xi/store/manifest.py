@@ -6,7 +6,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel
 
 from sector_xi.errors import StoreError
 from sector_xi.frequency import Frequency
@@ -44,9 +44,6 @@ class Changes(BaseModel):
 
 
 class Manifest(BaseModel):
-    # A limit may be infinite, which would otherwise be written as null.
-    model_config = ConfigDict(ser_json_inf_nan="constants")
-
     format_version: int = FORMAT_VERSION
     package_version: str
     release: int = 0

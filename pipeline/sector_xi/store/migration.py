@@ -35,7 +35,10 @@ class _MigratedRelease(Release):
     """Each table that has changed since is migrated when it is first read."""
 
     def __init__(self, path: Path, manifest: Manifest) -> None:
-        super().__init__(path, manifest)
+        # Its results rest on every return. The method lacks the key, so runs may set a limit.
+        quality = {"fit_limit": "inf"} | manifest.settings["quality"]
+        settings = manifest.settings | {"quality": quality}
+        super().__init__(path, manifest.model_copy(update={"settings": settings}))
         self._stored = Release(path, manifest)
         self._migrated: dict[str, pd.DataFrame] = {}
         self._steps: dict[str, Callable[[], pd.DataFrame]] = {}

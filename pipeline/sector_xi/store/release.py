@@ -9,9 +9,6 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from sector_xi.market.yearly import Day, YearlyTable, between
-from sector_xi.record.outline import DAYS, OUTLINE, STOCKS, grids_of_rows, outlined_grids
-from sector_xi.record.record import Record
-from sector_xi.record.tables import SMALL_TABLES, record_from
 from sector_xi.store.manifest import DamageError, Manifest
 
 
@@ -54,7 +51,7 @@ class Release:
         files = self.files_of(name) or [f"{name}.parquet"]
         wanted = [file for file in files if _overlaps(file, first, last)] or files[-1:]
         parts = [self._read(file, columns, compact) for file in wanted]
-        # A substitute for a lost file may have columns that its older neighbours lack.
+        # A year that an earlier sector-xi wrote may lack columns that later ones have.
         table = pa.concat_tables(parts, promote_options="permissive").to_pandas()
         return between(table, first, last).reset_index(drop=True)
 
@@ -69,18 +66,6 @@ class Release:
                 for day in starts
             }
         )
-
-    def record(self) -> Record:
-        """The recorded inputs. Without their outline, every year must be read at once."""
-        years = self.yearly("inputs", compact=True).years
-        if set(OUTLINE) <= self.names:
-            stocks = self.table(STOCKS, compact=True)
-            grids = outlined_grids(self.table(DAYS), stocks, lambda year: years[year]())
-        else:
-            grids = grids_of_rows(read() for read in years.values())
-        tables = {name: self.table(name) for name in self.names & SMALL_TABLES}
-        largest = self.manifest.method["data.largest"]
-        return record_from(grids, tables, largest, self.manifest.frequency)
 
     def is_outdated(self, name: str) -> bool:
         """Whether a table's files are not in today's format."""
