@@ -138,8 +138,7 @@ class Sources:
         return closes.iloc[-3:] if ticker in self.only_a_few_days else closes
 
     def _chart(self, ticker: str, start: pd.Timestamp, end: pd.Timestamp) -> Reply | Exception:
-        span = (start or self.evening, end or self.evening)
-        return self._reply_of_fault or yahoo.chart(ticker, self._closes(ticker, *span))
+        return self._reply_of_fault or yahoo.chart(ticker, self._closes(ticker, start, end))
 
     def _file(self, request: Received) -> Reply:
         name = request.path.split("/")[1]

@@ -16,8 +16,8 @@ from curl_cffi import requests as curl
 from sector_xi import tls
 from sector_xi.errors import ConfigError, SourceError
 from sector_xi.ingest import read_returns
-from sector_xi.ingest.live import yfinance_setup
 from sector_xi.ingest.live.french import download_factors
+from sector_xi.ingest.live.vendors import yahoo as client
 from tests.support import yahoo
 from tests.support.servers import MockServer, Reply, free_port
 
@@ -120,9 +120,9 @@ def test_a_trusted_certificate_of_another_host_is_refused(world, monkeypatch, so
 def test_yahoo_uses_the_proxy_and_the_store_of_a_laptop(world, monkeypatch):
     install_in_the_system(monkeypatch)
     with behind_tls(world, inspecting=True) as proxy:
-        monkeypatch.setattr(yfinance_setup, "getproxies", lambda: {"https": proxy.url})
+        monkeypatch.setattr(client, "getproxies", lambda: {"https": proxy.url})
         with monkeypatch.context() as exempt:
-            exempt.setattr(yfinance_setup, "proxy_bypass", lambda host: True)
+            exempt.setattr(client, "proxy_bypass", lambda host: True)
             with pytest.raises(SourceError, match="no usable reply"):
                 last_day_from("yahoo", world)
         assert proxy.requests == []

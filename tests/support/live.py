@@ -102,11 +102,8 @@ class World:
     def chart(self, ticker, start, end):
         if self.replies.get(ticker):
             return self.replies[ticker].pop(0)
-        if start is None:
-            is_known = ticker in self.prices
-            return yahoo.chart(ticker, self.prices[ticker][-1:]) if is_known else yahoo.NOT_FOUND
-        # Like Yahoo, it sends the unfinished bar of the day after.
-        refusal = self._refusal(ticker, f"{start:%F}")
+        # The client asks for a day more at each end. Like Yahoo, this sends an unfinished bar.
+        refusal = self._refusal(ticker, f"{start + pd.Timedelta(days=1):%F}")
         return refusal or yahoo.chart(ticker, self.prices[ticker][start:end])
 
     def _refusal(self, ticker, start):

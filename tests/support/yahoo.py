@@ -2,7 +2,6 @@
 
 import json
 from contextlib import contextmanager
-from types import SimpleNamespace
 from unittest import mock
 from urllib.parse import urlsplit
 
@@ -52,7 +51,7 @@ def chart(ticker, prices):
 
 
 class Session(requests.Session):
-    """`answer(ticker, start, end)` gives a reply or an exception; no dates ask for the zone."""
+    """`answer(ticker, start, end)` gives a reply or an exception."""
 
     def __init__(self, answer):
         super().__init__()
@@ -61,7 +60,7 @@ class Session(requests.Session):
     def request(self, method, url, params=None, **_):
         path, params = urlsplit(url).path, params or {}
         if "/chart/" in path:
-            start, end = (_day(params.get(name)) for name in ("period1", "period2"))
+            start, end = (_day(params[name]) for name in ("period1", "period2"))
             reply = self.answer(path.rsplit("/", 1)[1], start, end)
         elif path.endswith("getcrumb"):
             reply = Reply(b"crumb")
@@ -76,17 +75,11 @@ class Session(requests.Session):
 
 
 def _day(seconds):
-    return seconds and pd.Timestamp(seconds, unit="s", tz=ZONE).tz_localize(None).normalize()
+    return pd.Timestamp(seconds, unit="s").normalize()
 
 
 @contextmanager
 def standing_in(answer, session=None):
-    """yfinance keeps one session for all tickers, and caches in the user's home folder."""
-    stored = {}
-    in_memory = SimpleNamespace(lookup=stored.get, store=stored.__setitem__)
-    with (
-        mock.patch.object(YfData(), "_session", session or Session(answer)),
-        mock.patch("yfinance.cache.get_tz_cache", return_value=in_memory),
-        mock.patch("yfinance.cache.get_cookie_cache", return_value=in_memory),
-    ):
+    """yfinance keeps one session for all tickers."""
+    with mock.patch.object(YfData(), "_session", session or Session(answer)):
         yield

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sector_xi.errors import ConfigError, SourceError
+from sector_xi.errors import SourceError
 from sector_xi.ingest.live import integrity, ticker_file, vendors
-from sector_xi.ingest.live.side_file import DamagedFileError
+from sector_xi.ingest.live.cache_files import DamagedFileError
 from sector_xi.ingest.live.wanted import spells_to_download
 from sector_xi.market.universe import Universe
 from tests.support import yahoo
@@ -36,9 +36,20 @@ def test_only_finished_sessions_count(world, now, last):
     assert world.download("yahoo").index[-1] == pd.Timestamp(last)
 
 
-def test_an_unknown_vendor_is_an_error(world):
-    with pytest.raises(ConfigError, match="'stooq' is not a price vendor: use tiingo or yahoo"):
-        vendors.connect("stooq", world.settings.download)
+@pytest.mark.parametrize("zone", ["Pacific/Auckland", "Asia/Tokyo", "America/Los_Angeles"])
+def test_yahoo_gives_the_days_asked_for_in_any_zone(world, monkeypatch, zone):
+    monkeypatch.setattr(yahoo, "ZONE", zone)
+
+    def bars_that_open_within(ticker, start, end):
+        opens = (world.prices.index + pd.Timedelta(hours=9.5)).tz_localize(zone).tz_convert(None)
+        return yahoo.chart(ticker, world.prices[ticker][(opens >= start) & (opens < end)])
+
+    first, last = pd.to_datetime(["2020-08-18", "2020-08-20"])
+    with (
+        yahoo.standing_in(bars_that_open_within),
+        vendors.connect("yahoo", world.settings.download) as fetch,
+    ):
+        assert fetch("S01", first, last).to_dict() == world.prices["S01"][first:last].to_dict()
 
 
 @pytest.mark.parametrize("service", ["yahoo", "tiingo"])
@@ -89,10 +100,8 @@ class TestEachVendor:
 
 
 @pytest.mark.parametrize("failure", yahoo.FAILURES)
-@pytest.mark.parametrize("request_number", [0, 1], ids=["time zone", "prices"])
-def test_no_failure_of_yahoo_passes_for_an_unknown_ticker(world, failure, request_number):
+def test_no_failure_of_yahoo_passes_for_an_unknown_ticker(world, failure):
     world.fail(["S02"], yahoo.FAILURES[failure])
-    world.replies["S02"][:0] = [yahoo.chart("S02", world.prices["S02"][-1:])] * request_number
     with pytest.raises(SourceError, match=r"1 of 2 tickers \(S02\)"):
         world.download("yahoo", ["S01", "S02"])
 
@@ -242,16 +251,25 @@ class TestTradingDays:
 
 
 class TestCacheFiles:
-    def test_files_of_the_first_release_are_extended(self, world):
+    @pytest.mark.parametrize("exchange", ["XNYS", "none"])
+    def test_files_of_the_first_release_are_migrated_and_extended(self, world, exchange):
+        world.overrides.append(f"data.calendar={exchange}")
+        # A closure that only the factors show, and a price that S01 lacks.
+        world.prices = world.prices.drop(pd.Timestamp("2020-02-12"))
+        world.prices.loc["2020-03-03", "S01"] = np.nan
         (world.cache / "yahoo").mkdir(parents=True)
         for ticker, returns in world.true_returns().items():
-            frame = returns.rename_axis("date").to_frame("return")
+            frame = returns.dropna().rename_axis("date").to_frame("return")
             frame.attrs["asked_from"] = "2019-01-02"
             frame.to_parquet(world.cache / f"yahoo/{ticker}.parquet")
         assert integrity.damaged_files(world.cache) == {}
         world.evening("2020-09-03")
-        assert_true_returns(world.download("yahoo"), world)
-        assert ({start for _, start in world.asked}, world.findings) == ({"2020-08-18"}, [])
+        found = world.download("yahoo", factor_days=world.prices.index)
+        np.testing.assert_allclose(found, world.true_returns()[: found.index[-1]], atol=1e-12)
+        assert found.index[-1] >= pd.Timestamp("2020-09-02")
+        assert (dict(world.asked)["S02"], world.findings) == ("2020-08-18", [])
+        migrated = pd.read_parquet(world.cache / "yahoo/S02.parquet")
+        assert list(migrated["since"]) == list(world.prices.index[: len(migrated)].date)
 
     def test_no_flipped_bit_changes_a_return_unnoticed(self, world):
         world.overrides.append("download.start=2020-08-24")

@@ -13,8 +13,7 @@ from sector_xi.findings import Finding
 from sector_xi.frequency import LONGEST_FACTOR_DELAY
 from sector_xi.ingest.files.factor_table import read_factor_table
 from sector_xi.ingest.files.source import Source
-from sector_xi.ingest.live import side_file
-from sector_xi.ingest.live.whole_file import refresh
+from sector_xi.ingest.live.cache_files import DamagedFileError, read_or_set_aside, refresh
 from sector_xi.market import calendar
 
 FOLDER = "french"
@@ -33,11 +32,7 @@ def download_factors(
     for part in model.split("+"):
         file, columns = _FILES[part]
         path = cache / FOLDER / file
-        try:
-            cached = cached_days(path)
-        except side_file.DamagedFileError:
-            cached = None
-            findings.append(side_file.set_aside(path, "It is downloaded again."))
+        cached = read_or_set_aside(cached_days, path, findings, "It is downloaded again.")
         days = refresh(
             path,
             f"{settings.french_url.rstrip('/')}/{file}",
@@ -60,7 +55,7 @@ def cached_days(path: Path) -> pd.Index | None:
     try:
         return read_factor_table(Source(path, "factors")).values.index
     except (InputError, OSError, zipfile.BadZipFile, zlib.error):
-        raise side_file.DamagedFileError(path) from None
+        raise DamagedFileError(path) from None
 
 
 def _days_of_reply(

@@ -1,5 +1,6 @@
 """A vendor's folder in the cache: which tickers are due, and their returns on trading days."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,9 +10,10 @@ from sector_xi.config.settings import Settings
 from sector_xi.errors import SourceError, name_some
 from sector_xi.findings import Finding
 from sector_xi.ingest import http
-from sector_xi.ingest.live import gaps, side_file, ticker_file, vendors
-from sector_xi.ingest.live.polling import Answers, Poll
-from sector_xi.ingest.live.request_log import RequestLog
+from sector_xi.ingest.live import ticker_file, vendors
+from sector_xi.ingest.live.cache_files import read_json, read_or_set_aside, write_json
+from sector_xi.ingest.live.polling import LOG_FILE, Poll, RequestLog
+from sector_xi.ingest.live.sessions import expected_days, missing_sessions, trading_days
 from sector_xi.ingest.live.ticker_file import CachedReturns, Days, as_days
 from sector_xi.ingest.live.wanted import period_to_download, wanted_tickers
 from sector_xi.market import calendar
@@ -60,21 +62,14 @@ class PriceCache:
         self._wanted = wanted_tickers(spells, self._sessions)
         if not self._wanted:
             raise SourceError(f"Every stock's spells end before download.start, {self._start}.")
-        self._log = RequestLog.load(self._folder, findings)
-        self._cached: dict[str, CachedReturns] = {}
-        for ticker in self._wanted:
-            path = ticker_file.path_of(self._folder, ticker)
-            try:
-                if cached := ticker_file.read(path):
-                    self._cached[ticker] = cached
-            except side_file.DamagedFileError:
-                self._log.closed.pop(ticker, None)
-                findings.append(side_file.set_aside(path, f"{ticker} is downloaded again."))
+        log = read_or_set_aside(read_json, self._folder / LOG_FILE, findings, "It held no prices.")
+        self._log = RequestLog(**log or {})
+        self._cached = self._read_files()
         days = self._trading_days()
         self._gaps = {
             ticker: gap
             for ticker, cached in self._cached.items()
-            if (gap := gaps.gap_in(cached, days[days <= self._wanted[ticker].until]))
+            if (gap := cached.gap(days[days <= self._wanted[ticker].until]))
         }
 
     def stock_returns(self, allow_gaps: bool = False) -> pd.DataFrame:
@@ -83,48 +78,63 @@ class PriceCache:
         Without `allow_gaps`, a stock whose history did not arrive is an error: the rows of a first
         run become final, and would lack it for good.
         """
-        answers = self._update()
+        poll = self._update()
         returns = self._returns()
-        lost = [] if allow_gaps else self._lost(answers)
+        lost = [] if allow_gaps else self._lost(poll)
         if lost or returns.empty:
             lost = lost or sorted(self._wanted)
             go_without = "" if returns.empty else " To publish without them, add --accept."
-            reasons = answers.reasons or "it has none, or only the last few days"
-            other_way = "Or" if answers.certificate_refused else "Or check the network, or"
+            reasons = poll.reasons or "it has none, or only the last few days"
+            is_untrusted = any(isinstance(e, http.CertificateError) for e in poll.failed.values())
+            other_way = "Or" if is_untrusted else "Or check the network, or"
             raise SourceError(
                 f"Could not get prices from {self._service} for {len(lost)} of {len(self._wanted)} "
                 f"tickers ({name_some(lost)}): {reasons}. What arrived is kept, so "
                 f"running again resumes. {other_way} give --prices a file.{go_without}"
             )
-        self._findings += [*self._shortfalls(answers), *self._missing_sessions(answers)]
+        self._findings += [*self._shortfalls(poll), *self._missing_sessions(poll)]
         return returns
 
     def proxy_returns(self) -> pd.DataFrame | None:
         """The style ETFs' returns, as far as they can be had: the index does not depend on them."""
-        answers = self._update()
+        poll = self._update()
         if behind := [fund for fund in self._wanted if self._is_behind(fund)]:
             message = (
                 f"The style ETFs {name_some(behind)} are not up to date from {self._service} "
-                f"({answers.reasons or 'it has no new prices'}). Provisional days are estimated "
+                f"({poll.reasons or 'it has no new prices'}). Provisional days are estimated "
                 "without them until they arrive."
             )
             self._findings.append(Finding("proxies_missing", "warning", message))
         returns = self._returns()
         return None if returns.empty else returns
 
-    def _update(self) -> Answers:
+    def _read_files(self) -> dict[str, CachedReturns]:
+        days = expected_days(self._sessions, self._settings.data.calendar, self._factor_days)
+        read = partial(ticker_file.read_and_migrate, days=days)
+        files = {}
+        for ticker in self._wanted:
+            path = ticker_file.path_of(self._folder, ticker)
+            consequence = f"{ticker} is downloaded again."
+            existed = path.exists()
+            if cached := read_or_set_aside(read, path, self._findings, consequence):
+                files[ticker] = cached
+            elif existed:
+                self._log.closed.pop(ticker, None)
+        return files
+
+    def _update(self) -> Poll:
         due = sorted(filter(self._is_due, self._wanted), key=self._place_in_queue)
+        poll = Poll(due, self._settings.download)
         if not due:
-            return Answers()
-        download = self._settings.download
-        with vendors.connect(self._service, download, self._findings) as fetch:
-            answers = Poll(lambda one: self._extend(one, fetch), download).run(self._service, due)
-        self._log.note(answers.asked, answers.failed, str(self._today))
+            return poll
+        with vendors.connect(self._service, poll.settings) as fetch:
+            poll.run(self._service, partial(self._extend, fetch=fetch))
+        self._log.note(poll, str(self._today))
         # On an evening when the vendor has nothing for anyone, its word on a stock is worthless.
-        if answers.served:
-            self._close_former_members(answers)
-        self._log.save(self._folder)
-        return answers
+        if poll.served:
+            self._close_former_members(poll)
+        write_json(self._folder / LOG_FILE, vars(self._log))
+        return poll
 
     def _returns(self) -> pd.DataFrame:
         days, tickers = self._trading_days(), sorted(self._cached)
@@ -138,9 +148,9 @@ class PriceCache:
         last, until = self._last_day(ticker), self._wanted[ticker].until
         return last is None or bool(last < (until if by is None else until - by))
 
-    def _lost(self, answers: Answers) -> list[str]:
+    def _lost(self, poll: Poll) -> list[str]:
         """The tickers without which a first release must not be made."""
-        lost = [ticker for ticker in answers.missed if self._is_behind(ticker, by=_OVERLAP)]
+        lost = [ticker for ticker in poll.missed if self._is_behind(ticker, by=_OVERLAP)]
         are_few = len(lost) <= min(max(_FEW, _FEW_SHARE * len(self._wanted)), len(self._wanted) / 4)
         if are_few and all(self._log.failed_evenings(one) >= _EVENINGS_TO_WAIT for one in lost):
             lost = []
@@ -150,20 +160,20 @@ class PriceCache:
             return list(dict.fromkeys([*lost, *absent]))
         return lost
 
-    def _shortfalls(self, answers: Answers) -> list[Finding]:
+    def _shortfalls(self, poll: Poll) -> list[Finding]:
         """Worded so that a lasting fault is the same finding every evening."""
         service, findings = self._service, []
-        if answers.failed:
+        if poll.failed:
             # When the vendor stops altogether, the tickers that noticed it are not to blame.
-            has_stopped = answers.not_asked and len(answers.failed) > 1
-            failed = f"{name_some(sorted(answers.failed), 20)} failed"
+            has_stopped = len(poll.missed) > len(poll.failed) > 1
+            failed = f"{name_some(sorted(poll.failed), 20)} failed"
             message = (
                 f"The update from {service} is incomplete: "
-                f"{'it stopped answering' if has_stopped else failed} ({answers.reasons}). "
+                f"{'it stopped answering' if has_stopped else failed} ({poll.reasons}). "
                 "Using the cached returns; the next run asks again."
             )
             findings.append(Finding("source_failed", "warning", message))
-        missed = set(answers.missed)
+        missed = set(poll.missed)
         behind = [one for one in self._members() if one not in missed and self._is_behind(one)]
         if len(behind) > _NAMED_ONE_BY_ONE:
             message = f"{service} has no new prices for {name_some(behind)}."
@@ -176,15 +186,15 @@ class PriceCache:
             findings.append(Finding("no_new_prices", "warning", message, ticker, day))
         return findings
 
-    def _missing_sessions(self, answers: Answers) -> list[Finding]:
+    def _missing_sessions(self, poll: Poll) -> list[Finding]:
         members = {one: self._cached[one] for one in self._members() if one in self._cached}
         since = self._today - _OVERLAP
         days = self._trading_days()
-        return gaps.missing_sessions(self._service, members, set(answers.missed), days, since)
+        return missing_sessions(self._service, members, set(poll.missed), days, since)
 
     def _trading_days(self) -> Days:
         exchange = self._settings.data.calendar
-        return gaps.trading_days(self._sessions, exchange, self._factor_days, self._cached.values())
+        return trading_days(self._sessions, exchange, self._factor_days, self._cached.values())
 
     def _has_a_past(self, ticker: str) -> bool:
         """Whether more than the last few days of what was asked for have come."""
@@ -214,7 +224,7 @@ class PriceCache:
 
     def _place_in_queue(self, ticker: str) -> int:
         """New tickers first, then the longest wait: under a rate limit, all get their turn."""
-        is_new = self._last_day(ticker) is None and self._log.failed_runs(ticker) < 2
+        is_new = self._last_day(ticker) is None and len(self._log.failures.get(ticker, [])) < 2
         return -1 if is_new else self._log.turns.get(ticker, 0)
 
     def _extend(self, ticker: str, fetch: vendors.Fetch) -> None:
@@ -240,10 +250,10 @@ class PriceCache:
         self._cached[ticker] = new
         ticker_file.write(ticker_file.path_of(self._folder, ticker), self._cached[ticker])
 
-    def _close_former_members(self, answers: Answers) -> None:
-        for ticker in answers.asked:
+    def _close_former_members(self, poll: Poll) -> None:
+        for ticker in poll.asked:
             wanted = self._wanted[ticker]
-            if ticker in answers.failed:
+            if ticker in poll.failed:
                 is_over = self._log.failed_evenings(ticker) >= _EVENINGS_FOR_A_FORMER_MEMBER
                 # Without any of its history, it must go on stopping a first release.
                 is_over &= ticker in self._cached

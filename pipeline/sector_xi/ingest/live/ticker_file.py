@@ -11,9 +11,10 @@ import hashlib
 import json
 import re
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from urllib.parse import quote
+from typing import NamedTuple
+from urllib.parse import quote, unquote
 
 import numpy as np
 import pandas as pd
@@ -23,7 +24,7 @@ from numpy.typing import NDArray
 
 from sector_xi import atomic
 from sector_xi.arrays import Floats
-from sector_xi.ingest.live.side_file import DamagedFileError
+from sector_xi.ingest.live.cache_files import DamagedFileError
 
 Days = NDArray[np.datetime64]
 
@@ -40,18 +41,23 @@ def as_days(dates: object) -> Days:
 
 
 def path_of(folder: Path, ticker: str) -> Path:
-    """A name that every system allows, unless the cache already has the file under a device's."""
+    """A name that every system allows."""
     name = f"{quote(ticker, safe='')}.parquet"
-    if _DEVICE.match(name) and (sys.platform == "win32" or not (folder / name).is_file()):
-        name = f"%{ord(name[0]):X}{name[1:]}"
-    return folder / name
+    return folder / (f"%{ord(name[0]):X}{name[1:]}" if _DEVICE.match(name) else name)
+
+
+class Gap(NamedTuple):
+    """Two days with a price, or the first day wanted, between which some return is lacking."""
+
+    first: np.datetime64
+    last: np.datetime64
 
 
 @dataclass(frozen=True)
 class CachedReturns:
     dates: Days
     since: Days
-    """The day of the earlier price. NaT, in older files, is the trading day before."""
+    """The day of the earlier price."""
     values: Floats
     asked_from: str
     """The earliest day, as ISO text, from which the vendor was asked."""
@@ -67,9 +73,20 @@ class CachedReturns:
 
     @property
     def first_day(self) -> np.datetime64:
-        """The day of the first price, or in an older file that of the first return."""
-        day: np.datetime64 = self.dates[0] if np.isnat(self.since[0]) else self.since[0]
+        """The day of the first price."""
+        day: np.datetime64 = self.since[0]
         return day
+
+    def gap(self, days: Days) -> Gap | None:
+        """The span of all trading `days` without a return, before the last one that has a price.
+
+        A late listing or a halt looks the same as a history that the vendor has yet to fill.
+        """
+        days = days[days <= self.dates[-1]]
+        if len(days) < 2:
+            return None
+        lacking = np.flatnonzero(np.isnan(self.on(days)[1:]))
+        return Gap(days[lacking[0]], days[lacking[-1] + 1]) if len(lacking) else None
 
     def unconfirmed_by(self, new: "CachedReturns", since: np.datetime64) -> np.datetime64 | None:
         """The day before the first cached price after `since` that a reply lacks, if any."""
@@ -83,10 +100,9 @@ class CachedReturns:
         """
         new = self._bridged(new)
         _, ours, theirs = np.intersect1d(self.dates, new.dates, True, return_indices=True)
-        same_span = np.isnat(self.since[ours]) | (self.since[ours] == new.since[theirs])
+        same_span = self.since[ours] == new.since[theirs]
         same = same_span & (np.abs(self.values[ours] - new.values[theirs]) <= _ROUNDING)
-        skips_a_day = np.searchsorted(self.dates, new.since[theirs], side="right") < ours
-        skips_a_day |= new.since[theirs] < self.since[ours]
+        skips_a_day = new.since[theirs] < self.since[ours]
         is_settled = same_span & (self.dates[ours] <= since)
         taken = np.ones(len(new.dates), bool)
         taken[theirs[same | skips_a_day | is_settled]] = False
@@ -105,7 +121,7 @@ class CachedReturns:
             if since[stray + 1] == self.dates[stray]:
                 values[stray + 1] = (1 + values[stray]) * (1 + values[stray + 1]) - 1
                 since[stray + 1] = since[stray]
-        usable = is_trading & (rows > 0) & (np.isnat(since) | (since == days[rows - 1]))
+        usable = is_trading & (rows > 0) & (since == days[rows - 1])
         column = np.full(len(days), np.nan)
         column[rows[usable]] = values[usable]
         return column
@@ -152,6 +168,24 @@ def read(path: Path) -> CachedReturns | None:
     except (pa.ArrowException, OSError, ValueError, KeyError, TypeError):
         pass
     raise DamagedFileError(path)
+
+
+def read_and_migrate(path: Path, days: Days) -> CachedReturns | None:
+    """As `read`, but a file of an earlier release is rewritten in today's form, once.
+
+    Those could bear a device's name, and lacked `since`: it was the previous one of `days`.
+    """
+    former = path.with_name(unquote(path.name))
+    if _DEVICE.match(former.name) and sys.platform != "win32" and former.is_file():
+        atomic.rename(former, path)
+    cached = read(path)
+    if cached and np.isnat(cached.since).any():
+        days = np.union1d(days, cached.dates)
+        days = np.r_[np.busday_offset(days[0], -1, "forward"), days]
+        day_before = days[np.searchsorted(days, cached.dates) - 1]
+        cached = replace(cached, since=np.where(np.isnat(cached.since), day_before, cached.since))
+        write(path, cached)
+    return cached
 
 
 def write(path: Path, cached: CachedReturns) -> None:

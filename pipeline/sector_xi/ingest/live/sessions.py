@@ -1,7 +1,6 @@
-"""The days on which the market was open, and what a vendor's cached returns still lack of them."""
+"""The days on which the market was open, and those of them for which a vendor has no prices."""
 
 from collections.abc import Collection, Iterable, Mapping
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,13 +15,6 @@ from sector_xi.market.universe import EXPECTED_FOR
 _LEAST_SHARE = 1 / 3
 
 
-class Gap(NamedTuple):
-    """Two days with a price, or the first day wanted, between which some return is lacking."""
-
-    first: np.datetime64
-    last: np.datetime64
-
-
 def trading_days(
     sessions: Days, exchange: str, factor_days: pd.Index | None, stocks: Iterable[CachedReturns]
 ) -> Days:
@@ -30,13 +22,20 @@ def trading_days(
     official = as_days([] if factor_days is None else factor_days)
     candidates = np.union1d(sessions, official)
     candidates = candidates[(candidates >= sessions[0]) & (candidates <= sessions[-1])]
-    expected = np.isin(candidates, official)
-    if exchange != "none":
-        if len(official):
-            expected |= (candidates < official.min()) | (candidates > official.max())
-        expected = (expected | (len(official) == 0)) & np.isin(candidates, sessions)
-    trading: Days = candidates[expected | _mostly_priced(candidates, stocks)]
-    return trading
+    priced = candidates[_mostly_priced(candidates, stocks)]
+    return np.union1d(expected_days(sessions, exchange, factor_days), priced)
+
+
+def expected_days(sessions: Days, exchange: str, factor_days: pd.Index | None) -> Days:
+    """The days that count whatever the prices say: the calendar and the factors both allow them."""
+    official = as_days([] if factor_days is None else factor_days)
+    if exchange == "none":
+        return np.sort(official[(official >= sessions[0]) & (official <= sessions[-1])])
+    if len(official) == 0:
+        return sessions
+    is_beyond = (sessions < official.min()) | (sessions > official.max())
+    expected: Days = sessions[is_beyond | np.isin(sessions, official)]
+    return expected
 
 
 def _mostly_priced(days: Days, stocks: Iterable[CachedReturns]) -> Mask:
@@ -47,21 +46,9 @@ def _mostly_priced(days: Days, stocks: Iterable[CachedReturns]) -> Mask:
         rows = np.searchsorted(cached.dates, days).clip(max=len(cached.dates) - 1)
         priced += (cached.dates[rows] == days) | (days == cached.first_day)
         listed += (days >= cached.first_day) & (days <= cached.dates[-1])
-    # An older file does not name the day of its first price.
+    # Days before any stock's first price count too: the vendor may yet fill them.
     mostly: Mask = (2 * priced >= listed) & ((priced > 0) | (np.cumsum(listed) == 0))
     return mostly
-
-
-def gap_in(cached: CachedReturns, days: Days) -> Gap | None:
-    """The span of all trading `days` without a return, before the last one that has a price.
-
-    A late listing or a halt looks the same as a history that the vendor has yet to fill.
-    """
-    days = days[days <= cached.dates[-1]]
-    if len(days) < 2:
-        return None
-    lacking = np.flatnonzero(np.isnan(cached.on(days)[1:]))
-    return Gap(days[lacking[0]], days[lacking[-1] + 1]) if len(lacking) else None
 
 
 def missing_sessions(
