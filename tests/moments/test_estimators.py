@@ -1,3 +1,4 @@
+import io
 import math
 import tracemalloc
 from fractions import Fraction
@@ -9,7 +10,8 @@ from scipy import stats
 
 from sector_xi import moments, simulate
 from sector_xi.errors import InputError
-from sector_xi.moments import power_sums
+from sector_xi.ingest import read_sectors
+from sector_xi.moments import scaling
 from sector_xi.moments.constants import log_c
 
 
@@ -37,7 +39,7 @@ def y():
 @pytest.fixture(params=["numpy", "compiled"])
 def summing(request, monkeypatch):
     if request.param == "compiled":
-        monkeypatch.setattr(power_sums, "_CELLS_WORTH_COMPILING", 0)
+        monkeypatch.setattr(scaling, "_CELLS_WORTH_COMPILING", 0)
 
 
 @pytest.fixture
@@ -69,7 +71,7 @@ def test_power_sums_equal_a_plain_loop(summing, order, m, given):
     values = np.asarray(rng.standard_t(4, (301, 7)) + 50, order=order)
     values[rng.random(values.shape) < 0.1] = np.nan
     centre = np.full(7, 49.0) if given else None
-    for j, found in enumerate(np.transpose(power_sums.power_sums(values, m, centre))):
+    for j, found in enumerate(np.transpose(scaling.power_sums(values, m, centre))):
         seen = [x for x in values[:, j] if not math.isnan(x)]
         middle = 49.0 if given else sum(seen) / len(seen)
         reach = max(abs(x - middle) for x in seen)
@@ -249,3 +251,26 @@ def test_marginal_interval_is_the_papers(y):
     assert moments.marginal(y, 3, confidence=0.9).interval == pytest.approx(
         (centre - reach, centre + reach), rel=1e-5
     )
+
+
+def test_a_table_of_sectors_gives_the_blocks():
+    values = simulate.student_t(300, 8, df=9, seed=0).y
+    days = pd.bdate_range("2020-01-01", periods=300)
+    z = pd.DataFrame(values, days, ["BRK.B", "JPM", "XOM", "CVX", "MOVED", "NEW", "TWIN", "LATE"])
+    z["TWIN"] = 2 * z["XOM"]
+    z.loc[: days[200], "LATE"] = np.nan
+    sectors = read_sectors(
+        io.StringIO(
+            "ticker,sector,start,end\nBRK-B,Financials,,\nJPM,Financials,,\nXOM,Energy,,\n"
+            "CVX,Energy,,\nGONE,Energy,,\nTWIN,Energy,,\nLATE,Energy,,\n"
+            "MOVED,Financials,,2020-05-31\n"
+            "MOVED,Energy,2020-06-01,2029-12-31\nMOVED,Financials,2030-01-01,\n"
+        )
+    )
+    found = moments.bae(z, blocks=sectors)
+    expected = moments.bae(values, blocks=[[2, 3, 4], [0, 1]])
+    assert found.parts.index.tolist() == ["Energy", "Financials"]
+    np.testing.assert_allclose(found.parts, expected.parts, rtol=1e-12)
+    assert found.warnings[0].startswith("In no block: NEW, TWIN, LATE.")
+    with pytest.raises(InputError, match="No ticker is in both"):
+        moments.bae(values, blocks=sectors)

@@ -37,7 +37,6 @@ def moments(
     from sector_xi.ingest.files.lists import read_sector_spells
     from sector_xi.ingest.files.observations import read_observations
     from sector_xi.ingest.files.source import Source
-    from sector_xi.market.names import canonical_ticker
     from sector_xi.market.units import price_columns
     from sector_xi.report.wording import fixed
 
@@ -51,11 +50,9 @@ def moments(
         y = y - y.mean()  # The estimators refuse prices, and no estimate depends on the mean.
     chosen: Any = blocks
     if blocks not in ("random", "threshold"):
-        spells = read_sector_spells(
+        chosen = read_sector_spells(
             replace(source, path=Path(blocks), role="sectors", options=read.sectors)
         )
-        groups = dict(zip(spells["ticker"], spells["sector"], strict=True))
-        chosen = {column: groups.get(canonical_ticker(column)) for column in y.columns}
     say_warnings(source.findings)
 
     common: dict[str, Any] = {"m": m, "method": method, "seed": seed}

@@ -1,6 +1,11 @@
-"""Estimators of `theta_m = E(xi^2m) / p^m` for elliptical data, after Ke, Bose and Fan.
+"""Estimators of `theta_m = E(xi^2m) / p^m` for elliptical data.
 
 Data is an array or a frame with a row for each observation and a column for each variable.
+
+References
+----------
+Ke, Z. T., Bose, K. and Fan, J. (2018). Higher moment estimation for elliptically-distributed
+data: is it necessary to use a sledgehammer to crack an egg? arXiv:1812.05697.
 """
 
 from sector_xi.moments.blocks import correlation_blocks, correlation_threshold, random_blocks
@@ -14,10 +19,9 @@ from sector_xi.moments.constants import (
 )
 from sector_xi.moments.covariance import clime, poet
 from sector_xi.moments.huber import huber_mean
-from sector_xi.moments.jackknife import FewRowsWarning, jackknife_mae
 from sector_xi.moments.kernel import daily_theta, kernel_theta
 from sector_xi.moments.mahalanobis import ideal, plug_in
-from sector_xi.moments.marginals import mae, marginal
+from sector_xi.moments.marginals import FewRowsWarning, jackknife_mae, mae, marginal
 from sector_xi.moments.result import EllipticityTest, MomentEstimate
 from sector_xi.moments.shared import ellipticity_test, shared_theta
 from sector_xi.moments.variance import block_division_factor, relative_variance

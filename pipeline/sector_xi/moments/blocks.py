@@ -11,12 +11,17 @@ import numpy as np
 import pandas as pd
 
 from sector_xi.arrays import Floats, Ints
-from sector_xi.errors import InputError
+from sector_xi.errors import InputError, name_some
+from sector_xi.market.matching import match_tickers
+from sector_xi.market.universe import as_spells
 from sector_xi.moments import huber
 from sector_xi.moments.observations import Data, Observations, check_fraction, check_whole
 from sector_xi.moments.scaling import ScaleMethod, scale_columns
 
-Blocks = Iterable[Iterable[Hashable]] | Mapping[Any, Hashable] | pd.Series
+Blocks = Iterable[Iterable[Hashable]] | Mapping[Any, Hashable] | pd.Series | pd.DataFrame
+
+_LEAST_COMPLETE_SHARE = 0.5
+_DUPLICATE_BELOW = 1e-4
 
 
 def random_blocks(
@@ -39,6 +44,10 @@ def random_blocks(
     -------
     list of lists
         Positions, for the `blocks` of `bae`.
+
+    References
+    ----------
+    Ke, Bose and Fan (2018), arXiv:1812.05697, section 3.3.
 
     Examples
     --------
@@ -130,6 +139,10 @@ def correlation_blocks(
     The blocks are the components of the graph that joins columns with
     ``|correlation| > threshold``.
 
+    References
+    ----------
+    Ke, Bose and Fan (2018), arXiv:1812.05697, section 3.3.
+
     Examples
     --------
     >>> import numpy as np
@@ -164,7 +177,9 @@ def graph_components(
 
 
 def block_positions(data: Observations, blocks: Blocks) -> dict[Hashable, Ints]:
-    """Positions by block name, from lists of columns or a mapping of column to group."""
+    """Positions by block name, from lists of columns, a mapping to groups, or sectors."""
+    if isinstance(blocks, pd.DataFrame):
+        return _by_sector(data, blocks)
     named: dict[Hashable, list[Hashable]] = {}
     if isinstance(blocks, Mapping | pd.Series):
         groups = {column: group for column, group in blocks.items() if pd.notna([group]).all()}
@@ -187,6 +202,39 @@ def block_positions(data: Observations, blocks: Blocks) -> dict[Hashable, Ints]:
         if len(found) == 0 or len(set(found.tolist())) < len(found):
             raise InputError(f"Block {name} is empty or names a column twice: {named[name]}.")
     return positions
+
+
+def _by_sector(data: Observations, sectors: pd.DataFrame) -> dict[Hashable, Ints]:
+    """Tickers are matched as in a run. Of a stock's sectors, the last to begin by y's end holds."""
+    spells = as_spells(sectors).sort_values("start", na_position="first", ignore_index=True)
+    if isinstance(data.rows, pd.DatetimeIndex):
+        spells = spells[~(spells["start"] > data.rows.max().tz_localize(None))]
+    columns = data.columns.map(str)
+    tickers = match_tickers(spells["ticker"], columns).applied(spells["ticker"])
+    sector_of = spells["sector"].groupby(tickers).last().reindex(columns)
+    if sector_of.isna().all():
+        raise InputError(
+            f"No ticker is in both y ({name_some(columns, 4)}) and blocks "
+            f"({name_some(tickers, 4)})."
+        )
+    names = sorted(sector_of.dropna().unique())
+    return {name: _usable_together(data, np.flatnonzero(sector_of == name)) for name in names}
+
+
+def _usable_together(data: Observations, block: Ints) -> Ints:
+    """Without late listings, which would leave few complete rows, and without duplicates."""
+    observed = np.isfinite(data.values[:, block])
+    longest_first = np.argsort(-observed.sum(axis=0), kind="stable")
+    complete = np.logical_and.accumulate(observed[:, longest_first], axis=1).sum(axis=0)
+    block = np.sort(block[longest_first[complete >= _LEAST_COMPLETE_SHARE * complete[0]]])
+    x = data.values[:, block]
+    x = x[np.isfinite(x).all(axis=1)]
+    if len(x) <= len(block) + 1:
+        return block
+    x = x - x.mean(axis=0)
+    # The diagonal has what the earlier columns leave unexplained of each.
+    unexplained = np.abs(np.diag(np.linalg.qr(x, mode="r")))
+    return np.asarray(block[unexplained >= _DUPLICATE_BELOW * np.linalg.norm(x, axis=0)])
 
 
 def _single_linkage(data: Observations, method: ScaleMethod, seed: int) -> Floats:

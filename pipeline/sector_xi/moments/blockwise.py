@@ -23,6 +23,7 @@ from sector_xi.moments.observations import (
 )
 from sector_xi.moments.result import MomentEstimate
 from sector_xi.moments.scaling import ScaleMethod, Scaling, scale_columns
+from sector_xi.tables import as_pandas
 
 _SINGULAR = 1e-11
 
@@ -46,9 +47,12 @@ def bae(
         A row for each observation and a column for each variable. NaN marks a missing value.
     m : int, default 2
         The order: `theta_m` is a moment of order `2m`.
-    blocks : lists of columns, mapping, "random" or "threshold"
-        Blocks may overlap and differ in size. A mapping gives each column's group. `"random"` draws
-        `p` pairs (the paper's BAE2), and `"threshold"` takes `correlation_blocks` (BAE1).
+    blocks : lists of columns, mapping, DataFrame, "random" or "threshold"
+        Blocks may overlap and differ in size. A mapping gives each column's group. So does a table
+        with `ticker` and `sector`, as from `read_sectors`, by each stock's latest sector. It leaves
+        out, and names in `warnings`, stocks that have none, repeat others, or would take away over
+        half of their sector's rows. `"random"` draws `p` pairs (the paper's BAE2), and
+        `"threshold"` takes `correlation_blocks` (BAE1).
     threshold : float, optional
         With `blocks="threshold"`, the correlation that joins two columns. By default it is chosen
         from the data.
@@ -72,6 +76,10 @@ def bae(
     distance within a block of `K` columns. Here ``c(m, K) = prod_{j<m} p (K + 2j) / (p + 2j)``. A
     block uses the rows in which all of its columns are observed.
 
+    References
+    ----------
+    Ke, Bose and Fan (2018), arXiv:1812.05697, section 3.1.
+
     Examples
     --------
     >>> from sector_xi import simulate
@@ -80,6 +88,7 @@ def bae(
     1.4 1.3
     """
     data, m = Observations.of(y), check_whole(m, "m")
+    blocks = as_pandas(blocks)
     positions = _choose_blocks(data, blocks, threshold, method, seed)
     given = None if covariance is None else data.matrix(covariance, "covariance")
     variance = None if given is None else np.diag(given)
@@ -94,14 +103,21 @@ def bae(
             chunk = alike[first : first + step]
             stacked = np.stack([members[number] for number in chunk])
             parts[chunk] = estimator.estimate(stacked, [names[number] for number in chunk])
-    caution = (
-        f"The Huber covariance of block {name_some(estimator.repaired)} is not positive "
-        "definite, so its correlations are the sample's."
-    )
-    cautions = (caution,) if estimator.repaired else ()
+    cautions = []
+    if estimator.repaired:
+        cautions.append(
+            f"The Huber covariance of block {name_some(estimator.repaired)} is not positive "
+            "definite, so its correlations are the sample's."
+        )
+    unused = np.delete(np.arange(data.p), np.concatenate(members))
+    if isinstance(blocks, pd.DataFrame) and len(unused):
+        cautions.append(
+            f"In no block: {name_some(data.columns[unused])}. They have no sector, too few rows "
+            "in common with it, or repeat its other stocks."
+        )
     labelled = pd.Series(parts, names)
     value = float(parts.mean())
-    return MomentEstimate("bae", value, m, data.n, data.p, warnings=cautions, parts=labelled)
+    return MomentEstimate("bae", value, m, data.n, data.p, warnings=tuple(cautions), parts=labelled)
 
 
 def blockwise(
@@ -141,6 +157,10 @@ def blockwise(
     Notes
     -----
     The estimate is ``mean(d^m) / c(m, K)``, one term of `bae`.
+
+    References
+    ----------
+    Ke, Bose and Fan (2018), arXiv:1812.05697, section 3.1.
 
     Examples
     --------

@@ -94,6 +94,10 @@ def leptokurtosis(theta2: float, p: int) -> float:
         ``theta_2 p / (p + 2) - 1``: zero for the Gaussian, and a third of a column's excess
         kurtosis.
 
+    References
+    ----------
+    Ke, Bose and Fan (2018), arXiv:1812.05697, section 1.
+
     Examples
     --------
     >>> leptokurtosis(2.4, p=10)

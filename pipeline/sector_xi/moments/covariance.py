@@ -37,6 +37,11 @@ def poet(y: Data, components: int = 3, *, constant: float = 0.5) -> pd.DataFrame
     Entry `(i, j)` of the remainder `u` is soft-thresholded at
     ``constant sd(u_i u_j) (1/sqrt(p) + sqrt(log(p)/n))``.
 
+    References
+    ----------
+    Fan, Liao and Mincheva (2013). Large covariance estimation by thresholding principal orthogonal
+    complements. Journal of the Royal Statistical Society B 75, 603-680.
+
     Examples
     --------
     >>> import numpy as np
@@ -112,6 +117,11 @@ def clime(y: Data, penalty: float | None = None) -> pd.DataFrame:
     -----
     Column `j` is the least ``|b|_1`` with ``|S b - e_j|_inf <= penalty``, where `S` is the
     correlation matrix; the result is scaled back. Of each symmetric pair the smaller entry is kept.
+
+    References
+    ----------
+    Cai, Liu and Luo (2011). A constrained L1 minimization approach to sparse precision matrix
+    estimation. Journal of the American Statistical Association 106, 594-607.
 
     Examples
     --------

@@ -31,6 +31,14 @@ def huber_mean(y: Data, method: Tuning = "huber", *, seed: int = 0) -> pd.Series
     Series
         For each column, the `mu` that solves ``sum(clip(y - mu, -tau, tau)) = 0``.
 
+    References
+    ----------
+    Sun, Zhou and Fan (2020). Adaptive Huber regression. Journal of the American Statistical
+    Association 115, 254-265.
+
+    Wang, Zheng, Zhou and Zhou (2021). A new principle for tuning-free Huber regression. Statistica
+    Sinica 31, 2153-2177.
+
     Examples
     --------
     >>> print(f"{huber_mean([-1, 1] * 50 + [1000]).item():.1f}")  # the plain mean is 9.9

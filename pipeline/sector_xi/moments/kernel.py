@@ -52,6 +52,10 @@ def daily_theta(
     Series
         Each row's mean of ``(y - mu)^2m / (sigma^2m c(m, 1))``, over the columns that it has.
 
+    References
+    ----------
+    Ke, Bose and Fan (2018), arXiv:1812.05697, section 6.
+
     Examples
     --------
     >>> daily_theta([[1.0], [-2.0]], location=0, variance=1).round(6).tolist()
@@ -115,6 +119,10 @@ def kernel_theta(
     -----
     The value at `t` is ``sum_s K((s - t) / bandwidth) q_s / sum_s K((s - t) / bandwidth)``, where
     `q` is `daily_theta`. Higher volatility raises it just as heavier tails do.
+
+    References
+    ----------
+    Ke, Bose and Fan (2018), arXiv:1812.05697, section 6.
 
     Examples
     --------

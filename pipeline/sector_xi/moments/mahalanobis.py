@@ -42,6 +42,10 @@ def ideal(y: Data, m: int = 2, *, location: Data, covariance: Data) -> MomentEst
     -----
     The estimate is ``mean(d^m) / p^m``, with ``d = (y - mu)' Sigma^-1 (y - mu)``.
 
+    References
+    ----------
+    Ke, Bose and Fan (2018), arXiv:1812.05697, section 1.1.
+
     Examples
     --------
     >>> from sector_xi import simulate
@@ -88,6 +92,13 @@ def plug_in(
     Notes
     -----
     The estimate is ``mean(d^m) / p^m``, with `d` the estimated squared Mahalanobis distance.
+
+    References
+    ----------
+    Ke, Bose and Fan (2018), arXiv:1812.05697, section 1.1.
+
+    Maruyama and Seo (2003). Estimation of moment parameter in elliptical distributions. Journal of
+    the Japan Statistical Society 33, 215-229.
 
     Examples
     --------

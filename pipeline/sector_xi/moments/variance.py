@@ -36,6 +36,10 @@ def block_division_factor(sizes: int | Sequence[int], m: int = 2, p: int | None 
         ``p / N² sum(h_m(K) / K)`` over `N` blocks, with ``h_m(K) = K var(chi_K^2m) /
         E(chi_K^2m)²``.
 
+    References
+    ----------
+    Ke, Bose and Fan (2018), arXiv:1812.05697, section 3.2.
+
     Examples
     --------
     >>> round(block_division_factor(2), 6)
@@ -87,6 +91,10 @@ def relative_variance(
     -----
     `R` measures the tails, follows from `thetas`, and is 1 for the Gaussian. `G` is the relative
     variance of one Gaussian row's statistic, which depends on `blocks` and `covariance`.
+
+    References
+    ----------
+    Ke, Bose and Fan (2018), arXiv:1812.05697, sections 2 and 3.2, which bound this variance.
 
     Examples
     --------
