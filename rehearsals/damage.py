@@ -10,7 +10,7 @@ import pandas as pd
 
 from sector_xi import load_index
 from sector_xi.errors import StoreError
-from sector_xi.ingest.live import side_file
+from sector_xi.ingest.live import cache_files
 from sector_xi.simulate import simulate_market
 from sector_xi.store.side_files import Announced
 from tests.support.projects import CONFIG, Project, cli
@@ -63,7 +63,7 @@ def store_with_history(folder: Path) -> Project:
     project.run("--end", "2020-01-03")
     project.run("--end", "2020-01-06", "--restate-from", "2019-12-20")
     project.workspace.announced.write(Announced(until="2020-01-06"))
-    side_file.write(project.workspace.cache / "yahoo/requests.json", {})
+    cache_files.write_json(project.workspace.cache / "yahoo/requests.json", {})
     return project
 
 
