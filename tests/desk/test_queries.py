@@ -153,6 +153,12 @@ def test_infinity_is_an_open_end(postgres, query, kind):
     assert not spells.loc["B", "end"] < pd.Timestamp("2100-01-01")
 
 
+def test_a_list_of_midnights_east_of_greenwich_keeps_its_dates(postgres, query):
+    sql = "SELECT 'A' AS ticker, 'Energy' AS sector, date '2020-07-01'::timestamptz AS start"
+    url = f"{postgres.new_database().url}?options=-ctimezone%3DEurope/Berlin"
+    assert read_sectors(query(sql, url))["start"].item() == pd.Timestamp("2020-07-01")
+
+
 def test_a_query_on_duckdb(query, tmp_path):
     sql = "SELECT 'A' AS ticker, 'Energy' AS sector WHERE current_date > :since"
     assert list(read_sectors(query(sql, f"duckdb:///{tmp_path}/desk.duckdb"))["ticker"]) == ["A"]
@@ -211,6 +217,8 @@ def test_each_failure_names_its_cause_and_no_password(queried, postgres, databas
             database.url.replace(str(postgres.port), str(free_port())): "Connection refused",
             database.url.replace(str(postgres.port), str(silent)): "connection timeout expired",
             database.url.replace(PASSWORD, "a@hush"): "write @ as %40",
+            database.url.replace(PASSWORD, "a@hush?b"): "write @ as %40",
+            f"postgresql://127.0.0.1:{postgres.port}/a?user=me@x&password=hush": "write @ as %40",
             f"{database.url}?{PASSWORD}=1": "invalid connection option",
             f"host=127.0.0.1 password={PASSWORD}": "is not an address",
             "sqlite:///absent.db": "absent.db, which does not exist",

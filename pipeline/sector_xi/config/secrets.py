@@ -31,6 +31,7 @@ _SCHEME = re.compile(r"[a-z][a-z0-9+.-]*://", re.IGNORECASE)
 _CHAIN = re.compile(r"::(?=[\w+.-]+(?:://|::))")
 _ADDRESS_IN_TEXT = re.compile(rf"{_SCHEME.pattern}\S*[^\s'\".,:;)\]]", re.IGNORECASE)
 _SECRET_KEY = re.compile(r"pass|pwd|token|key|secret|sig|auth", re.IGNORECASE)
+_LONGEST_CAUSE = 300
 _SHORTEST_PART = 4
 _SHORTEST_TOKEN = 12
 
@@ -73,6 +74,12 @@ def scrubbed(text: str, address: str = "") -> str:
         pattern = re.escape(part) if len(part) >= _SHORTEST_PART else rf"\b{re.escape(part)}\b"
         text = re.sub(pattern, MASK, text)
     return _ADDRESS_IN_TEXT.sub(lambda found: masked(found[0]), text)
+
+
+def scrubbed_cause(error: BaseException, address: str) -> str:
+    """The first line of a driver's error about an address. The later ones quote the request."""
+    first_line = scrubbed(str(error), address).strip().partition("\n")[0]
+    return " ".join(first_line.split())[:_LONGEST_CAUSE].rstrip(".") or type(error).__name__
 
 
 def _is_cache(link: str) -> bool:

@@ -7,7 +7,7 @@ from typing import Any
 import fsspec
 
 from sector_xi import tls
-from sector_xi.config.secrets import is_address, masked, schemes, scrubbed
+from sector_xi.config.secrets import is_address, masked, schemes, scrubbed_cause
 from sector_xi.errors import ConfigError, SectorXiError, SourceError
 from sector_xi.ingest.remote.patience import Patience
 
@@ -20,7 +20,6 @@ _TIMEOUT_OPTIONS = {
     **dict.fromkeys(["gcs", "gs"], "requests_timeout"),
     **dict.fromkeys(["abfs", "az"], "read_timeout"),
 }
-_LONGEST_CAUSE = 300
 
 
 @contextmanager
@@ -46,7 +45,12 @@ def open_file_system(
     except SectorXiError:
         raise
     except Exception as error:
-        raise SourceError(f"{masked(address)}: {_cause(error, address)}.") from None
+        cause = scrubbed_cause(error, address)
+        if problem := tls.certificate_problem(error):
+            cause = f"{problem}. {tls.CERTIFICATE_ADVICE}"
+        elif isinstance(error, PermissionError):
+            cause = f"access was refused ({cause})"
+        raise SourceError(f"{masked(address)}: {cause}.") from None
 
 
 def _require_driver(protocol: str, address: str) -> None:
@@ -78,15 +82,6 @@ def _options(protocol: str, timeout: float, attempts: int, bundle: str) -> dict[
         client = {"timeout": ClientTimeout(connect=timeout, sock_read=timeout), "trust_env": True}
         return {"ssl": tls.ssl_context(), "client_kwargs": client, **own}
     return {_TIMEOUT_OPTIONS[protocol]: timeout, **own} if protocol in _TIMEOUT_OPTIONS else {}
-
-
-def _cause(error: Exception, address: str) -> str:
-    if problem := tls.certificate_problem(error):
-        return f"{problem}. {tls.CERTIFICATE_ADVICE}"
-    words = " ".join(scrubbed(str(error), address).split())[:_LONGEST_CAUSE].rstrip(".")
-    if isinstance(error, PermissionError):
-        return f"access was refused ({words})"
-    return words or type(error).__name__
 
 
 def on_file_system(work: Any, address: str, seconds: float, limit: str) -> Any:

@@ -1,18 +1,20 @@
 """One transaction on a database, with its driver's time limits, and errors without a password."""
 
 import math
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 import sqlalchemy as sa
 
-from sector_xi.config.secrets import scrubbed
+from sector_xi.config.secrets import scrubbed_cause
 from sector_xi.errors import ConfigError, SectorXiError, SourceError
 from sector_xi.ingest.remote.patience import Patience
 
 _CONNECT_SECONDS = 15
-_LONGEST_CAUSE = 300
+# SQLAlchemy would take what follows such an @ for the host, which messages show.
+_MISPLACED_AT = re.compile(r"^[^@]*\?\w+=[^@]*@|@.*\?[^=]*@")
 # By the missing module or dialect. Any other module is called as its package is.
 _PACKAGES = {
     "psycopg": "'sector-xi[postgres]'",
@@ -49,7 +51,7 @@ def transaction(
         raise
     except Exception as error:
         place = f" at {url.host}" if url.host else ""
-        cause = _cause(error, address)
+        cause = scrubbed_cause(getattr(error, "orig", None) or error, address)
         if step == "failed" and ("timeout" in cause or "timed out" in cause):
             cause += f". If it is slow, and not locked, raise {setting.partition('.')[0]}.timeout"
         raise SourceError(f"the database{place} ({setting}) {step}: {cause}.") from None
@@ -60,11 +62,11 @@ def _parse(address: str, setting: str, must_exist: bool) -> sa.URL:
         url = sa.make_url(address)
     except (sa.exc.ArgumentError, ValueError):
         url = None
-    # The rest of a password with a bare @ would pass for the host, and be shown.
-    if url is None or (url.host and "@" in f"{url.host}{url.database}"):
+    place = f"{url.host}/{url.database}" if url and url.host else ""
+    if url is None or "@" in place or _MISPLACED_AT.search(address):
         raise ConfigError(
             f"{setting} is not an address such as postgresql://user:password@host/database. "
-            "In a password, write @ as %40 and / as %2F."
+            "In a password or an option, write @ as %40, / as %2F and ? as %3F."
         )
     # SQLite would make an empty file, and then miss the table.
     is_file = url.get_backend_name() == "sqlite" and not url.query
@@ -112,14 +114,6 @@ def _begin(connection: sa.Connection, timeout: float, writes: bool) -> None:
     elif connection.dialect.name == "sqlite":
         # Its driver would leave CREATE TABLE outside the transaction.
         connection.exec_driver_sql("BEGIN IMMEDIATE" if writes else "BEGIN")
-
-
-def _cause(error: Exception, address: str) -> str:
-    """The driver's own words, without the statement and the advice that follow them."""
-    original = getattr(error, "orig", None) or error
-    lines = scrubbed(str(original), address).strip().splitlines() or [type(original).__name__]
-    words = " ".join(lines[0].removeprefix("connection failed: ").split())
-    return words.partition(" (Background on")[0][:_LONGEST_CAUSE].rstrip(".")
 
 
 def in_transaction(work, address, setting, seconds, *, writes=False):  # type: ignore[no-untyped-def]

@@ -88,12 +88,12 @@ def _save_rows(connection: sa.Connection, query: sa.TextClause, file: Source, co
         at_once = max(1, _CELLS_AT_ONCE // len(names))
         batch = result.fetchmany(at_once)
         schema = pa.schema((name, _type_of(batch, place)) for place, name in enumerate(names))
-        count = 0
+        count, zone = 0, file.options.time_zone
         with pq.ParquetWriter(copy, schema) as writer:
             while batch:
                 count += len(batch)
                 file.check_cells(count, 1)
-                columns = [[_text(cell) for cell in cells] for cells in zip(*batch, strict=True)]
+                columns = [_texts(cells, zone) for cells in zip(*batch, strict=True)]
                 writer.write_table(pa.Table.from_arrays(columns, schema=schema))
                 batch = result.fetchmany(at_once)
     return count
@@ -120,11 +120,20 @@ def _type_of(rows: Sequence[Sequence[Any]], place: int) -> pa.DataType:
     return pa.string() if any(isinstance(row[place], float | Decimal) for row in rows) else _CODED
 
 
+def _texts(cells: Sequence[Any], time_zone: str | None) -> list[str | None]:
+    """Timestamps come in the session's zone, which differs by machine, so they go on in UTC.
+
+    A column of midnights holds plain dates, unless the user has named the zone.
+    """
+    zoned = {cell for cell in cells if isinstance(cell, dt.datetime) and cell.tzinfo}
+    if zoned and (time_zone or any(stamp.time() != dt.time.min for stamp in zoned)):
+        in_utc = {stamp: stamp.astimezone(dt.UTC) for stamp in zoned if stamp.year < dt.MAXYEAR}
+        cells = [in_utc.get(cell, cell) for cell in cells]
+    return [_text(cell) for cell in cells]
+
+
 def _text(cell: object) -> str | None:
     if isinstance(cell, Decimal):
         # An identifier in a `numeric` column is 10001, and not 10001.000000.
         return None if cell.is_nan() else format(cell.normalize(), "f")
-    if isinstance(cell, dt.datetime) and cell.tzinfo and cell.year < dt.MAXYEAR:
-        # It came in the session's zone, which differs from one machine to the next.
-        cell = cell.astimezone(dt.UTC)
     return cell_text(cell) or None
