@@ -3,6 +3,7 @@ import random
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from rehearsals import damage
@@ -61,13 +62,49 @@ def test_a_run_carries_no_damage_forward_and_its_advice_helps(store):
     store.run("--end", "2020-01-08")
 
 
-def test_the_index_is_rebuilt_as_published_after_a_revision(store):
+def revise(store):
+    """A final day's return changes, and the release that follows keeps the published rows."""
     prices = store.market.prices
     prices.loc["2019-12-10":, prices.columns[0]] *= 1.1
     store.write(prices=prices)
     store.run("--end", "2020-01-08")
-    name = "releases/000004/index/2019.parquet"
-    assert damage.rehearse_one(store, name, damage.delete, None) == "rebuilt bit for bit"
+    remove_inputs(store)
+
+
+@pytest.mark.parametrize("year", [2019, 2020])
+def test_the_index_is_rebuilt_as_published_after_a_revision(store, year):
+    revise(store)
+    name = f"releases/000004/index/{year}.parquet"
+    assert damage.rehearse_one(store, name, damage.flip_bit, random.Random(0)) == (
+        "rebuilt bit for bit"
+    )
+
+
+def test_a_substitute_says_which_published_values_it_does_not_give_again(store):
+    revise(store)
+    for number in (1, 2, 3):
+        shutil.rmtree(store.workspace.release_path(number))
+    published = store.index
+    flip(store, "000004/index/2019.parquet")
+    lost = command(store, "verify", "--repair")
+    accepted = command(store, "verify", "--repair", "--accept-loss")
+    assert (lost.code, accepted.code) == (1, 0)
+    changed = published["date"][~np.isclose(store.index["level"], published["level"], 1e-4)]
+    days = f"of those days differ, from {changed.min():%F} to {changed.max():%F}."
+    assert f"{changed.min():%F}" == "2019-12-10"
+    assert days in lost.out
+    assert days in accepted.out
+
+
+@pytest.mark.parametrize("version", [1, 2, 3])
+def test_an_older_store_goes_on_after_the_loss_of_its_index(version):
+    shutil.copytree(FORMAT_1.with_name(f"store-v{version}"), ".", dirs_exist_ok=True)
+    published = load_index()
+    Path("data/releases/000001/index/2019.parquet").unlink()
+    assert cli("verify", "--repair", "--accept-loss").code == 0
+    assert cli("run", "--direct").code == cli("verify").code == 0
+    final = published[published["status"] == "final"]
+    np.testing.assert_allclose(load_index()["level"][: len(final)], final["level"], rtol=1e-3)
 
 
 def test_a_changed_number_in_the_manifest_is_noticed(store):

@@ -163,8 +163,8 @@ def jackknife_mae(y: Data, m: int = 2, *, confidence: float = 0.95) -> MomentEst
     Returns
     -------
     MomentEstimate
-        With `standard_error` and `interval`. Where a few rows carry the estimate it has `warnings`,
-        and a `FewRowsWarning` is issued.
+        With `standard_error` and a t `interval`. Where the estimate rests on fewer effective rows
+        than ``max(min(20, n/4), n/20)``, it has `warnings`, and a `FewRowsWarning` is issued.
 
     Notes
     -----
