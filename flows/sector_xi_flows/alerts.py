@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Iterator
+from typing import Any
 
 import pandas as pd
 
@@ -18,7 +19,7 @@ from sector_xi.store.side_files import Alert
 
 _LEAST_HISTORY = 60
 # An earlier day's forecast has to be made again, so a long catch-up looks at its end only.
-_MOST_DAYS_FORECAST = 5
+MOST_DAYS_FORECAST = 5
 _SMOOTHED = "level_smooth"
 # Final factors can move an episode's first day, and it is still the same episode.
 _EPISODE_SLACK = dt.timedelta(days=45)
@@ -30,7 +31,7 @@ def raised_since(release: Release, notify: Notify, since: pd.Timestamp) -> list[
     """Each alert, with its text."""
     raised: list[tuple[Alert, str]] = []
     if notify.percentile:
-        raised += _through_percentile(release.index, notify.percentile, since)
+        raised += through_percentile(release.index, notify.percentile, since)
     if notify.beyond_expected:
         raised += _beyond_expected(release, notify.beyond_expected, since)
     raised = [(alert, f"{text} {_cause(alert, release.index)}") for alert, text in raised]
@@ -45,6 +46,7 @@ def is_repeat(alert: Alert, standing: list[Alert]) -> bool:
     return any(
         other.sector == alert.sector
         and _is_of_stress(other) == _is_of_stress(alert)
+        and (other.column == "loss") == (alert.column == "loss")
         and abs(other.date - alert.date) <= slack
         for other in standing
     )
@@ -77,7 +79,7 @@ def withdrawal(alert: Alert, index: pd.DataFrame) -> str | None:
     )
 
 
-def _through_percentile(
+def through_percentile(
     index: pd.DataFrame, percentile: float, since: pd.Timestamp
 ) -> Iterator[tuple[Alert, str]]:
     """Days on which a level passed that percentile of its own past, having been below it."""
@@ -93,43 +95,53 @@ def _through_percentile(
                 f"The level of {sector} rose to {level:.2f} on {day:%Y-%m-%d}, "
                 f"above percentile {percentile:g} of its history ({limit:.2f})."
             )
-            yield _alert(day, sector, "level", level, limit), text
+            yield new_alert(day, sector, "level", level, limit), text
 
 
 def _beyond_expected(
     release: Release, excess: float, since: pd.Timestamp
 ) -> Iterator[tuple[Alert, str]]:
     days = pd.DatetimeIndex(release.index["date"].unique())
-    for day in days[(days > since) | (days == days[-1])][-_MOST_DAYS_FORECAST:]:
+    for day in days[(days > since) | (days == days[-1])][-MOST_DAYS_FORECAST:]:
         table = OutlookView(Snapshot.of(release, day)).against_yesterday
-        for sector, row in table[table["excess"] >= excess].iterrows():
-            level, forecast, upper = row[["level_robust", "forecast", "upper"]]
-            text = (
-                f"The robust level of {sector} was {level:.2f} on {day:%Y-%m-%d}, beyond the "
-                f"{row['lower']:.2f} to {upper:.2f} that was expected the day before."
-            )
-            limit = forecast * (upper / forecast) ** excess
-            yield _alert(day, sector, "level_robust", level, limit), text
+        yield from beyond_band(table, excess, day)
 
 
-def _under_stress(snapshot: Snapshot, since: pd.Timestamp) -> Iterator[tuple[Alert, str]]:
+def beyond_band(
+    table: pd.DataFrame, excess: float, day: pd.Timestamp
+) -> Iterator[tuple[Alert, str]]:
+    """From a table of `against_forecast`."""
+    for sector, row in table[table["excess"] >= excess].iterrows():
+        level, forecast, upper = row[["level_robust", "forecast", "upper"]]
+        text = (
+            f"The robust level of {sector} was {level:.2f} on {day:%Y-%m-%d}, beyond the "
+            f"{row['lower']:.2f} to {upper:.2f} that was expected the day before."
+        )
+        limit = forecast * (upper / forecast) ** excess
+        yield new_alert(day, sector, "level_robust", level, limit), text
+
+
+def episodes_since(stress: Stress, since: pd.Timestamp) -> Iterator[tuple[Alert, dict[Any, Any]]]:
     """Each episode that reaches `since`, under its first day: a revision may put that earlier."""
-    stress = snapshot.stress
     episodes = stress.episodes
     is_due = (episodes["end"] >= since) & (episodes["start"] >= since - _OLDEST_EPISODE)
     for episode in episodes[is_due].to_dict("records"):
-        sector = episode["sector"]
-        start = episode["start"]
-        if not episode["is_over"] and sector in stress.current.index:
-            story = describe_episode(sector, snapshot)
+        sector, start = episode["sector"], episode["start"]
+        level = stress.smoothed[sector][start]
+        yield new_alert(start, sector, _SMOOTHED, level, BEGINS.least), episode
+
+
+def _under_stress(snapshot: Snapshot, since: pd.Timestamp) -> Iterator[tuple[Alert, str]]:
+    for alert, episode in episodes_since(snapshot.stress, since):
+        if not episode["is_over"] and alert.sector in snapshot.stress.current.index:
+            story = describe_episode(alert.sector, snapshot)
         else:
             story = (
-                f"was under stress from {start:%Y-%m-%d} to {episode['end']:%Y-%m-%d}. "
+                f"was under stress from {alert.date} to {episode['end']:%Y-%m-%d}. "
                 f"Its {snapshot.smoothing} level reached {episode['peak']:.2f}."
             )
         provisional = " The values are provisional." if snapshot.provisional_since else ""
-        alert = _alert(start, sector, _SMOOTHED, stress.smoothed[sector][start], BEGINS.least)
-        yield alert, f"Lasting stress: {sector} {story}{provisional}"
+        yield alert, f"Stress: {alert.sector} {story}{provisional}"
 
 
 def _withdrawal_of_stress(alert: Alert, index: pd.DataFrame) -> str | None:
@@ -149,7 +161,8 @@ def _is_of_stress(alert: Alert) -> bool:
     return alert.column == _SMOOTHED
 
 
-def _alert(day: pd.Timestamp, sector: object, column: str, level: float, limit: float) -> Alert:
+def new_alert(day: pd.Timestamp, sector: object, column: str, level: float, limit: float) -> Alert:
+    """Of a sector or a portfolio, whose value in that column passed the limit."""
     return Alert(date=day.date(), sector=str(sector), column=column, level=level, limit=limit)
 
 

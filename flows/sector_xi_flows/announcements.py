@@ -16,7 +16,7 @@ from sector_xi.store.formats import alerts_among_events
 from sector_xi.store.release import Release
 from sector_xi.store.side_files import Alert, Announced, Message
 from sector_xi.store.workspace import Workspace
-from sector_xi_flows import alerts, notifications
+from sector_xi_flows import alerts, notifications, portfolio_alerts
 
 # A withheld day is looked at again for this long, since its prices may still come.
 _OPEN_FOR = pd.Timedelta(days=14)
@@ -48,7 +48,7 @@ def after_success(
     stale = staleness(release, settings)
     link = settings.export.link_to(analysis.snapshot.day)
     if has_channels:
-        warnings += _announce(workspace, notify, release, stale, not_exported, link)
+        warnings += _announce(workspace, notify, analysis, stale, not_exported, link)
         if notify.digest:
             is_behind = "export.folder" in not_exported
             digest = Digest(analysis, page, link, is_behind, is_attached=not link)
@@ -61,12 +61,13 @@ def after_success(
 def _announce(
     workspace: Workspace,
     notify: Notify,
-    release: Release,
+    analysis: Analysis,
     stale: str | None,
     not_exported: dict[str, str],
     link: str | None,
 ) -> list[str]:
     """Returns what went wrong."""
+    release = analysis.snapshot.release
     last = release.index["date"].max()
     before = workspace.announced.read() or Announced(until=last.date())
     # The last day is always looked at again, since a provisional level may have moved.
@@ -75,8 +76,9 @@ def _announce(
     held = held_back(release, since)
     incidents = _incidents(release, held, stale)
     incidents |= {f"failed {name}": ("export failed", text) for name, text in not_exported.items()}
+    incidents |= portfolio_alerts.broken_limits(analysis.portfolios)
     news = [incident for key, incident in incidents.items() if key not in before.events]
-    standing = _review_alerts(release, notify, before, since, news)
+    standing = _review_alerts(analysis, notify, before, since, news)
 
     subject = f"sector-xi: {', '.join(dict.fromkeys(topic for topic, _ in news))}"
     lines = [text for _, text in news]
@@ -146,25 +148,33 @@ def _incidents(release: Release, held: pd.DataFrame, stale: str | None) -> dict[
 
 
 def _review_alerts(
-    release: Release, notify: Notify, before: Announced, since: pd.Timestamp, news: list[_News]
+    analysis: Analysis, notify: Notify, before: Announced, since: pd.Timestamp, news: list[_News]
 ) -> list[Alert]:
     """Add new and withdrawn alerts to the news, and return those that stand."""
+    release = analysis.snapshot.release
     standing = []
     for alert in before.alerts:
-        if text := alerts.withdrawal(alert, release.index):
+        if alert.weights:
+            text = portfolio_alerts.withdrawal(alert, analysis.portfolios)
+        else:
+            text = alerts.withdrawal(alert, release.index)
+        if text:
             news.append(("alert withdrawn", text))
         elif pd.Timestamp(alert.date) >= since - _WITHDRAWN_WITHIN:
             standing.append(alert)
     earlier = alerts_among_events(before)
     fresh = [
         (alert, text)
-        for alert, text in alerts.raised_since(release, notify, since)
+        for alert, text in (
+            *portfolio_alerts.raised_since(analysis.portfolios, notify, since),
+            *alerts.raised_since(release, notify, since),
+        )
         if not alerts.is_repeat(alert, standing) and f"{alert.date} {alert.sector}" not in earlier
     ]
     raised = [alert for alert, _ in fresh]
+    news += [(f"high {'portfolio' if one.weights else 'sector'} risk", text) for one, text in fresh]
     if fresh:
-        texts = [*(text for _, text in fresh), *alerts.suspect_prices(release, raised)]
-        news += [("high sector risk", text) for text in texts]
+        news += [(news[-1][0], text) for text in alerts.suspect_prices(release, raised)]
     return [*standing, *raised]
 
 

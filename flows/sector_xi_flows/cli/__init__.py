@@ -9,7 +9,7 @@ import typer
 
 from sector_xi import __version__
 from sector_xi.errors import SectorXiError
-from sector_xi_flows.cli import health, research, running, viewing
+from sector_xi_flows.cli import health, research, risk, running, viewing
 
 app = typer.Typer(
     help="A daily risk index for each stock-market sector. Add --debug anywhere for tracebacks.",
@@ -27,6 +27,7 @@ for command in (
     health.rollback,
     viewing.report,
     viewing.explain,
+    risk.risk,
     health.inspect,
     research.moments,
     research.experiments,

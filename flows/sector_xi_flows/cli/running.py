@@ -35,7 +35,7 @@ def demo(
     """Run the whole job, offline, on a simulated market."""
     from dataclasses import replace
 
-    from sector_xi.simulate.demo import demo_market
+    from sector_xi.simulate.demo import demo_market, write_portfolios
     from sector_xi.store.workspace import Workspace
     from sector_xi_flows.request import Request
 
@@ -50,6 +50,7 @@ def demo(
         config.write_bytes(_shipped_config("demo.toml"))
     market = demo_market()
     replace(market, factors=market.factors[:-_FACTOR_DELAY]).write(workspace / "inputs")
+    write_portfolios(market, workspace / "inputs")
     _execute(Request(str(workspace.absolute()), str(config.absolute())), direct, context)
 
 

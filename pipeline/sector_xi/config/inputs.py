@@ -22,7 +22,9 @@ SOURCE_NAMES: dict[str, tuple[str, ...]] = {
     "corrections": (),
     "renames": (),
     "portfolios": (),
+    "benchmark": (),
 }
+_HOLDINGS = ("portfolios", "benchmark")
 
 
 class Data(Section):
@@ -47,12 +49,15 @@ class Data(Section):
     portfolios: str | list[str] | None = setting(
         None, "A file or a list of files of `ticker,weight`, or a fund's holdings export."
     )
+    benchmark: str | None = setting(
+        None, "A file of holdings, against which tracking error and beta are measured."
+    )
     calendar: str = setting("XNYS", "The exchange's `exchange-calendars` code, or `none`.")
     simulated: bool = setting(False, "Say in the report that the data is simulated.")
 
     def paths(self) -> list[Path]:
         """The local files and folders without which there is no index."""
-        needed = {key: names for key, names in SOURCE_NAMES.items() if key != "portfolios"}
+        needed = {key: names for key, names in SOURCE_NAMES.items() if key not in _HOLDINGS}
         given = [(getattr(self, key), names) for key, names in needed.items()]
         return [
             Path(item)

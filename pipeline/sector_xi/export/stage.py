@@ -83,4 +83,5 @@ def _published_tables(analysis: Analysis) -> dict[str, pd.DataFrame]:
         "sector_xi_stock_risk": analysis.outlook.stock_risk,
         "sector_xi_portfolios": analysis.portfolios.history,
         "sector_xi_findings": history.findings,
+        **{f"sector_xi_{name}": table for name, table in analysis.portfolios.risk.tables.items()},
     }

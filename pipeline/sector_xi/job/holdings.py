@@ -9,14 +9,21 @@ from dataclasses import replace
 
 import pandas as pd
 
-from sector_xi.config.secrets import masked
-from sector_xi.errors import InputError, SectorXiError
+from sector_xi.config.settings import Settings
+from sector_xi.errors import InputError, SectorXiError, name_some
 from sector_xi.findings import Finding
+from sector_xi.ingest.files.source import Source
 from sector_xi.ingest.holdings.files import name_of_file, read_holdings
-from sector_xi.ingest.inputs import checksum, open_input
+from sector_xi.ingest.inputs import checksum, input_name, open_input
 from sector_xi.job.intake import Intake
 from sector_xi.job.plan import Plan
-from sector_xi.portfolios.holdings import KIND, about_portfolio, join_files, settle_holdings
+from sector_xi.portfolios.holdings import (
+    BENCHMARK,
+    KIND,
+    about_portfolio,
+    join_files,
+    settle_holdings,
+)
 from sector_xi.portfolios.namesakes import home_of
 from sector_xi.record.record import Record
 from sector_xi.store.release import Release
@@ -29,25 +36,30 @@ _FAULTY = "faulty"
 def read_portfolios_stage(plan: Plan, intake: Intake) -> Intake:
     """The intake with the holdings, and with their files' findings and checksums."""
     settings = plan.settings
-    named = settings.data.portfolios or []
     findings = list(intake.findings)
     checksums = dict(intake.checksums)
-    files: dict[str, pd.DataFrame] = {}
-    errors: dict[str, str] = {}
-    for name in dict.fromkeys([named] if isinstance(named, str) else named):
-        try:
-            with open_input(name, "portfolios", settings) as source:
-                files[masked(name)] = read_holdings(source)
-                checksums[f"portfolios:{source.path.name}"] = checksum(source)
-            findings += source.findings
-        except SectorXiError as error:
-            errors[masked(name)] = str(error)
-        except OSError as error:
-            errors[masked(name)] = f"{masked(name)}: cannot be read: {error.strerror}."
-
     # The record, and not the screened data, so that a held delivery changes no match.
     record = intake.merged.record
     known = index_tickers(record)
+    named = settings.data.portfolios or []
+    roles = dict.fromkeys([named] if isinstance(named, str) else named, "portfolios")
+    if settings.data.benchmark:
+        roles[settings.data.benchmark] = BENCHMARK
+    files: dict[str, pd.DataFrame] = {}
+    errors: dict[str, str] = {}
+    for name, role in roles.items():
+        shown = input_name(name, list(roles))
+        try:
+            with open_input(name, role, settings) as source:
+                files[shown] = read_book(source, known)
+                key = f"{role}:{source.path.name}"
+                checksums[f"{role}:{shown}" if key in checksums else key] = checksum(source)
+            findings += source.findings
+        except SectorXiError as error:
+            errors[shown] = str(error)
+        except OSError as error:
+            errors[shown] = f"{shown}: cannot be read: {error.strerror}."
+
     home = home_of(settings, record.universe.companies)
     days = intake.data.dates[intake.data.publishable]
     unreadable = _unreadable(errors, files, plan.previous)
@@ -57,15 +69,29 @@ def read_portfolios_stage(plan: Plan, intake: Intake) -> Intake:
         if name in unreadable:
             continue
         try:
-            holdings, remarks = settle_holdings(_joined(parts), known, record.renames, home)
+            holdings, remarks = settle_holdings(without_faults(parts), known, record.renames, home)
         except InputError as error:
             findings.append(_withheld(name, _FAULTY, str(error), days[-1]))
         else:
             tables.append(holdings)
             findings += [*remarks, *_late_start(name, holdings, intake.data.dates)]
+    findings += _idle_limits(settings, {name for name, _ in _by_portfolio(files)} | {*unreadable})
     _log.info("Read %d holdings of %d portfolios.", sum(map(len, tables)), len(tables))
     joined = pd.concat(tables, ignore_index=True) if tables else None
     return replace(intake, holdings=joined, findings=findings, checksums=checksums)
+
+
+def read_book(source: Source, known: pd.Index) -> pd.DataFrame:
+    """A file's rows, with their `role`. The stocks of a bare list share a weight of 1."""
+    rows = read_holdings(replace(source, priced=known))
+    if source.role == BENCHMARK and rows["portfolio"].nunique() > 1:
+        names = name_some(rows["portfolio"].unique())
+        raise source.error(f"a benchmark is one portfolio, and this file has {names}.")
+    if (rows["weight"] == 1).all():
+        rows["weight"] /= rows.groupby(["portfolio", "date"], dropna=False)["weight"].transform(
+            "size"
+        )
+    return rows.assign(role=source.role)
 
 
 def index_tickers(record: Record) -> pd.Index:
@@ -83,7 +109,8 @@ def _by_portfolio(
     return ((name, parts[name]) for name in sorted(parts))
 
 
-def _joined(parts: list[tuple[str, pd.DataFrame]]) -> pd.DataFrame:
+def without_faults(parts: list[tuple[str, pd.DataFrame]]) -> pd.DataFrame:
+    """The named files' rows as one table. The first faulty row is raised."""
     rows = join_files(parts)
     if len(faults := rows["fault"][rows["fault"] != ""]):
         raise InputError(faults.iloc[0])
@@ -127,6 +154,17 @@ def _lost_portfolios(files: dict[str, pd.DataFrame], previous: Release) -> set[s
 def _withheld(name: str, kind: str, reason: str, last_day: pd.Timestamp) -> Finding:
     remark = f"it is withheld until its file is mended. {reason}"
     return replace(about_portfolio(name, kind, "held_back", remark), date=last_day, end=last_day)
+
+
+def _idle_limits(settings: Settings, names: set[str]) -> Iterator[Finding]:
+    """A limit that is never checked must not pass for one that is kept."""
+    for key in ("var_limits", "tracking_limits"):
+        if unknown := sorted(getattr(settings.notify, key).keys() - names):
+            message = (
+                f"notify.{key} names no portfolio: {name_some(unknown)}. "
+                f"There are {name_some(sorted(names))}."
+            )
+            yield Finding(f"{KIND}_limit", "warning", message)
 
 
 def _late_start(name: str, holdings: pd.DataFrame, days: pd.DatetimeIndex) -> list[Finding]:

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
+from sector_xi.arrays import Floats
 from sector_xi.errors import InputError, name_some
 from sector_xi.findings import Action, Finding
 from sector_xi.market.matching import match_tickers
@@ -18,10 +19,21 @@ HOLDING_TYPES = {
     "ticker": "str",
     "kind": "str",
     "weight": "float64",
+    "amount": "float64",
+    "base": "float64",
+    "base_name": "str",
+    "role": "str",
 }
-"""`kind` is `stock`, `cash` (with all else that is no stock) or `unknown`. The absolute weights
-of a portfolio's date sum to 1. `date` is NaT where the weights hold throughout."""
+"""`kind` is `stock`, `unknown`, `cash` or `other`. The absolute weights of a portfolio's date sum
+to 1, and `amount` is in money or in the file's unit. `date` is NaT where they hold throughout."""
 KIND = "portfolio"
+BENCHMARK = "benchmark"
+"""The `role` of the portfolio that the others are measured against."""
+
+_KEYS = ["portfolio", "date", "ticker", "kind"]
+# A long/short book's weights are fractions of its capital up to this sum of sizes, then percent.
+_MOST_LEVERAGE = 10
+_NO_LEVEL = "are left out of the level"
 
 # What the reader knows beyond `portfolio`, `date`, `ticker`, `weight` and `is_stock`.
 _DETAILS = ("name", "nature", "currency", "listed_in", "country", "listing")
@@ -55,7 +67,7 @@ def match_holdings(
 
     Without a `home`, a ticker is the index's wherever its row is listed.
     """
-    rows = rows.assign(**{name: "" for name in _DETAILS if name not in rows})
+    rows = rows.assign(**{name: "" for name in (*_DETAILS, "role") if name not in rows})
     tickers = rows["ticker"].copy()
     verdicts = pd.Series("", rows.index, "str")
     # CASH and USD are also real tickers, so they mean cash only where the index has no such stock.
@@ -86,7 +98,10 @@ def match_holdings(
     # Under a name of its own, so that nothing adds it to the index's stock.
     place = rows["listing"].replace("", "abroad")
     tickers = tickers.mask(verdicts == "namesake", tickers + " (" + place + ")")
-    kind = np.select([is_cash, tickers.isin(known)], ["cash", "stock"], "unknown")
+    is_other = ~rows["nature"].isin(["", "cash"])
+    kind = np.select(
+        [is_other, is_cash, tickers.isin(known)], ["other", "cash", "stock"], "unknown"
+    )
     return rows.assign(ticker=tickers, kind=kind, verdict=verdicts), findings
 
 
@@ -97,11 +112,7 @@ def settle_holdings(
     matched, findings = match_holdings(rows, known, renames, home)
     for name, own in matched.groupby("portfolio"):
         findings += _doubts(str(name), own)
-    lots = matched.groupby(list(HOLDING_TYPES)[:-1], dropna=False)
-    held = lots["weight"].agg(weight="sum", lots="size").reset_index()
-    size = held["weight"].abs()
-    gross = size.groupby([held["portfolio"], held["date"]], dropna=False).transform("sum")
-    held = held.assign(written=held["weight"], weight=(held["weight"] / gross).fillna(0.0))
+    held = added_up(matched)
     for name, table in held.groupby("portfolio"):
         findings += _describe(str(name), table)
     # One for each ticker, so that each is news once, however its weight changes.
@@ -110,6 +121,37 @@ def settle_holdings(
         for ticker in held["ticker"][held["kind"] == "unknown"].unique()
     ]
     return held[list(HOLDING_TYPES)].astype(HOLDING_TYPES), findings
+
+
+def added_up(matched: pd.DataFrame) -> pd.DataFrame:
+    """The columns of `HOLDING_TYPES`, and the number of `lots` in each holding."""
+    value = matched.reindex(columns=["value"])["value"]
+    rows = matched.assign(amount=value.fillna(matched["weight"]), valued=value.notna(), lots=1)
+    lots = rows.groupby(_KEYS, dropna=False)[["weight", "amount", "valued", "lots"]]
+    held = lots.sum().reset_index()
+    sets = held.groupby(["portfolio", "date"], dropna=False).ngroup().to_numpy()
+
+    def total(values: pd.Series) -> Floats:
+        return np.asarray(np.bincount(sets, values)[sets])
+
+    net, gross = total(held["amount"]), total(held["amount"].abs())
+    has_shorts = total((held["amount"] < 0) & (held["kind"] != "cash")) > 0
+    has_cash = total(held["kind"] == "cash") > 0
+    is_benchmark = held["portfolio"].isin(matched["portfolio"][matched["role"] == BENCHMARK])
+    is_of_capital = has_shorts & (total(held["valued"]) == 0) & ~is_benchmark
+    # Longs less shorts say little of a book's capital, unless its cash is listed too.
+    is_net = net >= np.where(has_cash, 0.1, 0.5) * gross
+    cases = [
+        is_of_capital & (gross <= _MOST_LEVERAGE),
+        is_of_capital & (gross <= 100 * _MOST_LEVERAGE),
+        is_net,
+    ]
+    return held.assign(
+        weight=(held["weight"] / total(held["weight"].abs())).fillna(0.0),
+        base=np.select(cases, [1.0, 100.0, net], gross),
+        base_name=np.select(cases, ["capital", "capital", "net value"], "gross value"),
+        role=np.where(is_benchmark, BENCHMARK, KIND),
+    )
 
 
 def held_on(holdings: pd.DataFrame, day: pd.Timestamp) -> pd.DataFrame:
@@ -121,7 +163,7 @@ def held_on(holdings: pd.DataFrame, day: pd.Timestamp) -> pd.DataFrame:
 
 def first_difference(before: pd.DataFrame, after: pd.DataFrame) -> pd.Timestamp:
     """The first day on which two tables of holdings give different weights."""
-    differing = pd.concat([before, after]).drop_duplicates(keep=False)
+    differing = pd.concat([before, after])[[*_KEYS, "weight"]].drop_duplicates(keep=False)
     return min(differing["date"].fillna(pd.Timestamp.min), default=pd.Timestamp.max)
 
 
@@ -178,21 +220,18 @@ def _describe(name: str, held: pd.DataFrame) -> Iterator[Finding]:
         )
         yield about_portfolio(name, "empty", "warning", message)
     elif len(unknown := held[held["kind"] == "unknown"]):
-        yield finding("unknown", f"tickers unknown to the index are left out: {about(unknown)}.")
-    if len(cash := held[held["kind"] == "cash"]):
-        yield finding(
-            "cash",
-            f"cash, derivatives and other rows that are no stocks are left out: {about(cash)}.",
-        )
+        yield finding("unknown", f"tickers unknown to the index {_NO_LEVEL}: {about(unknown)}.")
+    if len(cash := held[held["kind"].isin(["cash", "other"])]):
+        text = "cash, derivatives and other rows that are no stocks"
+        yield finding("cash", f"{text} {_NO_LEVEL}: {about(cash)}.")
     stocks = held[held["kind"] == "stock"]
     if len(short := stocks[stocks["weight"] < 0]):
         text = "count by their size in the level, and with their sign in the move"
         yield finding("short", f"short positions {text}: {about(short)}.")
     if len(repeated := stocks[stocks["lots"] > 1]):
         yield finding("repeated", f"repeated rows are added up: {about(repeated)}.")
-    totals = np.array([newest["written"].sum(), newest["written"].abs().sum()])
-    if np.isclose(totals, 100, rtol=0.02).any():
+    base, base_name = newest[["base", "base_name"]].iloc[0]
+    if np.isclose(base, 100, rtol=0.02):
         yield finding("percent", "the weights are read as percent.")
-    elif totals[1] and not np.isclose(totals, 1, rtol=0.02).any():
-        text = f"the sizes of the weights sum to {totals[1]:,.6g}, and each counts as its share."
-        yield finding("scaled", text)
+    elif base and not np.isclose(base, 1, rtol=0.02):
+        yield finding("scaled", f"percentages are of its {base_name}, {base:,.10g}.")

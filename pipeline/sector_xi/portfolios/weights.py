@@ -1,24 +1,30 @@
-"""A portfolio's levels from a caller's own weights."""
+"""A caller's own weights as holdings, and their levels."""
 
 from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from sector_xi.errors import InputError, name_some
 from sector_xi.market.renames import none_applied
-from sector_xi.portfolios.holdings import settle_holdings
+from sector_xi.portfolios.books import Books
+from sector_xi.portfolios.holdings import BENCHMARK, added_up, match_holdings
 from sector_xi.portfolios.levels import weighted_levels, with_percentiles
+from sector_xi.portfolios.past import Past
 from sector_xi.tables import as_dates, as_frame, as_long_table, as_numbers, as_pandas, refuse_rows
+
+Weights: TypeAlias = pd.Series | Mapping[Any, float] | pd.DataFrame
+
+_BENCHMARK_NAME = "the benchmark"
 
 
 def portfolio_levels(
     contributions: pd.DataFrame,
-    weights: pd.Series | Mapping[Any, float] | pd.DataFrame,
+    weights: Weights,
     *,
     robust_cap: float = 25.0,
 ) -> pd.DataFrame:
@@ -73,20 +79,45 @@ def portfolio_levels(
         raise InputError(f"robust_cap must be positive, not {robust_cap}.")
     rows["ticker"] = rows["ticker"].astype("category").cat.rename_categories(str)
     known = pd.Index(rows["ticker"].unique().tolist())
-    holdings, _ = settle_holdings(_as_holdings(weights), known, none_applied())
-    for name, held in holdings.groupby("portfolio"):
-        unknown = name_some(held["ticker"][held["kind"] == "unknown"].unique())
-        if not held["weight"][held["kind"] == "stock"].any():
-            problem = f"contributions lacks {unknown}" if unknown else "none has a weight"
-            raise InputError(f"No stock of {name} counts: {problem}.")
-        if unknown:
-            warnings.warn(
-                f"Left out of {name}, as contributions lacks them: {unknown}.", stacklevel=2
-            )
+    holdings = _settled(_as_holdings(weights), known, none_applied(), "Left out of")
     levels = with_percentiles(weighted_levels(rows, holdings, robust_cap))
     is_provisional = levels["date"] >= pd.Timestamp(provisional_from or pd.Timestamp.max)
     status = pd.Series(np.where(is_provisional, "provisional", "final"), dtype="str")
     return levels.assign(status=status.where(np.full(len(levels), provisional_from is not None)))
+
+
+def given_books(
+    past: Past, weights: Weights, benchmark: Weights | None, more_tickers: pd.Index | None = None
+) -> Books:
+    """The arguments of `forecast_risk`, matched to the past's tickers."""
+    rows = _as_holdings(weights).assign(role="")
+    if benchmark is not None:
+        theirs = _as_holdings(benchmark)
+        if theirs["portfolio"].nunique() > 1:
+            names = name_some(theirs["portfolio"].unique())
+            raise InputError(f"benchmark must be one portfolio, and has {names}.")
+        theirs = theirs.assign(portfolio=_BENCHMARK_NAME, role=BENCHMARK)
+        rows = pd.concat([rows, theirs], ignore_index=True)
+    holdings = _settled(rows, past.tickers, past.renames, "Counted as typical stocks in")
+    return Books.of(holdings, more_tickers)
+
+
+def _settled(
+    rows: pd.DataFrame, known: pd.Index, renames: pd.DataFrame, treatment: str
+) -> pd.DataFrame:
+    """Warns of the `treatment` of unknown tickers."""
+    holdings = added_up(match_holdings(rows, known, renames)[0])
+    counts = (holdings["kind"] == "stock") & (holdings["weight"] != 0)
+    lacking = holdings[holdings["kind"] == "unknown"].groupby("portfolio")["ticker"].unique()
+    for name, has_stocks in counts.groupby(holdings["portfolio"]).any().items():
+        unknown = name_some(lacking.get(name, []))
+        if not has_stocks:
+            problem = f"contributions lacks {unknown}" if unknown else "none has a weight"
+            raise InputError(f"No stock of {name} counts: {problem}.")
+        if unknown:
+            message = f"{treatment} {name}, as contributions lacks them: {unknown}."
+            warnings.warn(message, stacklevel=3)
+    return holdings
 
 
 def _as_holdings(weights: Any) -> pd.DataFrame:

@@ -8,9 +8,12 @@ import pandas as pd
 
 from sector_xi.errors import InputError, name_some
 from sector_xi.index.leaders import LEADER_COLUMNS, weighted_contributions
-from sector_xi.portfolios.holdings import held_on
+from sector_xi.portfolios.holdings import HOLDING_TYPES, held_on
 from sector_xi.portfolios.levels import no_levels, portfolio_stocks, with_percentiles
+from sector_xi.portfolios.risk_view import RISK
 from sector_xi.portfolios.view import PORTFOLIOS
+from sector_xi.report.causes import Cause, cause_of
+from sector_xi.report.portfolio_risk import RiskView, Row, size
 from sector_xi.report.snapshot import Snapshot
 from sector_xi.report.text_files import table_csv
 from sector_xi.report.wording import as_sentence
@@ -29,9 +32,20 @@ class PortfolioView:
     snapshot: Snapshot
 
     @cached_property
+    def holdings(self) -> pd.DataFrame:
+        if "holdings" in self.snapshot.release.names:
+            return self.snapshot.release.table("holdings")
+        return pd.DataFrame(columns=list(HOLDING_TYPES)).astype(HOLDING_TYPES)
+
+    @cached_property
     def names(self) -> list[str]:
-        has_any = "holdings" in self.snapshot.release.names
-        return sorted(self._holdings["portfolio"].unique()) if has_any else []
+        return sorted(self.holdings["portfolio"].unique())
+
+    @cached_property
+    def risk(self) -> RiskView:
+        snapshot = self.snapshot
+        tables = RISK.of(snapshot.history)
+        return RiskView.of(tables, self.holdings, snapshot, snapshot.settings.notify)
 
     @cached_property
     def history(self) -> pd.DataFrame:
@@ -42,9 +56,16 @@ class PortfolioView:
 
     @cached_property
     def today(self) -> pd.DataFrame:
-        """The day's rows of `history`, from the highest level down."""
+        """The day's rows of `history`, from the highest level down.
+
+        With the `kind` of day, its `cause` as a label, and its `story` as a clause.
+        """
         rows = self.history[self.history["date"] == self.snapshot.day]
-        return rows.sort_values("level", ascending=False, ignore_index=True)
+        rows = rows.sort_values("level", ascending=False, ignore_index=True)
+        causes = [
+            _cause(row, self.risk.today.get(row["portfolio"])) for row in rows.to_dict("records")
+        ]
+        return rows.join(pd.DataFrame(causes, columns=["kind", "cause", "story"], dtype="str"))
 
     @cached_property
     def withheld(self) -> dict[str, str]:
@@ -69,14 +90,12 @@ class PortfolioView:
     @property
     def hindsight(self) -> str:
         """A sentence on the portfolios whose weights have no dates, if there are any."""
-        if not self.names:
-            return ""
-        undated = self._holdings["portfolio"][self._holdings["date"].isna()].unique()
+        undated = self.holdings["portfolio"][self.holdings["date"].isna()].unique()
         if not len(undated):
             return ""
         return (
             f"The weights of {name_some(undated)} are undated and apply to every past "
-            f"{self.snapshot.unit}, so the history and the percentile use hindsight."
+            f"{self.snapshot.unit}, so the history, percentile and track record use hindsight."
         )
 
     @property
@@ -90,7 +109,8 @@ class PortfolioView:
         }
 
     def files(self) -> dict[str, bytes]:
-        return {"portfolios.csv": table_csv(self.history)} if self.names else {}
+        tables = {"portfolios": self.history, **self.risk.tables} if self.names else {}
+        return {f"{name}.csv": table_csv(table) for name, table in tables.items()}
 
     def find(self, name: str) -> str | None:
         """The portfolio that a user means by `name`."""
@@ -106,7 +126,7 @@ class PortfolioView:
         rows = self.today[self.today["portfolio"] == name]
         self._refuse_withheld(name)
         if rows.empty:
-            start = self._holdings["date"][self._holdings["portfolio"] == name].min()
+            start = self.holdings["date"][self.holdings["portfolio"] == name].min()
             raise InputError(
                 f"The portfolio {name} has no weights on {day:%Y-%m-%d}. "
                 f"Its first are dated {start:%Y-%m-%d}."
@@ -125,7 +145,7 @@ class PortfolioView:
         whole = History(self.snapshot.release)
         contributions = whole.contributions(first, self.snapshot.day, columns=LEADER_COLUMNS)
         contributions = contributions[contributions["date"].isin(rows["date"])]
-        held = self._holdings[self._holdings["portfolio"] == name]
+        held = self.holdings[self.holdings["portfolio"] == name]
         return rows, weighted_contributions(contributions, held)
 
     def _refuse_withheld(self, name: str) -> None:
@@ -133,12 +153,26 @@ class PortfolioView:
             raise InputError(f"Portfolio {name}: {self.withheld[name]}")
 
     @cached_property
-    def _holdings(self) -> pd.DataFrame:
-        return self.snapshot.release.table("holdings")
-
-    @cached_property
     def _stocks(self) -> pd.DataFrame:
         day = self.snapshot.day
         # The holdings have today's tickers, whichever day the report is of.
         contributions = History(self.snapshot.release).contributions(day, day)
-        return portfolio_stocks(contributions, held_on(self._holdings, day))
+        return portfolio_stocks(contributions, held_on(self.holdings, day))
+
+
+def _cause(row: Row, risk: Row | None) -> Cause:
+    """The level leaves the factors out, and so cannot tell why a portfolio gained or lost."""
+    cause = cause_of(row)
+    if risk is None or pd.isna(risk["result"]) or cause.kind == "none":
+        return cause
+    result, factors = risk["result"], risk["factor_result"]
+    own = result - factors
+    if cause.kind in ("rose", "fell") and own * row["move"] <= 0:
+        cause = Cause("apart", "moved as one", "most of its positions' surprises had one sign")
+    told = f"it {'lost' if result < 0 else 'gained'} {size(abs(result), risk['result_base'])}"
+    told += f", and the factors explain {size(factors, risk['result_base'], '+')}"
+    if abs(factors) > abs(own) and abs(result) > risk["result_volatility"]:
+        if result < 0:
+            return Cause("fell", "fell with the factors", told)
+        return Cause("rose", "rose with the factors", told)
+    return cause._replace(clause=f"{told}; beyond them, {cause.clause}")

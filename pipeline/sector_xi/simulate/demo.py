@@ -1,5 +1,7 @@
 """The demo's market, with each kind of day that the report tells apart."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 
@@ -17,6 +19,7 @@ _WRONG_PRICE_FACTOR = 0.66
 _LAST_DAY_SECTOR, _LAST_DAY_MOVE = "Energy", -2.2
 _THEME_DAYS = 80
 _STOCKS_IN_INDUSTRY = 6
+_STOCKS_IN_FUND, _FUND_VALUE = 60, 250_000_000
 # Each industry's sector, and its loading on the theme.
 _THEME = {
     "Airlines": ("Industrials", 1.5),
@@ -97,3 +100,19 @@ def _misprice(returns: Floats, day: int) -> None:
     """One close is wrong, and the next is right again."""
     returns[day] = (1 + returns[day]) * _WRONG_PRICE_FACTOR - 1
     returns[day + 1] = (1 + returns[day + 1]) / _WRONG_PRICE_FACTOR - 1
+
+
+def write_portfolios(market: Market, folder: Path) -> None:
+    """Save a benchmark of all stocks, a fund in money, and a book that trades the theme."""
+    rng = np.random.default_rng(3)
+    sizes = pd.Series(rng.lognormal(0, 0.8, len(market.sectors)), market.sectors.index)
+    (100 * sizes / sizes.sum()).rename("weight").round(4).to_csv(folder / "benchmark.csv")
+
+    fund = sizes.sample(_STOCKS_IN_FUND, random_state=rng)
+    fund["Cash"] = 0.03 * fund.sum()
+    fund = (_FUND_VALUE * fund / fund.sum()).round(-2)
+    fund.rename("market value").to_csv(folder / "fund.csv", float_format="%.0f")
+
+    sides = {name: np.sign(loading) for name, (_, loading) in _THEME.items()}
+    book = _industries(market.sectors).map(sides).dropna()
+    (2 * book / len(book)).rename("weight").round(4).to_csv(folder / "long_short.csv")

@@ -1,0 +1,141 @@
+"""Each portfolio's volatility, value at risk and expected shortfall, day by day."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from sector_xi.arrays import Floats, Mask
+from sector_xi.index.result import RealizedXi
+from sector_xi.portfolios.months import monthly_scenarios
+from sector_xi.portfolios.past import Past
+from sector_xi.portfolios.replay import NEXT_21, NEXT_DAY, Replay, Scenarios
+from sector_xi.portfolios.weights import Weights, given_books
+from sector_xi.store.history import History
+from sector_xi.threads import one_thread
+
+MIN_COVERAGE = 0.7
+"""Below this share of a book, a figure would rest mostly on stand-ins, and is withheld."""
+# In standard deviations, of a t distribution with 12 degrees of freedom.
+VAR_99 = 2.447405
+ES_975 = 2.488523
+
+FORECAST_TYPES = {
+    "date": "datetime64[ns]",
+    "portfolio": "str",
+    "coverage": "float64",
+    "return": "float64",
+    "volatility": "float64",
+    "volatility_21": "float64",
+    "var_99": "float64",
+    "es_975": "float64",
+}
+Columns = dict[str, np.ndarray]
+
+
+@one_thread()
+def forecast_risk(
+    history_or_result: History | RealizedXi, weights: Weights, benchmark: Weights | None = None
+) -> pd.DataFrame:
+    """Forecast each portfolio's risk for every day, from the days before it.
+
+    Parameters
+    ----------
+    history_or_result : History or RealizedXi
+        From `load_history` or `realized_xi`.
+    weights : Series, dict or DataFrame
+        As for `portfolio_levels`; a dated row holds from its date on. They are not rescaled: money
+        gives money, and fractions give fractions.
+    benchmark : Series, dict or DataFrame, optional
+        One portfolio, in the unit of the weights. All figures are then of the difference.
+
+    Returns
+    -------
+    DataFrame
+        A row for each `date` and `portfolio`, from the history's 31st day to the trading day after
+        its last. `return` is the day's result, `volatility` its standard deviation, and
+        `volatility_21` the root mean square of the 21 results from that day on. `var_99` and
+        `es_975` are losses, written as positive numbers. `coverage` is the share of the holdings,
+        without cash, that have a model. Under 70% the figures are missing.
+
+    Raises
+    ------
+    InputError
+        If a weight is missing or no number, or no stock of a portfolio is in the index.
+
+    Warns
+    -----
+    UserWarning
+        If the index lacks a ticker. It counts as a stock with the mean loadings, and twice the
+        median specific volatility.
+
+    Notes
+    -----
+    This is filtered historical simulation. Each of the last 750 days `s` has the stocks' surprises
+    `e` and the factors' `u`, in standard deviations of that day. With the coming day's stock
+    volatilities `sigma` and factor volatilities `v`::
+
+        R_s = sum_i w_i (sigma_i e_is + B_i (v * u_s)),    volatility² = weighted mean of R_s².
+
+    The tail is a t distribution with 12 degrees of freedom. On weekly or monthly data, read weeks
+    or months for days. In full-sample mode the models have seen later days, so judge the forecasts
+    with `mode="point-in-time"`.
+
+    Examples
+    --------
+    >>> from sector_xi import realized_xi, simulate
+    >>> market = simulate.simulate_market(stocks=12, sectors=2, days=500)
+    >>> result = realized_xi(market.returns, market.sectors, market.factors)
+    >>> risk = forecast_risk(result, {"S01": 600_000, "S02": 400_000})
+    >>> risk[["date", "volatility", "var_99"]].tail(1).round({"volatility": -3, "var_99": -3})
+              date  volatility   var_99
+    470 2020-12-02     12000.0  29000.0
+    """
+    past = Past(history_or_result)
+    books = given_books(past, weights, benchmark)
+    parts = []
+    for scenarios in monthly_scenarios(past, books.tickers, books.rows_held(past.dates)):
+        for name, held, has_begun in books.net_of_benchmark(scenarios.dates):
+            columns = figures(scenarios, name, held, scenarios.replays(held))
+            parts.append({key: values[has_begun] for key, values in columns.items()})
+    return as_table(parts, FORECAST_TYPES)
+
+
+def figures(scenarios: Scenarios, name: str, weights: Floats, replays: list[Replay]) -> Columns:
+    """One book's columns of `FORECAST_TYPES`, and `factor_return`."""
+    coverage = share_of(weights, scenarios.is_modelled)
+    is_priced = ~np.isnan(scenarios.returns)
+    priced_share = share_of(weights, is_priced) * is_priced.any(axis=1)
+    result = where_covered(np.nansum(weights * scenarios.returns, axis=1), priced_share)
+    volatility = where_covered(replays[NEXT_DAY].volatility(), coverage)
+    return {
+        "date": scenarios.dates.to_numpy(),
+        "portfolio": np.full(len(weights), name, dtype=object),
+        "coverage": coverage,
+        "return": result,
+        "volatility": volatility,
+        "volatility_21": where_covered(replays[NEXT_21].volatility(), coverage),
+        "var_99": VAR_99 * volatility,
+        "es_975": ES_975 * volatility,
+        "factor_return": result - np.nansum(weights * scenarios.residuals, axis=1),
+    }
+
+
+def share_of(weights: Floats, counted: Mask) -> Floats:
+    """For each day, the counted holdings' share of the sizes of all. 1 if nothing is held."""
+    sizes = np.abs(weights)
+    gross = sizes.sum(axis=1)
+    return np.asarray(1 - (sizes * ~counted).sum(axis=1) / np.where(gross > 0, gross, 1.0))
+
+
+def where_covered(values: Floats, coverage: Floats) -> Floats:
+    """NaN where too little is covered. Weights that sum to the limit may round to just under it."""
+    return np.where(coverage >= MIN_COVERAGE - 1e-9, values, np.nan)
+
+
+def as_table(parts: list[Columns], types: dict[str, str]) -> pd.DataFrame:
+    """Join the parts' columns, in the order of the dates."""
+    parts = parts or [dict.fromkeys(types, np.empty(0))]
+    columns = {name: np.concatenate([part[name] for part in parts]) for name in types}
+    table = pd.DataFrame(columns).astype(types)
+    return table.sort_values("date", kind="stable", ignore_index=True)
