@@ -8,7 +8,8 @@ from prefect.artifacts import create_markdown_artifact, create_table_artifact
 
 from sector_xi.report import wording
 from sector_xi.report.notices import notices
-from sector_xi.report.summary import summarise, table_headings, table_rows
+from sector_xi.report.summary import summarise
+from sector_xi.report.table import table_headings, table_lines
 from sector_xi_flows.cli.output import is_up_to_date
 from sector_xi_flows.pipeline import Outcome
 
@@ -31,15 +32,16 @@ def summary(outcome: Outcome) -> str:
     analysis, snapshot = outcome.analysis, outcome.analysis.snapshot
     verdict, *points = summarise(analysis).sentences
     headings, *rows = (
-        f"| {' | '.join(map(plain, row))} |"
-        for row in (table_headings(snapshot), *table_rows(analysis))
+        f"| {' | '.join(map(plain, line.cells))} |"
+        for line in (table_headings(analysis), *table_lines(analysis))
     )
     warnings = [*(notice.text for notice in notices(snapshot)), *outcome.warnings]
     paragraphs = [
         f"# {plain(snapshot.options.title)}, {snapshot.day:%Y-%m-%d} ({snapshot.status})",
         *(f"> {plain(text)}" for text in warnings),
-        f"**{plain(verdict)}** {plain(' '.join(points))}",
-        "\n".join([headings, "|---|--:|--:|--:|---|---|", *rows]),
+        f"**{plain(verdict)}**",
+        *map(plain, points),
+        "\n".join([headings, "|---|--:|--:|--:|--:|---|", *rows]),
         *_news(outcome),
         f"Report: {plain(str(outcome.report))}",
     ]

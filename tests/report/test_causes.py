@@ -40,6 +40,19 @@ def test_kinds_of_day(surprises, label):
     assert cause_of(pd.Series(row_of(surprises))).label == label
 
 
+@pytest.mark.parametrize(
+    ("move", "mean_return", "label"),
+    [(2, 0.01, "rose"), (2, -0.01, "held up"), (-2, -0.01, "fell"), (-2, 0.0004, "lagged")],
+)
+def test_a_common_move_never_goes_against_the_return_beside_it(move, mean_return, label):
+    assert cause_of(row_of([move] * 9) | {"return": mean_return}).label == f"{label} as one"
+
+
+def test_a_stock_with_45_percent_is_named_beside_a_larger_common_move():
+    row = row_of([1] * 25) | {"top_share": 0.45, "move": 0.47**0.5}
+    assert cause_of(row).label == "one stock: ABC"
+
+
 @real.needs_real_data
 @pytest.mark.parametrize(
     ("day", "sector", "kind"),

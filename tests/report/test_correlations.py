@@ -4,9 +4,12 @@ import pytest
 from scipy import stats
 
 from benchmarks import correlations as simulated
+from sector_xi import realized_xi
+from sector_xi.correlations import correlation_table, links
 from sector_xi.correlations import estimates as correlations
-from sector_xi.correlations import links
+from sector_xi.correlations.analysis import USUAL_METHODS
 from sector_xi.report.network import network
+from sector_xi.simulate.demo import demo_market
 
 
 def levels(seed, days=317):
@@ -77,6 +80,29 @@ def test_average_equals_pandas_rolling_with_gaps():
     ]
     expected = pd.concat(pairs, axis=1).mean(axis=1)[64:]
     np.testing.assert_allclose(correlations.average_correlation(table, 65), expected)
+
+
+def test_the_average_of_ranks_equals_scipy_window_by_window():
+    table = levels(1, 80)[[0, 1, 2]].round(1)
+    each = [stats.spearmanr(table[stop - 65 : stop]).statistic for stop in range(65, 81)]
+    expected = [matrix[np.triu_indices(3, 1)].mean() for matrix in each]
+    np.testing.assert_allclose(correlations.average_correlation(table, 65, "spearman"), expected)
+
+
+@pytest.mark.parametrize("false_return", [0.68, -0.62])
+def test_the_recommended_correlation_withstands_one_false_return(false_return):
+    market = demo_market()
+    returns = market.returns[-252:].copy()
+
+    def tables():
+        result = realized_xi(returns, market.sectors, market.factors, model="constant")
+        methods = (USUAL_METHODS["level_typical"], "pearson")
+        return [correlation_table(result.index, "level_typical", method) for method in methods]
+
+    right = tables()
+    returns.iloc[100, 0] = false_return
+    recommended, plain = (abs(a - b).max(axis=None) for a, b in zip(right, tables(), strict=True))
+    assert recommended < 0.025 < plain
 
 
 def test_a_crisis_is_rarely_taken_for_a_change_and_hides_few():

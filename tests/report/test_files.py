@@ -57,6 +57,8 @@ def test_workbook_has_real_dates_numbers_and_marks(published):
         cell = book["Correlations"].cell(5 + i, 2 + j)
         assert (cell.value, cell.number_format) == (pytest.approx(value), "0.00")
         assert cell.font.bold == (i != j and round(value, 2) >= 0.45)
+    further_down = book["Correlations"].iter_rows(min_row=16, min_col=2)
+    assert not any(cell.font.b for row in further_down for cell in row if cell.data_type == "n")
 
 
 @pytest.mark.parametrize("sector", ["energy", "Market", "45"])
@@ -68,7 +70,7 @@ def test_explain_adds_up_to_the_published_value(published, sector):
     stocks = pd.read_csv(io.StringIO(cli(*arguments, "--csv").out))
     assert stocks["contribution"].sum() == pytest.approx(xi2, rel=1e-12)
     assert stocks[["loading_SMB", "a2"]].notna().all(axis=None)
-    assert re.search(rf"Total +{xi2:.6f}", cli(*arguments).out)
+    assert re.search(rf"Total +{xi2:.6f}", cli(*arguments, "--all").out)
 
 
 @pytest.mark.parametrize(
@@ -137,5 +139,5 @@ class TestNamesStayText:
             for row in artifacts.correlation_rows(analysis.correlation)
         ]
         assert sorted(cells) == sorted(map(html.escape, awkward.names))
-        assert all(summary.count(f"<td>{html.escape(name)}</td>") >= 2 for name in awkward.names)
+        assert all(summary.count(html.escape(name)) >= 2 for name in awkward.names)
         assert not re.search("<b>|<i>|</script>", summary)

@@ -57,22 +57,24 @@ def everywhere(desk, result):
 def test_a_sector_that_falls_as_one(desk):
     prices = desk.market.prices[:FRIDAY]
     prices.loc[FRIDAY, ENERGY] *= 0.92
+    fall = prices[ENERGY].pct_change().iloc[-1].mean()
     for text in everywhere(desk, deliver(desk, prices)):
-        assert "Energy stands out: its stocks fell as one." in text
+        assert re.search(r"on average; Energy [\w ]*stands? out\.", text)
+        assert re.search(rf"Energy fell {-fall:.1%}, with a level .*: its stocks fell as one", text)
         assert f"typically off by {desk.release.manifest.provisional_error:.1%}" in text or (
             f"±{desk.release.manifest.provisional_error:.1%}" in text
         )
-    assert "Its stocks fell as one" in cli("explain", FRIDAY, "Energy", "-w", desk.folder).out
+    assert "its stocks fell as one" in cli("explain", FRIDAY, "Energy", "-w", desk.folder).out
 
 
 def test_a_suspect_price_is_named_on_its_day_and_then_becomes_old(desk):
     prices = desk.market.prices
     prices.loc[FRIDAY:, "S03"] /= 2
     for text in everywhere(desk, deliver(desk, prices[:FRIDAY])):
-        assert "Energy stands out: one stock jumped, S03, on a suspect price." in text
-        assert re.search(r"Its return was -\d\d", text)
+        assert "Energy stands out through S03." in text
+        assert re.search(r"S03 \(-\d\d.\d%\) alone makes up \d+% of it, on a suspect price", text)
         assert "near the split ratio 2:1" in text
-    assert f"S03,{FRIDAY},drop" in text_of(desk, "details", "new")
+    assert text_of(desk, "details", "corrections").count(f"S03,{FRIDAY},drop") == 1
 
     for text in everywhere(desk, deliver(desk, prices[:MONDAY])):
         assert "suspect price" not in text.lower()
@@ -80,6 +82,19 @@ def test_a_suspect_price_is_named_on_its_day_and_then_becomes_old(desk):
     assert "near the split ratio 2:1" in text_of(desk, "details", "flagged")
     assert "Suspect price: S03" in cli("explain", FRIDAY, "Energy", "-w", desk.folder).out
     assert "Suspect" not in cli("explain", FRIDAY, "Materials", "-w", desk.folder).out
+
+
+def test_the_pages_correction_lines_make_a_file_that_runs(desk):
+    prices = desk.market.prices
+    prices.loc[FRIDAY, "S03"] /= 2
+    deliver(desk, prices)
+    flags = desk.release.table("findings").query("action == 'flagged'")["correction"]
+    assert flags.str.count(f"S03,{FRIDAY}").sum() > 1
+    page = (desk.latest / "report.html").read_text()
+    lines = html.unescape(re.search("<pre>(.*?)</pre>", page, re.DOTALL)[1])
+    (desk.folder / "lines.csv").write_text(lines)
+    desk.run("--set", f"data.corrections={desk.folder / 'lines.csv'}")
+    assert "S03" not in set(desk.contributions_on(pd.Timestamp(FRIDAY))["ticker"])
 
 
 def test_a_withheld_sector_says_why(desk):
@@ -97,7 +112,7 @@ def test_a_withheld_market_leaves_the_other_sectors_to_be_read(desk):
     prices = desk.market.prices[:FRIDAY]
     prices.loc[FRIDAY, prices.columns[:16]] = np.nan
     for text in everywhere(desk, deliver(desk, prices)):
-        assert "The market is withheld." in text
+        assert "The market has no value;" in text
         assert "nan" not in text.split()
 
 
@@ -126,12 +141,12 @@ def test_a_portfolio_is_shown_and_explained(desk):
     out = deliver(desk, desk.market.prices).out
     terms = desk.contributions_on(pd.Timestamp(TUESDAY)).set_index("ticker")["contribution"]
     square = (0.5 * terms["S01"] + 0.3 * terms["S09"]) / 0.8
-    assert re.search(rf"Portfolio mine +{square**0.5:.2f} .*80% of its weight", out)
+    assert re.search(rf"Portfolio mine +\S+ +{square**0.5:.2f} .*80% of its weight", out)
     assert re.search(
         f"mine {square**0.5:.2f} .* 80% .*hindsight", text_of(desk, "section", "portfolios")
     )
     assert re.search(
-        rf"Total +{square:.6f}", cli("explain", TUESDAY, "Mine", "-w", desk.folder).out
+        rf"Total +{square:.6f}", cli("explain", TUESDAY, "Mine", "--all", "-w", desk.folder).out
     )
     assert "Did you mean mine?" in cli("explain", TUESDAY, "mien", "-w", desk.folder).err
     _, row = openpyxl.load_workbook(desk.latest / "report.xlsx")["Portfolios"].values

@@ -12,12 +12,12 @@ import pytest
 
 from sector_xi.config.operation import Notify
 from sector_xi.index.smoothing import by_sector
-from sector_xi.index.stress import Stress
 from sector_xi.report.analysis import Analysis
 from sector_xi.report.page import render_page
 from sector_xi.report.snapshot import Snapshot
-from sector_xi.report.states import stress_verdict
-from sector_xi.report.summary import summarise, table_rows
+from sector_xi.report.states import how_high, standings
+from sector_xi.report.summary import summarise
+from sector_xi.report.table import table_lines
 from sector_xi.report.workbook import render_workbook
 from sector_xi.store.history import History
 from sector_xi.themes import find_themes
@@ -33,9 +33,9 @@ def test_stress_leads_the_terminal_the_page_and_the_workbook(stormy):
     curve = by_sector(stormy.index, "level_smooth")["Energy"]
     start = curve.index[curve >= 1.2][0]
     sentences = [
-        "Energy is under lasting stress.",
+        "no sector stands out, but Energy is under stress.",
         f"for {len(curve[start:])} trading days, since {start.day} {start:%b %Y}",
-        f"65-day level is {curve.iloc[-1]:.2f}",
+        f"65-day level of {curve.iloc[-1]:.2f}",
         "goes on: ",
     ]
     book = openpyxl.load_workbook(stormy.latest / "report.xlsx")
@@ -43,8 +43,7 @@ def test_stress_leads_the_terminal_the_page_and_the_workbook(stormy):
     page = html.unescape((stormy.latest / "report.html").read_text())
     for text in (stormy.out, page, in_book):
         assert [sentence for sentence in sentences if sentence not in text] == []
-        assert "No sector stands out" not in text
-    assert stormy.out.splitlines()[2].startswith(sentences[0])
+    assert stormy.out.splitlines()[2].endswith(sentences[0])
     today = pd.read_excel(stormy.latest / "report.xlsx", engine="openpyxl").set_index("Sector")
     assert today["Under stress since"].dropna().to_dict() == {"Energy": start}
 
@@ -55,22 +54,28 @@ def test_a_shock_to_the_whole_market_is_the_bigger_news(stormy, tmp_path):
     project = stormy_project(tmp_path / "shock")
     project.write(prices=prices)
     verdict = project.run().out.splitlines()[2]
-    assert re.fullmatch(r"All 6 sectors stand out.*Energy (is|are) under lasting stress\.", verdict)
+    assert re.fullmatch(r"Stocks .*; all 6 sectors .*stand out.*Energy \w+ under stress\.", verdict)
+
+
+def test_stress_is_new_before_it_is_lasting(stormy):
+    rows = standings(Snapshot.of(stormy.release)).query("sector == 'Energy'")
+    curve = by_sector(stormy.index, "level_smooth")["Energy"]
+    start = int(np.argmax(curve >= 1.2))
+    expected = ["elevated", *["new stress"] * 10, "lasting stress"]
+    assert rows["state"].iloc[start - 1 : start + 11].tolist() == expected
 
 
 @pytest.mark.parametrize(
-    ("stressed", "level", "verdict"),
+    ("levels", "words"),
     [
-        ("A", 2.0, "A is under lasting stress."),
-        ("A Market", 1.5, "The market and A are under lasting stress, well off its peak."),
-        ("A B C Market", 2.0, "The market and 3 of 4 sectors are under lasting stress."),
-        ("A B C D", 2.0, "All 4 sectors are under lasting stress."),
+        ([1.0, 1.1, 1.33], "its highest on record"),
+        ([1.5, 1.326, 1.2, 1.334], "its highest since 2 Jan 2020"),
+        ([1.0, 1.5, 1.33], "after 1.50 the day before"),
     ],
 )
-def test_the_verdict_counts_where_names_are_too_many(stressed, level, verdict):
-    days = pd.bdate_range("2020-01-01", periods=2)
-    curves = pd.DataFrame(dict.fromkeys(stressed.split(), (2.0, level)), days)
-    assert stress_verdict(stressed.split(), 4, Stress(curves, curves, "daily")) == verdict
+def test_the_last_day_as_high_goes_by_the_decimals_shown(levels, words):
+    curve = pd.Series(levels, pd.bdate_range("2020-01-01", periods=len(levels)))
+    assert how_high(curve, curve.index[-1], "day") == words
 
 
 def test_the_theme_is_named_and_filed(stormy):
@@ -114,7 +119,7 @@ def test_a_period_adds_up_to_its_published_values(stormy, name):
     prices = stormy.market.prices[ticker]
     assert ticker in AIRLINES + RETAILERS
     assert stocks["return"][0] == pytest.approx(prices.iloc[-1] / prices.iloc[-41] - 1)
-    out = cli(*arguments).out
+    out = cli(*arguments, "--all").out
     assert re.search(rf"Total +{total:.6f}", out)
     assert ("has been under stress" in out) == (name == "Energy")
 
@@ -164,4 +169,4 @@ def test_a_withheld_portfolio_is_on_the_first_screen_among_many_holds(stormy):
     page = render_page(analysis)
     assert "Portfolio broken: no weights." in page[: page.index('class="lead')]
     assert ">No weights.</td>" in page
-    assert table_rows(analysis)[-1] == ["Portfolio broken", "-", "-", "-", "-", "withheld"]
+    assert table_lines(analysis)[-1].cells == ["Portfolio broken", "-", "-", "-", "-", "withheld"]

@@ -156,8 +156,17 @@ def test_a_lean_is_the_weighted_mean_loading_in_typical_ones():
 
 def test_a_side_is_named_only_if_most_of_it_has_an_industry():
     side = pd.Series([0.5, 0.4, 0.2], list("ABC"))
-    assert leading_industries(side, pd.Series({"A": "Air", "B": "Air", "C": "Sea"})) == ["Air"]
-    assert leading_industries(side, pd.Series({"C": "Sea"})) == []
+    assert leading_industries(side, side, pd.Series({"A": "Air", "B": "Air", "C": "Sea"})) == [
+        "Air"
+    ]
+    assert leading_industries(side, side, pd.Series({"C": "Sea"})) == []
+
+
+def test_an_industry_names_a_side_only_if_it_lies_there_as_a_whole():
+    loadings = pd.Series([0.5, -0.5, 0.3, 0.3, -0.4, *[0.01] * 3], list("ABCDEFGH"))
+    industries = pd.Series(["Split"] * 2 + ["Air"] * 2 + ["Power"] * 4, loadings.index)
+    named = [leading_industries(side, loadings, industries) for side in sides(loadings)]
+    assert named == [["Air"], []]
 
 
 @pytest.mark.long
@@ -183,7 +192,7 @@ def test_real_themes(first, day, share, one, other):
 def test_the_demo_sets_travel_against_staying_at_home():
     market = demo_market()
     result = realized_xi(market.returns[-500:], market.sectors, market.factors, model="constant")
-    both = sides(find_themes(result.contributions).loadings[1])
-    named = [set(leading_industries(side, market.industries)) for side in both]
+    loadings = find_themes(result.contributions).loadings[1]
+    named = [set(leading_industries(side, loadings, market.industries)) for side in sides(loadings)]
     assert {"Airlines", "Hotels"} in named
     assert {"Home Improvement", "Packaged Foods"} in named

@@ -54,15 +54,15 @@ def is_up_to_date(snapshot: "Snapshot") -> bool:
 def print_outcome(outcome: "Outcome") -> None:
     """What a run says at its end: the first screen, the release, and the findings."""
     from sector_xi.operations.status import staleness
-    from sector_xi.report import summary, wording
+    from sector_xi.report import summary, table, wording
 
     snapshot = outcome.analysis.snapshot
     manifest, status = snapshot.release.manifest, snapshot.status
     simulated = ", simulated data" if snapshot.settings.data.simulated else ""
     print(f"{snapshot.options.title}, {snapshot.day:%Y-%m-%d} ({status}{simulated})\n")
     print(*summary.summarise(outcome.analysis).sentences, sep="\n", end="\n\n")
-    headings, rows = summary.table_headings(snapshot), summary.table_rows(outcome.analysis)
-    print_table(headings, rows, words_last=True)
+    rows = [line.cells for line in table.table_lines(outcome.analysis)]
+    print_table(table.table_headings(outcome.analysis).cells, rows, words_last=True)
     changes = " ".join(wording.describe_changes(manifest.changes, snapshot.unit))
     if not outcome.published:
         changes = "already up to date." if is_up_to_date(snapshot) else "nothing new."

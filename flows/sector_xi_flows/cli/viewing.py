@@ -19,6 +19,8 @@ from sector_xi_flows.cli.output import print_table
 if TYPE_CHECKING:
     import pandas as pd
 
+_LEADING_STOCKS = 10
+
 
 def report(
     day: Annotated[str | None, typer.Argument(metavar="[DATE]", help="Default: the last.")] = None,
@@ -51,15 +53,18 @@ def report(
 
 def explain(
     date: str,
-    sector: Annotated[str, typer.Argument(help="A sector, Market, or a portfolio.")],
+    sector: Annotated[str, typer.Argument(help="A sector, an industry, Market, or a portfolio.")],
     workspace: WorkspaceOption = Path(),
     release: ReleaseOption = None,
     csv: Annotated[bool, typer.Option("--csv", help="Print CSV, at full precision.")] = False,
     days: Annotated[
         int | None, typer.Option(min=1, help="Explain so many days up to DATE, taken together.")
     ] = None,
+    everything: Annotated[
+        bool, typer.Option("--all", help="List every stock, and for one day its model.")
+    ] = False,
 ) -> None:
-    """Say what made a value, and list the stocks that add up to it, or to a period."""
+    """Say what made a value or a period, and list the leading stocks."""
     import pandas as pd
 
     from sector_xi.frequency import PERIOD_NAMES
@@ -76,13 +81,39 @@ def explain(
     )
     if csv:
         sys.stdout.write(table_csv(found.stocks).decode())
-    elif isinstance(found, explanation.Explanation):
-        print(_first_line(found.row), *found.remarks, sep="\n", end="\n\n")
-        _print_stocks(found.stocks)
+        return
+    if isinstance(found, explanation.Explanation):
+        first_line, print_all = _first_line(found.row), _print_stocks
     else:
-        first_line = _period_line(found.rows, PERIOD_NAMES[stored.manifest.frequency])
-        print(first_line, *found.remarks, sep="\n", end="\n\n")
-        _print_period(found.stocks)
+        unit = PERIOD_NAMES[stored.manifest.frequency]
+        first_line, print_all = _period_line(found.rows, unit), _print_period
+    print(first_line, *found.remarks, sep="\n", end="\n\n")
+    if everything:
+        print_all(found.stocks)
+    elif len(found.stocks):
+        _print_leaders(found.stocks, found.names)
+
+
+def _print_leaders(stocks: "pd.DataFrame", names: "pd.Series[Any]") -> None:
+    from sector_xi.index.columns import signed_surprises
+    from sector_xi.report.wording import fixed
+
+    leading, others = stocks[:_LEADING_STOCKS], stocks[_LEADING_STOCKS:]
+    table = {"Stock": leading["ticker"].tolist()}
+    if "weight" in stocks:
+        table["Weight"] = [fixed(weight, "+.1%") for weight in leading["weight"]]
+    table["Return"] = [fixed(change, "+.1%") for change in leading["return"]]
+    if "largest_day" in stocks:
+        table["Largest surprise"] = [fixed(size, "+.1f") for size in leading["sigmas"]]
+        table["On"] = [f"{day:%Y-%m-%d}" for day in leading["largest_day"]]
+    else:
+        table["Surprise"] = [fixed(size, "+.1f") for size in signed_surprises(leading)]
+    table["Share"] = [fixed(share, ".1%") for share in leading["share"]]
+    companies = names.reindex(leading["ticker"]).fillna("")
+    table["Company" if any(companies) else ""] = companies.tolist()
+    print_table(list(table), zip(*table.values(), strict=True), words_last=True)
+    rest = f" The other {len(others)} make up {others['share'].sum():.1%}." if len(others) else ""
+    print(f"\nA surprise is in expected standard deviations.{rest} --all gives every detail.")
 
 
 def _period_line(rows: "pd.DataFrame", unit: str) -> str:
@@ -94,7 +125,7 @@ def _period_line(rows: "pd.DataFrame", unit: str) -> str:
         name = f"Portfolio {last['portfolio']}"
         total = f"sum of squared levels {(rows['level'] ** 2).sum():.6f}"
     else:
-        name = last["sector"]
+        name = last.get("industry", last["sector"])
         total = f"sum of xi2 {rows['xi2'].sum():.6f}"
     when = f"from {first['date']:%Y-%m-%d} to {last['date']:%Y-%m-%d} ({last['status']})"
     mean = f"mean level {rows['level'].mean():.4f} over {count(len(rows), unit)}"
@@ -124,7 +155,8 @@ def _first_line(row: "pd.Series[Any]") -> str:
     if "portfolio" in row:
         name, scope = f"Portfolio {row['portfolio']}", f", {row['coverage']:.1%} of its weight"
     else:
-        name, scope, value = row["sector"], "", f"xi2 {row['xi2']:.6f}, {value}"
+        name, scope = row.get("industry", row["sector"]), ""
+        value = f"xi2 {row['xi2']:.6f}, {value}"
     value = "no value" if math.isnan(row["level"]) else value
     when = f"{row['date']:%Y-%m-%d} ({row['status']})"
     return f"{name} on {when}: {value}, from {row['n_stocks']} stocks{scope}"

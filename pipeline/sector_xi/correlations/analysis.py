@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
 import pandas as pd
 
 from sector_xi.correlations import estimates, links
@@ -12,6 +11,8 @@ from sector_xi.frequency import PERIOD_NAMES, Frequency, to_rows
 
 MEASURES = {"level": "Level", "level_typical": "Typical level"}
 """The columns of the index that are correlated, and their titles."""
+USUAL_METHODS = {"level": "pearson", "level_typical": "spearman"}
+"""The paper's table, and the recommended one: a false return moves one rank, and nothing else."""
 
 _QUARTER = 65
 _YEAR = 252
@@ -70,12 +71,6 @@ class Correlations:
         ]
 
     @property
-    def has_intervals(self) -> bool:
-        """Whether any pair has one. No shorter window can, if the whole period has none."""
-        pairs = np.triu_indices(self.levels["level"].shape[1], 1)
-        return any(np.isfinite(table.low[pairs]).any() for table in self.windows[0].tables.values())
-
-    @property
     def recent_rows(self) -> int:
         """How many of the last rows count as now."""
         return max(to_rows(_QUARTER, self.frequency), _LEAST_RECENT_ROWS)
@@ -88,9 +83,11 @@ class Correlations:
 
     @cached_property
     def average(self) -> dict[str, pd.Series]:
-        """The mean correlation over pairs, through time, for each measure."""
+        """The mean correlation over pairs, through time, for each measure by its usual method."""
         return {
-            name: estimates.average_correlation(levels, self.recent_rows).dropna()
+            name: estimates.average_correlation(
+                levels, self.recent_rows, USUAL_METHODS[name]
+            ).dropna()
             for name, levels in self.levels.items()
         }
 

@@ -23,6 +23,8 @@ WIDEST_INTERVAL = 0.6
 # Standard errors to either side: what the most persistent designs need.
 _MULTIPLE = 3.6
 _AVERAGE_POINTS = 500
+# With a hundred sectors, all windows' tables at once would fill much memory.
+_BATCHES = 10
 _STRETCHES = 12
 _NEARLY_ONE = 0.9999
 
@@ -73,17 +75,19 @@ def with_intervals(levels: pd.DataFrame, method: str) -> Table:
     return Table(estimate, np.where(is_shown, low, np.nan), np.where(is_shown, high, np.nan))
 
 
-def average_correlation(levels: pd.DataFrame, window: int) -> pd.Series:
-    """The mean over pairs of the trailing Pearson correlation, at evenly spaced dates."""
-    values = levels.to_numpy()
-    pairs = np.triu_indices(levels.shape[1], 1)
-    stops = range(len(levels), window - 1, -max(1, len(levels) // _AVERAGE_POINTS))[::-1]
-    means = []
-    for stop in stops:
-        each = pairwise_pearson(values[stop - window : stop])[pairs]
-        known = each[np.isfinite(each)]
-        means.append(known.mean() if len(known) else np.nan)
-    return pd.Series(means, levels.index[[stop - 1 for stop in stops]], dtype=float)
+def average_correlation(levels: pd.DataFrame, window: int, method: str = "pearson") -> pd.Series:
+    """The mean over pairs of the trailing correlation, at evenly spaced dates."""
+    stops = np.arange(len(levels), window - 1, -max(1, len(levels) // _AVERAGE_POINTS))[::-1]
+    windows = levels.to_numpy()[stops[:, None] + np.arange(-window, 0)]
+    if method == "spearman":
+        ranks = pd.DataFrame(windows.mT.reshape(-1, window)).rank(axis=1)
+        windows = ranks.to_numpy().reshape(windows.mT.shape).mT
+    first, second = np.triu_indices(levels.shape[1], 1)
+    means = [
+        pd.DataFrame(pairwise_pearson(some)[:, first, second]).mean(axis=1)
+        for some in np.array_split(windows, _BATCHES)
+    ]
+    return pd.concat(means).set_axis(levels.index[stops - 1])
 
 
 def fisher_z(correlations: Floats) -> Floats:

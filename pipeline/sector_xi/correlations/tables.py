@@ -28,7 +28,8 @@ def correlation_table(
     measure : str, default "level"
         The column to correlate. `level_typical` is moved least by single stocks.
     method : {"pearson", "spearman"}
-        Correlate the values, or their ranks.
+        Correlate the values, or their ranks. One false return can halve the first, so the report
+        recommends the ranks of `level_typical`.
 
     Returns
     -------

@@ -9,19 +9,8 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from sector_xi.market.universe import MARKET
 from sector_xi.report.analysis import Analysis
 from sector_xi.report.notices import Notice, notices
-from sector_xi.report.summary import Summary, summarise, table_headings, table_rows
-
-# These go on a line of their own, which leaves a phone room for the numbers.
-_IN_WORDS = ("Top stock", "What happened")
-
-
-@dataclass(frozen=True)
-class Line:
-    """A row of the day's table."""
-
-    name: str
-    numbers: list[str]
-    story: str
+from sector_xi.report.summary import Summary, summarise
+from sector_xi.report.table import Line, table_headings, table_lines
 
 
 @dataclass(frozen=True)
@@ -94,17 +83,9 @@ class Digest:
 
     @cached_property
     def headings(self) -> list[str]:
-        """That of the names, then those of the numbers."""
-        return [name for name in table_headings(self.analysis.snapshot) if name not in _IN_WORDS]
+        """That of the names, then those of the numbers. The words go on a line of their own."""
+        return table_headings(self.analysis).cells[:-1]
 
     @cached_property
     def lines(self) -> list[Line]:
-        """The market, the sectors from the highest down, and the portfolios."""
-        lines = []
-        for row in table_rows(self.analysis):
-            cells = dict(zip(table_headings(self.analysis.snapshot), row, strict=True))
-            name, *numbers = (cells[heading] for heading in self.headings)
-            top_stock, story = (cells[heading] for heading in _IN_WORDS)
-            story += "" if top_stock == "-" or top_stock in story else f"; top stock {top_stock}"
-            lines.append(Line(name, numbers, story))
-        return lines
+        return table_lines(self.analysis)

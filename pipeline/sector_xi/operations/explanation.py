@@ -2,7 +2,7 @@
 
 import difflib
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import pandas as pd
 
@@ -10,6 +10,7 @@ from sector_xi.errors import InputError, count, name_some
 from sector_xi.findings import last_days
 from sector_xi.index.leaders import LEADER_COLUMNS, behind_values, summed_by_stock
 from sector_xi.index.yearly import between
+from sector_xi.industries.levels import COMPARED_DAYS, percentiles_by_size, summed_by_industry
 from sector_xi.market.names import canonical_sectors
 from sector_xi.market.universe import MARKET
 from sector_xi.report.causes import cause_of
@@ -17,10 +18,14 @@ from sector_xi.report.notices import withheld_reason
 from sector_xi.report.portfolios import PortfolioView
 from sector_xi.report.snapshot import Snapshot
 from sector_xi.report.states import describe_episode
-from sector_xi.report.wording import as_sentence
+from sector_xi.report.wording import as_sentence, listed, records, rose_or_fell
 from sector_xi.store.release import Release
 
 _CHECKED_STOCKS = 5
+_MOST_NAMED = 3
+
+_Parts = tuple["pd.Series[Any]", pd.DataFrame, list[str]]
+"""The row, the stocks and the remarks."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +35,8 @@ class Explanation:
     """Largest first, each with its share and its model; in a portfolio, with its `weight`."""
     remarks: list[str]
     """What kind of day it was, and what casts doubt on the value."""
+    names: pd.Series
+    """The companies', by ticker."""
 
 
 @dataclass(frozen=True)
@@ -39,24 +46,28 @@ class PeriodExplanation:
     stocks: pd.DataFrame
     """Largest first, each with its sum over those days, its share and its largest day."""
     remarks: list[str]
+    names: pd.Series
 
 
 class _Subject(NamedTuple):
+    kind: Literal["sector", "portfolio", "industry"]
     name: str
-    is_portfolio: bool
 
 
 def explain(release: Release, day: pd.Timestamp, name: str) -> Explanation:
-    """`name` is a sector, the market or a portfolio; a sector wins over a portfolio called so."""
+    """`name` is the market, a sector, a portfolio or an industry, in that order of precedence."""
     snapshot = Snapshot.of(release, day)
     portfolios = PortfolioView(snapshot)
     subject = _find(snapshot, portfolios, name)
-    if subject.is_portfolio:
+    if subject.kind == "portfolio":
         row, stocks = portfolios.explain(subject.name)
-        remarks = [*_what_happened(row), *_suspects(snapshot, stocks), portfolios.hindsight]
-        return Explanation(row, stocks, [text for text in remarks if text])
-    rows = between(snapshot.index, day, day)
-    return _of_sector(snapshot, rows[rows["sector"] == subject.name].iloc[0])
+        remarks = [*_what_happened(row), portfolios.hindsight]
+    elif subject.kind == "industry":
+        row, stocks, remarks = _of_industry(snapshot, subject.name)
+    else:
+        row, stocks, remarks = _of_sector(snapshot, subject.name)
+    remarks += _suspects(snapshot, stocks)
+    return Explanation(row, stocks, [text for text in remarks if text], snapshot.companies["name"])
 
 
 def explain_period(release: Release, day: pd.Timestamp, name: str, days: int) -> PeriodExplanation:
@@ -65,10 +76,16 @@ def explain_period(release: Release, day: pd.Timestamp, name: str, days: int) ->
     portfolios = PortfolioView(snapshot)
     subject = _find(snapshot, portfolios, name)
     first = snapshot.levels.index[-days:][0]
-    if subject.is_portfolio:
+    if subject.kind == "portfolio":
         rows, contributions = portfolios.over(subject.name, first)
         stocks = summed_by_stock(contributions, "portfolio", "weighted")
         remarks = [portfolios.hindsight]
+    elif subject.kind == "industry":
+        contributions = snapshot.history.contributions(first, columns=LEADER_COLUMNS)
+        contributions = contributions[_is_in(contributions, subject.name, snapshot)]
+        rows = _industry_rows(contributions.assign(sector=""), snapshot)
+        stocks = summed_by_stock(contributions.assign(industry=subject.name), "industry")
+        remarks = []
     else:
         rows = between(snapshot.index, first, day)
         rows = rows[rows["sector"] == subject.name]
@@ -79,57 +96,111 @@ def explain_period(release: Release, day: pd.Timestamp, name: str, days: int) ->
     if rows.empty:
         raise InputError(f"{subject.name} has no value from {first:%Y-%m-%d} to {day:%Y-%m-%d}.")
     remarks = [_how_broad(stocks), *remarks, *_suspect_largest_days(snapshot, stocks)]
-    return PeriodExplanation(rows, stocks, [text for text in remarks if text])
+    names = snapshot.companies["name"]
+    return PeriodExplanation(rows, stocks, [text for text in remarks if text], names)
 
 
 def _find(snapshot: Snapshot, portfolios: PortfolioView, name: str) -> _Subject:
-    day = snapshot.day
-    rows = between(snapshot.index, day, day)
-    sectors = {sector.casefold(): sector for sector in rows["sector"]}
-    if sector := sectors.get(name.casefold()):
-        return _Subject(sector, is_portfolio=False)
+    day, wanted = snapshot.day, name.casefold()
+    sectors = {sector.casefold(): sector for sector in between(snapshot.index, day, day)["sector"]}
+    industries = {one.casefold(): one for one in snapshot.companies["industry"].dropna()}
+    if sector := sectors.get(wanted):
+        return _Subject("sector", sector)
     if portfolio := portfolios.find(name):
-        return _Subject(portfolio, is_portfolio=True)
+        return _Subject("portfolio", portfolio)
+    if industry := industries.get(wanted.removeprefix("industry:").strip()):
+        return _Subject("industry", industry)
     if sector := sectors.get(canonical_sectors([name])[0].casefold()):
-        return _Subject(sector, is_portfolio=False)
+        return _Subject("sector", sector)
 
     known = sectors | {portfolio.casefold(): portfolio for portfolio in portfolios.names}
-    close = difflib.get_close_matches(name.casefold(), known, 1)
-    hint = (
-        f"Did you mean {known[close[0]]}?"
-        if close
-        else f"There are {name_some(list(known.values()), 12 + len(portfolios.names))}."
-    )
-    wanted = "sector or portfolio" if portfolios.names else "sector"
-    raise InputError(f"No {wanted} {name!r} on {day:%Y-%m-%d}. {hint}")
+    hint = f"There are {name_some(list(known.values()), 12 + len(portfolios.names))}."
+    known |= industries
+    holding_it = [one for one in industries if wanted and wanted in one]
+    if close := holding_it or difflib.get_close_matches(wanted, known, 1):
+        hint = f"Did you mean {' or '.join(known[one] for one in close[:_MOST_NAMED])}?"
+    kinds = {"sector": True, "portfolio": portfolios.names, "industry": industries}
+    kind = " or ".join(kind for kind, exists in kinds.items() if exists)
+    raise InputError(f"No {kind} {name!r} on {day:%Y-%m-%d}. {hint}")
 
 
-def _of_sector(snapshot: Snapshot, row: "pd.Series[Any]") -> Explanation:
-    history = snapshot.history
-    sector = row["sector"]
-    terms = history.contributions(history.day)
+def _of_sector(snapshot: Snapshot, sector: str) -> _Parts:
+    rows = between(snapshot.index, snapshot.day, None)
+    row = rows[rows["sector"] == sector].iloc[0].copy()
+    terms = snapshot.history.contributions(snapshot.day)
     terms = terms if sector == MARKET else terms[terms["sector"] == sector]
+    stocks = _with_models(terms, snapshot)
+    remarks = [withheld_reason(snapshot, sector) or "", *_state(snapshot, sector)]
+    if pd.isna(row["level"]):
+        return row, stocks, remarks
+    row["return"] = stocks["return"].mean()
+    row["top_ticker"], row["top_return"] = stocks["ticker"][0], stocks["return"][0]
+    return row, stocks, [*_what_happened(row), *_industries(terms, snapshot), *remarks]
+
+
+def _of_industry(snapshot: Snapshot, industry: str) -> _Parts:
+    """One that the list spreads over several sectors is taken as a whole."""
+    first = snapshot.levels.index[-snapshot.rows(COMPARED_DAYS) :][0]
+    year = snapshot.history.contributions(first)
+    is_own = _is_in(year, industry, snapshot)
+    terms = year[is_own & (year["date"] == snapshot.day)]
+    if terms.empty:
+        raise InputError(f"No stock of {industry} counts on {snapshot.day:%Y-%m-%d}.")
+    sectors = sorted(terms["sector"].unique())
+    if len(sectors) > 1:
+        year["sector"] = year["sector"].mask(is_own, listed(sectors))
+    rows = _industry_rows(year, snapshot)
+    rows["percentile"] = percentiles_by_size(rows, only_last_day=True)
+    row = rows[rows["industry"] == industry].iloc[-1]
+    remarks = _what_happened(row)
+    if pd.notna(row["percentile"]):
+        among = "among industries of about its size, over the past year"
+        remarks.append(f"Its level is at percentile {row['percentile']:.0f} {among}.")
+    if len(sectors) == 1:
+        remarks.append(f"It accounts for {row['share']:.0%} of the level of {row['sector']}.")
+    remarks += [withheld_reason(snapshot, sector) or "" for sector in sectors]
+    return row, _with_models(terms, snapshot), remarks
+
+
+def _is_in(contributions: pd.DataFrame, industry: str, snapshot: Snapshot) -> pd.Series:
+    companies = snapshot.companies
+    return contributions["ticker"].isin(companies.index[companies["industry"] == industry])
+
+
+def _industry_rows(contributions: pd.DataFrame, snapshot: Snapshot) -> pd.DataFrame:
+    rows = summed_by_industry(contributions, snapshot.companies["industry"])
+    return rows.merge(snapshot.index[["date", "status"]].drop_duplicates("date"))
+
+
+def _with_models(terms: pd.DataFrame, snapshot: Snapshot) -> pd.DataFrame:
     terms = terms.assign(share=terms["contribution"] / terms["contribution"].sum())
-    stocks = terms.merge(history.models_on(history.day), "left", "ticker")
-    stocks = stocks.sort_values("contribution", ascending=False, ignore_index=True)
-    remarks = [
-        *_what_happened(row),
-        withheld_reason(snapshot, sector),
-        *_state(snapshot, sector),
-        *_suspects(snapshot, stocks),
-    ]
-    return Explanation(row, stocks, [text for text in remarks if text])
+    stocks = terms.merge(snapshot.history.models_on(snapshot.day), "left", "ticker")
+    return stocks.sort_values("contribution", ascending=False, ignore_index=True)
 
 
 def _what_happened(row: "pd.Series[Any]") -> list[str]:
     if pd.isna(row["level"]):
         return []
-    clause = cause_of(row).clause
+    clause = row["story"] if "story" in row else cause_of(row).clause
+    if "portfolio" not in row:
+        clause = f"the average stock {rose_or_fell(row['return'])}; {clause}"
     return [
         f"{as_sentence(clause)}.",
         f"Common move {row['move']:+.4f}, dispersion {row['dispersion']:.4f}, "
         f"typical level {row['level_typical']:.4f}.",
     ]
+
+
+def _industries(terms: pd.DataFrame, snapshot: Snapshot) -> list[str]:
+    rows = _industry_rows(terms, snapshot)
+    total = rows["xi2"].sum()
+    if rows["industry"].nunique() < 2 or not total:
+        return []
+    named = (
+        f"{row['industry']} {row['xi2'] / total:.0%} (level {row['level']:.2f})"
+        for row in records(rows.nlargest(_MOST_NAMED, "xi2"))
+    )
+    return [f"Largest shares by industry: {'; '.join(named)}."]
 
 
 def _state(snapshot: Snapshot, sector: str) -> list[str]:

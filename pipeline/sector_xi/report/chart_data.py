@@ -9,22 +9,25 @@ import pandas as pd
 from markupsafe import Markup
 
 from sector_xi.arrays import Floats
-from sector_xi.correlations.analysis import Correlations, Window
+from sector_xi.correlations.analysis import USUAL_METHODS, Correlations, Window
 from sector_xi.report.analysis import Analysis
 from sector_xi.report.snapshot import Snapshot
-from sector_xi.report.summary import tone
+from sector_xi.report.states import STATES
+from sector_xi.report.summary import tell, tone
 
 _STEPS_PER_UNIT = {"level": 1000, "xi": 100, "move": 250, "dispersion": 250, "top": 250}
 _STEP_LETTERS = string.ascii_letters
 _DAYS_BEFORE_FAN = 42
-_DAY_DIGITS = {
+_ROW_WORDS = ["sector", "kind", "cause", "state", "tone"]
+_ROW_DIGITS = {
+    "return": 3,
     "level": 2,
     "percentile": 0,
-    "top_share": 2,
     "level_smooth": 2,
     "month_change": 3,
     "stress_days": 0,
 }
+_LEADER_DIGITS = {"return": 3, "sigmas": 1, "share": 2}
 
 
 def chart_data(analysis: Analysis) -> Markup:
@@ -48,6 +51,8 @@ def chart_data(analysis: Analysis) -> Markup:
         "months": [f"{month}-15" for month in monthly.index],
         "monthly": _rounded(monthly.T, 2),
         "unit": snapshot.unit,
+        "states": STATES,
+        "usualMethods": USUAL_METHODS,
         "mark": snapshot.options.mark_correlation,
         "windows": {window.key: _window(window, snapshot.unit) for window in view.windows},
         "average": _average(view) if view.windows else None,
@@ -129,19 +134,34 @@ def _fan(analysis: Analysis) -> dict[str, Any]:
 
 
 def _past_year(analysis: Analysis) -> dict[str, Any]:
-    """The tables of the last year, as columns. Each text is stored once, in `texts`."""
-    rows = analysis.past_year
-    day, dates = pd.factorize(rows["date"], sort=True)
-    words = rows[["sector", "kind", "cause", "state", "top_ticker"]].fillna("")
-    words["tone"] = rows["percentile"].map(tone)
-    codes, texts = pd.factorize(words.to_numpy().ravel())
-    numbers = {name: _rounded(rows[name], digits) for name, digits in _DAY_DIGITS.items()}
+    """What the first screen shows of each day of the last year."""
+    snapshot, days, leaders = analysis.snapshot, analysis.days, analysis.moves.leaders
+    dates = pd.DatetimeIndex(list(days))
+    rows = analysis.past_year.assign(tone=[tone(row) for day in days.values() for row in day.rows])
     return {
-        "dates": _dates(pd.Index(dates)),
-        "rowsPerDay": np.bincount(day).tolist(),
-        "texts": texts.tolist(),
-        "words": dict(zip(words.columns, codes.reshape(words.shape).T.tolist(), strict=True)),
-        "numbers": numbers,
+        "dates": _dates(dates),
+        "stories": [
+            tell(day, snapshot)._asdict() | {"suspects": day.suspects} for day in days.values()
+        ],
+        "rows": _as_columns(rows, dates, _ROW_WORDS, _ROW_DIGITS),
+        "leaders": _as_columns(leaders, dates, ["sector", "ticker"], _LEADER_DIGITS),
+        "companies": snapshot.companies["name"]
+        .reindex(leaders["ticker"].unique())
+        .dropna()
+        .to_dict(),
+    }
+
+
+def _as_columns(
+    table: pd.DataFrame, dates: pd.Index, words: list[str], digits: dict[str, int]
+) -> dict[str, Any]:
+    """Each text is stored once, in `texts`; `words` and `day` hold positions."""
+    coded = {name: pd.factorize(table[name]) for name in words}
+    return {
+        "day": dates.searchsorted(table["date"]).tolist(),
+        "texts": {name: texts.tolist() for name, (_, texts) in coded.items()},
+        "words": {name: codes.tolist() for name, (codes, _) in coded.items()},
+        "numbers": {name: _rounded(table[name], places) for name, places in digits.items()},
     }
 
 

@@ -12,6 +12,8 @@ _PARTS: Layout = {
     "level_typical": ("Typical level", "0.00"),
 }
 _LEADER: Layout = {"top_ticker": ("Top stock", TEXT), "top_share": ("Its share", "0%")}
+_PERCENT = "+0.0%;-0.0%"
+_RETURNS: Layout = {"return": ("Return", _PERCENT), "top_return": ("Top stock's return", _PERCENT)}
 _PAIR: Layout = {"first": ("Sector", TEXT), "second": ("With", TEXT)}
 _EVIDENCE: Layout = {
     "p_value": ("p-value, over all pairs", "0.000"),
@@ -42,6 +44,7 @@ def today(smoothed_heading: str) -> Layout:
         "stress_since": ("Under stress since", DATE),
         "stress_days": ("Length of the episode", "0"),
         "last_as_high": ("Last as high before it", DATE),
+        **_RETURNS,
     }
 
 
@@ -154,12 +157,24 @@ THEME_EXPOSURES: Layout = {
     "portfolio": ("Portfolio", TEXT),
     "lean": ("Lean", "+0.00;-0.00"),
 }
+INDUSTRIES: Layout = {
+    "date": ("Date", DATE),
+    "sector": ("Sector", TEXT),
+    "industry": ("Industry", TEXT),
+    "n_stocks": ("Stocks", "0"),
+    "share": ("Share of the sector", "0%"),
+    "level": ("Level", "0.00"),
+    "percentile": ("Percentile for its size", "0"),
+    **_PARTS,
+    **_LEADER,
+    **_RETURNS,
+}
 LEADERS: Layout = {
     "sector": ("Sector", TEXT),
     "start": ("From", DATE),
     **_COMPANY,
     "share": ("Share", "0%"),
-    "return": ("Return", "+0.0%;-0.0%"),
+    "return": ("Return", _PERCENT),
     "sigmas": ("Largest surprise", "+0.0;-0.0"),
     "largest_day": ("On", DATE),
 }

@@ -1,5 +1,6 @@
 """What a reader must know about the data before trusting the day's numbers."""
 
+import csv
 from typing import NamedTuple
 
 import pandas as pd
@@ -46,6 +47,16 @@ def notices(snapshot: Snapshot) -> list[Notice]:
         for label, rows, severe in groups
         if len(rows)
     ]
+
+
+def correction_lines(findings: pd.DataFrame) -> list[str]:
+    """One line for each suspect price, however often it is flagged."""
+    flagged = findings["correction"][findings["action"] == "flagged"].dropna()
+    lines = [line for correction in flagged for line in correction.splitlines()]
+    by_price = {
+        tuple(cells[:2]): line for cells, line in zip(csv.reader(lines), lines, strict=True)
+    }
+    return list(by_price.values())
 
 
 def withheld_reason(snapshot: Snapshot, sector: str) -> str | None:

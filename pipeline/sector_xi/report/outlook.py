@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
 from sector_xi.outlook.latest import OUTLOOK, STOCK_RISK_TYPES, against_forecast
@@ -10,6 +11,12 @@ from sector_xi.outlook.levels import LEVEL_TYPES, TIMESCALES
 from sector_xi.report.snapshot import Snapshot
 from sector_xi.report.text_files import table_csv
 from sector_xi.store.history import Tables
+
+VERDICTS = ("far above", "above", "above, by jumps", "within", "below")
+"""The gravest first."""
+
+# Some sector is above its band on most days, but twice as far out on few.
+_FAR_ABOVE = 2
 
 
 @dataclass(frozen=True)
@@ -53,6 +60,22 @@ class OutlookView:
         levels = self._table("level_outlook", LEVEL_TYPES)
         expected = levels[(levels["date"] < day) & (levels["horizon"] == 1)]
         return against_forecast(index[index["date"] == day], expected)
+
+    def verdicts(self, levels: pd.Series) -> pd.DataFrame:
+        """By sector, the `verdict` on the day, with `expected_lower` and `expected_upper`.
+
+        The band is for the robust level, but a reader sees it beside the day's `levels`.
+        """
+        rows = self.against_yesterday
+        level = levels.reindex(rows.index)
+        cases = {
+            "far above": rows["excess"] >= _FAR_ABOVE,
+            "above": rows["verdict"] == "above",
+            "above, by jumps": level > rows["upper"],
+            "below": level < rows["lower"],
+        }
+        verdict = np.select(list(cases.values()), list(cases), "within")
+        return rows[["lower", "upper"]].add_prefix("expected_").assign(verdict=verdict)
 
     @cached_property
     def fan(self) -> pd.DataFrame:

@@ -19,9 +19,10 @@ from sector_xi.report import drawings, summary, wording
 from sector_xi.report.analysis import Analysis
 from sector_xi.report.chart_data import chart_data, has_smoothing
 from sector_xi.report.network import network
-from sector_xi.report.notices import notices
+from sector_xi.report.notices import correction_lines, notices
+from sector_xi.report.outlook import VERDICTS
 from sector_xi.report.snapshot import Snapshot
-from sector_xi.report.states import LASTING_STRESS, describe_episode
+from sector_xi.report.states import NEW_FOR_DAYS, STATES, describe_episode
 from sector_xi.store.publishing import RESTATEMENT
 from sector_xi.tails import net_tail_weight
 
@@ -46,7 +47,9 @@ def render_page(analysis: Analysis) -> str:
         interval_coverage=COVERAGE,
         least_for_interval=LEAST_FOR_INTERVAL,
         stress_begins=BEGINS,
-        lasting_stress=LASTING_STRESS,
+        states=STATES,
+        new_for=count(snapshot.rows(NEW_FOR_DAYS), snapshot.unit),
+        verdicts=VERDICTS,
         describe_episode=describe_episode,
         summary=summary.summarise(analysis),
         stands_out=summary.STANDS_OUT,
@@ -62,6 +65,7 @@ def render_page(analysis: Analysis) -> str:
         tail_charts=_tail_charts(analysis),
         model=snapshot.history.models_on(snapshot.day),
         corrections_header=CORRECTIONS_HEADER,
+        correction_lines=correction_lines,
         data=chart_data(analysis),
         plotly=Markup(_plotly_source()),
     )
@@ -80,7 +84,7 @@ def _environment() -> Environment:
         "fixed": _formatted,
         "known": pd.notna,
         "day": wording.day_text,
-        "records": lambda table: table.to_dict("records"),
+        "records": wording.records,
         "count": count,
         "sentence": wording.as_sentence,
         "tone": summary.tone,

@@ -2,7 +2,7 @@
 
 import datetime as dt
 import io
-from math import isnan
+from math import inf, isnan
 from typing import Any, NamedTuple
 
 import xlsxwriter
@@ -35,7 +35,7 @@ class MatrixSheet(NamedTuple):
     matrices: dict[str, list[list[float]]]
     """By title."""
     mark: float
-    """Entries from here up are boxed."""
+    """In the first matrix, entries from here up are boxed."""
 
 
 Sheet = TableSheet | MatrixSheet
@@ -91,7 +91,7 @@ def _write_matrices(book: Any, content: MatrixSheet) -> None:
     sheet.set_column(1, max(1, len(names)), 15)
     sheet.freeze_panes(0, 1)
     sheet.write_string(0, 0, content.note)
-    top = 2
+    top, mark = 2, content.mark
     for title, matrix in content.matrices.items():
         sheet.write_string(top, 0, title, bold)
         sheet.set_row(top + 1, 32)
@@ -100,7 +100,7 @@ def _write_matrices(book: Any, content: MatrixSheet) -> None:
             sheet.write_string(top + 2 + i, 0, names[i], bold)
             for j, value in enumerate(row):
                 if not isnan(value):
-                    style = marked if i != j and round(value, 2) >= content.mark else plain
+                    style = marked if i != j and round(value, 2) >= mark else plain
                     sheet.write_number(top + 2 + i, j + 1, value, style)
         sheet.conditional_format(top + 2, 1, top + 1 + len(names), len(names), dict(shades))
-        top += len(names) + 4
+        top, mark = top + len(names) + 4, inf

@@ -152,11 +152,17 @@ class Snapshot:
     @cached_property
     def suspects(self) -> pd.DataFrame:
         """The first finding of each stock whose price on the day is flagged; largest move first."""
+        return self.suspects_on(pd.DatetimeIndex([self.day]))
+
+    def suspects_on(self, days: pd.Index) -> pd.DataFrame:
+        """The same for each `day` of several."""
         flagged = self.findings[self.findings["action"] == "flagged"]
-        on_the_day = flagged[(last_days(flagged) >= self.day) & (flagged["date"] <= self.day)]
+        rows = flagged[last_days(flagged) >= days[0]].merge(days.to_series(name="day"), "cross")
+        rows = rows[rows["day"].between(rows["date"], last_days(rows))]
         # That a stock dominates its sector says least about what may be wrong with its price.
-        ordered = on_the_day.sort_values("kind", key=lambda kind: kind == "dominant_stock")
-        return ordered.drop_duplicates("ticker").sort_values("value", key=abs, ascending=False)
+        rows = rows.sort_values("kind", key=lambda kind: kind == "dominant_stock", kind="stable")
+        rows = rows.drop_duplicates(["day", "ticker"])
+        return rows.sort_values("value", key=abs, ascending=False, kind="stable")
 
     @cached_property
     def warnings(self) -> pd.DataFrame:
@@ -167,12 +173,6 @@ class Snapshot:
         rows = findings[(is_current & self.is_latest) | (findings["end"] >= self.day)]
         rows = rows[(rows["action"] == "warning") & ~rows.index.isin(self.held_back.index)]
         return rows.sort_values("date", ascending=False, na_position="first", kind="stable")
-
-    @property
-    def notices(self) -> list[str]:
-        """For a log: the messages of `held_back`, `suspects` and `warnings`."""
-        groups = (self.held_back, self.suspects, self.warnings)
-        return [message for rows in groups for message in rows["message"]]
 
 
 def published_day(index: pd.DataFrame, day: pd.Timestamp) -> pd.Timestamp:

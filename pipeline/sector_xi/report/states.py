@@ -1,25 +1,20 @@
 """The state that a sector is in, and lasting stress, in plain words."""
 
-import math
-
 import numpy as np
 import pandas as pd
 
+from sector_xi.arrays import Floats
 from sector_xi.errors import count
 from sector_xi.index.standing import percentiles
-from sector_xi.index.stress import Stress
-from sector_xi.market.universe import MARKET
 from sector_xi.report.snapshot import Snapshot
-from sector_xi.report.wording import day_text, listed
+from sector_xi.report.wording import day_text
 
-NEW_STRESS, LASTING_STRESS = "new stress", "lasting stress"
+STATES = ("lasting stress", "new stress", "elevated", "ordinary", "calm")
+"""The gravest first. These words are of the smoothed level alone, and never of one day."""
+NEW_FOR_DAYS = 10
 
-_NEW_FOR_DAYS = 10
 _CALM_BELOW = 25
 _ELEVATED_FROM = 75
-_MOST_NAMED = 3
-_OFF_THE_PEAK = 0.95
-_WELL_OFF_THE_PEAK = 0.8
 
 
 def standings(snapshot: Snapshot) -> pd.DataFrame:
@@ -33,8 +28,8 @@ def standings(snapshot: Snapshot) -> pd.DataFrame:
     percentile = snapshot.long(stress.percentiles)
     days = snapshot.long(stress.days.where(stress.days > 0)).where(level.notna())
     cases = {
-        LASTING_STRESS: days > snapshot.rows(_NEW_FOR_DAYS),
-        NEW_STRESS: days.notna(),
+        "lasting stress": days > snapshot.rows(NEW_FOR_DAYS),
+        "new stress": days.notna(),
         "elevated": (percentile >= _ELEVATED_FROM) & (level >= 1),
         "calm": (percentile < _CALM_BELOW) & (level < 1),
         "ordinary": percentile.notna(),
@@ -48,36 +43,44 @@ def standings(snapshot: Snapshot) -> pd.DataFrame:
     )
 
 
-def stress_verdict(stressed: list[str], sectors: int, stress: Stress) -> str:
-    """One sentence that says who is under lasting stress, of so many sectors."""
-    names = [name for name in stressed if name != MARKET]
-    market = ["The market"] if MARKET in stressed else []
-    if len(stressed) > _MOST_NAMED:
-        every = "all" if market else "All"
-        many = every if len(names) == sectors else f"{len(names)} of"
-        names = [f"{many} {sectors} sectors"]
-    verb = "is" if len(stressed) == 1 else "are"
-    of_peak = stress.smoothed.iloc[-1][stressed] / stress.current["peak"][stressed]
-    easing = ", well off its peak" if (of_peak < _WELL_OFF_THE_PEAK).all() else ""
-    return f"{listed([*market, *names])} {verb} under {LASTING_STRESS}{easing}."
-
-
 def describe_episode(sector: str, snapshot: Snapshot) -> str:
     """To follow a sector's name: how long a current episode has lasted, and how high it is."""
-    stress = snapshot.stress
-    episode = stress.current.to_dict("index")[sector]
-    level = stress.smoothed[sector].iloc[-1]
+    return f"has been under stress {episode_facts(sector, snapshot, snapshot.day)}."
+
+
+def episode_facts(sector: str, snapshot: Snapshot, day: pd.Timestamp) -> str:
+    """To follow "under stress": the length and the height of the episode that a day is in."""
+    dates, curve = snapshot.smoothed.index, _as_shown(snapshot.smoothed[sector], day)
+    days = int(snapshot.stress.days[sector].iloc[len(curve) - 1])
+    first = len(curve) - days
+    peak = first + int(np.nanargmax(curve[first:]))
+    if curve[-1] < curve[peak]:
+        height = f"down from {curve[peak]:.2f} on {day_text(dates[peak])}"
+    else:
+        height = how_high(snapshot.smoothed[sector], day, snapshot.unit)
     unit = "trading day" if snapshot.unit == "day" else snapshot.unit
-    text = (
-        f"has been under stress for {count(episode['days'], unit)}, since "
-        f"{day_text(episode['start'])}. Its {snapshot.smoothing} level is {level:.2f}"
+    return (
+        f"for {count(days, unit)}, since {day_text(dates[first])}, "
+        f"with a {snapshot.smoothing} level of {curve[-1]:.2f}, {height}"
     )
-    if level < _OFF_THE_PEAK * episode["peak"]:
-        text += f", down from {episode['peak']:.2f} on {day_text(episode['peak_day'])}"
-    elif (percentile := stress.percentiles[sector].iloc[-1]) >= _ELEVATED_FROM:
-        share = min(99.9, math.floor(10 * percentile) / 10) if percentile >= 99 else int(percentile)
-        text += f", above {share:g}% of its history"
-    earlier = episode["last_as_high"]
-    if pd.isna(earlier):
-        return f"{text}; it was never this high before the episode."
-    return f"{text}; before the episode it was last this high on {day_text(earlier)}."
+
+
+def how_high(curve: pd.Series, day: pd.Timestamp, unit: str) -> str:
+    """Such as `its highest since 2 Sep 2020`, by the two decimals that a reader can look up."""
+    values = _as_shown(curve, day)
+    as_high = np.flatnonzero(values[:-1] >= values[-1])
+    if not len(as_high):
+        return "its highest on record"
+    if as_high[-1] == len(values) - 2:
+        return f"after {values[-2]:.2f} the {unit} before"
+    return f"its highest since {day_text(curve.index[as_high[-1]])}"
+
+
+def last_as_high(curve: pd.Series, before: pd.Timestamp) -> object:
+    """The last day before another that showed as much as the curve's end does; or else NaT."""
+    shown = curve.round(2)
+    return curve.index[(shown >= shown.iloc[-1]) & (curve.index < before)].max()
+
+
+def _as_shown(curve: pd.Series, day: pd.Timestamp) -> Floats:
+    return np.asarray(curve.to_numpy()[: curve.index.searchsorted(day, "right")].round(2))

@@ -1,8 +1,8 @@
 """The themes of a report's day: their tables, their file and their sentences."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from sector_xi.market.universe import MARKET
 from sector_xi.portfolios.holdings import held_on
 from sector_xi.report.snapshot import Snapshot
 from sector_xi.report.text_files import table_csv
-from sector_xi.report.wording import listed, share_beyond
+from sector_xi.report.wording import Row, fixed, listed
 from sector_xi.store.history import Tables
 from sector_xi.themes.components import LEAST_DAYS
 from sector_xi.themes.finding import GOES_ON, NEW
@@ -39,8 +39,6 @@ _FILE_COLUMNS = [
     "loading",
     "sector_share",
 ]
-
-Row = dict[Any, Any]
 
 
 @dataclass(frozen=True)
@@ -70,7 +68,7 @@ class ThemesView:
     def table(self) -> pd.DataFrame:
         """The stored row of each theme, with words for its `first_side`, `second_side`, `label`."""
         themes = self._table("themes")
-        names = [[self._name(side) for side in sides(self._of(n))] for n in themes["theme"]]
+        names = [[name for name, _ in self._named_sides[n]] for n in themes["theme"]]
         words = pd.DataFrame(names, themes.index, ["first_side", "second_side"], dtype="str")
         label = words["first_side"] + " against " + words["second_side"]
         return themes.join(words).assign(label=label)
@@ -111,13 +109,19 @@ class ThemesView:
 
     def describe(self, theme: Row) -> str:
         """A row of `table` in words: how strong it is, how old, and its part in the day."""
-        age = {NEW: "It is new.", GOES_ON: "It goes on from the window before."}
-        sentences = [
-            f"Over {self.period} it makes up {_strength(theme)}.",
-            age.get(theme["status"]),
-            self._part_in_the_day(theme),
-        ]
-        return " ".join(filter(None, sentences))
+        age = {NEW: " It is new.", GOES_ON: " It goes on from the window before."}
+        text = f"Over {self.period} it makes up {_strength(theme)}.{age.get(theme['status'], '')}"
+        if pd.isna(share := theme["today_share"]):
+            return text
+        part = f"{share:.0%}" if share >= 0.01 else "under 1%"
+        first, second = (
+            fixed(self._returns.reindex(stocks).mean(), "+.1%")
+            for _, stocks in self._named_sides[theme["theme"]]
+        )
+        return (
+            f"{text} On the {self.snapshot.unit}, the stocks named first returned {first} on "
+            f"average and the others {second}; the theme accounts for {part} of the market's level."
+        )
 
     def lead(self, is_stressed: bool) -> str:
         """To follow "The main theme", where that is news: new, strong, or behind a high level."""
@@ -129,33 +133,39 @@ class ThemesView:
         if not (is_stressed or is_strong or made_the_day or theme["status"] == NEW):
             return ""
         age = {NEW: "is new:", GOES_ON: "goes on:"}.get(theme["status"], "is")
-        text = f"{age} {theme['label']}. It makes up {_strength(theme)}."
-        return f"{text} {self._part_in_the_day(theme)}" if made_the_day else text
+        if made_the_day:
+            part = f"{theme['today_share']:.0%} of the market's level on the {self.snapshot.unit}"
+            return f"{age} {theme['label']}, which accounts for {part}."
+        return f"{age} {theme['label']}, with {_strength(theme)}."
 
-    def files(self) -> dict[str, bytes]:
-        """A row for each theme and stock. Without a theme, a header alone."""
+    @cached_property
+    def rows(self) -> pd.DataFrame:
+        """Those of `themes.csv`: one for each theme and stock."""
         sectors = self._table("theme_sectors").rename(columns={"share": "sector_share"})
         rows = self.stocks.merge(self.table.rename(columns={"end": "date"}), "left", "theme")
-        rows = rows.merge(sectors, "left", ["theme", "sector"])
-        return {"themes.csv": table_csv(rows[_FILE_COLUMNS])}
+        return rows.merge(sectors, "left", ["theme", "sector"])[_FILE_COLUMNS]
 
-    def _part_in_the_day(self, theme: Row) -> str:
-        share = theme["today_share"]
-        along = f"of the {self.snapshot.unit}'s market level lies along it"
-        if pd.isna(share):
-            return ""
-        if share < 0.01:
-            return f"Under 1% {along}."
-        way = "rose" if theme["today_score"] > 0 else "fell"
-        return f"{share:.0%} {along}: the first side {way} against the second."
+    def files(self) -> dict[str, bytes]:
+        """Without a theme, a header alone."""
+        return {"themes.csv": table_csv(self.rows)}
 
-    def _of(self, theme: int) -> pd.Series:
-        return self.stocks[self.stocks["theme"] == theme].set_index("ticker")["loading"]
+    @cached_property
+    def _returns(self) -> pd.Series:
+        rows = self.snapshot.history.contributions(self.snapshot.day, columns=["return"])
+        return rows.set_index("ticker")["return"]
 
-    def _name(self, side: pd.Series) -> str:
-        industries = leading_industries(side, self.snapshot.companies["industry"])
-        # Industries have commas and ampersands of their own.
-        return " / ".join(industries) or listed(list(side.index[:_NAMED_WITHOUT_INDUSTRIES]))
+    @cached_property
+    def _named_sides(self) -> dict[object, list[tuple[str, pd.Index]]]:
+        """By theme, each side's name and the stocks that this name stands for."""
+        named: dict[object, list[tuple[str, pd.Index]]] = defaultdict(list)
+        for theme, rows in self.stocks.set_index("ticker").groupby("theme"):
+            for side in sides(rows["loading"]):
+                industries = leading_industries(side, rows["loading"], rows["industry"])
+                members = rows.index[rows["industry"].isin(industries)]
+                stocks = members if industries else side.index[:_NAMED_WITHOUT_INDUSTRIES]
+                # Industries have commas and ampersands of their own.
+                named[theme].append((" / ".join(industries) or listed(list(stocks)), stocks))
+        return named
 
     def _table(self, name: str) -> pd.DataFrame:
         types = THEME_TYPES[name]
@@ -171,5 +181,7 @@ def _strength(theme: Row) -> str:
     percentile = theme["percentile"]
     if pd.isna(percentile):
         return text
-    side = "more" if percentile >= 50 else "less"
-    return f"{text}, {side} than in {share_beyond(percentile)}% of this market's earlier windows"
+    if percentile in (0, 100):
+        return f"{text}, {'more' if percentile else 'less'} than in any earlier window"
+    side, share = ("more", percentile) if percentile >= 50 else ("less", 100 - percentile)
+    return f"{text}, {side} than in {int(share)}% of the earlier windows"

@@ -2,9 +2,21 @@
 
 import datetime as dt
 import math
+from typing import Any
+
+import pandas as pd
 
 from sector_xi.errors import count
 from sector_xi.store.manifest import Changes
+
+Row = dict[Any, Any]
+
+
+def records(table: pd.DataFrame) -> list[Row]:
+    """As `to_dict("records")`, in a fraction of its time."""
+    names = table.columns.tolist()
+    columns = (column.tolist() for _, column in table.items())
+    return [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
 
 
 def fixed(value: float, pattern: str = ".2f") -> str:
@@ -25,9 +37,10 @@ def as_sentence(clause: str) -> str:
     return clause[:1].upper() + clause[1:]
 
 
-def share_beyond(percentile: float) -> int:
-    """The percentage of a history on the larger side of a value, short of claiming all of it."""
-    return min(99, round(max(percentile, 100 - percentile)))
+def rose_or_fell(change: float) -> str:
+    """Such as `fell 1.2%`."""
+    size = f"{abs(change):.1%}"
+    return "was flat" if size == "0.0%" else f"{'rose' if change > 0 else 'fell'} {size}"
 
 
 def listed(names: list[str]) -> str:

@@ -45,6 +45,10 @@ def _sheets(analysis: Analysis) -> Iterator[Sheet]:
     episodes = snapshot.stress.episodes.sort_values("start", ascending=False, kind="stable")
     themes = analysis.themes
     exposures = pd.concat([themes.sectors, themes.portfolios])
+    leaders = [
+        analysis.leaders.assign(start=snapshot.day),
+        analysis.lasting_leaders.assign(start=analysis.recent_days[0]),
+    ]
     for name, table, layout in (
         ("Portfolios", analysis.portfolios_today, layouts.PORTFOLIOS),
         ("Outlook", outlook.forecasts, layouts.OUTLOOK),
@@ -57,22 +61,11 @@ def _sheets(analysis: Analysis) -> Iterator[Sheet]:
         ("Themes", themes.table, layouts.THEMES),
         ("Theme stocks", themes.stocks, layouts.THEME_STOCKS),
         ("Theme exposures", exposures, layouts.THEME_EXPOSURES),
-        ("Leading stocks", _leaders(analysis), layouts.LEADERS),
+        ("Leading stocks", pd.concat(leaders), layouts.LEADERS),
+        ("Industries", analysis.industries.today, layouts.INDUSTRIES),
     ):
         if len(table):
             yield _table(name, table, layout)
-
-
-def _leaders(analysis: Analysis) -> pd.DataFrame:
-    tables = [
-        stocks.assign(start=start)
-        for start, leaders in (
-            (analysis.snapshot.day, analysis.drivers),
-            (analysis.recent_days[0], analysis.lasting_drivers),
-        )
-        for stocks in leaders.values()
-    ]
-    return pd.concat(tables) if tables else pd.DataFrame()
 
 
 def _history(name: str, wide: pd.DataFrame, snapshot: Snapshot) -> TableSheet:
@@ -114,8 +107,8 @@ def _correlations(analysis: Analysis) -> MatrixSheet:
         for window in analysis.correlations.windows
     }
     note = (
-        "Correlations of the unsmoothed level, as in the paper; further down, of the typical "
-        f"level, which single stocks blur less. Boxed: {mark:.2f} or more."
+        f"First the paper's table, boxed from {mark:.2f}. To judge the links, use Spearman's of "
+        "the typical level, further down, which no single stock or false return can move."
     )
     note = note if matrices else "Too few sectors or days to correlate."
     return MatrixSheet("Correlations", note, analysis.snapshot.sectors, matrices, mark)

@@ -3,7 +3,7 @@ const COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9
 const DASHES = ["", "6,3", "2,2", "10,3,2,3", "12,5", "2,6", "8,3,2,3,2,3"];
 const INK = "#1b2733";
 const GRID = "#e8edf1";
-const PRINT_WIDTH = 700;
+const PRINT_WIDTHS = { curves: data.fan ? 470 : 700, fan: 230, "heat-map": 700, average: 700 };
 const MEASURES = {
   level: { title: "level", note: "Above the neutral line, stocks moved more than their models expected." },
   move: { title: "common move", note: "The size of the move that a sector’s stocks made as one, up or down. Small sectors have more of it by chance." },
@@ -27,9 +27,9 @@ const styleOf = (i) =>
 const literal = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 
 function draw(id, traces, layout) {
-  const node = document.getElementById(id);
+  const node = byId(id);
   const shared = {
-    width: printing ? PRINT_WIDTH : node.clientWidth,
+    width: printing ? PRINT_WIDTHS[id] : node.clientWidth,
     height: node.clientHeight,
     margin: { l: 46, r: 14, t: 18, b: 34 },
     font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: INK },
@@ -101,18 +101,20 @@ function drawCurves() {
     annotations.push({ ...label, text: "provisional (shaded)", xref: "paper", yref: "paper", x: 1, y: 1, xanchor: "right" });
   }
   draw("curves", shown.map((i) => curve(i, measure, first)), {
+    // A zoom stays until another period is chosen, and its height until another measure is.
+    uirevision: chosen("years"),
     xaxis: { type: "date", gridcolor: GRID },
-    yaxis: { gridcolor: GRID, zeroline: false, ticklabelstandoff: 4, automargin: true, title: { text: `${data.smoothing} ${MEASURES[measure].title}`, standoff: 6 } },
+    yaxis: { uirevision: chosen("years") + measure, gridcolor: GRID, zeroline: false, ticklabelstandoff: 4, automargin: true, title: { text: `${data.smoothing} ${MEASURES[measure].title}`, standoff: 6 } },
     hovermode: "closest",
     shapes,
     annotations,
   });
   const tooShort = data.smoothing ? "" : "The history is too short to smooth, so these are the unsmoothed values. ";
-  document.getElementById("curves-note").textContent = tooShort + MEASURES[measure].note;
+  byId("curves-note").textContent = tooShort + MEASURES[measure].note;
 }
 
 function drawHeatMap() {
-  const node = document.getElementById("heat-map");
+  const node = byId("heat-map");
   const narrow = !printing && node.clientWidth < 600;
   node.style.height = `${84 + data.names.length * (data.names.length > 20 ? 17 : narrow ? 24 : 19)}px`;
   const label = (name) => {
@@ -148,7 +150,7 @@ function drawHeatMap() {
 }
 
 function drawAverage() {
-  if (!document.getElementById("average")) return;
+  if (!byId("average")?.closest("details").open) return;
   const { dates, values } = data.average[chosen("basis")];
   const trace = {
     x: dates, y: values, mode: "lines", line: { color: COLOURS[0], width: 1.6 },
@@ -169,7 +171,7 @@ function drawAll() {
 
 data.names.forEach((name, i) => {
   const { colour, dash, width } = styleOf(i);
-  const button = element("button", name, document.getElementById("legend"));
+  const button = element("button", name, byId("legend"));
   const swatch = `<path d="M0 5H28" stroke="${colour}" stroke-width="${width + 1}" stroke-dasharray="${dash || "none"}"/>`;
   button.insertAdjacentHTML("afterbegin", `<svg width="28" height="10">${swatch}</svg>`);
   button.setAttribute("aria-pressed", false);
@@ -183,6 +185,7 @@ data.names.forEach((name, i) => {
 
 onSwitch(["measure", "years"], drawCurves);
 onSwitch(["basis"], drawAverage);
+byId("changes")?.addEventListener("toggle", drawAverage);
 let drawnAt = innerWidth;
 addEventListener("resize", () => {
   if (innerWidth !== drawnAt) drawAll();

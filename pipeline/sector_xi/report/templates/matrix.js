@@ -13,21 +13,25 @@ function shortNames() {
 
 const compact = (value) => (value === null ? "–" : value.toFixed(2).replace(/^(-?)0\./, "$1.").replace("-", "−"));
 
+const intervalSwitch = document.querySelector('[data-switch="intervals"]');
+const isPapersTable = () => chosen("basis") === "level" && chosen("method") === "pearson";
+
 function fillCell(cell, value, low, high, pair) {
   const number = element("span", compact(value), cell);
   if (value === null) return;
-  number.classList.toggle("marked", value >= data.mark);
+  number.classList.toggle("marked", isPapersTable() && value >= data.mark);
   cell.style.background = `rgb(${value > 0 ? "60 145 210" : "230 130 30"} / ${0.85 * Math.abs(value) ** 1.5})`;
   const interval = low === null ? "no interval" : `${compact(low)} to ${compact(high)}`;
   cell.title = `${pair}: ${compact(value)} (${interval})`;
-  if (document.querySelector('[data-switch="intervals"]') && chosen("intervals") === "show") element("small", interval, cell);
+  if (!intervalSwitch.hidden && chosen("intervals") === "show") element("small", interval, cell);
 }
 
 function drawMatrix() {
-  const table = document.getElementById("matrix");
+  const table = byId("matrix");
   const period = data.windows[chosen("window")];
   const triangles = period[`${chosen("basis")} ${chosen("method")}`];
   const short = shortNames();
+  intervalSwitch.hidden = triangles[1].flat().every((low) => low === null);
   table.replaceChildren();
   table.classList.toggle("dense", sectors.length > 16);
   table.style.setProperty("--count", sectors.length);
@@ -47,13 +51,14 @@ function drawMatrix() {
       fillCell(cell, estimate, low, high, `${name} and ${other}`);
     });
   });
-  const note = document.getElementById("matrix-note");
+  const note = byId("matrix-note");
   note.textContent = "";
   element("span", sectors.map((name, i) => `${short[i]}: ${name}. `).join(""), note).id = "matrix-key";
-  note.append(`${period.note}.`);
+  note.append(`${period.note}.`, isPapersTable() ? ` Entries of ${data.mark.toFixed(2)} or more are circled.` : "");
 }
 
-if (document.getElementById("matrix")) {
+if (byId("matrix")) {
+  onSwitch(["basis"], () => choose("method", data.usualMethods[chosen("basis")]));
   onSwitch(["basis", "window", "method", "intervals"], drawMatrix);
   drawMatrix();
 }
