@@ -1,6 +1,6 @@
 """View: what the factors, the sectors and the leading stocks returned, day by day."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -17,6 +17,7 @@ from sector_xi.store.history import History
 
 LEADERS = 5
 
+_ROW = ["date", "sector"]
 _MOVERS = 4
 _ROUNDING_ERROR = 1e-9
 
@@ -36,13 +37,13 @@ class Moves:
     @cached_property
     def returns(self) -> pd.DataFrame:
         """Each `date` and `sector`, with the mean `return` of the stocks that count in it."""
-        rows = self._for_each_value(lambda groups: groups["return"].mean().reset_index())
-        return rows[["date", "sector", "return"]]
+        means = (rows.groupby(_ROW)["return"].mean().reset_index() for rows in self._ranked)
+        return self._with_values(means)[[*_ROW, "return"]]
 
     @cached_property
     def leaders(self) -> pd.DataFrame:
         """Each date's and sector's largest surprises, in order, with `sigmas` and `share`."""
-        rows = self._for_each_value(lambda groups: groups.head(LEADERS))
+        rows = self._with_values(rows.groupby(_ROW).head(LEADERS) for rows in self._ranked)
         share = rows["contribution"] / rows["xi2"]
         return rows.assign(sigmas=signed_surprises(rows), share=share).astype({"ticker": "str"})
 
@@ -86,19 +87,15 @@ class Moves:
         return rows[["date", "sector", "xi2", "level"]].dropna()
 
     @cached_property
-    def _groups(self) -> list["pd.api.typing.DataFrameGroupBy"]:
-        """By date and sector, and by date for the market; the largest surprises first."""
+    def _ranked(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """The stocks in their sectors, and again in the market; the largest surprises first."""
         stocks = self.contributions
         ranked = stocks.take(np.argsort(-stocks["contribution"].to_numpy()))
         market = pd.Categorical.from_codes(np.zeros(len(ranked), int), pd.Index([MARKET]))
-        tables = (ranked, ranked.assign(sector=market))
-        return [table.groupby(["date", "sector"], observed=True) for table in tables]
+        return ranked, ranked.assign(sector=market)
 
-    def _for_each_value(
-        self, summarise: Callable[["pd.api.typing.DataFrameGroupBy"], pd.DataFrame]
-    ) -> pd.DataFrame:
-        rows = pd.concat(summarise(groups).astype({"sector": "str"}) for groups in self._groups)
-        return self.values.merge(rows, on=["date", "sector"])
+    def _with_values(self, tables: Iterable[pd.DataFrame]) -> pd.DataFrame:
+        return self.values.merge(pd.concat(table.astype({"sector": "str"}) for table in tables))
 
     def _models(
         self, dates: pd.DatetimeIndex, columns: list[str]
@@ -120,4 +117,4 @@ def _exact_solution(terms: Floats, values: Floats) -> Floats:
     known = ~np.isnan(values + terms.sum(axis=1))
     solution, _, rank, _ = np.linalg.lstsq(terms[known], values[known])
     error = np.abs(terms[known] @ solution - values[known]).max(initial=0)
-    return solution if rank == len(solution) and error < _ROUNDING_ERROR else solution * np.nan
+    return np.where(rank == len(solution) and error < _ROUNDING_ERROR, solution, np.nan)

@@ -87,7 +87,7 @@ def average_correlation(levels: pd.DataFrame, window: int, method: str = "pearso
         pd.DataFrame(pairwise_pearson(some)[:, first, second]).mean(axis=1)
         for some in np.array_split(windows, _BATCHES)
     ]
-    return pd.concat(means).set_axis(levels.index[stops - 1])
+    return pd.Series(np.concatenate(means), levels.index[stops - 1], dtype=float)
 
 
 def fisher_z(correlations: Floats) -> Floats:

@@ -83,8 +83,8 @@ def summed_by_industry(contributions: pd.DataFrame, industries: pd.Series) -> pd
     surprises = Surprises(
         values=signed_surprises(stocks),
         squares=stocks["contribution"].to_numpy(),
-        row=groups.ngroup().to_numpy(),
-        n=sizes.to_numpy(dtype=float),
+        row=np.asarray(groups.ngroup(), np.intp),
+        n=np.asarray(sizes, float),
         robust_cap=np.inf,
     )
     top = stocks.loc[groups["contribution"].idxmax()]

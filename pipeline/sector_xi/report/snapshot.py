@@ -161,8 +161,8 @@ class Snapshot:
         rows = rows[rows["day"].between(rows["date"], last_days(rows))]
         # That a stock dominates its sector says least about what may be wrong with its price.
         rows = rows.sort_values("kind", key=lambda kind: kind == "dominant_stock", kind="stable")
-        rows = rows.drop_duplicates(["day", "ticker"])
-        return rows.sort_values("value", key=abs, ascending=False, kind="stable")
+        firsts: pd.DataFrame = rows.drop_duplicates(["day", "ticker"])
+        return firsts.sort_values("value", key=abs, ascending=False, kind="stable")
 
     @cached_property
     def warnings(self) -> pd.DataFrame:

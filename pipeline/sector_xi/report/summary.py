@@ -51,7 +51,7 @@ def summarise(analysis: Analysis) -> Summary:
     far_above = analysis.today[analysis.today["verdict"] == "far above"].to_dict("records")
     if names := [_name(row) for row in far_above if not stands_out(row)]:
         points.append(Point("Far above the outlook:", f"{listed(names)}."))
-    if theme := analysis.themes.lead(is_stressed=analysis.today["stress_days"].notna().any()):
+    if theme := analysis.themes.lead(is_stressed=not snapshot.stress.current.empty):
         points.append(Point("The main theme", theme))
     return Summary(verdict, points, is_alarming)
 
@@ -176,7 +176,7 @@ def _the_industry(row: Row) -> Point:
 def _the_movers(day: Day) -> Point | None:
     named = []
     for stock in day.movers:
-        company = f" ({stock['name']})" if pd.notna(stock["name"]) else ""
+        company = f" ({stock['name']})" if isinstance(stock["name"], str) else ""
         doubt = " on a suspect price" if stock["ticker"] in day.suspects else ""
         named.append(f"{stock['ticker']}{company} {fixed(stock['return'], '+.1%')}{doubt}")
     return Point("Largest moves:", f"{', '.join(named)}.") if named else None
@@ -195,7 +195,7 @@ def _the_stress(stressed: list[Row], snapshot: Snapshot) -> Point | None:
 def _level(row: Row, snapshot: Snapshot) -> str:
     if not stands_out(row):
         return f"{row['level']:.2f}"
-    height = how_high(snapshot.levels[row["sector"]], row["date"], snapshot.unit)
+    height = how_high(snapshot.levels[str(row["sector"])], row["date"], snapshot.unit)
     return f"{row['level']:.2f}, {height}"
 
 
