@@ -139,7 +139,7 @@ class Analysis:
 
     @cached_property
     def portfolios_today(self) -> pd.DataFrame:
-        return with_causes(self.portfolios.today)
+        return self.portfolios.today
 
     @cached_property
     def correlation(self) -> pd.DataFrame:
