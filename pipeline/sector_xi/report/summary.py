@@ -8,7 +8,7 @@ from sector_xi.market.universe import MARKET
 from sector_xi.report.analysis import Analysis, Day
 from sector_xi.report.snapshot import Snapshot
 from sector_xi.report.states import episode_facts, how_high
-from sector_xi.report.wording import Row, as_sentence, fixed, listed, rose_or_fell
+from sector_xi.report.wording import Row, as_sentence, fixed, listed, records, rose_or_fell
 
 STANDS_OUT = 98
 """The percentile of its own history from which a level of at least 1 stands out."""
@@ -48,7 +48,7 @@ def summarise(analysis: Analysis) -> Summary:
     portfolios = {f"portfolio {name}": text for name, text in _portfolio_news(analysis).items()}
     verdict, points, is_alarming = tell(analysis.days[snapshot.day], snapshot, list(portfolios))
     points += [Point(as_sentence(name), portfolios[name]) for name in list(portfolios)[:_MOST_TOLD]]
-    far_above = analysis.today[analysis.today["verdict"] == "far above"].to_dict("records")
+    far_above = records(analysis.today[analysis.today["verdict"] == "far above"])
     if names := [_name(row) for row in far_above if not stands_out(row)]:
         points.append(Point("Far above the outlook:", f"{listed(names)}."))
     if theme := analysis.themes.lead(is_stressed=not snapshot.stress.current.empty):
@@ -104,11 +104,11 @@ def is_suspect(row: Row, day: Day) -> bool:
 
 
 def _portfolio_news(analysis: Analysis) -> dict[str, str]:
-    return {
-        row["portfolio"]: f"has a level of {row['level']:.2f}: {row['story']}."
-        for row in analysis.portfolios_today.to_dict("records")
-        if stands_out(row)
-    }
+    """Losses and broken limits come before high levels."""
+    news = dict(analysis.portfolios.risk.news)
+    for row in filter(stands_out, records(analysis.portfolios.today)):
+        news.setdefault(row["portfolio"], f"has a level of {row['level']:.2f}: {row['story']}.")
+    return news
 
 
 def _who_stands_out(high: list[Row], others: list[str], sectors: list[Row]) -> str:

@@ -29,8 +29,11 @@ def table_headings(analysis: Analysis) -> Line:
 def table_lines(analysis: Analysis) -> list[Line]:
     """The market, the sectors from the highest level down, and the portfolios."""
     lines = [_line(row["sector"], row, _story(row, analysis)) for row in records(analysis.today)]
-    for row in records(analysis.portfolios_today):
-        story = f"{row['cause']} ({row['coverage']:.0%} of its weight covered)"
+    for row in records(analysis.portfolios.today):
+        level = f"{row['cause']} ({row['coverage']:.0%} of its weight covered)"
+        story = "; ".join(
+            filter(None, [analysis.portfolios.risk.headline(row["portfolio"]), level])
+        )
         lines.append(_line(f"Portfolio {row['portfolio']}", row, story))
     withheld = analysis.portfolios.withheld
     return lines + [_line(f"Portfolio {name}", {}, "withheld") for name in withheld]

@@ -50,7 +50,7 @@ def _sheets(analysis: Analysis) -> Iterator[Sheet]:
         analysis.lasting_leaders.assign(start=analysis.recent_days[0]),
     ]
     for name, table, layout in (
-        ("Portfolios", analysis.portfolios_today, layouts.PORTFOLIOS),
+        ("Portfolios", analysis.portfolios.today, layouts.PORTFOLIOS),
         ("Outlook", outlook.forecasts, layouts.OUTLOOK),
         ("Stock risk", outlook.stock_risk, layouts.STOCK_RISK),
         ("Direct links", view.links if view.windows else nothing, layouts.LINKS),
@@ -63,6 +63,7 @@ def _sheets(analysis: Analysis) -> Iterator[Sheet]:
         ("Theme exposures", exposures, layouts.THEME_EXPOSURES),
         ("Leading stocks", pd.concat(leaders), layouts.LEADERS),
         ("Industries", analysis.industries.today, layouts.INDUSTRIES),
+        *analysis.portfolios.risk.sheets(),
     ):
         if len(table):
             yield _table(name, table, layout)
