@@ -35,13 +35,6 @@ def saved(tmp_path_factory):
     return project, folder / "backup"
 
 
-@pytest.fixture
-def store(saved):
-    project, backup = saved
-    damage.copy_workspace(backup, project.folder)
-    return project
-
-
 def published(store, name, dates=("date",)):
     return pd.read_csv(store.latest / name, parse_dates=list(dates))
 

@@ -21,13 +21,6 @@ def saved(tmp_path_factory):
     return project, folder / "backup"
 
 
-@pytest.fixture
-def store(saved):
-    project, backup = saved
-    damage.copy_workspace(backup, project.folder)
-    return project
-
-
 def flip(store, name):
     damage.flip_bit(store.workspace.data / "releases" / name, random.Random(0))
 

@@ -19,7 +19,7 @@ from sector_xi.operations.rebuilding import (
     rebuilding_order,
     sources_for,
 )
-from sector_xi.store.publishing import File, parquet_bytes, reissue
+from sector_xi.store.publishing import RESTATEMENT, File, parquet_bytes, reissue
 from sector_xi.store.record import OUTLINE
 from sector_xi.store.release import Release, days_of, table_of
 from sector_xi.store.verification import DamagedFile, Survey, survey_releases
@@ -34,6 +34,7 @@ _CONTENTS = {
     "closes": "the last days' prices, by which a delivery is checked",
     "factors": "the recorded factors",
     "sectors": "the recorded sectors",
+    "acceptances": "what was accepted",
     "findings": "what the runs noticed",
     "restatement": "the list of restated rows",
 }
@@ -135,15 +136,17 @@ def _survey_backup(backup: Path) -> Survey:
 
 
 def _repair_manifests(workspace: Workspace, spare: Survey) -> Iterator[str]:
-    for number in set(survey_releases(workspace).unreadable) & spare.releases.keys():
+    survey = survey_releases(workspace)
+    for number in set(survey.unreadable) & spare.releases.keys():
         kept = spare.releases[number]
         folder = workspace.release_path(number)
         # The same number may be another release, in a backup of another history.
         if any(map(Release(folder, kept.manifest).is_intact, kept.manifest.files)):
             for path in kept.path.glob("manifest*.json"):
-                atomic.write_bytes(folder / path.name, path.read_bytes())
+                whole = spare.manifests.get(path, path)
+                atomic.write_bytes(folder / path.name, whole.read_bytes())
             yield f"release {number}: manifest.json, from the backup"
-    for path, twin in survey_releases(workspace).manifests.items():
+    for path, twin in survey.manifests.items():
         atomic.write_bytes(path, twin.read_bytes())
         yield f"{_name(workspace, path)}, from {twin.name}"
 
@@ -200,8 +203,8 @@ def _publish_without_the_lost(
     new = f"release {workspace.next_release_number()}"
     files: list[File] = []
     for name, checksum in base.manifest.files.items():
-        if table_of(name) in (*OUTLINE, UNFITTED):
-            # They must agree with the tables that they summarise. The next run makes them anew.
+        if table_of(name) in (*OUTLINE, UNFITTED, RESTATEMENT):
+            # They describe the tables that are replaced. The next run makes the summaries anew.
             continue
         if name not in lost:
             files.append((name, None))
