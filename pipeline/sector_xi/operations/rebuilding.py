@@ -45,8 +45,8 @@ _SAME_WITHIN = 1e-4
 class Substitute(NamedTuple):
     rows: pd.DataFrame
     description: str
-    n_differing: float = np.inf
-    """Of the values that the release published on its days, where those could be compared."""
+    n_differing: float
+    """Of the values that the release published on its days; infinite if none can be compared."""
 
 
 class Source:
@@ -108,29 +108,33 @@ def sources_for(
 
 def nearest_substitute(release: Release, sources: list[Source], file: str) -> Substitute | None:
     """From the source that best gives again what the release published on the file's days."""
-    first, last = days_of(file)
+    found = []
+    for source in sources:
+        if (rows := source.rows(table_of(file), *days_of(file))) is not None:
+            n_differing, verdict = _differences(_stored(release), source, file)
+            found.append(Substitute(rows, f"from {source.origin}, {verdict}", n_differing))
+    return min(found, key=lambda substitute: substitute.n_differing, default=None)
+
+
+def _differences(release: Source, source: Source, file: str) -> tuple[float, str]:
+    """Count and describe them, among the levels or, if those are lost, the contributions."""
     name, key, value = "index", "sector", "level"
     if table_of(file) == "index":
         name, key, value = "contributions", "ticker", "contribution"
-    published = _stored(release).rows(name, first, last) if first else None
-    found = []
-    for source in sources:
-        if (rows := source.rows(table_of(file), first, last)) is None:
-            continue
-        again = None if published is None else source.rows(name, first, last)
-        if published is None or again is None:
-            found.append(Substitute(rows, f"from {source.origin}, and may differ from the file"))
-            continue
-        before, after = (table.set_index(["date", key])[value] for table in (published, again))
-        before, after = before.align(after)
-        differing = before.index[~np.isclose(after, before, _SAME_WITHIN, equal_nan=True)]
-        total = f"{len(before):,} published {value}s of those days"
-        verdict = f"with all {total} unchanged"
-        if len(differing):
-            days = span(differing.get_level_values("date").sort_values())
-            verdict = f"where {len(differing):,} of the {total} differ, from {days}"
-        found.append(Substitute(rows, f"from {source.origin}, {verdict}", len(differing)))
-    return min(found, key=lambda substitute: substitute.n_differing, default=None)
+    first, last = days_of(file)
+    published = release.rows(name, first, last) if first else None
+    again = None if published is None else source.rows(name, first, last)
+    if published is None or again is None:
+        return np.inf, "and may differ from the lost file"
+
+    before, after = (table.set_index(["date", key])[value] for table in (published, again))
+    before, after = before.align(after)
+    differing = before.index[~np.isclose(after, before, _SAME_WITHIN, equal_nan=True)]
+    total = f"{len(before):,} published {value}s of those days"
+    if differing.empty:
+        return 0, f"where all {total} come out the same"
+    days = span(differing.get_level_values("date").sort_values())
+    return len(differing), f"where {len(differing):,} of the {total} differ, from {days}"
 
 
 def _stored(release: Release) -> Source:

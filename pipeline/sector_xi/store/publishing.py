@@ -151,7 +151,8 @@ def _place(
 ) -> tuple[str, str]:
     """Write or link one file, and give its name and checksum. One found damaged is not linked."""
     name, table = file
-    target, stored = staging / name, previous.manifest.files if previous else {}
+    target = staging / name
+    stored = previous.manifest.files if previous else {}
     if table is not None:
         content = parquet_bytes(table)
         checksum = hashlib.sha256(content).hexdigest()

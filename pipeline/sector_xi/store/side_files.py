@@ -13,7 +13,8 @@ M = TypeVar("M", bound=BaseModel)
 
 class SideFile(Generic[M]):
     def __init__(self, path: Path, model: type[M]) -> None:
-        self.path, self._model = path, model
+        self.path = path
+        self._model = model
 
     def read(self) -> M | None:
         """None where the file is missing or damaged."""
@@ -52,7 +53,7 @@ class ServeRecord(BaseModel):
 
 
 class Alert(BaseModel):
-    """A sector's level, or the loss of `portfolio:NAME`, that passed a limit."""
+    """A sector's level, or the loss of `portfolio NAME`, that passed a limit."""
 
     date: dt.date
     sector: str

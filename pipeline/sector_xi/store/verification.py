@@ -21,6 +21,8 @@ class DamagedFile:
 
 @dataclass
 class Survey:
+    """What is whole and what is damaged in a workspace's releases."""
+
     releases: dict[int, Release] = field(default_factory=dict)
     """Those of which the manifest or its copy can be read."""
     unreadable: list[int] = field(default_factory=list)
@@ -41,7 +43,8 @@ class Survey:
 def survey_releases(workspace: Workspace) -> Survey:
     """Takes no lock and writes nothing. Refuses a store of a newer format."""
     workspace.require_known_format()
-    survey, checksums = Survey(), _Checksums()
+    survey = Survey()
+    checksums = _Checksums()
     damaged: dict[tuple[str, str], list[int]] = {}
     for number in workspace.release_numbers():
         folder = workspace.release_path(number)

@@ -22,10 +22,14 @@ _NOT_RECORDED = "It could not write to the workspace, whose disk was full or rea
 
 
 class Workspace:
+    """A folder that holds the store, `data/`, and the reports."""
+
     def __init__(self, root: Path | str) -> None:
         self.root = Path(root).expanduser().absolute()
-        self.data, self.reports = self.root / "data", self.root / "reports"
-        self.releases, self.cache = self.data / "releases", self.data / "cache"
+        self.data = self.root / "data"
+        self.reports = self.root / "reports"
+        self.releases = self.data / "releases"
+        self.cache = self.data / "cache"
         self.serve_lock = self.data / ".serve.lock"
         self.marker = SideFile(self.data / "store.json", FormatMarker)
         self.run_record = SideFile(self.data / "last_run.json", RunRecord)
@@ -56,10 +60,10 @@ class Workspace:
     def current(self) -> Release | None:
         """The release with the highest number. Refuses a store of a newer format."""
         self.require_known_format()
-        numbers = self.release_numbers()
-        return open_release(self.release_path(numbers[-1])) if numbers else None
+        return self.release() if self.release_numbers() else None
 
     def release(self, number: int | None = None) -> Release:
+        """By default the current one. Raises `InputError` if there is no such release."""
         self.require_known_format()
         numbers = self.release_numbers()
         if not numbers:
@@ -140,6 +144,7 @@ class Workspace:
                     return
 
     def last_run(self) -> RunRecord | None:
+        """As recorded, unless a later run failed and could leave only a flag."""
         record = self.run_record.read()
         for flag in self._failure_flags():
             with suppress(OSError):
