@@ -4,6 +4,7 @@ import sqlite3
 from contextlib import closing
 
 from tests.support.projects import cli
+from tests.support.servers import Reply
 
 
 def test_a_portfolio_comes_from_a_query_and_is_withheld_when_that_fails(project, monkeypatch):
@@ -21,3 +22,17 @@ def test_a_portfolio_comes_from_a_query_and_is_withheld_when_that_fails(project,
     assert set(project.history.portfolios["portfolio"]) == {"book"}
     query.write_text("select ticker, weight from gone")
     assert "Portfolio book: it is withheld" in project.run(*options).err
+
+
+def test_addresses_that_differ_only_in_their_query_are_portfolios_of_their_own(project, server):
+    holdings = {"A": b"ticker,weight\nS01,1\n", "B": b"ticker,weight\nS02,1\n"}
+    holdings["C"] = b"ticker,weight\nS03,1\n"
+    server.answer = lambda request: Reply(holdings[request.query["fund"]])
+    addresses = [f"{server.url}/holdings.csv?fund={fund}&token=hush" for fund in holdings]
+    named = [f"--set=data.portfolios={addresses[:2]}", f"--set=data.benchmark={addresses[2]}"]
+    project.run("--start", "2020-09-01", *named)
+    stored = project.workspace.release().table("holdings")
+    found = dict(zip(stored["portfolio"], stored["ticker"], strict=True))
+    assert found == {"holdings": "S01", "holdings (2)": "S02", "holdings (3)": "S03"}
+    files = [path for path in project.folder.rglob("*") if path.is_file()]
+    assert [path for path in files if b"hush" in path.read_bytes()] == []

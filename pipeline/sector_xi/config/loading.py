@@ -145,17 +145,21 @@ def _parse_override(override: str) -> Tables:
             f"The address in {key} is a secret, and overrides are shown in Prefect. "
             f"Put it in the configuration file, or set {SECRETS[key]}."
         )
-    if key not in fields:
+    # A setting may be a table whose entries the user names, as in `notify.var_limits.My fund`.
+    setting = next((name for name in fields if f"{key}.".startswith(f"{name}.")), key)
+    entry = key.removeprefix(setting).removeprefix(".").strip("\"'")
+    if setting not in fields or (entry and not isinstance(fields[setting].default, dict)):
         raise ConfigError(_unknown(key, Settings))
     try:
         value = tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
         value = text
     # `report.title=2020` means text, though TOML would read a number.
-    types = {fields[key].annotation, *get_args(fields[key].annotation)}
-    if types & {str, Path} and not isinstance(value, str | list):
+    types = {fields[setting].annotation, *get_args(fields[setting].annotation)}
+    if types & {str, Path} and not entry and not isinstance(value, str | list | dict):
         value = text
-    for name in reversed(key.split(".")):
+    value = {entry: value} if entry else value
+    for name in reversed(setting.split(".")):
         value = {name: value}
     return dict(value)
 

@@ -3,7 +3,7 @@
 import hashlib
 import re
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -53,7 +53,11 @@ def open_input(
         if is_address(str(name)):
             from sector_xi.ingest.remote.addresses import fetch
 
-            shown = input_name(str(name), getattr(settings.data, role, None))
+            # A benchmark needs a name apart from the portfolios'.
+            listed = getattr(settings.data, "portfolios" if role == "benchmark" else role, None)
+            shown = input_name(
+                str(name), listed if isinstance(listed, list) else [str(listed or "")]
+            )
             copy = Path(folder, re.sub(r'[<>:"|*\\]', "_", Path(shown).name).strip(".") or "input")
             source = replace(source, path=copy, fetched=Fetched(shown, copy))
             fetch(str(name).strip(), source, settings.download)
@@ -66,11 +70,11 @@ def open_input(
         yield source
 
 
-def input_name(name: str, listed: object = None) -> str:
+def input_name(name: str, listed: Sequence[str]) -> str:
     """What an input is called in messages and manifests: a path, or an address without secrets.
 
-    `listed` is the setting's value. Where its addresses differ only in what is hidden, as
-    `holdings.csv?fund=A` and `?fund=B` do, the later ones are numbered: `holdings (2).csv`.
+    Where `listed` addresses differ only in what is hidden, as `holdings.csv?fund=A` and `?fund=B`
+    do, the later ones are numbered: `holdings (2).csv`.
     """
     if not is_address(name):
         return name
@@ -78,7 +82,7 @@ def input_name(name: str, listed: object = None) -> str:
     def shown(address: str) -> str:
         return masked(address).removesuffix(f"?{MASK}").rstrip("/")
 
-    names = dict.fromkeys([*listed, name] if isinstance(listed, list) else [name])
+    names = dict.fromkeys([*listed, name])
     number = [other for other in names if shown(other) == shown(name)].index(name) + 1
     if number == 1:
         return shown(name)
