@@ -22,6 +22,6 @@ It raises `http.NotFoundError` only where the vendor says that it has no such pr
 
 def connect(name: str, settings: Download) -> AbstractContextManager[Fetch]:
     """The connection of one of `PRICE_SERVICES`."""
-    connection: AbstractContextManager[Fetch]
-    connection = import_module(f"{__name__}.{name}").connect(settings)
+    vendor = import_module(f"{__name__}.{name}")
+    connection: AbstractContextManager[Fetch] = vendor.connect(settings)
     return connection
