@@ -1,6 +1,5 @@
 """A sample for each entry of `vendors.toml`: the vendor's headings over made-up numbers."""
 
-import tomllib
 import warnings
 from pathlib import Path
 
@@ -291,9 +290,19 @@ def test_a_failed_datastream_request_is_listed():
 
 
 def test_every_entry_has_a_sample():
-    entries = tomllib.loads(Path(vocabulary.__file__).with_name("vendors.toml").read_text("utf-8"))
     sampled = {name.partition(":")[0] for name in [*LONG, *INVESTING, *SEVERAL_FIELDS, *HOLDINGS]}
-    assert set(entries) == sampled
+    exports = [path.stem for path in (Path(__file__).parent / "holdings/samples").iterdir()]
+    entries = {name for name in vocabulary.VENDORS if not any(e.startswith(name) for e in exports)}
+    assert entries <= sampled <= set(vocabulary.VENDORS)
+
+
+def test_every_meaning_in_the_vocabulary_is_asked_for():
+    """A mistyped one would be ignored."""
+    ingest = Path(vocabulary.__file__).parents[1]
+    code = "".join(path.read_text("utf-8") for path in ingest.rglob("*.py"))
+    meanings = {meaning for entry in vocabulary.VENDORS.values() for meaning in entry}
+    unasked = {meaning for meaning in meanings if f'"{meaning}"' not in code}
+    assert unasked == {"cash_code", "derivative_code", "bond_code"}
 
 
 def test_a_stock_that_changes_series_keeps_its_days():

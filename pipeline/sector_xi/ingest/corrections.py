@@ -1,56 +1,52 @@
 """Read the file of corrections."""
 
-import numpy as np
 import pandas as pd
 
-from sector_xi.ingest.files import vocabulary as words
+from sector_xi.ingest.files.rows import Rows, read_list
 from sector_xi.ingest.files.source import Source
-from sector_xi.ingest.files.ticker_rows import open_ticker_rows
 from sector_xi.market.corrections import CORRECTIONS_HEADER, Correction
 
 
 def read_corrections(source: Source) -> list[Correction]:
     """The file's corrections, in its order. A faulty row is an error that names its line."""
-    with open_ticker_rows(source, allow_empty=True) as listed:
-        date, action, reason, value, observed = (
-            words.find(listed.header, names)
-            for names in (
-                words.DATE,
-                ["action"],
-                ["reason", "comment", "note"],
-                ["value", "return", "replacement"],
-                ["observed"],
+    rows = read_list(source, "action", allow_empty=True)
+    if not all(map(rows.has, ("dates", "action", "reason"))):
+        raise source.error(f"the header must be {CORRECTIONS_HEADER}.")
+    table = pd.DataFrame(
+        {
+            "ticker": rows.tickers,
+            "date": rows.dates("dates")[0],
+            "action": rows.text("action").str.lower(),
+            "value": _fractions(rows, "replacement"),
+            "observed": _fractions(rows, "observed"),
+            "reason": rows.text("reason"),
+        }
+    )
+    rows.refuse(table["date"].isna(), "the date is missing.")
+    rows.refuse(
+        table.duplicated(["ticker", "date"]), "a second correction for this ticker and day."
+    )
+    for action in set(table["action"]) - {"drop", "replace"}:
+        rows.refuse(
+            table["action"] == action, f"the action must be drop or replace, not {action!r}."
+        )
+    rows.refuse(
+        (table["action"] == "replace") & ~table["value"].between(-1, 1),
+        "replace needs the right return as its value, such as 0.034 or 3.4%, within ±100%.",
+    )
+    rows.refuse((table["action"] == "drop") & table["value"].notna(), "drop takes no value.")
+    rows.refuse(table["reason"] == "", "every correction needs a reason.")
+    return [Correction._make(row) for row in table.itertuples(index=False)]
+
+
+def _fractions(rows: Rows, meaning: str) -> pd.Series:
+    """Decimals, or percent where a cell says so: a hand-kept file may mix the two."""
+    found = pd.Series(float("nan"), rows.cells.index)
+    if (column := rows.find(meaning)) is not None:
+        for text in rows.text(column).unique():
+            alike = rows.text(column) == text
+            is_percent = "%" in text or rows.source.options.unit == "percent"
+            found[alike] = rows.only(alike).numbers(column, strict=True) / (
+                100 if is_percent else 1
             )
-        )
-        if date is None or action is None or reason is None:
-            raise source.error(f"the header must be {CORRECTIONS_HEADER}.")
-        rows = zip(
-            listed.tickers,
-            listed.dates(date)[0],
-            [text.lower() for text in listed.texts(action)],
-            [listed.fraction(value, row) for row in range(len(listed.cells))],
-            [listed.fraction(observed, row) for row in range(len(listed.cells))],
-            listed.texts(reason),
-            strict=True,
-        )
-        corrections = [Correction._make(row) for row in rows]
-    seen = set()
-    for position, correction in enumerate(corrections):
-        if problem := _problem(correction, correction[:2] in seen):
-            raise listed.error(problem, position)
-        seen.add(correction[:2])
-    return corrections
-
-
-def _problem(correction: Correction, repeated: bool) -> str:
-    if repeated:
-        return "a second correction for this ticker and day."
-    if pd.isna(correction.date):
-        return "the date is missing."
-    if correction.action not in ("drop", "replace"):
-        return f"the action must be drop or replace, not {correction.action!r}."
-    if correction.action == "replace" and not -1 <= correction.value <= 1:
-        return "replace needs the right return as its value, such as 0.034 or 3.4%, within ±100%."
-    if correction.action == "drop" and not np.isnan(correction.value):
-        return "drop takes no value."
-    return "" if correction.reason else "every correction needs a reason."
+    return found

@@ -4,10 +4,9 @@ from dataclasses import replace
 
 import pandas as pd
 
-from sector_xi.ingest.files import vocabulary as words
 from sector_xi.ingest.files.panel import Panel
+from sector_xi.ingest.files.rows import read_list
 from sector_xi.ingest.files.source import Source
-from sector_xi.ingest.files.ticker_rows import open_ticker_rows
 from sector_xi.market.names import canonical_ticker
 from sector_xi.market.renames import RENAME_TYPES
 
@@ -17,22 +16,13 @@ _SAME_SCALE_FOR = 5
 
 def read_renames(source: Source) -> pd.DataFrame:
     """`old`, `new`, `date` (the first day under the new name) and `evidence`."""
-    options = source.options.model_copy(
-        update={"ticker_column": source.options.ticker_column or "old"}
-    )
-    with open_ticker_rows(replace(source, options=options), allow_empty=True) as listed:
-        new, date = words.find(listed.header, ["new"]), words.find(listed.header, words.DATE)
-        if new is None or date is None:
-            raise source.error("the header must be old,new,date.")
-        table = pd.DataFrame(
-            {
-                "old": listed.tickers,
-                "new": [canonical_ticker(text) for text in listed.texts(new)],
-                "date": listed.dates(date)[0],
-                "evidence": "data.renames",
-            }
-        ).astype(RENAME_TYPES)
-    table = table.drop_duplicates()
+    source = source.with_options(ticker_column=source.options.ticker_column or "old")
+    rows = read_list(source, "new", allow_empty=True)
+    if not (rows.has("new") and rows.has("dates")):
+        raise source.error("the header must be old,new,date.")
+    new = rows.mapped("new", canonical_ticker)
+    table = pd.DataFrame({"old": rows.tickers, "new": new, "date": rows.dates("dates")[0]})
+    table = table.assign(evidence="data.renames").astype(RENAME_TYPES).drop_duplicates()
     problems = {
         "the new ticker is missing.": table["new"] == "",
         "the date is missing.": table["date"].isna(),
@@ -41,9 +31,8 @@ def read_renames(source: Source) -> pd.DataFrame:
         "a second ticker takes this name on this day.": table.duplicated(["new", "date"]),
     }
     for problem, faulty in problems.items():
-        if faulty.any():
-            raise listed.error(problem, int(table.index[faulty][0]))
-    return table
+        rows.refuse(faulty, problem)
+    return table.reset_index(drop=True)
 
 
 def bridge_recent_renames(panel: Panel, renames: pd.DataFrame) -> Panel:

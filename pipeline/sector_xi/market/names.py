@@ -33,6 +33,8 @@ _MORNINGSTAR = {
     "basic materials": "Materials",
 }
 _GICS_CODE = re.compile(rf"({'|'.join(GICS_SECTORS)})(\d\d){{0,3}}(\.0)?")
+_INVISIBLE = re.compile("[\x00\u00ad\u200b\u200e\u200f\u2060\ufeff]")
+_FULL_WIDTH = re.compile("[\uff10-\uff19\uff21-\uff3a\uff41-\uff5a\uff0d-\uff0f]+")
 _SYMBOL = re.compile(r"[\w.^/ -]+", re.ASCII)
 # Vendors write '000001 or ="000001", so that a spreadsheet keeps the zeros.
 _GUARDED = re.compile(r"""(?:['`\u2018\u2019]|=")([A-Za-z\d][\w.^/-]*(?: [A-Z]+)*)['\u2019"]?""")
@@ -46,12 +48,14 @@ FACTOR_NAMES |= {"mktrf": "Mkt-RF", "umd": "Mom", "riskfree": "RF", "riskfreerat
 
 
 def _tidy(text: str) -> str:
-    return unicodedata.normalize("NFC", " ".join(text.split()))
+    visible = _INVISIBLE.sub("", text)
+    plain = _FULL_WIDTH.sub(lambda found: unicodedata.normalize("NFKC", found[0]), visible)
+    return unicodedata.normalize("NFC", " ".join(plain.split()))
 
 
 def canonical_ticker(text: str) -> str:
     """`brk.b`, `BRK/B` and `BRK/B US Equity` become `BRK-B`. Other text stays as it is."""
-    text = _tidy(text.strip("\u200b\ufeff"))
+    text = _tidy(text)
     if guarded := _GUARDED.fullmatch(text):
         text = guarded[1]
     if not _SYMBOL.fullmatch(text):
@@ -69,9 +73,16 @@ def canonical_sectors(texts: Iterable[str]) -> list[str]:
     numbers = [name for name in names if name.replace(".", "").isdigit()]
     if all(_GICS_CODE.fullmatch(number) for number in numbers):
         names = [GICS_SECTORS[name[:2]] if _GICS_CODE.fullmatch(name) else name for name in names]
-    by_rising_count = sorted(Counter(names).items(), key=lambda item: (item[1], item[0]))
-    spellings = {name.casefold(): name for name, _ in by_rising_count} | _KNOWN_SECTORS
-    return [spellings[name.casefold()] for name in names]
+    by_rising_count = sorted(Counter(names).items(), key=lambda one: (one[1], -len(one[0]), one[0]))
+    spellings = {_letters(name): name for name, _ in by_rising_count}
+    spellings |= {_letters(name): today for name, today in _KNOWN_SECTORS.items()}
+    return [spellings[_letters(name)] for name in names]
+
+
+def _letters(sector: str) -> str:
+    """What two spellings of a sector share. A sign, or a dot in a number, tells groups apart."""
+    text = unicodedata.normalize("NFKC", sector).casefold().replace(" & ", " and ")
+    return re.sub(r"(?<!\d)[ .,;:_]+(?!\d)|(?<=[^\W\d])-(?=[^\W\d])|[.,;:\u3002]+$", "", text)
 
 
 def morningstar_among_gics(sectors: Iterable[str]) -> dict[str, str]:
@@ -94,10 +105,16 @@ def is_known_sector(name: str) -> bool:
     return name.casefold() in _KNOWN_SECTORS or name.casefold() in _MORNINGSTAR
 
 
-@lru_cache(maxsize=2**14)
+def without_accents(text: str) -> str:
+    """`Código` is `Codigo`, and full-width letters are plain ones."""
+    letters = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text))
+    return unicodedata.normalize("NFC", letters)
+
+
+@lru_cache(maxsize=2**16)
 def key(header: str) -> str:
-    """A header without case, punctuation or a bracketed unit: `Adj. Close (USD)` is `adjclose`."""
-    text = unicodedata.normalize("NFKC", header).lower()
+    """A header without case, accents, punctuation or a unit: `Adj. Close (USD)` is `adjclose`."""
+    text = without_accents(header).casefold()
     return re.sub(r"\(.*\)|\[.*\]|^\d\. |[\W_]", "", text)
 
 

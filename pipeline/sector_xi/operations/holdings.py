@@ -1,5 +1,6 @@
 """For `inspect`: what a run would make of each row of a holdings file."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -31,10 +32,10 @@ def inspect_holdings(
     source: Source, settings: Settings, workspace: Path
 ) -> tuple[dict[str, str], pd.DataFrame]:
     """Facts, and a row for each position, the largest first. The source gets the findings."""
-    rows = read_holdings(source)
+    index = _index(settings, workspace)
+    rows = read_holdings(replace(source, priced=index.tickers if index else ()))
     if len(faults := rows["fault"][rows["fault"] != ""]):
         raise InputError("\n".join(faults))
-    index = _index(settings, workspace)
     if index is None:
         stocks = rows["ticker"][rows["is_stock"] & ~rows["ticker"].str.fullmatch(CASH, case=False)]
         nothing = "nothing: name a workspace with -w, or a file in data.sectors"

@@ -15,19 +15,20 @@ from sector_xi.ingest.corrections import read_corrections
 from sector_xi.ingest.days import on_trading_days
 from sector_xi.ingest.files import lists
 from sector_xi.ingest.files import vocabulary as words
-from sector_xi.ingest.files.containers import data_files, open_table
+from sector_xi.ingest.files.containers import data_files
 from sector_xi.ingest.files.factor_table import read_factor_table
+from sector_xi.ingest.files.formats import open_table
 from sector_xi.ingest.files.header import Header, find_header
-from sector_xi.ingest.files.layout import Kind
 from sector_xi.ingest.files.numbers import looks_numeric
 from sector_xi.ingest.files.panel import read_panel
 from sector_xi.ingest.files.source import Source
-from sector_xi.ingest.holdings.sections import heads_positions
 from sector_xi.ingest.inputs import open_input
 from sector_xi.ingest.returns import panel_returns
 from sector_xi.market.corrections import Correction
 from sector_xi.market.grid import Grid
 from sector_xi.market.markets import if_other_calendar_fits
+from sector_xi.market.names import key
+from sector_xi.market.units import Kind
 from sector_xi.operations.holdings import inspect_holdings
 from sector_xi.quality.cohorts import findings_in_hindsight
 
@@ -40,6 +41,11 @@ _LISTS: dict[str, Callable[[Source], pd.DataFrame]] = {
     ),
 }
 _PANELS: dict[str | None, Kind] = {"prices": "prices", "returns": "returns"}
+_MARKS_OF_LISTS = {
+    "sectors": ["sector"],
+    "market_caps": ["market_cap"],
+    "membership": ["start", "joined"],
+}
 _HOLDINGS_SHOWN = 20
 _FACTOR_NAMES = ("mktrf", "smb", "hml", "mom", "umd")
 
@@ -123,8 +129,20 @@ def _as_rows(returns: pd.DataFrame) -> pd.DataFrame:
 
 def _names_factors(header: Header) -> bool:
     """A long factor file says so in a heading, or has the columns of Jensen, Kelly and Pedersen."""
-    keys = set(map(words.key, header.rows[0]))
+    keys = set(map(key, header.rows[0]))
     return bool(keys & {"factor", "factorname"}) or {"name", "weighting"} <= keys
+
+
+def _heads_positions(row: list[str]) -> bool:
+    """Whether a row is a header of holdings, which could be no list of sectors or market caps."""
+
+    def has(*meanings: str) -> bool:
+        return words.find(row, *meanings) is not None
+
+    has_values = has("quantities") and (has("value", "vague_value") or has("price", "close"))
+    is_undated = not has("dates") or has("cost_price")
+    is_weighted = has("weight", "account_weight") or (has_values and is_undated)
+    return has("identifiers") and is_weighted and not has("sector")
 
 
 def _guess_role(source: Source) -> str:
@@ -135,7 +153,7 @@ def _guess_role(source: Source) -> str:
         header = find_header(table)
     if header and header.rows and _names_factors(header):
         return "factors"
-    if any(map(heads_positions, table.head)):
+    if any(map(_heads_positions, table.head)):
         return "portfolios"
     # In a list with dates and no numbers, nothing marks the row at which the data begins.
     has_numbers = header and any(looks_numeric(cell) for row in header.sample for cell in row)
@@ -143,23 +161,19 @@ def _guess_role(source: Source) -> str:
     is_series = (
         header
         and has_numbers
-        and not any(words.find(row, words.ASSET_CLASS) is not None for row in table.head)
+        and not any(words.find(row, "asset_class") is not None for row in table.head)
     )
     for row in header.rows[:1] if header and is_series else table.head:
-        keys = set(map(words.key, row))
-        if len(keys & set(_FACTOR_NAMES)) >= min(2, len(keys - {"", *words.DATE}) or 1):
+        keys = set(map(key, row))
+        if len(keys & set(_FACTOR_NAMES)) >= min(2, len(keys - {"", *words.ranks("dates")}) or 1):
             return "factors"
-        if not keys & set(words.TICKER):
+        if not words.columns(row, "identifiers"):
             continue
         if {"action", "reason"} <= keys:
             return "corrections"
-        if keys & set(words.DATE) and keys & words.FIELDS:
+        if words.columns(row, "dates") and keys & words.FIELDS:
             return "prices"
-        for role, names in (
-            ("sectors", words.SECTOR),
-            ("market_caps", words.MARKET_CAP),
-            ("membership", words.START),
-        ):
-            if keys & set(names):
+        for role, meanings in _MARKS_OF_LISTS.items():
+            if words.columns(row, *meanings):
                 return role
     return "sectors" if header is None and table.head and len(table.head[0]) == 2 else "prices"

@@ -1,46 +1,46 @@
-"""Read the cells of a dated table: which stock, which day, which value, from which row."""
+"""Read a dated table, whatever its layout, into a frame with a row for each stock and day."""
 
-from dataclasses import dataclass, field
+import re
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from sector_xi.arrays import Floats, Ints, Mask
 from sector_xi.ingest.files import vocabulary as words
-from sector_xi.ingest.files.dates import Days, parse_dates
+from sector_xi.ingest.files.dates import parse_dates
 from sector_xi.ingest.files.header import Header
 from sector_xi.ingest.files.layout import Layout, Series
-from sector_xi.ingest.files.numbers import Numbers, parse_numbers
-from sector_xi.ingest.files.rows import check_rows
-from sector_xi.ingest.files.sections import one_table
-from sector_xi.ingest.files.selection import is_wanted, ordinary_shares, share_class_column
-from sector_xi.ingest.files.tables import Body, Column, Table, distinct
-from sector_xi.market.names import canonical_ticker
+from sector_xi.ingest.files.numbers import FRENCH_MISSING, Numbers, parse_numbers
+from sector_xi.ingest.files.tables import Body, Column, Table, distinct, is_wanted, wanted_columns
+from sector_xi.ingest.files.undated import rows_to_read
+from sector_xi.market.names import canonical_ticker, factor_name
 
 _ROWS_AT_ONCE = 2_000_000
-FRENCH_MISSING = (-99.99, -999)
 _CRSP_MISSING = (-44, -55, -66, -77, -88, -99)
-_CODED_MISSING = set(words.headings("coded_missing"))
-_NEGATIVE_MIDPOINT = set(words.headings("negative_midpoint"))
+_CRSP_LETTERS = pa.array([space + letter for letter in "ABCDEPST" for space in ("", " ")])
+_RATIO = re.compile(r"(\d+(?:\.\d+)?)(?: ?(?::|/|-?for-?) ?([1-9][\d.]*))?")
 
 
 @dataclass(frozen=True)
 class Origin:
-    """Where a group of cells was read, for messages."""
+    """Where cells were read, for messages."""
 
     table: Table
     header: Header
     layout: Layout
     series: list[Series]
-    first_row: int
     is_read: Mask
-    """Of each row from `first_row` down."""
+    """Of each row below the header."""
 
     def locate(self, position: int) -> tuple[Series, int]:
-        """The series and the table's row of a position in the flattened values."""
+        """The series and the table's row of one of the cells."""
         rows = np.flatnonzero(self.is_read)
         which, row = divmod(position, len(rows))
-        return self.series[which], self.first_row + int(rows[row])
+        return self.series[which], self.header.first_row + int(rows[row])
 
     def place(self, position: int) -> str:
         series, row = self.locate(position)
@@ -50,191 +50,185 @@ class Origin:
 
 @dataclass(frozen=True)
 class Cells:
-    """`day_codes`, `name_codes` and `values` broadcast against each other."""
-
-    days: Days
-    names: list[str]
-    day_codes: Ints
-    name_codes: Ints
-    values: Floats
+    columns: dict[str, Any]
+    """`date` and `ticker` as categories, `value`, and each adjusting column under its meaning."""
     is_percent: bool
     """The cells have percent signs, or their heading is known to mean percent."""
+    aliases: dict[str, str]
     origin: Origin
-    adjustments: dict[str, Floats] = field(default_factory=dict)
-    """By meaning, each shaped as `values`."""
-    aliases: dict[str, str] = field(default_factory=dict)
 
 
 def read_cells(table: Table, header: Header, layout: Layout) -> list[Cells]:
-    """One group for each date column."""
-    source = table.source
-    dates = sorted({series.date_column for series in layout.series})
-    classes = None if layout.is_wide else share_class_column(layout.headings, source)
-    filters = [
-        words.named_column(layout.headings, name, source, "keep_rows")
-        for name in source.options.wanted_rows()
-    ]
-    keys = (*dates, layout.ticker_column, layout.id_column, classes, *filters)
+    """One part for each column of dates."""
+    by_dates: dict[int, list[Series]] = {}
+    for series in layout.series:
+        by_dates.setdefault(series.date_column, []).append(series)
+    filters = wanted_columns(layout.headings, table.source)
+    keys = (*by_dates, layout.ticker_column, layout.id_column, _share_classes(layout), *filters)
     repetitive = {column for column in keys if column is not None}
     values = [series.value_column for series in layout.series]
     wanted = sorted({*repetitive, *values, *layout.adjustments.values()})
     body = table.body(header.first_row, max(header.width, wanted[-1] + 1), wanted, repetitive)
-    return [
-        _read_group(
-            table, header, body, layout, [s for s in layout.series if s.date_column == column]
-        )
-        for column in dates
-    ]
+    return [_read_part(table, header, layout, body, series) for series in by_dates.values()]
 
 
-def _read_group(
-    table: Table, header: Header, body: Body, layout: Layout, series: list[Series]
+def _read_part(
+    table: Table, header: Header, layout: Layout, body: Body, series: list[Series]
 ) -> Cells:
-    source = table.source
-    texts, days, codes = _dates(table, body, series[0].date_column)
-    if np.isnat(days).any() and len(series) == len(layout.series):
-        part = one_table(table, header, body, series, days[codes])
-        if part is not body:
-            body = part
-            texts, days, codes = _dates(table, body, series[0].date_column)
-    is_read = ~np.isnat(days)[codes]
-    check_rows(table, header, body, series, is_read, lambda row: texts[codes[row]])
-    is_read = _selected(table, body, layout, codes, is_read)
-    every_row = bool(is_read.all())
-    codes = codes if every_row else codes[is_read]
-    origin = Origin(table, header, layout, series, body.first_row, is_read)
+    dates, is_read = _dates(table, header, body, series)
+    is_read = _selected(table, layout, body, dates, is_read)
+    origin = Origin(table, header, layout, series, is_read)
+    is_whole = bool(is_read.all())
+    dates = dates if is_whole else dates[is_read].remove_unused_categories()
 
-    def rows_of(column: int) -> Column:
-        return body.columns[column] if every_row else body.columns[column].filter(is_read)
+    def read(column: int) -> Column:
+        return body.columns[column] if is_whole else body.columns[column].filter(is_read)
 
-    def numbers(columns: list[int]) -> Numbers:
-        cells = [rows_of(column) for column in columns]
-        letters = layout.kind == "returns" or columns == [
-            layout.adjustments.get("delisting_return")
-        ]
-        return _decoded(parse_numbers(cells, table, origin.place, letters_missing=letters), origin)
+    values, percent = _numbers([read(one.value_column) for one in series], origin, layout.kind)
+    percent = percent or layout.holds("in_percent")
+    columns: dict[str, Any] = {"value": values}
+    for meaning, column in layout.adjustments.items():
+        if meaning == "split_ratio":
+            columns[meaning] = _ratios(read(column))
+        elif meaning == "delisting_return":
+            last = _numbers([read(column)], origin, "returns").values
+            columns["value"] = _with_delisting(values, last, percent, origin)
+        else:
+            columns[meaning] = _numbers([read(column)], origin, None).values
 
-    values, percent = numbers([one.value_column for one in series])
-    percent = percent or layout.fields <= set(words.IN_PERCENT)
-    adjustments = {name: numbers([column]).values for name, column in layout.adjustments.items()}
-    if "delisting_return" in adjustments:
-        values = _with_delisting(values, adjustments.pop("delisting_return"), percent, origin)
+    spell = factor_name if table.source.role == "factors" else canonical_ticker
     if layout.ticker_column is None:
-        names, by_series = [one.name for one in series], np.arange(len(series))[:, None]
-        grid = values.reshape(len(series), -1)
-        adjustments = {name: column[None, :] for name, column in adjustments.items()}
-        return Cells(
-            days,
-            names,
-            codes[None, :],
-            by_series,
-            grid,
-            percent,
-            origin,
-            adjustments,
-            layout.aliases,
-        )
-
-    names, name_codes = distinct(rows_of(layout.ticker_column))
-    # The texts of skipped rows are still among the names.
-    used = np.ones(len(names)) if every_row else np.bincount(name_codes, minlength=len(names))
-    spell = str if source.role == "factors" else canonical_ticker
-    names = [spell(name) if count else "" for name, count in zip(names, used, strict=True)]
+        names = _categories([spell(one.name) for one in series], np.arange(len(series)))
+        tiled = pd.Categorical.from_codes(np.tile(dates.codes, len(series)), dtype=dates.dtype)
+        columns |= {"date": tiled, "ticker": names.repeat(len(dates))}
+        return Cells(columns, percent, layout.aliases, origin)
+    texts, codes = distinct(read(layout.ticker_column))
+    tickers = _categories(list(map(spell, texts)), codes)
     aliases = {}
     if layout.id_column is not None:
-        ids, id_codes = distinct(rows_of(layout.id_column))
-        names = _latest_tickers(ids, id_codes, names, name_codes, days, codes)
-        used = np.bincount(id_codes, minlength=len(ids))
-        names = [name if count else "" for name, count in zip(names, used, strict=True)]
-        name_codes, aliases = id_codes, {i: n for i, n in zip(ids, names, strict=True) if n}
-    if "" in names:
-        nameless = (np.array(names) == "")[name_codes] & ~np.isnan(values)
-        if nameless.any():
-            raise source.error("a value has no ticker.", origin.place(int(nameless.argmax())))
-    return Cells(days, names, codes, name_codes, values, percent, origin, adjustments, aliases)
+        ids = _categories(*distinct(read(layout.id_column)))
+        aliases = _latest_tickers(ids, tickers, dates)
+        tickers = ids.rename_categories(aliases)
+    if (nameless := tickers.isna() & ~np.isnan(columns["value"])).any():
+        raise table.source.error("a value has no ticker.", origin.place(int(nameless.argmax())))
+    return Cells(columns | {"date": dates, "ticker": tickers}, percent, aliases, origin)
 
 
-def _dates(table: Table, body: Body, column: int) -> tuple[list[str], Days, Ints]:
-    """The distinct texts, their dates, and each row's position among them."""
-    texts, codes = distinct(body.columns[column])
+def _categories(labels: list[str], codes: Ints) -> pd.Categorical:
+    """Labels may repeat, be empty, or be those of skipped rows."""
+    is_used = np.zeros(len(labels), dtype=bool)
+    is_used[codes] = True
+    names = pd.Index(labels, dtype="str")
+    return _recoded(names.where(is_used & (names != "")), codes, sort=False)
+
+
+def _recoded(labels: pd.Index, codes: Ints, sort: bool) -> pd.Categorical:
+    places, categories = pd.factorize(labels, sort=sort)
+    small = places.astype(np.min_scalar_type(-1 - len(categories)))
+    return pd.Categorical.from_codes(small[codes], categories, validate=False)
+
+
+def _dates(
+    table: Table, header: Header, body: Body, series: list[Series]
+) -> tuple[pd.Categorical, Mask]:
+    """Each row's date, and which rows belong to the table."""
+    texts, codes = distinct(body.columns[series[0].date_column])
 
     def place(code: int) -> str:
-        return table.place(body.first_row + int((codes == code).argmax()))
+        return table.place(header.first_row + int((codes == code).argmax()))
 
-    return texts, parse_dates(texts, table.source, place), codes
+    days = parse_dates(texts, table.source, place).astype("datetime64[ns]")
+    dates = _recoded(pd.DatetimeIndex(days), codes, sort=True)
+    columns = [series[0].date_column, *(one.value_column for one in series)]
+    return dates, rows_to_read(table, header, body, columns, dates.notna(), dates.codes)
 
 
-def _selected(table: Table, body: Body, layout: Layout, day_codes: Ints, dated: Mask) -> Mask:
-    source, keep = table.source, dated
-    for name, wanted in source.options.wanted_rows().items():
-        column = words.named_column(layout.headings, name, source, "keep_rows")
+def _share_classes(layout: Layout) -> int | None:
+    """Such as the NSE's `SERIES`."""
+    column = None if layout.is_wide else words.find(layout.headings, "share_class")
+    return None if column == layout.ticker_column else column
+
+
+def _selected(table: Table, layout: Layout, body: Body, dates: pd.Categorical, keep: Mask) -> Mask:
+    """The rows that the user wants; by default, of a stock's day, that of the best share class."""
+    source = table.source
+    filters = wanted_columns(layout.headings, source)
+    for column, name in filters.items():
         texts, codes = distinct(body.columns[column])
-        keep = keep & is_wanted(texts, wanted, name, source)[codes]
-    classes = None if layout.is_wide else share_class_column(layout.headings, source)
-    if classes is not None and classes != layout.ticker_column:
-        keys = [day_codes]
-        if layout.ticker_column is not None:
-            keys.append(distinct(body.columns[layout.ticker_column])[1])
-        keep = keep & ordinary_shares(body.columns[classes], layout.headings[classes], keys, source)
+        keep = keep & is_wanted(texts, name, source)[codes]
+    classes = _share_classes(layout)
+    if classes is not None and classes not in filters:
+        texts, codes = distinct(body.columns[classes])
+        known = words.ranks("share_classes")
+        ranks = np.array([known.get(text.lower(), np.nan) for text in texts])
+        # Other exchanges use the same heading for groups that are all shares.
+        if (ranks < 2).any():
+            stocks = [distinct(body.columns[i])[1] for i in [layout.ticker_column] if i is not None]
+            best = pd.Series(ranks[codes]).groupby([dates.codes, *stocks]).transform("min")
+            keep = keep & (best == ranks[codes]).to_numpy()
+            source.understood["rows"] = f"ordinary shares, by {layout.headings[classes]!r}"
     if not keep.any():
         raise source.no_data(f"no row meets all of {source.setting('keep_rows')}.")
     return keep
 
 
-def _decoded(numbers: Numbers, origin: Origin) -> Numbers:
-    """Undo the codes that vendors hide among their numbers."""
-    values, fields = numbers.values, origin.layout.fields
-    if fields <= _CODED_MISSING and not numbers.percent_signs:
-        values = np.where(np.isin(values, _CRSP_MISSING), np.nan, values)
-    elif fields <= _NEGATIVE_MIDPOINT:
-        values = np.abs(values)
+def _numbers(columns: list[Column], origin: Origin, kind: str | None) -> Numbers:
+    """Without the codes that vendors hide among their numbers."""
+    if kind == "returns" and all(pa.types.is_string(column.type) for column in columns):
+        columns = [pc.if_else(pc.is_in(column, _CRSP_LETTERS), None, column) for column in columns]
+    values, percent = parse_numbers(columns, origin.table, origin.place)
+    if origin.layout.holds("coded_missing") and not percent:
+        values[np.isin(values, _CRSP_MISSING)] = np.nan
+    elif origin.layout.holds("negative_midpoint"):
+        np.abs(values, out=values)
     elif origin.table.source.role == "factors" or "-99.99" in origin.header.titles:
-        values = np.where(np.isin(values, FRENCH_MISSING), np.nan, values)
-    return numbers._replace(values=values)
+        values[np.isin(values, FRENCH_MISSING)] = np.nan
+    return Numbers(values, percent)
+
+
+def _ratios(column: Column) -> Floats:
+    """From `2` or `2:1`. Any other text, as that of a sample's split, is none."""
+    texts, codes = distinct(column)
+    found = [_RATIO.fullmatch(text.replace(",", ".")) for text in texts]
+    return np.array([float(one[1]) / float(one[2] or 1) if one else np.nan for one in found])[codes]
 
 
 def _with_delisting(returns: Floats, last: Floats, percent: bool, origin: Origin) -> Floats:
     """`(1 + RET)(1 + DLRET) - 1`, or the delisting return alone on a day without a trade."""
-    delisted = ~np.isnan(last)
-    if not delisted.any():
-        return returns
+    delisted = np.flatnonzero(~np.isnan(last))
     source = origin.table.source
     heading = origin.layout.headings[origin.layout.adjustments["delisting_return"]]
-    if origin.layout.kind != "returns":
+    if len(delisted) and origin.layout.kind != "returns":
         message = f"the delisting returns ({heading}) are not used with prices. Export RET too."
         source.remark("delisting_returns", "warning", message)
-        return returns
-    one, traded = 100 if percent else 1, np.nan_to_num(returns)
-    # CRSP's newer tables already have the delisting return as the day's return.
-    both = np.where(traded == last, last, traded + last + traded * last / one)
-    message = f"{heading} is compounded into the day's return, in {delisted.sum()} of the rows."
-    source.remark("delisting_returns", "note", message)
-    return np.where(delisted, both, returns)
+    elif len(delisted):
+        traded = np.nan_to_num(returns[delisted])
+        last = last[delisted]
+        both = traded + last + traded * last / (100 if percent else 1)
+        # CRSP's newer tables already have the delisting return as the day's return.
+        returns[delisted] = np.where(traded == last, last, both)
+        message = f"{heading} is compounded into the day's return, in {len(delisted)} of the rows."
+        source.remark("delisting_returns", "note", message)
+    return returns
 
 
 def _latest_tickers(
-    ids: list[str],
-    id_codes: Ints,
-    tickers: list[str],
-    ticker_codes: Ints,
-    days: Days,
-    day_codes: Ints,
-) -> list[str]:
+    ids: pd.Categorical, tickers: pd.Categorical, dates: pd.Categorical
+) -> dict[str, str]:
     """Name each permanent id by its last ticker; a reused ticker stays with its last holder."""
-    has_ticker = np.array(tickers) != ""
-    lasts = []
-    for start in range(0, len(id_codes), _ROWS_AT_ONCE):
-        part = slice(start, start + _ROWS_AT_ONCE)
-        columns = {"id": id_codes[part], "ticker": ticker_codes[part], "day": days[day_codes[part]]}
-        lasts.append(_last_rows(pd.DataFrame(columns)[has_ticker[ticker_codes[part]]]))
-    latest = _last_rows(pd.concat(lasts, ignore_index=True)).sort_values(["day", "id"])
-    names, taken = list(ids), set()
-    for code, ticker in zip(latest["id"][::-1], latest["ticker"][::-1], strict=True):
-        name = tickers[ticker]
-        names[code] = f"{name} ({ids[code]})" if name in taken else name
-        taken.add(name)
+    count = len(tickers.categories)
+    latest = np.full(len(ids.categories) + 1, -1)
+    for start in range(0, len(ids), _ROWS_AT_ONCE):
+        day, ticker, id_ = (
+            one.codes[start : start + _ROWS_AT_ONCE] for one in (dates, tickers, ids)
+        )
+        np.maximum.at(latest, id_, np.where(ticker < 0, -1, day.astype(int) * count + ticker))
+    names = {id_: id_ for id_ in ids.categories}
+    taken = set()
+    for code in np.argsort(latest[:-1], kind="stable")[::-1]:
+        if latest[code] >= 0:
+            id_ = ids.categories[code]
+            name = tickers.categories[latest[code] % count]
+            names[id_] = f"{name} ({id_})" if name in taken else name
+            taken.add(name)
     return names
-
-
-def _last_rows(rows: pd.DataFrame) -> pd.DataFrame:
-    return rows.loc[rows.groupby("id")["day"].idxmax()]

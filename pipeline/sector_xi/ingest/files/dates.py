@@ -1,64 +1,53 @@
-"""Dates in the usual spellings, with the order of day and month settled from the whole column."""
+"""Dates. pandas parses them; the order of day and month is settled here, by the whole column."""
 
-import calendar
 import datetime as dt
 import re
-import unicodedata
-from collections import defaultdict
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
-from zoneinfo import ZoneInfo
+from contextlib import suppress
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sector_xi.arrays import Ints
+from sector_xi.arrays import Floats, Ints, Mask
 from sector_xi.errors import InputError
 from sector_xi.ingest.files.source import Source
-from sector_xi.ingest.files.vocabulary import VENDORS
+from sector_xi.ingest.files.vocabulary import written
+from sector_xi.market.names import without_accents
 
 Days = NDArray[np.datetime64]
+SPREADSHEET_ZERO = dt.date(1899, 12, 30)
 
-
-def _without_accents(text: str) -> str:
-    return re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFD", text))
-
-
-def _month_numbers() -> dict[str, int]:
-    """Names and their abbreviations, but for those that fit two months, as the French `jui`."""
-    found = defaultdict(set)
-    for vendor in VENDORS:
-        for number, name in enumerate(_without_accents(vendor.months).split(), start=1):
-            for length in (3, 4, 5, len(name)):
-                found[name[:length]].add(number)
-    clear = {name: min(ones) for name, ones in found.items() if len(ones) == 1}
-    return clear | {"mrz": 3, "mrt": 3}
-
-
-_MONTHS = _month_numbers()
-_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +")
-_TIME = re.compile(r"(?:t|,? +|(?<=[a-z]\d{4}):)(\d{1,2}):\d\d[:.,\d]* ?([ap]m)? ?[-+\w:/ ]*$")
-_YEAR_FIRST = re.compile(r"(\d{4})[-/. 年년] ?(\d{1,2})[-/. 月월] ?(\d{1,2})[.日일]?")
-_COMPACT = re.compile(r"((?:18|19|20)\d\d)(\d\d)(\d\d)(?:\.0)?")
-_YEAR_LAST = re.compile(r"(\d{1,2})([-/.]) ?(\d{1,2})\2 ?(\d{4}|\d\d)")
-_YEAR_MONTH = re.compile(r"((?:18|19|20)\d\d)[-/m]?(\d\d)")
-_NAMED = [
-    re.compile(pattern.replace("_", "[-/., ]*").replace("~", "(?:st|nd|rd|th)?"))
-    for pattern in (
-        r"(?P<day>\d{1,2})~_(?P<month>[a-z]{3,9})_(?P<year>\d{4}|\d\d)",
-        r"(?P<month>[a-z]{3,9})_(?P<day>\d{1,2})~[-/., ]+(?P<year>\d{4}|\d\d)",
-        r"(?P<year>\d{4})_(?P<month>[a-z]{3,9})_(?P<day>\d{1,2})",
-        r"(?P<month>[a-z]{3,9})_(?P<year>\d{4})(?P<day>)",
-    )
-]
+_LANGUAGES = [without_accents(names).split() for names in written("months")]
+_YEAR = r"((?:18|19|20)\d\d)"
+_MONTH = r"(0[1-9]|1[0-2])"
+# What may be a date, and how pandas is given it. Anything else is none, though pandas takes `now`.
+_SHAPES = {
+    r"(\d{4})[-/. 年년] ?(\d\d?)[-/. 月월] ?(\d\d?)[.日일]?": "{0}-{1:0>2}-{2:0>2}",
+    rf"{_YEAR}{_MONTH}([0-3]\d)(?:\.0)?": "{0}-{1}-{2}",
+    rf"{_YEAR}[-/m]?{_MONTH}": "{0}-{1}",
+    r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)": "{0}{1}{2}{1}{3}",
+    r"(\d\d?)(?:st|nd|rd|th)?[-/., ]*([A-Z]{3})[-/., ]*(\d{4}|\d\d)": "{0} {1} {2}",
+    r"([A-Z]{3})[-/., ]*(\d\d?)(?:st|nd|rd|th)?[-/., ]+(\d{4}|\d\d)": "{1} {0} {2}",
+    r"(\d{4})[-/., ]*([A-Z]{3})[-/., ]*(\d\d?)": "{2} {1} {0}",
+    r"([A-Z]{3})[-/., ]*(\d{4})": "{0} {1}",
+}
+_PARTS = re.compile(
+    r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +)?(?P<date>.*?)"
+    r"(?:(?:t|,? +|(?<=[a-z]\d{4}):)(?P<time>\d\d?:\d\d[:.,\d]*(?: ?[ap]m)?) ?"
+    r"(?P<utc>z\b|utc|gmt)?(?P<offset>[-+]\d\d(?::?\d\d)?)?.*)?"
+)
+_UNORDERED = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d+)(.*)")
+_WHOLE_MONTH = re.compile(r"\d{4}-\d\d|[A-Z]{3} \d{4}")
+_SHORT_YEAR = re.compile(r"\d\d?\W\w+\W\d\d\b")
 _SERIAL = re.compile(r"[1-6]\d{4}(\.\d+)?")
 # A spreadsheet's 1.60974E+12 has lost hours, so only a program's lower-case exponent is taken.
 _EPOCH = re.compile(r"\d{9,19}(\.\d+)?|\d\.\d+e\+\d\d")
-_IN_UTC = re.compile(r"\d{4}-\d\d-\d\d[T ][\d:.]+ ?(Z|UTC|\+00:?00)")
-# The hours, in UTC, at which a day begins from Tokyo to London in summer.
-_EASTERN_MIDNIGHTS = (15, 16, 17, 18, 22, 23)
-SPREADSHEET_ZERO = dt.date(1899, 12, 30)
+# In UTC, the hours at which a day begins from Sydney to London in summer, and New York's closes.
+# An earlier hour without a zone may be the close of a market that trades from Sunday to Thursday.
+_EASTERN_MIDNIGHTS = (13, 14, 15, 16, 17, 18, 18.5, 20, 21, 22, 23)
+_LAST_CLOSES = (20, 21)
 _MONDAY, _FRIDAY, _SATURDAY, _SUNDAY = 0, 4, 5, 6
 
 
@@ -66,22 +55,14 @@ class AmbiguousDatesError(InputError):
     """Both day-first and month-first fit."""
 
 
-class _Parts(NamedTuple):
-    year: int
-    month: int
-    day: int
-    """0 for the month's last."""
-    hour: int = 0
-    unordered: str = ""
-    """The separator, where `month` and `day` may be the other way round."""
-
-
 def looks_like_date(text: str, source: Source, counts: bool = False) -> bool:
     """`counts` admits spreadsheet serial numbers and Unix times, which only a header can mark."""
-    parts = _split(text, source.options.date_format, counts)
-    if parts is None:
-        return False
-    return bool(parts.unordered) or (1 <= parts.month <= 12 and parts.day <= 31)
+    return bool(_spelled(text, source.options.date_format, counts))
+
+
+def is_whole_month(text: str, source: Source) -> bool:
+    """Such as `2020-01`, which `parse_dates` reads as the month's last day."""
+    return bool(_WHOLE_MONTH.fullmatch(_spelled(text, source.options.date_format, False)))
 
 
 def epoch_seconds(text: str) -> float | None:
@@ -92,79 +73,158 @@ def epoch_seconds(text: str) -> float | None:
     return next((seconds for seconds in counts if 1e8 <= seconds < 4.1e9), None)
 
 
-def is_whole_month(text: str, source: Source) -> bool:
-    """Such as `2020-01`, which `parse_dates` reads as the month's last day."""
-    parts = _split(text, source.options.date_format, False)
-    return parts is not None and parts.day == 0
-
-
 def parse_dates(
     texts: Sequence[str], source: Source, place: Callable[[int], str], series: bool = True
 ) -> Days:
-    """The calendar date as written, whatever the time zone; NaT where a text is no date.
+    """The calendar date as written, unless a time zone is set; NaT where a text is no date.
 
     `texts` are distinct and in the file's order. `series` says that they are a time series.
     """
-    pattern, zone = source.options.date_format, source.options.time_zone
-    if zone:
-        texts = [_local_date(text, ZoneInfo(zone)) for text in texts]
-    days = np.full(len(texts), np.datetime64("NaT", "D"))
-    left = range(len(texts)) if pattern else _fill_standard(days, texts)
-    found = {i: parts for i in left if (parts := _split(texts[i], pattern, True))}
-    unordered = {i: parts for i, parts in found.items() if parts.unordered}
-    if unordered and _day_first(unordered, texts, source, place, series):
-        found |= {i: p._replace(month=p.day, day=p.month) for i, p in unordered.items()}
-    years = _full_years([parts.year for parts in found.values()], series)
-    for (i, parts), year in zip(found.items(), years, strict=True):
-        try:
-            day = parts.day or calendar.monthrange(year, parts.month)[1]
-            # Compustat and others write 9999-12-31 for an open end.
-            days[i] = min(dt.date(year, parts.month, day), dt.date(2200, 1, 1))
-        except ValueError:
-            raise source.error(f"{texts[i]!r} is not a possible date.", place(i)) from None
+    spelled = [_spelled(text, source.options.date_format, True) for text in texts]
+    is_short = np.array([bool(_SHORT_YEAR.match(text)) for text in spelled], dtype=bool)
+    if unordered := {i: m for i, text in enumerate(spelled) if (m := _UNORDERED.match(text))}:
+        order = (3, 1) if _day_first(unordered, texts, source, place, series) else (1, 3)
+        for i, found in unordered.items():
+            spelled[i] = "/".join(found.group(*order, 4)) + found[5]
+    stamps = [_stamp(text, source.options.time_zone) for text in spelled]
+    numbers, minutes, in_utc = np.array(stamps, dtype=np.int64).reshape(-1, 3).T
+    days: Days = numbers.astype("datetime64[D]")
+    is_date = np.array(list(map(bool, spelled)), dtype=bool)
+    if (faulty := is_date & (np.isnat(days) | (series & (days < np.datetime64("1800"))))).any():
+        first = int(faulty.argmax())
+        raise source.error(f"{texts[first]!r} is not a possible date.", place(first))
+    if is_short.any():
+        days[is_short] = _in_their_century(days[is_short], series)
     if series:
-        late = {i: parts.hour for i, parts in found.items() if parts.hour >= 11}
-        _undo_eastern_midnights(days, late, texts, source)
+        _undo_eastern_midnights(days, minutes / 60, in_utc == 1, texts, source)
         _refuse_shifted_week(days, texts, source, place)
-    return days
+    # Compustat and others write 9999-12-31 for an open end.
+    return days.clip(np.datetime64("1800-01-01"), np.datetime64("2200-01-01"))
 
 
-def _weekdays(days: Days) -> Ints:
-    return np.asarray((days.astype(int) + 3) % 7)
+@lru_cache(maxsize=2**16)
+def _spelled(text: str, pattern: str | None, counts: bool) -> str:
+    """A date in a form that pandas reads, or nothing."""
+    text = text.strip().strip("\"'=")
+    if pattern:
+        with suppress(ValueError):
+            return dt.datetime.strptime(text, pattern).isoformat()
+        # Workbooks and Parquet hold real dates, which arrive in ISO form.
+        if not re.match(r"\d{4}-\d\d-\d\d", text) or pattern.startswith("%Y-"):
+            return ""
+    if counts and _SERIAL.fullmatch(text):
+        return str(SPREADSHEET_ZERO + dt.timedelta(int(float(text))))
+    if counts and (seconds := epoch_seconds(text)):
+        return dt.datetime.fromtimestamp(seconds, dt.UTC).isoformat()
+    if not (parts := _PARTS.fullmatch(without_accents(text).lower())):
+        return ""
+    date = re.sub("[a-z]{3,}", lambda word: _in_english(word[0]), parts["date"])
+    zone = parts["offset"] or "Z" * bool(parts["utc"])
+    for shape, form in _SHAPES.items():
+        if found := re.fullmatch(shape, date):
+            return f"{form.format(*found.groups())} {parts['time'] or ''}{zone}".strip()
+    return ""
 
 
-def _utc_time(text: str) -> dt.datetime | None:
-    if (seconds := epoch_seconds(text)) is not None:
-        return dt.datetime.fromtimestamp(seconds, dt.UTC)
-    stamp = pd.to_datetime(text, errors="coerce") if _IN_UTC.fullmatch(text) else None
-    return stamp.to_pydatetime(warn=False) if isinstance(stamp, pd.Timestamp) else None
+@lru_cache(maxsize=2**10)
+def _in_english(word: str) -> str:
+    """A month's name or abbreviation, unless it fits two months, as the French `jui` does."""
+    start = {"mrz": "mar", "mrt": "mar"}.get(word, word)
+    months = {n for names in _LANGUAGES for n, name in enumerate(names) if name.startswith(start)}
+    return _LANGUAGES[0][min(months)][:3].upper() if len(months) == 1 else word
 
 
-def _local_date(text: str, zone: ZoneInfo) -> str:
-    """Midnight in UTC is a plain date, and stays that date in every zone."""
-    time = _utc_time(text)
-    if time is None or time.time() == dt.time():
-        return text
-    return time.astimezone(zone).date().isoformat()
+@lru_cache(maxsize=2**16)
+def _stamp(spelled: str, zone: str | None) -> tuple[int, int, bool]:
+    """The day since 1970, its minute if that may be in UTC, and whether it says that it is."""
+    try:
+        stamp = pd.Timestamp(spelled or "no date")
+    except ValueError:
+        return pd.NaT.value, 0, False
+    if _WHOLE_MONTH.fullmatch(spelled):
+        stamp = stamp.replace(day=stamp.days_in_month)
+    minute = 60 * stamp.hour + stamp.minute
+    # Midnight is a plain date, and stays that date in every zone.
+    if zone and stamp.tz and minute:
+        stamp = stamp.tz_convert(zone)
+    is_local = stamp.tz and (zone or stamp.utcoffset())
+    return (stamp.date() - dt.date(1970, 1, 1)).days, 0 if is_local else minute, bool(stamp.tz)
+
+
+def _day_first(
+    found: dict[int, re.Match[str]],
+    texts: Sequence[str],
+    source: Source,
+    place: Callable[[int], str],
+    series: bool,
+) -> bool:
+    firsts, seconds, years = np.array([one.group(1, 3, 4) for one in found.values()], int).T
+    rows = list(found)
+    mark = found[rows[0]][2]
+    year = "%Y" if years.max() > 99 else "%y"
+    set_to = f"Set {source.setting('date_format')} to"
+    advice = f"{set_to} %d{mark}%m{mark}{year} or %m{mark}%d{mark}{year}."
+    changes = int(np.count_nonzero(np.diff(years)))
+    is_restless = changes > 3 * np.count_nonzero(np.diff(firsts)) + 2 and 2 * changes >= len(rows)
+    if series and year == "%y" and is_restless:
+        problem = f"{texts[rows[0]]!r} seems to start with the year."
+        raise source.error(f"{problem} {set_to} %y{mark}%m{mark}%d.", place(rows[0]))
+    if firsts.max() > 12 and seconds.max() > 12:
+        one = rows[(firsts > 12).argmax()]
+        other = rows[(seconds > 12).argmax()]
+        raise source.error(
+            f"{texts[one]!r} has the day first, but {texts[other]!r} at {place(other)} has the "
+            f"month first. Mend the file. {advice}",
+            place(one),
+        )
+    if max(firsts.max(), seconds.max()) > 12:
+        answer = firsts.max() > 12
+    elif mark == "." or (firsts == seconds).all():
+        answer = True
+    elif series and len(rows) > 12 and min(firsts.max(), seconds.max()) <= 4:
+        answer = firsts.max() <= 4
+    elif "date order" in source.understood:
+        answer = source.understood["date order"] == "day first"
+    elif series and source.frequency == "daily" and (np.ptp(firsts) == 0) != (np.ptp(seconds) == 0):
+        # A few days for a daily history: the part that changes is the day.
+        answer = np.ptp(seconds) == 0
+    else:
+        row = rows[(firsts != seconds).argmax()]
+        error = source.error(f"{texts[row]!r} could be day or month first. {advice}", place(row))
+        raise AmbiguousDatesError(str(error))
+    source.understood["date order"] = "day first" if answer else "month first"
+    return bool(answer)
+
+
+def _in_their_century(days: Days, series: bool) -> Days:
+    """For years of two digits. A series cannot reach into the future, but a spell's end can."""
+    latest = dt.date.today().year + (1 if series else 25)
+    guessed = days.astype("datetime64[Y]").astype(int) + 1970
+    years = latest - (latest - guessed) % 100
+    if series:
+        # The French files go back a century, so 26 can be 1926: keep neighbours together.
+        steps = np.diff(years)
+        years[1:] -= 100 * np.cumsum(np.where(np.abs(steps) >= 98, np.sign(steps), 0))
+        years -= 100 * (years.max() > latest)
+    months = days.astype("datetime64[M]")
+    return np.asarray(months + 12 * (years - guessed) + (days - months))
 
 
 def _undo_eastern_midnights(
-    days: Days, hours: dict[int, int], texts: Sequence[str], source: Source
+    days: Days, hours: Floats, in_utc: Mask, texts: Sequence[str], source: Source
 ) -> None:
     """In UTC, Monday in Tokyo, or in London's summer, begins late on Sunday."""
-    if not hours:
+    is_eastern = np.isin(hours, _EASTERN_MIDNIGHTS) & (in_utc | (hours > _LAST_CLOSES[-1]))
+    weekdays = set(_weekdays(days[is_eastern]).tolist())
+    if not weekdays or _FRIDAY in weekdays:
         return
-    late, first = list(hours), next(iter(hours))
-    weekdays = set(_weekdays(days[late]).tolist())
+    first = int(is_eastern.argmax())
     advice = f" Set {source.setting('time_zone')} to the exchange's zone, such as Asia/Tokyo."
-    is_utc = _utc_time(texts[first]) is not None
-    if weekdays & {_FRIDAY, _SATURDAY}:
-        return
     if _SUNDAY in weekdays and min(weekdays) < _FRIDAY:
         message = "the stamps are midnight in a zone further east; each is read as the next day."
-        source.remark("time_zone", "warning", message + advice * is_utc)
-        days[late] += np.timedelta64(1, "D")
-    elif is_utc and hours[first] in _EASTERN_MIDNIGHTS:
+        source.remark("time_zone", "warning", message + advice * bool(in_utc[first]))
+        days[is_eastern] += np.timedelta64(1, "D")
+    elif in_utc[first] and hours[first] not in _LAST_CLOSES:
         message = (
             f"{texts[first]!r} is read as {days[first]}, but may be the start of the next day "
             "further east, and the file is too short to tell."
@@ -172,118 +232,23 @@ def _undo_eastern_midnights(
         source.remark("time_zone", "warning", message + advice)
 
 
+def _weekdays(days: Days) -> Ints:
+    return np.where(np.isnat(days), -1, (days.astype(int) + 3) % 7)
+
+
 def _refuse_shifted_week(
     days: Days, texts: Sequence[str], source: Source, place: Callable[[int], str]
 ) -> None:
     """No exchange trades on Saturdays and rests on Mondays."""
-    known = np.unique(days[~np.isnat(days)])
-    if len(known) < 12 or np.median(np.diff(known).astype(int)) > 1:
+    weekdays = _weekdays(days)
+    if _MONDAY in weekdays or _SATURDAY not in weekdays:
         return
-    if _MONDAY not in _weekdays(known) and _SATURDAY in _weekdays(known):
-        first = int((~np.isnat(days) & (_weekdays(days) == _SATURDAY)).argmax())
+    known = np.unique(days[~np.isnat(days)])
+    if len(known) >= 12 and np.median(np.diff(known).astype(int)) <= 1:
+        first = int((weekdays == _SATURDAY).argmax())
         raise source.error(
             f"{texts[first]!r} reads as Saturday {days[first]}, and no date as a Monday. The dates "
             "are shifted by a time zone, or are day counts from SAS, Stata or R. Save them as the "
             "exchange's calendar dates.",
             place(first),
         )
-
-
-def _fill_standard(days: Days, texts: Sequence[str]) -> list[int]:
-    """The quick way for ISO and compact dates; returns the positions of the other texts."""
-    column = pd.Series(texts, dtype="str")
-    standard = column.str.fullmatch(r"(19|20)\d\d(-\d\d-\d\d|\d{4})(T00:00:00)?")
-    days[:] = pd.to_datetime(column.where(standard), format="ISO8601", errors="coerce").to_numpy()
-    return np.flatnonzero(np.isnat(days)).tolist()
-
-
-def _split(text: str, pattern: str | None, counts: bool) -> _Parts | None:
-    text = text.strip().strip("\"'=")
-    seconds = epoch_seconds(text) if counts else None
-    if pattern:
-        try:
-            stamp = dt.datetime.strptime(text, pattern)
-        except ValueError:
-            # Workbooks and Parquet hold real dates, which arrive in ISO form.
-            if not re.match(r"\d{4}-\d\d-\d\d", text) or pattern.startswith("%Y-"):
-                return None
-        else:
-            return _Parts(stamp.year, stamp.month, stamp.day)
-    text, hour = _WEEKDAY.sub("", text.lower()), 0
-    if ":" in text and (time := _TIME.search(text)):
-        text, hour = text[: time.start()], int(time[1]) + 12 * (time[2] == "pm")
-    if match := _YEAR_FIRST.fullmatch(text) or _COMPACT.fullmatch(text):
-        return _Parts(int(match[1]), int(match[2]), int(match[3]) or 99, hour)
-    if match := _YEAR_LAST.fullmatch(text):
-        return _Parts(int(match[4]), int(match[1]) or 99, int(match[3]) or 99, hour, match[2])
-    if match := _YEAR_MONTH.fullmatch(text):
-        return _Parts(int(match[1]), int(match[2]), 0)
-    unaccented = text if text.isascii() else _without_accents(text)
-    for named in _NAMED:
-        if (match := named.fullmatch(unaccented)) and match["month"] in _MONTHS:
-            return _Parts(int(match["year"]), _MONTHS[match["month"]], int(match["day"] or 0), hour)
-    if counts and _SERIAL.fullmatch(text):
-        day = SPREADSHEET_ZERO + dt.timedelta(int(float(text)))
-        return _Parts(day.year, day.month, day.day)
-    if seconds is not None:
-        stamp = dt.datetime.fromtimestamp(seconds, dt.UTC)
-        return _Parts(stamp.year, stamp.month, stamp.day, stamp.hour)
-    return None
-
-
-def _day_first(
-    found: dict[int, _Parts],
-    texts: Sequence[str],
-    source: Source,
-    place: Callable[[int], str],
-    series: bool,
-) -> bool:
-    years, firsts, seconds = np.array([parts[:3] for parts in found.values()]).T
-    rows, separator = list(found), next(iter(found.values())).unordered
-    year = "%Y" if years.max() > 99 else "%y"
-    advice = (
-        f"Set {source.setting('date_format')} to {separator.join(['%d', '%m', year])} "
-        f"or {separator.join(['%m', '%d', year])}."
-    )
-    year_first = (np.diff(years) != 0).sum() > 3 * (np.diff(firsts) != 0).sum() + 2
-    if series and year == "%y" and year_first and (np.diff(years) != 0).mean() > 0.5:
-        problem = f"{texts[rows[0]]!r} seems to start with the year."
-        advice = f"Set {source.setting('date_format')} to {separator.join(['%y', '%m', '%d'])}."
-        raise source.error(f"{problem} {advice}", place(rows[0]))
-    day_first, month_first = firsts > 12, seconds > 12
-    if day_first.any() and month_first.any():
-        one, other = rows[day_first.argmax()], rows[month_first.argmax()]
-        raise source.error(
-            f"{texts[one]!r} has the day first, but {texts[other]!r} at {place(other)} has the "
-            f"month first. Mend the file. {advice}",
-            place(one),
-        )
-    if day_first.any() or month_first.any():
-        answer = bool(day_first.any())
-    elif separator == "." or (firsts == seconds).all():
-        answer = True
-    elif series and len(rows) > 12 and min(firsts.max(), seconds.max()) <= 4:
-        answer = bool(firsts.max() <= 4)
-    elif "date order" in source.understood:
-        answer = source.understood["date order"] == "day first"
-    elif series and source.frequency == "daily" and (np.ptp(firsts) == 0) != (np.ptp(seconds) == 0):
-        # A few days for a daily history: the part that changes is the day.
-        answer = bool(np.ptp(seconds) == 0)
-    else:
-        row = rows[(firsts != seconds).argmax()]
-        error = source.error(f"{texts[row]!r} could be day or month first. {advice}", place(row))
-        raise AmbiguousDatesError(str(error))
-    source.understood["date order"] = "day first" if answer else "month first"
-    return answer
-
-
-def _full_years(years: list[int], series: bool) -> list[int]:
-    # A series cannot reach into the future, but a spell's end can.
-    latest = dt.date.today().year + (1 if series else 25)
-    full = np.array([y if y > 99 else latest - (latest - y) % 100 for y in years], dtype=int)
-    if series and len(full) > 1 and max(years) <= 99:
-        # The French files go back a century, so 26 can be 1926: keep neighbours together.
-        steps = np.diff(full)
-        full[1:] -= 100 * np.cumsum(np.where(np.abs(steps) >= 98, np.sign(steps), 0))
-        full -= 100 * (full.max() > latest)
-    return [int(year) for year in full]

@@ -1,91 +1,50 @@
-"""Find a text file's encoding."""
+"""A text file's encoding, by charset_normalizer."""
 
-import codecs
 import re
-from itertools import pairwise
+
+from charset_normalizer import CharsetMatch, from_bytes
 
 from sector_xi.ingest.files import vocabulary as words
 from sector_xi.ingest.files.source import Source
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gbk", "cp949", "cp950"]
+_UNICODE = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
+_CODE_PAGES = [*(f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 932, 949, 950)), "gb18030"]
+_SAMPLE_BYTES = 2**22
+_NOT_ASCII = bytes(range(128, 256))
 
 
 def encoding_of(source: Source) -> str:
     """The encoding that is set, or else the one that fits the file."""
-    return survey(source)[0]
-
-
-def survey(source: Source) -> tuple[str, int]:
-    """The encoding and about how many lines there are, in one pass over the file."""
-    decoder, foreign, lines = codecs.getincrementaldecoder("utf-8")(), b"", 0
+    if source.options.encoding:
+        return source.options.encoding
+    setting = source.setting("encoding")
     with source.path.open("rb") as file:
-        start = block = file.read(2**20)
-        while block:
-            lines += block.count(b"\n") or block.count(b"\r")
-            if not foreign:
-                try:
-                    decoder.decode(block)
-                except UnicodeDecodeError:
-                    foreign = block
-            block = file.read(2**20)
-    return source.options.encoding or _detect(source, start, foreign), lines
-
-
-def _by_known_headings(start: bytes) -> str | None:
-    """One line of Chinese is too little for statistics, but only one code page makes it words."""
-    top = b"\n".join(start[:20_000].splitlines()[:3])
-
-    def known(name: str) -> int:
-        cells = re.split(r"[,;\t|\n]", top.decode(name, "replace"))
-        return sum(not words.key(c).isascii() and words.key(c) in words.KNOWN for c in cells)
-
-    best = max(["utf-8", *_CODE_PAGES], key=known)
-    if best == "utf-8" or known(best) < 2:
-        return None
-    return "gb18030" if best == "gbk" else best
-
-
-def _detect(source: Source, start: bytes, foreign: bytes) -> str:
-    for mark, name in _MARKS:
-        if start.startswith(mark):
-            return name
-    if b"\0" in start:
-        even, odd = start[0:400:2].count(0), start[1:400:2].count(0)
-        if max(even, odd) < len(start[:400]) / 4 or min(even, odd) > max(even, odd) / 4:
-            raise source.no_data("is not text, a workbook, Parquet, Feather, Stata or SAS.")
-        return "utf-16-le" if odd > even else "utf-16-be"
-    if not foreign:
-        return "utf-8"
-    if code_page := _by_known_headings(start):
-        return code_page
-
-    sample = b"\n".join(line for line in foreign.splitlines() if not line.isascii())[:50_000]
-    text = sample.decode("utf-8", "replace")
-    if sum(character > "\x7f" for character in text) >= 2 * text.count("\ufffd"):
-        damaged = next(line for line in text.split("\n") if "\ufffd" in line)
-        raise source.error(
-            f"is UTF-8 with a damaged character in {damaged[:60]!r}. Mend it, or set "
-            f"{source.setting('encoding')}."
-        )
-
-    from charset_normalizer import from_bytes
-
-    matches = from_bytes(sample, cp_isolation=_CODE_PAGES, threshold=0.5)
-    best = matches.best()
-    # A few accents or currency signs fit many code pages; the Western one is by far the commonest.
-    western = sample.decode("cp1252", "replace")
-    runs = sum(min(pair) > "\x7f" and "\xa0" not in pair for pair in pairwise(western))
-    few_runs = runs <= 0.3 * sum(character > "\x7f" for character in western)
-    name = "cp1252" if best is None or (few_runs and "\ufffd" not in western) else best.encoding
-    source.remark(
-        "encoding",
-        "warning",
-        f"not UTF-8, so read as {name}. If names look wrong, set {source.setting('encoding')}.",
-    )
+        sample = file.read(_SAMPLE_BYTES)
+        # The sample must not end inside a character.
+        sample = sample.rstrip(_NOT_ASCII) if file.read(1) else sample
+    matches = from_bytes(sample, cp_isolation=_UNICODE + _CODE_PAGES, threshold=0.5)
+    if not matches:
+        formats = "a workbook, Parquet, Feather, Stata or SAS"
+        raise source.no_data(f"is not text, {formats}. If it is text, set {setting}.")
+    if matches[0].encoding in _UNICODE or any(match.encoding == "utf_8" for match in matches):
+        return next(m.encoding for m in matches if m.encoding in _UNICODE).replace("_", "-")
+    as_utf_8 = sample.decode(errors="replace")
+    if len(re.findall(r"[^\x00-\x7f]", as_utf_8)) > 2 * as_utf_8.count("\ufffd"):
+        raise source.error(f"is UTF-8 with a damaged character. Mend it, or set {setting}.")
+    # A line or two fit many code pages. Only one makes them headings; else the commonest is taken.
+    best = max(matches, key=lambda match: (_headings(match), _is_western(match)))
+    name = "cp1252" if _is_western(best) else best.encoding
+    if _headings(best) < 2:
+        message = f"not UTF-8, so read as {name}. If names look wrong, set {setting}."
+        source.remark("encoding", "warning", message)
     return name
+
+
+def _is_western(match: CharsetMatch) -> bool:
+    """Accents and currency signs stand alone, and other scripts' letters in rows."""
+    return "cp1252" in match.could_be_from_charset and not re.search(rb"[\x80-\xff]{4}", match.raw)
+
+
+def _headings(match: CharsetMatch) -> int:
+    cells = [cell for cell in re.split(r"[,;\t|\r\n]", str(match)[:2000]) if not cell.isascii()]
+    return sum(words.is_known(cell) or words.is_known(cell, "fields") for cell in cells)

@@ -1,21 +1,21 @@
 """Read factor returns: the French library's files, or any dated table."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from sector_xi.frequency import FEW_ROWS, TRADING_DAYS, likely_frequency
-from sector_xi.ingest.files.assemble import assemble
+from sector_xi.ingest.files.assemble import joined, pivot
 from sector_xi.ingest.files.cells import read_cells
 from sector_xi.ingest.files.containers import single_table
-from sector_xi.ingest.files.header import Header
-from sector_xi.ingest.files.layout import find_factor_layout
-from sector_xi.ingest.files.panel import in_percent, require_header
+from sector_xi.ingest.files.header import Header, require_header
+from sector_xi.ingest.files.layout import find_layout
+from sector_xi.ingest.files.panel import in_percent
 from sector_xi.ingest.files.source import Source
 from sector_xi.market.grid import Grid
-from sector_xi.market.names import FACTOR_NAMES, factor_name
+from sector_xi.market.names import FACTOR_NAMES
 from sector_xi.market.units import HIGHEST_DAILY_RATE, apparent_kind
 
 _MOST_PERCENT = 15
@@ -29,15 +29,13 @@ class FactorTable:
 
 
 def read_factor_table(source: Source) -> FactorTable:
+    """Decimal returns by date, under the factors' usual names."""
     with single_table(source) as table:
         header = require_header(table)
-        layout = find_factor_layout(table, header)
+        layout = find_layout(table, header, None)
         source.understood["layout"] = layout.description
-        groups = [
-            replace(cells, names=[factor_name(name) for name in cells.names])
-            for cells in read_cells(table, header, layout)
-        ]
-        values = assemble(groups, source, sort_names=False).frame().dropna(how="all")
+        parts = read_cells(table, header, layout)
+        values = pivot(joined(parts, source), source).frame().dropna(how="all")
     if values.empty:
         raise source.error("has dates and no values.")
     if len(empty := values.columns[values.isna().all()]):
@@ -47,7 +45,7 @@ def read_factor_table(source: Source) -> FactorTable:
     if apparent_kind(risky) == "prices" and not (is_french and len(risky) < FEW_ROWS):
         raise source.error("the values are never negative, so they are levels, not factor returns.")
     judged = Grid.of(risky if risky.shape[1] else values)
-    if in_percent(judged, groups[0].is_percent or is_french, source):
+    if in_percent(judged, parts[0].is_percent or is_french, source):
         values = values / 100
     days = TRADING_DAYS[likely_frequency(values.index, source.frequency)]
     if "RF" in values and values["RF"].abs().median() / days > HIGHEST_DAILY_RATE:

@@ -7,10 +7,9 @@ from pathlib import Path
 from sector_xi.errors import InputError, name_some
 from sector_xi.ingest.files import vocabulary as words
 from sector_xi.ingest.files.cells import Cells
-from sector_xi.ingest.files.containers import open_table
 from sector_xi.ingest.files.dates import AmbiguousDatesError
+from sector_xi.ingest.files.formats import open_table
 from sector_xi.ingest.files.header import find_header
-from sector_xi.ingest.files.layout.common import preferred_fields
 from sector_xi.ingest.files.source import NoDataError, Source
 from sector_xi.progress import track
 
@@ -21,6 +20,7 @@ _NAMES_SHOWN = 50
 def read_each(
     files: list[Source], read: Callable[[Source], list[Cells]], folder: Source
 ) -> list[Cells]:
+    """The cells of all the files that hold data."""
     if len(files) == 1:
         return read(files[0])
     found: dict[str, list[Cells]] = {}
@@ -55,7 +55,7 @@ def read_each(
         _list_skipped(skipped, folder)
     folder.understood["files"] = str(len(found))
     folder.understood["layout"] = next(iter(found.values()))[0].origin.layout.description
-    return [group for groups in found.values() for group in groups]
+    return [part for parts in found.values() for part in parts]
 
 
 def _unlike_the_rest(
@@ -64,7 +64,7 @@ def _unlike_the_rest(
     """The files that failed, or were read with other headings than most."""
     if not found:
         return []
-    headings = {name: tuple(groups[0].origin.layout.headings) for name, groups in found.items()}
+    headings = {name: tuple(parts[0].origin.layout.headings) for name, parts in found.items()}
     [(usual, count)] = Counter(headings.values()).most_common(1)
     is_common = count > len(found) / 2
     return [
@@ -84,19 +84,19 @@ def _is_list_of_companies(file: Source, was_read: bool) -> bool:
     if header is None or not header.rows or len(header.sample) < 2:
         return False
     headings = header.rows[0]
-    column = words.find(headings, words.TICKER)
+    column = words.find(headings, "identifiers")
     if column is None or len({row[column] for row in header.sample}) < len(header.sample):
         return False
     is_one_day = len({row[header.date_column] for row in header.sample}) == 1
-    has_prices = words.find(headings, preferred_fields(file, None)) is not None
-    is_trading_day = is_one_day or words.key(headings[header.date_column]) in words.DATE
-    is_text = header.holds_text(column) or words.key(headings[column]) in words.headings("ticker")
+    has_prices = words.find(headings, "prices", "returns") is not None or file.options.value_column
+    is_trading_day = is_one_day or words.means(headings[header.date_column], "dates")
+    is_text = header.holds_text(column) or words.means(headings[column], "ticker")
     return is_text and not (is_trading_day and (has_prices or was_read or is_one_day))
 
 
 def _summaries(found: dict[str, list[Cells]]) -> list[str]:
     """Such as a downloader's log of tickers, dates and row counts, among files of prices."""
-    layouts = {name: groups[0].origin.layout for name, groups in found.items()}
+    layouts = {name: parts[0].origin.layout for name, parts in found.items()}
     unknown = [name for name, one in layouts.items() if not one.kind and not one.is_wide]
     known = sum(one.kind is not None for one in layouts.values())
     return unknown if known > len(layouts) / 2 else []

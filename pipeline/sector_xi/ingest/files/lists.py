@@ -1,6 +1,8 @@
 """Read sectors, index membership and market capitalisations."""
 
+import re
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -9,147 +11,164 @@ from sector_xi.errors import name_some
 from sector_xi.ingest.files import vocabulary as words
 from sector_xi.ingest.files.dates import is_whole_month
 from sector_xi.ingest.files.numbers import looks_missing
-from sector_xi.ingest.files.snapshots import SNAPSHOT_ADVICE, spells_of_snapshots
+from sector_xi.ingest.files.rows import Rows, read_list
 from sector_xi.ingest.files.source import Source
-from sector_xi.ingest.files.ticker_rows import TickerRows, open_ticker_rows
-from sector_xi.market.names import canonical_sectors, is_known_sector, morningstar_among_gics
+from sector_xi.market.names import (
+    canonical_sectors,
+    canonical_ticker,
+    is_known_sector,
+    key,
+    morningstar_among_gics,
+)
 
 _ADVICE = "If they say from when to when a row holds, name the columns start and end."
-_COMPANY = ("security", "company", "companyname", "securityname", "issuername", "comnam", "name")
-_INDUSTRY = ("gicssubindustry", "subindustry", "gicsindustry", "industry", "industryname")
 # A list of this many stocks, with this many sectors for each, groups nothing.
 _FEWEST_STOCKS = 5
 _MOST_SECTORS_PER_STOCK = 0.8
+# Fewer words than this may be one ticker, such as BRK B US Equity.
+_FEWEST_BETWEEN_SPACES = 5
 
 
 def read_sector_spells(source: Source) -> pd.DataFrame:
     """`ticker`, `sector`, `start`, `end`. Both dates count; NaT is open."""
-    with open_ticker_rows(source) as every_row:
-        listed = _stocks_only(every_row)
-        column = listed.value_column(words.SECTOR, "sectors")
-        spells = _spells(listed).assign(sector=listed.texts(column))
+    rows = read_list(source, "sector")
+    if not rows.is_share.any():
+        raise source.error("holds no stocks, only cash, bonds or derivatives.")
+    rows = rows.without(~rows.is_share, "rows that are no stocks")
+    column = _value_column(rows, "sector", "sectors")
+    heading = rows.header[column]
     source.understood["layout"] = (
-        f"tickers in {listed.header[listed.ticker_column]!r}, sectors in {listed.header[column]!r}"
+        f"tickers in {rows.header[rows.ticker_column]!r}, sectors in {heading!r}"
     )
-    # NA may well be a user's name for North America.
-    blank = spells["sector"].map(lambda text: text != "NA" and looks_missing(text)).astype(bool)
-    if blank.all():
-        raise source.error(
-            f"no row has both a ticker and a sector: the column {listed.header[column]!r} is "
-            f"empty. Use another list, or set {source.setting('value_column')} to one of "
-            f"{name_some(filter(None, listed.header), 12)}."
+    # The usual S&P 500 list says when a stock joined the index, which does not date its sector.
+    spells = _spells(rows, rows.find("start"), rows.find("end"), "joined")
+    spells = spells.assign(sector=_sectors(rows, column)).dropna(subset="sector")
+    spells["sector"] = canonical_sectors(spells["sector"])
+    _require_groups(spells, rows, heading)
+    if gics := morningstar_among_gics(spells["sector"].unique()):
+        pairs = ", ".join(f"{old} as {new}" for old, new in gics.items())
+        source.remark(
+            "mixed_sectors", "note", f"mixes Morningstar's names with GICS's. Read {pairs}."
         )
-    if blank.any():
-        names = name_some(spells["ticker"][blank])
-        source.remark("no_sector", "warning", f"{blank.sum()} rows have no sector: {names}.")
-    spells = spells[~blank]
-    spells = spells.assign(sector=canonical_sectors(spells["sector"]))
-    _require_groups(spells, listed, column)
-    spells = _without_namesakes(_in_one_scheme(spells, source), listed)
-    spells = _settle_conflicts(spells.drop_duplicates(), listed)
+        spells["sector"] = spells["sector"].replace(gics)
+    spells = _settle_conflicts(_without_namesakes(spells, rows).drop_duplicates(), rows)
     return spells[["ticker", "sector", "start", "end"]].reset_index(drop=True)
 
 
 def read_companies(source: Source) -> pd.DataFrame | None:
     """`ticker`, `name` and `industry` from a list of sectors; None if it has neither column."""
     # What there is to say about the file is said when its sectors are read.
-    with open_ticker_rows(replace(source, findings=[])) as listed:
-        listed = listed.only(listed.shares())
-        taken = {listed.ticker_column, listed.value_column(words.SECTOR, "sectors")}
-        header = ["" if column in taken else text for column, text in enumerate(listed.header)]
-        name, industry = (words.find(header, names) for names in (_COMPANY, _INDUSTRY))
-        if name is None and industry is None:
-            return None
-        columns = {"name": listed.texts(name), "industry": listed.texts(industry)}
-        companies = pd.DataFrame({"ticker": listed.tickers, **columns}, dtype="str")
+    rows = read_list(replace(source, findings=[]), "sector")
+    rows = rows.only(rows.is_share)
+    taken = {rows.ticker_column, _value_column(rows, "sector", "sectors")}
+    rows = replace(rows, header=["" if i in taken else text for i, text in enumerate(rows.header)])
+    if not rows.has("name", "industry"):
+        return None
+    columns = {"ticker": rows.tickers, "name": rows.text("name"), "industry": rows.text("industry")}
+    companies = pd.DataFrame(columns)
     return companies.mask(companies == "").drop_duplicates("ticker", ignore_index=True)
 
 
 def read_column(source: Source, *headings: str) -> dict[str, str]:
     """By ticker, a list's text under the first of these headings; empty if it has none."""
-    with open_ticker_rows(source) as listed:
-        column = words.find(listed.header, [words.key(heading) for heading in headings])
-        return dict(zip(listed.tickers, listed.texts(column), strict=True))
+    rows = read_list(source, "sector")
+    keys = list(map(key, rows.header))
+    column = next((keys.index(name) for name in map(key, headings) if name in keys), None)
+    return dict(zip(rows.tickers, rows.text(column), strict=True))
 
 
 def read_membership(source: Source) -> pd.DataFrame:
     """`ticker`, `start`, `end`, from spells or from the whole list on each of several dates."""
-    with open_ticker_rows(source) as listed:
-        if (spells := spells_of_snapshots(listed)) is not None:
-            return spells
-        undated = words.find(listed.header, (*words.START, *words.END)) is None
-        if undated and (unread := _unread_dates(listed)):
-            problem = f"cannot tell what the dates in {name_some(unread)} are."
-            raise source.error(f"{problem} {_ADVICE} {SNAPSHOT_ADVICE}")
-        return _spells(listed)
+    rows = read_list(source, "start")
+    start = rows.find("start", "joined")
+    end = rows.find("end", "left")
+    if (snapshots := _snapshots(rows, has_end=end is not None)) is not None:
+        return _spells_of_snapshots(snapshots)
+    if not rows.has("start", "end") and (unread := _unread_dates(rows, (start, end))):
+        raise source.error(
+            f"cannot tell what the dates in {name_some(unread)} are. {_ADVICE} If each date has "
+            "the whole list, name its column date, and give a row for each stock."
+        )
+    return _spells(rows, start, end).reset_index(drop=True)
 
 
 def read_market_caps(source: Source) -> pd.DataFrame:
     """`ticker`, `date` (NaT in an undated table), `cap`."""
-    with open_ticker_rows(source) as listed:
-        column = listed.value_column(words.MARKET_CAP, "market capitalisations")
-        date = words.chosen_column(listed.header, source, "date_column", words.DATE)
-        [dates] = listed.dates(date)
-        values = listed.amounts(column)
-    caps = pd.DataFrame({"ticker": listed.tickers, "date": dates, "cap": values})
+    rows = read_list(source, "market_cap")
+    values = rows.numbers(_value_column(rows, "market_cap", "market capitalisations"), strict=True)
+    [dates] = rows.dates(words.chosen_column(rows.header, source, "date_column", "dates"))
+    caps = pd.DataFrame({"ticker": rows.tickers, "date": dates, "cap": values})
     caps = caps.dropna(subset="cap").drop_duplicates()
-    rule, repeated = source.options.duplicates, caps.duplicated(["ticker", "date"])
-    if rule != "error":
-        return caps.drop_duplicates(["ticker", "date"], keep=rule)
-    if repeated.any():
-        position = caps.index[repeated][0]
-        raise listed.error(
-            f"{caps['ticker'][position]} has a second, different value. Remove one, or set "
-            f"{source.setting('duplicates')} to first or last.",
-            position,
+    rule = source.options.duplicates
+    is_repeat = caps.duplicated(["ticker", "date"], keep="last" if rule == "last" else "first")
+    if rule == "error" and is_repeat.any():
+        problem = f"{caps['ticker'][is_repeat].iloc[0]} has a second, different value."
+        advice = f"Remove one, or set {source.setting('duplicates')} to first or last."
+        rows.refuse(is_repeat, f"{problem} {advice}")
+    return caps[~is_repeat].reset_index(drop=True)
+
+
+def _value_column(rows: Rows, meaning: str, what: str) -> int:
+    """The column set by the user, named as usual, or the only one left."""
+    column = words.chosen_column(rows.header, rows.source, "value_column", meaning)
+    if column is not None:
+        return column
+    taken = {
+        rows.ticker_column,
+        *words.columns(rows.header, "start", "end", "dates", "identifiers"),
+    }
+    rest = [i for i, name in enumerate(rows.header) if name and i not in taken]
+    if len(rest) != 1:
+        advice = f"Set {rows.source.setting('value_column')}."
+        raise rows.source.error(f"which of {rows.headings} holds the {what}? {advice}")
+    return rest[0]
+
+
+def _sectors(rows: Rows, column: int) -> pd.Series:
+    """NaN where a row has none. NA may well be a user's name for North America."""
+    source = rows.source
+    texts = rows.text(column)
+    sectors = texts.mask(rows.mapped(column, looks_missing) & (texts != "NA"))
+    if sectors.isna().all():
+        raise source.error(
+            f"no row has both a ticker and a sector: the column {rows.header[column]!r} is empty. "
+            f"Use another list, or set {source.setting('value_column')} to one of {rows.headings}."
         )
-    return caps
+    is_once_each = sectors.count() == sectors.nunique() > 1
+    if is_once_each and texts.iloc[0] and (texts == "").mean() >= 0.5:
+        message = "each sector is written once, as merged cells leave it, so it is filled down."
+        source.remark("merged_sectors", "note", message)
+        return sectors.ffill()
+    if len(names := rows.tickers[sectors.isna()]):
+        message = f"{len(names)} rows have no sector: {name_some(names)}."
+        advice = " If merged cells left them empty, fill the sector down." * bool(
+            (texts == "").any()
+        )
+        source.remark("no_sector", "warning", message + advice)
+    return sectors
 
 
-def _stocks_only(listed: TickerRows) -> TickerRows:
-    is_share = listed.shares()
-    if is_share.all():
-        return listed
-    source = listed.table.source
-    if not is_share.any():
-        raise source.error("holds no stocks, only cash, bonds or derivatives.")
-    others = name_some(dict.fromkeys(listed.only(~is_share).tickers))
-    source.remark("skipped_rows", "note", f"not stocks, so not read: {others}.")
-    return listed.only(is_share)
-
-
-def _require_groups(spells: pd.DataFrame, listed: TickerRows, column: int) -> None:
+def _require_groups(spells: pd.DataFrame, rows: Rows, heading: str) -> None:
     """Company names or weights, taken for sectors, would give a sector for each stock."""
-    source, names = listed.table.source, spells["sector"].unique()
-    stocks, unknown = spells["ticker"].nunique(), [n for n in names if not is_known_sector(n)]
+    names = spells["sector"].unique()
+    stocks = spells["ticker"].nunique()
+    unknown = [name for name in names if not is_known_sector(name)]
     if stocks < _FEWEST_STOCKS or len(unknown) <= _MOST_SECTORS_PER_STOCK * stocks:
         return
     problem = (
-        f"the column {listed.header[column]!r} has {len(names)} different values for {stocks} "
-        f"stocks ({name_some(unknown, 3)}), so it hardly holds sectors."
+        f"the column {heading!r} has {len(names)} different values for {stocks} stocks "
+        f"({name_some(unknown, 3)}), so it hardly holds sectors."
     )
-    if source.options.value_column:
-        source.remark("many_sectors", "warning", problem)
-        return
-    raise source.error(
-        f"{problem} The columns are {name_some(filter(None, listed.header), 12)}. Use a list "
-        f"with sectors, or set {source.setting('value_column')} to their heading."
-    )
+    if not rows.source.options.value_column:
+        raise rows.source.in_doubt(problem, rows.header, "value_column")
+    rows.source.remark("many_sectors", "warning", problem)
 
 
-def _in_one_scheme(spells: pd.DataFrame, source: Source) -> pd.DataFrame:
-    if not (gics := morningstar_among_gics(spells["sector"].unique())):
-        return spells
-    pairs = ", ".join(f"{old} as {new}" for old, new in gics.items())
-    source.remark("mixed_sectors", "note", f"mixes Morningstar's names with GICS's. Read {pairs}.")
-    return spells.assign(sector=spells["sector"].replace(gics))
-
-
-def _without_namesakes(spells: pd.DataFrame, listed: TickerRows) -> pd.DataFrame:
+def _without_namesakes(spells: pd.DataFrame, rows: Rows) -> pd.DataFrame:
     """A fund with several markets may hold two companies under one ticker, such as MRK."""
-    source = listed.table.source
-    is_fund = words.find(listed.header, words.ASSET_CLASS) is not None
-    if not is_fund or source.options.duplicates != "error" or spells["start"].notna().any():
+    source = rows.source
+    is_dated = spells["start"].notna().any()
+    if not rows.has("asset_class") or source.options.duplicates != "error" or is_dated:
         return spells
     shared = spells.groupby("ticker")["sector"].transform("nunique") > 1
     if shared.any():
@@ -163,53 +182,93 @@ def _without_namesakes(spells: pd.DataFrame, listed: TickerRows) -> pd.DataFrame
     return spells[~shared]
 
 
-def _spells(listed: TickerRows) -> pd.DataFrame:
-    columns = [words.find(listed.header, names) for names in (words.START, words.END)]
-    start, end = listed.dates(*columns)
-    source = listed.table.source
-    whole_month = [is_whole_month(text, source) for text in listed.texts(columns[0])]
-    start = start.where(~np.array(whole_month), start.to_period("M").start_time)
-    if unread := _unread_dates(listed):
+def _spells(rows: Rows, start: int | None, end: int | None, *harmless: str) -> pd.DataFrame:
+    first, last = rows.dates(start, end)
+    is_month = rows.mapped(start, lambda text: is_whole_month(text, rows.source))
+    first = first.mask(is_month, first.dt.to_period("M").dt.start_time)
+    if unread := _unread_dates(rows, (start, end, *words.columns(rows.header, *harmless))):
         message = f"the dates in {name_some(unread)} are not used. {_ADVICE}"
-        source.remark("skipped_columns", "warning", message)
-    if (end < start).any():
-        raise listed.error("the end is before the start.", int((end < start).argmax()))
-    return pd.DataFrame({"ticker": listed.tickers, "start": start, "end": end})
+        rows.source.remark("skipped_columns", "warning", message)
+    rows.refuse(last < first, "the end is before the start.")
+    return pd.DataFrame({"ticker": rows.tickers, "start": first, "end": last})
 
 
-def _unread_dates(listed: TickerRows) -> list[str]:
-    # The usual S&P 500 list says when a stock joined the index, which does not date its sector.
-    harmless = ("dateadded", "datefirstadded") if listed.table.source.role == "sectors" else ()
-    return [
-        name
-        for column, name in enumerate(listed.header)
-        if words.key(name) not in (*words.START, *words.END, *words.TICKER, *harmless)
-        and listed.holds_dates(column)
-    ]
+def _unread_dates(rows: Rows, read: tuple[int | None, ...]) -> list[str]:
+    taken = {*read, rows.ticker_column, *words.columns(rows.header, "start", "end", "identifiers")}
+    return [name for i, name in enumerate(rows.header) if i not in taken and rows.holds_dates(i)]
 
 
-def _settle_conflicts(spells: pd.DataFrame, listed: TickerRows) -> pd.DataFrame:
+def _settle_conflicts(spells: pd.DataFrame, rows: Rows) -> pd.DataFrame:
     """One ticker in two sectors at once. A spell may start on the day that another ends."""
-    source = listed.table.source
+    source = rows.source
     bounded = spells.fillna({"start": pd.Timestamp.min, "end": pd.Timestamp.max}).reset_index()
     pairs = bounded.merge(bounded, on="ticker").query(
         "index_x < index_y and sector_x != sector_y and start_x < end_y and start_y < end_x"
     )
-    if len(pairs) and source.options.duplicates == "error":
-        pair = pairs.iloc[0]
-        if spells["ticker"].nunique() < min(len(spells) / 2, len(spells) - _FEWEST_STOCKS):
-            raise listed.error(
-                f"most tickers stand in several rows with different sectors, as {pair['ticker']} "
-                f"does. The columns are {name_some(filter(None, listed.header), 12)}. Check "
-                f"{source.setting('ticker_column')} and {source.setting('value_column')}. "
-                f"{_ADVICE}",
-                pair["index_y"],
-            )
-        raise listed.error(
-            f"{pair['ticker']} is in {pair['sector_y']}, but {listed.place(pair['index_x'])} "
-            f"has it in {pair['sector_x']}. Give the rows start and end dates, or set "
-            f"{source.setting('duplicates')} to first or last.",
-            pair["index_y"],
+    if pairs.empty or source.options.duplicates != "error":
+        overruled = pairs["index_y" if source.options.duplicates == "first" else "index_x"]
+        return spells.drop(index=overruled.tolist())
+    pair = pairs.iloc[0]
+    problem = (
+        f"{pair['ticker']} is in {pair['sector_y']}, but {rows.table.place(pair['index_x'])} has "
+        f"it in {pair['sector_x']}. Give the rows start and end dates, or set "
+        f"{source.setting('duplicates')} to first or last."
+    )
+    if spells["ticker"].nunique() < min(len(spells) / 2, len(spells) - _FEWEST_STOCKS):
+        problem = (
+            f"most tickers stand in several rows with different sectors, as {pair['ticker']} "
+            f"does. The columns are {rows.headings}. Check {source.setting('ticker_column')} and "
+            f"{source.setting('value_column')}. {_ADVICE}"
         )
-    overruled = pairs["index_y" if source.options.duplicates == "first" else "index_x"]
-    return spells.drop(index=overruled.tolist())
+    raise source.error(problem, rows.table.place(pair["index_y"]))
+
+
+def _snapshots(rows: Rows, has_end: bool) -> pd.DataFrame | None:
+    """`date` and `ticker`, if each date has all members: a row for each, or all in one cell."""
+    source = rows.source
+    column = words.chosen_column(rows.header, source, "date_column", "dates", "start")
+    members = rows.mapped(rows.ticker_column, _members)
+    has_lists = (members.map(len) > 1).mean() > 0.5
+    if column is None and has_lists:
+        raise source.error(
+            "a cell holds several tickers, but no column says from when they are members. "
+            f"Set {source.setting('date_column')}, or give a row for each stock."
+        )
+    if column is None or (has_end and not has_lists):
+        return None
+    [dates] = rows.dates(column)
+    table = pd.DataFrame({"date": dates, "ticker": members}).explode("ticker")
+    table = table.dropna(subset="ticker").drop_duplicates()
+    is_sure = has_lists or source.options.date_column
+    if not is_sure and (words.means(rows.header[column], "start") or not _recur(table)):
+        return None
+    rows.refuse(dates.isna(), "the row has no date. Fill it in.")
+    return table
+
+
+def _members(text: str) -> list[str]:
+    """From `A,B`, `A B ...` or a program's `['A', 'B']`."""
+    parts = re.split(r"[,;|\n]", text.strip("[]{}"))
+    if len(parts) == 1 and len(text.split()) >= _FEWEST_BETWEEN_SPACES and text.isupper():
+        parts = text.split()
+    return [canonical_ticker(name) for part in parts if (name := part.strip(" \r'\""))]
+
+
+def _recur(table: pd.DataFrame) -> bool:
+    """Whether most of a date's members are there on the next. In a list of changes, few are."""
+    lists = [set(tickers) for _, tickers in table.groupby("date")["ticker"]]
+    kept = [len(one & other) / max(len(one), len(other)) for one, other in pairwise(lists)]
+    return bool(kept) and bool(np.median(kept) >= 0.5) and min(map(len, lists)) > 1
+
+
+def _spells_of_snapshots(table: pd.DataFrame) -> pd.DataFrame:
+    """Each date's list holds until the next."""
+    number, dates = pd.factorize(table["date"], sort=True)
+    table = table.assign(number=number).sort_values(["ticker", "number"], ignore_index=True)
+    is_new = (table["ticker"] != table["ticker"].shift()) | (table["number"].diff() != 1)
+    spells = table.groupby(is_new.cumsum()).agg(
+        ticker=("ticker", "first"), start=("date", "first"), last=("number", "last")
+    )
+    eves = pd.Series(dates).shift(-1) - pd.Timedelta(days=1)
+    spells["end"] = eves.to_numpy()[spells.pop("last")]
+    return spells.astype({"ticker": "str"}).reset_index(drop=True)

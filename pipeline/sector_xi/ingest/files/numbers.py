@@ -1,7 +1,8 @@
-"""Numbers as people and spreadsheets write them."""
+"""Numbers as people and spreadsheets write them. Arrow parses them once they are undecorated."""
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -11,18 +12,18 @@ import pyarrow.compute as pc
 from sector_xi.arrays import Floats, Mask
 from sector_xi.ingest.files.tables import Column, Table
 
+FRENCH_MISSING = (-99.99, -999)
 _MISSING = "|[-\u2013\u2014.?]+|na|n/a|n[.]a[.]|nan|nat|null|none|<na>|#.*|[$][$]er:.*"
 _CURRENCY = r"(?:us|[achr]|hk)?\$|[€£¥₹₩₽¢]|usd|eur|gbp|gbx|chf|jpy|cad|aud|sek|nok|dkk|kr\.?|zł"
 _DECORATION = f"{_CURRENCY}|[ \t\xa0\u202f\u2009'\u2019\"%]|^="
 _EXPONENT = r"(e[-+]?\d+)?"
-_WITH_POINT = rf"[-+]?([1-9]\d{{0,2}}(,\d{{2,3}})*,\d{{3}}(\.\d*)?|\d+\.?\d*|\.\d+){_EXPONENT}"
-_WITH_COMMA = rf"[-+]?([1-9]\d{{0,2}}(\.\d{{3}})+(,\d*)?|\d+,?\d*|,\d+){_EXPONENT}"
-_MAGNITUDES = {"k": 1e3, "m": 1e6, "b": 1e9, "bn": 1e9, "t": 1e12}
-_CRSP_LETTERS = pa.array([space + letter for letter in "ABCDEPST" for space in ("", " ")])
-
-_is_missing = re.compile(_MISSING, re.IGNORECASE).fullmatch
-_is_number = re.compile(rf"\(?({_WITH_POINT}|{_WITH_COMMA})\)?-?", re.IGNORECASE).fullmatch
-_undecorate = re.compile(_DECORATION, re.IGNORECASE).sub
+_WITH_MARK = {
+    ".": rf"[-+]?([1-9]\d{{0,2}}(,\d{{2,3}})*,\d{{3}}(\.\d*)?|\d+\.?\d*|\.\d+){_EXPONENT}",
+    ",": rf"[-+]?([1-9]\d{{0,2}}(\.\d{{3}})+(,\d*)?|\d+,?\d*|,\d+){_EXPONENT}",
+}
+_NUMBER = re.compile(rf"\(?({_WITH_MARK['.']}|{_WITH_MARK[',']})\)?-?", re.IGNORECASE)
+_IS_MISSING = re.compile(_MISSING, re.IGNORECASE)
+_IS_DECORATION = re.compile(_DECORATION, re.IGNORECASE)
 
 
 class Numbers(NamedTuple):
@@ -32,113 +33,103 @@ class Numbers(NamedTuple):
 
 
 def looks_missing(text: str) -> bool:
-    return _is_missing(text) is not None
+    """Such as an empty cell, a dash, `NA` or `#N/A`."""
+    return _IS_MISSING.fullmatch(text) is not None
 
 
 def looks_numeric(text: str) -> bool:
-    return _is_number(_undecorate("", text).replace("\u2212", "-")) is not None
+    """With either decimal mark, and any currency or percent sign."""
+    return _NUMBER.fullmatch(_IS_DECORATION.sub("", text).replace("\u2212", "-")) is not None
 
 
-def parse_numbers(
-    columns: list[Column],
-    table: Table,
-    place: Callable[[int], str],
-    *,
-    letters_missing: bool = False,
-    magnitudes: bool = False,
-) -> Numbers:
+def parse_numbers(columns: list[Column], table: Table, place: Callable[[int], str]) -> Numbers:
     """Columns end to end, with one decimal mark for them all; `place` names a position."""
-    if not any(map(_holds_text, columns)):
-        chunks = [chunk for column in columns for chunk in getattr(column, "chunks", [column])]
-        numbers = Numbers(np.concatenate([np.empty(0), *map(_floats, chunks)]), False)
+    kinds = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_null)
+    is_text = not all(any(kind(column.type) for kind in kinds) for column in columns)
+    kind = pa.string() if is_text else pa.float64()
+    chunks = [chunk for column in columns for chunk in column.cast(kind, safe=False).chunks]
+    cells = pa.chunked_array(chunks, kind)
+    if is_text:
+        numbers = _plain(cells, table) or _decorated(cells, table, place)
     else:
-        parts = [column.cast(pa.string()) for column in columns]
-        chunks = [chunk for part in parts for chunk in getattr(part, "chunks", [part])]
-        text = pa.chunked_array(chunks, pa.string())
-        if letters_missing:
-            text = pc.if_else(pc.is_in(text, _CRSP_LETTERS), None, text)
-        numbers = _plain(text, table) or _decorated(text, table, place, magnitudes)
-    infinite = np.isinf(numbers.values)
-    if infinite.any():
+        numbers = Numbers(_floats(cells), False)
+    if (infinite := np.isinf(numbers.values)).any():
         raise table.source.error("the value is infinite.", place(int(infinite.argmax())))
     return numbers
 
 
-def _holds_text(column: Column) -> bool:
-    kinds = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_null)
-    return not any(kind(column.type) for kind in kinds)
+def _floats(cells: Column) -> Floats:
+    parts = (chunk.cast(pa.float64()).to_numpy(zero_copy_only=False) for chunk in cells.chunks)
+    return np.concatenate([np.empty(0), *parts])
 
 
-def _floats(column: Column) -> Floats:
-    return np.asarray(column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False))
+def _matches(cells: Column, pattern: str) -> Mask:
+    found = pc.match_substring_regex(cells, f"^(?:{pattern})$", ignore_case=True)
+    return np.asarray(found.fill_null(False))
 
 
-def _matches(text: Column, pattern: str) -> Mask:
-    found = pc.match_substring_regex(text, f"^(?:{pattern})$", ignore_case=True)
-    return np.asarray(found.fill_null(False).to_numpy(zero_copy_only=False))
+def _without_missing(cells: Column) -> Column:
+    trimmed = pc.utf8_trim_whitespace(cells)
+    return pc.if_else(_matches(trimmed, _MISSING), None, trimmed)
 
 
-def _plain(text: Column, table: Table) -> Numbers | None:
+def _plain(cells: Column, table: Table) -> Numbers | None:
     """The quick way, where every cell is a number as a program would write it."""
     mark = table.source.options.decimal
-    if mark == ",":
-        return None
     if mark is None and table.delimiter in (";", "\t"):
-        first = text.drop_null().slice(0, 1000)
-        if _matches(first, _WITH_COMMA).all():
+        first = _without_missing(cells[:5000]).drop_null()
+        if _matches(first, _WITH_MARK["."]).all() == _matches(first, _WITH_MARK[","]).all():
             return None
-    for attempt in range(2):
-        if attempt:
-            text = pc.utf8_trim_whitespace(text)
-            text = pc.if_else(_matches(text, _MISSING), None, text)
-        try:
-            return Numbers(_floats(text), False)
-        except pa.ArrowInvalid:
-            continue
+        mark = "," if _matches(first, _WITH_MARK[","]).all() else "."
+        table.source.understood["decimal mark"] = repr(mark)
+    if mark == ",":
+        if pc.any(pc.match_substring(cells, ".")).as_py():
+            return None
+        cells = pc.replace_substring(cells, ",", ".")
+    with suppress(pa.ArrowInvalid):
+        return Numbers(_floats(cells), False)
+    with suppress(pa.ArrowInvalid):
+        return Numbers(_floats(_without_missing(cells)), False)
     return None
 
 
-def _decorated(cells: Column, table: Table, place: Callable[[int], str], scaled: bool) -> Numbers:
+def _decorated(cells: Column, table: Table, place: Callable[[int], str]) -> Numbers:
+    source = table.source
+
     def refuse(faulty: Mask, problem: str) -> None:
         if faulty.any():
             position = int(faulty.argmax())
-            raise table.source.error(f"{cells[position].as_py()!r} {problem}", place(position))
+            raise source.error(f"{cells[position].as_py()!r} {problem}", place(position))
 
-    text = pc.utf8_lower(pc.utf8_trim_whitespace(cells))
-    text = pc.if_else(_matches(text, _MISSING), None, text)
-    present, percent = np.asarray(text.is_valid()), _matches(text, ".*%.*")
+    text = _without_missing(pc.utf8_lower(cells))
+    present = np.asarray(text.is_valid())
+    percent = _matches(text, ".*%.*")
     text = pc.replace_substring(pc.replace_substring_regex(text, _DECORATION, ""), "\u2212", "-")
     text = pc.replace_substring_regex(text, r"^\((.*)\)$|^(.*\d)-$", r"-\1\2")
-    factor = np.ones(len(text))
-    if scaled:
-        for suffix, magnitude in _MAGNITUDES.items():
-            factor[_matches(text, rf".*\d{suffix}")] = magnitude
-        text = pc.replace_substring_regex(text, rf"(\d)({'|'.join(_MAGNITUDES)})$", r"\1")
-
-    fits = {".": _matches(text, _WITH_POINT), ",": _matches(text, _WITH_COMMA)}
+    fits = {mark: _matches(text, pattern) for mark, pattern in _WITH_MARK.items()}
     refuse(present & ~fits["."] & ~fits[","], "is not a number.")
-    setting = table.source.setting("decimal")
-    mark = table.source.options.decimal
+
+    setting = source.setting("decimal")
+    mark = source.options.decimal
     if mark is None and (fits["."] != fits[","]).any():
         mark = "." if fits["."].sum() >= fits[","].sum() else ","
-    elif mark is None:
+    elif mark is None and table.delimiter != ",":
         # Every mark has three digits after it. Among whole numbers it may mean thousands.
-        commas, points = _matches(text, ".*,.*"), _matches(text, r".*\..*")
-        if table.delimiter == "," or not (commas | points).any():
-            mark = "."
-        else:
-            if (present & ~commas).any() and (present & ~points).any():
-                refuse(commas | points, f"could be a decimal or thousands. Set {setting}.")
-            mark = "," if commas.any() else "."
+        commas = _matches(text, ".*,.*")
+        points = _matches(text, r".*\..*")
+        if (present & ~commas).any() and (present & ~points).any():
+            refuse(commas | points, f"could be a decimal or thousands. Set {setting}.")
+        mark = "," if commas.any() else "."
+    mark = mark or "."
     refuse(present & ~fits[mark], f"does not fit the decimal mark {mark!r}. See {setting}.")
-    table.source.understood["decimal mark"] = repr(mark)
+    source.understood["decimal mark"] = repr(mark)
 
     text = pc.replace_substring(text, "," if mark == "." else ".", "")
-    values = _floats(pc.utf8_ltrim(pc.replace_substring(text, ",", "."), "+")) * factor
-    if percent.any() and table.source.options.unit is None:
+    values = _floats(pc.utf8_ltrim(pc.replace_substring(text, ",", "."), "+"))
+    if percent.any() and source.options.unit is None:
         problem = (
             "has no % sign, though other cells do. Write them alike, or, if all are in percent, "
-            f"set {table.source.setting('unit')} to percent."
+            f"set {source.setting('unit')} to percent."
         )
-        refuse(present & ~percent & (values != 0) & ~np.isin(values, (-99.99, -999)), problem)
+        refuse(present & ~percent & ~np.isin(values, (0, *FRENCH_MISSING)), problem)
     return Numbers(values, bool(percent.any()))

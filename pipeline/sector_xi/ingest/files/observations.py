@@ -3,7 +3,8 @@
 import pandas as pd
 
 from sector_xi.errors import name_some
-from sector_xi.ingest.files.containers import data_files, open_table
+from sector_xi.ingest.files.containers import data_files
+from sector_xi.ingest.files.formats import open_table
 from sector_xi.ingest.files.header import find_header
 from sector_xi.ingest.files.numbers import looks_missing, looks_numeric, parse_numbers
 from sector_xi.ingest.files.panel import read_grid
@@ -22,7 +23,8 @@ def read_observations(source: Source) -> pd.DataFrame:
 
 
 def _undated(table: Table) -> pd.DataFrame:
-    source, head = table.source, table.head
+    source = table.source
+    head = table.head
     counts = [sum(map(looks_numeric, row)) for row in head]
     if max(counts, default=0) == 0:
         raise source.error("holds no numbers.")

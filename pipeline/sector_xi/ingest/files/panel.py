@@ -10,28 +10,22 @@ import pyarrow as pa
 from sector_xi.errors import InputError, name_some
 from sector_xi.frequency import FEW_ROWS
 from sector_xi.ingest.files import vocabulary as words
-from sector_xi.ingest.files.adjustments import (
-    adjusted,
-    through_zero,
-    warn_of_subtraction,
-    warn_of_unadjusted,
-)
-from sector_xi.ingest.files.assemble import assemble
+from sector_xi.ingest.files.adjustments import adjust, warn_of_unadjusted
+from sector_xi.ingest.files.assemble import joined, pivot
 from sector_xi.ingest.files.cells import Cells, read_cells
-from sector_xi.ingest.files.containers import data_files, open_table
-from sector_xi.ingest.files.dates import looks_like_date
+from sector_xi.ingest.files.containers import data_files
 from sector_xi.ingest.files.folders import read_each
-from sector_xi.ingest.files.header import Header, find_header
-from sector_xi.ingest.files.layout import Kind, find_layout
-from sector_xi.ingest.files.numbers import looks_numeric
+from sector_xi.ingest.files.formats import open_table
+from sector_xi.ingest.files.header import require_header
+from sector_xi.ingest.files.layout import find_layout
 from sector_xi.ingest.files.source import Source
-from sector_xi.ingest.files.tables import Table
 from sector_xi.market.grid import Grid
-from sector_xi.market.names import canonical_ticker
+from sector_xi.market.names import key
 from sector_xi.market.units import (
     SURELY_DECIMAL,
     SURELY_PERCENT,
     WILDEST_DAY,
+    Kind,
     apparent_kind,
     nonzero_sample,
     prices_among,
@@ -40,6 +34,9 @@ from sector_xi.market.units import (
 
 _COMMA_PERCENT = re.compile(r"[-+]?(\d+,\d\d ?%|%-?\d+,\d\d)")
 _BEYOND_PERCENT = 20
+_FEWEST_PRICES = 20
+# In typical daily changes.
+_LARGEST_CROSSING = 15
 
 
 @dataclass(frozen=True)
@@ -52,62 +49,66 @@ class Panel:
 
 def read_panel(source: Source, expect: Kind | None = None) -> Panel:
     """Returns come in decimals. A table of prices that also has returns (CRSP) gives those."""
-    values, groups = read_grid(source, expect)
+    values, parts = read_grid(source, expect)
     if values.lives.empty:
         raise source.error("has dates and no values.")
-    named = {group.origin.layout.kind for group in groups} - {None}
+    named = {part.origin.layout.kind for part in parts} - {None}
     says_returns = "returns" in (expect, *named)
     negative = pd.Index([]) if says_returns else values.tickers_where(lambda year: year < 0)
-    subtracted = through_zero(values, negative)
+    subtracted = _through_zero(values, negative)
     # Their negative prices would make the table look like one of returns.
     is_mostly_subtracted = 2 * len(subtracted) >= len(negative) > 0
     sizes = values.refilled(map(abs, values.years())) if is_mostly_subtracted else values
     kind = _settle_kind(source, sizes, named, expect)
     source.understood["values"] = kind
-    if kind == "prices":
-        warn_of_subtraction(subtracted, source)
+    if kind == "prices" and len(subtracted):
+        source.remark(
+            "adjusted_by_subtraction",
+            "warning",
+            f"the prices of {name_some(subtracted, 4)} pass through zero, so they were adjusted by "
+            "subtraction of dividends. All their returns are therefore too large, as are those of "
+            "the vendor's other stocks that paid any. Use prices adjusted by ratio, or returns.",
+        )
     if kind == "returns":
-        if len({group.is_percent for group in groups}) > 1:
+        if len({part.is_percent for part in parts}) > 1:
             raise source.error("some files have % signs and others do not. Save them alike.")
-        if in_percent(values, groups[0].is_percent, source):
+        if in_percent(values, parts[0].is_percent, source):
             values = values.refilled(year / 100 for year in values.years())
         if len(priced := prices_among(values)):
             raise source.error(f"{name_some(priced)}: these are prices, in a table of returns.")
-    return Panel(values, kind, {id_: name for g in groups for id_, name in g.aliases.items()})
+    return Panel(values, kind, {id_: name for one in parts for id_, name in one.aliases.items()})
 
 
 def read_grid(source: Source, expect: Kind | None) -> tuple[Grid, list[Cells]]:
     """Dates by names from a file or folder, adjusted where it says how, and the cells behind it."""
     with data_files(source) as files:
-        groups = read_each(files, lambda file: _read_table(file, expect, len(files) > 1), source)
+        parts = read_each(files, lambda file: _read_table(file, expect, len(files) > 1), source)
         # Arrow keeps the memory of the columns that it has read, unless it is asked.
         pa.default_memory_pool().release_unused()
-        values, applied = adjusted(assemble(groups, source), groups, source)
+        cells = joined(parts, source)
+    applied = adjust(cells, source)
     if source.role != "observations":
-        warn_of_unadjusted(groups, applied, source)
-    return values, groups
+        warn_of_unadjusted(parts, applied, source)
+    return pivot(cells, source), parts
 
 
-def require_header(table: Table) -> Header:
-    header, source = find_header(table), table.source
-    if header is not None and header.rows:
-        return header
-    if header is None and sum(map(any, table.head)) < 2:
-        raise source.no_data("has a header and no rows.")
-    if any(sum(looks_like_date(cell, source) for cell in row[:9]) > 2 for row in table.head):
-        raise source.error("the dates run across the columns. Save it with a row for each date.")
-    if header is not None:
-        raise source.error("has no header row. Add one that names the columns.")
-    start = "; ".join(name_some(filter(None, row), 8) for row in table.head[:3] if any(row))
-    problem = (
-        f"no column of dates was found; it starts: {start[:300]}. "
-        f"Set {source.setting('date_column')} and {source.setting('date_format')}."
-    )
-    # Prices whose dates cannot be read must not be skipped as a stray file.
-    has_numbers = any(looks_numeric(cell) for row in table.head[1:] for cell in row)
-    keys = {words.key(cell) for row in table.head[:3] for cell in row}
-    is_data = has_numbers and keys & {*words.DATE} and keys & words.FIELDS
-    raise source.error(problem) if is_data else source.no_data(problem)
+def _through_zero(prices: Grid, negative: pd.Index) -> pd.Index:
+    """Of those with a `negative` price, the stocks that wander below zero.
+
+    Prices do so once dividends are subtracted. Returns, codes for a missing price and signs that
+    mark a quote all jump across zero instead.
+    """
+    found = []
+    for name, own in (column for band in prices.bands(negative) for column in band.items()):
+        path = own.dropna().to_numpy()
+        steps = np.abs(np.diff(path))
+        if len(path) < _FEWEST_PRICES or len(set(path[path < 0])) < 2 or (path < 0).all():
+            continue
+        is_smooth = steps.mean() < 0.6 * np.abs(path - path.mean()).mean()
+        largest_crossing = steps[np.diff(path < 0)].max()
+        if is_smooth and largest_crossing <= _LARGEST_CROSSING * np.median(steps[steps > 0]):
+            found.append(name)
+    return pd.Index(found)
 
 
 def _looks_like_gross_returns(values: Grid) -> bool:
@@ -153,20 +154,15 @@ def _read_table(file: Source, expect: Kind | None, in_folder: bool) -> list[Cell
     table = open_table(file)
     header = require_header(table)
     layout = find_layout(table, header, expect)
-    series = [one._replace(name=canonical_ticker(one.name)) for one in layout.series]
-    if in_folder and [words.key(one.name) for one in series] == ["value"]:
-        series = [series[0]._replace(name=words.ticker_from_file_name(file.name))]
-    layout = replace(layout, series=series)
+    if in_folder and [key(one.name) for one in layout.series] == ["value"]:
+        name = words.ticker_from_file_name(file.name)
+        layout = replace(layout, series=[layout.series[0]._replace(name=name)])
     file.understood["layout"] = layout.description
     # Beside a change of 0,49%, a price of 1.234 is in the thousands.
     cells = (cell for row in header.sample for cell in row)
-    if (
-        file.options.decimal is None
-        and not layout.is_wide
-        and len(series) == 1
-        and any(map(_COMMA_PERCENT.fullmatch, cells))
-    ):
-        table.source = replace(file, options=file.options.model_copy(update={"decimal": ","}))
+    is_one_column = not layout.is_wide and len(layout.series) == 1
+    if file.options.decimal is None and is_one_column and any(map(_COMMA_PERCENT.fullmatch, cells)):
+        table.source = file.with_options(decimal=",")
     return read_cells(table, header, layout)
 
 

@@ -1,83 +1,268 @@
-"""Tell blank rows, notes and summaries from lost or misplaced data."""
+"""A list or holdings as a frame of text, whose columns are asked for by their meaning."""
 
 import re
 from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from sector_xi.arrays import Ints, Mask
-from sector_xi.errors import name_some
+from sector_xi.errors import InputError, name_some
+from sector_xi.findings import Action
 from sector_xi.ingest.files import vocabulary as words
-from sector_xi.ingest.files.header import Header
-from sector_xi.ingest.files.layout import Series
-from sector_xi.ingest.files.numbers import looks_numeric
-from sector_xi.ingest.files.tables import Body, Table, distinct
+from sector_xi.ingest.files.containers import single_table
+from sector_xi.ingest.files.dates import looks_like_date, parse_dates
+from sector_xi.ingest.files.numbers import looks_missing, looks_numeric, parse_numbers
+from sector_xi.ingest.files.sections import IDENTIFIERS, find_sections, under_one_header
+from sector_xi.ingest.files.source import Source
+from sector_xi.ingest.files.tables import Table, is_wanted, wanted_columns, where
+from sector_xi.market.matching import match_tickers
+from sector_xi.market.names import canonical_ticker
 
-_MOST_NOTES = 5000
+Which = int | str | None
+"""A column, by its number or its meaning. One that is not there is empty."""
 
-
-def check_rows(
-    table: Table,
-    header: Header,
-    body: Body,
-    series: list[Series],
-    dated: Mask,
-    text_at: Callable[[int], str],
-) -> None:
-    """Rows without a date may be blank, notes or a closing summary, but not lost data."""
-    source = table.source
-    advice = f"Mend it, or set {source.setting('date_format')}."
-    if not dated.any():
-        raise source.error(f"no dates were found. {advice}")
-    for row in body.overlong:
-        if dated[row]:
-            problem = "the row has more fields than the header. Is a separator inside a value?"
-            raise source.error(problem, table.place(body.first_row + row))
-    if short := [table.place(body.first_row + row) for row in body.short if dated[row]]:
-        message = f"fields missing at the end of {name_some(short, 3)}. Is the file cut off?"
-        source.remark("short_rows", "warning", message)
-
-    undated = np.flatnonzero(~dated)
-    if len(undated) == 0:
-        return
-    filled = np.zeros(len(undated), dtype=bool)
-    numeric = np.zeros(len(undated), dtype=bool)
-    for one in series:
-        texts, codes = distinct(body.columns[one.value_column].take(undated))
-        filled |= np.array([bool(text) for text in texts])[codes]
-        numeric |= np.array([looks_numeric(text) for text in texts])[codes]
-    last = len(dated) - 1 - int(dated[::-1].argmax())
-    if len(between := undated[filled & (undated < last)]):
-        columns, labels = [one.value_column for one in series], list(map(text_at, between))
-        _refuse_other_headers(table, header, body, columns, between, labels)
-    skipped: list[str] = []
-    for row, has_text, has_number in zip(undated.tolist(), filled, numeric, strict=True):
-        text, where = text_at(row), table.place(body.first_row + row)
-        closing = row > last and re.fullmatch(r"\d{4}|\D.*", text) and len(skipped) < _MOST_NOTES
-        if has_number and not closing and words.key(text) not in words.DATE:
-            problem = f"{text!r} is not a date. {advice}" if text else "values have no date."
-            raise source.error(problem, where)
-        if text or has_text:
-            skipped.append(where)
-    if skipped:
-        message = f"skipped {len(skipped)} notes or summary rows: {name_some(skipped, 3)}."
-        source.remark("skipped_rows", "note", message)
+_MAGNITUDES = {"k": 1e3, "m": 1e6, "b": 1e9, "bn": 1e9, "t": 1e12}
+_MAGNITUDE = rf"(?i)^(?P<digits>.*\d) ?(?P<suffix>{'|'.join(_MAGNITUDES)})$"
+_PROSE = re.compile(r"(?!.* equity$)\S+\s+\S+\s+\S", re.IGNORECASE)
+_SYMBOL = r"[^a-z]+|[^A-Z ]+|.* Equity"
+_WORD = re.compile(r"[^\W\d_]{5}")
 
 
-def _refuse_other_headers(
-    table: Table, header: Header, body: Body, columns: list[int], rows: Ints, labels: list[str]
-) -> None:
-    """Files pasted end to end repeat their header, and must repeat it exactly."""
-    above = [{row[c].casefold() for row in header.rows[:3]} for c in range(len(header.rows[0]))]
-    names = set[str]().union(*above) - {""}
-    is_header = np.array([words.key(label) in words.DATE for label in labels])
-    for column in columns:
-        texts, codes = distinct(body.columns[column].take(rows))
-        other = np.array([bool(text) and text.casefold() not in above[column] for text in texts])
-        moved = np.array([text.casefold() in names for text in texts])
-        if (faulty := other[codes] & (is_header | moved[codes])).any():
-            raise table.source.error(
-                f"a second header has other columns than the first: {texts[codes[faulty][0]]!r} in "
-                f"column {column + 1}. Save the parts as separate files in one folder.",
-                table.place(body.first_row + int(rows[faulty][0])),
-            )
+@dataclass(frozen=True)
+class Rows:
+    """The rows below a header. Every frame and series here is indexed by row of the file."""
+
+    table: Table
+    header: list[str]
+    ticker_column: int
+    cells: pd.DataFrame
+    is_number: pd.DataFrame
+    titles: pd.Series
+    """That of each row's table, or the subheading above it."""
+
+    @property
+    def source(self) -> Source:
+        return self.table.source
+
+    @property
+    def headings(self) -> str:
+        """For messages."""
+        return name_some(filter(None, self.header), 12)
+
+    @cached_property
+    def written_tickers(self) -> pd.Series:
+        """Empty for a dash or `n/a`. NA, NAN and NAT are stocks."""
+
+        def ticker(text: str) -> str:
+            return "" if looks_missing(text) and not re.fullmatch("[A-Z]+|na|nat", text) else text
+
+        return self.mapped(self.ticker_column, ticker)
+
+    @property
+    def tickers(self) -> pd.Series:
+        return self.mapped(self.ticker_column, canonical_ticker)
+
+    @cached_property
+    def is_wordy(self) -> pd.Series:
+        """The tickers that read like words, among others that do not."""
+
+        def reads_like_words(text: str) -> bool:
+            has_spaces = " " in canonical_ticker(text)
+            return bool(_WORD.search(text)) and (has_spaces or not text.isupper())
+
+        wordy = self.mapped(self.ticker_column, reads_like_words)
+        is_symbol = ~wordy & self.written_tickers.str.fullmatch(_SYMBOL)
+        return wordy & (is_symbol.sum() >= min(wordy.sum(), len(wordy) / 4))
+
+    @property
+    def is_share(self) -> pd.Series:
+        """The rows that are stocks, and not a fund's cash, futures or currencies."""
+        is_share = ~self.text(self.ticker_column).isin(["-", "--"])
+        # A user's own group may be called Cash; only a fund's export also has asset classes.
+        for meaning in ("asset_class", "sector") if self.has("asset_class") else ():
+            is_share &= ~self.means(meaning, "not_shares")
+        return is_share
+
+    def find(self, *meanings: str) -> int | None:
+        return words.find(self.header, *meanings)
+
+    def has(self, *meanings: str) -> bool:
+        return self.find(*meanings) is not None
+
+    def text(self, which: Which) -> pd.Series:
+        column = self.find(which) if isinstance(which, str) else which
+        return pd.Series("", self.cells.index, "str") if column is None else self.cells[column]
+
+    def mapped(self, which: Which, function: Callable[[str], Any]) -> pd.Series:
+        """A function of each cell, worked out once for each distinct text."""
+        texts = self.text(which).tolist()
+        found = {text: function(text) for text in set(texts)}
+        return pd.Series([found[text] for text in texts] or function(""), self.cells.index)
+
+    def means(self, which: Which, meaning: str) -> pd.Series:
+        """Which cells of a column have a meaning."""
+        return self.mapped(which, lambda text: words.means(text, meaning))
+
+    def numeric_columns(self, *meanings: str) -> list[int]:
+        """The columns with these meanings that hold any number, best first."""
+        found = words.columns(self.header, *meanings)
+        return [i for i in found if i != self.ticker_column and self.is_number[i].any()]
+
+    def numbers(self, column: int, strict: bool = False) -> pd.Series:
+        """They may end in K, M, B or T. Unless `strict`, any other text is NaN."""
+        keep = self.is_number[column].to_numpy() | strict
+        texts = pa.chunked_array([pa.array(self.cells[column].to_numpy(), pa.string(), mask=~keep)])
+        # Funds print their smallest holdings as <0.01%.
+        texts = pc.replace_substring_regex(texts, "^<[^%]*", "0")
+        suffixes = pc.struct_field(pc.extract_regex(texts, _MAGNITUDE), "suffix").to_pylist()
+        factors = [_MAGNITUDES[suffix.lower()] if suffix else 1 for suffix in suffixes]
+        digits = pc.replace_substring_regex(texts, _MAGNITUDE, r"\1")
+        values = parse_numbers([digits], self.table, self._place).values
+        return pd.Series(values * factors, self.cells.index)
+
+    def clues(self, *which: int | str) -> pd.Series:
+        """The numbers of a column that only serves as a check, and so must not stop the reading."""
+        columns = [i for i in which if isinstance(i, int)] or self.numeric_columns(*map(str, which))
+        try:
+            return self.numbers(columns[0])
+        except (InputError, IndexError):
+            return pd.Series(np.nan, self.cells.index)
+
+    def dates(self, *columns: Which) -> list[pd.Series]:
+        """Several columns at once, so that all settle the order of day and month. NaT if empty."""
+        codes, texts = pd.factorize(pd.concat([self.text(column) for column in columns]))
+
+        def place(code: int) -> str:
+            return self._place(int((codes == code).argmax()) % len(self.cells))
+
+        days = parse_dates(texts.tolist(), self.source, place, series=False)
+        for code in np.flatnonzero(np.isnat(days)).tolist():
+            if not (looks_missing(texts[code]) or words.means(texts[code], "open_end")):
+                advice = f"Mend it, or set {self.source.setting('date_format')}."
+                raise self.source.error(f"{texts[code]!r} is not a date. {advice}", place(code))
+        stamps = days[codes].astype("datetime64[ns]").reshape(len(columns), len(self.cells))
+        return [pd.Series(column, self.cells.index) for column in stamps]
+
+    def holds_dates(self, column: int) -> bool:
+        texts = [text for text in self.cells[column].unique() if not looks_missing(text)]
+        return bool(texts) and all(looks_like_date(text, self.source) for text in texts)
+
+    def only(self, keep: pd.Series) -> "Rows":
+        if keep.all():
+            return self
+        cells = self.cells[keep]
+        return replace(self, cells=cells, is_number=self.is_number[keep], titles=self.titles[keep])
+
+    def without(self, skipped: pd.Series, what: str, action: Action = "note") -> "Rows":
+        """The other rows, with a remark on where the `skipped` ones are."""
+        if skipped.any():
+            places = name_some(map(self.table.place, self.cells.index[skipped]), 3)
+            self.source.remark("skipped_rows", action, f"skipped {skipped.sum()} {what}: {places}.")
+        return self.only(~skipped)
+
+    def refuse(self, faulty: pd.Series, problem: str) -> None:
+        """An error at the first `faulty` row, if there is one."""
+        if faulty.any():
+            raise self.source.error(problem, self.table.place(faulty.index[faulty][0]))
+
+    def _place(self, position: int) -> str:
+        return self.table.place(int(self.cells.index[position]))
+
+
+def read_rows(source: Source, content: str) -> Rows:
+    """The rows of the tables that have tickers and `content`, a meaning, without their notes."""
+    with single_table(source) as table:
+        sections = find_sections(table, content)
+    header, cells = under_one_header(sections)
+    titles = pd.concat([pd.Series(one.title, one.cells.index, "str") for one in sections])
+    rows = Rows(
+        table, header, sections[0].ticker_column or 0, cells, where(cells, _is_number), titles
+    )
+    rows = _without_notes(replace(rows, ticker_column=_priced_column(rows)))
+    for column, name in wanted_columns(header, source).items():
+        rows = rows.only(
+            pd.Series(is_wanted(rows.text(column).tolist(), name, source), rows.cells.index)
+        )
+    beyond = pd.concat(
+        [(one.cells.iloc[:, len(one.header) :] != "").any(axis=1) for one in sections]
+    )
+    if len(overlong := rows.cells.index[beyond[rows.cells.index]]):
+        source.remark(
+            "long_rows",
+            "warning",
+            f"more fields than the header at {name_some(map(table.place, overlong), 5)}. "
+            "The extra ones are ignored; check that no name holds an unquoted separator.",
+        )
+    return rows
+
+
+def read_list(source: Source, content: str, allow_empty: bool = False) -> Rows:
+    """As `read_rows`, but only the rows that have a ticker."""
+    rows = read_rows(source, content)
+    if rows.cells.empty and not allow_empty:
+        raise source.error("has a header and no rows.")
+    is_nameless = rows.text(rows.ticker_column) == ""
+    if is_nameless.all() and not allow_empty:
+        raise source.error(f"the column {rows.header[rows.ticker_column]!r} holds no ticker.")
+    is_data = (rows.cells[is_nameless] != "").sum(axis=1) > 1
+    return rows.without(
+        is_nameless, "rows without a ticker", "warning" if is_data.any() else "note"
+    )
+
+
+def _is_number(text: str) -> bool:
+    """Such as `12`, `$1,200.50`, `63.8B` and `<0.01%`."""
+    is_plain = text.replace(".", "", 1).isdecimal() and text.isascii()
+    return is_plain or looks_numeric(re.sub(_MAGNITUDE, r"\1", text).removeprefix("<"))
+
+
+def _priced_column(rows: Rows) -> int:
+    """The usual column of tickers, unless another identifier fits the prices far better."""
+    priced = set(rows.source.priced)
+
+    def matches(column: int) -> int:
+        names = set(map(canonical_ticker, rows.cells[column].unique()))
+        return len(names & priced) + len(match_tickers(names, priced).names)
+
+    others = words.columns(rows.header, *IDENTIFIERS, "security_id", "name")
+    if not priced or len(others) < 2 or rows.source.options.ticker_column:
+        return rows.ticker_column
+    best = max(others, key=matches)
+    return best if matches(best) > 2 * matches(rows.ticker_column) else rows.ticker_column
+
+
+def _without_notes(rows: Rows) -> Rows:
+    """Notes are skipped, and subheadings become the titles of the rows below them."""
+    tickers = rows.written_tickers
+    width = len(rows.header)
+    filled = (rows.cells != "").sum(axis=1)
+    has_numbers = rows.is_number.any(axis=1)
+    is_numeric = bool(has_numbers.any())
+    # Beside one other column, a single word may be a stock whose weight was forgotten.
+    may_be_title = (tickers.str.contains(" ") | (width > 2)) & is_numeric
+    is_text = ~tickers.str.contains(r"[^\W_]|[^\x00-\x7f]") | (may_be_title & rows.is_wordy)
+    is_text |= rows.mapped(rows.ticker_column, lambda text: bool(_PROSE.match(text)))
+    is_note = is_text & ~has_numbers & (filled <= 1 + is_numeric)
+    is_note |= tickers.str.contains("^#|: ")
+    # An export has labels and values, such as a date, between its blocks. Cash is no such label.
+    has_amount = rows.is_number[words.columns(rows.header, "amounts")].any(axis=1)
+    is_export = width > 6 or rows.has("asset_class")
+    is_note |= is_text & (filled <= 2) & ~has_amount & is_export
+
+    lone = rows.cells[(filled == 1) & (width > 2)].max(axis=1)
+    is_class = lone.map(_is_asset_class).astype(bool)
+    headings = lone[is_class | is_note[lone.index]].reindex(tickers.index)
+    tables = (rows.titles != rows.titles.shift()).cumsum()
+    rows = replace(rows, titles=headings.groupby(tables).ffill().fillna(rows.titles).astype("str"))
+    return rows.without(is_note | headings.notna(), "rows without a ticker")
+
+
+def _is_asset_class(text: str) -> bool:
+    """CASH, BOND and PUT may be tickers."""
+    is_named = words.means(text, "cash_word", "derivative_word", "bond_word", "stock_title")
+    return is_named and len(text) > len("CASH")

@@ -1,171 +1,164 @@
-"""The meaning of column headings, from the entries in `vendors.toml`."""
+"""What headings and labels mean, from `vendors.toml`. Prices, lists and holdings all ask here."""
 
 import re
 import tomllib
 import unicodedata
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from functools import cache, lru_cache
 from pathlib import Path
 from urllib.parse import unquote
 
 from sector_xi.errors import name_some
 from sector_xi.ingest.files.source import Source
-from sector_xi.market.names import canonical_ticker
-from sector_xi.market.names import key as key
+from sector_xi.market.names import canonical_ticker, key, phrase
 
-Headings = Sequence[str]
-
-
-@dataclass(frozen=True)
-class Vendor:
-    """One entry of `vendors.toml`. An unknown key there fails on import."""
-
-    date: Headings = ()
-    vague_date: Headings = ()
-    """Taken for the dates only where no heading says so more clearly."""
-    ticker: Headings = ()
-    permanent_id: Headings = ()
-    """Stays with a stock when its ticker changes."""
-    other_id: Headings = ()
-    name: Headings = ()
-
-    adjusted: Headings = ()
-    """A price adjusted for splits and dividends. The next five follow in order of preference."""
-    total_return: Headings = ()
-    price_return: Headings = ()
-    split_adjusted: Headings = ()
-    close: Headings = ()
-    price: Headings = ()
-    bar: Headings = ()
-    """Open, high and low, which mark a table of one stock."""
-    other: Headings = ()
-    qualifier: Headings = ()
-    in_percent: Headings = ()
-    negative_midpoint: Headings = ()
-    """Prices in which a minus sign marks the midpoint of a quote."""
-    coded_missing: Headings = ()
-    """Returns in which -66, -99 and the like mean that there is none."""
-
-    split_divisor: Headings = ()
-    """This and the next four adjust a `close` of the same entry; see `adjustments.py`."""
-    dividend_multiplier: Headings = ()
-    full_multiplier: Headings = ()
-    split_on_the_day: Headings = ()
-    restated_close: Headings = ()
-    delisting_return: Headings = ()
-
-    share_class: Headings = ()
-    """A column that tells a stock's ordinary rows from its bonds and block deals."""
-    share_classes: Sequence[str] = ()
-    """The values to keep in it, best first."""
-    asset_class: Headings = ()
-    not_shares: Sequence[str] = ()
-    """Asset classes and sectors that a fund gives to its cash and derivatives."""
-
-    attribute_row: Headings = ()
-    currencies: Sequence[str] = ()
-    unit_words: Sequence[str] = ()
-    factor_name: Headings = ()
-    sector: Headings = ()
-    start: Headings = ()
-    end: Headings = ()
-    members: Headings = ()
-    """In a file of membership, heads a whole list of tickers in each cell."""
-    open_end: Sequence[str] = ()
-    market_cap: Headings = ()
-    file_name_words: Sequence[str] = ()
-    """Regular expressions for what a download's name holds besides the ticker."""
-    months: str = ""
-
-    when: Headings = ()
-    """`rename` applies to a header with exactly these headings among its own."""
-    rename: dict[str, str] = field(default_factory=dict)
-    """For headings, such as `C`, that would be tickers in any other table."""
-
-
-_ENTRIES = tomllib.loads(Path(__file__).with_name("vendors.toml").read_text("utf-8"))
-VENDORS = [Vendor(**entry) for entry in _ENTRIES.values()]
-
-
-def headings(*meanings: str) -> tuple[str, ...]:
-    """The keys of all vendors' headings with these meanings, in order of preference."""
-    found = (name for meaning in meanings for one in VENDORS for name in getattr(one, meaning))
-    return tuple(dict.fromkeys(map(key, found)))
-
-
-DATE = headings("date", "vague_date")
-PERMANENT_ID = headings("permanent_id")
-TICKER = headings("ticker", "permanent_id", "other_id", "name")
-CODE = headings("ticker", "permanent_id", "other_id")
-ADJUSTED = headings("adjusted")
-RETURN = headings("total_return", "price_return")
-SPLIT_ADJUSTED = headings("split_adjusted")
-WITHOUT_DIVIDENDS = headings("price_return", "split_adjusted")
-CLOSE = headings("close")
-PRICE = headings("price")
-BAR = headings("bar")
-IN_PERCENT = headings("in_percent")
+VENDORS = tomllib.loads(Path(__file__).with_name("vendors.toml").read_text("utf-8"))
 ADJUSTMENTS = (
-    "split_divisor",
-    "dividend_multiplier",
-    "full_multiplier",
-    "split_on_the_day",
-    "restated_close",
+    *("split_divisor", "split_on_the_day", "split_ratio"),
+    *("dividend_multiplier", "full_multiplier", "restated_close"),
 )
-QUALIFIERS = headings("qualifier")
-FIELDS = frozenset(
-    (
-        *(*ADJUSTED, *RETURN, *SPLIT_ADJUSTED, *CLOSE, *PRICE, *BAR),
-        *headings("other", "delisting_return", "share_class", *ADJUSTMENTS),
-        *(word + name for word in QUALIFIERS for name in ("close", "closeprice", "price")),
-        *(name + word for word in QUALIFIERS for name in ("close", "price")),
-    )
-)
-ATTRIBUTE_ROW = headings("attribute_row")
-CURRENCIES = {code for vendor in VENDORS for code in vendor.currencies}
-FACTOR_NAME = headings("factor_name")
-SECTOR = headings("sector")
-START = headings("start")
-END = headings("end")
-OPEN_END = headings("open_end")
-MARKET_CAP = headings("market_cap")
-ASSET_CLASS = headings("asset_class")
-NOT_SHARES = headings("not_shares")
-KNOWN = FIELDS | {*DATE, *TICKER, *SECTOR, *START, *END, *MARKET_CAP, *ASSET_CLASS}
+# Meanings that stand for several of the file's, best first.
+_GROUPS = {
+    "dates": ("date", "vague_date"),
+    "codes": ("ticker", "permanent_id", "other_id"),
+    "identifiers": ("codes", "vague_id"),
+    "returns": ("total_return", "price_return"),
+    "prices": ("adjusted", "split_adjusted", "close", "price"),
+    "fields": (
+        "prices",
+        "returns",
+        "bar",
+        "other",
+        "delisting_return",
+        "share_class",
+        *ADJUSTMENTS,
+    ),
+    "quantities": ("share_count", "quantity"),
+    "amounts": ("weight", "value", "account_weight", "vague_value"),
+    "list_headings": (
+        *("identifiers", "dates", "start", "end", "joined", "left", "sector", "market_cap", "name"),
+        *(
+            "amounts",
+            "quantities",
+            "close",
+            "price",
+            "rate_to_base",
+            "side",
+            "portfolio",
+            "account",
+        ),
+        *("export_date", "security_id", "exchange", "listing_currency", "currency", "country"),
+        *("asset_class", "security_type", "vague_type", "put_call", "strike", "detail", "trade"),
+    ),
+}
+_MEANINGS = {meaning for entry in VENDORS.values() for meaning in entry}
 
+
+@cache
+def written(*meanings: str) -> tuple[str, ...]:
+    """All vendors' words with these meanings, as they are written, in order of preference."""
+    found: list[str] = []
+    for meaning in meanings:
+        if meaning in _MEANINGS:
+            found += [word for entry in VENDORS.values() for word in entry.get(meaning, ())]
+        else:
+            found += written(*_GROUPS[meaning])
+    return tuple(found)
+
+
+@cache
+def ranks(*meanings: str) -> dict[str, int]:
+    """The keys of the words with these meanings, each with its place in the order of preference."""
+    return {name: rank for rank, name in enumerate(dict.fromkeys(map(key, written(*meanings))))}
+
+
+def means(text: str, *meanings: str) -> bool:
+    """Whether a whole text has one of these meanings."""
+    return key(text) in ranks(*meanings)
+
+
+def has_word(text: str, meaning: str) -> bool:
+    """Whether a word with this meaning stands in a text."""
+    return any(phrase(word) in phrase(text) for word in written(meaning))
+
+
+FIELDS = frozenset(ranks("fields")) | {
+    name
+    for word in ranks("qualifier")
+    for name in (
+        f"{word}close",
+        f"{word}closeprice",
+        f"{word}price",
+        f"close{word}",
+        f"price{word}",
+    )
+}
+"""The keys of all that a table may say of a stock's day."""
+_CURRENCY = re.compile(
+    rf"(?:[ _](?:in|en|em|w))?[ _](?:{'|'.join(c for c in written('currencies') if len(c) == 3)})$",
+    re.IGNORECASE,
+)
 _UNIT = re.compile(r"[(\[].*[)\]]|[-%$€£]+|usd|eur|gbp|percent|decimal", re.IGNORECASE)
-_UNIT_WORDS = headings("unit_words")
-_FILE_NAME_WORDS = sorted((w for one in VENDORS for w in one.file_name_words), key=len)[::-1]
+_FILE_NAME_WORDS = "|".join(sorted(written("file_name_words"), key=len, reverse=True))
 _FILE_NAME_NOISE = re.compile(
     r"\.(csv|tsv|txt|parquet|pq|xlsx?|gz|zip|dta|feather|arrow|sas7bdat|xpt)\b"
     r"|[._]us(_[dwm])?(?=\.|$)| ?\(\d+\)(?=\.\w+$)| \(\d+\)"
-    rf"|((?<![a-z0-9])|(?=[^\x00-\x7f]))({'|'.join(_FILE_NAME_WORDS)})(?![a-z0-9])",
+    rf"|((?<![a-z0-9])|(?=[^\x00-\x7f]))({_FILE_NAME_WORDS})(?![a-z0-9])",
     re.IGNORECASE,
 )
+
+
+@lru_cache(maxsize=2**16)
+def _readings(heading: str) -> frozenset[str]:
+    """`Mkt Val (Market Value)` has two keys, as have `Value in EUR` and `日期Date`."""
+    texts = [heading, _CURRENCY.sub("", heading), *re.findall(r"\(([^()]* [^()]*)\)", heading)]
+    if re.search("[\u3040-\u9fff]", heading):
+        texts += [re.sub(r"[^\x00-\x7f]", "", heading), re.sub("[A-Za-z]", "", heading)]
+    return frozenset(map(key, texts))
+
+
+def columns(header: Sequence[str], *meanings: str) -> list[int]:
+    """Every column with one of these meanings, best first."""
+    known = ranks(*meanings)
+    found = sorted(
+        (known[name], name != key(heading), column)
+        for column, heading in enumerate(header)
+        for name in _readings(heading) & known.keys()
+    )
+    return list(dict.fromkeys(column for *_, column in found))
+
+
+def find(header: Sequence[str], *meanings: str) -> int | None:
+    """The best column with one of these meanings."""
+    return next(iter(columns(header, *meanings)), None)
+
+
+def is_known(heading: str, meaning: str = "list_headings") -> bool:
+    """Whether any reading of a heading has a meaning."""
+    return not ranks(meaning).keys().isdisjoint(_readings(heading))
+
+
+def names_currency(heading: str) -> bool:
+    """Such as `Value in EUR`, which holds for every row."""
+    return _CURRENCY.search(re.sub(r"[()]", "", heading)) is not None
 
 
 def is_units_row(row: Sequence[str]) -> bool:
     """A row under the header, such as `-, USD, %`."""
     cells = [cell for cell in row[1:] if cell]
-    if any(cell in _UNIT_WORDS for cell in cells):
+    if any(cell in written("unit_words") for cell in cells):
         return True
-    return bool(cells) and all(map(_UNIT.fullmatch, cells)) and key(row[0]) not in (*DATE, *TICKER)
+    is_labelled = means(row[0], "dates", "identifiers")
+    return bool(cells) and all(map(_UNIT.fullmatch, cells)) and not is_labelled
 
 
-def spelled_out(row: list[str], chosen: Collection[str | None]) -> list[str]:
+def spelled_out(row: list[str], source: Source) -> list[str]:
     """A header row with a vendor's abbreviations replaced, unless the settings use them."""
-    for vendor in VENDORS:
-        is_chosen = any(name in chosen for name in vendor.rename)
-        if vendor.when and not is_chosen and all(name in row for name in vendor.when):
-            return [vendor.rename.get(cell, cell) for cell in row]
+    for vendor in VENDORS.values():
+        is_vendors = "when" in vendor and all(name in row for name in vendor["when"])
+        if is_vendors and source.named_columns.isdisjoint(map(str.casefold, vendor["rename"])):
+            return [vendor["rename"].get(cell, cell) for cell in row]
     return row
-
-
-def find(header: Sequence[str], names: Sequence[str]) -> int | None:
-    """The column of the first of `names`, which are keys, that the header has."""
-    keys = [key(cell) for cell in header]
-    present = set(keys)
-    return next((keys.index(name) for name in names if name in present), None)
 
 
 def named_column(header: Sequence[str], name: str, source: Source, setting: str) -> int:
@@ -179,19 +172,17 @@ def named_column(header: Sequence[str], name: str, source: Source, setting: str)
     return folded.index(name.strip().casefold())
 
 
-def chosen_column(
-    header: Sequence[str], source: Source, setting: str, usual: Sequence[str] = ()
-) -> int | None:
-    """The column that a `*_column` setting names. If it is unset, that of the `usual` keys."""
+def chosen_column(header: Sequence[str], source: Source, setting: str, *usual: str) -> int | None:
+    """The column that a `*_column` setting names. If it is unset, that of the `usual` meanings."""
     name = getattr(source.options, setting)
-    return find(header, usual) if name is None else named_column(header, name, source, setting)
+    return find(header, *usual) if name is None else named_column(header, name, source, setting)
 
 
 def ticker_from_file_name(name: str) -> str:
     """`yahoo_AAPL.csv` and `aapl_us_d.csv` are AAPL, as is any file in `ticker=AAPL/`."""
     for folder in Path(name).parents:
         column, equals, value = folder.name.partition("=")
-        if equals and key(column) in TICKER:
+        if equals and means(column, "identifiers"):
             return canonical_ticker(unquote(value))
     file = unicodedata.normalize("NFC", Path(name).name)
     return canonical_ticker(_FILE_NAME_NOISE.sub("", file).strip("_- .") or file.partition(".")[0])

@@ -2,30 +2,26 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
 
-from sector_xi.arrays import Floats
-from sector_xi.errors import name_some
+from sector_xi.errors import InputError, name_some
 from sector_xi.ingest.files import vocabulary as words
-from sector_xi.ingest.files.ticker_rows import TickerRows
-from sector_xi.ingest.holdings import vocabulary as terms
-from sector_xi.ingest.holdings.amounts import (
-    are_equal,
-    has_number,
-    is_whole,
-    numbers,
-    numbers_if_clear,
-    numeric_column,
-    numeric_columns,
-    products,
-)
-from sector_xi.ingest.holdings.labels import labels
-from sector_xi.ingest.holdings.securities import currencies
+from sector_xi.ingest.files.rows import Rows
+from sector_xi.ingest.holdings.dating import sets_of
+from sector_xi.ingest.holdings.labels import PRICE, is_whole
+from sector_xi.market.names import key
 
 _FEWEST_TO_SUM = 3
 _NEGLIGIBLE = 0.005
+# Funds round each weight to a hundredth of a percent.
+_ROUNDING = 0.0001
+_ROWS_COMPARED = 200
+# Prices are rounded, and may be a moment older than the values.
+_PRODUCT_TOLERANCE = 0.01
+_MOSTLY = 0.9
 
 
 @dataclass(frozen=True)
@@ -37,143 +33,200 @@ class Weights:
     is_money: bool = False
     is_inferred: bool = False
 
-    def of(self, rows: TickerRows) -> Floats:
+    def of(self, rows: Rows) -> pd.Series:
         """With the sign of the position, and NaN where a cell is no number."""
-        found = np.ones(len(rows.cells))
+        found = pd.Series(1.0, rows.cells.index)
         for column in self.columns:
-            found = found * numbers(rows, column)
-        sides = rows.mapped(terms.find(rows.header, "side"), words.key)
-        is_short = sides.isin(terms.keys("short")).to_numpy() & bool(self.columns)
-        quantities = numbers_if_clear(rows, numeric_column(rows, "quantity"))
-        return np.where(is_short | (quantities < 0), -np.abs(found), found)
+            found *= rows.numbers(column)
+        is_short = (rows.means("side", "short") & bool(self.columns)) | (
+            rows.clues("quantities") < 0
+        )
+        if len(self.columns) == 2 and lists_lots(rows):
+            is_short |= rows.means("trade_side", "sold")
+        return found.mask(is_short, -found.abs())
 
 
-def choose_weights(rows: TickerRows) -> Weights:
+def choose_weights(rows: Rows) -> Weights:
     """The user's choice, then known headings, then columns that the arithmetic points to."""
-    source = rows.table.source
-    chosen = words.chosen_column(rows.header, source, "value_column")
-    if chosen is not None:
-        _warn_of_share_counts(rows, chosen)
-        return Weights((chosen,), f"{rows.header[chosen]!r}, as set")
+    source = rows.source
+    if source.options.value_column:
+        chosen = words.named_column(
+            rows.header, source.options.value_column, source, "value_column"
+        )
+        heading = rows.header[chosen]
+        if _is_factor(chosen, _products(rows)) or words.means(heading, "share_count"):
+            source.remark(
+                "share_counts",
+                "warning",
+                f"{heading!r} holds numbers of shares or prices, which are no weights. Unset "
+                f"{source.setting('value_column')}, or set it to the column of market values.",
+            )
+        return Weights((chosen,), f"{heading!r}, as set")
     found = next(_candidates(rows), None) or _equal_weights(rows)
     if found.is_inferred:
         source.remark("weights", "note", f"the weights are {found.description}.")
     return found
 
 
-def market_values(rows: TickerRows) -> Weights | None:
+def market_values(rows: Rows) -> Weights | None:
     """The best amounts of money, for where percentages do not serve."""
-    return next((weights for weights in _candidates(rows) if weights.is_money), None)
+    try:
+        return next((weights for weights in _candidates(rows) if weights.is_money), None)
+    except InputError:
+        return None
 
 
-def _candidates(rows: TickerRows) -> Iterator[Weights]:
+def lists_lots(rows: Rows) -> bool:
+    """Whether each row is a purchase or a sale at today's price, as in a watchlist."""
+    has_side = rows.means("trade_side", "bought") | rows.means("trade_side", "sold")
+    is_valued = rows.has("cost_price") and rows.has(*PRICE) and not rows.has("trade_amount")
+    return is_valued and bool((has_side | (rows.text("trade_side") == "")).all())
+
+
+def are_equal(values: pd.Series, products: pd.Series) -> pd.Series:
+    """Where a value is, but for its sign and for rounding, a quantity times a price."""
+    return (values != 0) & np.isclose(values.abs(), products.abs(), rtol=_PRODUCT_TOLERANCE)
+
+
+def are_proportional(rows: Rows, weights: pd.Series, values: pd.Series) -> bool:
+    """Whether the weights are the values' shares, rounded. Values in several currencies fail."""
+    sizes = pd.DataFrame({"weight": weights.abs(), "value": values.abs()}).fillna(0)
+    totals = sizes.where(sizes.all(axis=1), axis=0).groupby(sets_of(rows)).transform("sum")
+    shares = sizes["value"] * totals["weight"] / totals["value"]
+    decimals = next(
+        (d for d in range(9) if np.allclose(sizes["weight"], sizes["weight"].round(d))), 9
+    )
+    agrees = np.isclose(shares, sizes["weight"], rtol=2 * _PRODUCT_TOLERANCE, atol=10.0**-decimals)
+    return bool(sizes["weight"][agrees].sum() > _MOSTLY * sizes["weight"].sum())
+
+
+def says_percent(rows: Rows, column: int) -> bool:
+    """In the heading or in a cell."""
+    return "%" in rows.header[column] or bool(rows.cells[column].str.contains("%").any())
+
+
+def _candidates(rows: Rows) -> Iterator[Weights]:
     header = rows.header
 
     def column(number: int, is_money: bool, why: str = "") -> Weights:
         return Weights((number,), f"{header[number]!r}{why}", is_money, bool(why))
 
-    values = _in_one_currency_first(rows, numeric_columns(rows, "value"))
-    for number in numeric_columns(rows, "weight"):
-        if not (values and _has_gaps(rows, number, values[0])):
+    values = _in_one_currency_first(rows, "value")
+    exact = [*values, *_in_one_currency_first(rows, "vague_value")]
+    for number in rows.numeric_columns("weight"):
+        if not (exact and _has_gaps(rows, number, exact[0], is_sure=bool(values))):
             yield column(number, False)
     for number in values:
         yield column(number, True)
     _refuse_trades(rows)
-    factors = products(rows)
-    for number in _in_one_currency_first(rows, numeric_columns(rows, "vague_value")):
+    factors = _products(rows)
+    for number in exact[len(values) :]:
         if not _may_count_shares(rows, number, factors):
             yield column(number, True)
-    for number in numeric_columns(rows, "account_weight"):
+    for number in rows.numeric_columns("account_weight"):
         yield column(number, False)
     if "%" in header:
         yield column(header.index("%"), False)
 
-    unknown = [i for i, name in enumerate(header) if name and not terms.is_known(name)]
-    unknown = [i for i in unknown if not terms.has_word(header[i], "never_value")]
+    unknown = [i for i, name in enumerate(header) if name and not words.is_known(name)]
+    unknown = [i for i in unknown if not words.has_word(header[i], "never_value")]
     unknown = [i for i in unknown if i != rows.ticker_column]
-    quantity = numeric_column(rows, "quantity")
-    price = numeric_column(rows, "price")
+    quantities = rows.numeric_columns("quantities")
+    prices = rows.numeric_columns(*PRICE)
     # With a known price, another product is one of the cost or of the day's change.
-    valued = [i for i in unknown if i in factors and (price is None or price in factors[i])]
+    valued = [i for i in unknown if i in factors and (not prices or prices[0] in factors[i])]
     if len(valued) == 1:
         yield column(valued[0], True, ", which is the product of two other columns")
-    counts = {number for found in factors.values() for number in found}
-    whole = [i for i in unknown if i not in counts and _sums_to_whole(rows, i)]
+    whole = [i for i in unknown if not _is_factor(i, factors) and _sums_to_whole(rows, i)]
     if len(whole) == 1:
         yield column(whole[0], False, ", which sums to 100%")
-    if quantity is not None and price is not None:
-        yield Weights((quantity, price), f"{header[quantity]!r} times {header[price]!r}", True)
+    if quantities and prices:
+        pair = (quantities[0], prices[0])
+        yield Weights(pair, " times ".join(repr(header[i]) for i in pair), True)
     # Then a column without any number, so that the message is about its first row.
-    for number in terms.columns(header, (*words.MARKET_CAP, *terms.keys("weight"))):
+    for number in words.columns(header, "market_cap", "weight"):
         yield column(number, False)
 
 
-def _has_gaps(rows: TickerRows, weights: int, values: int) -> bool:
-    """Whether rows of some value have no weight, while every row with a weight has a value."""
-    has_weight = has_number(rows, weights)
-    sizes = np.abs(numbers_if_clear(rows, values))
-    return bool(np.nansum(sizes[~has_weight]) > _NEGLIGIBLE * sizes[has_weight].sum())
+def _has_gaps(rows: Rows, weight_column: int, value_column: int, is_sure: bool) -> bool:
+    """Whether rows of some value have no weight, or one that is rounded to nothing."""
+    weights = rows.clues(weight_column)
+    sizes = rows.clues(value_column).abs()
+    if is_sure and sizes[weights.isna()].sum() > _NEGLIGIBLE * sizes[weights.notna()].sum(
+        skipna=False
+    ):
+        return True
+    weighted = sizes[weights.abs() > 0].sum(skipna=False)
+    is_rounded_away = sizes[weights == 0].sum() > _ROUNDING * weighted
+    return bool(is_rounded_away) and are_proportional(rows, weights, sizes)
 
 
-def _in_one_currency_first(rows: TickerRows, columns: list[int]) -> list[int]:
+def _in_one_currency_first(rows: Rows, meaning: str) -> list[int]:
     def rank(number: int) -> tuple[bool, bool]:
         heading = rows.header[number]
-        is_base = terms.names_currency(heading) or "base" in heading.casefold()
-        return terms.has_word(heading, "local_value"), not is_base
+        is_base = words.names_currency(heading) or "base" in heading.casefold()
+        return words.has_word(heading, "local_value"), not is_base
 
-    return sorted(columns, key=rank)
+    return sorted(rows.numeric_columns(meaning), key=rank)
 
 
-def _refuse_trades(rows: TickerRows) -> None:
+def _refuse_trades(rows: Rows) -> None:
     """A trade's amount is no position. One such heading may be a note of the purchase."""
-    marks = terms.columns(rows.header, terms.keys("trade"))
-    tickers = rows.cells[rows.ticker_column]
-    has_amounts = terms.columns(rows.header, ["amount", "proceeds", "netamount"])
-    if len(marks) > 1 and (has_amounts or tickers.duplicated().any()):
-        raise rows.table.source.error(
+    marks = words.columns(rows.header, "trade")
+    repeats = rows.text(rows.ticker_column).duplicated().any()
+    has_sales = repeats and rows.means("trade_side", "sold").any()
+    is_trades = has_sales or (len(marks) > 1 and (repeats or rows.has("trade_amount")))
+    if is_trades and not lists_lots(rows):
+        raise rows.source.error(
             f"lists trades ({name_some(rows.header[i] for i in marks)}), not what is held. "
             "Export the positions."
         )
 
 
-def _may_count_shares(rows: TickerRows, column: int, factors: dict[int, set[int]]) -> bool:
-    if column in factors or terms.names_currency(rows.header[column]):
+def _products(rows: Rows) -> dict[int, set[int]]:
+    """The columns that are the product of two others on most rows, each with its factors."""
+    sample = rows.only(pd.Series(np.arange(len(rows.cells)) < _ROWS_COMPARED, rows.cells.index))
+    columns = [i for i in range(len(rows.header)) if sample.is_number[i].any()]
+    found = {i: sample.clues(i) for i in columns if i != rows.ticker_column}
+    # A multiplier or an exchange rate of 1 would make a product of any column that is there twice.
+    found = {i: one for i, one in found.items() if one.count() and one.median() != 1}
+    sizes = {i: one.abs().replace(0, np.nan).to_numpy() for i, one in found.items()}
+    factors: dict[int, set[int]] = {}
+    for one, other in combinations(sizes, 2):
+        for column in sizes.keys() - {one, other}:
+            errors = np.abs(sizes[column] / (sizes[one] * sizes[other]) - 1)
+            if 2 * (errors <= _PRODUCT_TOLERANCE).sum() > np.isfinite(errors).sum():
+                factors.setdefault(column, set()).update((one, other))
+    return factors
+
+
+def _is_factor(column: int, factors: dict[int, set[int]]) -> bool:
+    return column not in factors and any(column in found for found in factors.values())
+
+
+def _may_count_shares(rows: Rows, column: int, factors: dict[int, set[int]]) -> bool:
+    if column in factors or words.names_currency(rows.header[column]):
         return False
-    if any(column in found for found in factors.values()):
-        return True
-    lacks_quantity = numeric_column(rows, "quantity") is None
-    has_price = numeric_column(rows, "price") is not None
-    return words.key(rows.header[column]) == "amount" and has_price and lacks_quantity
+    lacks_quantity = rows.numeric_columns(*PRICE) and not rows.numeric_columns("quantities")
+    is_amount = key(rows.header[column]) == "amount"
+    return _is_factor(column, factors) or (is_amount and bool(lacks_quantity))
 
 
-def _sums_to_whole(rows: TickerRows, column: int) -> bool:
-    values = numbers_if_clear(rows, column)
-    says_percent = "%" in rows.header[column] or rows.cells[column].str.contains("%").any()
+def _sums_to_whole(rows: Rows, column: int) -> bool:
+    values = rows.clues(column)
     # A few round lots, such as 50, 30 and 20 shares, sum to 100 too.
-    has_fractions = np.nansum(values % 1) > 0 and np.isfinite(values).sum() >= _FEWEST_TO_SUM
-    return bool(says_percent or has_fractions) and is_whole(np.nansum(values), 0.005)
+    has_fractions = (values % 1).sum() > 0 and values.count() >= _FEWEST_TO_SUM
+    # The column may end in its total.
+    totals = [values.sum(), *[values.sum() / 2] * is_whole(values.max(), 0.005)]
+    is_plausible = says_percent(rows, column) or has_fractions
+    return is_plausible and any(is_whole(total, 0.005) for total in totals)
 
 
-def _warn_of_share_counts(rows: TickerRows, column: int) -> None:
-    source = rows.table.source
-    factors = products(rows)
-    is_factor = column not in factors and any(column in found for found in factors.values())
-    heading = rows.header[column]
-    if is_factor or words.key(heading) in ("shares", "sharesheld", "quantity", "qty"):
-        source.remark(
-            "share_counts",
-            "warning",
-            f"{heading!r} holds numbers of shares or prices, which are no weights. Unset "
-            f"{source.setting('value_column')}, or set it to the column of market values.",
-        )
-
-
-def _equal_weights(rows: TickerRows) -> Weights:
+def _equal_weights(rows: Rows) -> Weights:
     """For a plain list. Any other column might have been meant, and shares are not weights."""
-    source = rows.table.source
-    plain = {*terms.TICKER, *words.DATE, *terms.keys("portfolio")}
-    others = [name for name in rows.header if name and words.key(name) not in plain]
-    if others := [name for name in others if name != rows.header[rows.ticker_column]]:
+    source = rows.source
+    plain = {rows.ticker_column, *words.columns(rows.header, "identifiers", "dates", "portfolio")}
+    if others := [name for i, name in enumerate(rows.header) if name and i not in plain]:
         raise source.error(
             f"has no column of weights or market values among {name_some(others, 12)}. If one "
             f"holds percent or money, name it 'weight' or set {source.setting('value_column')}. A "
@@ -181,41 +234,3 @@ def _equal_weights(rows: TickerRows) -> Weights:
         )
     source.remark("equal_weights", "note", "there are no weights, so all stocks count equally.")
     return Weights((), "equal")
-
-
-def in_one_currency(
-    rows: TickerRows, weights: Weights, values: Floats, rates: dict[str, float]
-) -> tuple[Floats, pd.Series]:
-    """Amounts in the account's currency, and the currencies of those that could not be converted.
-
-    A value that is the quantity times the price is in the currency of the price.
-    """
-    codes = currencies(rows)
-    converted = pd.Series("", codes.index, "str")
-    heading = rows.header[weights.columns[0]] if weights.columns else ""
-    if not weights.is_money or codes[codes != ""].nunique() < 2 or terms.names_currency(heading):
-        return values, converted
-    quantities = numbers_if_clear(rows, numeric_column(rows, "quantity"))
-    amounts = quantities * numbers_if_clear(rows, numeric_column(rows, "price"))
-    is_local = pd.Series(are_equal(values, amounts), codes.index)
-    if codes[is_local & (codes != "")].nunique() < 2 and not terms.has_word(heading, "local_value"):
-        return values, converted
-    to_base = numbers_if_clear(rows, numeric_column(rows, "rate_to_base"))
-    to_base = np.where(np.isnan(to_base), codes.map(rates).to_numpy(dtype=float), to_base)
-    if np.isnan(to_base[np.isfinite(values)]).any():
-        return values, codes
-    return values * to_base, converted
-
-
-def rates_of_totals(rows: TickerRows, weights: Weights) -> dict[str, float]:
-    """A statement gives each currency's total twice: as it is, and in the account's currency."""
-    codes = currencies(rows).tolist() if weights.is_money else []
-    if len(set(codes) - {""}) < 2:
-        return {}
-    totals = numbers_if_clear(rows, weights.columns[0])
-    is_total = (labels(rows) == "").to_numpy() & (np.nan_to_num(totals) != 0)
-    rates: dict[str, float] = {}
-    for row in np.flatnonzero(~is_total[:-2] & is_total[1:-1] & is_total[2:]) + 1:
-        if codes[row] != codes[row + 1]:
-            rates |= {codes[row]: totals[row + 1] / totals[row], codes[row + 1]: 1.0}
-    return rates

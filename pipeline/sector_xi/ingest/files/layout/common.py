@@ -1,16 +1,15 @@
 """What every layout is made of."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from sector_xi.errors import InputError, name_some
 from sector_xi.ingest.files import vocabulary as words
-from sector_xi.ingest.files.header import Header
 from sector_xi.ingest.files.source import Source
+from sector_xi.market.names import key
 from sector_xi.market.units import Kind
 
-_PRICES = (*words.ADJUSTED, *words.SPLIT_ADJUSTED, *words.CLOSE, *words.PRICE)
+Ranks = dict[str, int]
+"""The keys of the headings that may hold the values, each with its place in the preference."""
 
 
 class Series(NamedTuple):
@@ -30,14 +29,12 @@ class Layout:
     ticker_column: int | None = None
     """Set in a long table, whose one series holds every stock."""
     id_column: int | None = None
-    adjustments: dict[str, int] = field(default_factory=dict)
-    """The columns that correct the values, by their meaning in `vendors.toml`."""
     aliases: dict[str, str] = field(default_factory=dict)
     """The stocks' names, by the longer codes that the header has for them."""
 
-    @property
-    def fields(self) -> set[str]:
-        return {words.key(series.field) for series in self.series}
+    def holds(self, *meanings: str) -> bool:
+        """Whether all values have one of these meanings."""
+        return all(words.means(series.field, *meanings) for series in self.series)
 
     @property
     def is_wide(self) -> bool:
@@ -46,49 +43,27 @@ class Layout:
 
     @property
     def kind(self) -> Kind | None:
-        if self.fields <= {*words.RETURN, *words.IN_PERCENT}:
+        if self.holds("returns", "in_percent"):
             return "returns"
-        return "prices" if self.fields <= set(_PRICES) else None
+        return "prices" if self.holds("prices") else None
+
+    @property
+    def adjustments(self) -> dict[str, int]:
+        """The columns that correct the values, by their meaning."""
+        if len(self.series) > 1 or not self.holds("close", "returns"):
+            return {}
+        found = {}
+        for meaning in ("delisting_return", *(words.ADJUSTMENTS if self.holds("close") else ())):
+            if columns := words.columns(self.headings, meaning):
+                # RETX goes with DLRETX.
+                value = key(self.series[0].field)
+                own = [i for i in columns if key(self.headings[i]).endswith(value)]
+                found[meaning] = (own or columns)[0]
+        return found
 
 
-def preferred_fields(source: Source, expect: Kind | None) -> tuple[str, ...]:
-    """The keys of the headings that may hold the values, best first."""
+def preferred_fields(source: Source, expect: Kind | None) -> Ranks:
+    """The user's choice, or else adjusted prices or returns before plain closes."""
     if source.options.value_column:
-        return (words.key(source.options.value_column),)
-    first = (*words.RETURN, *words.ADJUSTED) if expect == "returns" else words.ADJUSTED
-    return (*first, *words.RETURN, *_PRICES)
-
-
-def adjusting_columns(headings: Sequence[str], value: str) -> dict[str, int]:
-    """The columns beside the heading `value` that the same vendor gives to correct it."""
-    found = {}
-    for vendor in words.VENDORS:
-        meanings: tuple[str, ...] = ()
-        if words.key(value) in map(words.key, vendor.close):
-            meanings = (*words.ADJUSTMENTS, "delisting_return")
-        elif words.key(value) in words.RETURN:
-            meanings = ("delisting_return",)
-        for meaning in meanings:
-            names = [words.key(name) for name in getattr(vendor, meaning)]
-            # RETX goes with DLRETX.
-            names.sort(key=lambda name: not name.endswith(words.key(value)))
-            column = words.find(headings, names)
-            if column is not None:
-                found[meaning] = column
-    return found
-
-
-def named_columns(row: Sequence[str], header: Header) -> list[int]:
-    return [i for i, cell in enumerate(row) if cell and i != header.date_column]
-
-
-def in_doubt(source: Source, problem: str, seen: Sequence[str], *settings: str) -> InputError:
-    """Where the layout is unclear: what was seen, and the settings that settle it."""
-    purposes = {
-        "ticker_column": f"the heading of the {'names' if source.role == 'factors' else 'tickers'}",
-        "value_column": "the heading of the values to read",
-        "ticker_row": "the number of the row that names the stocks",
-    }
-    advice = " and ".join(f"{source.setting(name)} to {purposes[name]}" for name in settings)
-    columns = name_some(dict.fromkeys(filter(None, seen)), 16)
-    return source.error(f"{problem} The columns are {columns}. Set {advice}.")
+        return {key(source.options.value_column): 0}
+    return words.ranks("returns" if expect == "returns" else "adjusted", "returns", "prices")

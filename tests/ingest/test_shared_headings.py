@@ -1,0 +1,172 @@
+"""Lists and holdings are found, and their headings understood, by one reader."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from sector_xi.errors import InputError
+from sector_xi.ingest import read_sectors
+from sector_xi.ingest.files.lists import read_market_caps, read_membership, read_sector_spells
+from sector_xi.ingest.files.source import Source
+from sector_xi.ingest.holdings.files import read_holdings
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+CASES = Path(__file__).parents[1] / "fixtures/cases"
+SECTORS = {
+    **{f"QA{letter}": "Energy" for letter in "ABCD"},
+    **{f"QB{letter}": "Utilities" for letter in "ABCD"},
+}
+
+
+def source(file, role, **fields):
+    """A fixture, or a text with slashes between its lines."""
+    if isinstance(file, str):
+        Path("in.csv").write_text(file.replace(" / ", "\n"), "utf-8")
+    return Source(Path("in.csv") if isinstance(file, str) else file, role, **fields)
+
+
+def held(file, column="weight", **fields):
+    rows = read_holdings(source(file, "portfolios", **fields))
+    return rows.groupby("ticker")[column].sum(min_count=1).to_dict()
+
+
+def sectors(file, **fields):
+    spells = read_sector_spells(source(file, "sectors", **fields))
+    return dict(zip(spells["ticker"], spells["sector"], strict=True))
+
+
+@pytest.mark.parametrize(
+    "file",
+    ["list-headings/codigo.csv", "list-headings/mnemonic.csv", "merged-sector-cells/outline.csv"],
+)
+def test_lists_of_sectors(file):
+    assert read_sectors(CASES / file).set_index("ticker")["sector"].to_dict() == SECTORS
+
+
+def test_a_few_missing_sectors_are_not_filled_down():
+    text = "ticker,sector / A,Energy / B, / C,Energy / D,Utilities / E, / F,"
+    assert sectors(text) == {"A": "Energy", "C": "Energy", "D": "Utilities"}
+
+
+@pytest.mark.parametrize("heading", ["Código", "StockTicker", "成份券代码Constituent Code"])
+def test_a_heading_is_known_to_every_input(heading):
+    assert sectors(f"{heading},setor / A,Energy") == {"A": "Energy"}
+    assert held(f"{heading},peso / A,1") == {"A": 1}
+    caps = read_market_caps(source(f"{heading},Market Cap USD,x / A,2B,1", "market_caps"))
+    assert caps["cap"].tolist() == [2e9]
+
+
+def test_members_with_unnamed_tickers_and_days_of_joining():
+    spells = read_membership(source(CASES / "list-headings/members.csv", "membership"))
+    assert spells["ticker"].tolist() == list(SECTORS)
+    assert spells.loc[0, ["start", "end"]].tolist() == [
+        pd.Timestamp("2020-01-02"),
+        pd.Timestamp("2024-03-28"),
+    ]
+
+
+def test_row_numbers_are_no_tickers():
+    with pytest.raises(InputError, match="no column of tickers"):
+        sectors(",who,sector / 0,A,Energy / 1,B,Energy")
+
+
+@pytest.mark.parametrize("priced", [["A", "B"], ["GB01", "GB02"], ["Z1", "Z2"], ["A.L", "B.L"]])
+def test_of_several_identifiers_the_priced_one_is_read(priced):
+    text = "ISIN,Symbol,SEDOL,{} / GB01,A,Z1,{} / GB02,B,Z2,{}"
+    expected = [name.removesuffix(".L") for name in priced]
+    assert list(sectors(text.format("Sector", "Energy", "Energy"), priced=priced)) == expected
+    assert list(held(text.format("Weight", 60, 40), priced=priced)) == expected
+
+
+@pytest.mark.parametrize(
+    ("names", "expected"),
+    [
+        (
+            ["Energy.", "\uff25\uff4e\uff45\uff52\uff47\uff59", "energy\u200b", "Energy,"],
+            ["Energy"],
+        ),
+        (["Health-Care", "HealthCare", "Health Care"], ["Health Care"]),
+        (["Oil & Gas", "Oil & Gas", "Oil and Gas", "oil & gas."], ["Oil & Gas"]),
+        (["A", "A-", "A+", "1.1", "11"], ["1.1", "11", "A", "A+", "A-"]),
+    ],
+)
+def test_spellings_of_a_sector(names, expected):
+    rows = "".join(f'\nT{n}{copy},"{name}"' for n, name in enumerate(names) for copy in "AB")
+    assert sorted(set(sectors(f"ticker,sector{rows}").values())) == expected
+
+
+def test_rows_below_the_total_are_notes():
+    weights = [25, 20, 15, 12.5, 10, 7.5, 6, 4]
+    assert held(CASES / "index-file-footer/index.csv") == dict(zip(SECTORS, weights, strict=True))
+    assert held("ticker,weight / A,60 / B,40 / Total,100 / DIVISOR,") == {"A": 60, "B": 40}
+
+
+@pytest.mark.parametrize("rows", ["Total,100 / A,60 / B,", "A,60 / Subtotal,60 / B, / C,40"])
+def test_a_stock_below_a_total_still_needs_its_weight(rows):
+    with pytest.raises(InputError, match="B has no weight"):
+        held(f"ticker,weight / {rows}")
+
+
+def test_a_lot_without_a_date_counts_once():
+    assert held(CASES / "undated-lot/positions.csv") == {"QAA": 5000, "QBA": 4000, "CASH": 1000}
+    text = "symbol,qty,value / A,10,50 / 2021-03-02,6,30 / ,4,20 / B,5,40 / --,7,10"
+    assert held(text) == {"A": 50, "B": 40, "-": 10}
+
+
+def test_a_watchlist_of_lots_is_valued_at_today_s_prices():
+    folder = CASES / "watchlist-export"
+    assert held(folder / "positions.csv") == {"QAA": 5000, "QBA": 4000, "QBB": 1000}
+    sale = (folder / "with_sale.csv").read_text()
+    assert held(sale) == {"QAA": 5000, "QBA": 1000, "QBB": 1000}
+    assert held(sale + "QCC,7.0,2024/04/30" + "," * 14) == held(sale)
+    with pytest.raises(InputError, match="lists trades"):
+        held(sale.replace("SELL", "TRANSFER"))
+
+
+def test_a_sale_is_never_added():
+    with pytest.raises(InputError, match="lists trades"):
+        held("symbol,action,shares,price / A,Buy,10,5 / A,Sell,4,5")
+
+
+@pytest.mark.parametrize("small", ["<0.01%", "< 0.01 %", "0.00%"])
+def test_weights_rounded_to_nothing_give_way_to_market_values(small):
+    rows = [f"S{number},{small},40" for number in range(2500)]
+    found = held(" / ".join(["ticker,% of fund,market value", "A,90.00%,900000", *rows]))
+    assert (found["A"] / sum(found.values()), found["S7"]) == (0.9, 40)
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("ticker,market value / A,600 / B,-400", [600, -400]),
+        ("ticker,weight,market value / A,60,600 / B,-40,400", [600, -400]),
+        ("ticker,shares,price / A,10,60 / B,-8,50", [600, -400]),
+        ("ticker,Market Value ($000) / A,0.6 / B,-0.4", [600, -400]),
+        ("ticker,weight / A,600 / B,-400", [np.nan, np.nan]),
+        ("ticker,exposure / A,60 / B,40", [np.nan, np.nan]),
+        ("ticker,weight,market value / A,60.5,600 / B,39.5,60000", [np.nan, np.nan]),
+    ],
+)
+def test_money_is_given_only_where_the_file_surely_has_it(text, expected):
+    np.testing.assert_array_equal(list(held(text, "value").values()), expected)
+
+
+@pytest.mark.parametrize(
+    ("file", "cause"),
+    [
+        (CASES / "table-in-html/listing.xls", "an HTML table.*save it as CSV"),
+        (CASES / "n-port-xml/primary_doc.xml", "an XML file, which is not read. Give it as CSV"),
+        ("<table><tr><td>ticker</td></tr><tr><td>A</td></tr></table>", "an HTML table"),
+        ('<informationTable xmlns="urn:x"></informationTable>', "an XML file"),
+        ('[{"ticker": "A"}]', "JSON"),
+        ("ticker,sector / A,Energy\0", "NUL characters"),
+        (",".join(["x"] * 10**6), "1,000,000 columns are over the limit"),
+    ],
+    ids=["html", "xml", "bare table", "bare xml", "json", "nul", "wide"],
+)
+def test_the_cause_is_named(file, cause):
+    with pytest.raises(InputError, match=cause):
+        sectors(file)
