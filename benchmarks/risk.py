@@ -142,7 +142,9 @@ def main(folder: Path | None) -> None:
 
     figures = scores(pd.concat([ours, others]), peers, squares_21)
     for period, (first, last) in PERIODS.items():
-        means = pd.DataFrame({name: daily.loc[first:last].mean() for name, daily in figures.items()})
+        means = pd.DataFrame(
+            {name: daily.loc[first:last].mean() for name, daily in figures.items()}
+        )
         table = means.groupby(families).mean().loc[families.unique()]
         table.loc["Mean of the five"] = table.loc[FAMILIES].mean()
         table[["Bias", "Bias, 21 days"]] **= 0.5

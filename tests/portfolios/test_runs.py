@@ -211,7 +211,9 @@ def test_a_loss_beyond_the_value_at_risk_is_announced_once_and_withdrawn(project
 
 @without_page
 def test_a_limit_raises_one_alert_while_it_is_broken(project, messages):
-    limits = 'var_limits = {fund = 50000, pair = "50%", fnud = 1}\ntracking_limits = {triple = "9%"}'
+    limits = (
+        'var_limits = {fund = 50000, pair = "50%", fnud = 1}\ntracking_limits = {triple = "9%"}'
+    )
     with_books(project, f"beyond_var = false\n{limits}")
     assert "names no portfolio: fnud" in project.run("--end", "2020-09-15").err
     sent = messages()
