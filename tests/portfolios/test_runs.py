@@ -119,9 +119,9 @@ def test_an_earlier_day_s_report_knows_nothing_later(desk):
     then = Analysis(Snapshot.of(desk.release, day)).portfolios.risk
     assert then.tables["portfolio_worst_days"]["date"].max() <= day
     last = then.tables["portfolio_risk"].query("portfolio == 'fund'").iloc[-1]
-    stored = desk.history.portfolio_risk.query("portfolio == 'fund' and date == '2020-08-03'")
+    stored = desk.history.portfolio_risk.query("portfolio == 'fund'").set_index("date")
     assert np.isnan(last["return"])
-    assert last["var_99"] == pytest.approx(stored["var_99"].item(), rel=1e-9)
+    assert last["var_99"] == pytest.approx(stored["var_99"]["2020-08-03"], rel=1e-9)
 
 
 def test_the_command_tries_a_trade_without_a_run(desk, tmp_path):

@@ -47,6 +47,8 @@ _WORST_DAYS = 5
 _YEAR = 252
 _CELLS_READ_TOGETHER = 2_000_000
 _BEYOND_VAR = 0.01
+# A copy of the benchmark differs from it by no more than this share of its base.
+_ROUNDING = 1e-12
 
 _log = logging.getLogger("sector_xi")
 
@@ -103,7 +105,8 @@ def _rows(scenarios: Scenarios, books: Books, periods_a_year: int) -> list[Colum
         tracking = np.full((3, len(dates)), np.nan)
         if books.benchmark not in (None, name):
             for horizon in (NEXT_DAY, NEXT_21):
-                tracking[horizon] = replays[horizon].less(benchmark[horizon], base).volatility()
+                error = replays[horizon].less(benchmark[horizon], base).volatility()
+                tracking[horizon] = np.where(error < _ROUNDING * base, 0.0, error)
             with np.errstate(invalid="ignore"):
                 covariance = replays[NEXT_DAY].covariance(benchmark[NEXT_DAY])
                 tracking[-1] = covariance / benchmark_variance / base
