@@ -18,6 +18,7 @@ _PACKAGES = {
     "errors",
     "factors",
     "index",
+    "industries",
     "ingest",
     "moments",
     "outlook",

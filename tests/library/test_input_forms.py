@@ -9,7 +9,16 @@ import pyarrow as pa
 import pytest
 from scipy import stats
 
-from sector_xi import correlations, moments, outlook, portfolios, realized_xi, simulate, themes
+from sector_xi import (
+    correlations,
+    industries,
+    moments,
+    outlook,
+    portfolios,
+    realized_xi,
+    simulate,
+    themes,
+)
 from sector_xi.errors import InputError
 from sector_xi.factors import remove_factors
 from sector_xi.index import aggregate, smooth
@@ -109,6 +118,10 @@ LONG_CALLS = {
         "contributions",
         lambda t: portfolios.portfolio_levels(t, {"S1": 2, "S2": -1})["level"],
     ),
+    "industry_levels": (
+        "contributions",
+        lambda t: industries.industry_levels(t, {"S1": "Oil", "S2": "Oil"})["level"],
+    ),
 }
 MATRIX_CALLS = {
     "gaussian": lambda c: simulate.gaussian(5, c, seed=0).y,
@@ -119,6 +132,8 @@ TAKE_NO_TABLE = {
     *("load_index", "load_settings", "read_factors", "read_returns", "read_sectors"),
     *("block_division_factor", "gaussian_theta", "leptokurtosis", "random_blocks", "student_theta"),
     *("t_degrees_of_freedom", "simulate_market", "elliptical", "load_history", "next_day_risk"),
+    # These take a history, and their weights as `portfolio_levels` does.
+    *("forecast_risk", "explain_risk"),
 }
 
 

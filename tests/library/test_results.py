@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
-from sector_xi import moments, realized_xi, simulate, themes
+from sector_xi import moments, portfolios, realized_xi, simulate, themes
 from sector_xi.factors import remove_factors
 from sector_xi.results import Result, Summary
 from sector_xi.volatility import fit_arch
@@ -25,8 +25,14 @@ RESULTS = {
     "EllipticalSample": lambda: simulate.student_t(50, np.eye(3), 8),
     "Market": lambda: MARKET,
     "Themes": lambda: themes.find_themes(with_a_theme()),
+    "RiskParts": lambda: portfolios.explain_risk(with_a_long_history(), {"S1": 2, "S2": -1}),
 }
 NOT_RESULTS = {"Settings", "History"}
+
+
+def with_a_long_history():
+    market = simulate.simulate_market(stocks=6, sectors=2, days=500, seed=0)
+    return realized_xi(market.returns, market.sectors, market.factors, model="constant")
 
 
 def with_a_theme():
