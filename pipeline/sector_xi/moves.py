@@ -1,6 +1,5 @@
 """View: what the factors, the sectors and the leading stocks returned, day by day."""
 
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -17,7 +16,6 @@ from sector_xi.store.history import History
 
 LEADERS = 5
 
-_ROW = ["date", "sector"]
 _MOVERS = 4
 _ROUNDING_ERROR = 1e-9
 
@@ -35,26 +33,37 @@ class Moves:
         return self.history.contributions(self.first, columns=LEADER_COLUMNS, compact=True)
 
     @cached_property
+    def values(self) -> pd.DataFrame:
+        """The `date`, `sector`, `xi2` and `level` of the rows of the index that have a value."""
+        rows = between(self.history.rows, self.first, None)
+        return rows[["date", "sector", "xi2", "level"]].dropna().reset_index(drop=True)
+
+    @cached_property
     def returns(self) -> pd.DataFrame:
         """Each `date` and `sector`, with the mean `return` of the stocks that count in it."""
-        means = (rows.groupby(_ROW)["return"].mean().reset_index() for rows in self._ranked)
-        return self._with_values(means)[[*_ROW, "return"]]
+        stock, row = self._parts
+        sums = np.bincount(row, self.contributions["return"].to_numpy()[stock])
+        return self.values[["date", "sector"]].assign(**{"return": sums / np.bincount(row)})
 
     @cached_property
     def leaders(self) -> pd.DataFrame:
         """Each date's and sector's largest surprises, in order, with `sigmas` and `share`."""
-        rows = self._with_values(rows.groupby(_ROW).head(LEADERS) for rows in self._ranked)
+        stock, row = self._parts
+        top = _largest(self.contributions["contribution"].to_numpy()[stock], row, LEADERS)
+        stocks = self.contributions.take(stock[top]).drop(columns=["date", "sector"])
+        rows = self.values.take(row[top]).set_axis(stocks.index)
+        rows = pd.concat([rows, stocks], axis=1).reset_index(drop=True)
         share = rows["contribution"] / rows["xi2"]
         return rows.assign(sigmas=signed_surprises(rows), share=share).astype({"ticker": "str"})
 
     @cached_property
     def movers(self) -> pd.DataFrame:
-        """Each date's largest returns, up or down, in order."""
-        stocks = self.contributions[["date", "ticker", "sector", "return"]]
-        largest = stocks.take(np.argsort(-stocks["return"].abs().to_numpy()))
-        rows = largest.groupby("date").head(_MOVERS).astype({"ticker": "str", "sector": "str"})
-        # Where even the market is withheld, some prices may be far from right.
-        return rows[rows["date"].isin(self.values["date"][self.values["sector"] == MARKET])]
+        """The market's largest returns on each date, up or down, in order."""
+        stock, row = self._parts
+        is_market = (self.values["sector"] == MARKET).to_numpy()[row]
+        stocks = self.contributions[["date", "ticker", "return"]].take(stock[is_market])
+        top = _largest(stocks["return"].abs().to_numpy(), row[is_market], _MOVERS)
+        return stocks.take(top).astype({"ticker": "str"})
 
     @cached_property
     def factors(self) -> pd.DataFrame:
@@ -72,44 +81,45 @@ class Moves:
         factors = np.full((len(dates), len(names)), np.nan)
         loadings = [f"loading_{name}" for name in names]
         has_mean = self.history.manifest.frequency != "daily"
-        for rows, fitted in self._models(pd.DatetimeIndex(dates), ["intercept", *loadings]):
-            model = fitted.set_index("ticker").reindex(tickers.categories)
-            terms = model[loadings].assign(risk_free=1.0).to_numpy()
-            mean = model["intercept"].to_numpy() if has_mean else 0.0
-            for row in rows:
-                factors[row] = _exact_solution(terms, explained[row] - mean)[:-1]
+        models = self._models(["intercept", *loadings])
+        model, months = pd.factorize(models["month"], sort=True)
+        stock = tickers.categories.get_indexer(pd.Index(models["ticker"]))
+        # One more place takes the stocks that have a model and no return.
+        terms = np.full((len(months), len(tickers.categories) + 1, len(names) + 2), np.nan)
+        terms[model, stock] = models[["intercept", *loadings]].assign(risk_free=1.0)
+        for row, month in enumerate(np.maximum(months.searchsorted(dates, "right") - 1, 0)):
+            mean, own = terms[month, :-1, 0] * has_mean, terms[month, :-1, 1:]
+            factors[row] = _exact_solution(own, explained[row] - mean)[:-1]
         return pd.DataFrame(factors, dates, names)
 
     @cached_property
-    def values(self) -> pd.DataFrame:
-        """The `date`, `sector`, `xi2` and `level` of the rows of the index that have a value."""
-        rows = between(self.history.rows, self.first, None)
-        return rows[["date", "sector", "xi2", "level"]].dropna()
+    def _parts(self) -> tuple[Ints, Ints]:
+        """Positions in `contributions` and `values`: each stock in its sector and in the market."""
+        stocks, values = self.contributions, self.values
+        day, dates = pd.factorize(stocks["date"])
+        sectors = stocks["sector"].cat
+        cells = pd.MultiIndex.from_product([dates, [*sectors.categories, MARKET]])
+        rows = pd.MultiIndex.from_frame(values[["date", "sector"]]).get_indexer(cells)
+        rows = rows.reshape(len(dates), len(sectors.categories) + 1)
+        row = np.concatenate([rows[day, sectors.codes], rows[day, -1]])
+        stock = np.tile(np.arange(len(stocks)), 2)
+        return stock[row >= 0], row[row >= 0]
 
-    @cached_property
-    def _ranked(self) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """The stocks in their sectors, and again in the market; the largest surprises first."""
-        stocks = self.contributions
-        ranked = stocks.take(np.argsort(-stocks["contribution"].to_numpy()))
-        market = pd.Categorical.from_codes(np.zeros(len(ranked), int), pd.Index([MARKET]))
-        return ranked, ranked.assign(sector=market)
-
-    def _with_values(self, tables: Iterable[pd.DataFrame]) -> pd.DataFrame:
-        return self.values.merge(pd.concat(table.astype({"sector": "str"}) for table in tables))
-
-    def _models(
-        self, dates: pd.DatetimeIndex, columns: list[str]
-    ) -> Iterator[tuple[Ints, pd.DataFrame]]:
-        """Each month's fitted models, after the positions of the dates that they serve."""
+    def _models(self, columns: list[str]) -> pd.DataFrame:
+        """The fitted ones that serve these days."""
         history = self.history
         is_monthly = history.settings.index.mode == "point-in-time"
         first = self.first.replace(day=1) if is_monthly else None
         wanted = ["month", "ticker", "status", *columns]
         models = history.source.table("models", first, history.day, wanted)
-        models = with_current_tickers(models[models["status"] == "ok"], history.renames, "month")
-        months = dates.to_period("M").to_timestamp()
-        for month, fitted in models.groupby("month"):
-            yield np.flatnonzero((months == month) | (not is_monthly)), fitted
+        return with_current_tickers(models[models["status"] == "ok"], history.renames, "month")
+
+
+def _largest(sizes: Floats, group: Ints, most: int) -> Ints:
+    """The positions of each group's largest sizes, by group and from the largest down."""
+    order = np.argsort(-sizes)
+    leading = pd.Series(order).groupby(group[order]).head(most).to_numpy()
+    return np.asarray(leading[np.argsort(group[leading], kind="stable")])
 
 
 def _exact_solution(terms: Floats, values: Floats) -> Floats:

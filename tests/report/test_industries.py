@@ -1,5 +1,6 @@
 """Industries, in Python, in the summary and in `explain`; and the day's factors."""
 
+import html
 import io
 import re
 from dataclasses import replace
@@ -10,8 +11,11 @@ import pytest
 
 from sector_xi import realized_xi
 from sector_xi.errors import InputError
+from sector_xi.export.digest import Digest
 from sector_xi.industries import industry_levels
 from sector_xi.moves import Moves
+from sector_xi.report.analysis import Analysis
+from sector_xi.report.snapshot import Snapshot
 from sector_xi.simulate import simulate_market
 from tests.support.projects import Project, cli
 
@@ -106,6 +110,17 @@ def test_the_summary_the_workbook_explain_and_python_agree(drillers):
     assert sorted(re.findall(r"^S\d\d", out, re.MULTILINE)) == DRILLERS
     assert "by industry: Drillers" in cli("explain", LAST_DAY, "Energy", "-w", drillers.folder).out
     assert "mean Drillers?" in cli("explain", LAST_DAY, "drill", "-w", drillers.folder).err
+
+
+def test_the_page_the_terminal_the_digest_and_the_workbook_say_the_same(drillers):
+    sentences = drillers.out.split("\n\n")[1].splitlines()
+    digest = Digest(Analysis(Snapshot.of(drillers.release)), drillers.latest / "report.html")
+    book = pd.read_excel(drillers.latest / "report.xlsx", "Summary", engine="openpyxl")
+    texts = [f"{digest.subject} {digest.text}", " ".join(book["Summary"])]
+    for markup in (digest.html, digest.page.read_text()):
+        texts.append(html.unescape(re.sub("</?b>", "", markup)))
+    assert len(sentences) >= 5
+    assert [one for text in texts for one in sentences if one not in text] == []
 
 
 @pytest.mark.parametrize("days", [1, 30])

@@ -1,12 +1,14 @@
 """The HTML report: one file, with its styles, scripts and data inside."""
 
+import os
+from contextlib import suppress
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from jinja2 import Environment, FileSystemLoader, StrictUndefined
+from jinja2 import Environment, FileSystemBytecodeCache, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
 
 from sector_xi.correlations.estimates import COVERAGE, LEAST_FOR_INTERVAL
@@ -73,7 +75,12 @@ def render_page(analysis: Analysis) -> str:
 
 @cache
 def _environment() -> Environment:
+    # Compiling the templates takes a fifth of a second, so they are kept as Python keeps modules.
+    compiled = str(_TEMPLATES.parent / "__pycache__")
+    with suppress(OSError):
+        Path(compiled).mkdir(exist_ok=True)
     environment = Environment(
+        bytecode_cache=FileSystemBytecodeCache(compiled) if os.access(compiled, os.W_OK) else None,
         loader=FileSystemLoader(_TEMPLATES),
         autoescape=True,
         undefined=StrictUndefined,

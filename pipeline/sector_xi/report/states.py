@@ -50,14 +50,15 @@ def describe_episode(sector: str, snapshot: Snapshot) -> str:
 
 def episode_facts(sector: str, snapshot: Snapshot, day: pd.Timestamp) -> str:
     """To follow "under stress": the length and the height of the episode that a day is in."""
-    dates, curve = snapshot.smoothed.index, _as_shown(snapshot.smoothed[sector], day)
-    days = int(snapshot.stress.days[sector].iloc[len(curve) - 1])
+    smoothed = snapshot.smoothed[sector]
+    dates, curve = smoothed.index, _as_shown(smoothed, day)
+    days = int(snapshot.stress.days[sector].to_numpy()[len(curve) - 1])
     first = len(curve) - days
     peak = first + int(np.nanargmax(curve[first:]))
     if curve[-1] < curve[peak]:
         height = f"down from {curve[peak]:.2f} on {day_text(dates[peak])}"
     else:
-        height = how_high(snapshot.smoothed[sector], day, snapshot.unit)
+        height = how_high(smoothed, day, snapshot.unit)
     unit = "trading day" if snapshot.unit == "day" else snapshot.unit
     return (
         f"for {count(days, unit)}, since {day_text(dates[first])}, "

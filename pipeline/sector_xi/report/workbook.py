@@ -1,9 +1,9 @@
 """The report as a workbook, with real dates and numbers."""
 
 from collections.abc import Iterator
-from math import inf
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from sector_xi.correlations.analysis import MEASURES
@@ -92,9 +92,10 @@ def _cells(values: pd.Series, pattern: str) -> list[Any]:
         values = (values - pd.Timestamp(SPREADSHEET_ZERO)).dt.days
     elif pd.api.types.is_bool_dtype(values):
         values = values.map({True: "yes", False: "no"})
-    cells = zip(values.tolist(), values.isna().tolist(), strict=True)
+    cells = values.to_numpy(dtype=object, copy=True)
     # A spreadsheet has no infinity, such as the degrees of freedom of light tails.
-    return [None if is_missing or cell in (inf, -inf) else cell for cell, is_missing in cells]
+    cells[pd.isna(cells) if pattern == TEXT else ~np.isfinite(values.to_numpy(float))] = None
+    return list(cells)
 
 
 def _correlations(analysis: Analysis) -> MatrixSheet:
@@ -109,7 +110,7 @@ def _correlations(analysis: Analysis) -> MatrixSheet:
     }
     note = (
         f"First the paper's table, boxed from {mark:.2f}. To judge the links, use Spearman's of "
-        "the typical level, further down, which no single stock or false return can move."
+        "the typical level, further down, which a false return hardly moves."
     )
     note = note if matrices else "Too few sectors or days to correlate."
     return MatrixSheet("Correlations", note, analysis.snapshot.sectors, matrices, mark)
