@@ -224,7 +224,7 @@ def test_no_sentence_of_a_year_contradicts_its_table(release, last_day):
         ("2008-10-13", ["Stocks rose 11.2%", "market +11.4%", "MS (Morgan Stanley) +87.0%"]),
         ("2018-07-26", ["FB (-19.0%) alone", "NLSN (-25.2%) alone", "Industries) -17.5%"]),
         ("2020-03-09", ["Stocks fell 8.9%", "Energy fell 26.6%", "& Production fell 33.9%"]),
-        ("2020-03-24", ["Stocks rose 11.5%", "market +9.3%", "Under stress: the market, "]),
+        ("2020-03-24", ["Stocks rose 11.5%", "market +9.3%", "Utilities rose 10.6%"]),
     ],
 )
 def test_well_known_days_are_told_as_they_were(release, day, words):
