@@ -2,10 +2,10 @@
 # The pool's workers need sector-xi installed, and the workspace on storage that lasts.
 name: sector-xi
 
-# The flow comes from the installed package, so there is no code to fetch.
+# The flow comes from the installed package, so there is no code to fetch. Each worker goes to the
+# folder in its own SECTOR_XI_WORKSPACE.
 pull:
-  - prefect.deployments.steps.set_working_directory:
-      directory: "{{ $SECTOR_XI_WORKSPACE }}"
+  - sector_xi_flows.flow.enter_workspace: {}
 
 deployments:
   - name: daily
@@ -16,5 +16,7 @@ deployments:
     schedules:
       - cron: "30 18 * * 1-5"
         timezone: America/New_York
+    # Runs that are late wait for each other.
+    concurrency_limit: 1
     work_pool:
       name: sector-xi

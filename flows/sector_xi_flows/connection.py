@@ -1,7 +1,11 @@
-"""Run the flow from the command line, on whichever Prefect server is at hand."""
+"""Find a Prefect server and log in to it, and run the flow there from the command line."""
 
+import json
 import os
+import secrets
+import tomllib
 from collections.abc import Callable
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import httpx
@@ -14,6 +18,9 @@ from sector_xi_flows.request import Request
 if TYPE_CHECKING:
     from sector_xi_flows.pipeline import Outcome
 
+LOGIN_FILE = "prefect.toml"
+"""Prefect's own commands read it from the current folder."""
+_HEADING = "# `sector-xi serve` writes this file when it starts, and removes it when it stops.\n"
 _TEMPORARY_SERVER = (
     "Starting a temporary Prefect server to record this run, which takes about 15 seconds. "
     "Add --direct to skip it; the results are the same."
@@ -26,14 +33,20 @@ def run_as_flow(request: Request, say: Callable[[str], None], *, debug: bool) ->
     if not debug:
         # The server still gets the full log; the terminal gets one message, not tracebacks.
         os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
-    if not os.environ.get("PREFECT_API_URL"):
-        _use_server_of_serve(Workspace(request.workspace), say)
+    workspace = Workspace(request.workspace)
+    if not workspace.is_served():
+        remove_login(workspace)
+    elif _is_ours(file := workspace.root / LOGIN_FILE):
+        login = tomllib.loads(file.read_text())["api"]
+        is_wanted = os.environ.setdefault("PREFECT_API_URL", login["url"]) == login["url"]
+        if is_wanted and "auth_string" in login:
+            os.environ["PREFECT_API_AUTH_STRING"] = login["auth_string"]
     # Prefect reads its settings on import, a profile's address among them.
     from prefect.settings import get_current_settings
 
-    address = get_current_settings().api.url
-    if address is None:
+    if (address := get_current_settings().api.url) is None:
         say(_TEMPORARY_SERVER)
+        require_password()
     from sector_xi_flows.flow import daily
 
     try:
@@ -45,6 +58,39 @@ def run_as_flow(request: Request, say: Callable[[str], None], *, debug: bool) ->
         advice = "Add --direct to run without Prefect."
         raise SectorXiError(f"{server_problem(cause, address)} {advice}") from error
     return outcome
+
+
+def require_password() -> str | None:
+    """Lock any server that this process starts. Returns the login, unless it is the user's own."""
+    from prefect.context import refresh_global_settings_context
+    from prefect.settings import get_current_settings
+
+    settings = get_current_settings()
+    own = settings.server.api.auth_string or settings.api.auth_string
+    login = own.get_secret_value() if own else f"sector-xi:{secrets.token_urlsafe(24)}"
+    os.environ["PREFECT_SERVER_API_AUTH_STRING"] = os.environ["PREFECT_API_AUTH_STRING"] = login
+    refresh_global_settings_context()
+    return None if own else login
+
+
+def write_login(workspace: Workspace, address: str, login: str | None) -> None:
+    """For its owner's eyes only. A file of the user's own is left as it is."""
+    file = workspace.root / LOGIN_FILE
+    if not file.exists():
+        file.touch(0o600, exist_ok=False)
+        password = f"auth_string = {json.dumps(login)}\n" if login else ""
+        file.write_text(f"{_HEADING}[api]\nurl = {json.dumps(address)}\n{password}")
+    elif login:
+        raise SectorXiError(
+            f"{file} is your own, so it cannot take the server's password. Move it away, or set "
+            "PREFECT_API_AUTH_STRING to a user:password of your choice."
+        )
+
+
+def remove_login(workspace: Workspace) -> None:
+    """After a kill, or in a copy of the workspace, it names a server that is not ours."""
+    if _is_ours(file := workspace.root / LOGIN_FILE):
+        file.unlink()
 
 
 def server_problem(error: httpx.HTTPError, address: str | None) -> str:
@@ -62,15 +108,5 @@ def server_problem(error: httpx.HTTPError, address: str | None) -> str:
     return f"{server} answered with status {error.response.status_code}. Check its log."
 
 
-def _use_server_of_serve(workspace: Workspace, say: Callable[[str], None]) -> None:
-    record = workspace.serve_record.read()
-    if record is None or not workspace.is_served():
-        return
-    user, _, password = os.environ.get("PREFECT_API_AUTH_STRING", "").partition(":")
-    try:
-        auth = (user, password) if user else None
-        httpx.get(f"{record.api_url}/admin/version", auth=auth, timeout=10).raise_for_status()
-    except httpx.HTTPError as error:
-        say(f"Not using the server of `serve`. {server_problem(error, record.api_url)}")
-    else:
-        os.environ["PREFECT_API_URL"] = record.api_url
+def _is_ours(file: Path) -> bool:
+    return os.access(file, os.R_OK) and file.read_text(errors="replace").startswith(_HEADING)

@@ -36,29 +36,35 @@ def guarded_run(request: Request) -> Iterator[Settings]:
             with workspace.recorded_run(), time_limit(settings.schedule.timeout):
                 if last and last.state == "running":
                     began = f"It had started on {last.started:%Y-%m-%d at %H:%M} UTC"
-                    announce(workspace, settings.notify, f"{KILLED} {began}, and is being redone.")
+                    _announce(workspace, settings.notify, f"{KILLED} {began}, and is being redone.")
                 yield settings
 
 
 @contextmanager
 def reported(request: Request) -> Iterator[None]:
     """Record and announce an error, once however many of these it passes through."""
-    workspace, started = Workspace(request.workspace), dt.datetime.now(dt.UTC)
-    before = workspace.last_run()
+    started, before = dt.datetime.now(dt.UTC), Workspace(request.workspace).last_run()
     try:
         yield
     except Exception as error:
         if not hasattr(error, _REPORTED):
             setattr(error, _REPORTED, True)
             reason = scrubbed(str(error)) or type(error).__name__
-            if workspace.takes_a_run_record():
-                workspace.record_failure(started, reason)
-            if not (request.is_retry and before and before.error == reason):
-                announce(workspace, salvage_notify(request.config, request.overrides), reason)
+            is_repeat = request.is_retry and before is not None and before.error == reason
+            report(request, reason, started, is_news=not is_repeat)
         raise
 
 
-def announce(workspace: Workspace, notify: Notify, reason: str) -> None:
+def report(request: Request, reason: str, started: dt.datetime, *, is_news: bool) -> None:
+    """Record a failure for `status`, and announce it if it is news."""
+    workspace = Workspace(request.workspace)
+    if workspace.takes_a_run_record():
+        workspace.record_failure(started, reason)
+    if is_news:
+        _announce(workspace, salvage_notify(request.config, request.overrides), reason)
+
+
+def _announce(workspace: Workspace, notify: Notify, reason: str) -> None:
     body = f"The run in {workspace.root} failed: {reason}"
     for problem in notifications.send(notify, "sector-xi: run failed", body):
         print(problem, file=sys.stderr)

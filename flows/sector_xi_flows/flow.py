@@ -2,6 +2,7 @@
 
 import datetime as dt
 import logging
+import os
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -12,9 +13,11 @@ from prefect.cache_policies import NO_CACHE
 from prefect.client.schemas.objects import State
 from prefect.runtime import flow_run
 
+from sector_xi.errors import ConfigError
 from sector_xi.index.stages import YearJob, YearResult
 from sector_xi_flows import artifacts, pipeline
 from sector_xi_flows.cli.news import finding_lines
+from sector_xi_flows.repeats import after_run
 from sector_xi_flows.request import RETRY_TAG, Request, find_config, restored
 
 P = ParamSpec("P")
@@ -91,7 +94,21 @@ def _without_result(state: State[Any]) -> State[Any]:
     return state.model_copy(update={"data": True})
 
 
-@flow(name="sector-xi", persist_result=False)
+def enter_workspace() -> dict[str, str]:
+    """The pull step of `prefect.yaml`, which runs on a work pool's worker."""
+    if not (workspace := os.environ.get("SECTOR_XI_WORKSPACE")):
+        raise ConfigError("Set SECTOR_XI_WORKSPACE for the pool's workers.")
+    os.chdir(workspace)
+    return {"directory": workspace}
+
+
+@flow(
+    name="sector-xi",
+    persist_result=False,
+    on_completion=[after_run],
+    on_failure=[after_run],
+    on_crashed=[after_run],
+)
 def daily(
     workspace: str = ".",
     config: str | None = None,

@@ -2,8 +2,11 @@
 
 import json
 import os
+import stat
 import subprocess
 import sys
+import threading
+import tomllib
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from types import SimpleNamespace
@@ -50,21 +53,23 @@ def serving(project, environment, *settings):
         yield child
 
 
-def api_client(address):
+def api_client(address, auth=CREDENTIALS):
     """Prefect's own, which retries the 503 of a busy SQLite and raises on any other error."""
     from prefect.client.base import PrefectHttpxSyncClient
 
-    return PrefectHttpxSyncClient(base_url=address, auth=CREDENTIALS, timeout=60)
+    return PrefectHttpxSyncClient(base_url=address, auth=auth, timeout=60)
 
 
 def prefect_environment(home):
     return os.environ | {
         "PREFECT_HOME": str(home),
-        "PREFECT_SERVER_API_AUTH_STRING": ":".join(CREDENTIALS),
-        "PREFECT_API_AUTH_STRING": ":".join(CREDENTIALS),
         "PREFECT_RUNNER_POLL_FREQUENCY": "3",
         "PREFECT_SERVER_SERVICES_SCHEDULER_RECENT_DEPLOYMENTS_LOOP_SECONDS": "3",
     }
+
+
+def login_of(project):
+    return tomllib.loads((project.folder / "prefect.toml").read_text())["api"]["auth_string"]
 
 
 @pytest.fixture(scope="module")
@@ -80,7 +85,9 @@ def served(tmp_path_factory, market):
         environment["HTTP_PROXY"] = proxy.url
         notified = environment | {"SECTOR_XI_WEBHOOK": webhook.url}
         child = stack.enter_context(serving(project, notified, *settings))
-        api = stack.enter_context(api_client(address))
+        login = login_of(project)
+        api = stack.enter_context(api_client(address, tuple(login.split(":"))))
+        without_proxy = environment | {"NO_PROXY": "127.0.0.1"}
         yield SimpleNamespace(
             process=child,
             webhook=webhook,
@@ -88,15 +95,16 @@ def served(tmp_path_factory, market):
             project=project,
             api=api,
             address=address,
-            env=environment | {"PREFECT_API_URL": address, "NO_PROXY": "127.0.0.1"},
+            plain=without_proxy,
+            env=without_proxy | {"PREFECT_API_URL": address, "PREFECT_API_AUTH_STRING": login},
         )
         family = child.children(recursive=True)
         child.terminate()
         assert child.wait(90) == 0
-        assert len(family) >= 2
         assert psutil.wait_procs(family, timeout=10)[1] == []
         assert proxy.requests == []
         assert not project.workspace.serve_record.path.exists()
+        assert not (project.folder / "prefect.toml").exists()
 
 
 @pytest.fixture
@@ -104,7 +112,11 @@ def given(tmp_path):
     """A server that `serve` did not start, and from which no other runner takes runs."""
     port = free_port()
     address = f"http://127.0.0.1:{port}/api"
-    environment = prefect_environment(tmp_path / "prefect") | {"PREFECT_API_URL": address}
+    environment = prefect_environment(tmp_path / "prefect") | {
+        "PREFECT_API_URL": address,
+        "PREFECT_SERVER_API_AUTH_STRING": ":".join(CREDENTIALS),
+        "PREFECT_API_AUTH_STRING": ":".join(CREDENTIALS),
+    }
     command = [BIN / "prefect", "server", "start", "--host", "127.0.0.1", "--port", port]
 
     def is_up():
@@ -130,13 +142,9 @@ def test_catches_up_then_takes_a_run_from_the_prefect_command(served):
     project = served.project
     [first] = wait_for(lambda: completed(served, project, "catch-up"), "the catch-up")
     assert project.index["date"].max() == pd.Timestamp("2020-08-31")
-    assert (
-        f"PREFECT_API_URL={served.address} prefect deployment run sector-xi/daily"
-        in (project.folder / "serve.log").read_text()
-    )
 
     trigger = ["deployment", "run", "sector-xi/daily", "-p", "end=2020-09-10", "--tag", "by-hand"]
-    assert process(*trigger, program="prefect", env=served.env).code == 0
+    assert process(*trigger, program="prefect", cwd=project.folder, env=served.plain).code == 0
     wait_for(lambda: completed(served, project, "by-hand"), "the triggered run")
     assert project.index["date"].max() == pd.Timestamp("2020-09-10")
 
@@ -201,17 +209,7 @@ def run_waiting_for_the_lock(server, serve):
     wait_for(
         lambda: server.api.get(f"/flow_runs/{run['id']}").json()["state_type"] == "RUNNING", "a run"
     )
-    [runner] = [child for child in serve.children() if "deployment" in str(child.cmdline())]
-    return max(runner.children(), key=lambda child: child.memory_info().rss)
-
-
-def test_a_killed_run_is_announced_and_repeated(served):
-    wait_for(lambda: completed(served, served.project, "catch-up"), "the catch-up")
-    with served.project.workspace.locked(60):
-        run_waiting_for_the_lock(served, served.process).kill()
-    wait_for(lambda: completed(served, served.project, "retry"), "the retry")
-    [request] = served.webhook.requests
-    assert b"killed" in request.body
+    return max(serve.children(), key=lambda child: child.memory_info().rss)
 
 
 def test_status_sees_the_next_run_and_a_pause(served):
@@ -225,7 +223,7 @@ def test_status_sees_the_next_run_and_a_pause(served):
 
 def test_a_plain_run_uses_the_server_of_serve(served):
     arguments = ["run", "--end", "2020-09-11"]
-    result = process(*arguments, cwd=served.project.folder, env=served.without_address)
+    result = process(*arguments, "-w", served.project.folder, env=served.without_address)
     assert (result.code, "Prefect server" in result.err) == (0, False), result.err
     runs = served.api.post("/flow_runs/filter", json={}).json()
     assert any("2020-09-11" in str(run["parameters"]) for run in runs)
@@ -233,6 +231,8 @@ def test_a_plain_run_uses_the_server_of_serve(served):
 
 def test_server_wants_credentials_and_allows_no_foreign_origin(served):
     assert httpx.post(f"{served.address}/flows/filter").status_code == 401
+    assert stat.S_IMODE((served.project.folder / "prefect.toml").stat().st_mode) == 0o600
+    assert login_of(served.project) not in (served.project.folder / "serve.log").read_text()
     own = served.address.removesuffix("/api")
     for origin, allowed in ((own, own), ("http://elsewhere.example", None)):
         reply = served.api.get("/health", headers={"Origin": origin})
@@ -349,7 +349,8 @@ def test_after_serve_is_killed_the_next_clears_its_runs_and_the_schedule_fires(g
         with project.workspace.locked(60):
             run_waiting_for_the_lock(given, serve)
             orphans = serve.children(recursive=True)
-            serve.kill()
+            for one in (serve, *orphans):
+                one.kill()
             assert psutil.wait_procs(orphans, timeout=120)[1] == []
     deployment = given.api.get("/deployments/name/sector-xi/daily").json()
     assert not deployment["paused"]
@@ -369,11 +370,80 @@ def test_after_serve_is_killed_the_next_clears_its_runs_and_the_schedule_fires(g
     assert project.index["date"].max() == pd.Timestamp("2020-09-22")
 
 
+def test_a_week_with_a_killed_run_a_hung_one_a_frozen_one_and_a_killed_serve(
+    project, server, messages, tmp_path
+):
+    port, prices = free_port(), project.folder / "prices.csv"
+    environment = prefect_environment(tmp_path / "prefect")
+    settings = [f"schedule.port={port}", IDLE_AFTER_AUGUST[0], "schedule.retry_wait=5"]
+    usual = project.config.read_text() + f'[notify]\nheartbeat = "{server.url}/pulse"\n'
+    monday, tuesday, wednesday, thursday, friday = (f"2020-09-{day}" for day in range(14, 19))
+
+    def set_day(day, timeout=3600):
+        project.config.write_text(f'{usual}[index]\nend = "{day}"\n[schedule]\ntimeout = {timeout}')
+
+    def wait_until_published(day):
+        def is_well():
+            status = json.loads(cli("status", "--json", "-w", project.folder).out)
+            last = status["last_provisional_day"] or status["last_final_day"]
+            return (status["ok"], status["last_run"], last) == (True, "succeeded", day)
+
+        wait_for(is_well, day, every=3)
+
+    @contextmanager
+    def run_that_hangs(serve, day, timeout):
+        """In reading its prices, from a vendor who is silent once."""
+        asked, vendor_is_back = threading.Event(), threading.Event()
+
+        def answer(_):
+            if not asked.is_set():
+                asked.set()
+                vendor_is_back.wait(300)
+            return Reply(prices.read_bytes())
+
+        vendor.answer, told = answer, len(messages())
+        set_day(day, timeout)
+        deployment = api.get("/deployments/name/sector-xi/daily").json()["id"]
+        api.post(f"/deployments/{deployment}/create_flow_run", json={})
+        assert asked.wait(240)
+        yield max(serve.children(), key=lambda child: child.memory_info().rss)
+        wait_for(lambda: len(messages()) > told, "the message")
+        set_day(day)
+        vendor_is_back.set()
+
+    with MockServer() as vendor:
+        vendor.answer = lambda _: Reply(prices.read_bytes())
+        usual = usual.replace('"prices.csv"', f'"{vendor.url}/prices.csv"')
+        usual += "[download]\ntimeout = 600\n"
+        set_day(monday)
+        with serving(project, environment, *settings) as serve:
+            login = tuple(login_of(project).split(":"))
+            api = api_client(f"http://127.0.0.1:{port}/api", login)
+            wait_until_published(monday)
+
+            with run_that_hangs(serve, tuesday, timeout=3600) as run:
+                run.kill()
+            wait_until_published(tuesday)
+            with run_that_hangs(serve, wednesday, timeout=10):
+                pass
+            wait_until_published(wednesday)
+            with run_that_hangs(serve, thursday, timeout=10) as run:
+                run.suspend()
+            wait_until_published(thursday)
+            serve.kill()
+        assert "serve` was killed" in cli("status", "-w", project.folder).err
+        set_day(friday)
+        with serving(project, environment, *settings):
+            wait_until_published(friday)
+
+    killed, hung, frozen = messages()
+    assert "killed before it finished. It will be run again" in killed
+    assert all("stopped after 10 seconds" in text for text in (hung, frozen))
+    assert sum(request.path == "/pulse" for request in server.requests) == 5
+
+
 def test_prefect_yaml_deploys_to_a_work_pool(served, project):
-    options = {
-        "program": "prefect",
-        "env": served.env | {"SECTOR_XI_WORKSPACE": str(project.folder)},
-    }
+    options = {"program": "prefect", "env": served.env | {"SECTOR_XI_WORKSPACE": "/the/deployers"}}
     assert process("work-pool", "create", "sector-xi", "--type", "process", **options).code == 0
     # Under another name, or the runner of `serve` would take the run.
     Path("prefect.yaml").write_text(
@@ -381,6 +451,10 @@ def test_prefect_yaml_deploys_to_a_work_pool(served, project):
     )
     result = process("--no-prompt", "deploy", "--name", "pooled", **options)
     assert result.code == 0, result.out + result.err
-    assert process("deployment", "run", "sector-xi/pooled", **options).code == 0
+    deployment = served.api.get("/deployments/name/sector-xi/pooled").json()
+    assert "deployers" not in str(deployment)
+    assert deployment["global_concurrency_limit"]["limit"] == 1
+    served.api.post(f"/deployments/{deployment['id']}/create_flow_run", json={})
+    options["env"]["SECTOR_XI_WORKSPACE"] = str(project.folder)
     result = process("worker", "start", "--pool", "sector-xi", "--run-once", **options)
     assert (project.latest / "report.html").exists(), result.out + result.err

@@ -1,108 +1,101 @@
 """What `serve` decides between runs, with a stand-in for Prefect's client."""
 
 import datetime as dt
-import subprocess
-import sys
 import time
+from contextlib import nullcontext
 from types import SimpleNamespace
 from uuid import uuid4
 
-import psutil
 import pytest
 from prefect.client.schemas.objects import FlowRun
-from prefect.states import Completed, Crashed, Failed
+from prefect.states import Completed, Crashed, Failed, Pending, Scheduled
 
+from sector_xi.errors import SectorXiError
+from sector_xi_flows import repeats, watch
 from sector_xi_flows.request import Request
-from sector_xi_flows.watch import Watch
+
+DEPLOYMENT = uuid4()
 
 
 class Server:
     api_url = "http://127.0.0.1:1/api/"
 
-    def __init__(self, parameters):
-        self.parameters, self.runs, self.now = parameters, [], time.time()
+    def __init__(self, request):
+        self.request, self.scheduled = request, []
 
-    def read_flow_runs(self, flow_run_filter, **_):
-        return [run for run in self.runs if run.state.type in flow_run_filter.state.type.any_]
+    def read_flow_runs(self, **_):
+        return self.scheduled
+
+    def read_flow_run_states(self, _):
+        return [Scheduled(), Pending()]
 
     def read_deployment(self, _):
         schedules = [SimpleNamespace(active=True)]
-        return SimpleNamespace(paused=False, schedules=schedules, parameters=self.parameters)
-
-    def create_flow_run_from_deployment(self, _, state, tags=(), **changes):
-        due, parameters = state.state_details.scheduled_time, self.parameters | changes
-        run = FlowRun(
-            flow_id=uuid4(), state=state, tags=tags, parameters=parameters, expected_start_time=due
+        return SimpleNamespace(
+            paused=False, schedules=schedules, parameters=self.request.parameters()
         )
-        self.runs.append(run)
+
+    def create_flow_run_from_deployment(self, deployment, state, **fields):
+        due = state.state_details.scheduled_time
+        run = FlowRun(flow_id=uuid4(), deployment_id=deployment, expected_start_time=due, **fields)
+        self.scheduled.append(run)
 
     def end_run(self, state, **changes):
-        """The retry that waits, or else a new run."""
-        if self.waits():
-            self.runs[-1].state = state
-        else:
-            self.create_flow_run_from_deployment(None, state, **changes)
-        self.watch.look()
-
-    def waits(self):
-        now = dt.datetime.fromtimestamp(self.now, dt.UTC)
-        scheduled = [run for run in self.runs if run.state.is_scheduled()]
-        return [(run.expected_start_time - now).total_seconds() for run in scheduled]
+        """The repeat that waits, or else a new run. Returns the minutes until each next one."""
+        if not self.scheduled:
+            parameters = self.request.parameters() | changes
+            self.create_flow_run_from_deployment(DEPLOYMENT, Scheduled(), parameters=parameters)
+        repeats.after_run(None, self.scheduled.pop(), state)
+        now = dt.datetime.now(dt.UTC)
+        return [
+            round((run.expected_start_time - now).total_seconds() / 60) for run in self.scheduled
+        ]
 
 
 @pytest.fixture
-def prefect(project):
-    overrides = ("index.end=2020-09-22", "schedule.retries=2", "schedule.timeout=100")
-    server = Server(Request(str(project.folder), str(project.config), overrides).parameters())
-    server.watch = Watch(server, uuid4(), server.parameters, lambda: server.now)
+def prefect(project, monkeypatch):
+    overrides = ("index.end=2020-09-22", "schedule.retries=2")
+    server = Server(Request(str(project.folder), str(project.config), overrides))
+    monkeypatch.setattr(repeats, "get_client", lambda **_: nullcontext(server))
     return server
 
 
 def test_late_prices_are_asked_for_again_until_they_come(project, prefect):
     project.run("--end", "2020-09-21")
-    prefect.end_run(Completed())
-    assert prefect.waits() == [3600]
-    assert project.workspace.serve_record.read().next_run == prefect.runs[-1].expected_start_time
+    assert prefect.end_run(Completed()) == [60]
     project.run()
-    prefect.end_run(Completed())
-    assert prefect.waits() == []
+    assert prefect.end_run(Completed()) == []
 
 
 def test_repeats_are_limited_each_evening_and_spare_a_restatement(prefect):
-    for _ in range(2):
-        for waits in ([3600], [3600], []):
-            prefect.end_run(Failed())
-            assert prefect.waits() == waits
-    prefect.end_run(Failed(), restate_from="2020-01-02")
-    assert prefect.waits() == []
+    assert [prefect.end_run(Failed()) for _ in range(6)] == [[60], [60], []] * 2
+    assert prefect.end_run(Failed(), restate_from="2020-01-02") == []
+
+
+def test_a_run_with_broken_settings_is_repeated(project, prefect):
+    project.config.write_text("[index")
+    assert prefect.end_run(Failed()) == [60]
 
 
 def test_a_killed_run_is_repeated_at_once_and_announced_once(prefect, messages):
-    for waits in ([0], [3600]):
-        prefect.end_run(Crashed())
-        assert prefect.waits() == waits
+    assert [prefect.end_run(Crashed()) for _ in range(3)] == [[0], [60], []]
     [message] = messages()
     assert "killed" in message
 
 
-def test_a_run_that_cannot_stop_itself_is_killed(prefect, messages, monkeypatch):
-    with subprocess.Popen([sys.executable, "-c", "input()"], stdin=subprocess.PIPE) as run:
-        # Of this process's children, only that one is the runner's.
-        own = {psutil.Process().pid: [psutil.Process(run.pid)]}
-        monkeypatch.setattr(psutil.Process, "children", lambda self, **_: own.get(self.pid, []))
-        prefect.watch.look()
-        assert run.poll() is None
-        prefect.now += 200
-        prefect.watch.look()
-        assert run.wait(30) < 0
-    prefect.end_run(Crashed())
-    [message] = messages()
-    assert "schedule.timeout" in message
-
-
-def test_an_idle_scheduler_is_announced_once(project, prefect, messages):
-    for seconds, count in ((10, 0), (400, 1), (400, 1)):
-        prefect.now += seconds
-        prefect.watch.look()
+def test_an_idle_scheduler_is_announced_once(project, prefect, messages, monkeypatch):
+    watcher, start = watch.Watch(prefect, prefect.request), time.time()
+    for seconds, count in ((10, 0), (400, 1), (800, 1)):
+        monkeypatch.setattr(watch, "time", SimpleNamespace(time=lambda s=seconds: start + s))
+        watcher.look(DEPLOYMENT)
         assert len(messages()) == count
     assert "planned none" in project.workspace.serve_record.read().problem
+
+
+def test_a_serve_that_fails_at_each_start_is_announced_once(prefect, messages):
+    for _ in range(2):
+        watcher = watch.Watch(prefect, prefect.request)
+        with pytest.raises(SectorXiError, match="`serve` stopped"), watcher.telling_of_failure():
+            raise RuntimeError("The runner gave up.")
+    [message] = messages()
+    assert "The runner gave up" in message

@@ -127,11 +127,11 @@ def serve(
     config: ConfigOption = None, workspace: WorkspaceOption = Path(), overrides: SetOption = None
 ) -> None:
     """Serve the deployment sector-xi/daily, on a Prefect server of its own if none is set."""
-    from sector_xi_flows import supervisor
+    from sector_xi_flows import serving
     from sector_xi_flows.request import Request, find_config
 
     root = str(workspace.expanduser().absolute())
-    supervisor.serve(Request(root, find_config(config, workspace), tuple(overrides or ())))
+    serving.serve(Request(root, find_config(config, workspace), tuple(overrides or ())))
 
 
 def _execute(request: "Request", direct: bool, context: typer.Context) -> None:
