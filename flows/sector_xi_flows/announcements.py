@@ -12,7 +12,6 @@ from sector_xi.findings import FACTORS_HELD, LISTS_HELD, UNRESOLVED
 from sector_xi.operations.status import held_back, staleness
 from sector_xi.record.holds import HELD
 from sector_xi.report.analysis import Analysis
-from sector_xi.store.formats import alerts_among_events
 from sector_xi.store.release import Release
 from sector_xi.store.side_files import Alert, Announced, Message
 from sector_xi.store.workspace import Workspace
@@ -162,14 +161,13 @@ def _review_alerts(
             news.append(("alert withdrawn", text))
         elif pd.Timestamp(alert.date) >= since - _WITHDRAWN_WITHIN:
             standing.append(alert)
-    earlier = alerts_among_events(before)
     fresh = [
         (alert, text)
         for alert, text in (
             *portfolio_alerts.raised_since(analysis.portfolios, notify, since),
             *alerts.raised_since(release, notify, since),
         )
-        if not alerts.is_repeat(alert, standing) and f"{alert.date} {alert.sector}" not in earlier
+        if not alerts.is_repeat(alert, standing)
     ]
     raised = [alert for alert, _ in fresh]
     news += [(f"high {'portfolio' if one.weights else 'sector'} risk", text) for one, text in fresh]

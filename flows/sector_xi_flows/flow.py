@@ -14,7 +14,7 @@ from prefect.client.schemas.objects import State
 from prefect.runtime import flow_run
 
 from sector_xi.errors import ConfigError
-from sector_xi.index.stages import YearJob, YearResult
+from sector_xi.index.stages import Executor, YearJob, YearResult
 from sector_xi_flows import artifacts, pipeline
 from sector_xi_flows.cli.news import finding_lines
 from sector_xi_flows.repeats import after_run
@@ -56,7 +56,7 @@ def _stage_log_to_prefect() -> Iterator[None]:
         logger.propagate = propagate
 
 
-class TaskExecutor(pipeline.Executor):
+class TaskExecutor(Executor):
     """Runs each stage as a task, or each year as one on a Dask cluster, if one is configured."""
 
     def __init__(self) -> None:
@@ -117,6 +117,7 @@ def daily(
     restate_from: dt.date | None = None,
     accept: bool = False,
     replace_inputs: bool = False,
+    take_over: bool = False,
 ) -> pipeline.Outcome:
     """Bring the sector risk index and its report up to date.
 
@@ -128,11 +129,14 @@ def daily(
         restate_from: Recompute final rows from this day on.
         accept: Take a held delivery as intended.
         replace_inputs: In a restatement, drop what the present inputs lack.
+        take_over: Export to destinations that belong to another workspace, from now on.
     """
     changes = (*restored(overrides or ()), *([f"index.end={end}"] if end else ()))
     config = find_config(config, workspace)
     is_retry = RETRY_TAG in flow_run.tags
-    request = Request(workspace, config, changes, restate_from, accept, replace_inputs, is_retry)
+    request = Request(
+        workspace, config, changes, restate_from, accept, replace_inputs, take_over, is_retry
+    )
     outcome = pipeline.run(request, TaskExecutor())
     for line in (*finding_lines(outcome.analysis.snapshot, outcome.published), *outcome.warnings):
         get_run_logger().warning(line)

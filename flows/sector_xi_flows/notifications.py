@@ -7,9 +7,12 @@ import re
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+from sector_xi.config.download import Download
 from sector_xi.config.operation import Notify
 from sector_xi.config.secrets import SECRETS, secret
+from sector_xi.errors import ConfigError, SectorXiError
 from sector_xi.store.side_files import Message
+from sector_xi.tls import system_certificates
 from sector_xi_flows.environment import configure_prefect
 
 if TYPE_CHECKING:
@@ -35,7 +38,6 @@ _CAUSES = {
     r"\(552, |error=413\b": "the message is too large for the server",
     r"\(55\d, |recipient \S+ was refused": "the server refused the sender or a recipient",
     r"error=(\d{3})\b": r"status \1",
-    r"unknown to Apprise": "Apprise does not understand the address",
 }
 
 
@@ -79,28 +81,25 @@ def heartbeat(notify: Notify) -> str | None:
     """Tell the monitor, if there is one, of a healthy run. Returns what went wrong."""
     try:
         if address := secret(HEARTBEAT, notify.heartbeat):
-            _request("GET", address, follow_redirects=True)
+            _request("GET", address)
     except Exception as error:
         return _problem(HEARTBEAT, error)
     return None
 
 
 def _problem(channel: str, error: Exception) -> str:
-    status = getattr(getattr(error, "response", None), "status_code", None)
-    words = f"error={status}" if status else f"{type(error).__name__} {error}"
+    words = f"{type(error).__name__} {error}"
     matches = ((re.search(key, words, re.IGNORECASE), cause) for key, cause in _CAUSES.items())
-    causes = (match.expand(cause) for match, cause in matches if match)
-    cause = next(causes, f"the service did not take it: {type(error).__name__}")
+    cause = next((match.expand(text) for match, text in matches if match), "it was not taken")
+    if isinstance(error, SectorXiError):
+        cause = str(error)
     return f"The notification to {channel} was not sent ({cause})."
 
 
 def _request(method: str, address: str, **options: Any) -> None:
-    import httpx
+    from sector_xi.ingest.http import request
 
-    from sector_xi.tls import ssl_context
-
-    reply = httpx.request(method, address, timeout=_SECONDS, verify=ssl_context(), **options)
-    reply.raise_for_status()
+    request(method, address, Download(timeout=_SECONDS, attempts=1), **options)
 
 
 def _webhook_body(message: Message) -> dict[str, Any]:
@@ -119,6 +118,7 @@ def _webhook_body(message: Message) -> dict[str, Any]:
     }
 
 
+@system_certificates()
 def _through_block(name: str, message: Message) -> None:
     configure_prefect()
     from prefect.blocks.core import Block
@@ -128,6 +128,7 @@ def _through_block(name: str, message: Message) -> None:
         block.notify(_inert(message.body), _inert(message.subject), _sync=True)
 
 
+@system_certificates()
 def _through_apprise(address: str, message: Message, digest: "Digest | None") -> None:
     import apprise
     from apprise.attachment.memory import AttachMemory
@@ -138,7 +139,7 @@ def _through_apprise(address: str, message: Message, digest: "Digest | None") ->
     log.setLevel(logging.DEBUG)
     service = apprise.Apprise.instantiate(address)
     if service is None:
-        raise ValueError("unknown to Apprise")
+        raise ConfigError("Apprise does not understand the address")
     parts: dict[str, Any] = {"title": message.subject, "body": message.body, "body_format": "text"}
     # Mail is any service that takes long HTML, so not Telegram.
     if service.resolve_format() != "html" or service.body_maxlen < _MAIL_LENGTH:

@@ -22,6 +22,7 @@ class Request:
     restate_from: dt.date | None = None
     accept: bool = False
     replace_inputs: bool = False
+    take_over: bool = False
     is_retry: bool = False
     """A repeat that `serve` started, which does not announce the same failure again."""
 
@@ -42,6 +43,7 @@ class Request:
             "restate_from": self.restate_from,
             "accept": self.accept,
             "replace_inputs": self.replace_inputs,
+            "take_over": self.take_over,
         }
         return {
             "workspace": self.workspace,
@@ -58,7 +60,9 @@ def restored(overrides: Iterable[str]) -> tuple[str, ...]:
 
 
 def _stand_in(override: str) -> str:
-    return override if masked(override) == override else f"{override.partition('=')[0]}={MASK}"
+    key, _, value = override.partition("=")
+    value = value.strip("\"' ")
+    return override if masked(value) == value else f"{key}={MASK}"
 
 
 def find_config(given: Path | str | None, workspace: Path | str) -> str | None:

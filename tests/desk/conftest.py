@@ -41,6 +41,16 @@ def sqlite(tmp_path):
 
 
 @pytest.fixture
+def duckdb(tmp_path):
+    return Database(f"duckdb:///{tmp_path / 'desk.duckdb'}")
+
+
+@pytest.fixture(params=["database", "sqlite", "duckdb"])
+def any_database(request):
+    return request.getfixturevalue(request.param)
+
+
+@pytest.fixture
 def database(postgres_if_installed, sqlite):
     return postgres_if_installed.new_database() if postgres_if_installed else sqlite
 

@@ -8,9 +8,13 @@ import shutil
 import socket
 import subprocess
 import tempfile
+import threading
 from contextlib import contextmanager
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
+from urllib.parse import unquote, urlsplit
 
+import httpx
 import pandas as pd
 import sqlalchemy as sa
 
@@ -153,3 +157,57 @@ def silent_port():
     """It takes connections, and never says a word."""
     with socket.create_server(("127.0.0.1", 0)) as listener:
         yield listener.getsockname()[1]
+
+
+@contextmanager
+def _serving(answer):
+    """`answer` takes a request's method, path, headers and body, and gives the last three back."""
+
+    class Handler(BaseHTTPRequestHandler):
+        protocol_version = "HTTP/1.1"
+
+        def respond(self):
+            sent = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+            status, headers, body = answer(self.command, self.path, self.headers, sent)
+            self.send_response_only(status)
+            for header in ({"content-length": len(body)} | headers).items():
+                self.send_header(*header)
+            self.end_headers()
+            self.wfile.write(b"" if self.command == "HEAD" else body)
+
+        do_GET = do_HEAD = do_PUT = do_DELETE = respond  # noqa: N815
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        yield f"http://127.0.0.1:{server.server_port}"
+        server.shutdown()
+
+
+def in_front_of(s3_endpoint, status_for):
+    """S3, with the status that `status_for` gives for a method, a path and the true status."""
+    codes = {403: "AccessDenied", 500: "InternalError", 503: "ServiceUnavailable"}
+
+    def answer(method, path, headers, body):
+        passed_on = {name: value for name, value in headers.items() if name != "Expect"}
+        reply = httpx.request(method, s3_endpoint + path, headers=passed_on, content=body)
+        status = status_for(method, path, reply.status_code)
+        if status == reply.status_code:
+            return status, dict(reply.headers), reply.content
+        return status, {}, f"<Error><Code>{codes[status]}</Code></Error>".encode()
+
+    return _serving(answer)
+
+
+@contextmanager
+def azure_blobs():
+    """An empty container that takes uploads. Gives its login, and each blob's content type."""
+    content_types = {}
+
+    def answer(method, path, headers, body):
+        if method != "PUT":
+            return 404, {"x-ms-error-code": "BlobNotFound"}, b""
+        content_types[unquote(urlsplit(path).path)] = headers["x-ms-blob-content-type"]
+        return 201, {}, b""
+
+    with _serving(answer) as url:
+        yield f"AccountName=desk;AccountKey=bWFkZS11cA==;BlobEndpoint={url}/desk", content_types

@@ -1,7 +1,5 @@
-import datetime as dt
 import json
 import shutil
-import threading
 from pathlib import Path
 
 import pandas as pd
@@ -9,15 +7,17 @@ import pytest
 import sqlalchemy as sa
 
 from sector_xi.errors import ConfigError, SourceError
-from sector_xi.export import folder
-from sector_xi.export.database import Stamp, export_tables
-from sector_xi.export.folder import export_files
+from sector_xi.export.database import export_tables
+from sector_xi.export.folder import Folder
+from sector_xi.export.ownership import Claim, Owner
+from sector_xi.ingest.remote.buckets import open_file_system
+from sector_xi.ingest.remote.database import transaction
 from tests.desk.copies import assert_tables_equal_the_release, files_in, problems
-from tests.desk.services import PASSWORD
+from tests.desk.services import PASSWORD, azure_blobs, in_front_of
 from tests.support.projects import cli
 from tests.support.servers import free_port
 
-STAMP = Stamp(1, dt.date(2020, 9, 22), "/srv/index", "first")
+CLAIM = Claim(Owner(path="/srv/index", workspace_id="first", host="desk", inode=1))
 DAYS = pd.to_datetime(["2020-09-21", "2020-09-22", None])
 LEVELS = pd.DataFrame(
     {"date": DAYS, "end": ["=A'1", None, "é"], "level": [0.1 + 0.2, None, 1e-300]}
@@ -25,13 +25,10 @@ LEVELS = pd.DataFrame(
 REPORT = {"report.html": b"page", "index.csv": b"levels"}
 
 
-@pytest.fixture(params=["database", "sqlite"])
-def either(request):
-    return request.getfixturevalue(request.param)
-
-
-def export(database, stamp=STAMP, seconds=60, **tables):
-    return export_tables(tables, stamp, database.url, seconds)
+def export(database, seconds=60, issued=None, **tables):
+    issued = issued or {1: {}}
+    with transaction(database.url, "export.database", seconds, writes=True) as connection:
+        return export_tables(connection, CLAIM, max(issued), tables, issued)
 
 
 def export_report(address, day="2020-09-22", report=REPORT):
@@ -40,66 +37,65 @@ def export_report(address, day="2020-09-22", report=REPORT):
     (reports / day).mkdir(parents=True)
     for name, content in report.items():
         (reports / day / name).write_bytes(content)
-    return export_files(reports, day, str(address), 60)
+    with open_file_system(str(address), 60) as (file_system, root):
+        return Folder(file_system, root).export(CLAIM, reports, day)
 
 
-def test_only_the_days_that_differ_are_written(either):
-    assert export(either, levels=LEVELS) == 4
-    assert export(either, levels=LEVELS) == 0
-    either.execute("UPDATE levels SET level = 0.3 WHERE level > 0.2")
-    either.execute("INSERT INTO levels (date) VALUES ('2031-01-02')")
-    assert export(either, levels=LEVELS) == 1
-    assert export(either, levels=LEVELS[:2]) == 0
-    assert either.read("levels ORDER BY date")["level"].fillna(0).tolist() == [0.1 + 0.2, 0]
+def test_only_the_days_that_differ_are_written(any_database):
+    assert export(any_database, levels=LEVELS) == 3
+    assert export(any_database, levels=LEVELS) == 0
+    any_database.execute("UPDATE levels SET level = 0.3 WHERE level > 0.2")
+    any_database.execute("INSERT INTO levels (date) VALUES ('2031-01-02')")
+    assert export(any_database, levels=LEVELS) == 1
+    assert export(any_database, levels=LEVELS[:2]) == 0
+    assert any_database.read("levels ORDER BY date")["level"].fillna(0).tolist() == [0.1 + 0.2, 0]
 
 
-def test_a_new_column_is_added_and_a_view_lives_on(either):
-    export(either, levels=LEVELS)
-    either.execute("CREATE VIEW dashboard AS SELECT level FROM levels")
-    export(either, levels=LEVELS.assign(order=7))
-    assert (list(either.read("levels")["order"]), len(either.read("dashboard"))) == ([7] * 3, 3)
+def test_a_new_column_is_added_and_a_view_lives_on(any_database):
+    export(any_database, levels=LEVELS)
+    any_database.execute("CREATE VIEW dashboard AS SELECT level FROM levels")
+    export(any_database, levels=LEVELS.assign(order=7))
+    assert (list(any_database.read("levels")["order"]), len(any_database.read("dashboard"))) == (
+        [7] * 3,
+        3,
+    )
 
 
-def test_a_failure_in_the_last_table_undoes_the_first(either):
+def test_a_failure_in_the_last_table_undoes_the_first(any_database):
     broken = LEVELS.assign(end=[object()] * 3)
     with pytest.raises(SourceError):
-        export(either, levels=LEVELS, last=broken)
-    assert sa.inspect(either.engine).get_table_names() == []
+        export(any_database, levels=LEVELS, last=broken)
+    assert sa.inspect(any_database.engine).get_table_names() == []
 
 
 @pytest.mark.parametrize("once_ours", [False, True])
-def test_a_table_that_we_did_not_make_keeps_its_rows(either, once_ours):
+def test_a_table_that_we_did_not_make_keeps_its_rows(any_database, once_ours):
     if once_ours:
-        export(either, levels=LEVELS)
-    either.write("levels", LEVELS[:1].assign(level=9.0))
+        export(any_database, levels=LEVELS)
+        any_database.execute("DROP TABLE levels")
+    any_database.execute("CREATE TABLE levels AS SELECT '2020-09-21' AS date, 9 AS level")
     with pytest.raises(ConfigError, match="levels that sector-xi did not make"):
-        export(either, other=LEVELS, levels=LEVELS)
-    assert list(either.read("levels")["level"]) == [9]
-    assert not sa.inspect(either.engine).has_table("other")
+        export(any_database, other=LEVELS, levels=LEVELS)
+    assert list(any_database.read("levels")["level"]) == [9]
+    assert not sa.inspect(any_database.engine).has_table("other")
 
 
-def test_another_workspace_is_refused_and_a_moved_one_is_not(either):
-    export(either, levels=LEVELS)
-    demo = Stamp(1, STAMP.date, "/home/demo", "second")
-    with pytest.raises(ConfigError, match="another workspace, /srv/index"):
-        export(either, demo, levels=LEVELS[:0])
-    export(either, Stamp(2, STAMP.date, "/srv/moved", "first"), levels=LEVELS)
-    export(either, Stamp(3, STAMP.date, "/srv/moved", "made anew"), levels=LEVELS)
-    either.execute("DELETE FROM sector_xi_release")
-    export(either, demo, levels=LEVELS[:0])
-    assert either.read("levels").empty
+def test_what_was_issued_stays_and_a_correction_is_added(any_database):
+    monday, tuesday = LEVELS[:1], LEVELS[1:2].assign(level=2.0)
+    releases = {1: monday, 2: monday, 3: monday.assign(level=9.0), 4: tuesday, 5: monday}
+    for number, rows in releases.items():
+        export(any_database, issued={number: {"said": rows}})
+    said = any_database.read("said ORDER BY release")[["release", "issue", "level"]]
+    assert said.to_numpy().tolist() == [[1, 1, 0.1 + 0.2], [3, 2, 9], [4, 1, 2], [5, 3, 0.1 + 0.2]]
 
 
 def test_an_export_that_waited_too_long_for_a_lock_never_commits(postgres):
     database = postgres.new_database()
     export(database, levels=LEVELS)
-    before = set(threading.enumerate())
     with database.engine.begin() as dashboard:
         dashboard.exec_driver_sql("LOCK TABLE levels IN SHARE MODE")
-        with pytest.raises(SourceError, match=r"no answer within 2 seconds.*export\.timeout"):
+        with pytest.raises(SourceError, match=r"raise export\.timeout"):
             export(database, seconds=2, levels=LEVELS[:0])
-    for thread in set(threading.enumerate()) - before:
-        thread.join(30)
     assert len(database.read("levels")) == 3
 
 
@@ -120,7 +116,7 @@ def test_a_folder_gets_what_changed_and_keeps_what_is_not_ours(tmp_path):
 
 def test_a_rollback_after_half_an_export_restores_every_file(tmp_path, monkeypatch):
     export_report(tmp_path / "share")
-    write = folder._Folder.write
+    write = Folder._write
 
     def fail_at_the_page(self, name, content):
         if name == "latest/report.html":
@@ -128,7 +124,7 @@ def test_a_rollback_after_half_an_export_restores_every_file(tmp_path, monkeypat
         write(self, name, content)
 
     with monkeypatch.context() as patch, pytest.raises(SourceError, match="share is gone"):  # noqa: PT012
-        patch.setattr(folder._Folder, "write", fail_at_the_page)
+        patch.setattr(Folder, "_write", fail_at_the_page)
         export_report(tmp_path / "share", report={"report.html": b"PAGE", "index.csv": b"LEVELS"})
     export_report(tmp_path / "share")
     assert files_in(tmp_path / "share/latest") == REPORT
@@ -142,6 +138,48 @@ def test_a_page_in_a_bucket_opens_in_a_browser(s3, bucket):
         assert (page["Body"].read(), page["ContentType"]) == (b"page", "text/html; charset=utf-8")
     with pytest.raises(SourceError, match="bucket does not exist"):
         export_report("s3://mistyped/risk")
+
+
+@pytest.mark.parametrize("status", [500, 503])
+def test_an_export_outlasts_errors_of_s3(s3, bucket, s3_endpoint, status, monkeypatch):
+    failed = set()
+
+    def fail_the_first_try(method, path, reply_status):
+        is_first = (method, path) not in failed and "latest" in path
+        failed.add((method, path))
+        return status if is_first else reply_status
+
+    with in_front_of(s3_endpoint, fail_the_first_try) as endpoint:
+        monkeypatch.setenv("AWS_ENDPOINT_URL", endpoint)
+        assert export_report(f"s3://{bucket}") == 3
+    assert s3.get_object(Bucket=bucket, Key="latest/report.html")["Body"].read() == b"page"
+
+
+def test_an_export_needs_no_right_to_list_but_one_to_read(s3, bucket, s3_endpoint, monkeypatch):
+    may_read = True
+
+    def refuse(method, path, status):
+        is_listing = "list-type" in path or path.rstrip("/") == f"/{bucket}"
+        is_hidden = method in ("GET", "HEAD") and (status == 404 or not may_read)
+        return 403 if is_listing or is_hidden else status
+
+    with in_front_of(s3_endpoint, refuse) as endpoint:
+        monkeypatch.setenv("AWS_ENDPOINT_URL", endpoint)
+        assert [export_report(f"s3://{bucket}/risk") for _ in range(2)] == [3, 0]
+        s3.delete_object(Bucket=bucket, Key="risk/latest/index.csv")
+        assert export_report(f"s3://{bucket}/risk") == 1
+        may_read = False
+        with pytest.raises(SourceError, match="access was refused"):
+            export_report(f"s3://{bucket}/risk", report={"report.html": b"another's"})
+    assert s3.get_object(Bucket=bucket, Key="risk/latest/report.html")["Body"].read() == b"page"
+
+
+def test_a_page_on_azure_opens_in_a_browser(monkeypatch):
+    pytest.importorskip("adlfs")
+    with azure_blobs() as (connection_string, content_types):
+        monkeypatch.setenv("AZURE_STORAGE_CONNECTION_STRING", connection_string)
+        assert export_report("az://risk/index") == 3
+    assert content_types["/desk/risk/index/latest/report.html"] == "text/html; charset=utf-8"
 
 
 def test_the_copies_follow_a_run_an_outage_and_a_rollback(project, database, server, monkeypatch):

@@ -12,6 +12,7 @@ import pytest
 from filelock import FileLock
 
 from sector_xi.errors import InputError
+from sector_xi.index.stages import Executor
 from sector_xi.store.side_files import RunRecord, ServeRecord
 from sector_xi_flows import pipeline
 from sector_xi_flows.connection import server_problem
@@ -55,7 +56,7 @@ def test_a_retry_does_not_announce_the_same_failure_again(project, messages):
     for is_retry, count in ((False, 1), (True, 1), (False, 2)):
         request = Request(str(project.folder), str(project.config), is_retry=is_retry)
         with pytest.raises(InputError):
-            pipeline.run(request, pipeline.Executor())
+            pipeline.run(request, Executor())
         assert len(messages()) == count
 
 

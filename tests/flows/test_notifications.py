@@ -121,7 +121,7 @@ def test_a_refused_message_fails_no_run_hides_the_address_and_is_tried_again(
 ):
     server.answer = lambda _: Reply(status=500)
     result = project.run()
-    assert "was not sent (status 500)" in result.err
+    assert "was not sent (HTTP status 500)" in result.err
     assert "hush" not in result.err + project.workspace.announced.path.read_text()
     server.answer = lambda _: Reply()
     project.run()

@@ -88,6 +88,9 @@ def run(
     accept: Annotated[
         bool, typer.Option("--accept", help="Take a held delivery as intended.")
     ] = False,
+    take_over: Annotated[
+        bool, typer.Option("--take-over", help="Replace the workspace that owns the exports.")
+    ] = False,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Say what would change, and write nothing.")
     ] = False,
@@ -114,6 +117,7 @@ def run(
         parse_date(restate_from, "--restate-from") if restate_from else None,
         accept,
         replace_inputs,
+        take_over,
     )
     if dry_run:
         from sector_xi_flows import pipeline
@@ -140,11 +144,12 @@ def _execute(request: "Request", direct: bool, context: typer.Context) -> None:
     with reported(request):
         settings = request.settings()
         if direct:
+            from sector_xi.index.stages import Executor
             from sector_xi_flows import pipeline
 
             if settings.cluster.dask:
                 say("Warning: --direct runs on this machine, and ignores cluster.dask.")
-            outcome = pipeline.run(request, pipeline.Executor())
+            outcome = pipeline.run(request, Executor())
         else:
             from sector_xi_flows.connection import run_as_flow
 

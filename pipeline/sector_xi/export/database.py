@@ -4,11 +4,8 @@ The tables are read back and compared. So nothing depends on what an earlier exp
 to do, and a restatement, a rollback and an outage need no rules of their own.
 """
 
-import datetime as dt
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict, dataclass
-from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -16,85 +13,107 @@ import sqlalchemy as sa
 from sqlalchemy.schema import CreateColumn
 
 from sector_xi.errors import ConfigError
-from sector_xi.ingest.remote.database import in_transaction
-from sector_xi.ingest.remote.patience import Patience
+from sector_xi.export.ownership import Claim, Owner
 
-_STAMP = "sector_xi_release"
-_ROWS_AT_ONCE = 2000
-# Under every database's limit on the items of a list.
-_DAYS_AT_ONCE = 500
 Row = tuple[Any, ...]
-RowsByDay = dict[dt.date | None, list[Row]]
+Tables = dict[str, pd.DataFrame]
+
+STAMP = "sector_xi_release"
+_CATALOGUE = sa.Table(
+    "sector_xi_tables",
+    sa.MetaData(),
+    *(sa.Column(name, sa.UnicodeText) for name in ("name", "column_names", "owner")),
+    *(sa.Column(name, sa.Integer) for name in ("release", "n_rows")),
+)
+"""The mark of ownership: a row for each table that an export made."""
+# The tables of an export from before the catalogue, each with a column by which it is known.
+_BEFORE_THE_CATALOGUE = {
+    STAMP: "workspace_id",
+    "sector_xi_index": "xi2",
+    "sector_xi_outlook": "horizon",
+    "sector_xi_stock_risk": "arch_volatility",
+    "sector_xi_portfolios": "portfolio",
+    "sector_xi_findings": "action",
+}
+_WITH_INDEXES = ("mariadb", "mssql", "mysql", "oracle", "postgresql", "sqlite")
+_TYPES: dict[str, Any] = {"M": sa.Date, "f": sa.Double, "i": sa.Integer, "b": sa.Boolean}
+# Under every database's limit on the items of a list.
+_BATCH = 1000
 
 
-@dataclass(frozen=True)
-class Stamp:
-    """The one row of `sector_xi_release`: what the tables hold, and whose they are."""
-
-    release: int
-    date: dt.date
-    workspace: str
-    workspace_id: str
+def exported_release(connection: sa.Connection, claim: Claim) -> tuple[int, bool]:
+    """The release that the database has, or 0, and whether it still has all its rows."""
+    entries = _catalogue(connection, claim)
+    is_whole = all(
+        _column_names(connection, entry.name) and _count(connection, entry.name) == entry.n_rows
+        for entry in entries
+    )
+    return (entries[0].release if entries else 0), is_whole
 
 
 def export_tables(
-    tables: dict[str, pd.DataFrame], stamp: Stamp, address: str, seconds: float
+    connection: sa.Connection, claim: Claim, release: int, tables: Tables, issued: dict[int, Tables]
 ) -> int:
-    """Returns the number of rows written."""
-    work = partial(_export, tables, stamp)
-    return in_transaction(work, address, "export.database", seconds, writes=True)
+    """Replace the days of `tables` that differ, and add what the `issued` releases said.
 
-
-def _export(
-    tables: dict[str, pd.DataFrame], stamp: Stamp, connection: sa.Connection, patience: Patience
-) -> int:
-    stamp_row = pd.DataFrame([asdict(stamp)]).astype({"date": "datetime64[ns]"})
-    frames = {_STAMP: stamp_row, **tables}
+    Returns the number of rows written.
+    """
+    marks = {entry.name: entry.column_names for entry in _catalogue(connection, claim)}
+    if not marks and _BEFORE_THE_CATALOGUE[STAMP] in _column_names(connection, STAMP):
+        marks = _BEFORE_THE_CATALOGUE
+        for path in connection.scalars(sa.select(sa.table(STAMP, sa.column("workspace")))).all():
+            claim.check(Owner(path=path))
+    logs = {name: rows.assign(release=0, issue=0) for name, rows in issued[release].items()}
     # Every refusal comes before the first change, since not every database can undo a CREATE.
-    present = {name: _own_columns(connection, name) for name in frames}
-    if present[_STAMP]:
-        _refuse_other_workspace(connection, stamp)
-    written = 0
-    for name, frame in frames.items():
+    present = {name: _column_names(connection, name) for name in tables | logs}
+    for name, columns in present.items():
+        if columns and not (name in marks and columns >= set(marks[name].split(","))):
+            raise ConfigError(
+                f"the database has a table {name} that sector-xi did not make, so nothing was "
+                "changed. Rename that table, or export to another schema."
+            )
+    _CATALOGUE.create(connection, checkfirst=True)
+    connection.execute(_CATALOGUE.delete())
+    written, owner = 0, claim.owner.model_dump_json()
+    for name, frame in (tables | logs).items():
         table = _prepared(connection, name, frame, present[name])
-        written += _replace_changed_days(connection, table, frame, patience)
+        if name in tables:
+            written += _replace_changed_days(connection, table, frame)
+        else:
+            written += sum(_add_issue(connection, table, n, issued[n][name]) for n in issued)
+        entry = (name, ",".join(frame.columns), owner, release, _count(connection, name))
+        _insert(connection, _CATALOGUE, [entry])
     return written
 
 
-def _mark(name: str) -> str:
-    """The name of the index on `date`. It marks a table as ours, and goes when the table does."""
-    return f"{name}_made_by_sector_xi"
+def _catalogue(connection: sa.Connection, claim: Claim) -> Sequence[sa.Row[Any]]:
+    if not _column_names(connection, _CATALOGUE.name):
+        return []
+    entries = connection.execute(sa.select(_CATALOGUE)).all()
+    for entry in entries:
+        claim.check(Owner.model_validate_json(entry.owner))
+    return entries
 
 
-def _own_columns(connection: sa.Connection, name: str) -> set[str]:
-    """Empty if there is no such table."""
-    inspector = sa.inspect(connection)
-    if not inspector.has_table(name):
+def _column_names(connection: sa.Connection, name: str) -> set[str]:
+    """Empty if there is no such table. A query asks, since not every dialect reflects columns."""
+    if not sa.inspect(connection).has_table(name):
         return set()
-    if _mark(name) not in {index["name"] for index in inspector.get_indexes(name)}:
-        raise ConfigError(
-            f"the database has a table {name} that sector-xi did not make, so nothing was "
-            "changed. Rename that table, or export to another schema."
-        )
-    return {column["name"] for column in inspector.get_columns(name)}
+    with connection.exec_driver_sql(f"SELECT * FROM {name} WHERE 1 = 0") as result:
+        return {column.lower() for column in list(result.keys())}
 
 
-def _refuse_other_workspace(connection: sa.Connection, stamp: Stamp) -> None:
-    """A demo or an experiment may inherit the variable that names the desk's database."""
-    owners = sa.table(_STAMP, sa.column("workspace"), sa.column("workspace_id"))
-    for workspace, identifier in connection.execute(sa.select(owners).with_for_update()).all():
-        if workspace != stamp.workspace and identifier != stamp.workspace_id:
-            raise ConfigError(
-                f"the database holds the results of another workspace, {workspace}, so nothing "
-                f"was changed. Export to another schema or, to replace them, empty {_STAMP}."
-            )
+def _count(connection: sa.Connection, name: str) -> int | None:
+    return connection.scalar(sa.select(sa.func.count()).select_from(sa.table(name)))
 
 
 def _prepared(
     connection: sa.Connection, name: str, frame: pd.DataFrame, present: set[str]
 ) -> sa.Table:
     """A table is never made anew, which would lose its grants and the views on it."""
-    table = sa.Table(name, sa.MetaData(), *_columns_of(frame), sa.Index(_mark(name), "date"))
+    kinds = {str(key): _TYPES.get(kind.kind, sa.UnicodeText) for key, kind in frame.dtypes.items()}
+    index = sa.Index(f"{name}_date", "date").ddl_if(dialect=_WITH_INDEXES)
+    table = sa.Table(name, sa.MetaData(), *map(sa.Column, kinds, kinds.values()), index)
     if not present:
         table.create(connection)
         return table
@@ -105,44 +124,49 @@ def _prepared(
     return table
 
 
-def _replace_changed_days(
-    connection: sa.Connection, table: sa.Table, frame: pd.DataFrame, patience: Patience
-) -> int:
-    names = [column.name for column in table.columns]
-    wanted = _by_day(_rows_of(frame), names.index("date"))
-    stored = _by_day(connection.execute(sa.select(table)), names.index("date"))
-    patience.renew()
+def _replace_changed_days(connection: sa.Connection, table: sa.Table, frame: pd.DataFrame) -> int:
+    date = list(frame.columns).index("date")
+    wanted = _grouped(_rows_of(frame), date)
+    stored = _grouped(connection.execute(sa.select(table)), date)
     changed = {
         day for day in {*wanted, *stored} if Counter(wanted.get(day)) != Counter(stored.get(day))
     }
     outdated = changed & stored.keys()
+    # A finding may have no date.
     if None in outdated:
         connection.execute(table.delete().where(table.c.date.is_(None)))
-    for days in _batches([day for day in outdated if day], _DAYS_AT_ONCE):
+    for days in _batches([day for day in outdated if day]):
         connection.execute(table.delete().where(table.c.date.in_(days)))
-        patience.renew()
-    rows = [row for day, own in wanted.items() if day in changed for row in own]
-    for batch in _batches(rows, _ROWS_AT_ONCE):
+    return _insert(
+        connection, table, [row for day in wanted if day in changed for row in wanted[day]]
+    )
+
+
+def _add_issue(connection: sa.Connection, table: sa.Table, release: int, day: pd.DataFrame) -> int:
+    """A day's rows are never changed. If they are issued again otherwise, those are added."""
+    if day.empty:
+        return 0
+    of_the_day = sa.select(table).where(table.c.date == day["date"].iloc[0].date())
+    issues = _grouped(connection.execute(of_the_day), -1)
+    last, rows = max(issues, default=0), _rows_of(day)
+    if Counter(row[:-2] for row in issues[last]) == Counter(rows):
+        return 0
+    return _insert(connection, table, [(*row, release, last + 1) for row in rows])
+
+
+def _insert(connection: sa.Connection, table: sa.Table, rows: list[Row]) -> int:
+    names = table.columns.keys()
+    for batch in _batches(rows):
         connection.execute(table.insert(), [dict(zip(names, row, strict=True)) for row in batch])
-        patience.renew()
     return len(rows)
 
 
-def _batches(items: list[Any], size: int) -> list[list[Any]]:
-    return [items[start : start + size] for start in range(0, len(items), size)]
-
-
-def _columns_of(frame: pd.DataFrame) -> list[sa.Column[Any]]:
-    """A database column for each of the frame's. Its dates are whole days."""
-    kinds: dict[str, Any] = {"M": sa.Date, "f": sa.Double, "i": sa.Integer, "b": sa.Boolean}
-    return [
-        sa.Column(str(name), kinds.get(column.dtype.kind, sa.UnicodeText))
-        for name, column in frame.items()
-    ]
+def _batches(items: list[Any]) -> list[list[Any]]:
+    return [items[start : start + _BATCH] for start in range(0, len(items), _BATCH)]
 
 
 def _rows_of(frame: pd.DataFrame) -> list[Row]:
-    """As a driver takes and gives them: dates, Python's own numbers, and None for no value."""
+    """As a driver takes and gives them: whole days, Python's own numbers, and None for no value."""
     columns = []
     for _, column in frame.items():
         values = column.dt.date if column.dtype.kind == "M" else column
@@ -150,9 +174,8 @@ def _rows_of(frame: pd.DataFrame) -> list[Row]:
     return list(zip(*columns, strict=True))
 
 
-def _by_day(rows: Iterable[Sequence[Any]], date_column: int) -> RowsByDay:
-    """The rows of each day. A finding may have none."""
-    days: RowsByDay = defaultdict(list)
+def _grouped(rows: Iterable[Sequence[Any]], column: int) -> dict[Any, list[Row]]:
+    groups = defaultdict(list)
     for row in rows:
-        days[row[date_column]].append(tuple(row))
-    return days
+        groups[row[column]].append(tuple(row))
+    return groups
