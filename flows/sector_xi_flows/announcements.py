@@ -82,7 +82,7 @@ def _announce(
     subject = f"sector-xi: {', '.join(dict.fromkeys(topic for topic, _ in news))}"
     lines = [text for _, text in news]
     body = "\n".join([*lines, link] if lines and link else lines)
-    unsent, problems = [], []
+    unsent, problems = [], list[str]()
     for channel in notifications.channels(notify):
         due = [message for message in before.unsent if message.channel == channel]
         fresh = Message(channel=channel, subject=subject, body=body) if body else None

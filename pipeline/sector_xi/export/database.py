@@ -111,9 +111,14 @@ def _prepared(
     connection: sa.Connection, name: str, frame: pd.DataFrame, present: set[str]
 ) -> sa.Table:
     """A table is never made anew, which would lose its grants and the views on it."""
-    kinds = {str(key): _TYPES.get(kind.kind, sa.UnicodeText) for key, kind in frame.dtypes.items()}
-    index = sa.Index(f"{name}_date", "date").ddl_if(dialect=_WITH_INDEXES)
-    table = sa.Table(name, sa.MetaData(), *map(sa.Column, kinds, kinds.values()), index)
+    columns = [
+        # DuckDB's dialect does not know that `by` is reserved there.
+        sa.Column(str(key), _TYPES.get(dtype.kind, sa.UnicodeText), quote=key == "by" or None)
+        for key, dtype in frame.dtypes.items()
+    ]
+    table = sa.Table(name, sa.MetaData(), *columns)
+    if connection.dialect.name in _WITH_INDEXES:
+        sa.Index(f"{name}_date", table.c.date)
     if not present:
         table.create(connection)
         return table
