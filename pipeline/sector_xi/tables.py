@@ -83,6 +83,10 @@ def as_long_table(
     for column in ("date", *labels):
         if rows[column].hasnans:
             raise InputError(f"{name} has no {column} in row {rows[column].isna().argmax()}.")
+        if isinstance(rows[column].dtype, pd.CategoricalDtype):
+            # Groups come in the order of the categories, which polars lists as they appear.
+            in_order = sorted(rows[column].cat.categories, key=str)
+            rows[column] = rows[column].cat.reorder_categories(in_order)
     codes, dates = pd.factorize(rows["date"])
     if holds_dates(dates) or not pd.api.types.is_numeric_dtype(dates) or not numbered_days:
         rows["date"] = as_dates(dates, f"The column date of {name}")[codes]
