@@ -95,6 +95,7 @@ def test_exports_from_before_there_were_owners_go_on(project, share, sqlite, tmp
     second = Project(tmp_path / "second", project.market)
     shutil.copy(project.config, second.config)
     assert second.run("--end", MONDAY).err.count("--take-over") == 2
+    assert copy_of(project, tmp_path / "copy").run("--end", TUESDAY).err.count("--take-over") == 2
     project.run("--end", TUESDAY)
     assert problems(project, TUESDAY) == {}
     assert_tables_equal_the_release(sqlite, project)

@@ -34,7 +34,9 @@ class Folder:
         """Copy the report of `day`, and the pages up to it. Returns the number of files written."""
         listed = self._contents()
         before = {name: sha for name, sha in listed.items() if _OURS.fullmatch(name)}
-        if "owner" in listed or (before and not claim.may_adopt):
+        # An old folder names no owner. With a day that we have not reached, it is another's.
+        is_ahead = any(day < name[:10] < "latest" for name in before)
+        if "owner" in listed or (before and (is_ahead or not claim.may_adopt)):
             claim.check(
                 Owner.model_validate(listed.get("owner", {"path": "that last wrote to it"}))
             )

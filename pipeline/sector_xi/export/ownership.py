@@ -9,6 +9,10 @@ from sector_xi.errors import ConfigError
 from sector_xi.store.workspace import Workspace
 
 
+class OwnershipError(ConfigError):
+    """The destination is another workspace's."""
+
+
 class Owner(BaseModel):
     """As a destination records it. Tables from before hosts were recorded have the path alone."""
 
@@ -43,10 +47,10 @@ class Claim:
     """The workspace is as old as the folders that name no owner, so such a one may be its own."""
 
     def check(self, recorded: Owner) -> None:
-        """Raises `ConfigError` if the destination is another's."""
+        """Raises `OwnershipError` if the destination is another's."""
         if not (self.take_over or self.owner.is_same(recorded)):
             host = f" on {recorded.host}" if recorded.host else ""
-            raise ConfigError(
+            raise OwnershipError(
                 f"it belongs to the workspace {recorded.path}{host}, so nothing was changed. Give "
                 "this one a destination of its own or, if it replaces that workspace, run "
                 "`sector-xi run --take-over` once."

@@ -3,6 +3,7 @@
 import logging
 import uuid
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 import pandas as pd
@@ -10,7 +11,7 @@ import pandas as pd
 from sector_xi.config.secrets import scrubbed
 from sector_xi.config.services import Export
 from sector_xi.errors import SectorXiError, StoreError, count
-from sector_xi.export.ownership import Claim, Owner
+from sector_xi.export.ownership import Claim, Owner, OwnershipError
 from sector_xi.report.analysis import Analysis
 from sector_xi.report.snapshot import Snapshot
 from sector_xi.report.states import standings
@@ -56,6 +57,9 @@ def export_stage(
             else:
                 written = _to_folder(workspace, analysis, claim, address, export.timeout)
         except Exception as error:
+            if isinstance(error, OwnershipError):
+                # A database has always named its owner, and so speaks for an old folder too.
+                claim = replace(claim, may_adopt=False)
             cause = str(error) if isinstance(error, SectorXiError) else repr(error)
             problems[name] = (
                 f"Release {release} stands, but did not reach {name}, and the next run tries "
