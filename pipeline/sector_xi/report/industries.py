@@ -10,7 +10,7 @@ from sector_xi.moves import Moves
 from sector_xi.report.causes import with_causes
 from sector_xi.report.snapshot import Snapshot
 
-# On the S&P 500, these name an industry on one day in ten.
+# On the S&P 500, these name an industry on about one day in ten.
 _LEAST_LEVEL = 3.0
 _LEAST_SHARE = 1 / 4
 _TIMES_ITS_SECTOR = 1.1

@@ -79,7 +79,7 @@ def tell(day: Day, snapshot: Snapshot, portfolios: list[str] | None = None) -> S
     points = [
         _the_market(day, snapshot),
         *(_a_sector(row, day, snapshot) for row in high[:_MOST_TOLD] or valued[:1]),
-        day.industry and _the_industry(day.industry),
+        _the_industry(day.industry, high),
         _the_movers(day),
         _the_stress(stressed, snapshot),
     ]
@@ -164,7 +164,10 @@ def _a_sector(row: Row, day: Day, snapshot: Snapshot) -> Point:
     )
 
 
-def _the_industry(row: Row) -> Point:
+def _the_industry(row: Row | None, high: list[Row]) -> Point | None:
+    """Not where other sectors stand out and its own does not: then it did not make the day."""
+    if row is None or (high and row["sector"] not in [sector["sector"] for sector in high]):
+        return None
     return Point(
         row["industry"],
         f"{rose_or_fell(row['return'])}, with a level of {row['level']:.2f}: its "

@@ -23,18 +23,13 @@ class Line(NamedTuple):
 
 def table_headings(analysis: Analysis) -> Line:
     numbers = ["Return", "Level", "Percentile", analysis.snapshot.smoothing]
-    return Line("Sector", numbers, "What happened; state")
+    return Line("Sector", numbers, "What happened")
 
 
 def table_lines(analysis: Analysis) -> list[Line]:
     """The market, the sectors from the highest level down, and the portfolios."""
     lines = [_line(row["sector"], row, _story(row, analysis)) for row in records(analysis.today)]
-    for row in records(analysis.portfolios.today):
-        level = f"{row['cause']} ({row['coverage']:.0%} of its weight covered)"
-        story = "; ".join(
-            filter(None, [analysis.portfolios.risk.headline(row["portfolio"]), level])
-        )
-        lines.append(_line(f"Portfolio {row['portfolio']}", row, story))
+    lines += [_portfolio_line(row, analysis) for row in records(analysis.portfolios.today)]
     withheld = analysis.portfolios.withheld
     return lines + [_line(f"Portfolio {name}", {}, "withheld") for name in withheld]
 
@@ -42,6 +37,14 @@ def table_lines(analysis: Analysis) -> list[Line]:
 def _line(name: str, row: Row, story: str) -> Line:
     numbers = [fixed(row.get(column, float("nan")), form) for column, form in _NUMBERS.items()]
     return Line(name, numbers, story)
+
+
+def _portfolio_line(row: Row, analysis: Analysis) -> Line:
+    name, risk = row["portfolio"], analysis.portfolios.risk
+    if (figures := risk.today.get(name)) and figures["result_base"]:
+        row = row | {"return": figures["result"] / figures["result_base"]}
+    level = f"{row['cause']} ({row['coverage']:.0%} of its weight covered)"
+    return _line(f"Portfolio {name}", row, "; ".join(filter(None, [risk.headline(name), level])))
 
 
 def _story(row: Row, analysis: Analysis) -> str:
@@ -54,4 +57,4 @@ def _story(row: Row, analysis: Analysis) -> str:
     if row["verdict"] == "far above":
         story += ", far above the outlook"
     since = f" since {row['stress_since']:%Y-%m-%d}" if pd.notna(row["stress_since"]) else ""
-    return f"{story}; {row['state']}{since}" if row["state"] else story
+    return f"{story}; state: {row['state']}{since}" if row["state"] else story
