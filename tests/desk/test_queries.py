@@ -182,6 +182,8 @@ def test_a_query_as_people_write_it(postgres, query, encoding):
 
 def test_a_long_query_holds_few_rows_at_once(postgres, query, monkeypatch):
     monkeypatch.setattr(queries, "_CELLS_AT_ONCE", 1000)
+    # Its fixed buffer for the file's text is larger than all the rows.
+    monkeypatch.setattr(queries, "encoding_of", lambda _: "utf-8")
     # The cursor is the server's only if a query can see it there.
     sql = """SELECT n AS ticker, n / 7.0 AS cap, (SELECT count(*) FROM pg_cursors WHERE name <> '')
     FROM generate_series(1, 30000) AS n"""

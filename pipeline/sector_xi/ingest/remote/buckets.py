@@ -9,7 +9,6 @@ import fsspec
 from sector_xi import tls
 from sector_xi.config.secrets import is_address, masked, schemes, scrubbed_cause
 from sector_xi.errors import ConfigError, SectorXiError, SourceError
-from sector_xi.ingest.remote.patience import Patience
 
 FileSystem = Any
 """One of fsspec's."""
@@ -82,8 +81,3 @@ def _options(protocol: str, timeout: float, attempts: int, bundle: str) -> dict[
         client = {"timeout": ClientTimeout(connect=timeout, sock_read=timeout), "trust_env": True}
         return {"ssl": tls.ssl_context(), "client_kwargs": client, **own}
     return {_TIMEOUT_OPTIONS[protocol]: timeout, **own} if protocol in _TIMEOUT_OPTIONS else {}
-
-
-def on_file_system(work: Any, address: str, seconds: float, limit: str) -> Any:
-    with open_file_system(address, seconds) as (file_system, root):
-        return work(file_system, root, Patience())

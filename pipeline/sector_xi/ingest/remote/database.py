@@ -10,7 +10,6 @@ import sqlalchemy as sa
 
 from sector_xi.config.secrets import scrubbed_cause
 from sector_xi.errors import ConfigError, SectorXiError, SourceError
-from sector_xi.ingest.remote.patience import Patience
 
 _CONNECT_SECONDS = 15
 # SQLAlchemy would take what follows such an @ for the host, which messages show.
@@ -114,8 +113,3 @@ def _begin(connection: sa.Connection, timeout: float, writes: bool) -> None:
     elif connection.dialect.name == "sqlite":
         # Its driver would leave CREATE TABLE outside the transaction.
         connection.exec_driver_sql("BEGIN IMMEDIATE" if writes else "BEGIN")
-
-
-def in_transaction(work, address, setting, seconds, *, writes=False):  # type: ignore[no-untyped-def]
-    with transaction(address, setting, seconds, writes=writes) as connection:
-        return work(connection, Patience())

@@ -1,3 +1,0 @@
-class Patience:
-    def renew(self) -> None:
-        """The drivers keep the time limits."""
