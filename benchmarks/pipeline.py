@@ -14,6 +14,7 @@ from sector_xi.config.volatility import Volatility
 from sector_xi.factors import remove_factors
 from sector_xi.ingest import read_factors, read_returns
 from sector_xi.simulate import simulate_market
+from sector_xi.store.migration import open_release
 from sector_xi.store.publishing import parquet_bytes
 from sector_xi.store.release import Release
 from sector_xi.store.workspace import Workspace
@@ -62,7 +63,9 @@ def backfill(scratch: Path) -> None:
     )
     _show_backfill(scratch / "whole", whole, plain_fit, "arch", target=100)
 
-    before, after = (Release(path) for path in sorted((scratch / "next").glob("data/releases/0*")))
+    before, after = (
+        open_release(path) for path in sorted((scratch / "next").glob("data/releases/0*"))
+    )
     unfitted = before.table("models").equals(after.table("models"))
     share = day / whole
     measured = f"{share:of the backfill}; {day.median:.1f} s, {'no' if unfitted else 'a'} fit"

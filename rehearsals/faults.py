@@ -1,6 +1,6 @@
 """Spoil a table at random: any block of its rows and columns, by any of a few operations."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 import pandas as pd
@@ -87,9 +87,11 @@ def _stretch(size: int, rng: np.random.Generator, at_the_end: float) -> slice:
     return slice(start, start + length)
 
 
-def spoil_table(table: pd.DataFrame, rng: np.random.Generator) -> tuple[pd.DataFrame, str, str]:
+def spoil_table(
+    table: pd.DataFrame, rng: np.random.Generator, operations: Iterable[str] = OPERATIONS
+) -> tuple[pd.DataFrame, str, str]:
     """The spoiled table, the operation, and its block. Most blocks reach the last row."""
-    name = str(rng.choice(list(OPERATIONS)))
+    name = str(rng.choice(list(operations)))
     rows = _stretch(len(table), rng, at_the_end=0.7)
     columns = _stretch(table.shape[1], rng, at_the_end=0)
     block = f"rows {rows.start}:{rows.stop} of {len(table)}, columns {columns.start}:{columns.stop}"

@@ -3,6 +3,7 @@
     python -m rehearsals.generated [EVENINGS [FIRST_MARKET [MARKETS]]]
 
 An episode has three evenings: a spoiled delivery, a clean short file, and a clean whole one.
+Further faults go by each of the `ROUTES`, and the rehearsal fails if those disagree.
 """
 
 import shutil
@@ -18,6 +19,7 @@ import pandas as pd
 
 from rehearsals.damage import copy_workspace
 from rehearsals.faults import spoil_list, spoil_table
+from rehearsals.routes import FAULTY_ROWS, Inputs, Routes, disagreement
 from sector_xi import realized_xi
 from sector_xi.config import load_settings
 from sector_xi.errors import SectorXiError
@@ -68,6 +70,7 @@ RIGHT = "no level off by 25%"
 REFUSED = "run refused"
 NAMED = "off, on the first screen, and status fails"
 UNSEEN = "OFF AND UNSEEN"
+DISAGREE = "ROUTES DISAGREE"
 
 
 class Rehearsal:
@@ -192,15 +195,43 @@ class Rehearsal:
         ).index
 
 
+def by_every_route(folder: Path, faults: int, seed: int) -> Counter[str]:
+    """Faults that leave a table its dates and names, and a file of prices its returns."""
+    design = DESIGNS[seed % len(DESIGNS)]
+    rng = np.random.default_rng(seed)
+    market = simulate_market(*design[:2], _HISTORY, seed=seed)
+    clean = Inputs(market.prices if design.kind == "prices" else market.returns, market.factors)
+    routes = Routes(folder, clean, market.sectors, design.kind)
+    counts: Counter[str] = Counter()
+    for _ in range(faults):
+        target = str(rng.choice(Inputs._fields, p=[0.7, 0.3]))
+        table = getattr(clean, target)
+        is_prices = target == "values" and design.kind == "prices"
+        operations = ["shift", "permute", "scale", *([] if is_prices else ["negate", "zero"])]
+        spoiled, operation, block = spoil_table(table[-FAULTY_ROWS:], rng, operations)
+        faulty = clean._replace(**{target: pd.concat([table[:-FAULTY_ROWS], spoiled])})
+        outcomes = routes.outcomes(faulty)
+        if differences := disagreement(outcomes):
+            print(f"Market {seed}: {target}, {operation}, {block}\n{differences}", flush=True)
+            counts[DISAGREE] += 1
+        elif any(outcome.left_out for outcome in outcomes.values()):
+            counts["routes: all leave out the same"] += 1
+        else:
+            counts["routes: none leaves anything out"] += 1
+    return counts
+
+
 def main(evenings: int = 252, first: int = 0, markets: int = len(DESIGNS)) -> None:
     counts: Counter[str] = Counter()
     for seed in range(first, first + markets):
         with tempfile.TemporaryDirectory(prefix="sector-xi-") as folder:
             rehearsal = Rehearsal(Path(folder), evenings // 3, seed)
             counts += rehearsal.play()
+            counts += by_every_route(Path(folder, "routes"), evenings // 21, seed)
         print(f"Market {seed}, {rehearsal.design}:", *rehearsal.lines, sep="\n  ", flush=True)
     for name, count in sorted(counts.items()):
         print(f"{name}: {count:,}")
+    sys.exit(counts[DISAGREE] > 0)
 
 
 if __name__ == "__main__":

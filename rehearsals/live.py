@@ -23,7 +23,7 @@ from sector_xi.ingest.delivery import STYLE_ETFS
 from sector_xi.market import calendar
 from sector_xi.market.names import GICS_SECTORS
 from sector_xi.operations.status import held_back
-from sector_xi.store.formats import stored_record
+from sector_xi.store.record import stored_record
 from sector_xi.store.workspace import Workspace
 from tests.support import yahoo
 from tests.support.projects import Result, cli

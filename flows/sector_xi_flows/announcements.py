@@ -8,9 +8,8 @@ from sector_xi.config import Settings
 from sector_xi.config.operation import Notify
 from sector_xi.config.secrets import secret
 from sector_xi.export.digest import Digest
-from sector_xi.findings import FACTORS_HELD, LISTS_HELD, UNRESOLVED
+from sector_xi.findings import FACTORS_HELD, HELD, LISTS_HELD, UNRESOLVED
 from sector_xi.operations.status import held_back, staleness
-from sector_xi.record.holds import HELD
 from sector_xi.report.analysis import Analysis
 from sector_xi.store.release import Release
 from sector_xi.store.side_files import Alert, Announced, Message

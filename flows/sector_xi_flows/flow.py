@@ -127,7 +127,7 @@ def daily(
         overrides: Settings as section.key=value.
         end: The last day to publish.
         restate_from: Recompute final rows from this day on.
-        accept: Take a held delivery as intended.
+        accept: Take what the last run held or doubted as right.
         replace_inputs: In a restatement, drop what the present inputs lack.
         take_over: Export to destinations that belong to another workspace, from now on.
     """

@@ -1,22 +1,104 @@
-"""What a run noticed about its data and models."""
+"""What a run noticed about its data and models, and how long each kind of finding lasts."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
+from enum import Enum, auto
 from typing import Literal
 
 import pandas as pd
 
 Action = Literal["note", "warning", "flagged", "left_out", "corrected", "held_back"]
 
-GAP = "delivery_gap"
+
+class Lasts(Enum):
+    """What ends a finding. That of a kind which is not declared is made anew by every run."""
+
+    FOR_GOOD = auto()
+    UNTIL_SCREENED = auto()
+    """It rests on the returns, so it stays until a run screens its days again."""
+    UNTIL_DELIVERED = auto()
+    """It was noticed in the delivered prices, and stays until a delivery has its days again."""
+    UNTIL_COVERED = auto()
+    """Until a longer file has the closes on both sides of its first day."""
+    UNTIL_RESTATED = auto()
+    UNTIL_MOVED_BACK = auto()
+    ONE_RUN = auto()
+
+
+@dataclass(frozen=True)
+class Kind:
+    lasts: Lasts = Lasts.ONE_RUN
+    fails_status: bool = False
+    accepted_in_turn: int | None = None
+    """`--accept` takes the lowest turn among the findings shown: what is likeliest to be right."""
+
+
+HELD = "delivery_held"
+LISTS_HELD = "lists_held"
+FACTORS_HELD = "factors_held"
+FACTORS_UNUSABLE = "factors_unusable"
+FACTORS_LEFT_OUT = "factors_left_out"
 IMPLAUSIBLE = "implausible_returns"
+RETURNS_LEFT_OUT = "returns_left_out"
 UNCONFIRMED = "unconfirmed_price"
+EXTREME = "extreme_return"
+HUNDREDFOLD = "factor_of_100"
+IMPOSSIBLE_DATE = "impossible_date"
+GAP = "delivery_gap"
+MENDED = "close_mended"
+GUESSED = "close_guessed"
+GUESS_OVERDUE = "unconfirmed_guess"
 FINAL_DAY_WRONG = "final_day_wrong"
 OVERWRITTEN = "overwritten"
-FACTORS_HELD = "factors_held"
-LISTS_HELD = "lists_held"
-UNRESOLVED = (GAP, IMPLAUSIBLE, UNCONFIRMED, FINAL_DAY_WRONG, OVERWRITTEN, FACTORS_HELD, LISTS_HELD)
-"""Kinds that put published values in doubt. While one is listed, `status` fails."""
+REVISED = "inputs_changed"
+THIN = ("low_coverage", "sector_withheld")
+
+KINDS = {
+    UNCONFIRMED: Kind(Lasts.ONE_RUN, True, 1),
+    GAP: Kind(Lasts.UNTIL_COVERED, True, 1),
+    GUESSED: Kind(Lasts.UNTIL_COVERED, False, 1),
+    GUESS_OVERDUE: Kind(Lasts.UNTIL_COVERED, True, 1),
+    FINAL_DAY_WRONG: Kind(Lasts.UNTIL_RESTATED, True, 1),
+    OVERWRITTEN: Kind(Lasts.UNTIL_MOVED_BACK, True, 1),
+    LISTS_HELD: Kind(Lasts.ONE_RUN, True, 2),
+    IMPOSSIBLE_DATE: Kind(Lasts.ONE_RUN, False, 2),
+    HELD: Kind(Lasts.ONE_RUN, True, 2),
+    IMPLAUSIBLE: Kind(Lasts.ONE_RUN, True, 3),
+    **dict.fromkeys(THIN, Kind(Lasts.UNTIL_SCREENED, False, 4)),
+    FACTORS_HELD: Kind(Lasts.ONE_RUN, True, 5),
+    FACTORS_UNUSABLE: Kind(Lasts.ONE_RUN, True, 5),
+    RETURNS_LEFT_OUT: Kind(Lasts.UNTIL_SCREENED, False, 6),
+    FACTORS_LEFT_OUT: Kind(Lasts.UNTIL_SCREENED, False, 6),
+    MENDED: Kind(Lasts.UNTIL_COVERED),
+    REVISED: Kind(Lasts.UNTIL_RESTATED),
+    **dict.fromkeys(
+        (
+            *("correction", "unused_correction", "fault_gone", "disturbed_variance"),
+            *("standstill", "impossible_return", "stale_price", "duplicate"),
+            *(HUNDREDFOLD, "reversed_spike", "split_like_jump", "dominant_stock", EXTREME),
+            *("thin_day", "missing_returns", "stocks_given_up", "sector_empty"),
+        ),
+        Kind(Lasts.UNTIL_SCREENED),
+    ),
+    **dict.fromkeys(
+        ("non_positive_price", "closed_day", "frozen_day", "missing_day"),
+        Kind(Lasts.UNTIL_DELIVERED),
+    ),
+    **dict.fromkeys(
+        (
+            *("membership_changed", "renamed", "delivery_accepted", "correction_gone"),
+            *("date_removed", "removed", "levels_moved"),
+        ),
+        Kind(Lasts.FOR_GOOD),
+    ),
+}
+UNRESOLVED = tuple(name for name, kind in KINDS.items() if kind.fails_status and name != HELD)
+"""Kinds that put published values in doubt. Like a hold, they fail `status`."""
+
+
+def lasting(lasts: Lasts) -> list[str]:
+    """The kinds that last so long."""
+    return [name for name, kind in KINDS.items() if kind.lasts == lasts]
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,9 @@ import pandas as pd
 from sector_xi.arrays import Floats, Ints
 from sector_xi.index.columns import signed_surprises
 from sector_xi.index.leaders import LEADER_COLUMNS
-from sector_xi.index.yearly import between
 from sector_xi.market.renames import with_current_tickers
 from sector_xi.market.universe import MARKET
+from sector_xi.market.yearly import between
 from sector_xi.store.history import History
 
 LEADERS = 5

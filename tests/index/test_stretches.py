@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sector_xi import realized_xi, shelf
+from sector_xi import realized_xi
 from sector_xi.config.method import Index, Method
 from sector_xi.index.schedule import Schedule
 from sector_xi.market.grid import Grid
@@ -31,7 +31,7 @@ def at_once():
 
 def test_a_year_at_a_time_from_disk_equals_all_at_once(at_once, monkeypatch):
     monkeypatch.setattr(stretches, "_CELLS_AT_ONCE", 1)
-    monkeypatch.setattr(shelf, "_BYTES_IN_MEMORY", 0)
+    monkeypatch.setattr("sector_xi.market.yearly._BYTES_IN_MEMORY", 0)
     yearly = computed()
     for name in ("index", "contributions", "models"):
         pd.testing.assert_frame_equal(

@@ -140,7 +140,7 @@ def test_a_new_vintage_counts_each_value_that_moved_by_its_last_digit():
     old = noise("HML", "SMB").round(4)
     new = old.iloc[10:].copy()
     new.iloc[:3, 0] += 0.0001
-    merged, revised = merge_factors(old, new)
+    merged, revised = merge_factors(old, new, DAYS[-1])
     assert merged.equals(pd.concat([old.iloc[:10], new]))
     assert list(revised["date"]) == list(DAYS[10:13])
 

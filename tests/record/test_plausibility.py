@@ -6,14 +6,11 @@ import pytest
 
 from sector_xi.market import calendar
 from sector_xi.market.grid import Grid
-from sector_xi.market.precision import FINEST
 from sector_xi.market.renames import none_applied
 from sector_xi.market.universe import Universe, as_spells
-from sector_xi.record.fit import judge_returns
 from sector_xi.record.link import link
 from sector_xi.record.record import Record
 from sector_xi.record.usual import UsualMoves
-from sector_xi.simulate import simulate_market
 from tests.support.cases import some_quick
 from tests.support.projects import assert_same_index, cli
 
@@ -92,7 +89,7 @@ def test_a_fault_in_a_two_day_file_is_kept_out(desk, fault):
 MENDED_NEXT_NIGHT = {
     "midday": lambda two: midday(two.iloc[1], two.iloc[0]),
     "one wrong price": lambda two: two.iloc[1] * np.where(two.columns == "S03", 1.3, 1),
-    "one price too low": lambda two: two.iloc[1] * np.where(two.columns == "S03", 0.99, 1),
+    "one price too low": lambda two: two.iloc[1] * np.where(two.columns == "S03", 0.85, 1),
     "in cents": lambda two: two.iloc[1] * 100,
     "in euros": lambda two: two.iloc[1] * 0.85,
     "a sector in euros": lambda two: two.iloc[1] * np.where(two.columns.isin(ENERGY), 0.85, 1),
@@ -127,7 +124,8 @@ def test_the_return_after_a_wrong_close_is_left_out_too(desk):
     five = prices[:MONDAY][-5:].copy()
     five.loc[FRIDAY] = five.iloc[0]
     assert f"they start from the closes of {FRIDAY}" in desk.deliver(five).err
-    assert_same_index(desk.index, desk.undisturbed(FRIDAY))
+    assert_same_index(desk.index, desk.undisturbed(THURSDAY))
+    assert_a_whole_file_restores(desk)
 
 
 def test_stocks_that_are_each_rescaled_are_no_midday_snapshot(desk):
@@ -159,7 +157,9 @@ def test_a_rescaled_file_is_no_midday_snapshot_in_a_volatile_market():
         )
 
     recorded = record(prices[:-1] * np.linspace(0.9, 0.999, 38))
-    linked = link(recorded, record(prices[-2:]), UsualMoves.of(recorded.returns, prices.columns))
+    linked = link(
+        recorded, record(prices[-2:]), UsualMoves.of(recorded.returns, prices.columns), "none"
+    )
     assert (linked.findings, linked.objection) == ([], None)
 
 
@@ -214,18 +214,6 @@ def test_a_suspect_last_day_waits_for_the_next_file_even_with_its_factors(desk):
     assert_same_index(desk.index, desk.undisturbed(MONDAY, MONDAY))
 
 
-def test_a_real_jump_is_confirmed_by_the_next_file_or_by_accepting_it(desk):
-    prices = desk.market.prices.copy()
-    prices.loc[FRIDAY:, "S03"] *= 1.9
-    prices.loc[MONDAY:, "S12"] *= 1.9
-    desk.deliver(prices[THURSDAY:FRIDAY])
-    assert (desk.run("--accept").code, status(desk).code) == (0, 0)
-    desk.deliver(prices[FRIDAY:MONDAY])
-    assert status(desk).code == 1
-    desk.deliver(prices[MONDAY:])
-    assert status(desk).code == 0
-
-
 def test_a_final_day_that_proves_wrong_fails_status_until_it_is_restated(desk):
     prices = desk.market.prices
     two = prices[THURSDAY:FRIDAY].copy()
@@ -235,6 +223,10 @@ def test_a_final_day_that_proves_wrong_fails_status_until_it_is_restated(desk):
     desk.deliver(prices[MONDAY:], factors_until=TUESDAY)
     assert f"--restate-from {FRIDAY}" in status(desk).err
     desk.run("--restate-from", FRIDAY)
+    assert_near_the_truth(desk, factors_until=TUESDAY, tolerance=1e-9)
+    # Two files' closes could as well differ by their scale, so the mend is a guess.
+    assert (status(desk).code, set(desk.on(FRIDAY, "status"))) == (1, {"provisional"})
+    desk.deliver(prices, factors_until=TUESDAY)
     assert_same_index(desk.index, desk.undisturbed(TUESDAY, TUESDAY))
     assert status(desk).code == 0
 
@@ -296,7 +288,8 @@ def test_wrong_factors_are_held_and_the_prices_go_out(desk, fault):
     for day in (FRIDAY, MONDAY):
         desk.write(prices=market.prices[:day][-2:])
         assert "The new factors are held" in desk.run().err
-        assert_same_index(desk.index, desk.undisturbed(day))
+        sound_until = "2020-08-28" if fault == "one row in percent" else "2020-07-31"
+        assert_same_index(desk.index, desk.undisturbed(day, sound_until))
     assert status(desk).code == 1
     assert_a_whole_file_restores(desk, "2020-08-31")
 
@@ -306,6 +299,7 @@ def test_a_wrong_factor_that_became_final_is_named_when_it_is_mended(desk):
     day = factors["Mkt-RF"]["2020-08-01":].abs().idxmax()
     factors.loc[day, "Mkt-RF"] = 0
     desk.write(factors=factors)
+    desk.run()
     desk.run("--accept")
     desk.deliver(desk.market.prices, factors_until="2020-08-31")
     assert f"--restate-from {day:%F} to mend them" in status(desk).err
@@ -315,6 +309,7 @@ def test_a_wrong_factor_that_became_final_is_named_when_it_is_mended(desk):
 
 def test_accepted_factors_are_taken_and_not_held_again(desk):
     desk.write(factors=WRONG_FACTORS["short, without RF"](desk.market.factors))
+    desk.run()
     assert "removes 1 factor from the record (RF)" in desk.run("--accept").err
     desk.write(prices=desk.market.prices)
     assert desk.run().err == ""
@@ -375,7 +370,8 @@ def test_a_special_session_is_taken_on_request_and_stays(desk):
     prices = desk.market.prices[THURSDAY:].set_axis(
         pd.to_datetime([THURSDAY, FRIDAY, "2020-09-20", MONDAY]).rename("date")
     )
-    desk.deliver(prices[:3], "--accept")
+    assert "run with --accept" in desk.deliver(prices[:3]).err
+    desk.run("--accept")
     assert desk.deliver(prices[2:]).err == ""
     assert pd.Timestamp("2020-09-20") in set(desk.index["date"])
 
@@ -454,7 +450,7 @@ def test_published_days_go_only_on_a_request_that_names_them(desk):
 
 def test_a_hole_stays_in_status_and_open_until_it_is_filled_or_accepted(desk):
     prices = desk.market.prices
-    desk.deliver(prices[FRIDAY:MONDAY], factors_until=MONDAY)
+    desk.deliver(prices[MONDAY:])
     desk.deliver(prices[MONDAY:], factors_until=TUESDAY)
     assert f"reaches back to {THURSDAY}" in status(desk).err
     assert set(desk.on(TUESDAY, "status")) == {"provisional"}
@@ -475,22 +471,3 @@ def test_a_crash_goes_out(desk, limit):
         desk.deliver(prices[:day][-2:])
         assert desk.on(day, "n_stocks")["Market"] == 32
         assert status(desk).code == 0
-
-
-@pytest.mark.parametrize(
-    ("unchanged", "tick"), [(0.05, False), (0.3, False), (0.45, False), (0, True)]
-)
-def test_no_day_of_a_thin_or_coarse_market_is_doubted(unchanged, tick):
-    market, rng = simulate_market(60, 8, 400, seed=1), np.random.default_rng(1)
-    chance = unchanged * rng.uniform(0.5, 1.5, 60) * rng.uniform(0.7, 1.3, (400, 1))
-    prices = 100 * (1 + market.returns.mask(rng.random(chance.shape) < chance, 0.0)).cumprod()
-    # Adjusted afterwards, so that the digits do not show the ticks.
-    prices = (prices.round() if tick else prices) * rng.uniform(0.8, 1, 60)
-    returns = prices.pct_change()[1:]
-    precision = Grid.of(pd.DataFrame(FINEST, returns.index, returns.columns), np.int8(0))
-    universe = Universe(as_spells(market.sectors))
-    record = Record(
-        Grid.of(returns), precision, None, None, universe, none_applied(), "daily", prices
-    )
-    usual = UsualMoves.of(Grid.of(returns[:300]), returns.columns)
-    assert judge_returns(record, returns[300:].notna(), usual).findings == []

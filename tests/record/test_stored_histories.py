@@ -10,7 +10,7 @@ import pytest
 
 from sector_xi import load_index
 from sector_xi.simulate import simulate_market
-from sector_xi.store.formats import FORMAT_VERSION
+from sector_xi.store.manifest import FORMAT_VERSION
 from sector_xi.store.workspace import Workspace
 from tests.support.projects import Project, assert_same_index, cli
 

@@ -12,7 +12,7 @@ from sector_xi.config.variance_models import VARIANCE_MODELS, Term, VarianceMode
 from sector_xi.config.volatility import Volatility
 from sector_xi.errors import InputError
 from sector_xi.simulate import simulate_market
-from sector_xi.store import History
+from sector_xi.store.history import History
 from sector_xi.store.workspace import Workspace
 from sector_xi.volatility import fit_arch, recursion
 from tests.support import plain

@@ -25,7 +25,7 @@ _MOST_OF_A_KIND = 5
 
 def finding_lines(snapshot: "Snapshot", published: bool) -> list[str]:
     """`published` is false where the run found its release up to date, so that nothing is new."""
-    from sector_xi.findings import last_days
+    from sector_xi.findings import FACTORS_LEFT_OUT, RETURNS_LEFT_OUT, UNRESOLVED, last_days
 
     findings, manifest = snapshot.findings, snapshot.release.manifest
     is_new = (findings["release"] == manifest.release) & published
@@ -34,6 +34,9 @@ def finding_lines(snapshot: "Snapshot", published: bool) -> list[str]:
 
     if manifest.changes.previous_release is None:
         is_told = (findings["action"] == "warning") | findings["kind"].str.startswith("portfolio_")
+        is_told |= findings["kind"].isin(
+            [*UNRESOLVED, RETURNS_LEFT_OUT, FACTORS_LEFT_OUT, "calendar_chosen"]
+        )
         news = findings[standing | (is_new & is_told)]
         history = findings[is_new & ~standing]
         return [*_in_full(news), *_left_out(history), *_counts(history)]
@@ -82,6 +85,8 @@ def _in_full(findings: "pd.DataFrame") -> "Iterator[str]":
         ("Suspect price", action == "flagged"),
         ("Corrected", action == "corrected"),
         ("Renamed", kind == "renamed"),
+        ("Accepted", kind == "delivery_accepted"),
+        ("Note", kind == "calendar_chosen"),
         ("Note", (action == "note") & kind.str.startswith("portfolio_")),
     ):
         for _, group in findings[chosen].groupby("kind"):

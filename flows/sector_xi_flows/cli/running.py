@@ -86,7 +86,7 @@ def run(
         typer.Option("--replace-inputs", help="With --restate-from: drop what the inputs lack."),
     ] = False,
     accept: Annotated[
-        bool, typer.Option("--accept", help="Take a held delivery as intended.")
+        bool, typer.Option("--accept", help="Take what the last run held or doubted as right.")
     ] = False,
     take_over: Annotated[
         bool, typer.Option("--take-over", help="Replace the workspace that owns the exports.")

@@ -52,7 +52,10 @@ class Data(Section):
     benchmark: str | None = setting(
         None, "A file of holdings, against which tracking error and beta are measured."
     )
-    calendar: str = setting("XNYS", "The exchange's `exchange-calendars` code, or `none`.")
+    calendar: str = setting(
+        "XNYS",
+        "The exchange's `exchange-calendars` code, or `none`. Unset: the one that the dates fit.",
+    )
     simulated: bool = setting(False, "Say in the report that the data is simulated.")
 
     def paths(self) -> list[Path]:

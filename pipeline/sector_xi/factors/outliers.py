@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 from sector_xi.arrays import Floats, Mask
 
 _HUBER_LIMIT = 1.345
-_ROUNDS = 10
 _MEDIAN_TO_DEVIATION = 1.4826
 # With few stocks the fit is nearly exact, and its residuals understate the true spread.
 _LEAST_SPREAD = 0.5
@@ -44,7 +43,9 @@ class RobustFit:
         return cleaned
 
 
-def fit_robustly(returns: Floats, loadings: Floats, deviations: Floats) -> RobustFit:
+def fit_robustly(
+    returns: Floats, loadings: Floats, deviations: Floats, rounds: int = 10
+) -> RobustFit:
     """`loadings` has a row for each stock, and `deviations` are those of its residuals."""
     x = loadings / deviations[:, None]
     observed = ~np.isnan(returns)
@@ -52,7 +53,7 @@ def fit_robustly(returns: Floats, loadings: Floats, deviations: Floats) -> Robus
     products = (x[:, :, None] * x[:, None, :]).reshape(len(x), -1)
     # The first fit, to no factors at all, already gives a wild return little weight.
     residuals, factors = y, np.zeros((len(y), x.shape[1]))
-    for _ in range(_ROUNDS):
+    for _ in range(rounds):
         spreads = _in_spreads(residuals, observed)
         weights = observed * _HUBER_LIMIT / np.maximum(spreads, _HUBER_LIMIT)
         weights = np.ascontiguousarray(weights)[:, None, :]

@@ -8,7 +8,7 @@ from sector_xi.factors.ridge import COLUMNS_AT_ONCE, ridge_estimates
 
 PANEL_PENALTY = 0.5
 REMAINDER_PENALTY = 2.0
-_LEAST_PROXY_DAYS = 60
+LEAST_PROXY_DAYS = 60
 _LATELY = 10
 # In standard deviations of the fund's own return.
 _IMPLAUSIBLE = 6.0
@@ -32,7 +32,7 @@ def estimate_factors(
     alone = np.ones(len(returns), dtype=bool)
     if window_proxies is not None and proxies is not None:
         learn = known & ~np.isnan(window_proxies).any(axis=1)
-        if learn.sum() >= max(_LEAST_PROXY_DAYS, 3 * proxies.shape[1]):
+        if learn.sum() >= max(LEAST_PROXY_DAYS, 3 * proxies.shape[1]):
             alone[:] = np.isnan(proxies).any(axis=1)
             estimate[~alone] = _with_proxies(
                 window_factors[learn],
@@ -51,7 +51,7 @@ def plausible_proxies(
 ) -> Floats:
     """The proxies, with NaN where they are stale or the stocks' `factors` rule their move out."""
     learn = ~np.isnan(window_factors).any(axis=1) & ~np.isnan(window_proxies).any(axis=1)
-    if learn.sum() < _LEAST_PROXY_DAYS:
+    if learn.sum() < LEAST_PROXY_DAYS:
         return proxies
     exposures = np.linalg.lstsq(window_factors[learn], window_proxies[learn])[0]
     errors = np.abs(proxies - day_by_day(factors, exposures))

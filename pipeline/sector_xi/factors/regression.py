@@ -16,6 +16,7 @@ from sector_xi.arrays import Floats
 from sector_xi.errors import InputError, name_some
 from sector_xi.factors.components import fit_components
 from sector_xi.factors.limits import residual_limits
+from sector_xi.factors.misfit import repeated_factors
 from sector_xi.frequency import infer_frequency
 from sector_xi.market.alignment import factors_on, require_fine_enough
 from sector_xi.market.arguments import as_factors, as_returns, require_factor_returns
@@ -146,6 +147,8 @@ def remove_factors(
 
 def _on_dates_of(returns: pd.DataFrame, factors: pd.DataFrame) -> pd.DataFrame:
     require_factor_returns(factors)
+    if reason := repeated_factors(factors):
+        raise InputError(reason)
     require_fine_enough(factors, infer_frequency(returns.index), "factors")
     risky = factors.drop(columns=RISK_FREE, errors="ignore")
     unit = 100 if looks_like_percent(risky) else 1

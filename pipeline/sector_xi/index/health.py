@@ -4,10 +4,10 @@ import pandas as pd
 
 from sector_xi.errors import InputError
 from sector_xi.findings import Finding
-from sector_xi.index.yearly import YearlyTable
 from sector_xi.market.corrections import correction_line
 from sector_xi.market.data import ScreenedMarket
 from sector_xi.market.universe import MARKET
+from sector_xi.market.yearly import YearlyTable
 
 DOMINANT = "dominant_stock"
 UNFITTED = "unfitted"

@@ -5,15 +5,14 @@ from dataclasses import replace
 
 import pandas as pd
 
-from sector_xi.blas import one_thread
 from sector_xi.config.method import Method
 from sector_xi.index.aggregation import aggregate_year
 from sector_xi.index.schedule import Schedule, Year
 from sector_xi.index.standardisation import standardise
-from sector_xi.index.yearly import YearlyTable
 from sector_xi.market.data import ScreenedMarket
 from sector_xi.market.universe import MARKET
-from sector_xi.threads import in_order
+from sector_xi.market.yearly import YearlyTable
+from sector_xi.threads import in_order, one_thread
 
 RECENT = pd.DateOffset(months=12)
 

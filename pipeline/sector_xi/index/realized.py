@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
+import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -72,8 +73,12 @@ def realized_xi(
     Returns
     -------
     RealizedXi
-        The tables `index`, `contributions`, `models` and `findings`. Look at the findings: the
-        function does not warn of what it leaves out.
+        The tables `index`, `contributions`, `models` and `findings`.
+
+    Warns
+    -----
+    UserWarning
+        If any return, day or stock is left out. The findings list them all.
 
     Notes
     -----
@@ -118,6 +123,15 @@ def realized_xi(
     unfitted = pd.concat(health.unfitted_by_year(computed.models))
     findings += health.unfitted_stocks(unfitted, method.index.mode == "point-in-time")
     findings += health.dominated_days(computed.index, data)
+    if left_out := [
+        one
+        for one in findings
+        if one.action in ("left_out", "held_back") or one.kind == "standstill"
+    ]:
+        # What concerns a whole day matters most.
+        first = min(left_out, key=lambda one: one.ticker is not None).message
+        more = f" The findings list {len(left_out) - 1} more." if len(left_out) > 1 else ""
+        warnings.warn(f"Not all of the data is used. {first}{more}", stacklevel=2)
     contributions = computed.contributions.table()
     contributions["ticker"] = contributions["ticker"].cat.set_categories(data.tickers)
     return RealizedXi(

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from sector_xi.arrays import Floats, Ints, Mask
-from sector_xi.blas import one_thread
 from sector_xi.factors.components import fit_components
 from sector_xi.factors.limits import without_extremes
 from sector_xi.factors.regression import limited_least_squares
@@ -22,7 +21,7 @@ from sector_xi.index.models import (
 )
 from sector_xi.index.schedule import Period, Year
 from sector_xi.market.data import UNCHANGED, UNQUOTED
-from sector_xi.threads import in_order
+from sector_xi.threads import in_order, one_thread
 
 
 class _Regressed(NamedTuple):

@@ -11,9 +11,9 @@ from sector_xi.arrays import Floats, Ints
 from sector_xi.config.method import Method
 from sector_xi.errors import InputError
 from sector_xi.frequency import PERIOD_NAMES, Frequency, span, to_rows
-from sector_xi.index.yearly import YearlyTable
 from sector_xi.market.data import MarketData, ScreenedMarket, Timeline
 from sector_xi.market.universe import OUTSIDE
+from sector_xi.market.yearly import YearlyTable
 from sector_xi.tables import is_among
 
 # April's window ends with January: two whole months for the official factors to arrive.

@@ -18,8 +18,8 @@ from sector_xi.index.schedule import Schedule, Year
 from sector_xi.index.smoothing import add_smoothed_columns
 from sector_xi.index.standardisation import FOURTH_POWER, standardise
 from sector_xi.index.variances import MANY_FITS, Fitting, add_diagnostics, fit_variances
-from sector_xi.index.yearly import YearlyTable
 from sector_xi.market.data import ScreenedMarket
+from sector_xi.market.yearly import YearlyTable
 from sector_xi.progress import track
 
 P = ParamSpec("P")

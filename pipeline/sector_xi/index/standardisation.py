@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from sector_xi.arrays import Floats, Ints
-from sector_xi.blas import one_thread
 from sector_xi.factors.limits import clipped, without_extremes
 from sector_xi.factors.outliers import GROSS_ERROR, fit_robustly
-from sector_xi.factors.provisional import estimate_factors, plausible_proxies
+from sector_xi.factors.provisional import LEAST_PROXY_DAYS, estimate_factors, plausible_proxies
 from sector_xi.index.models import PeriodModels, YearModels
 from sector_xi.index.schedule import Year
 from sector_xi.market.universe import OUTSIDE
+from sector_xi.threads import one_thread
 from sector_xi.volatility.recursion import continue_recursion
 
 FOURTH_POWER = "fourth_power"
@@ -96,7 +96,12 @@ def _estimates(
     known = model.factors(window), past.T
     if year.data.proxies is None:
         return estimate_factors(*known, fit.cleaned)
-    proxies = year.data.proxies - year.data.risk_free[:, None]
+    # A fund that was retired, or is too young, must not take the others with it.
+    is_quoted = ~np.isnan(year.data.proxies)
+    funds = is_quoted[late].any(axis=0) & (is_quoted[window].sum(axis=0) >= LEAST_PROXY_DAYS)
+    if not funds.any():
+        return estimate_factors(*known, fit.cleaned)
+    proxies = year.data.proxies[:, funds] - year.data.risk_free[:, None]
     plausible = plausible_proxies(known[0], proxies[window], fit.factors, proxies[late])
     return estimate_factors(*known, fit.cleaned, proxies[window], plausible)
 

@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 
 from sector_xi.arrays import Floats, Ints
-from sector_xi.blas import one_thread
 from sector_xi.config.volatility import Engine, Volatility
 from sector_xi.factors.limits import clipped, within
 from sector_xi.index.models import PENDING, PeriodModels, YearModels, in_batches
 from sector_xi.index.schedule import Period, Year
-from sector_xi.threads import in_order
+from sector_xi.threads import in_order, one_thread
 from sector_xi.volatility import recursion
 from sector_xi.volatility.arch_engine import FITS_WORTH_PROCESSES, processes_for, store_fit
 from sector_xi.volatility.audit import audit_order, better_fit

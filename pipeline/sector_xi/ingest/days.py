@@ -7,17 +7,22 @@ import pandas as pd
 
 from sector_xi.arrays import Ints
 from sector_xi.errors import InputError, name_some
-from sector_xi.findings import Action, Finding
+from sector_xi.findings import GUESSED, Action, Finding
 from sector_xi.frequency import PERIOD_CODES, PERIOD_NAMES, Frequency, likely_frequency, span
 from sector_xi.ingest.files.panel import Panel
 from sector_xi.market import calendar
 from sector_xi.market.alignment import DEFAULT_EXCHANGE, trading_days
 from sector_xi.market.dates import impossible_dates, on_closed_days, out_of_time
 from sector_xi.market.grid import Grid
-from sector_xi.market.markets import if_other_calendar_fits
+from sector_xi.market.markets import calendar_of, if_other_calendar_fits
 from sector_xi.market.units import Kind
 
+UNTIL_CONFIRMED = (
+    " That is a guess, so later days stay provisional until a longer file confirms it, or --accept."
+)
 _CLOSED_SHARE = 0.9
+_LONGEST_CLOSURE = 5
+_RECENT_ROWS = 60
 _DAY_PROBLEMS = {
     "unfinished_day": "Not finished yet, so not used: {}.",
     "superseded_day": "Not used, as a later row closes the same week or month: {}.",
@@ -45,23 +50,32 @@ def in_time(table: Grid, what: str, frequency: Frequency, findings: list[Finding
     return table.on(table.dates[table.dates < impossible[0]])
 
 
-def on_open_days(
-    panel: Panel, final_days: pd.Index, exchange: str, findings: list[Finding]
-) -> Grid:
-    """The values without new rows for days on which the market, as it is known, does not trade."""
+def on_open_days(panel: Panel, recorded: pd.Index, exchange: str, findings: list[Finding]) -> Grid:
+    """The values without recent new rows for days on which this market does not trade."""
     values = panel.values
-    recent = values.on(values.dates[max(0, int(values.dates.searchsorted(final_days[-1])) - 1) :])
+    days = recorded.union(values.filled_dates)
+    earlier = days[:-_RECENT_ROWS]
+    recent = values.on(values.dates[-_RECENT_ROWS - 1 :])
     moved = recent.counts - _unchanged(replace(panel, values=recent))
     # A padded holiday is ordinary, and `on_trading_days` knows it.
     is_moving = moved / max(1, len(recent.lives)) > 1 - _CLOSED_SHARE
     # A first row of prices gives no return of its own, and the next row needs it.
     is_moving = is_moving.iloc[int(panel.kind == "prices") :]
-    new = is_moving.index[is_moving & (is_moving.index > final_days[-1])]
-    closed = on_closed_days(new, final_days, exchange)
+    new = is_moving.index[is_moving].difference(recorded).difference(earlier)
+    closed = on_closed_days(new, earlier, exchange)
     findings += impossible_dates(
         "the prices", closed, " If the market was open, run with --accept."
     )
     return values.on(values.dates[~values.dates.isin(closed)])
+
+
+def closure(days: pd.Index) -> Finding:
+    """The guess that the market was closed on days which its calendar has open."""
+    message = (
+        f"The closes skip {span(days)}, so the market is taken to have been closed, and the next "
+        f"return spans that time.{UNTIL_CONFIRMED}"
+    )
+    return Finding(GUESSED, "warning", message, None, days[0], days[-1], len(days))
 
 
 def _unchanged(panel: Panel) -> Ints:
@@ -72,6 +86,13 @@ def _unchanged(panel: Panel) -> Ints:
         cells = year.to_numpy()
         counts.append(np.count_nonzero(cells[1:] == cells[:-1] if is_prices else cells == 0, 1))
     return np.concatenate(counts)
+
+
+def fitting_calendar(panel: Panel, findings: list[Finding]) -> str:
+    """The exchange whose sessions are the days on which the prices move."""
+    values = panel.values
+    is_moving = _unchanged(panel) < _CLOSED_SHARE * values.counts.to_numpy()
+    return calendar_of(values.dates[is_moving], findings)
 
 
 def on_trading_days(
@@ -112,11 +133,18 @@ def on_trading_days(
     _list_days(findings, values.dates[frozen & trading], "frozen_day")
     dates = values.dates
     missing = known.difference(dates)
+    # A file of the last two days is the only word of a sudden closure.
+    is_two_days = panel.kind == "prices" and len(dates) == 2 and not frozen.any()
+    is_known_open = factor_days is not None and missing.isin(factor_days).any()
+    if is_two_days and not is_known_open and 0 < len(missing) <= _LONGEST_CLOSURE:
+        findings.append(closure(missing))
+        return replace(panel, values=values)
     if len(missing) or (frozen & trading).any():
         findings += if_other_calendar_fits(dates[~closed & ~frozen], exchange)
     _list_days(findings, missing, "missing_day")
     if exchange not in ("none", DEFAULT_EXCHANGE):
-        _list_days(findings, dates[~trading & ~closed], "extra_day")
+        is_known = dates >= calendar.known_from(exchange)
+        _list_days(findings, dates[~trading & ~closed & is_known], "extra_day")
     values = values.on(dates[~closed & ~frozen])
     return replace(panel, values=values.on(values.dates.union(known).rename("date")))
 

@@ -16,13 +16,13 @@ from sector_xi.errors import InputError
 from sector_xi.findings import Finding
 from sector_xi.frequency import FEW_ROWS, Frequency, infer_frequency
 from sector_xi.ingest.corrections import read_corrections
-from sector_xi.ingest.days import in_time, on_open_days, on_trading_days
+from sector_xi.ingest.days import fitting_calendar, in_time, on_open_days, on_trading_days
 from sector_xi.ingest.files import lists
 from sector_xi.ingest.files.factor_table import read_factor_table
 from sector_xi.ingest.files.panel import Panel, read_panel
 from sector_xi.ingest.files.source import Source
 from sector_xi.ingest.inputs import checksum, open_input
-from sector_xi.ingest.remote.reach import Reach
+from sector_xi.ingest.lookback import Lookback
 from sector_xi.ingest.renames import bridge_recent_renames, read_renames
 from sector_xi.ingest.returns import linking_closes, panel_returns, return_precision
 from sector_xi.ingest.spellings import RecordedTickers, in_one_spelling
@@ -52,6 +52,7 @@ class Delivery:
     first_day: pd.Timestamp
     last_day: pd.Timestamp
     frequency: Frequency
+    exchange: str
     factors: FactorInput
     proxies: pd.DataFrame | None
     universe: Universe
@@ -69,9 +70,10 @@ class Known:
     frequency: Frequency | None = None
     factor_days: pd.Index | None = None
     tickers: RecordedTickers = field(default_factory=RecordedTickers)
-    reach: Reach = field(default_factory=Reach)
-    final_days: pd.Index | None = None
-    """Those with returns, up to the last final one. They show on which days the market trades."""
+    lookback: Lookback = field(default_factory=Lookback)
+    days: pd.Index = field(default_factory=lambda: pd.DatetimeIndex([]).as_unit("ns"))
+    """Those with returns. They show on which days the market trades."""
+    takes_closed_days: bool = False
 
 
 def load_delivery(
@@ -93,6 +95,7 @@ class _Loader:
     checksums: dict[str, str] = field(default_factory=dict)
     vintages: set[str] = field(default_factory=set)
     priced: set[str] = field(default_factory=set)
+    exchange: str = "none"
 
     def load(self) -> Delivery:
         named = self.settings.data
@@ -125,8 +128,14 @@ class _Loader:
         factor_days = self._factor_days(factors)
         panel = panel or self._download(origin, universe, renames, factor_days)
 
-        panel = self._on_possible_days(panel, frequency)
-        panel = on_trading_days(panel, self.findings, factor_days, named.calendar, frequency)
+        panel = replace(panel, values=in_time(panel.values, "the prices", frequency, self.findings))
+        self.exchange = named.calendar
+        if frequency == "daily" and "calendar" not in named.model_fields_set:
+            self.exchange = fitting_calendar(panel, self.findings)
+        if frequency == "daily" and not self.known.takes_closed_days:
+            open_days = on_open_days(panel, self.known.days, self.exchange, self.findings)
+            panel = replace(panel, values=open_days)
+        panel = on_trading_days(panel, self.findings, factor_days, self.exchange, frequency)
         panel = bridge_recent_renames(self._up_to_the_end(panel), renames)
         returns = panel_returns(panel, self.findings)
         # On a holiday, a file of two days rightly has nothing new for the record.
@@ -135,7 +144,7 @@ class _Loader:
                 f"{masked(origin)} gives no return: that needs prices on two consecutive days."
             )
         dates = panel.values.dates
-        self.findings += calendar.if_outdated(named.calendar, dates[-1])
+        self.findings += calendar.if_outdated(self.exchange, dates[-1])
         return Delivery(
             returns=returns,
             precision=return_precision(panel, returns),
@@ -144,6 +153,7 @@ class _Loader:
             first_day=dates[0],
             last_day=dates[-1],
             frequency=frequency,
+            exchange=self.exchange,
             factors=factors,
             proxies=self._proxies(dates, factor_days if frequency == "daily" else None),
             universe=universe,
@@ -154,22 +164,13 @@ class _Loader:
             factor_vintage=", ".join(sorted(self.vintages)) or None,
         )
 
-    def _on_possible_days(self, panel: Panel, frequency: Frequency) -> Panel:
-        values = in_time(panel.values, "the prices", frequency, self.findings)
-        if frequency == "daily" and self.known.final_days is not None:
-            exchange = self.settings.data.calendar
-            values = on_open_days(
-                replace(panel, values=values), self.known.final_days, exchange, self.findings
-            )
-        return replace(panel, values=values)
-
     def _factors_on_possible_days(
         self, factors: pd.DataFrame, frequency: Frequency
     ) -> pd.DataFrame:
         """Factors may have rows for holidays, but a weekend's would be added to Monday's."""
         factors = in_time(Grid.of(factors), "the factors", frequency, self.findings).frame()
         known = self.known.factor_days
-        if frequency != "daily" or known is None or self.known.final_days is None:
+        if frequency != "daily" or known is None or self.known.takes_closed_days:
             return factors
         new = factors.index[factors.index > known.min()].difference(known)
         closed = on_closed_days(new, known, "none")
@@ -209,9 +210,13 @@ class _Loader:
         return pd.concat([renames, seen], ignore_index=True)
 
     def _source(self, name: Path | str, role: str, since: pd.Timestamp | None = None) -> Source:
-        since = since or self.known.reach.since.get(role)
+        since = since or self.known.lookback.since.get(role)
         source = self.copies.enter_context(open_input(name, role, self.settings, since))
-        self.checksums[f"{role}:{source.path.name}"] = checksum(source)
+        key = f"{role}:{source.path.name}"
+        # Factor files in two folders may have one name.
+        while role == "factors" and key in self.checksums:
+            key += "+"
+        self.checksums[key] = checksum(source)
         return replace(
             source, findings=self.findings, frequency=self.known.frequency, priced=self.priced
         )
@@ -221,10 +226,10 @@ class _Loader:
         noticed = len(self.findings)
         source = self._source(name, kind)
         panel = read_panel(source, kind)
-        reach = self.known.reach
-        if source.query and reach.lacks_a_past(panel.values):
+        lookback = self.known.lookback
+        if source.query and lookback.lacks_a_past(panel.values):
             del self.findings[noticed:]
-            panel = read_panel(self._source(name, kind, reach.for_new_stocks), kind)
+            panel = read_panel(self._source(name, kind, lookback.for_new_stocks), kind)
         return panel
 
     def _download(
@@ -301,8 +306,9 @@ class _Loader:
         if factor_days is not None:
             # The funds' file may reach further back than tonight's prices.
             first = panel.values.dates[0]
-            exchange = self.settings.data.calendar
-            days = days.union(trading_days(min(first, days[0]), days[0], factor_days, exchange))
+            days = days.union(
+                trading_days(min(first, days[0]), days[0], factor_days, self.exchange)
+            )
         return panel_returns(Panel(panel.values.on(days), panel.kind), self.findings).frame()
 
 

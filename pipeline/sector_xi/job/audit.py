@@ -6,15 +6,12 @@ import numpy as np
 import pandas as pd
 
 from sector_xi.errors import InputError, count, name_some
-from sector_xi.findings import OVERWRITTEN, Finding
+from sector_xi.findings import FACTORS_LEFT_OUT, IMPLAUSIBLE, OVERWRITTEN, RETURNS_LEFT_OUT, Finding
 from sector_xi.frequency import span
+from sector_xi.job.findings_log import FAR
 from sector_xi.job.intake import Intake
 from sector_xi.job.plan import Plan
 from sector_xi.store.manifest import Changes
-
-REMOVED = "removed"
-LEVELS_MOVED = "levels_moved"
-FAR = 0.25
 
 _COMPARED = ["n_stocks", "xi2", "level", "level_robust", "level_smooth", "theta2"]
 _MOVE = ["date", "sector", "level_before", "level_after"]
@@ -77,20 +74,23 @@ class Audit:
         if not self._plan.has_record:
             return []
         lost = self._old_days.difference(self._days)
-        self._require_a_request_for(lost.difference(intake.impossible_days))
+        self._require_a_request_for(lost, intake.findings)
         removed = [*self._removed_values(lost), *_removed_inputs(intake)]
         findings = [
-            Finding(REMOVED, "warning", f"This release removes {what}.") for what in removed
+            Finding("removed", "warning", f"This release removes {what}.") for what in removed
         ]
         return [*findings, *self._moves(intake)]
 
-    def _require_a_request_for(self, lost: pd.Index) -> None:
+    def _require_a_request_for(self, lost: pd.Index, findings: list[Finding]) -> None:
         plan = self._plan
         # Tonight's file may show that last night's day was wrong, and withdraw it.
         lost = lost[lost < plan.published["date"].max()]
+        for one in findings:
+            if one.kind in (IMPLAUSIBLE, RETURNS_LEFT_OUT, FACTORS_LEFT_OUT):
+                lost = lost[(lost < one.date) | (lost > one.end)]
         if plan.restate_from:
             lost = lost[lost < pd.Timestamp(plan.restate_from)]
-        if len(lost) and not plan.accept:
+        if len(lost):
             raise InputError(
                 "Nothing was published: these inputs would remove "
                 f"{count(len(lost), 'published day')}, "
@@ -121,11 +121,7 @@ class Audit:
         # A return also sets the variances of the next days.
         places = self._days.searchsorted(intake.merged.overturned_days.to_numpy())
         places = (places[:, None] + np.arange(self._plan.settings.volatility.order + 1)).ravel()
-        is_asked_for = self._plan.accept or self._plan.restate_from is not None
-        overturned = self._days[places[places < len(self._days)]].intersection(
-            [] if is_asked_for else self._days
-        )
-        is_overwritten = far["date"].isin(overturned)
+        is_overwritten = far["date"].isin(self._days[places[places < len(self._days)]])
         for day, sector, before, after in far[is_overwritten][_MOVE].to_numpy():
             message = (
                 f"{sector} on {day:%Y-%m-%d} went from {before:.2f} to {after:.2f}, as a delivery "
@@ -151,7 +147,7 @@ class Audit:
         message = f"{count(len(far), 'provisional level')} moved by over {FAR:.0%}: {largest}."
         size = far["move"].abs().max()
         yield Finding(
-            LEVELS_MOVED,
+            "levels_moved",
             "warning" if is_news else "note",
             message,
             date=far["date"].min(),
@@ -162,6 +158,6 @@ class Audit:
 def _removed_inputs(intake: Intake) -> Iterator[str]:
     now = intake.merged.record.inventory()
     renamed = set(intake.merged.record.renames["old"])
-    for kind, names in intake.recorded.items():
+    for kind, names in (intake.recorded.inventory() if intake.recorded else {}).items():
         if gone := sorted(names - now[kind] - renamed):
             yield f"{count(len(gone), kind)} from the record ({name_some(gone, 4)})"

@@ -9,16 +9,14 @@ from sector_xi.findings import Finding
 from sector_xi.index import health
 from sector_xi.index.health import UNFITTED
 from sector_xi.index.stages import ComputedIndex
-from sector_xi.index.yearly import Day, between, joined
 from sector_xi.job.audit import Audit
-from sector_xi.job.findings_log import findings_of_release
 from sector_xi.job.intake import Intake
 from sector_xi.job.plan import Plan, method_of
-from sector_xi.record.outline import outline_of
-from sector_xi.record.tables import return_rows, small_tables
+from sector_xi.market.yearly import Day, between, joined
 from sector_xi.store.history import History
 from sector_xi.store.manifest import Manifest
 from sector_xi.store.publishing import RESTATEMENT
+from sector_xi.store.record import record_tables, return_rows
 
 
 class Draft:
@@ -57,9 +55,9 @@ class Draft:
             UNFITTED: unfitted,
             "findings": self._findings(unfitted, audit.findings(intake)),
             "holdings": intake.holdings,
+            "acceptances": intake.acceptances if len(intake.acceptances) else None,
             RESTATEMENT: audit.restatement(),
-            **small_tables(intake.merged.record),
-            **outline_of(intake.merged.record.returns),
+            **record_tables(intake.merged.record),
         }
         self.tables = {name: table for name, table in tables.items() if table is not None}
         # Rows that are computed again carry the new name.
@@ -123,6 +121,5 @@ class Draft:
             unfitted, self.plan.settings.index.mode == "point-in-time"
         )
         findings += health.dominated_days(self.index, self.intake.data)
-        return findings_of_release(
-            [*findings, *audited], self.plan, self.intake, self.index, self.manifest.release
-        )
+        findings += audited
+        return self.intake.log.table(findings, self.intake.data, self.index, self.manifest.release)

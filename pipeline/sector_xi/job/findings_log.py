@@ -1,95 +1,105 @@
 """A release's findings: tonight's, those that last, and the release in which each was new."""
 
+from dataclasses import dataclass
+
 import pandas as pd
 
 from sector_xi.findings import (
-    FINAL_DAY_WRONG,
-    OVERWRITTEN,
-    UNCONFIRMED,
+    GUESS_OVERDUE,
+    GUESSED,
+    REVISED,
+    THIN,
     Finding,
+    Lasts,
+    findings_table,
+    last_days,
+    lasting,
     stored_findings,
 )
-from sector_xi.job.audit import FAR, LEVELS_MOVED, REMOVED
-from sector_xi.job.doubts import DATE_REMOVED, open_holes, with_mends_settled
-from sector_xi.job.intake import Intake
 from sector_xi.job.plan import Plan
-from sector_xi.job.rescreening import is_current, is_kept
-from sector_xi.record.link import MENDED
-from sector_xi.record.merging import ACCEPTED
-from sector_xi.record.revisions import MOVED, REVISED
+from sector_xi.market.data import Timeline
 from sector_xi.tables import is_among
 
-# Noticed once, when the record changed, and true from then on.
-_EVENTS = (REVISED, MOVED, ACCEPTED, MENDED, DATE_REMOVED, REMOVED, LEVELS_MOVED, "renamed")
-# Noticed in the delivered prices, so a shorter delivery cannot notice them again.
-_OF_DELIVERED_DAYS = ("non_positive_price", "closed_day", "frozen_day", "missing_day")
-_THIN = ("low_coverage", "sector_withheld")
-# These keep their first day while their message grows.
-_GROWING = ("sector_empty",)
+FAR = 0.25
+"""A level that moves by more has changed its meaning."""
+_SCREENED = lasting(Lasts.UNTIL_SCREENED)
+# The same revision can come twice, with a reversal in between.
+_ALWAYS_NEWS = (REVISED, "removed", "levels_moved")
 
 
-def findings_of_release(
-    found: list[Finding], plan: Plan, intake: Intake, index: pd.DataFrame, number: int
-) -> pd.DataFrame:
-    """Tonight's findings and the earlier ones that still hold, as the table of release `number`."""
-    since = intake.rescreened_from
-    table = stored_findings([one for one in found if is_current(one, since)], number)
-    earlier = with_mends_settled(plan.earlier_findings, intake.delivered_from)
-    lasting = earlier[
-        _still_holds(earlier, plan, intake) | _is_unresolved(earlier, plan, intake, index)
-    ]
-    first_seen = earlier["release"].groupby(_identity(earlier)).min()
-    identity = _identity(table)
-    # The same revision can come twice, with a reversal in between.
-    is_news = table["kind"].isin([REVISED, REMOVED, LEVELS_MOVED])
-    is_news |= (table["kind"] == MENDED) & _is_changed(table["date"], intake)
-    table["release"] = identity.map(first_seen).mask(is_news).fillna(number).astype("int64")
-    lasting = lasting[~is_among(_identity(lasting), identity)]
-    # A thin day that became final without its values stays so, whatever follows it.
-    left_thin = lasting["date"][lasting["kind"].isin(_THIN)]
-    table = table[~((table["kind"] == "thin_day") & table["date"].isin(left_thin))]
-    both = pd.concat([lasting, table])
-    # In a fixed order, so that a run with nothing new gives the same table.
-    return both.sort_values(["release", "kind", "date", "ticker", "message"], ignore_index=True)
+@dataclass(frozen=True)
+class FindingsLog:
+    plan: Plan
+    delivered_from: pd.Timestamp
+    screened_from: pd.Timestamp
+    """What the screens found on earlier days is in the last release."""
+
+    @property
+    def first_to_judge(self) -> pd.Timestamp:
+        """A fault that lasts into the screened days is found again from its beginning."""
+        earlier = self.plan.earlier_findings
+        is_lasting = earlier["kind"].isin(_SCREENED) & (last_days(earlier) >= self.screened_from)
+        return pd.Timestamp(min([self.screened_from, *earlier["date"][is_lasting].dropna()]))
+
+    def holes(self, found: list[Finding], data: Timeline) -> pd.DataFrame:
+        """Tonight's findings, and the earlier holes and guesses that this run leaves open."""
+        earlier = self.plan.earlier_findings
+        is_open = earlier["kind"].isin(lasting(Lasts.UNTIL_COVERED)) & self._still_holds()
+        return _with_guesses_judged(pd.concat([earlier[is_open], findings_table(found)]), data)
+
+    def table(
+        self, found: list[Finding], data: Timeline, index: pd.DataFrame, number: int
+    ) -> pd.DataFrame:
+        """Tonight's findings and the earlier ones that still hold, for release `number`."""
+        earlier = self.plan.earlier_findings
+        level = earlier[["date", "sector"]].merge(index, "left")["level"].to_numpy()
+        has_moved_back = earlier["kind"].isin(lasting(Lasts.UNTIL_MOVED_BACK))
+        has_moved_back &= ~((level / earlier["value"] - 1).abs() > FAR)
+        kept = earlier[self._still_holds() & ~has_moved_back]
+        table = stored_findings(found, number)
+        table = table[~(table["kind"].isin(_SCREENED) & (table["end"] < self.screened_from))]
+        # A thin day that became final without its values stays so, whatever follows it.
+        left_thin = kept["date"][kept["kind"].isin(THIN)]
+        table = table[~((table["kind"] == "thin_day") & table["date"].isin(left_thin))]
+        kept, table = _with_guesses_judged(kept, data), _with_guesses_judged(table, data)
+
+        identity = _identity(table)
+        first_seen = identity.map(earlier["release"].groupby(_identity(earlier)).min())
+        first_seen = first_seen.mask(table["kind"].isin(_ALWAYS_NEWS))
+        table["release"] = first_seen.fillna(number).astype("int64")
+        both = pd.concat([kept[~is_among(_identity(kept), identity)], table])
+        # In a fixed order, so that a run with nothing new gives the same table.
+        return both.sort_values(["release", "kind", "date", "ticker", "message"], ignore_index=True)
+
+    def _still_holds(self) -> pd.Series:
+        plan = self.plan
+        earlier = plan.earlier_findings
+        kind, day, end = earlier["kind"], earlier["date"], earlier["end"]
+        restated_from = pd.Timestamp(plan.restate_from or pd.Timestamp.max)
+        is_unrestated = ~(day >= restated_from) & (plan.after is not None)
+        conditions = {
+            Lasts.FOR_GOOD: kind.notna(),
+            Lasts.UNTIL_SCREENED: end < self.screened_from,
+            Lasts.UNTIL_DELIVERED: end < self.delivered_from,
+            Lasts.UNTIL_COVERED: day <= self.delivered_from,
+            Lasts.UNTIL_RESTATED: is_unrestated,
+            Lasts.UNTIL_MOVED_BACK: is_unrestated,
+        }
+        holds = kind.isin(THIN) & (day <= (plan.after or pd.Timestamp.min))
+        for lasts, condition in conditions.items():
+            holds |= kind.isin(lasting(lasts)) & condition
+        if plan.replace_inputs:
+            holds &= kind.isin([REVISED, "removed", "renamed"]) | (end < self.screened_from)
+        return holds & plan.has_record & ~earlier.index.isin(plan.accepted.index)
 
 
-def _still_holds(earlier: pd.DataFrame, plan: Plan, intake: Intake) -> pd.Series:
-    kind = earlier["kind"]
-    delivered_from = intake.delivered_from
-    if not plan.has_record:
-        return pd.Series(False, earlier.index)
-    lasts = kind.isin(_EVENTS) | (kind.isin(_OF_DELIVERED_DAYS) & (earlier["end"] < delivered_from))
-    lasts |= kind.isin(_THIN) & (earlier["date"] <= (plan.after or pd.Timestamp.min))
-    lasts |= is_kept(earlier, intake.rescreened_from)
-    if plan.replace_inputs:
-        lasts &= kind.isin([REVISED, REMOVED, "renamed"])
-    # A restatement takes in the revisions from its first day on; a migration finds them anew.
-    is_settled = plan.after is None or intake.is_renewed
-    restated = pd.Timestamp(plan.restate_from or pd.Timestamp.max)
-    return lasts & ~((kind == REVISED) & ((earlier["date"] >= restated) | is_settled))
-
-
-def _is_unresolved(
-    earlier: pd.DataFrame, plan: Plan, intake: Intake, index: pd.DataFrame
-) -> pd.Series:
-    """The doubts that this run neither settles nor accepts."""
-    kind = earlier["kind"]
-    day = earlier["date"]
-    if plan.accept or not plan.has_record:
-        return pd.Series(False, earlier.index)
-    is_unconfirmed = (day == intake.data.dates[-1]) & ~_is_changed(day, intake)
-    level = earlier[["date", "sector"]].merge(index, "left")["level"].to_numpy()
-    is_still_off = (level / earlier["value"] - 1).abs() > FAR
-    stands = (kind == FINAL_DAY_WRONG) | ((kind == OVERWRITTEN) & is_still_off)
-    stands &= ~(day >= pd.Timestamp(plan.restate_from or pd.Timestamp.max))
-    stands |= (kind == UNCONFIRMED) & is_unconfirmed
-    return pd.Series(stands | open_holes(plan, intake.delivered_from))
-
-
-def _is_changed(days: pd.Series, intake: Intake) -> pd.Series:
-    """Where the delivery is known to have changed that day's returns."""
-    changed = intake.merged.changed_days
-    return days.isin([] if changed is None else changed)
+def _with_guesses_judged(findings: pd.DataFrame, data: Timeline) -> pd.DataFrame:
+    """Official factors confirm a closure by lacking its day. Any other guess is then overdue."""
+    is_due = findings["kind"].isin([GUESSED, GUESS_OVERDUE]) & (
+        findings["date"] <= data.official_until
+    )
+    findings = findings.assign(kind=findings["kind"].mask(is_due, GUESS_OVERDUE))
+    return findings[~is_due | findings["date"].isin(data.dates)]
 
 
 def _identity(findings: pd.DataFrame) -> pd.Series:
@@ -97,5 +107,5 @@ def _identity(findings: pd.DataFrame) -> pd.Series:
     place = findings["ticker"].fillna("") + " " + findings["date"].astype("str").fillna("")
     # The message about a file begins with its name, which may well hold the day's date.
     message = findings["portfolio"].fillna("") + findings["remark"].fillna(findings["message"])
-    by_place = findings["ticker"].notna() | findings["kind"].isin(_GROWING)
+    by_place = findings["ticker"].notna() | (findings["kind"] == "sector_empty")
     return findings["kind"] + " " + place.where(by_place, message)

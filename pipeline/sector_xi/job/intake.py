@@ -1,4 +1,4 @@
-"""Take a delivery into the record, and screen the record for the numerical stages."""
+"""Take a delivery into the record, and judge the record for the numerical stages."""
 
 import logging
 from dataclasses import dataclass, replace
@@ -10,29 +10,26 @@ import pandas as pd
 from sector_xi.config.inputs import FRENCH_MODELS
 from sector_xi.config.settings import Settings
 from sector_xi.errors import ConfigError
-from sector_xi.findings import Finding
+from sector_xi.findings import FACTORS_HELD, IMPOSSIBLE_DATE, Finding
 from sector_xi.frequency import LONGEST_FACTOR_DELAY, span
 from sector_xi.ingest.delivery import Delivery, Known, load_delivery
 from sector_xi.ingest.spellings import RecordedTickers
-from sector_xi.job.doubts import (
-    DATE_REMOVED,
-    doubted_days,
-    first_open_day,
-    impossible_days,
-)
-from sector_xi.job.factor_check import FactorCheck, held_finding
+from sector_xi.job import doubts
+from sector_xi.job.findings_log import FindingsLog
+from sector_xi.job.lookback import first_to_screen, lookback_of_queries
 from sector_xi.job.plan import Plan, method_of
-from sector_xi.job.reach import reach_of_queries
-from sector_xi.job.rescreening import Rescreened, rescreen
 from sector_xi.market.corrections import from_manifest, to_manifest
 from sector_xi.market.data import ScreenedMarket
 from sector_xi.market.dates import impossible_dates
+from sector_xi.quality.acceptances import is_accepted
+from sector_xi.quality.screening import Screening
 from sector_xi.record.merging import Merged, MergeOptions, merge_delivery, start_record
 from sector_xi.record.record import Record
 from sector_xi.record.revisions import revised_corrections
-from sector_xi.store.formats import stored_record
+from sector_xi.store.record import stored_record
 
 _log = logging.getLogger("sector_xi")
+_DAY = pd.Timedelta(days=1)
 
 
 @dataclass(frozen=True)
@@ -40,64 +37,64 @@ class Intake:
     data: ScreenedMarket
     merged: Merged
     findings: list[Finding]
-    delivered_from: pd.Timestamp
+    log: FindingsLog
+    acceptances: pd.DataFrame
+    exchange: str
     checksums: dict[str, str]
     factor_vintage: str | None
     corrections: list[dict[str, Any]]
-    is_renewed: bool
-    """The stored record was approximate, so its revisions are found anew."""
-    recorded: dict[str, set[str]]
-    """The inventory of the record before tonight."""
-    impossible_days: pd.Index
-    """Those that were taken out of the record."""
-    rescreened_from: pd.Timestamp
-    """What the screens found on earlier days is in the last release."""
+    recorded: Record | None
+    """As it was stored."""
     holdings: pd.DataFrame | None = None
 
 
 def ingest_stage(cache: Path, plan: Plan) -> Intake:
-    """Read the delivery, merge it into the record or hold it, and screen the record."""
-    settings = plan.settings
+    """Read the delivery, merge it into the record or hold it, and judge the record."""
     previous = plan.previous
     stored = stored_record(previous) if previous and plan.has_record else None
-    impossible = impossible_days(stored, plan) if stored else pd.DatetimeIndex([])
-    recorded = stored.without_days(impossible) if stored and len(impossible) else stored
-    removed = [
-        replace(found, kind=DATE_REMOVED) for found in impossible_dates("the record", impossible)
-    ]
+    future = stored.days_out_of_time() if stored else pd.DatetimeIndex([])
+    recorded = stored.without_days(future) if stored and len(future) else stored
     allow_gaps = plan.accept or (recorded is not None and not plan.replace_inputs)
-    delivery = load_delivery(settings, cache, _known(recorded, plan), allow_gaps)
+    delivery = load_delivery(plan.settings, cache, _known(recorded, plan), allow_gaps)
     _log.info(
         "The delivery has %d tickers, from %s.",
         len(delivery.priced_tickers),
         span(pd.Index([delivery.first_day, delivery.last_day])),
     )
-    is_rewritten = len(impossible) > 0
-    merged = _merge(recorded, delivery, plan, is_rewritten)
-    corrections = delivery.corrections
-    if previous and merged.is_held:
-        corrections = from_manifest(previous.manifest.corrections)
-    data, screened, since = rescreen(recorded, merged, corrections, plan)
-    plan.require_same_method(method_of(settings, data))
-    check = _factor_check(recorded, merged, data, plan) if recorded else None
-    objection = check.objection() if check else None
-    if recorded and objection:
-        merged, (data, screened, since) = _without_new_factors(
-            recorded, delivery, plan, is_rewritten
-        )
-        screened.append(held_finding(objection, data.dates[-1]))
-    elif check:
-        screened += check.wrong_final_days()
-    is_held = merged.is_held or objection
-    vintage = previous.manifest.factor_vintage if previous and is_held else delivery.factor_vintage
+    plan = plan.with_calendar(delivery.exchange)
+    merged = _merge(recorded, delivery, plan)
+    if len(future) or plan.is_upgrade:
+        merged = replace(merged, changed_days=None)
+    corrected = previous.manifest.corrections if previous else []
+    corrections = from_manifest(corrected) if merged.is_held else delivery.corrections
+    acceptances = doubts.acceptances(plan, recorded, None if merged.is_held else delivery)
 
-    findings = [*plan.findings, *removed, *merged.findings, *_late_factors(data, settings)]
-    findings += [] if merged.is_held else delivery.findings
-    if previous and plan.final:
-        before = previous.manifest.corrections
-        findings += revised_corrections(before, to_manifest(corrections), plan.final)
-    delivered_from = pd.Timestamp.max if merged.is_held else delivery.first_day
-    data = data.provisional_from(first_open_day(findings, delivered_from, data, plan))
+    screening = Screening.of(merged.record, plan.settings, corrections, acceptances)
+    log = FindingsLog(
+        plan,
+        pd.Timestamp.max if merged.is_held else delivery.first_day,
+        first_to_screen(screening, recorded, merged, corrections, plan),
+    )
+    recent = screening.dates[-doubts.RECENT_ROWS :][0]
+    open_from = plan.open_from or min(recent, screening.official_until + _DAY)
+    data, judged = screening.run(log.first_to_judge if plan.after else None, open_from)
+    plan.require_same_method(method_of(plan.settings, data))
+
+    noticed = [*merged.findings, *([] if merged.is_held else delivery.findings)]
+    findings = [
+        *plan.findings,
+        *(replace(one, kind="date_removed") for one in impossible_dates("the record", future)),
+        *(one for one in noticed if not is_accepted(one, acceptances)),
+        *revised_corrections(corrected, to_manifest(corrections), plan.final),
+        *doubts.acceptance_notes(plan),
+        *doubts.faults_behind_final_rows(judged, plan),
+        *(doubts.as_shown(one, data, open_from, plan) for one in judged),
+    ]
+    are_factors_held = merged.is_held or any(one.kind == FACTORS_HELD for one in findings)
+    vintage = previous.manifest.factor_vintage if previous and are_factors_held else None
+    findings += [] if are_factors_held else _late_factors(data, plan.settings)
+    if plan.settings.index.mode == "point-in-time":
+        data = data.provisional_from(doubts.first_open_day(log.holes(findings, data), plan))
     _log.info(
         "The delivery is %s. The record has %d stocks, %s, and official factors up to %s.",
         "held" if merged.is_held else "merged",
@@ -108,47 +105,15 @@ def ingest_stage(cache: Path, plan: Plan) -> Intake:
     return Intake(
         data,
         merged,
-        [*findings, *screened],
-        delivered_from,
+        findings,
+        log,
+        acceptances,
+        delivery.exchange,
         delivery.checksums,
-        vintage,
+        vintage or delivery.factor_vintage,
         to_manifest(corrections),
-        recorded is not None and recorded.is_approximate,
-        recorded.inventory() if recorded else {},
-        impossible,
-        since,
+        recorded,
     )
-
-
-def _without_new_factors(
-    recorded: Record, delivery: Delivery, plan: Plan, is_rewritten: bool
-) -> tuple[Merged, Rescreened]:
-    """Merge and screen again, with the recorded factors or, if they ran ahead, those in use."""
-    assert recorded.factors is not None
-    assert plan.previous is not None
-    in_use = recorded.factors.loc[: pd.Timestamp(plan.previous.manifest.factors_until)]
-    for factors in (recorded.factors, in_use):
-        merged = _merge(
-            replace(recorded, factors=factors),
-            replace(delivery, factors=factors),
-            plan,
-            is_rewritten,
-        )
-        screened = rescreen(recorded, merged, delivery.corrections, plan)
-        check = _factor_check(recorded, merged, screened.data, plan)
-        if check is None or not check.objection():
-            break
-    return merged, screened
-
-
-def _factor_check(
-    recorded: Record, merged: Merged, data: ScreenedMarket, plan: Plan
-) -> FactorCheck | None:
-    factors = merged.record.factors
-    is_waived = plan.accept or plan.restate_from or merged.is_held
-    if is_waived or recorded.factors is None or factors is None:
-        return None
-    return FactorCheck(plan, recorded.factors, factors, data)
 
 
 def _late_factors(data: ScreenedMarket, settings: Settings) -> list[Finding]:
@@ -164,21 +129,24 @@ def _late_factors(data: ScreenedMarket, settings: Settings) -> list[Finding]:
 
 
 def _known(record: Record | None, plan: Plan) -> Known:
-    reach = reach_of_queries(plan, record)
-    if record is None:
-        return Known(reach=reach)
-    tickers = RecordedTickers(
-        set(record.returns.tickers.tolist()), set(record.universe.spells["ticker"].tolist())
+    known = Known(
+        lookback=lookback_of_queries(plan, record),
+        takes_closed_days=bool((plan.accepted["kind"] == IMPOSSIBLE_DATE).any()),
     )
-    dates = record.returns.dates
-    final_days = dates[dates <= plan.after] if plan.after and not plan.accept else None
-    return Known(record.frequency, record.factor_days, tickers, reach, final_days)
+    if record is None:
+        return known
+    priced, listed = record.returns.tickers, record.universe.spells["ticker"]
+    return replace(
+        known,
+        frequency=record.frequency,
+        factor_days=record.factor_days,
+        tickers=RecordedTickers(set(priced.tolist()), set(listed.tolist())),
+        days=record.returns.filled_dates,
+    )
 
 
-def _merge(recorded: Record | None, delivery: Delivery, plan: Plan, is_rewritten: bool) -> Merged:
-    """`is_rewritten` says that the record already differs from the stored one."""
+def _merge(recorded: Record | None, delivery: Delivery, plan: Plan) -> Merged:
     previous = plan.previous
-    settings = plan.settings
     if recorded is None or previous is None:
         return start_record(delivery)
     published = plan.published["date"]
@@ -190,26 +158,21 @@ def _merge(recorded: Record | None, delivery: Delivery, plan: Plan, is_rewritten
             f"{delivery.frequency}. Check the file, use another workspace with -w, or start again "
             f"with --restate-from {published.min():%Y-%m-%d} --replace-inputs."
         )
+    is_restating = plan.restate_from is not None
     options = MergeOptions(
-        seen=published.max() + pd.Timedelta(days=1),
+        plan.settings,
+        seen=published.max() + _DAY,
         final=plan.final,
         factor_names=previous.manifest.method["factors"],
-        min_coverage=settings.quality.min_coverage,
-        exchange=settings.data.calendar,
-        variance_lags=settings.volatility.order,
-        doubted_days=doubted_days(recorded, plan),
-        accept=plan.accept,
-        restating=plan.restate_from is not None,
-        replace_from=_replace_from(plan),
+        factors_until=pd.Timestamp(previous.manifest.factors_until),
+        doubted_days=doubts.doubted_days(recorded, plan),
+        accepted=plan.accepted,
+        takes_any=is_restating and plan.accept and plan.accepted.empty,
+        is_restating=is_restating,
+        is_upgrade=plan.is_upgrade,
+        replace_from=plan.replace_from,
     )
     merged = merge_delivery(recorded, delivery, options)
-    if merged.is_held and options.restating:
+    if merged.is_held and is_restating:
         raise ConfigError(f"Nothing was restated. {merged.findings[0].message}")
-    return replace(merged, changed_days=None) if is_rewritten else merged
-
-
-def _replace_from(plan: Plan) -> pd.Timestamp | None:
-    """The record before a restatement's first day is no part of the request, and stays."""
-    if not plan.replace_inputs or plan.restate_from is None:
-        return None
-    return pd.Timestamp.min if plan.after is None else pd.Timestamp(plan.restate_from)
+    return merged

@@ -9,11 +9,19 @@ import pandas as pd
 
 from sector_xi.config.settings import Settings
 from sector_xi.errors import ConfigError
-from sector_xi.findings import Finding, stored_findings
-from sector_xi.index.yearly import between
+from sector_xi.findings import (
+    FACTORS_LEFT_OUT,
+    KINDS,
+    RETURNS_LEFT_OUT,
+    THIN,
+    Finding,
+    stored_findings,
+)
 from sector_xi.market.data import Timeline
 from sector_xi.market.dates import latest_possible_day
+from sector_xi.market.yearly import between
 from sector_xi.record.revisions import FinalDays
+from sector_xi.store.manifest import FORMAT_VERSION
 from sector_xi.store.release import Release
 
 _DAY = pd.Timedelta(days=1)
@@ -41,6 +49,45 @@ class Plan:
     def earlier_findings(self) -> pd.DataFrame:
         """Those of the last release."""
         return self.previous.table("findings") if self.previous else stored_findings([], 0)
+
+    @cached_property
+    def accepted(self) -> pd.DataFrame:
+        """The shown findings that `--accept` takes: of several kinds, the likeliest to be right."""
+        shown = self.earlier_findings
+        if not self.accept or self.previous is None:
+            return shown[:0]
+        turns = shown["kind"].map({name: kind.accepted_in_turn for name, kind in KINDS.items()})
+        is_past = shown["kind"].isin(THIN) & (shown["date"] < self.published["date"].max())
+        if self.has_record:
+            is_restated = shown["date"] >= pd.Timestamp(self.restate_from or pd.Timestamp.max)
+            is_past |= shown["kind"].isin([RETURNS_LEFT_OUT, FACTORS_LEFT_OUT]) & ~is_restated
+        turns = turns.astype(float).mask(is_past)
+        return shown[turns == turns.min()]
+
+    @property
+    def is_upgrade(self) -> bool:
+        """Whether an earlier sector-xi wrote the last release, whose record is then renewed."""
+        return self.previous is not None and self.previous.manifest.format_version < FORMAT_VERSION
+
+    @property
+    def open_from(self) -> pd.Timestamp | None:
+        """The first day that no release has made final. A restatement reopens no doubt."""
+        if not self.has_record:
+            return None
+        days = self.published["date"]
+        final = days[self.published["status"] == "final"]
+        return pd.Timestamp(final.max()) + _DAY if len(final) else pd.Timestamp(days.min())
+
+    @property
+    def replace_from(self) -> pd.Timestamp | None:
+        """The record before a restatement's first day is no part of the request, and stays."""
+        if not self.replace_inputs or self.restate_from is None:
+            return None
+        return pd.Timestamp(pd.Timestamp.min if self.after is None else self.restate_from)
+
+    def with_calendar(self, exchange: str) -> "Plan":
+        data = self.settings.data.model_copy(update={"calendar": exchange})
+        return replace(self, settings=self.settings.model_copy(update={"data": data}))
 
     @property
     def continued(self) -> Release | None:
@@ -97,6 +144,8 @@ def resume(
     plan = Plan(settings, previous, None, restate_from, (), accept, replace_inputs)
     if previous.mode == settings.index.mode == "full-sample":
         return plan
+    if "calendar" not in settings.data.model_fields_set:
+        plan = plan.with_calendar(previous.manifest.settings["data"]["calendar"])
 
     index = plan.published
     if index.empty:
@@ -108,8 +157,7 @@ def resume(
     last = index["date"].max()
     if not (restate_from and restate_from <= first.date()):
         _refuse_changes(previous, settings.method_fingerprint())
-        final = index["date"][index["status"] == "final"]
-        after = final.max() if len(final) else first - _DAY
+        after = (plan.open_from or first) - _DAY
         if restate_from:
             last_day = min(last.date(), settings.index.end or last.date())
             if restate_from > last_day:
@@ -142,13 +190,9 @@ def _without_dropping_days(plan: Plan, previous: Release, first: dt.date, last: 
             f"instead, add {flags}."
         )
         findings.append(Finding("start_ignored", "warning", message))
-    settings = _with_period(plan.settings, start, end)
+    index = wanted.model_copy(update={"start": start, "end": end})
+    settings = plan.settings.model_copy(update={"index": index})
     return replace(plan, settings=settings, findings=tuple(findings))
-
-
-def _with_period(settings: Settings, start: dt.date | None, end: dt.date | None) -> Settings:
-    index = settings.index.model_copy(update={"start": start, "end": end})
-    return settings.model_copy(update={"index": index})
 
 
 def _refuse_changes(previous: Release, method: dict[str, Any]) -> None:

@@ -8,13 +8,13 @@ from pathlib import Path
 import pandas as pd
 
 from sector_xi.config.operation import Cluster
+from sector_xi.findings import HELD
 from sector_xi.index.stages import Executor
-from sector_xi.index.yearly import Day
 from sector_xi.job.draft import Draft
 from sector_xi.job.plan import Plan
 from sector_xi.job.stages import draft_release
 from sector_xi.market.renames import with_current_tickers
-from sector_xi.record.holds import HELD
+from sector_xi.market.yearly import Day
 from sector_xi.store.history import History
 from sector_xi.store.manifest import Changes
 from sector_xi.store.workspace import Workspace

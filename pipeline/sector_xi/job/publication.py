@@ -6,9 +6,8 @@ from collections.abc import Iterator
 import pandas as pd
 
 from sector_xi.job.draft import Draft
-from sector_xi.store.partitions import days_of, files_for
 from sector_xi.store.publishing import File, write_release
-from sector_xi.store.release import Release
+from sector_xi.store.release import Release, days_of, files_for
 from sector_xi.store.workspace import Workspace
 from sector_xi.views import VIEWS
 

@@ -7,20 +7,21 @@ import pandas as pd
 
 from sector_xi.index.provisional_error import recent_provisional_error
 from sector_xi.index.stages import ComputedIndex, Executor, FinalRows, compute_index
-from sector_xi.index.yearly import Reader, YearlyTable, between
 from sector_xi.job.draft import Draft
 from sector_xi.job.holdings import read_portfolios_stage
 from sector_xi.job.intake import Intake, ingest_stage
 from sector_xi.job.plan import Plan
 from sector_xi.market.renames import with_renamed_models
+from sector_xi.market.yearly import Reader, YearlyTable, between
 from sector_xi.views import VIEWS
 
 
 def draft_release(cache: Path, plan: Plan, executor: Executor) -> Draft:
     """All that a new release would hold. Only the download cache is written to."""
-    settings = plan.settings
     intake = executor.stage(ingest_stage, cache, plan)
-    if settings.data.portfolios:
+    plan = plan.with_calendar(intake.exchange)
+    settings = plan.settings
+    if settings.data.portfolios or settings.data.benchmark:
         intake = executor.stage(read_portfolios_stage, plan, intake)
     kept = _final_rows(plan, intake)
     computed = compute_index(intake.data, settings, executor, kept, settings.cluster.dask)

@@ -56,6 +56,11 @@ def _sessions_or(
     sessions = calendar.sessions(
         exchange, pd.Timestamp(first_year, 1, 1), pd.Timestamp(last_year, 12, 31)
     )
+    if sessions.year.value_counts().max() >= _WEEKDAYS_A_YEAR:
+        # Before the calendar begins, a day without prices is a holiday.
+        sessions = sessions[
+            (sessions >= calendar.known_from(exchange)) | sessions.isin(factor_days)
+        ]
     if factor_days.empty:
         return sessions
     counts = sessions.year.value_counts()

@@ -37,6 +37,12 @@ def last_finished_session(exchange: str) -> pd.Timestamp:
     return last
 
 
+@lru_cache
+def known_from(exchange: str) -> pd.Timestamp:
+    """The first day whose holidays the installed calendar knows."""
+    return pd.Timestamp(_calendar(exchange, None, None).bound_min() or pd.Timestamp.min)
+
+
 def if_outdated(exchange: str, last_day: pd.Timestamp) -> list[Finding]:
     """A warning where the prices run past the holidays that the installed calendar knows."""
     if exchange == "none":

@@ -4,10 +4,9 @@ import numpy as np
 import pandas as pd
 
 from sector_xi.errors import name_some
-from sector_xi.findings import Finding
+from sector_xi.findings import IMPOSSIBLE_DATE, Finding
 from sector_xi.market import calendar
 
-IMPOSSIBLE_DATE = "impossible_date"
 # No place on earth is further ahead of UTC.
 _FURTHEST_ZONE = pd.Timedelta(hours=14)
 # Longer than any closure of a large exchange since 1914, and shorter than a mistyped month or year.

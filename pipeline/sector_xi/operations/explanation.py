@@ -9,10 +9,10 @@ import pandas as pd
 from sector_xi.errors import InputError, count, name_some
 from sector_xi.findings import last_days
 from sector_xi.index.leaders import LEADER_COLUMNS, behind_values, summed_by_stock
-from sector_xi.index.yearly import between
 from sector_xi.industries.levels import COMPARED_DAYS, percentiles_by_size, summed_by_industry
 from sector_xi.market.names import canonical_sectors
 from sector_xi.market.universe import MARKET
+from sector_xi.market.yearly import between
 from sector_xi.report.causes import cause_of
 from sector_xi.report.notices import withheld_reason
 from sector_xi.report.portfolios import PortfolioView

@@ -17,7 +17,7 @@ from sector_xi.market.names import CASH
 from sector_xi.market.renames import none_applied
 from sector_xi.portfolios.holdings import held_on, match_holdings, settle_holdings
 from sector_xi.portfolios.namesakes import home_of
-from sector_xi.store.formats import stored_record
+from sector_xi.store.record import stored_record
 from sector_xi.store.workspace import Workspace
 
 

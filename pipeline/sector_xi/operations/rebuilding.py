@@ -25,7 +25,7 @@ from sector_xi.market.renames import none_applied
 from sector_xi.market.yearly import Day, YearlyTable, between
 from sector_xi.quality.screening import Screening
 from sector_xi.store.history import History
-from sector_xi.store.record import OUTLINE, outline_of_inputs, stored_record
+from sector_xi.store.record import OUTLINE, outline_of_inputs, stored_acceptances, stored_record
 from sector_xi.store.release import Release, days_of, table_of
 from sector_xi.views import VIEWS
 
@@ -165,7 +165,10 @@ def _run_on_record(release: Release, settings: Settings, previous: Release | Non
     """
     manifest = release.manifest
     corrections = from_manifest(manifest.corrections)
-    data, _ = Screening.of(stored_record(release), settings, corrections).run()
+    record = stored_record(release)
+    screening = Screening.of(record, settings, corrections, stored_acceptances(release))
+    unused_from = pd.Timestamp(manifest.factors_until) + pd.Timedelta(days=1)
+    data, _ = screening.run(screening.dates[0], unused_from)
     data = replace(
         data, complete_until=pd.Timestamp(manifest.complete_until or data.complete_until)
     )

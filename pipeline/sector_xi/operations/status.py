@@ -10,12 +10,11 @@ from pydantic import BaseModel, computed_field
 
 from sector_xi.config.settings import Settings
 from sector_xi.errors import StoreError
-from sector_xi.findings import UNRESOLVED, last_days
+from sector_xi.findings import HELD, UNRESOLVED, last_days
 from sector_xi.frequency import TRADING_DAYS
 from sector_xi.market import calendar
 from sector_xi.market.dates import latest_possible_day
 from sector_xi.market.universe import MARKET
-from sector_xi.record.holds import HELD
 from sector_xi.store.manifest import DamageError
 from sector_xi.store.release import Release
 from sector_xi.store.side_files import ExportState

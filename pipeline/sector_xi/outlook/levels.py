@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from sector_xi.arrays import Floats
-from sector_xi.blas import one_thread
 from sector_xi.frequency import Frequency, infer_frequency
 from sector_xi.index.smoothing import by_sector
 from sector_xi.market.universe import MARKET
 from sector_xi.outlook.averages import delayed, weighted_mean
 from sector_xi.outlook.bands import error_bands
 from sector_xi.tables import as_long_table, refuse_rows
+from sector_xi.threads import one_thread
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from sector_xi.arrays import Floats
-from sector_xi.blas import one_thread
 from sector_xi.outlook.averages import delayed, weighted_mean
 from sector_xi.outlook.panel import StockPanel
 from sector_xi.tables import as_long_table, as_pandas, refuse_rows
+from sector_xi.threads import one_thread
 
 # No squared surprise counts for more, so that one wrong price moves other stocks little.
 _CAP = 25.0

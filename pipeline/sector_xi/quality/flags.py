@@ -8,13 +8,12 @@ from sector_xi.market.corrections import correction_line
 
 _SPLITS = ((3, 2), (5, 3), (2, 1), (5, 2), *((n, 1) for n in (3, 4, 5, 6, 7, 8, 10, 15, 20, 50)))
 _NEAR_SPLIT = 0.05
-_NEAR_HUNDRED = 0.25
 _SPIKE = np.log(1.25)
 _REVERSED_WITHIN = 0.15
 
 
 def flag_returns(returns: pd.DataFrame) -> list[Finding]:
-    """Factor-of-100 errors, spikes reversed the next day, and jumps near a split ratio."""
+    """Spikes reversed the next day, and jumps near a split ratio."""
     values = returns.to_numpy().T
     findings, explained = [], set()
     large = (values > np.expm1(_SPIKE)) | ((values < np.expm1(-_SPIKE)) & (values > -1))
@@ -25,9 +24,7 @@ def flag_returns(returns: pd.DataFrame) -> list[Finding]:
         move, round_trip = np.log1p(pair[0]), abs(np.log(max(np.prod(1 + pair), 1e-12)))
         undone = bool(len(pair) == 2 and round_trip < _REVERSED_WITHIN * abs(move))
         split = min(_SPLITS, key=lambda ratio: abs(np.log(ratio[0] / ratio[1]) - abs(move)))
-        if abs(abs(move) - np.log(100)) < _NEAR_HUNDRED:
-            kind, problem = "factor_of_100", "the price changes about 100 times"
-        elif undone:
+        if undone:
             kind, problem = "reversed_spike", "reversed the next day"
         elif abs(np.log(split[0] / split[1]) - abs(move)) < _NEAR_SPLIT:
             kind, problem = "split_like_jump", f"near the split ratio {split[0]}:{split[1]}"

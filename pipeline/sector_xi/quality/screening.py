@@ -1,4 +1,4 @@
-"""Apply the corrections and the screens, and line the result up for the numerical stages."""
+"""The one judge of a record: corrections, checks and screens, for a run and `realized_xi` alike."""
 
 from collections.abc import Sequence
 
@@ -8,7 +8,7 @@ import pandas as pd
 from sector_xi.config.method import Method
 from sector_xi.config.settings import Settings
 from sector_xi.errors import InputError, name_some
-from sector_xi.findings import Finding
+from sector_xi.findings import EXTREME, FACTORS_UNUSABLE, HUNDREDFOLD, RETURNS_LEFT_OUT, Finding
 from sector_xi.frequency import Frequency, infer_frequency, span
 from sector_xi.market.alignment import factors_on, onto_trading_days, require_fine_enough
 from sector_xi.market.arguments import require_factor_returns
@@ -18,19 +18,12 @@ from sector_xi.market.grid import Grid
 from sector_xi.market.members import Members
 from sector_xi.market.names import factor_name
 from sector_xi.market.universe import Universe
+from sector_xi.quality.acceptances import no_acceptances
 from sector_xi.quality.coverage import check_coverage
+from sector_xi.quality.factors import FactorJudge
 from sector_xi.quality.stretches import Screened, memory_of_screens
 from sector_xi.quality.surges import USUAL_OVER
 from sector_xi.record.record import Record
-
-SCREENED_KINDS = (
-    *("correction", "unused_correction", "fault_gone"),
-    *("standstill", "impossible_return", "stale_price", "duplicate"),
-    *("factor_of_100", "reversed_spike", "split_like_jump", "disturbed_variance"),
-    *("low_coverage", "sector_withheld", "thin_day", "missing_returns"),
-    *("stocks_given_up", "sector_empty"),
-)
-"""The findings that rest on the returns, and so are made only for the days that are screened."""
 
 
 class Screening:
@@ -48,6 +41,7 @@ class Screening:
         *,
         proxies: pd.DataFrame | None = None,
         corrections: Sequence[Correction] = (),
+        acceptances: pd.DataFrame | None = None,
     ) -> None:
         if len(returns) == 0 or returns.tickers.empty:
             raise InputError("There are no returns: a stock needs prices on two consecutive days.")
@@ -57,6 +51,7 @@ class Screening:
         self._method = method
         self._proxies = proxies
         self._corrections = corrections
+        self._acceptances = no_acceptances() if acceptances is None else acceptances
         self._findings: list[Finding] = []
         self._frequency = infer_frequency(returns.dates)
         table = _factor_table(factors, returns.dates, self._frequency, method)
@@ -67,7 +62,13 @@ class Screening:
         self._lacks_factors = ~has_factors & (self.dates <= self.official_until)
 
     @classmethod
-    def of(cls, record: Record, settings: Settings, corrections: list[Correction]) -> "Screening":
+    def of(
+        cls,
+        record: Record,
+        settings: Settings,
+        corrections: list[Correction],
+        acceptances: pd.DataFrame | None = None,
+    ) -> "Screening":
         """Of a stored record, for a run and a repair alike."""
         record = record.with_every_trading_day(settings.data.calendar)
         factors = record.factors
@@ -80,10 +81,17 @@ class Screening:
             settings,
             proxies=record.proxies,
             corrections=under_current_tickers(corrections, record.renames, record.returns),
+            acceptances=acceptances,
         )
 
-    def run(self, first: pd.Timestamp | None = None) -> tuple[ScreenedMarket, list[Finding]]:
-        """The market as the numerical stages take it, screened from the `first` day, or whole."""
+    def run(
+        self, first: pd.Timestamp | None = None, open_from: pd.Timestamp = pd.Timestamp.max
+    ) -> tuple[ScreenedMarket, list[Finding]]:
+        """The market as the numerical stages take it, and what was found in it.
+
+        A history that goes on is screened from the `first` day. Factors that do not fit on a day
+        from `open_from` on count as not yet published, and so do all after them.
+        """
         dates = self.dates
         method = self._method
         findings = list(self._findings)
@@ -94,24 +102,43 @@ class Screening:
         returns = returns.on(dates)
         tickers = self._universe.tickers_among(returns.lives.index, findings)
         members = Members.of(self._universe, returns.lives["first"][tickers])
-        screened = Screened(returns, members, method, ~self._lacks_factors, start)
+        screened = Screened(
+            returns, members, method, ~self._lacks_factors, start, self._acceptances
+        )
         if start == 0 and not screened.tally.members.any():
             raise InputError(
                 f"No stock is in a sector from {span(dates)}. Check the dates in the sectors, the "
                 "membership and the market caps."
             )
 
-        # A full-sample result is for research, and takes its input as it comes.
+        rejected = [one for one in screened.findings if one.kind == RETURNS_LEFT_OUT]
+        if first is None and len(rejected) > len(dates) / 3:
+            raise InputError(f"Over a third of the days are impossible. {rejected[-1].message}")
+        table, misfits = self._fitting_factors(screened.returns, members, start, open_from)
+        if first is None and misfits and misfits[-1].kind == FACTORS_UNUSABLE:
+            raise InputError(misfits[-1].message)
+        has_factors = table.notna().all(axis=1).to_numpy()
+        official_until = dates[has_factors][-1]
+
+        # A full-sample result is for research, and keeps its thin days.
         hindsight = method.index.mode == "full-sample"
         least = 0.0 if hindsight else method.quality.min_coverage
         coverage = check_coverage(dates, screened.tally, members.sectors, least)
-        found = screened.findings
+        mended = {(one.ticker, one.date) for one in self._corrections}
+        found = [
+            one
+            for one in screened.findings
+            if one.kind != EXTREME or (one.ticker, one.date) not in mended
+        ]
         is_complete = ~(coverage.held_days | coverage.withheld.any(axis=1))
         # The next delivery confirms or mends a suspect price.
-        is_suspect = any(one.action == "flagged" and one.date == dates[-1] for one in found)
+        is_suspect = any(
+            one.date == dates[-1]
+            for one in found
+            if one.action == "flagged" or one.kind == HUNDREDFOLD
+        )
         is_complete[-1] &= hindsight or not is_suspect
 
-        table = self._factors
         proxies = self._proxies
         data = ScreenedMarket(
             dates=dates,
@@ -120,9 +147,9 @@ class Screening:
             risk_free=table["RF"].ffill().to_numpy() if "RF" in table else np.zeros(len(dates)),
             use_components=self._use_components,
             proxies=None if proxies is None else proxies.reindex(dates).to_numpy(dtype=float),
-            official_until=self.official_until,
+            official_until=official_until,
             complete_until=dates[is_complete][-1],
-            publishable=~self._lacks_factors & ~coverage.held_days,
+            publishable=(has_factors | (dates > official_until)) & ~coverage.held_days,
             withheld=coverage.withheld,
             member_counts=screened.tally.members,
             frequency=self._frequency,
@@ -135,7 +162,24 @@ class Screening:
             Finding("no_factors", "held_back", f"{day:%Y-%m-%d} has no factors.", None, day, day)
             for day in dates[self._lacks_factors]
         ]
-        return data, [*findings, *corrected, *held, *coverage.findings, *found]
+        return data, [*findings, *corrected, *held, *misfits, *coverage.findings, *found]
+
+    def _fitting_factors(
+        self, returns: Grid, members: Members, start: int, open_from: pd.Timestamp
+    ) -> tuple[pd.DataFrame, list[Finding]]:
+        """Without those that do not fit. A finding on the factors as a whole comes last."""
+        judge = FactorJudge(
+            returns,
+            self._factors.iloc[start:],
+            self._frequency,
+            len(members.sectors),
+            self._acceptances,
+        )
+        is_left_out = self.dates.isin(judge.left_out)
+        is_left_out |= np.logical_or.accumulate(is_left_out & (self.dates >= open_from))
+        unusable = judge.unusable(self._method.factors.columns is not None)
+        table = self._factors.mask(pd.Series(is_left_out, self.dates), axis=0)
+        return table, [*judge.findings, *filter(None, [unusable])]
 
     def _corrections_from(self, start: int) -> list[Correction]:
         """Those that the screens see, if they begin at that row."""

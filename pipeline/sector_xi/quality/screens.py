@@ -9,9 +9,11 @@ import pandas as pd
 
 from sector_xi.arrays import Floats, Mask
 from sector_xi.config.method import Quality
+from sector_xi.findings import HUNDREDFOLD
 from sector_xi.market.runs import Fault, faults_in, runs
 
 _EQUAL_RETURNS = 1e-5
+_LARGEST_RATIO = 50
 
 
 def screen(
@@ -22,13 +24,23 @@ def screen(
     screened = pd.DataFrame(values, returns.index, returns.columns, copy=False)
     impossible = screened < -1
     faults = faults_in(impossible, "impossible_return", "a loss of over 100%")
-    np.copyto(values, np.nan, where=impossible.to_numpy())
+    hundredfold = is_hundredfold(values)
+    problem = "no stock's price changes fifty times or more"
+    faults += faults_in(
+        pd.DataFrame(hundredfold, returns.index, returns.columns), HUNDREDFOLD, problem
+    )
+    np.copyto(values, np.nan, where=impossible.to_numpy() | hundredfold)
     stale, stood = stale_returns(screened, quality.stale_days, hindsight)
     np.copyto(values, np.nan, where=stale)
     copies, copied = duplicate_returns(screened, member, quality.duplicate_days, hindsight)
     np.copyto(values, np.nan, where=copies)
     unchanged = (returns.to_numpy() == 0) & ~copies
     return screened, unchanged, [*faults, *stood, *copied]
+
+
+def is_hundredfold(returns: Floats) -> Mask:
+    """Where a price has changed its unit, or worse. A loss of exactly 100% is a delisting's."""
+    return (returns > _LARGEST_RATIO - 1) | ((returns < 1 / _LARGEST_RATIO - 1) & (returns > -1))
 
 
 def stale_returns(returns: pd.DataFrame, days: int, hindsight: bool) -> tuple[Mask, list[Fault]]:

@@ -8,6 +8,7 @@ from sector_xi.arrays import Floats, Mask
 from sector_xi.errors import name_some
 from sector_xi.findings import Finding
 from sector_xi.quality.surges import USUAL_OVER, beyond_chance, usual_share
+from sector_xi.record.usual import STEP, past_year
 
 # On real days at most 3.6% of the S&P 500, and 19% of one sector, close exactly unchanged.
 _SHARE_OF_MARKET = 0.05
@@ -18,8 +19,6 @@ _YEAR = 252
 _ONE_TICK = 1.75
 # A stock that is unchanged on fewer of its days than this counts as liquid.
 _LIQUID_BELOW = 0.05
-STEP = 21
-"""Liquidity is judged afresh after so many rows, counted from the first."""
 MEMORY = USUAL_OVER + _YEAR + STEP + 1
 """No earlier row has any effect on a day, without hindsight."""
 
@@ -85,13 +84,6 @@ def _blocks(zero: Mask, quoted: Mask, least_share: float, hindsight: bool) -> Ma
 
 def _liquid(zero: Mask, quoted: Mask) -> Mask:
     """Judged afresh each month, on the year before it."""
-    liquid = np.zeros_like(zero)
-    starts = range(0, len(zero), STEP)
-    zeros = np.array([zero[start : start + STEP].sum(axis=0, dtype=np.int8) for start in starts])
-    days = np.array([quoted[start : start + STEP].sum(axis=0, dtype=np.int8) for start in starts])
-    for number, start in enumerate(starts):
-        past = slice(max(0, number - _YEAR // STEP), number)
-        seen = days[past].sum(axis=0)
-        is_rare = zeros[past].sum(axis=0) < _LIQUID_BELOW * seen
-        liquid[start : start + STEP] = is_rare & (seen >= _YEAR // 2)
-    return liquid
+    seen = past_year(quoted)
+    liquid = (past_year(zero) < _LIQUID_BELOW * seen) & (seen >= _YEAR // 2)
+    return np.asarray(liquid.repeat(STEP, axis=0)[: len(zero)])

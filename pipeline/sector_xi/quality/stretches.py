@@ -15,18 +15,20 @@ import pandas as pd
 from sector_xi.arrays import Mask
 from sector_xi.config.method import Method
 from sector_xi.findings import Finding
-from sector_xi.market.blocks import by_year
 from sector_xi.market.data import UNQUOTED
 from sector_xi.market.grid import Grid
 from sector_xi.market.members import Members
 from sector_xi.market.runs import Fault
 from sector_xi.market.universe import EXPECTED_FOR, OUTSIDE
+from sector_xi.market.yearly import by_year
 from sector_xi.progress import track
 from sector_xi.quality import standstills
 from sector_xi.quality.aftermath import disturbed_variances
 from sector_xi.quality.coverage import Tally
+from sector_xi.quality.days import judge_days
 from sector_xi.quality.flags import flag_returns
 from sector_xi.quality.screens import screen
+from sector_xi.record.usual import STEP
 from sector_xi.tables import is_among
 
 _CELLS_AT_ONCE = 20_000_000
@@ -43,17 +45,23 @@ class Screened:
     """The usable `returns` and the `quotes` from one row on, with what was found in them."""
 
     def __init__(
-        self, recorded: Grid, members: Members, method: Method, has_factors: Mask, start: int
+        self,
+        recorded: Grid,
+        members: Members,
+        method: Method,
+        has_factors: Mask,
+        start: int,
+        acceptances: pd.DataFrame,
     ) -> None:
         self._recorded = recorded
         self._members = members
         self._method = method
         self._has_factors = has_factors
+        self._acceptances = acceptances
         self.returns = Grid(recorded.dates, members.first_days.index)
         self.quotes = Grid(recorded.dates, members.first_days.index, UNQUOTED)
         self._tallies = [Tally.of_nothing(start, len(members.sectors))]
         self._faults: dict[tuple[str, str, str], list[Fault]] = defaultdict(list)
-        self._standstills: list[Finding] = []
         self._others: list[Finding] = []
         for stretch in track(list(_stretches(recorded, method, start)), "Screening"):
             self._screen(stretch)
@@ -65,7 +73,7 @@ class Screened:
     @property
     def findings(self) -> list[Finding]:
         faults = [fault.finding() for own in self._faults.values() for fault in own]
-        return [*self._standstills, *faults, *self._others]
+        return [*faults, *self._others]
 
     def _screen(self, stretch: Stretch) -> None:
         method = self._method
@@ -80,8 +88,9 @@ class Screened:
 
         still, stood = standstills.standstills(returns, codes, hindsight)
         is_quoted = returns.notna().to_numpy()
-        if still.any():
-            returns = returns.mask(still)
+        impossible, judged = judge_days(returns, codes, self._acceptances)
+        if (left_out := still | impossible).any():
+            returns = returns.mask(left_out)
         returns, unchanged, faults = screen(returns, member, method.quality, hindsight)
         found = flag_returns(returns)
         usable = returns.notna()
@@ -92,8 +101,7 @@ class Screened:
         self._tallies.append(Tally.of(usable, codes, own, members))
 
         days = dates[own]
-        self._standstills += _within(stood, days)
-        self._others += _within(found, days)
+        self._others += [one for one in (*stood, *judged, *found) if one.date in days]
         for fault in faults:
             self._add(fault, days[0])
         has_factors = self._has_factors[stretch.own, None]
@@ -121,11 +129,6 @@ def memory_of_screens(method: Method) -> int:
     return standstills.MEMORY + runs + EXPECTED_FOR + method.volatility.order
 
 
-def _within(findings: list[Finding], days: pd.Index) -> list[Finding]:
-    first, last = days[0], days[-1]
-    return [finding for finding in findings if first <= finding.date <= last]
-
-
 def _stretches(returns: Grid, method: Method, start: int) -> Iterator[Stretch]:
     """Each has whole calendar years, as many as fit in memory. Hindsight needs all at once."""
     if method.index.mode == "full-sample":
@@ -135,7 +138,7 @@ def _stretches(returns: Grid, method: Method, start: int) -> Iterator[Stretch]:
     def stretch(first: int, stop: int) -> Stretch:
         early = max(0, first - memory_of_screens(method))
         # One day more shows whether a spike on the last is reversed.
-        return Stretch(slice(early - early % standstills.STEP, stop + 1), slice(first, stop))
+        return Stretch(slice(early - early % STEP, stop + 1), slice(first, stop))
 
     stops = [rows.stop for _, rows in by_year(returns.dates) if rows.stop > start]
     for stop, later in pairwise(stops):

@@ -1,17 +1,19 @@
-"""Decide whether a delivery is so unlike the record that a person should look at it first."""
+"""Whether prices, lists or factors are so unlike the record that a person should look first."""
 
 import numpy as np
 import pandas as pd
 
 from sector_xi.errors import name_some
-from sector_xi.findings import LISTS_HELD, Finding
+from sector_xi.findings import FACTORS_HELD, HELD, LISTS_HELD, THIN, Finding
 from sector_xi.frequency import span
+from sector_xi.market.alignment import factors_on
 from sector_xi.market.grid import Grid
 from sector_xi.market.universe import EXPECTED_FOR, OUTSIDE, Universe
 from sector_xi.record.members import Move
+from sector_xi.record.record import Record
+from sector_xi.record.revisions import is_material
 from sector_xi.record.usual import UsualMoves
 
-HELD = "delivery_held"
 # One missing sector is withheld and the others go out, unless it is this much of the market.
 _LARGEST_SECTOR = 0.35
 # So many may come and go on one evening for ordinary reasons, however small the market.
@@ -20,6 +22,8 @@ _ORDINARY_MOVES = 3
 _MOST_REVISED = 0.2
 _FEW_REVISED = 0.02
 _LEAST_DAYS = 10
+# A right file may mend a month or two.
+_MOST_FACTOR_DAYS_REVISED = 45
 _LEAST_COMPARED = 100
 # In a stock's usual moves.
 _MATERIAL = 0.25
@@ -70,12 +74,13 @@ def contradictions(revised: pd.DataFrame, usual: UsualMoves, doubted: pd.Index) 
     Returns of the `doubted` days, such as last night's, have not been confirmed. A stock or two
     that turn wild there count all the same.
     """
+    revised = revised.dropna(subset="before")
     sigma = usual.total.reindex(revised["name"]).to_numpy()
     before, after = (revised[side].abs() for side in ("before", "after"))
-    is_material = (revised["after"] - revised["before"]).abs() > _MATERIAL * sigma
+    is_far = (revised["after"] - revised["before"]).abs() > _MATERIAL * sigma
     is_mend = ((before > _WILD * sigma) & (after < before / 2)) | (before == 0)
     revised = revised.assign(is_wild=after > _WILD * sigma)
-    revised = revised[is_material & ~is_mend]
+    revised = revised[is_far & ~is_mend]
     is_alone = revised.groupby("date")["name"].transform("size") <= _ORDINARY_ABSENCES
     return revised[~revised["date"].isin(doubted) | (is_alone & revised["is_wild"])]
 
@@ -104,6 +109,15 @@ def too_many_revisions(
     )
 
 
+def of_delivery(reasons: list[str | None], since: pd.Timestamp) -> Finding | None:
+    """The hold of the whole delivery, if there is any reason."""
+    message = (
+        f"The delivery is held: {', and '.join(filter(None, reasons))}. Nothing of it is used. "
+        "Run again with the whole, right file, or with --accept if the change is intended."
+    )
+    return Finding(HELD, "held_back", message, date=since) if any(reasons) else None
+
+
 def lost_sectors(active: pd.Series, moves: list[Move]) -> list[str]:
     """Those from which an undated list takes most of the stocks at once, and at least two."""
     leaving = active[active.index.isin([move.ticker for move in moves if move.before])]
@@ -112,19 +126,44 @@ def lost_sectors(active: pd.Series, moves: list[Move]) -> list[str]:
     return sorted(lost.index)
 
 
-def lists_held_finding(lost: list[str], day: pd.Timestamp) -> Finding:
-    """The finding of lists that are held on their own, while the prices go out."""
+def of_lists(lost: list[str], day: pd.Timestamp) -> Finding | None:
+    """The hold of lists that would end some sectors, while the prices go out."""
     message = (
         f"The lists are held: they drop or respell {name_some(lost)}. The recorded lists are used. "
         "Run again with the right list, or with --accept if the change is intended."
     )
-    return Finding(LISTS_HELD, "held_back", message, date=day)
+    return Finding(LISTS_HELD, "held_back", message, date=day) if lost else None
 
 
-def held_finding(reason: str, since: pd.Timestamp) -> Finding:
-    """The finding of a delivery that is held as a whole."""
+def of_factors(
+    old: Record,
+    merged: pd.DataFrame | None,
+    revised: pd.DataFrame,
+    used_until: pd.Timestamp,
+    day: pd.Timestamp,
+) -> Finding | None:
+    """The hold of factors that do not continue the recorded ones."""
+    if old.factors is None or merged is None:
+        return None
+    dates = old.returns.filled_dates
+    is_known = factors_on(dates, merged).notna().all(axis=1)
+    skipped = dates[~is_known & (dates > used_until) & (dates < dates[is_known].max())]
+    far = pd.Index(revised["date"][is_material(revised)].unique())
+    if "RF" in old.factors and "RF" not in merged:
+        reason = "they lack the risk-free rate RF, which the recorded ones have"
+    elif len(skipped):
+        reason = f"they skip {len(skipped)} published days, {span(skipped)}, which would be removed"
+    elif len(far) > _MOST_FACTOR_DAYS_REVISED:
+        reason = f"they are far from the recorded ones on {len(far)} days, {span(far)}"
+    else:
+        return None
     message = (
-        f"The delivery is held: {reason}. Nothing of it is used. Run again with the whole, "
-        "right file, or with --accept if the change is intended."
+        f"The new factors are held: {reason}. Later days stay provisional. Run again with the "
+        "right file, or with --accept if these are right."
     )
-    return Finding(HELD, "held_back", message, date=since)
+    return Finding(FACTORS_HELD, "held_back", message, date=day)
+
+
+def accepts_absences(accepted: pd.DataFrame) -> bool:
+    """Whether the user has accepted that the last day lacks so many stocks."""
+    return bool(accepted["kind"].isin(THIN).any())

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from sector_xi.errors import count, name_some
-from sector_xi.findings import Finding
+from sector_xi.findings import GUESSED, MENDED, Finding
+from sector_xi.ingest.days import UNTIL_CONFIRMED, closure
+from sector_xi.market import calendar
 from sector_xi.market.precision import FINEST, rounding_error
 from sector_xi.record.record import Record
 from sector_xi.record.usual import UsualMoves, log_moves, spread
-
-MENDED = "close_mended"
 
 _LEAST_STOCKS = 3
 # All in a stock's usual moves.
@@ -28,6 +28,7 @@ _MOST_WILD = 0.1
 _LARGEST_DIVIDEND = 0.05
 _LARGEST_RESCALING = 0.15
 _NEARLY_ALL = 0.85
+_DAY = pd.Timedelta(days=1)
 _LONGEST_WEEKEND = pd.Timedelta(days=7)
 
 
@@ -38,9 +39,10 @@ class Link:
     findings: list[Finding] = field(default_factory=list)
     objection: str | None = None
     """Why the delivery does not continue the record at all."""
+    bridges_a_gap: bool = False
 
 
-def link(recorded: Record, delivered: Record, usual: UsualMoves) -> Link:
+def link(recorded: Record, delivered: Record, usual: UsualMoves, exchange: str) -> Link:
     """A delivery whose returns overlap the record's and agree with them is left as it is."""
     if recorded.closes is None or delivered.closes is None or len(delivered.returns) == 0:
         return Link(delivered)
@@ -52,7 +54,12 @@ def link(recorded: Record, delivered: Record, usual: UsualMoves) -> Link:
         return Link(delivered)
     if objection := overlap.objection():
         return Link(delivered, objection=objection)
-    return overlap.mended() if day in recorded.closes.index else Link(delivered)
+    linked = overlap.mended() if day in recorded.closes.index else Link(delivered)
+    before = recorded.closes.index[recorded.closes.index < day]
+    if recorded.frequency != "daily" or before.empty:
+        return linked
+    is_next_day = len(calendar.sessions(exchange, before[-1] + _DAY, day)) == 1
+    return overlap.filled(linked, recorded, before[-1]) if is_next_day else linked
 
 
 class _Overlap:
@@ -80,12 +87,10 @@ class _Overlap:
         self._now = now[tickers]
         self._then = then[tickers]
         self._usual = usual.total[tickers]
-        self._own = usual.own[tickers]
+        self._own = usual.own
         self._market = usual.market
         self._after = after[tickers]
-        # A return that was left out as implausible is still there in the closes.
-        of_closes = log_moves(recorded.closes.pct_change()).loc[self._recorded_day]
-        self._before = known.iloc[0].reindex(tickers).fillna(of_closes[tickers])
+        self._before = known.iloc[0].reindex(tickers)
         rounding = sum(
             rounding_error(row.to_numpy()[None]) / row for row in (self._now, self._then)
         )
@@ -99,12 +104,13 @@ class _Overlap:
         The closes then move one way, and mend neither day: they would only widen both.
         """
         change = self.change[self._differs]
-        is_one_way = max((change > 0).sum(), (change < 0).sum()) > _NEARLY_ALL * len(self.change)
+        one_way = max((change > 0).sum(), (change < 0).sum()) / len(self.change)
         is_slight = change.abs().max() < _LARGEST_RESCALING
-        if self._day != self._recorded_day or not (is_one_way and is_slight):
+        if self._day != self._recorded_day or not (one_way > _NEARLY_ALL and is_slight):
             return False
         explains = any(self._explains(day, self._differs) for day in (self._before, self._after))
-        return not explains and self._widens_last_night(self._differs)
+        is_strictly_one_way = (change > 0).all() or (change < 0).all()
+        return not explains and (is_strictly_one_way or self._widens_last_night(self._differs))
 
     def objection(self) -> str | None:
         """Whether the file is another day's, or its columns are other stocks'."""
@@ -131,39 +137,65 @@ class _Overlap:
         )
 
     def mended(self) -> Link:
-        """Apply the explanation of each close that differs."""
-        was_wrong, is_wrong = self._verdicts()
+        """Apply the explanation of each close that differs, where there is one."""
+        was_wrong = self._undoes(self._before)
+        is_wrong = self._undoes(self._after) & ~was_wrong
+        is_small = self._differs & (self.change.abs() <= _WILD * self._usual)
+        unexplained = is_small & ~was_wrong & ~is_wrong
+        # Where most closes that differ are explained in one way, the others go with them.
+        block = max(_LEAST_STOCKS, unexplained.sum())
+        # Dividends only lower earlier closes.
+        is_scattered = (self.change[unexplained] > 0).sum() >= max(1, unexplained.sum() / 5)
+        is_snapshot = unexplained.sum() > _NEARLY_ALL * len(unexplained)
+        kind = MENDED if max(was_wrong.sum(), is_wrong.sum()) >= block else GUESSED
+        if was_wrong.sum() < block and (
+            is_wrong.sum() >= block or (is_scattered and self._explains(self._after, is_small))
+        ):
+            was_wrong, is_wrong = was_wrong & ~is_small, is_wrong | is_small
+        elif (
+            was_wrong.sum() >= block
+            or (is_scattered and self._explains(self._before, is_small))
+            or (is_snapshot and not self._widens_last_night(is_small))
+        ):
+            was_wrong, is_wrong = was_wrong | is_small, is_wrong & ~is_small
+        else:
+            kind = MENDED
         link = Link(self._delivered)
-        if was_wrong.any():
-            link = self._with_returns(
-                link, self._day, self._mend(self._before)[was_wrong], "The last"
+        for day, moves, stocks, whose in (
+            (self._day, self._before, was_wrong, "The last"),
+            (self._next_day, self._after, is_wrong, "This"),
+        ):
+            mended = self._mend(moves)[stocks].dropna()
+            change = np.expm1(self.change[mended.index].sort_values(key=abs, ascending=False))
+            sizes = name_some((f"{name} by {size:+.1%}" for name, size in change.items()), 4)
+            why = (
+                f"The closes of {count(len(mended), 'stock')} on {self._day:%Y-%m-%d} differ from "
+                f"those delivered before ({sizes}). {whose} delivery had them wrong"
             )
-        if is_wrong.any():
-            link = self._with_returns(
-                link, self._next_day, self._mend(self._after)[is_wrong], "This"
-            )
+            link = self._with_returns(link, day, mended, kind, why)
         assert link.delivered.closes is not None
         closes = link.delivered.closes.copy()
         closes.loc[self._day, is_wrong.index[is_wrong]] = np.nan
         return replace(link, delivered=replace(link.delivered, closes=closes))
 
-    def _verdicts(self) -> tuple[pd.Series, pd.Series]:
-        """Whose close was wrong in the last delivery, and whose is in this one."""
-        was_wrong = self._undoes(self._before)
-        is_wrong = self._undoes(self._after) & ~was_wrong
-        is_small = self._differs & (self.change.abs() <= _WILD * self._usual)
-        others = is_small & ~was_wrong & ~is_wrong
-        # Where most closes that differ are explained in one way, the others go with them.
-        block = max(_LEAST_STOCKS, others.sum())
-        is_snapshot = self._is_another_snapshot(others)
-        if was_wrong.sum() < block and (
-            is_wrong.sum() >= block or (is_snapshot and self._explains(self._after, is_small))
-        ):
-            return was_wrong & ~is_small, is_wrong | is_small
-        if was_wrong.sum() >= block or (is_snapshot and not self._widens_last_night(is_small)):
-            return was_wrong | is_small, is_wrong & ~is_small
-        # No dividend raises an earlier close.
-        return was_wrong | (others & (self.change > 0) & (not is_snapshot)), is_wrong
+    def filled(self, link: Link, recorded: Record, eve: pd.Timestamp) -> Link:
+        """The returns that the record lacks on the first day, from its closes of the `eve`."""
+        assert self._delivered.closes is not None
+        ratios = self._delivered.closes[:1] / self._closes[:eve].iloc[-1]
+        moves = log_moves(ratios - 1).iloc[0].dropna()
+        moves = moves[recorded.returns.frame([self._day], moves.index).iloc[0].isna()]
+        if (moves == 0).mean() > _NEARLY_ALL and self._day > self._recorded_day:
+            return replace(link, findings=[closure(pd.Index([self._day]))], bridges_a_gap=True)
+        has_one_scale = self._day > self._recorded_day or self._differs.mean() < 0.5
+        width, next_width = (self._width(day) for day in (moves, self._after))
+        is_wide = width > 2 * np.fmax(1, next_width) and len(moves) >= _LEAST_STOCKS
+        if is_wide or not has_one_scale:
+            return link
+        why = f"{count(len(moves), 'stock')} had no close on {self._day:%Y-%m-%d} until now"
+        return self._with_returns(link, self._day, moves, MENDED, why)
+
+    def _width(self, moves: pd.Series) -> float:
+        return float(spread((moves - moves.median()) / self._own)) if len(moves) else 0.0
 
     def _widens_last_night(self, stocks: pd.Series) -> bool:
         """Whether tonight's closes would make it far wilder than it was.
@@ -171,11 +203,10 @@ class _Overlap:
         A volatile market would hide that, so the stocks are also compared with each other.
         """
 
-        def widths(moves: pd.Series) -> np.ndarray:
-            apart = (moves - moves[stocks].median()) / self._own
-            return np.array([spread((moves / self._usual)[stocks]), spread(apart[stocks])])
-
-        return not (widths(self._mend(self._before)) < 2 * np.fmax(1, widths(self._before))).all()
+        before, mended = self._before[stocks], self._mend(self._before)[stocks]
+        sizes = [spread(moves / self._usual) for moves in (before, mended)]
+        is_as_calm = sizes[1] < 2 * np.fmax(1, sizes[0])
+        return not (is_as_calm and self._width(mended) < 2 * np.fmax(1, self._width(before)))
 
     def _without_a_new_unit(self, change: pd.Series) -> pd.Series:
         """One factor for all stocks is a new unit, unless it undoes a wild day of the market."""
@@ -205,34 +236,27 @@ class _Overlap:
         is_copy = now.duplicated(keep=False) & self._after.duplicated(keep=False)
         return pd.Series(is_far & (is_copy | now.isin(self._then[is_far].round(4))))
 
-    def _is_another_snapshot(self, stocks: pd.Series) -> bool:
-        """Dividends lower the earlier closes of some stocks. A snapshot moves most, either way."""
-        raised = (self.change[stocks] > 0).sum()
-        is_everyone = stocks.sum() > _NEARLY_ALL * len(stocks)
-        return bool(stocks.sum() >= _LEAST_STOCKS and (is_everyone or raised >= stocks.sum() / 5))
-
     def _explains(self, moves: pd.Series, stocks: pd.Series) -> bool:
         """Whether the changes of those closes are a part of these moves, beyond chance."""
         scaled = pd.DataFrame({"change": self.change, "move": moves}).div(self._usual, axis=0)
         likeness = scaled[stocks].corr("spearman")["change"]["move"]
         return bool(likeness < -max(0.45, 2.5 / np.sqrt(stocks.sum())))
 
-    def _with_returns(self, link: Link, day: pd.Timestamp, moves: pd.Series, whose: str) -> Link:
-        moves = moves.dropna()
+    def _with_returns(
+        self, link: Link, day: pd.Timestamp, moves: pd.Series, kind: str, why: str
+    ) -> Link:
         if moves.empty:
             return link
-        places = np.floor(-np.log2(self._rounding[moves.index]) + 1).clip(0, FINEST)
+        rounding = self._rounding.reindex(moves.index, fill_value=self._rounding.median())
+        places = np.floor(-np.log2(rounding) + 1).clip(0, FINEST)
         index = pd.DatetimeIndex([day])
         returns = link.delivered.returns.updated(pd.DataFrame([np.expm1(moves)], index))
         precision = link.delivered.precision.updated(pd.DataFrame([places], index))
-        change = self.change[moves.index].sort_values(key=abs, ascending=False)
-        sizes = name_some((f"{name} by {size:+.1%}" for name, size in np.expm1(change).items()), 4)
         message = (
-            f"The closes of {count(len(moves), 'stock')} on {self._day:%Y-%m-%d} differ from those "
-            f"delivered before ({sizes}). {whose} delivery had them wrong, so the returns of "
-            f"{day:%Y-%m-%d} are mended from the two files, without any dividend in between."
+            f"{why}, so the returns of {day:%Y-%m-%d} are mended from the two files, without any "
+            f"dividend in between.{UNTIL_CONFIRMED if kind == GUESSED else ''}"
         )
         ticker = str(moves.index[0]) if len(moves) == 1 else None
-        finding = Finding(MENDED, "warning", message, ticker, day, day, len(moves))
+        finding = Finding(kind, "warning", message, ticker, day, day, len(moves))
         delivered = replace(link.delivered, returns=returns, precision=precision)
         return Link(delivered, [*link.findings, finding])

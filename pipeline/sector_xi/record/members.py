@@ -75,7 +75,7 @@ def end_absences(universe: Universe, returns: Grid, changed_from: pd.Timestamp) 
         return universe
     ends = []
     for ticker, start, end in universe.absences[["ticker", "start", "end"]].to_numpy():
-        if end + _DAY < changed_from:
+        if pd.notna(end) and not end + _DAY >= changed_from:
             ends.append(end)
         else:
             later = returns.frame(returns.dates[returns.dates >= start], [ticker])

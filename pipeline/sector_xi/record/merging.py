@@ -1,33 +1,23 @@
-"""Link a delivery to the record, and merge what fits, or hold it."""
+"""Merge a delivery that continues the record, and hold what does not.
+
+Whether a value is plausible is no question here: `quality` judges the merged record.
+"""
 
 from dataclasses import dataclass, field, replace
 
-import numpy as np
 import pandas as pd
 
-from sector_xi.findings import GAP, IMPLAUSIBLE, Finding
+from sector_xi.config.settings import Settings
+from sector_xi.findings import GAP, HELD, Finding
 from sector_xi.ingest.delivery import Delivery
 from sector_xi.market import calendar
-from sector_xi.market.grid import Grid
 from sector_xi.market.renames import current_tickers, no_renames
-from sector_xi.record import holds, members, revisions
-from sector_xi.record.fit import judge_returns
+from sector_xi.record import holds, members, revisions, values
 from sector_xi.record.link import Link, link
 from sector_xi.record.record import Record
-from sector_xi.record.renames import Renamed, apply_renames
+from sector_xi.record.renames import apply_renames
 from sector_xi.record.revisions import FinalDays
 from sector_xi.record.usual import UsualMoves
-from sector_xi.record.values import (
-    MOST_DAYS_JUDGED,
-    MergedReturns,
-    merge_closes,
-    merge_factors,
-    merge_proxies,
-    merge_returns,
-)
-
-ACCEPTED = "delivery_accepted"
-REFUSED = "revision_refused"
 
 _DAY = pd.Timedelta(days=1)
 _UNDONE_WITHIN = pd.Timedelta(days=7)
@@ -35,254 +25,148 @@ _UNDONE_WITHIN = pd.Timedelta(days=7)
 
 @dataclass(frozen=True)
 class MergeOptions:
-    """What the stored history and the user's request allow a merge to do."""
+    """What the stored history and the user's request mean for a merge."""
 
+    settings: Settings
     seen: pd.Timestamp
     """The first day that is not yet published."""
     final: FinalDays | None
     factor_names: list[str]
-    min_coverage: float
-    exchange: str
-    variance_lags: int
+    factors_until: pd.Timestamp
+    """Later recorded factors were never used."""
     doubted_days: pd.Index
-    """Those whose recorded returns a finding has put in doubt."""
-    accept: bool = False
-    restating: bool = False
+    """Those on which no two deliveries have agreed."""
+    accepted: pd.DataFrame
+    """The findings that this run accepts."""
+    takes_any: bool = False
+    """No hold applies: the user has accepted a restatement that was refused for one."""
+    is_restating: bool = False
+    is_upgrade: bool = False
+    """The record may lack returns that its store did not keep."""
     replace_from: pd.Timestamp | None = None
     """From this day on, the record keeps nothing that the delivery lacks."""
 
-    @property
-    def open_from(self) -> pd.Timestamp:
-        """The first day that this run computes."""
-        return self.final.last + _DAY if self.final else pd.Timestamp.min
+    def holds(self, finding: Finding | None) -> list[Finding]:
+        """The finding, if there is one and it is not accepted."""
+        if finding is None or self.takes_any or self.replace_from is not None:
+            return []
+        return [] if (self.accepted["message"] == finding.message).any() else [finding]
 
 
 @dataclass(frozen=True)
 class Merged:
     record: Record
     findings: list[Finding]
-    is_held: bool = False
     changed_days: pd.DatetimeIndex | None = None
     """The days whose returns differ from the stored record. None: any may."""
     new_renames: pd.DataFrame = field(default_factory=no_renames)
     overturned_days: pd.Index = field(default_factory=lambda: pd.DatetimeIndex([]))
     """Those on which the delivery contradicts a confirmed return."""
 
+    @property
+    def is_held(self) -> bool:
+        return any(finding.kind == HELD for finding in self.findings)
+
 
 def start_record(delivery: Delivery) -> Merged:
     """The record of a first run, and of every full-sample run."""
     record = Record.of(delivery)
-    empty = Grid(record.returns.dates[:0], record.returns.tickers[:0])
-    nothing = replace(record, returns=empty, precision=empty, closes=None)
-    renamed = apply_renames(nothing, record, delivery.renames, None)
-    closes = merge_closes(None, renamed.delivered.closes)
+    renamed = apply_renames(record.before(pd.Timestamp.min), record, delivery.renames, None)
+    closes = values.merge_closes(None, renamed.delivered.closes)
     record = replace(renamed.delivered, renames=renamed.recorded.renames, closes=closes)
     return Merged(record, renamed.findings)
 
 
 def merge_delivery(recorded: Record, delivery: Delivery, options: MergeOptions) -> Merged:
     """The record with what the delivery adds and revises; unchanged if the delivery is held."""
-    merge = _Merge(recorded, delivery, options)
+    seen, final = options.seen, options.final
+    final_until = final.last if final else None
+    open_from = final.last + _DAY if final else pd.Timestamp.min
+    renamed = apply_renames(recorded, Record.of(delivery), delivery.renames, final_until)
+    old, new = renamed.recorded, renamed.delivered
+    usual = UsualMoves.of(old.returns, old.returns.tickers.union(new.returns.tickers))
+    active = holds.active_members(old.returns, old.universe, min(delivery.last_day, seen))
     if options.replace_from is None:
-        lost, reason = merge.objections()
-        if lost and not options.accept:
-            merged = merge_delivery(
-                recorded, replace(delivery, universe=recorded.universe), options
-            )
-            held = holds.lists_held_finding(lost, delivery.last_day)
-            return replace(merged, findings=[*merged.findings, held])
-        if reason and not options.accept:
-            unchanged = None if recorded.is_approximate else pd.DatetimeIndex([])
-            return Merged(recorded, [holds.held_finding(reason, options.seen)], True, unchanged)
-        if options.accept:
-            merge.accept(reason)
-        else:
-            merge.leave_out_the_impossible()
-    return merge.result()
-
-
-class _Merge:
-    """A delivery on its way into the record, both under today's tickers."""
-
-    def __init__(self, recorded: Record, delivery: Delivery, options: MergeOptions) -> None:
-        self._delivery = delivery
-        self._options = options
-        self._final_until = options.final.last if options.final else None
-        self._renamed = apply_renames(
-            recorded, Record.of(delivery), delivery.renames, self._final_until
+        base = old
+        linked = link(old, new, usual, delivery.exchange)
+        undo_from = max(open_from, seen - _UNDONE_WITHIN)
+        universe, moves = members.merge_universe(old.universe, new.universe, seen, undo_from)
+    else:
+        base, linked, universe, moves = (
+            old.before(options.replace_from),
+            Link(new),
+            new.universe,
+            [],
         )
-        old = self._old = self._renamed.recorded
-        new = self._renamed.delivered
-        self._usual = UsualMoves.of(old.returns, old.returns.tickers.union(new.returns.tickers))
-        self._doubted = options.doubted_days.union(old.returns.dates[-1:])
-        if options.replace_from is None:
-            self._base = old
-            self._link = link(old, new, self._usual)
-            undo_from = max(options.open_from, options.seen - _UNDONE_WITHIN)
-            self._universe, self._moves = members.merge_universe(
-                old.universe, new.universe, options.seen, undo_from
-            )
-        else:
-            self._base = _before(old, options.replace_from)
-            self._link = Link(new)
-            self._universe = new.universe
-            self._moves = []
-        self._findings = [*self._renamed.findings, *self._link.findings]
-        self._returns = self._merged_returns(self._link.delivered)
-        revised = self._returns.revised.dropna(subset="before")
-        self._contradicted = holds.contradictions(revised, self._usual, self._doubted)
-        self._factors, self._factor_changes = merge_factors(self._base.factors, new.factors)
+    new = linked.delivered
+    lost = holds.lost_sectors(active, moves)
+    if lists_held := options.holds(holds.of_lists(lost, delivery.last_day)):
+        universe, moves = old.universe, []
 
-    def objections(self) -> tuple[list[str], str]:
-        """The sectors that its lists would end, and why it should be held as a whole."""
-        options = self._options
-        active, absent = self._active_and_absent()
-        reasons = [
-            holds.too_many_absent(active, absent, options.min_coverage),
-            holds.too_many_moves(active, self._moves, options.min_coverage),
-            self._link.objection,
-        ]
-        if not options.restating:
-            compared = self._returns.compared
-            reasons.append(
-                holds.too_many_revisions(
-                    self._contradicted, self._old.returns, compared, options.open_from
-                )
-            )
-        return holds.lost_sectors(active, self._moves), ", and ".join(filter(None, reasons))
+    merged = values.merge_returns(
+        base, new, final_until, options.is_restating or options.is_upgrade
+    )
+    contradicted = holds.contradictions(merged.revised, usual, options.doubted_days)
+    absent = _absent_stocks(active, replace(old, universe=universe), new, delivery, options)
+    least = options.settings.quality.min_coverage
+    reasons = [
+        holds.too_many_absent(active, absent, least),
+        holds.too_many_moves(active[~active.isin(lost)], moves, least),
+        linked.objection,
+        holds.too_many_revisions(contradicted, old.returns, merged.compared, open_from),
+    ]
+    objection = holds.of_delivery(reasons, seen)
+    if held := options.holds(objection):
+        return Merged(recorded, [*held, *lists_held], pd.DatetimeIndex([]))
 
-    def accept(self, reason: str) -> None:
-        """Take it as it is, and expect no more returns of the stocks that it lacks."""
-        seen = self._options.seen
-        last = self._delivery.last_day
-        holes = [f"it leaves a hole from {gap.date:%Y-%m-%d}" for gap in self._gap()]
-        although = "".join(f", although {text}" for text in (reason, *holes) if text)
-        message = f"The delivery up to {last:%Y-%m-%d} was accepted{although}."
-        self._findings.append(Finding(ACCEPTED, "note", message, None, min(seen, last), last))
-        active, absent = self._active_and_absent()
-        returns = self._returns.returns
-        last_row = returns.frame(returns.dates[-1:], active.index).iloc[0]
+    # It ends as the store keeps it, so that a repair starts from the same record.
+    dates = merged.returns.dates[merged.returns.dates <= merged.returns.filled_dates.max()]
+    if objection or holds.accepts_absences(options.accepted):
+        last_row = merged.returns.frame(dates[-1:], active.index).iloc[0]
         absent = absent.union(active.index[last_row.isna()])
-        self._universe = members.with_absences(self._universe, returns.lives["last"][absent], seen)
+        universe = members.with_absences(universe, merged.returns.lives["last"][absent], seen)
+    is_rewritten = options.replace_from is not None or len(renamed.added) > 0
+    changed_from = pd.Timestamp.min if is_rewritten else merged.changed_days.min()
 
-    def leave_out_the_impossible(self) -> None:
-        """Merge again without the returns that do not fit, and note any hole."""
-        fit = judge_returns(self._record(), _new_cells(self._returns, self._options), self._usual)
-        self._findings += self._gap()
-        lacking = self._old.returns.frame(*fit.impossible.axes).isna() & fit.impossible
-        for found in fit.findings:
-            # Where the record has its own returns for them, nothing is missing.
-            is_harmless = found.kind == IMPLAUSIBLE and not lacking.loc[found.date : found.end].any(
-                axis=None
-            )
-            self._findings.append(
-                replace(found, kind=REFUSED, action="warning") if is_harmless else found
-            )
-        if fit.impossible.to_numpy().any():
-            new = self._link.delivered
-            days = new.returns.dates[new.returns.dates.isin(fit.impossible.index)]
-            judged = new.returns.alive(days)
-            possible = judged.mask(fit.impossible.reindex_like(judged).eq(True))
-            self._returns = self._merged_returns(
-                replace(new, returns=new.returns.updated(possible))
-            )
-
-    def result(self) -> Merged:
-        """The new record, with what has changed behind final rows."""
-        options = self._options
-        old = self._old
-        record = self._record()
-        findings = [*self._findings, *revisions.move_findings(self._moves, options.seen)]
-        if final := options.final:
-            revised = self._returns.revised
-            if old.is_approximate:
-                revised = revised.dropna(subset="before")
-            findings += revisions.revised_returns(revised, record.universe, final)
-            findings += revisions.wrong_final_days(revised, self._usual, self._doubted, final)
-            findings += revisions.revised_factors(self._factor_changes, options.factor_names, final)
-            findings += revisions.revised_sectors(old.universe, record.universe, old.returns, final)
-        added = self._renamed.added
-        is_rewritten = options.replace_from is not None or old.is_approximate or len(added) > 0
-        return Merged(
-            record,
-            findings,
-            changed_days=None if is_rewritten else self._returns.changed_days,
-            new_renames=added,
-            overturned_days=pd.Index(self._contradicted["date"].unique()),
-        )
-
-    def _record(self) -> Record:
-        new = self._link.delivered
-        returns = self._returns.returns
-        # It ends as the store keeps it, so that a repair starts from the same record.
-        dates = returns.dates[returns.dates <= returns.filled_dates.max()]
-        changed_from = min(self._returns.changed_days, default=pd.Timestamp.max)
-        if len(self._renamed.added):
-            changed_from = pd.Timestamp.min
-        return Record(
-            returns.on(dates),
-            self._returns.precision.on(dates),
-            self._factors,
-            merge_proxies(self._base.proxies, new.proxies),
-            members.end_absences(self._universe, returns, changed_from),
-            self._old.renames,
-            self._old.frequency,
-            merge_closes(self._base.closes, new.closes),
-        )
-
-    def _merged_returns(self, delivered: Record) -> MergedReturns:
-        verbatim = self._options.restating or self._old.is_approximate
-        return merge_returns(self._base, delivered, self._final_until, verbatim)
-
-    def _gap(self) -> list[Finding]:
-        return _gap(self._old, self._link.delivered, self._delivery, self._options)
-
-    def _active_and_absent(self) -> tuple[pd.Series, pd.Index]:
-        relisted = replace(self._old, universe=self._universe)
-        return _absent_stocks(self._renamed, relisted, self._delivery, self._options)
-
-
-def _before(record: Record, day: pd.Timestamp) -> Record:
-    """Without the days from `day` on, and without the stocks that have no earlier return."""
-    others = [table.index for table in (record.factors, record.proxies) if table is not None]
-    days = pd.DatetimeIndex(np.concatenate([record.returns.dates, *others]))
-    record = record.without_days(days[days >= day])
-    traded = record.returns.lives.index
-    return replace(
-        record,
-        returns=record.returns.among(traded),
-        precision=record.precision.among(traded),
-        factors=None if record.factors is None or record.factors.empty else record.factors,
-        closes=None,
+    factors, factor_changes = values.merge_factors(base.factors, new.factors, options.factors_until)
+    objection = holds.of_factors(old, factors, factor_changes, options.factors_until, dates[-1])
+    if factors_held := options.holds(objection):
+        factors, factor_changes = old.factors, factor_changes[:0]
+    has_proxies = options.settings.data.proxies is not None
+    record = replace(
+        old,
+        returns=merged.returns.on(dates),
+        precision=merged.precision.on(dates),
+        factors=factors,
+        proxies=values.merge_proxies(base.proxies, new.proxies) if has_proxies else None,
+        universe=members.end_absences(universe, merged.returns, changed_from),
+        closes=values.merge_closes(base.closes, new.closes),
     )
 
+    findings = [*renamed.findings, *linked.findings, *lists_held, *factors_held]
+    findings += revisions.move_findings(moves, seen)
+    if options.replace_from is None and not linked.bridges_a_gap:
+        findings += _gap(old, new, delivery, options.settings.volatility.order)
+    if final:
+        revised = merged.revised.dropna() if options.is_upgrade else merged.revised
+        findings += revisions.revised_returns(revised, record.universe, final)
+        findings += revisions.wrong_closes(merged.revised, usual, options.doubted_days, final)
+        findings += revisions.revised_factors(factor_changes, options.factor_names, final)
+        findings += revisions.revised_sectors(old.universe, record.universe, old.returns, final)
+    overturned = pd.DatetimeIndex([] if any(reasons) else contradicted["date"].unique())
+    changed_days = None if is_rewritten else merged.changed_days
+    return Merged(record, findings, changed_days, renamed.added, overturned)
 
-def _new_cells(merged: MergedReturns, options: MergeOptions) -> pd.DataFrame:
-    """Days by tickers: what the delivery adds or revises on the days that this run publishes."""
-    revised = merged.revised
-    days = pd.DatetimeIndex(revised["date"].unique()).sort_values()
-    days = days[days >= options.open_from][-MOST_DAYS_JUDGED:]
-    revised = revised[revised["date"].isin(days)]
-    is_new = np.zeros((len(days), len(merged.returns.tickers)), bool)
-    rows = days.get_indexer(pd.Index(revised["date"]))
-    is_new[rows, merged.returns.tickers.get_indexer(pd.Index(revised["name"]))] = True
-    return pd.DataFrame(is_new, days, merged.returns.tickers)
 
-
-def _gap(
-    recorded: Record, delivered: Record, delivery: Delivery, options: MergeOptions
-) -> list[Finding]:
-    """Short files leave a hole when an evening is missed, which only a longer file can fill."""
+def _gap(recorded: Record, delivered: Record, delivery: Delivery, lags: int) -> list[Finding]:
+    """Short files leave a hole when evenings are missed, which only a longer file can fill."""
     last = recorded.returns.dates[-1]
     first = delivery.first_day
-    start = last + pd.Timedelta(days=1)
-    # The first row of a file of prices gives no return.
-    end = first - pd.Timedelta(days=1) if first in delivered.returns.dates else first
-    if (
-        recorded.frequency != "daily"
-        or start > end
-        or calendar.sessions(options.exchange, start, end).empty
-    ):
+    # The first row of a file of prices gives no return of its own.
+    end = first - _DAY if first in delivered.returns.dates else first
+    if recorded.frequency != "daily" or end <= last:
+        return []
+    if calendar.sessions(delivery.exchange, last + _DAY, end).empty:
         return []
     message = (
         f"The delivery begins on {first:%Y-%m-%d} and the record ends on {last:%Y-%m-%d}, so "
@@ -290,22 +174,16 @@ def _gap(
         "or with --accept to go on without them."
     )
     # The next days' variances lack those returns too.
-    return [
-        Finding(GAP, "warning", message, None, start, end + pd.offsets.BDay(options.variance_lags))
-    ]
+    return [Finding(GAP, "warning", message, None, last + _DAY, end + pd.offsets.BDay(lags))]
 
 
 def _absent_stocks(
-    renamed: Renamed, relisted: Record, delivery: Delivery, options: MergeOptions
-) -> tuple[pd.Series, pd.Index]:
-    """The members that traded lately, and those that are still listed and have no price at all."""
-    old = renamed.recorded
+    active: pd.Series, relisted: Record, new: Record, delivery: Delivery, options: MergeOptions
+) -> pd.Index:
+    """The `active` members that are still listed, and have no price at all."""
     last = min(delivery.last_day, options.seen)
-    active = holds.active_members(old.returns, old.universe, last)
-    if options.restating and delivery.last_day < options.seen:
-        return active, active.index[:0]
     listed = holds.active_members(relisted.returns, relisted.universe, last).index
     priced = delivery.priced_tickers.to_series()
     undated = pd.Series(pd.NaT, priced.index)
-    priced = current_tickers(priced, undated, old.renames, renamed.delivered.returns.tickers)
-    return active, active.index.intersection(listed.tolist()).difference(priced.tolist())
+    priced = current_tickers(priced, undated, relisted.renames, new.returns.tickers)
+    return active.index.intersection(listed.tolist()).difference(priced.tolist())

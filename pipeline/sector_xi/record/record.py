@@ -8,6 +8,7 @@ import pandas as pd
 from sector_xi.frequency import PERIOD_CODES, Frequency
 from sector_xi.ingest.delivery import Delivery
 from sector_xi.market.alignment import trading_days
+from sector_xi.market.dates import out_of_time
 from sector_xi.market.grid import Grid
 from sector_xi.market.renames import none_applied
 from sector_xi.market.universe import Universe
@@ -27,8 +28,6 @@ class Record:
     frequency: Frequency
     closes: pd.DataFrame | None = None
     """The last days' prices. They are evidence about deliveries, and never enter the index."""
-    is_approximate: bool = False
-    """Its store kept the returns screened and in single precision, so delivered ones are better."""
 
     @classmethod
     def of(cls, delivery: Delivery) -> "Record":
@@ -66,6 +65,27 @@ class Record:
         }
         dates = self.returns.dates
         return replace(self.on(dates[~dates.isin(days)]), **tables)  # type: ignore[arg-type]
+
+    def days_out_of_time(self) -> pd.Index:
+        """Those of the future, which a run with a wrong clock has let in."""
+        days = out_of_time(self.returns.dates, is_daily=False)
+        if self.factors is None:
+            return days
+        return days.union(out_of_time(self.factors.index, self.frequency == "daily"))
+
+    def before(self, day: pd.Timestamp) -> "Record":
+        """Without the days from `day` on, and without the stocks that have no earlier return."""
+        others = [table.index for table in (self.factors, self.proxies) if table is not None]
+        days = self.returns.dates.append(others)
+        record = self.without_days(days[days >= day])
+        traded = record.returns.lives.index
+        return replace(
+            record,
+            returns=record.returns.among(traded),
+            precision=record.precision.among(traded),
+            factors=None if record.factors is None or record.factors.empty else record.factors,
+            closes=None,
+        )
 
     def on(self, dates: pd.Index) -> "Record":
         """With the returns of these dates."""

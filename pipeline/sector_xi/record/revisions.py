@@ -6,19 +6,19 @@ import numpy as np
 import pandas as pd
 
 from sector_xi.errors import count, name_some
-from sector_xi.findings import FINAL_DAY_WRONG, Finding
-from sector_xi.market.blocks import by_year
+from sector_xi.findings import FINAL_DAY_WRONG, REVISED, Finding
 from sector_xi.market.grid import Grid
 from sector_xi.market.universe import Universe
+from sector_xi.market.yearly import by_year
 from sector_xi.record.members import Move
 from sector_xi.record.usual import UsualMoves
 from sector_xi.tables import is_among
 
-REVISED = "inputs_changed"
-MOVED = "membership_changed"
 _LISTED = 5
 # The revisions' sum of squares, in usual moves, that can move a small sector's level by a quarter.
 _WRONG_SQUARES = 5
+# Of a factor's standard deviation. The French library's revisions are far smaller.
+_MATERIAL_REVISION = 0.75
 
 
 class FinalDays(NamedTuple):
@@ -50,7 +50,7 @@ def revised_returns(revised: pd.DataFrame, universe: Universe, final: FinalDays)
     return _describe(pd.concat([revised.dropna(subset="before"), late]), "return")
 
 
-def wrong_final_days(
+def wrong_closes(
     revised: pd.DataFrame, usual: UsualMoves, doubted: pd.Index, final: FinalDays
 ) -> list[Finding]:
     """Days that became final on closes which the next delivery has shown to be wrong."""
@@ -74,7 +74,16 @@ def wrong_final_day(day: pd.Timestamp, inputs: str) -> Finding:
 def revised_factors(revised: pd.DataFrame, used: list[str], final: FinalDays) -> list[Finding]:
     """The announcement of changed factors that final rows used."""
     behind_final_rows = (revised["date"] <= final.last) & revised["name"].isin([*used, "RF"])
-    return _describe(revised[behind_final_rows], "factor value")
+    revised = revised[behind_final_rows]
+    wrong = revised["date"][is_material(revised) & (revised["date"] >= final.first)]
+    mend = [wrong_final_day(wrong.min(), "factors")] if len(wrong) else []
+    return [*_describe(revised, "factor value"), *mend]
+
+
+def is_material(revised: pd.DataFrame) -> pd.Series:
+    """Which revisions of factors are more than a new vintage's."""
+    size = (revised["after"] - revised["before"]).abs()
+    return (size > _MATERIAL_REVISION * revised["deviation"]) & (revised["name"] != "RF")
 
 
 def revised_sectors(
@@ -98,23 +107,25 @@ def revised_sectors(
     days = pd.concat(yearly).groupby(level=0).sum()
     days = days[days > 0].sort_values(ascending=False, kind="stable")
     listed = name_some((f"{ticker} on {n} days" for ticker, n in days.items()), _LISTED)
-    what = f"The sector or membership of {count(len(days), 'stock')}"
-    return [_announce(what, first, f": {listed}", float(days.sum()))]
+    what = f"The sector or membership of {count(len(days), 'stock')} changed from {first:%F} on"
+    return [announcement(f"{what}: {listed}", first, days.sum())]
 
 
 def revised_corrections(
-    before: list[dict[str, Any]], after: list[dict[str, Any]], final: FinalDays
+    before: list[dict[str, Any]], after: list[dict[str, Any]], final: FinalDays | None
 ) -> list[Finding]:
     """The lists are those of two manifests. A new reason alone changes no number."""
     old, new = ({(c["date"], c["ticker"], c.get("value")) for c in one} for one in (before, after))
-    changed = sorted(
-        {(day, ticker) for day, ticker, _ in old ^ new if pd.Timestamp(day) <= final.last}
-    )
-    if not changed:
-        return []
-    listed = name_some((f"{ticker} on {day}" for day, ticker in changed), _LISTED)
-    what = count(len(changed), "correction")
-    return [_announce(what, pd.Timestamp(changed[0][0]), f": {listed}", float(len(changed)))]
+    findings = []
+    for day, ticker in sorted({one[:2] for one in old} - {one[:2] for one in new}):
+        message = f"The correction for {ticker} on {day} is gone, so the delivered return counts."
+        findings.append(Finding("correction_gone", "warning", message, ticker, pd.Timestamp(day)))
+    changed = sorted({one[:2] for one in old ^ new if final and pd.Timestamp(one[0]) <= final.last})
+    if changed:
+        listed = name_some((f"{ticker} on {day}" for day, ticker in changed), _LISTED)
+        what = f"{count(len(changed), 'correction')} changed from {changed[0][0]} on: {listed}"
+        findings.append(announcement(what, pd.Timestamp(changed[0][0]), len(changed)))
+    return findings
 
 
 def move_findings(moves: list[Move], seen: pd.Timestamp) -> list[Finding]:
@@ -125,7 +136,7 @@ def move_findings(moves: list[Move], seen: pd.Timestamp) -> list[Finding]:
         if before is None or after is None:
             change = f"leaves {before}" if before else f"joins {after}"
         message = f"{ticker} {change} from {seen:%Y-%m-%d}, when the change was first seen."
-        findings.append(Finding(MOVED, "note", message, ticker, seen))
+        findings.append(Finding("membership_changed", "note", message, ticker, seen))
     return findings
 
 
@@ -140,13 +151,15 @@ def _describe(revised: pd.DataFrame, noun: str) -> list[Finding]:
         for day, name, before, after in largest[["date", "name", "before", "after"]].to_numpy()
     )
     order = ". Largest first" if len(revised) > 1 else ""
-    details = f", by up to {size.max():.2%}{order}: {listed}"
-    return [_announce(count(len(revised), noun), revised["date"].min(), details, size.max())]
+    first = revised["date"].min()
+    what = f"{count(len(revised), noun)} changed from {first:%F} on, by up to {size.max():.2%}"
+    return [announcement(f"{what}{order}: {listed}", first, size.max())]
 
 
-def _announce(what: str, first: pd.Timestamp, details: str, size: float) -> Finding:
+def announcement(what: str, first: pd.Timestamp, size: float) -> Finding:
+    """Of something that a restatement from the `first` day would take in."""
     message = (
-        f"{what} changed from {first:%Y-%m-%d} on{details}. Final rows stay as published; to "
+        f"{what}. Final rows stay as published; to "
         f"recompute them, run with --restate-from {first:%Y-%m-%d}."
     )
     return Finding(REVISED, "warning", message, date=first, value=size)

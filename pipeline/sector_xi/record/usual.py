@@ -1,17 +1,21 @@
-"""How far the recorded stocks usually move. Every check of a delivery measures against that."""
+"""How far stocks usually move, judged on earlier days. Every check measures against that."""
 
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from sector_xi.arrays import Floats
 from sector_xi.market.grid import Grid
 
-_DAYS = 250
+STEP = 21
+"""What is usual is judged afresh after so many rows, on the `STEPS_A_YEAR` steps before."""
+STEPS_A_YEAR = 12
+_FIRST_STEPS = 3
 _LEAST_MOVES = 20
 _MEAN_TO_DEVIATION = 1.25
 _MEDIAN_TO_DEVIATION = 1.4826
-_LARGEST_OF_TYPICAL = 10
+_LARGEST_COUNTED = 0.25
 _CALMEST_OF_TYPICAL = 0.3
 
 
@@ -20,14 +24,41 @@ def log_moves(returns: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(np.log1p(returns.where(returns > -1)))
 
 
-def spread(values: pd.Series) -> float:
+def medians(values: Floats) -> Floats:
+    """Along the last axis, without NaN. `nanmedian` takes several times as long."""
+    ordered = np.sort(values, axis=-1)
+    counts = np.count_nonzero(~np.isnan(ordered), axis=-1, keepdims=True)
+    middle = np.concatenate([(counts - 1) // 2, counts // 2], axis=-1)
+    return np.asarray(np.take_along_axis(ordered, middle, axis=-1).mean(axis=-1))
+
+
+def spread(values: Floats | pd.Series) -> Floats:
     """A standard deviation around zero that a minority of wild values cannot move."""
-    return _MEDIAN_TO_DEVIATION * float(values.abs().median())
+    return _MEDIAN_TO_DEVIATION * medians(np.abs(np.asarray(values)))
+
+
+def past_year(by_day: np.ndarray) -> Floats:
+    """The totals of the year before each step, and a last row for the days still to come."""
+    steps = np.add.reduceat(by_day, np.arange(0, len(by_day), STEP), dtype=np.float64)
+    ends = range(len(steps) + 1)
+    return np.array([steps[max(0, end - STEPS_A_YEAR) : end].sum(axis=0) for end in ends])
+
+
+def own_moves(apart: Floats) -> Floats:
+    """Steps by stocks, from their moves beside the median stock. A young stock gets a wide one."""
+    counts = past_year(~np.isnan(apart))
+    totals = past_year(np.nan_to_num(np.minimum(np.abs(apart), _LARGEST_COUNTED)))
+    own = totals / np.where(counts >= _LEAST_MOVES, counts, np.nan)
+    # The first days have no past, and no point-in-time value either.
+    own[:_FIRST_STEPS] = own[min(_FIRST_STEPS, len(own) - 1)]
+    typical = medians(own)[:, None]
+    own = np.where(np.isnan(own), 2 * typical, np.maximum(own, _CALMEST_OF_TYPICAL * typical))
+    return _MEAN_TO_DEVIATION * np.where(own > 0, own, np.nan)
 
 
 @dataclass(frozen=True)
 class UsualMoves:
-    """Standard deviations of log returns."""
+    """Standard deviations of log returns, as of a record's last day."""
 
     own: pd.Series
     """By ticker, beside the day's median stock."""
@@ -36,15 +67,12 @@ class UsualMoves:
 
     @classmethod
     def of(cls, returns: Grid, tickers: pd.Index) -> "UsualMoves":
-        """Over the last year of `returns`. A stock with little history gets a wide one."""
-        moves = log_moves(returns.alive(returns.dates[-_DAYS:])).dropna(how="all")
+        moves = log_moves(returns.alive(returns.dates[-STEP * STEPS_A_YEAR :]))
         market = moves.median(axis=1)
-        sizes = moves.sub(market, axis=0).abs().where(moves != 0)
-        typical = float(sizes.mean().median())
-        own = sizes.clip(upper=_LARGEST_OF_TYPICAL * typical).mean()
-        own = own[sizes.count() >= _LEAST_MOVES].reindex(tickers, fill_value=2 * typical)
-        own = own.clip(lower=_CALMEST_OF_TYPICAL * typical)
-        return cls(_MEAN_TO_DEVIATION * own, _MEAN_TO_DEVIATION * float(market.abs().mean()))
+        apart = moves.sub(market, axis=0).where(moves != 0)
+        own = pd.Series(own_moves(apart.to_numpy())[-1], moves.columns)
+        own = own.reindex(tickers, fill_value=2 * own.median())
+        return cls(own, _MEAN_TO_DEVIATION * float(market.abs().mean()))
 
     @property
     def total(self) -> pd.Series:

@@ -8,17 +8,15 @@ import pandas as pd
 
 from sector_xi.frequency import PERIOD_CODES, Frequency, infer_frequency
 from sector_xi.ingest.returns import RECENT_CLOSES
-from sector_xi.market.blocks import by_year
 from sector_xi.market.grid import Grid
 from sector_xi.market.precision import FINEST, largest_error, rounding_error
+from sector_xi.market.yearly import by_year
 from sector_xi.record.record import Record
 
 # So many binary places make one value clearly the better of two that agree within rounding.
 _CLEARLY_FINER = 3
 _NOISE = 2 * 2.0**-FINEST
 _FACTOR_NOISE = 1e-7
-MOST_DAYS_JUDGED = 30
-"""The earlier days of a long catch-up are history, and are screened like a backfill's."""
 
 
 @dataclass(frozen=True)
@@ -26,10 +24,7 @@ class MergedReturns:
     returns: Grid
     precision: Grid
     revised: pd.DataFrame
-    """`date`, `name`, `before`, `after`: beyond rounding, or filling a gap.
-
-    Gaps that are filled on open days are listed only for the last `MOST_DAYS_JUDGED` of them.
-    """
+    """`date`, `name`, `before`, `after`: beyond rounding, or filling a gap on a final day."""
     compared: int
     """How many returns were both recorded and delivered."""
     changed_days: pd.DatetimeIndex
@@ -62,10 +57,8 @@ def merge_returns(
     rows_of = dict(by_year(dates))
     revised = [_no_revisions()]
     changed = pd.DatetimeIndex([], name="date").as_unit("ns")
-    judged = changed
     compared = 0
-    # The newest first, so that the days to judge are known before the earlier ones come.
-    for year, rows in reversed(list(by_year(days))):
+    for year, rows in by_year(days):
         whole = dates[rows_of[year]]
         alive = returns.tickers_during(whole).union(
             delivered.returns.tickers_during(own_days[rows])
@@ -81,10 +74,7 @@ def merge_returns(
             precision = precision.with_years(merged.precision)
         changed = changed.union(merged.changed_days)
         compared += merged.compared
-        day = merged.revised["date"]
-        judged = judged.union(pd.DatetimeIndex(day.unique()))[-MOST_DAYS_JUDGED:]
-        is_listed = merged.revised["before"].notna() | (day <= last_final) | day.isin(judged)
-        revised.insert(0, merged.revised[is_listed])
+        revised.append(merged.revised)
     return MergedReturns(
         returns, precision, pd.concat(revised, ignore_index=True), compared, changed
     )
@@ -115,6 +105,7 @@ def _merge_year(
     taken = revised | verbatim | (new_places >= old_places + _CLEARLY_FINER)
     taken |= is_open & (new_places > old_places)
     taken |= is_open & (new_places == old_places) & (difference > _NOISE)
+    revised &= ~(is_open & np.isnan(before))
     values[row[taken], column[taken]] = after[taken]
     precision[row[taken], column[taken]] = new_places[taken]
     return _MergedYear(
@@ -139,17 +130,19 @@ def _no_revisions() -> pd.DataFrame:
 
 
 def merge_factors(
-    recorded: pd.DataFrame | None, delivered: pd.DataFrame | None
+    recorded: pd.DataFrame | None, delivered: pd.DataFrame | None, used_until: pd.Timestamp
 ) -> tuple[pd.DataFrame | None, pd.DataFrame]:
-    """The delivered factors on all known days, and the values revised beyond rounding."""
-    unrevised = _no_revisions()
+    """The delivered factors on all known days, and the used values that it revises."""
+    unrevised = _no_revisions().assign(deviation=0.0)
     if recorded is None or delivered is None:
         return delivered, unrevised
     frequency = infer_frequency(recorded.index)
     if len(delivered) > 2 and infer_frequency(delivered.index) != frequency:
         return delivered, unrevised
     delivered = delivered.set_axis(_recorded_stamps(delivered.index, recorded.index, frequency))
-    recorded = recorded.reindex(columns=delivered.columns).dropna(how="all")
+    # Rows that were held may have had wrong dates, and must not outlast the right file.
+    is_replaced = (recorded.index > used_until) & (recorded.index >= delivered.index[0])
+    recorded = recorded[~is_replaced].reindex(columns=delivered.columns).dropna(how="all")
     merged = delivered.combine_first(recorded)[delivered.columns].rename_axis("date")
     if "RF" in recorded and recorded["RF"].isna().all():
         # The recorded days were computed without a rate, and must not lose their factors for it.
@@ -168,6 +161,7 @@ def merge_factors(
         "name": within.columns[column],
         "before": before[row, column],
         "after": after[row, column],
+        "deviation": recorded.std().to_numpy()[column],
     }
     return merged, pd.DataFrame(changes)
 
@@ -189,10 +183,10 @@ def merge_proxies(
 ) -> pd.DataFrame | None:
     """The style funds' returns on all known days."""
     if recorded is None or delivered is None:
-        return delivered
+        return recorded if delivered is None else delivered
     # A fund that is absent tonight stays; a wholly different set replaces the old one.
-    if not set(delivered.columns) <= set(recorded.columns):
-        recorded = recorded.reindex(columns=delivered.columns)
+    if recorded.columns.intersection(delivered.columns).empty:
+        return delivered
     same = (delivered - recorded.reindex_like(delivered)).abs() <= _NOISE
     return delivered.mask(same).combine_first(recorded).sort_index(axis=1)
 

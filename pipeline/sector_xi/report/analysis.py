@@ -12,8 +12,8 @@ from sector_xi.correlations import estimates as correlations
 from sector_xi.correlations.analysis import MEASURES, Correlations
 from sector_xi.index import standing
 from sector_xi.index.leaders import behind_values, summed_by_stock
-from sector_xi.index.yearly import between
 from sector_xi.market.universe import MARKET
+from sector_xi.market.yearly import between
 from sector_xi.moves import LEADERS, Moves
 from sector_xi.report.causes import with_causes
 from sector_xi.report.industries import IndustriesView

@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from sector_xi.findings import UNRESOLVED
-from sector_xi.record.holds import HELD
+from sector_xi.findings import HELD, UNRESOLVED
 from sector_xi.report.snapshot import Snapshot
 
 _MOST_SHOWN = 3

@@ -11,11 +11,10 @@ from sector_xi.arrays import Ints
 from sector_xi.config.report import Report
 from sector_xi.config.settings import Settings
 from sector_xi.errors import InputError
-from sector_xi.findings import UNRESOLVED, last_days
+from sector_xi.findings import HELD, UNRESOLVED, last_days
 from sector_xi.frequency import PERIOD_NAMES, span, to_rows
 from sector_xi.index.stress import Stress
 from sector_xi.market.universe import MARKET
-from sector_xi.record.holds import HELD
 from sector_xi.store.history import History
 from sector_xi.store.release import Release
 

@@ -15,6 +15,7 @@ from sector_xi.market.grid import Block, Grid, Values
 from sector_xi.market.precision import NO_PRECISION
 from sector_xi.market.universe import Universe
 from sector_xi.market.yearly import Day, by_year
+from sector_xi.quality.acceptances import no_acceptances
 from sector_xi.record.record import Record
 from sector_xi.store.release import Release
 from sector_xi.tables import sorted_codes
@@ -88,6 +89,13 @@ def stored_record(release: Release) -> Record:
         release.manifest.frequency,
         _wide(tables.get("closes")),
     )
+
+
+def stored_acceptances(release: Release | None) -> pd.DataFrame:
+    """What the user or a later file has said to be right."""
+    if release is None or "acceptances" not in release.names:
+        return no_acceptances()
+    return release.table("acceptances")
 
 
 def outline_of_inputs(release: Release) -> dict[str, pd.DataFrame]:

@@ -15,8 +15,14 @@ from sector_xi.errors import InputError, StoreError, name_some
 from sector_xi.store.manifest import FORMAT_VERSION, DamageError, refuse_newer_format
 from sector_xi.store.migration import open_release
 from sector_xi.store.release import Release
-from sector_xi.store.side_files import Announced, Exported, FormatMarker, ServeRecord, SideFile
-from sector_xi.store.side_files import RunRecord as RunRecord
+from sector_xi.store.side_files import (
+    Announced,
+    Exported,
+    FormatMarker,
+    RunRecord,
+    ServeRecord,
+    SideFile,
+)
 
 _NOT_RECORDED = "It could not write to the workspace, whose disk was full or read-only."
 

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from sector_xi.arrays import Floats
-from sector_xi.blas import one_thread
 from sector_xi.errors import InputError
 from sector_xi.market.universe import MARKET
 from sector_xi.moments.observations import check_whole
@@ -20,6 +19,7 @@ from sector_xi.themes.components import (
 )
 from sector_xi.themes.result import Themes
 from sector_xi.themes.surprises import Surprises
+from sector_xi.threads import one_thread
 
 NEW, GOES_ON = "new", "goes on"
 

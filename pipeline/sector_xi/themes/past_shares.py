@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from sector_xi.blas import one_thread
 from sector_xi.frequency import to_rows
 from sector_xi.store.history import History, Tables, View
 from sector_xi.themes.components import leading_shares
 from sector_xi.themes.surprises import COLUMNS, Surprises
+from sector_xi.threads import one_thread
 
 _TYPES = {"date": "datetime64[ns]", "theme": "int64", "share": "float64"}
 _QUARTER = 65

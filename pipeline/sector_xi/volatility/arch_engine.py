@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from sector_xi.arrays import Floats, Ints
-from sector_xi.blas import one_thread
 from sector_xi.config.variance_models import variance_model
 from sector_xi.progress import track
+from sector_xi.threads import one_thread
 from sector_xi.volatility.result import Estimates
 
 if TYPE_CHECKING:

@@ -12,7 +12,7 @@ _FIRST_ROWS = 5
 
 
 @dataclass(frozen=True)
-class Reach:
+class Lookback:
     since: Mapping[str, pd.Timestamp] = field(default_factory=dict)
     """By role. A role that is not here needs all its rows."""
     for_new_stocks: pd.Timestamp | None = None

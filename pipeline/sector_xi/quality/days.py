@@ -1,0 +1,303 @@
+"""Whether each day's returns are possible for these stocks. Real upheavals always are.
+
+A day is judged on its own returns and earlier ones, however and whenever they were delivered.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from sector_xi.arrays import Floats, Mask
+from sector_xi.errors import count, name_some
+from sector_xi.findings import EXTREME, RETURNS_LEFT_OUT, Finding
+from sector_xi.market.corrections import correction_line
+from sector_xi.market.runs import runs
+from sector_xi.quality.acceptances import is_accepted
+from sector_xi.quality.screens import is_hundredfold
+from sector_xi.record.usual import STEP, medians, own_moves, spread
+
+_LEAST_STOCKS = 5
+_BROAD_STOCKS = 24
+_BROAD_SECTORS = 3
+# Beside each limit, the most or least that the S&P 500 or an eighth of it reached, 2000 to 2020.
+_NARROWEST_DAY = 0.03  # 0.24
+_LARGEST_SHIFT = 5.5  # 3.6
+_GROSS_SHARE = 0.01  # one stock
+_ODD_SHARE = 0.025  # 1.2%, or three stocks
+# The least size of such a move: in the day's spreads, and as a log return.
+_GROSS = (20, 0.3)
+_ODD = (8, 0.07)
+_SCATTERED = 6
+_SCATTERED_SHARE = 0.04
+_LEAST_SHIFT = 0.03
+_WIDEST_LIMIT = 0.25
+_AT_THE_LIMIT = 0.003
+_SAME_MOVE = 1e-4
+_REPEATS_WITHIN = 300
+_STOCKS_COMPARED = 400
+_UNDO = "they undo all moves since"
+
+
+class _Limits(NamedTuple):
+    widest_day: float
+    least_shift: float
+    """The common move, as a log return, from which another unit is considered."""
+    least_new: float
+    """The width of a day's change from the day before, as a share of its own."""
+    cumulative_days: int
+    """After so many days in a row, a median share under `least_new_in_a_run` is too little."""
+    least_new_in_a_run: float
+
+
+# A market reached 7 times its usual width, and a least share of 0.53.
+_OF_A_MARKET = _Limits(12, _LEAST_SHIFT, 0.4, 4, 0.62)
+# A sector alone reached 17 times, and rose by 15% as one.
+_OF_A_FEW = _Limits(25, 0.25, 0, 8, 0.5)
+
+
+def judge_days(
+    returns: pd.DataFrame, sector_codes: NDArray[np.int16], acceptances: pd.DataFrame
+) -> tuple[Mask, list[Finding]]:
+    """The returns to leave out, and findings on them and on the extreme ones that stay."""
+    left_out = np.zeros(returns.shape, bool)
+    findings = []
+    moves = _Moves(returns, len(np.unique(sector_codes[::STEP])))
+    is_unusual = moves.unusual_days()
+    spoiled: list[tuple[Mask, str]] = []
+    for row in range(len(returns)):
+        if not (is_unusual[row] or spoiled):
+            continue
+        date = returns.index[row]
+        day = _Day(moves, row, sector_codes[row])
+        own = list(day.impossible_groups()) if is_unusual[row] else []
+        # A wrong close spoils the next day's return too.
+        groups = [
+            (group, f"they start from the closes of {returns.index[row - 1]:%Y-%m-%d}")
+            for group, reason in spoiled
+            if reason.startswith(_UNDO) or day.undoes_yesterday(group)
+        ]
+        spoiled = []
+        for group, reason in [*own, *groups]:
+            group = group & day.is_quoted & ~left_out[row]
+            finding = _left_out(date, returns.columns[group], day.moves[group], reason)
+            if group.any() and not is_accepted(finding, acceptances):
+                left_out[row] |= group
+                findings.append(finding)
+                spoiled += [] if groups else [(group, reason)]
+        given = returns.to_numpy()[row]
+        for column in np.flatnonzero(
+            day.extremes() & ~left_out[row] & ~is_hundredfold(given)
+        ).tolist():
+            finding = _extreme(date, returns.columns[column], given[column])
+            findings += [] if is_accepted(finding, acceptances) else [finding]
+    return left_out, findings
+
+
+class _Moves:
+    """Log returns, days by stocks, against their usual ones."""
+
+    def __init__(self, returns: pd.DataFrame, sectors: int) -> None:
+        self.dates = returns.index
+        values = np.ascontiguousarray(returns.to_numpy(), np.float32)
+        self.values = np.log1p(np.where(values > -1, values, np.nan))
+        self.centres = medians(self.values)
+        apart = self.values - self.centres[:, None]
+        # An unchanged price says nothing about how far its stock moves when it trades.
+        is_unchanged = self.values == 0
+        apart[is_unchanged] = np.nan
+        self.own = own_moves(apart).astype(np.float32)
+        self.sigmas = apart / self.own.repeat(STEP, axis=0)[: len(apart)]
+        self.stocks = np.count_nonzero(~np.isnan(self.sigmas), axis=1)
+        self.widths = spread(self.sigmas)
+        # Ticks and thin trading make returns coincide.
+        self.is_coarse = np.count_nonzero(is_unchanged, axis=1) > self.stocks / 10
+        is_broad = sectors >= _BROAD_SECTORS and np.median(self.stocks) >= _BROAD_STOCKS
+        self.limits = _OF_A_MARKET if is_broad else _OF_A_FEW
+        self.is_cumulative = self._cumulative_days()
+
+    def unusual_days(self) -> Mask:
+        """The few on which any of `_Day`'s checks could fail."""
+        values = self.values
+        far = np.abs(self.sigmas) > _SCATTERED * np.fmax(1, self.widths)[:, None]
+        is_unusual = (self.widths > 2) | (self.widths < _NARROWEST_DAY) | self.is_cumulative
+        is_unusual[:-1] |= self.is_cumulative[1:]
+        is_unusual |= np.abs(self.centres) > _LEAST_SHIFT
+        is_unusual |= far.sum(axis=1) >= np.maximum(2, _ODD_SHARE * self.stocks)
+        is_unusual |= (far & (np.abs(values) > _GROSS[1] - _LEAST_SHIFT)).any(axis=1)
+        sample = values[:, :: 1 + values.shape[1] // _STOCKS_COMPARED]
+        sample = np.where(np.abs(sample) > 10 * _SAME_MOVE, sample, np.nan)
+        least = _LEAST_STOCKS + 0.02 * np.count_nonzero(~np.isnan(sample), axis=1)
+        since = np.zeros_like(sample)
+        for lag in range(1, 6):
+            since[lag:] += np.nan_to_num(sample[:-lag])
+            for other in (sample[:-lag], -since[lag:]):
+                same = np.count_nonzero(np.abs(sample[lag:] - other) <= _SAME_MOVE, axis=1)
+                is_unusual[lag:] |= same >= least[lag:]
+        # A whole day that comes again after longer has the same median.
+        is_unusual |= pd.Series(self.centres).where(self.centres != 0).duplicated().to_numpy()
+        return np.asarray(is_unusual & (self.stocks >= _LEAST_STOCKS))
+
+    def _cumulative_days(self) -> Mask:
+        """Days in a row whose returns are largely those of the day before."""
+        new = np.full(len(self.sigmas), np.nan)
+        is_judged = ((self.stocks >= _LEAST_STOCKS) & (self.widths > 0) & ~self.is_coarse)[1:]
+        changes = spread(np.diff(self.sigmas, axis=0))
+        new[1:][is_judged] = changes[is_judged] / self.widths[1:][is_judged]
+        is_cumulative = np.zeros(len(new), bool)
+        for start, stop in runs((new < 0.9) & (new > 0.05)):
+            is_long = stop - start >= self.limits.cumulative_days
+            is_long &= np.median(new[start:stop]) < self.limits.least_new_in_a_run
+            is_cumulative[start:stop] = is_long or new[start:stop].min() < self.limits.least_new
+        return is_cumulative
+
+
+class _Day:
+    """One day's log returns against each other, and against earlier days'."""
+
+    def __init__(self, history: _Moves, row: int, sectors: NDArray[np.int16]) -> None:
+        self._history = history
+        self._row = row
+        self._sectors = sectors - sectors.min()
+        self.moves = history.values[row]
+        self.is_quoted = ~np.isnan(self.moves)
+        self._own = history.own[row // STEP]
+        self._centre = history.centres[row]
+        self._apart = self.moves - self._centre
+        self._width = history.widths[row]
+        self._stocks = history.stocks[row]
+        sigmas = history.sigmas[row]
+        market = np.fmax(1.0, self._width)
+        self._in_market_spreads = sigmas / market
+        self._spreads = self._in_market_spreads
+        if (np.abs(self._spreads) > _ODD[0]).any():
+            # In a sector's crisis its stocks scatter, and a block of wrong prices moves as one.
+            is_own = self._sectors == np.arange(self._sectors.max() + 1)[:, None]
+            by_sector = np.where(is_own, sigmas, np.nan)
+            within = spread(by_sector - medians(by_sector)[:, None])
+            self._spreads = sigmas / within.clip(market, 3 * market)[self._sectors]
+
+    def impossible_groups(self) -> Iterator[tuple[Mask, str]]:
+        """Groups of returns that no market produces, each with the reason."""
+        everyone = self.is_quoted
+        is_free = everyone & ~self._is_at_a_limit()
+        if self._width > self._history.limits.widest_day:
+            yield everyone, f"the stocks lie {self._width:.0f} times as far apart as usual"
+        elif is_free.sum() > 0.75 * everyone.sum() and (reason := self._too_alike()):
+            yield everyone, reason
+        yield from self._repeats(is_free)
+        gross = self._beyond(*_GROSS)
+        if gross.sum() >= max(3, _GROSS_SHARE * self._stocks):
+            yield gross, "so many stocks never jump that far on their own"
+        # Two lesser surprises that are real look the same about once in three years.
+        if (exchanged := self._exchanged() & gross).sum() == 2:
+            yield exchanged, "their closes seem to be exchanged"
+
+    def undoes_yesterday(self, group: Mask) -> bool:
+        yesterday = self._history.values[self._row - 1, group]
+        return bool(np.nansum(self.moves[group] * yesterday) < -0.5 * np.sum(yesterday**2))
+
+    def extremes(self) -> Mask:
+        """Moves that may be real, but are more often a wrong price, and that sway their sector."""
+        # A sector's crisis takes its stocks one way. Prices that are mixed up scatter both ways.
+        rises = self._in_market_spreads > _SCATTERED
+        falls = self._in_market_spreads < -_SCATTERED
+        if min(rises.sum(), falls.sum()) >= max(2, _SCATTERED_SHARE * self._stocks):
+            return np.asarray(rises | falls)
+        odd = self._beyond(*_ODD)
+        if odd.sum() >= max(4, _ODD_SHARE * self._stocks):
+            return odd
+        squares = np.nan_to_num(self._spreads**2)
+        sways = squares > 0.5 * (np.bincount(self._sectors, squares)[self._sectors] - squares)
+        return np.asarray(self._beyond(*_GROSS) & sways | self._exchanged())
+
+    def _too_alike(self) -> str | None:
+        """Why they are too like each other, or like the last days', if they are."""
+        if self._is_shifted():
+            move = np.expm1(self._centre)
+            return f"all moved by about {move:+.0%}, as with another unit or currency"
+        if self._history.is_coarse[self._row]:
+            return None
+        if self._width < _NARROWEST_DAY and self._stocks >= 2 * _LEAST_STOCKS:
+            return f"they are {1 / max(self._width, 1e-6):.0f} times too small"
+        if self._history.is_cumulative[self._row] or self._contains_earlier_days():
+            return "they contain earlier days' returns, as month-to-date figures do"
+        return None
+
+    def _beyond(self, spreads: float, move: float) -> Mask:
+        return np.asarray((np.abs(self._spreads) > spreads) & (np.abs(self._apart) > move))
+
+    def _is_at_a_limit(self) -> Mask:
+        """Where an exchange limits a day's move, many stocks stop at the same return."""
+        is_at = np.zeros(len(self.moves), bool)
+        for extreme in np.quantile(self.moves[self.is_quoted], [0.05, 0.95]):
+            is_near = np.abs(self.moves - extreme) < _AT_THE_LIMIT
+            if _LEAST_SHIFT < abs(extreme) < _WIDEST_LIMIT and is_near.sum() >= self._stocks / 4:
+                is_at |= is_near
+        return is_at
+
+    def _is_shifted(self) -> bool:
+        """In a crash the stocks fall by very different amounts. In a new unit they do not."""
+        scatter = max(spread(self._apart), 0.7 * medians(self._own[self.is_quoted]))
+        is_calm = self._width < 2.5 or abs(self._centre) > 2 * _WIDEST_LIMIT
+        least = self._history.limits.least_shift
+        return bool(is_calm and abs(self._centre) > max(least, _LARGEST_SHIFT * scatter))
+
+    def _contains_earlier_days(self) -> bool:
+        """Whether they are far narrower without the sum of the last few days' returns."""
+        past = self._history.values[max(0, self._row - STEP) : self._row]
+        if len(past) < 2:
+            return False
+        rest = self.moves - np.cumsum(past[::-1], axis=0)[1:]
+        widths = spread((rest - medians(rest)[:, None]) / self._own)
+        is_followed = self._history.is_cumulative[self._row + 1 : self._row + 2].any()
+        least = 0.75 if is_followed else self._history.limits.least_new
+        return bool((widths < least * self._width).any())
+
+    def _repeats(self, is_free: Mask) -> Iterator[tuple[Mask, str]]:
+        """The returns of an earlier day again, or a step back to an earlier day's closes."""
+        # Coarse ticks make small returns coincide.
+        stocks = np.flatnonzero(is_free & (np.abs(self.moves) > 10 * _SAME_MOVE))
+        stocks = stocks[:: 1 + len(stocks) // _STOCKS_COMPARED]
+        past = self._history.values[max(0, self._row - _REPEATS_WITHIN) : self._row, stocks][::-1]
+        if len(stocks) < _LEAST_STOCKS or len(past) < STEP:
+            return
+        for earlier, what in ((past, "they repeat those of"), (-past.cumsum(axis=0), _UNDO)):
+            is_same = np.abs(earlier - self.moves[stocks]) <= _SAME_MOVE
+            counts = np.count_nonzero(is_same, axis=1)
+            lag = int(counts.argmax())
+            # Ticks also coincide behind adjusted prices, and then do so with many other days.
+            by_chance = np.delete(counts, lag).max(initial=1)
+            is_most = counts[lag] >= max(0.9 * len(stocks), 8)
+            is_many = counts[lag] >= _LEAST_STOCKS + 5 * by_chance
+            if is_most or (is_many and not self._history.is_coarse[self._row]):
+                group = np.isin(np.arange(len(self.moves)), stocks[is_same[lag]])
+                day = self._history.dates[self._row - 1 - lag]
+                yield self.is_quoted if is_most else group, f"{what} {day:%Y-%m-%d}"
+
+    def _exchanged(self) -> Mask:
+        """Two wild moves that cancel, on a day with hardly any other."""
+        odd = self._beyond(*_ODD)
+        pair = np.zeros(len(odd), bool)
+        if 2 <= odd.sum() <= 3:
+            pair[np.argsort(-np.abs(np.where(odd, self._apart, 0)))[:2]] = True
+            noise = np.fmax(1, self._width) * np.linalg.norm(self._own[pair])
+            pair &= abs(self._apart[pair].sum()) < 3 * noise
+        return pair
+
+
+def _left_out(day: pd.Timestamp, tickers: pd.Index, moves: Floats, reason: str) -> Finding:
+    message = (
+        f"The returns of {count(len(tickers), 'stock')} on {day:%Y-%m-%d} "
+        f"({name_some(tickers, 4)}) are not used: {reason}."
+    )
+    size = float(np.abs(moves).sum())
+    return Finding(RETURNS_LEFT_OUT, "held_back", message, None, day, day, size)
+
+
+def _extreme(day: pd.Timestamp, ticker: str, move: float) -> Finding:
+    message = f"{ticker} {move:+.0%} on {day:%Y-%m-%d} is a move that is rarely real."
+    line = correction_line(ticker, day, move, "rarely real")
+    return Finding(EXTREME, "note", message, ticker, day, day, float(move), line)

@@ -1,3 +1,0 @@
-"""Moved to `market.yearly`."""
-
-_BYTES_IN_MEMORY = 0

@@ -1,0 +1,137 @@
+"""Only evidence ends a doubt, and `--accept` takes what was shown and no more."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from sector_xi.market.corrections import CORRECTIONS_HEADER
+from tests.support.projects import assert_same_index, cli
+
+pytestmark = pytest.mark.without_page
+
+THURSDAY, FRIDAY, MONDAY, TUESDAY = "2020-09-17", "2020-09-18", "2020-09-21", "2020-09-22"
+ENERGY = [f"S0{n}" for n in range(1, 9)]
+
+
+def status(desk):
+    return cli("status", "-c", desk.config, "-w", desk.folder)
+
+
+def last_final(desk):
+    index = desk.index
+    return f"{index['date'][index['status'] == 'final'].max():%F}"
+
+
+def with_a_jump(desk):
+    prices = desk.market.prices.copy()
+    prices.loc[FRIDAY:, "S03"] /= 2
+    return prices
+
+
+def negated_august(desk):
+    factors = desk.market.factors[:"2020-08-31"].copy()
+    factors.loc["2020-08-01":, ["Mkt-RF", "SMB", "HML"]] *= -1
+    return factors
+
+
+@pytest.mark.parametrize("first_file_ends", [FRIDAY, MONDAY], ids=["last day", "middle day"])
+def test_a_late_split_stays_in_doubt_until_a_file_has_both_closes(desk, first_file_ends):
+    unadjusted = with_a_jump(desk)
+    desk.deliver(unadjusted[THURSDAY:first_file_ends], factors_until=first_file_ends)
+    desk.deliver(unadjusted[first_file_ends:], factors_until=TUESDAY)
+    assert f"on {FRIDAY} is a move that is rarely real" in status(desk).err
+    assert last_final(desk) == THURSDAY
+    desk.deliver(desk.market.prices[THURSDAY:], factors_until=TUESDAY)
+    assert_same_index(desk.index, desk.undisturbed(TUESDAY, TUESDAY))
+    assert status(desk).code == 0
+
+
+def test_a_later_file_with_both_closes_confirms_a_jump_and_the_same_file_does_not(desk):
+    prices = with_a_jump(desk)
+    desk.deliver(prices[:FRIDAY], factors_until=FRIDAY)
+    desk.run()
+    assert (status(desk).code, last_final(desk)) == (1, THURSDAY)
+    desk.deliver(prices[:MONDAY], factors_until=MONDAY)
+    assert (status(desk).code, last_final(desk)) == (0, MONDAY)
+    assert desk.history.acceptances["evidence"].tolist() == ["a later file"]
+
+
+@pytest.mark.parametrize("line", ["drop,,", "replace,-60%,"])
+def test_a_correction_ends_a_doubt_and_its_loss_is_announced(desk, line):
+    desk.deliver(with_a_jump(desk)[THURSDAY:FRIDAY])
+    path = desk.folder / "fixes.csv"
+    path.write_text(f"{CORRECTIONS_HEADER}\nS03,{FRIDAY},{line},checked\n")
+    desk.run("--set", f"data.corrections={path}")
+    assert status(desk).code == 0
+    assert f"The correction for S03 on {FRIDAY} is gone" in desk.run().err
+    assert status(desk).code == 1
+
+
+def test_an_acceptance_is_said_and_stored_and_holds_for_that_value_alone(desk):
+    prices = with_a_jump(desk)
+    desk.deliver(prices[THURSDAY:FRIDAY])
+    said = desk.run("--accept").err
+    assert "Accepted: S03 -" in said
+    assert "--accept" not in said
+    desk.deliver(prices[FRIDAY:MONDAY], "--restate-from", "2020-07-01")
+    assert status(desk).code == 0
+    assert desk.history.acceptances["evidence"].tolist() == ["--accept"]
+    prices.loc[FRIDAY:, "S03"] /= 2
+    desk.deliver(prices[THURSDAY:])
+    assert "S03 -7" in status(desk).err
+
+
+def test_held_factors_outlast_a_restatement_and_the_acceptance_of_a_jump(desk):
+    desk.write(factors=negated_august(desk), prices=with_a_jump(desk)[THURSDAY:FRIDAY])
+    desk.run()
+    for options in (["--restate-from", "2020-07-01"], ["--accept"]):
+        assert "The new factors are held" in desk.run(*options).err
+        assert last_final(desk) == "2020-07-31"
+    assert "S03" not in status(desk).err
+    assert "Accepted: The factors of 2020-08-03 to 2020-08-31" in desk.run("--accept").err
+    assert (status(desk).code, last_final(desk)) == (0, "2020-08-31")
+
+
+def test_an_old_day_that_was_left_out_is_taken_only_as_the_advice_says(desk):
+    prices = desk.market.prices.copy()
+    prices.loc["2020-03-02":] *= 0.8
+    desk.deliver(prices, "--restate-from", "2020-07-01", "--replace-inputs")
+    [message] = desk.findings("returns_left_out")["message"]
+    assert message.endswith("add --accept --restate-from 2020-03-02.")
+    assert status(desk).code == 0
+    desk.run("--accept")
+    assert len(desk.findings("returns_left_out")) == 1
+    desk.run("--accept", "--restate-from", "2020-03-02")
+    assert desk.findings("returns_left_out").empty
+
+
+@pytest.mark.parametrize("share", [1 / 32, 0.5, 1])
+def test_histories_on_a_slightly_higher_scale_mend_nothing(desk, share):
+    scales = 1 + np.random.default_rng(0).uniform(0, 0.015, 32) * (np.arange(32) < 32 * share)
+    assert desk.deliver(desk.market.prices[THURSDAY:FRIDAY] * scales).err == ""
+    assert_same_index(desk.index, desk.undisturbed(FRIDAY))
+
+
+@pytest.mark.parametrize("lacking", [slice(19, None), slice(0, 8)], ids=["held", "a sector"])
+def test_the_stored_closes_fill_the_day_of_one_cut_file(desk, lacking):
+    prices = desk.market.prices
+    desk.deliver(prices[THURSDAY:FRIDAY].drop(columns=prices.columns[lacking]))
+    desk.deliver(prices[FRIDAY:MONDAY], factors_until=MONDAY)
+    assert_same_index(desk.index, desk.undisturbed(MONDAY, MONDAY))
+    assert status(desk).code == 0
+
+
+@pytest.mark.parametrize("is_padded", [False, True], ids=["skipped", "padded"])
+@pytest.mark.parametrize("was_closed", [True, False], ids=["closed", "open"])
+def test_a_sudden_closure_is_a_guess_until_the_factors_confirm_it(desk, is_padded, was_closed):
+    options = ("--set", "data.calendar=XNYS")
+    prices, factors = desk.market.prices.copy(), desk.market.factors
+    prices.loc[FRIDAY] = prices.loc[THURSDAY]
+    if is_padded:
+        desk.deliver(prices[THURSDAY:FRIDAY], *options)
+    desk.deliver(prices.loc[[FRIDAY if is_padded else THURSDAY, MONDAY]], *options)
+    returns = desk.contributions_on(pd.Timestamp(MONDAY))["return"]
+    np.testing.assert_allclose(returns, prices.loc[MONDAY] / prices.loc[THURSDAY] - 1)
+    desk.write(prices=prices[MONDAY:], factors=factors.drop(FRIDAY) if was_closed else factors)
+    desk.run(*options)
+    assert (status(desk).code, last_final(desk)) == ((0, TUESDAY) if was_closed else (1, THURSDAY))
