@@ -12,7 +12,6 @@ from sector_xi.ingest.files.cells import Cells
 from sector_xi.ingest.files.conflicts import conflict_error
 from sector_xi.ingest.files.source import Source
 from sector_xi.market.grid import MOST_CELLS, Grid
-from sector_xi.market.yearly import by_year
 
 # So many values, and this share of all, cannot differ by accident.
 _MANY_CONFLICTS = 4
