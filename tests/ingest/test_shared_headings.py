@@ -46,6 +46,11 @@ def test_lists_of_sectors(file):
     assert read_sectors(CASES / file).set_index("ticker")["sector"].to_dict() == SECTORS
 
 
+def test_sectors_in_rows_of_their_own():
+    text = "Sector,Yahoo Symbol,Name / Energy,, / ,A,a / ,B,b / Utilities,, / ,C,c"
+    assert sectors(text) == {"A": "Energy", "B": "Energy", "C": "Utilities"}
+
+
 def test_a_few_missing_sectors_are_not_filled_down():
     text = "ticker,sector / A,Energy / B, / C,Energy / D,Utilities / E, / F,"
     assert sectors(text) == {"A": "Energy", "C": "Energy", "D": "Utilities"}
@@ -101,7 +106,9 @@ def test_spellings_of_a_sector(names, expected):
 def test_rows_below_the_total_are_notes():
     weights = [25, 20, 15, 12.5, 10, 7.5, 6, 4]
     assert held(CASES / "index-file-footer/index.csv") == dict(zip(SECTORS, weights, strict=True))
-    assert held("ticker,weight / A,60 / B,40 / Total,100 / DIVISOR,") == {"A": 60, "B": 40}
+    for note in ("DIVISOR;", "Divisor;1234,5"):
+        text = f"ticker;weight / A;60,5; / B;39,5; / Total;100,0 / {note}"
+        assert held(text) == {"A": 60.5, "B": 39.5}
 
 
 @pytest.mark.parametrize("rows", ["Total,100 / A,60 / B,", "A,60 / Subtotal,60 / B, / C,40"])
@@ -113,6 +120,8 @@ def test_a_stock_below_a_total_still_needs_its_weight(rows):
 def test_a_lot_without_a_date_counts_once():
     assert held(CASES / "undated-lot/positions.csv") == {"QAA": 5000, "QBA": 4000, "CASH": 1000}
     text = "symbol,qty,value / A,10,50 / 2021-03-02,6,30 / ,4,20 / B,5,40 / --,7,10"
+    assert held(text) == {"A": 50, "B": 40, "-": 10}
+    text = "symbol,price,qty,value / A,5,10,50 / Various,5,6,30 / B,4,10,40 / --,1,10,10"
     assert held(text) == {"A": 50, "B": 40, "-": 10}
 
 
@@ -126,9 +135,10 @@ def test_a_watchlist_of_lots_is_valued_at_today_s_prices():
         held(sale.replace("SELL", "TRANSFER"))
 
 
-def test_a_sale_is_never_added():
+@pytest.mark.parametrize("heading", ["action", "Type"])
+def test_a_sale_is_never_added(heading):
     with pytest.raises(InputError, match="lists trades"):
-        held("symbol,action,shares,price / A,Buy,10,5 / A,Sell,4,5")
+        held(f"symbol,{heading},shares,price / A,Buy,10,5 / A,Sell,4,5")
 
 
 @pytest.mark.parametrize("small", ["<0.01%", "< 0.01 %", "0.00%"])

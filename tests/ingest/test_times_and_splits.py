@@ -30,6 +30,7 @@ def read_days(stamps, **options):
         *("%m/%d/%Y 12:00:00 AM", "%d/%m/%Y 12:00 PM", "%d-%b-%y 3:00 pm", "%b %d, %Y 4:00 PM EST"),
         *("%F 15:00:00", "%F 17:30", "%F 23:59:59", "%FT15:00:00+03:00", "%FT12:00:00Z"),
         "%d%b%Y:15:00:00",
+        "%F 16:00 PM",
     ],
 )
 def test_a_time_of_day_moves_no_date(days, pattern):
@@ -75,7 +76,7 @@ def test_a_close_beside_its_indicators():
     folder = CASES / "close-beside-indicators/prices"
     with pytest.warns(UserWarning, match="plain close"):
         assert list(read_returns(folder)) == ["QAA", "QAB"]
-    table = pd.read_csv(folder / "QAA.csv").assign(RSI=50.5, MACD=-0.2, signal="buy")
+    table = pd.read_csv(folder / "QAA.csv").assign(RSI=50.5, MACD=-0.2, Close_MA5=1.5, signal="buy")
     table.to_csv("QAA.csv", index=False)
     returns = read_returns("QAA.csv")
     assert (list(returns), returns.iloc[0, 0]) == (["QAA"], pytest.approx(102.48 / 100.98 - 1))

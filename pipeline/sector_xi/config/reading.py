@@ -28,7 +28,7 @@ class ReadOptions(Section):
         "Unset: the exchange of `data.calendar`.",
     )
     time_zone: str | None = setting(
-        None, "The exchange's zone, such as `Asia/Tokyo`, for epoch times and times in UTC."
+        None, "The exchange's zone, such as `Asia/Tokyo`, for epoch times and times with an offset."
     )
     date_format: str | None = setting(None, "A `strptime` pattern such as `%d/%m/%Y`.")
     unit: Literal["decimal", "percent"] | None = setting(None, "Unit of returns and factors.")

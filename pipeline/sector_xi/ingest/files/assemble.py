@@ -76,8 +76,9 @@ def _years(cells: pd.DataFrame) -> Iterator[tuple[Ints, Ints, Ints]]:
     days, stocks = (np.asarray(cells[name].cat.codes) for name in _KEY)
     year_of_day = pd.DatetimeIndex(cells["date"].cat.categories).year.to_numpy(np.int16)
     years = np.where(cells["value"].notna(), year_of_day[days], 0)
-    for year in np.unique(year_of_day):
-        if len(rows := np.flatnonzero(years == year)):
+    order = years.argsort(kind="stable")
+    for rows in np.split(order, years.searchsorted(np.unique(year_of_day), sorter=order))[1:]:
+        if len(rows):
             yield rows, days[rows], stocks[rows]
 
 

@@ -1,6 +1,7 @@
 """Read a dated table, whatever its layout, into a frame with a row for each stock and day."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -84,6 +85,10 @@ def _read_part(
     def read(column: int) -> Column:
         return body.columns[column] if is_whole else body.columns[column].filter(is_read)
 
+    if len(series) == len(layout.series):
+        # Their memory is needed for the values. Arrow keeps it, unless it is asked.
+        del body.columns[series[0].date_column]
+        pa.default_memory_pool().release_unused()
     values, percent = _numbers([read(one.value_column) for one in series], origin, layout.kind)
     percent = percent or layout.holds("in_percent")
     columns: dict[str, Any] = {"value": values}
@@ -98,12 +103,11 @@ def _read_part(
 
     spell = factor_name if table.source.role == "factors" else canonical_ticker
     if layout.ticker_column is None:
-        names = _categories([spell(one.name) for one in series], np.arange(len(series)))
+        names = _categories([one.name for one in series], np.arange(len(series)), spell)
         tiled = pd.Categorical.from_codes(np.tile(dates.codes, len(series)), dtype=dates.dtype)
         columns |= {"date": tiled, "ticker": names.repeat(len(dates))}
         return Cells(columns, percent, layout.aliases, origin)
-    texts, codes = distinct(read(layout.ticker_column))
-    tickers = _categories(list(map(spell, texts)), codes)
+    tickers = _categories(*distinct(read(layout.ticker_column)), spell)
     aliases = {}
     if layout.id_column is not None:
         ids = _categories(*distinct(read(layout.id_column)))
@@ -114,12 +118,14 @@ def _read_part(
     return Cells(columns | {"date": dates, "ticker": tickers}, percent, aliases, origin)
 
 
-def _categories(labels: list[str], codes: Ints) -> pd.Categorical:
+def _categories(
+    labels: list[str], codes: Ints, spell: Callable[[str], str] = str
+) -> pd.Categorical:
     """Labels may repeat, be empty, or be those of skipped rows."""
     is_used = np.zeros(len(labels), dtype=bool)
     is_used[codes] = True
-    names = pd.Index(labels, dtype="str")
-    return _recoded(names.where(is_used & (names != "")), codes, sort=False)
+    names = [spell(label) if used else "" for label, used in zip(labels, is_used, strict=True)]
+    return _recoded(pd.Index([name or None for name in names], dtype="str"), codes, sort=False)
 
 
 def _recoded(labels: pd.Index, codes: Ints, sort: bool) -> pd.Categorical:

@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import lru_cache
+from itertools import chain, repeat
 
 import numpy as np
 import pandas as pd
@@ -34,8 +35,9 @@ _SHAPES = {
     r"([A-Z]{3})[-/., ]*(\d{4})": "{0} {1}",
 }
 _PARTS = re.compile(
-    r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +)?(?P<date>.*?)"
-    r"(?:(?:t|,? +|(?<=[a-z]\d{4}):)(?P<time>\d\d?:\d\d[:.,\d]*(?: ?[ap]m)?) ?"
+    r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +)?(?P<date>.*?)(?: ?\(\w+\))?"
+    r"(?:(?:t|,? +|(?<=[a-z]\d{4}):)"
+    r"(?P<time>(?:0?\d|1[0-2]):\d\d[:.,\d]* ?[ap]m|\d\d?:\d\d[:.,\d]*) ?"
     r"(?P<utc>z\b|utc|gmt)?(?P<offset>[-+]\d\d(?::?\d\d)?)?.*)?"
 )
 _UNORDERED = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d+)(.*)")
@@ -80,21 +82,25 @@ def parse_dates(
 
     `texts` are distinct and in the file's order. `series` says that they are a time series.
     """
-    spelled = [_spelled(text, source.options.date_format, True) for text in texts]
-    is_short = np.array([bool(_SHORT_YEAR.match(text)) for text in spelled], dtype=bool)
-    if unordered := {i: m for i, text in enumerate(spelled) if (m := _UNORDERED.match(text))}:
+    pattern = source.options.date_format
+    spelled = [_spelled(text, pattern, True) for text in texts]
+    year_last = {i: text for i, text in enumerate(spelled) if not text[:4].isdigit()}
+    short = [i for i, text in year_last.items() if _SHORT_YEAR.match(text)]
+    if unordered := {
+        i: found for i, text in year_last.items() if (found := _UNORDERED.match(text))
+    }:
         order = (3, 1) if _day_first(unordered, texts, source, place, series) else (1, 3)
         for i, found in unordered.items():
             spelled[i] = "/".join(found.group(*order, 4)) + found[5]
-    stamps = [_stamp(text, source.options.time_zone) for text in spelled]
-    numbers, minutes, in_utc = np.array(stamps, dtype=np.int64).reshape(-1, 3).T
+    stamps = chain.from_iterable(map(_stamp, spelled, repeat(source.options.time_zone)))
+    numbers, minutes, in_utc = np.fromiter(stamps, np.int64).reshape(-1, 3).T
     days: Days = numbers.astype("datetime64[D]")
-    is_date = np.array(list(map(bool, spelled)), dtype=bool)
+    is_date = np.fromiter(map(bool, spelled), bool)
     if (faulty := is_date & (np.isnat(days) | (series & (days < np.datetime64("1800"))))).any():
         first = int(faulty.argmax())
         raise source.error(f"{texts[first]!r} is not a possible date.", place(first))
-    if is_short.any():
-        days[is_short] = _in_their_century(days[is_short], series)
+    if short:
+        days[short] = _in_their_century(days[short], series)
     if series:
         _undo_eastern_midnights(days, minutes / 60, in_utc == 1, texts, source)
         _refuse_shifted_week(days, texts, source, place)

@@ -128,6 +128,9 @@ def _sectors(rows: Rows, column: int) -> pd.Series:
     """NaN where a row has none. NA may well be a user's name for North America."""
     source = rows.source
     texts = rows.text(column)
+    if (texts == "").all() and rows.titles.nunique() > 1:
+        # An outline has each sector in a row of its own, above its stocks.
+        return rows.titles.mask(rows.titles == "")
     sectors = texts.mask(rows.mapped(column, looks_missing) & (texts != "NA"))
     if sectors.isna().all():
         raise source.error(

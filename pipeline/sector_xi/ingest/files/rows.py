@@ -17,7 +17,7 @@ from sector_xi.ingest.files import vocabulary as words
 from sector_xi.ingest.files.containers import single_table
 from sector_xi.ingest.files.dates import looks_like_date, parse_dates
 from sector_xi.ingest.files.numbers import looks_missing, looks_numeric, parse_numbers
-from sector_xi.ingest.files.sections import IDENTIFIERS, find_sections, under_one_header
+from sector_xi.ingest.files.sections import find_sections, ticker_columns, under_one_header
 from sector_xi.ingest.files.source import Source
 from sector_xi.ingest.files.tables import Table, is_wanted, wanted_columns, where
 from sector_xi.market.matching import match_tickers
@@ -229,8 +229,9 @@ def _priced_column(rows: Rows) -> int:
         names = set(map(canonical_ticker, rows.cells[column].unique()))
         return len(names & priced) + len(match_tickers(names, priced).names)
 
-    others = words.columns(rows.header, *IDENTIFIERS, "security_id", "name")
-    if not priced or len(others) < 2 or rows.source.options.ticker_column:
+    others = ticker_columns(rows.header, rows.source)
+    others += words.columns(rows.header, "security_id", "name")
+    if not priced or not others or rows.source.options.ticker_column:
         return rows.ticker_column
     best = max(others, key=matches)
     return best if matches(best) > 2 * matches(rows.ticker_column) else rows.ticker_column

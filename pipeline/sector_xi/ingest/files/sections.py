@@ -13,7 +13,6 @@ from sector_xi.ingest.files.tables import HEAD_ROWS, Table, chosen_titles, where
 from sector_xi.market.names import key
 
 _NUMBER_OR_DATE = re.compile(r"[-+($€£ ]*\d[-\d .,%)/:]*")
-IDENTIFIERS = ("ticker", "permanent_id", "mnemonic", "identifiers")
 Headers = dict[int, list[str]]
 """By row of the file."""
 
@@ -89,13 +88,13 @@ def _sections(table: Table, content: str) -> list[Section]:
     wordy = cells[~_has_numbers(cells)]
     texts: Headers = dict(zip(wordy.index, wordy.to_numpy().tolist(), strict=True))
     headers = _known_headers(texts, source)
-    if all(_ticker_column(header, source) is None for header in headers.values()):
+    if not any(ticker_columns(header, source) for header in headers.values()):
         headers = _likeliest_header(cells, texts, source)
     lone = {number for number, row in texts.items() if sum(map(bool, row)) <= 2} - set(headers)
     sections = []
     for row, following in pairwise([*headers, cells.index[-1] + 1]):
         header = headers[row][: max(i for i, cell in enumerate(headers[row]) if cell) + 1]
-        ticker = _ticker_column(header, source)
+        ticker = next(iter(ticker_columns(header, source)), None)
         above = cells.index[cells.index < row].max()
         title = next(filter(None, texts[above])) if above in lone else ""
         own = cells.loc[row + 1 : following - 1]
@@ -123,10 +122,14 @@ def _is_marked(row: list[str]) -> bool:
     return len(row) > 2 and words.means(row[1], "header_mark")
 
 
-def _ticker_column(header: list[str], source: Source) -> int | None:
+def ticker_columns(header: list[str], source: Source) -> list[int]:
+    """The columns that may name the stocks, the likeliest first."""
     if chosen := source.options.ticker_column:
-        return next((i for i, cell in enumerate(header) if key(cell) == key(chosen)), None)
-    return words.find(header, *IDENTIFIERS, *["members"] * (source.role == "membership"))
+        return [column for column, cell in enumerate(header) if key(cell) == key(chosen)]
+    lists = ["members"] if source.role == "membership" else []
+    known = words.columns(header, "ticker", "permanent_id", "mnemonic", "identifiers", *lists)
+    short = [i for i, cell in enumerate(header) if cell.count(" ") < 3 and not words.is_known(cell)]
+    return known + [column for column in short if words.has_word(header[column], "ticker_word")]
 
 
 def _known(row: list[str]) -> int:
@@ -144,7 +147,7 @@ def _known_headers(texts: Headers, source: Source) -> Headers:
         is_plain = known == sum(map(bool, row)) and words.columns(row, "identifiers")
         is_header = known > 2 or (known == 2 and (is_plain or not has_begun))
         if is_header and not (number - 1 in found and not "".join(row).isascii()):
-            has_begun |= _ticker_column(row, source) is not None
+            has_begun |= bool(ticker_columns(row, source))
             found[number] = row
         elif known and row in found.values():
             found[number] = row
@@ -158,7 +161,7 @@ def _likeliest_header(cells: pd.DataFrame, texts: Headers, source: Source) -> He
     # A title such as `Stock,-` is far narrower than the table below it.
     top = top[2 * widths > widths.median()]
     rows: Headers = dict(zip(top.index, top.to_numpy().tolist(), strict=True))
-    named = [number for number, row in rows.items() if _ticker_column(row, source) is not None]
+    named = [number for number, row in rows.items() if ticker_columns(row, source)]
     if named:
         number = max(named, key=lambda one: (one in texts, _known(rows[one])))
         return {number: rows[number]} | {n: row for n, row in texts.items() if row == rows[number]}

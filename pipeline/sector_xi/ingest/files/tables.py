@@ -85,7 +85,10 @@ def cell_text(value: object) -> str:
 def distinct(column: Column) -> tuple[list[str], Ints]:
     """A column's distinct texts in order of appearance, and each row's position among them."""
     coded = pc.dictionary_encode(column).unify_dictionaries().combine_chunks()
-    texts = [cell_text(value) for value in coded.dictionary.to_pylist()]
+    if pa.types.is_string(coded.dictionary.type):
+        texts = pc.utf8_trim_whitespace(coded.dictionary).to_numpy(zero_copy_only=False).tolist()
+    else:
+        texts = list(map(cell_text, coded.dictionary.to_pylist()))
     if coded.null_count:
         return [*texts, ""], coded.indices.cast(pa.int32()).fill_null(len(texts)).to_numpy()
     return texts, coded.indices.to_numpy()

@@ -130,7 +130,9 @@ def _sniff(lines: list[str]) -> str:
         for mark in _DELIMITERS
         if any(mark in line for line in lines)
     }
-    agreeing = {mark: max(Counter(split).values()) for mark, split in splits.items() if split}
+    counts = {mark: Counter(split) for mark, split in splits.items() if split}
+    # Some programs end the rows, but not the header, with a delimiter.
+    agreeing = {mark: max(one[n] + one[n + 1] for n in one) for mark, one in counts.items()}
     # In a statement of many tables, a mark inside one column may recur more than any one width.
     commas = splits.get(",", [])
     for mark in list(agreeing):

@@ -49,6 +49,7 @@ _GROUPS = {
         ),
         *("export_date", "security_id", "exchange", "listing_currency", "currency", "country"),
         *("asset_class", "security_type", "vague_type", "put_call", "strike", "detail", "trade"),
+        "mnemonic",
     ),
 }
 _MEANINGS = {meaning for entry in VENDORS.values() for meaning in entry}

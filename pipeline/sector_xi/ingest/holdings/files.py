@@ -104,7 +104,9 @@ def _positions(table: Rows) -> tuple[Rows, Weights]:
         source.understood["totals ignored"] = name_some(labels(table)[totals].unique())
         is_below = rows.cells.index > totals[-1]
         # Below the last total, a file has notes, such as an index's divisor.
-        is_position &= ~is_below | has_weight[is_below].any()
+        is_complete = is_whole(weights.of(rows.only(is_position & ~is_below)).sum())
+        is_note = (rows.is_wordy & is_complete) | (not has_weight[is_below].any())
+        is_position &= ~(is_note & is_below)
     if is_sum.any():
         sums = name_some(labels(table)[is_sum.index[is_sum]].unique())
         source.remark("totals", "note", f"left out, being the sum of other rows: {sums}.")

@@ -34,16 +34,16 @@ def without_lots(rows: Rows) -> Rows:
     is_dated = rows.mapped(
         rows.ticker_column, lambda text: not text.isdigit() and looks_like_date(text, rows.source)
     )
-    is_below = is_dated | (tickers == "")
+    is_below = is_dated | (tickers == "") | rows.is_wordy
     positions = (~is_below).cumsum()
-    shares = rows.clues("quantities")
+    shares = rows.clues("quantities").abs()
     facts = pd.DataFrame({"name": rows.text("name"), "price": rows.clues(*PRICE), "shares": shares})
     above = facts.mask(is_below, axis=0).groupby(positions).transform("first")
-    adds_up = np.isclose(
-        shares.where(is_below).groupby(positions).transform("sum"), above["shares"]
-    )
-    is_alike = (labels(rows) == "") | (facts["name"] == above["name"])
-    is_part = is_below & is_alike & shares.notna() & (adds_up | (facts["price"] == above["price"]))
+    is_alike = is_below & ((labels(rows) == "") | (facts["name"] == above["name"]))
+    is_same_price = is_alike & (facts["price"] == above["price"]) & (shares <= above["shares"])
+    together = shares.where(is_alike).groupby(positions).transform("sum")
+    adds_up = is_alike & ~rows.is_wordy & shares.notna() & np.isclose(together, above["shares"])
+    is_part = is_same_price | (adds_up & facts["price"].isna())
     is_lot = is_dated | is_part | (is_marked & tickers.isin(tickers[~is_marked]))
     return rows.without(is_lot, "lots of positions that are counted whole")
 

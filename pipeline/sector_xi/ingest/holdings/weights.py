@@ -173,13 +173,14 @@ def _in_one_currency_first(rows: Rows, meaning: str) -> list[int]:
 def _refuse_trades(rows: Rows) -> None:
     """A trade's amount is no position. One such heading may be a note of the purchase."""
     marks = words.columns(rows.header, "trade")
+    sides = words.columns(rows.header, "trade_side")
     repeats = rows.text(rows.ticker_column).duplicated().any()
     has_sales = repeats and rows.means("trade_side", "sold").any()
     is_trades = has_sales or (len(marks) > 1 and (repeats or rows.has("trade_amount")))
     if is_trades and not lists_lots(rows):
+        headings = name_some(rows.header[column] for column in marks or sides)
         raise rows.source.error(
-            f"lists trades ({name_some(rows.header[i] for i in marks)}), not what is held. "
-            "Export the positions."
+            f"lists trades ({headings}), not what is held. Export the positions."
         )
 
 

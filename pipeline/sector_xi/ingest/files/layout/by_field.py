@@ -17,8 +17,10 @@ Split = dict[int, tuple[str, str]]
 _TUPLE = re.compile(r"\('([^']*)', '([^']*)'\)")
 _SEPARATOR = re.compile(r"[._ |]")
 _TICKER = re.compile(r"[A-Z]{1,5}([.-][A-Z]+)?|\d+(\.[A-Z]+)?")
+_OTHER_STOCK = re.compile(r"(\d+\.)?[A-Z][A-Z._ -]*")
 # OPEN, HIGH and LOW are all tickers, so they prove nothing among many unknown headings.
 _COLUMNS_PER_KNOWN = 8
+_MOST_INDICATORS = 30
 # Datastream's DPL# sets the decimals, #S and #T stop the padding, and ~U$ converts the currency.
 _REQUEST = re.compile(
     r"(?:DPL#\(+)?(?P<code>[@\w:.&-]+)(?:~[^(]+)?"
@@ -138,7 +140,7 @@ def _has_own_close(cells: dict[int, str]) -> bool:
     """A close beside its indicators. LAST and PRC may be stocks, as may any among many tickers."""
     closes = [cell for cell in cells.values() if words.means(cell, "prices")]
     tickers = sum(bool(_TICKER.fullmatch(cell.upper())) for cell in cells.values())
-    is_among_tickers = tickers > max(_COLUMNS_PER_KNOWN, 0.8 * len(cells))
+    is_among_tickers = tickers > max(_MOST_INDICATORS, 0.8 * len(cells))
     return not is_among_tickers and any(len(cell) > 4 or not cell.isascii() for cell in closes)
 
 
@@ -154,8 +156,8 @@ def _split_headings(cells: dict[int, str], preferred: Ranks, source: Source) -> 
         split = {i: _split(cell, fields, field_first) or whole[i] for i, cell in cells.items()}
         plain = {column for column, cell in cells.items() if key(cell) in fields}
         if has_own_values:
-            # Beside a plain `Close`, `SPY Close` is another stock, and `VWAP Close` is not.
-            plain |= {i for i, (name, _) in split.items() if not name.isupper()}
+            # Beside a plain `Close`, `SPY Close` is another stock, and `Close_MA5` is not.
+            plain |= {i for i, (name, _) in split.items() if not _OTHER_STOCK.fullmatch(name)}
             plain |= {i for i, (name, _) in split.items() if key(name) in fields}
         elif sum(bool(split[column][0]) for column in split.keys() - plain) > 1:
             # Among other stocks' columns, `PRE.Close` is the close of PRE.

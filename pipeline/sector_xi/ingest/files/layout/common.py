@@ -50,10 +50,11 @@ class Layout:
     @property
     def adjustments(self) -> dict[str, int]:
         """The columns that correct the values, by their meaning."""
-        if len(self.series) > 1 or not self.holds("close", "returns"):
-            return {}
+        meanings = {"returns": ["delisting_return"], "price": ["split_ratio"]}
+        meanings["close"] = ["delisting_return", *words.ADJUSTMENTS]
+        kinds = [kind for kind in meanings if len(self.series) == 1 and self.holds(kind)]
         found = {}
-        for meaning in ("delisting_return", *(words.ADJUSTMENTS if self.holds("close") else ())):
+        for meaning in (meaning for kind in kinds for meaning in meanings[kind]):
             if columns := words.columns(self.headings, meaning):
                 # RETX goes with DLRETX.
                 value = key(self.series[0].field)
