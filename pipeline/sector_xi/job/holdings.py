@@ -10,7 +10,7 @@ from dataclasses import replace
 import pandas as pd
 
 from sector_xi.config.settings import Settings
-from sector_xi.errors import InputError, SectorXiError, name_some
+from sector_xi.errors import SectorXiError, name_some
 from sector_xi.findings import Finding
 from sector_xi.ingest.files.source import Source
 from sector_xi.ingest.holdings.files import name_of_file, read_holdings
@@ -20,6 +20,7 @@ from sector_xi.job.plan import Plan
 from sector_xi.portfolios.holdings import (
     BENCHMARK,
     KIND,
+    PortfolioError,
     about_portfolio,
     join_files,
     settle_holdings,
@@ -61,24 +62,25 @@ def read_portfolios_stage(plan: Plan, intake: Intake) -> Intake:
             errors[shown] = f"{shown}: cannot be read: {error.strerror}."
 
     home = home_of(settings, record.universe.companies)
-    days = intake.data.dates[intake.data.publishable]
+    last_day = intake.data.dates[intake.data.publishable][-1]
     unreadable = _unreadable(errors, files, plan.previous)
-    findings += [_withheld(name, _UNREADABLE, why, days[-1]) for name, why in unreadable.items()]
-    tables = []
-    for name, parts in _by_portfolio(files):
-        if name in unreadable:
-            continue
+    findings += [_withheld(name, _UNREADABLE, why, last_day) for name, why in unreadable.items()]
+    names = {name for rows in files.values() for name in rows["portfolio"].unique()}
+    findings += _idle_limits(settings, names | unreadable.keys())
+    usable = names - unreadable.keys()
+    holdings = None
+    # All at once, which is far quicker than one by one; and again without each that is faulty.
+    while usable and holdings is None:
+        parts = [(file, rows[rows["portfolio"].isin(usable)]) for file, rows in files.items()]
         try:
-            holdings, remarks = settle_holdings(without_faults(parts), known, record.renames, home)
-        except InputError as error:
-            findings.append(_withheld(name, _FAULTY, str(error), days[-1]))
+            holdings, remarks = settle_holdings(join_files(parts), known, record.renames, home)
+        except PortfolioError as error:
+            usable.remove(error.portfolio)
+            findings.append(_withheld(error.portfolio, _FAULTY, str(error), last_day))
         else:
-            tables.append(holdings)
-            findings += [*remarks, *_late_start(name, holdings, intake.data.dates)]
-    findings += _idle_limits(settings, {name for name, _ in _by_portfolio(files)} | {*unreadable})
-    _log.info("Read %d holdings of %d portfolios.", sum(map(len, tables)), len(tables))
-    joined = pd.concat(tables, ignore_index=True) if tables else None
-    return replace(intake, holdings=joined, findings=findings, checksums=checksums)
+            findings += [*remarks, *_late_starts(holdings, intake.data.dates)]
+    _log.info("Read the holdings of %d portfolios.", len(usable))
+    return replace(intake, holdings=holdings, findings=findings, checksums=checksums)
 
 
 def read_book(source: Source, known: pd.Index) -> pd.DataFrame:
@@ -97,24 +99,6 @@ def read_book(source: Source, known: pd.Index) -> pd.DataFrame:
 def index_tickers(record: Record) -> pd.Index:
     """The stocks that a portfolio's tickers may mean: those with prices and a sector."""
     return record.returns.tickers.intersection(record.universe.spells["ticker"].tolist())
-
-
-def _by_portfolio(
-    files: dict[str, pd.DataFrame],
-) -> Iterator[tuple[str, list[tuple[str, pd.DataFrame]]]]:
-    parts: dict[str, list[tuple[str, pd.DataFrame]]] = {}
-    for file, rows in files.items():
-        for name, own in rows.groupby("portfolio"):
-            parts.setdefault(str(name), []).append((file, own))
-    return ((name, parts[name]) for name in sorted(parts))
-
-
-def without_faults(parts: list[tuple[str, pd.DataFrame]]) -> pd.DataFrame:
-    """The named files' rows as one table. The first faulty row is raised."""
-    rows = join_files(parts)
-    if len(faults := rows["fault"][rows["fault"] != ""]):
-        raise InputError(faults.iloc[0])
-    return rows
 
 
 def _unreadable(
@@ -167,15 +151,15 @@ def _idle_limits(settings: Settings, names: set[str]) -> Iterator[Finding]:
             yield Finding(f"{KIND}_limit", "warning", message)
 
 
-def _late_start(name: str, holdings: pd.DataFrame, days: pd.DatetimeIndex) -> list[Finding]:
+def _late_starts(holdings: pd.DataFrame, days: pd.DatetimeIndex) -> Iterator[Finding]:
     """A single date is easily that of the file, and cuts the history short."""
-    start = holdings["date"].min()
-    if not (start > days[-1] or (start > days[0] and holdings["date"].nunique() == 1)):
-        return []
-    remark = (
-        f"it has no values before its first weights, of {start:%Y-%m-%d}. "
-        "Without the column of dates, the weights would apply to the whole history."
-    )
-    if start > days[-1]:
-        return [about_portfolio(name, "not_begun", "warning", remark)]
-    return [about_portfolio(name, "one_date", "note", remark)]
+    spans = holdings.groupby("portfolio")["date"].agg(["min", "max"]).dropna()
+    for name, start, end in spans.itertuples():
+        remark = (
+            f"it has no values before its first weights, of {start:%Y-%m-%d}. "
+            "Without the column of dates, the weights would apply to the whole history."
+        )
+        if start > days[-1]:
+            yield about_portfolio(name, "not_begun", "warning", remark)
+        elif start > days[0] and start == end:
+            yield about_portfolio(name, "one_date", "note", remark)

@@ -6,8 +6,8 @@ from sector_xi.config.settings import Settings
 from sector_xi.errors import InputError
 from sector_xi.findings import Finding
 from sector_xi.ingest.inputs import open_input
-from sector_xi.job.holdings import read_book, without_faults
-from sector_xi.portfolios.holdings import BENCHMARK, held_on, settle_holdings
+from sector_xi.job.holdings import read_book
+from sector_xi.portfolios.holdings import BENCHMARK, held_on, join_files, settle_holdings
 from sector_xi.portfolios.months import MIN_SCENARIOS
 from sector_xi.portfolios.namesakes import home_of
 from sector_xi.portfolios.past import Past
@@ -49,7 +49,7 @@ def _read(
     name: str, role: str, snapshot: Snapshot, past: Past, settings: Settings
 ) -> tuple[pd.DataFrame, list[Finding]]:
     with open_input(name, role, settings) as source:
-        rows = without_faults([(source.name, read_book(source, past.tickers))])
+        rows = join_files([(source.name, read_book(source, past.tickers))])
     home = home_of(settings, snapshot.companies.reset_index())
     holdings, findings = settle_holdings(rows, past.tickers, past.renames, home)
     return holdings, [*source.findings, *(one for one in findings if one.portfolio is not None)]

@@ -104,9 +104,8 @@ def forecast_risk(
 def figures(scenarios: Scenarios, name: str, weights: Floats, replays: list[Replay]) -> Columns:
     """One book's columns of `FORECAST_TYPES`, and `factor_return`."""
     coverage = share_of(weights, scenarios.is_modelled)
-    is_priced = ~np.isnan(scenarios.returns)
-    priced_share = share_of(weights, is_priced) * is_priced.any(axis=1)
-    result = where_covered(np.nansum(weights * scenarios.returns, axis=1), priced_share)
+    priced_share = share_of(weights, scenarios.is_priced) * scenarios.is_priced.any(axis=1)
+    result = where_covered(np.vecdot(weights, scenarios.returns), priced_share)
     volatility = where_covered(replays[NEXT_DAY].volatility(), coverage)
     return {
         "date": scenarios.dates.to_numpy(),
@@ -117,7 +116,7 @@ def figures(scenarios: Scenarios, name: str, weights: Floats, replays: list[Repl
         "volatility_21": where_covered(replays[NEXT_21].volatility(), coverage),
         "var_99": VAR_99 * volatility,
         "es_975": ES_975 * volatility,
-        "factor_return": result - np.nansum(weights * scenarios.residuals, axis=1),
+        "factor_return": result - np.vecdot(weights, scenarios.residuals),
     }
 
 
@@ -125,7 +124,7 @@ def share_of(weights: Floats, counted: Mask) -> Floats:
     """For each day, the counted holdings' share of the sizes of all. 1 if nothing is held."""
     sizes = np.abs(weights)
     gross = sizes.sum(axis=1)
-    return np.asarray(1 - (sizes * ~counted).sum(axis=1) / np.where(gross > 0, gross, 1.0))
+    return np.asarray(1 - np.vecdot(sizes, ~counted) / np.where(gross > 0, gross, 1.0))
 
 
 def where_covered(values: Floats, coverage: Floats) -> Floats:

@@ -11,7 +11,7 @@ from sector_xi.findings import Action, Finding
 from sector_xi.market.matching import match_tickers
 from sector_xi.market.names import CASH
 from sector_xi.market.renames import current_tickers
-from sector_xi.portfolios.namesakes import Home, may_have_namesakes, tell_apart
+from sector_xi.portfolios.namesakes import Home, may_be_namesakes, tell_apart
 
 HOLDING_TYPES = {
     "portfolio": "str",
@@ -33,16 +33,30 @@ BENCHMARK = "benchmark"
 _KEYS = ["portfolio", "date", "ticker", "kind"]
 # A long/short book's weights are fractions of its capital up to this sum of sizes, then percent.
 _MOST_LEVERAGE = 10
-_NO_LEVEL = "are left out of the level"
+_NOTES = {
+    "unknown": "tickers unknown to the index are left out of the level",
+    "cash": "cash, derivatives and other rows that are no stocks are left out of the level",
+    "short": "short positions count by their size in the level, and with their sign in the move",
+    "repeated": "repeated rows are added up",
+}
 
 # What the reader knows beyond `portfolio`, `date`, `ticker`, `weight` and `is_stock`.
 _DETAILS = ("name", "nature", "currency", "listed_in", "country", "listing")
 
 
+class PortfolioError(InputError):
+    """A fault that makes one `portfolio` unusable, and no other."""
+
+    def __init__(self, message: str, portfolio: str = "") -> None:
+        super().__init__(message)
+        self.portfolio = portfolio
+
+
 def join_files(files: Sequence[tuple[str, pd.DataFrame]]) -> pd.DataFrame:
     """One portfolio may span several files only if each gives other dates.
 
-    Several exports of one portfolio are dated by the days on which they were made.
+    Several exports of one portfolio are dated by the days on which they were made. The first
+    faulty row is raised.
     """
     parts = [table.assign(file=number) for number, (_, table) in enumerate(files)]
     rows = pd.concat(parts, ignore_index=True)
@@ -50,13 +64,16 @@ def join_files(files: Sequence[tuple[str, pd.DataFrame]]) -> pd.DataFrame:
         is_spread = rows.groupby("portfolio")["file"].transform("nunique") > 1
         rows["date"] = rows["date"].fillna(rows["exported"].where(is_spread))
     dated = rows[["portfolio", "date", "file"]].drop_duplicates()
-    for name, sets in dated.groupby("portfolio"):
-        if len(sets) > 1 and (sets["date"].hasnans or sets["date"].duplicated().any()):
+    for name, sets in dated[dated.duplicated("portfolio", keep=False)].groupby("portfolio"):
+        if sets["date"].hasnans or sets["date"].duplicated().any():
             names = name_some(files[number][0] for number in sets["file"].unique())
-            raise InputError(
+            raise PortfolioError(
                 f"The portfolio {name} is in more than one file: {names}. Give each its own name "
-                "or dates, with a column 'portfolio' or 'date'."
+                "or dates, with a column 'portfolio' or 'date'.",
+                str(name),
             )
+    if "fault" in rows and len(faulty := rows[rows["fault"] != ""]):
+        raise PortfolioError(*faulty[["fault", "portfolio"]].iloc[0])
     return rows.drop(columns="file")
 
 
@@ -76,12 +93,12 @@ def match_holdings(
         tickers.str.fullmatch(CASH, case=False) & ~tickers.isin(spellings)
     )
     findings = []
-    if home is not None and not may_have_namesakes(rows, spellings, home):
-        home = None
     # Each set of weights on its own, so that no file's spelling changes another's level.
     stocks = rows[~is_cash]
     sets = stocks.groupby(["portfolio", "date"], dropna=False).ngroup()
-    is_open = ~stocks["ticker"].isin(spellings) | (home is not None)
+    is_open = ~stocks["ticker"].isin(spellings)
+    if home is not None:
+        is_open |= may_be_namesakes(stocks, spellings, home)
     for _, own in stocks[sets.isin(sets[is_open])].groupby(sets):
         name = own["portfolio"].iloc[0]
         if home is not None:
@@ -110,11 +127,12 @@ def settle_holdings(
 ) -> tuple[pd.DataFrame, list[Finding]]:
     """Match the tickers to the `known` ones, add up repeated rows, and scale the weights."""
     matched, findings = match_holdings(rows, known, renames, home)
-    for name, own in matched.groupby("portfolio"):
+    for name, own in matched[(matched[["verdict", "currency"]] != "").any(axis=1)].groupby(
+        "portfolio"
+    ):
         findings += _doubts(str(name), own)
     held = added_up(matched)
-    for name, table in held.groupby("portfolio"):
-        findings += _describe(str(name), table)
+    findings += _describe(held)
     # One for each ticker, so that each is news once, however its weight changes.
     findings += [
         Finding("not_in_index", "left_out", f"{ticker} is in a portfolio, not the index.", ticker)
@@ -195,43 +213,41 @@ def _doubts(name: str, rows: pd.DataFrame) -> Iterator[Finding]:
     text = f"the values are in {name_some(currencies)}, with no exchange rates"
     advice = "Add a column 'weight'."
     if len(set(rows["currency"][rows["kind"] == "stock"]) - {""}) > 1:
-        raise InputError(f"{text}, so they cannot be compared. {advice}")
+        raise PortfolioError(f"{text}, so they cannot be compared. {advice}", name)
     if len(currencies) > 1:
         remark = f"{text}. The level does not depend on those, but the coverage does. {advice}"
         yield about_portfolio(name, "currencies", "warning", remark)
 
 
-def _describe(name: str, held: pd.DataFrame) -> Iterator[Finding]:
-    """How the file was understood. Shares of the weight are those of the newest date."""
+def _describe(held: pd.DataFrame) -> Iterator[Finding]:
+    """How the files were understood. Shares of the weight are those of the newest date."""
     newest = held_on(held, pd.Timestamp.max)
-
-    def about(rows: pd.DataFrame) -> str:
-        largest_first = rows["ticker"].iloc[np.argsort(-rows["weight"].abs(), kind="stable")]
-        share = newest["weight"][newest.index.isin(rows.index)].abs().sum()
-        return f"{name_some(largest_first.unique())} ({share:.1%} of the weight)"
-
-    def finding(kind: str, text: str) -> Finding:
-        return about_portfolio(name, kind, "note", text)
-
-    if not (held["kind"] == "stock").any():
+    held = held.assign(share=newest["weight"].abs())
+    held = held.sort_values("weight", key=abs, ascending=False, kind="stable")
+    is_stock = held["kind"] == "stock"
+    has_stocks = is_stock.groupby(held["portfolio"]).transform("any")
+    for name, tickers in held[~has_stocks].groupby("portfolio")["ticker"]:
         message = (
-            f"none of its tickers is in the index ({name_some(held['ticker'])}), "
+            f"none of its tickers is in the index ({name_some(sorted(set(tickers)))}), "
             "so it has no values. Spell them as the prices do."
         )
-        yield about_portfolio(name, "empty", "warning", message)
-    elif len(unknown := held[held["kind"] == "unknown"]):
-        yield finding("unknown", f"tickers unknown to the index {_NO_LEVEL}: {about(unknown)}.")
-    if len(cash := held[held["kind"].isin(["cash", "other"])]):
-        text = "cash, derivatives and other rows that are no stocks"
-        yield finding("cash", f"{text} {_NO_LEVEL}: {about(cash)}.")
-    stocks = held[held["kind"] == "stock"]
-    if len(short := stocks[stocks["weight"] < 0]):
-        text = "count by their size in the level, and with their sign in the move"
-        yield finding("short", f"short positions {text}: {about(short)}.")
-    if len(repeated := stocks[stocks["lots"] > 1]):
-        yield finding("repeated", f"repeated rows are added up: {about(repeated)}.")
-    base, base_name = newest[["base", "base_name"]].iloc[0]
-    if np.isclose(base, 100, rtol=0.02):
-        yield finding("percent", "the weights are read as percent.")
-    elif base and not np.isclose(base, 1, rtol=0.02):
-        yield finding("scaled", f"percentages are of its {base_name}, {base:,.10g}.")
+        yield about_portfolio(str(name), "empty", "warning", message)
+    chosen = {
+        "unknown": (held["kind"] == "unknown") & has_stocks,
+        "cash": held["kind"].isin(["cash", "other"]),
+        "short": is_stock & (held["weight"] < 0),
+        "repeated": is_stock & (held["lots"] > 1),
+    }
+    for kind, text in _NOTES.items():
+        for name, rows in held[chosen[kind]].groupby("portfolio"):
+            about = (
+                f"{name_some(rows['ticker'].unique())} ({rows['share'].sum():.1%} of the weight)"
+            )
+            yield about_portfolio(str(name), kind, "note", f"{text}: {about}.")
+    bases = newest.drop_duplicates("portfolio")[["portfolio", "base", "base_name"]]
+    for name, base, base_name in bases.to_numpy():
+        if np.isclose(base, 100, rtol=0.02):
+            yield about_portfolio(name, "percent", "note", "the weights are read as percent.")
+        elif base and not np.isclose(base, 1, rtol=0.02):
+            text = f"percentages are of its {base_name}, {base:,.10g}."
+            yield about_portfolio(name, "scaled", "note", text)

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
-from sector_xi.arrays import Floats, Ints
+from sector_xi.arrays import Floats, Ints, Mask
 from sector_xi.outlook.variances import first_row_needed
 from sector_xi.portfolios.factors import factor_paths
 from sector_xi.portfolios.past import Past
@@ -44,17 +44,15 @@ def _read_together(past: Past, tickers: pd.Index, months: list[Ints]) -> Iterato
     dates = past.dates
     first = max(0, first_row_needed(dates, _oldest_scenario(dates, months[0])) - _EXTRA_ROWS)
     stocks = Stocks.of(past, dates[first : months[-1][-1] + 1])
-    models = past.loadings(dates[months[0][0] - 1], dates[months[-1][-1] - 1])
+    eves = dates[[months[0][0] - 1, months[-1][-1] - 1]]
+    models = _Models(past.loadings(*eves), stocks.tickers)
     held = stocks.tickers.get_indexer(tickers)
-    surprises, is_missing = (array.T[held] for array in stocks.surprises())
+    surprises, is_missing = (np.ascontiguousarray(array.T[held]) for array in stocks.surprises())
     explained = np.nan_to_num(stocks.returns - stocks.residuals)
     observed = (~np.isnan(stocks.residuals)).astype(float)
 
     for rows in months:
-        table = _loadings_on(models, dates[rows[0] - 1])
-        loadings = np.zeros((len(stocks.tickers) + 1, table.shape[1]))
-        loadings[:-1] = table.reindex(stocks.tickers, fill_value=0.0)
-
+        factors, loadings, has_model = models.on(dates[rows[0] - 1])
         stop = rows[-1] + 1 - first
         days = slice(rows[0] - first, stop)
         scenarios = slice(max(0, days.start - MAX_SCENARIOS), stop)
@@ -63,35 +61,52 @@ def _read_together(past: Past, tickers: pd.Index, months: list[Ints]) -> Iterato
         weights = _scenario_weights(len(rows), stop - scenarios.start)
 
         volatility = np.array([stocks.volatility[days], stocks.volatility_21[days]])
-        is_modelled = ~np.isnan(volatility[NEXT_DAY][:, held])
-        is_modelled &= table.index.get_indexer(tickers) >= 0
-        medians = np.array([pd.DataFrame(one).median(axis=1) for one in volatility])
-        stand_in = _STAND_IN_VOLATILITY * medians[..., None]
+        is_live = ~np.isnan(volatility[NEXT_DAY]) & has_model
+        live = is_live.sum(axis=1, keepdims=True)
+        median = np.nanmedian(np.where(live > 0, volatility, 0.0), axis=2, keepdims=True)
+        is_modelled = is_live.take(held, axis=1)
+        own = volatility.take(held, axis=2)
         unseen = np.where(is_modelled, weights @ is_missing[:, scenarios].T, 1.0)
         yield Scenarios(
             dates=dates[rows],
-            factors=table.columns,
+            factors=factors,
             sectors=stocks.sectors,
             sector_codes=stocks.sector_codes[days, held],
             is_modelled=is_modelled,
-            returns=stocks.returns[days, held],
-            residuals=stocks.residuals[days, held],
+            is_priced=observed[days].take(held, axis=1) > 0,
+            returns=np.nan_to_num(stocks.returns[days].take(held, axis=1)),
+            residuals=np.nan_to_num(stocks.residuals[days].take(held, axis=1)),
             loadings=loadings[held],
-            mean_loadings=table.mean().to_numpy(),
+            mean_loadings=is_live @ loadings / np.maximum(live, 1),
             stock_surprises=surprises[:, scenarios],
             factor_surprises=paths.surprises[scenarios.start - stop :].T,
             root_weights=np.sqrt(weights),
             root_unseen=np.sqrt(unseen),
-            stock_volatility=np.where(is_modelled, volatility[..., held], stand_in),
+            stock_volatility=np.where(is_modelled, own, _STAND_IN_VOLATILITY * median),
             factor_volatility=np.array([paths.volatility, paths.volatility_21])[:, -len(rows) :],
         )
 
 
-def _loadings_on(models: pd.DataFrame, day: pd.Timestamp) -> pd.DataFrame:
-    """Tickers by factors. A month may have fewer principal components than another."""
-    months = models["month"]
-    own: pd.DataFrame = models[months == months[months <= day].max()]
-    return own.drop(columns="month").set_index("ticker").dropna(axis=1, how="all")
+class _Models:
+    """A table of loadings as arrays, which spares each month pandas' overhead."""
+
+    def __init__(self, table: pd.DataFrame, tickers: pd.Index) -> None:
+        self._months = table["month"].to_numpy()
+        self._stocks = tickers.get_indexer(pd.Index(table["ticker"]))
+        self._factors = table.columns.drop(["month", "ticker"])
+        self._values = table[self._factors].to_numpy(dtype=float)
+        self._width = len(tickers) + 1
+
+    def on(self, day: pd.Timestamp) -> tuple[pd.Index, Floats, Mask]:
+        """The factors, the stocks' loadings on them, and which stocks have a model."""
+        months = self._months
+        rows = (months == months[months <= day].max()) & (self._stocks >= 0)
+        # A month may have fewer principal components than another.
+        is_used = ~np.isnan(self._values[rows]).any(axis=0)
+        loadings = np.zeros((self._width, is_used.sum()))
+        loadings[self._stocks[rows]] = self._values[rows][:, is_used]
+        has_model = np.isin(np.arange(self._width), self._stocks[rows])
+        return self._factors[is_used], loadings, has_model
 
 
 def _oldest_scenario(dates: pd.DatetimeIndex, rows: Ints) -> int:

@@ -4,8 +4,10 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
+from sector_xi.arrays import Mask
 from sector_xi.config.settings import Settings
 from sector_xi.errors import ConfigError
 from sector_xi.market.countries import ISIN, Countries, countries_of_exchange, countries_of_ticker
@@ -46,11 +48,13 @@ def home_of(settings: Settings, companies: pd.DataFrame | None) -> Home | None:
     return Home(Countries().union(*found.values()), True, names)
 
 
-def may_have_namesakes(rows: pd.DataFrame, known: pd.Index, home: Home) -> bool:
-    """False where nothing is foreign, which spares a long history the search on each date."""
+def may_be_namesakes(rows: pd.DataFrame, known: pd.Index, home: Home) -> Mask:
+    """False for a row that is not foreign, which spares a long history the search on each date."""
     has_marks = any(map(countries_of_ticker, known.tolist()))
-    places = set(_places(rows[["ticker", "listed_in", "country"]].drop_duplicates()))
-    return any(place and (has_marks or not place & home.countries) for place in places)
+    listings = rows.groupby(["ticker", "listed_in", "country"], sort=False)
+    places = _places(listings.head(1))
+    is_foreign = [bool(place and (has_marks or not place & home.countries)) for place in places]
+    return np.array(is_foreign, dtype=bool)[listings.ngroup().to_numpy()]
 
 
 def tell_apart(rows: pd.DataFrame, known: pd.Index, home: Home) -> pd.DataFrame:

@@ -66,12 +66,14 @@ class Scenarios:
     sectors: pd.Index
     sector_codes: Ints
     is_modelled: Mask
+    is_priced: Mask
     returns: Floats
     residuals: Floats
+    """Both are 0 where a holding is not priced."""
     loadings: Floats
     """Holdings by factors."""
     mean_loadings: Floats
-    """These stand in for a holding without a model."""
+    """Days by factors. These stand in for a holding without a model."""
     stock_surprises: Floats
     """Holdings by scenarios."""
     factor_surprises: Floats
@@ -109,6 +111,8 @@ class Scenarios:
             dates=self.dates[-1:],
             sector_codes=self.sector_codes[-1:],
             is_modelled=self.is_modelled[-1:],
+            mean_loadings=self.mean_loadings[-1:],
+            is_priced=self.is_priced[-1:],
             returns=self.returns[-1:],
             residuals=self.residuals[-1:],
             root_weights=self.root_weights[-1:],
