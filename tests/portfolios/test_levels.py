@@ -135,7 +135,7 @@ def test_a_portfolio_with_no_known_stock_is_a_warning(settle):
         ("ticker,weight\nA,1\nC,much\n", "line 3: 'much' is not a number"),
         ("ticker,shares\nA,100\n", "no column of weights or market values among shares"),
         ("ticker,weight\nA,0\n", "no row has a weight other than zero"),
-        ("ticker,weight\nTotal,1\n", "no row has a weight other than zero"),
+        ("ticker,weight\nTotal,1\n", "holds no ticker"),
         ("ticker,weight\n", "a header and no rows"),
         ("portfolio,ticker,weight\nP,A,1\n,C,1\n", "line 3: the row names no portfolio"),
         ("date,ticker,weight\n2020-01-02,A,1\n,C,1\n", "line 3: the row has no date"),
