@@ -62,3 +62,12 @@ def axes(ax: "Axes | None") -> "Axes":
 
 def _rounded(value: float) -> str:
     return f"{value:.4g}"
+
+
+def estimates_table(estimates: pd.DataFrame, std_err: pd.DataFrame) -> pd.DataFrame:
+    """From stocks by parameters: a single stock's estimates, or the quartiles of many."""
+    is_fitted = estimates.notna().any(axis=1).to_numpy()
+    if is_fitted.sum() == 1:
+        return estimates[is_fitted].T.assign(**{"std err": std_err[is_fitted].iloc[0]})
+    quartiles = estimates.describe().T[["min", "25%", "50%", "75%", "max"]]
+    return quartiles.assign(**{"median std err": std_err.median()})

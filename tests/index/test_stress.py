@@ -37,7 +37,6 @@ def test_episodes_equal_a_plain_loop():
     assert stress.days["Energy"].tolist() == expected
     now = stress.current.loc["Energy"]
     assert now["days"] == expected[-1] > 0
-    assert now["last_as_high"] == DAYS[np.flatnonzero(curve[:1900] >= curve[-1])[-1]]
     assert stress.episodes["is_over"].tolist()[-2:] == [True, False]
 
 
@@ -53,7 +52,7 @@ def test_a_record_in_a_calm_history_is_no_stress():
 
 
 def test_a_history_that_begins_in_a_crisis_knows_it():
-    assert pd.isna(stress_of(np.linspace(2.2, 1.8, 70)).current.loc["Energy", "last_as_high"])
+    assert list(stress_of(np.linspace(2.2, 1.8, 70)).current.index) == ["Energy"]
 
 
 def test_one_wrong_price_is_no_stress():
@@ -69,9 +68,3 @@ def test_a_curve_that_hovers_or_has_a_gap_is_one_episode(withheld):
     levels[1600:1800] = 1.22 + 0.08 * np.sin(np.arange(200) / 15)
     levels[withheld] = np.nan
     assert len(stress_of(levels).episodes) == 1
-
-
-def test_an_easing_episode_is_not_compared_with_its_own_climb():
-    levels = levels_with((200, 300, 1.6), (1800, 1900, 2.2))
-    now = stress_of(levels[:1950]).current.loc["Energy"]
-    assert DAYS[300] < now["last_as_high"] < DAYS[365]

@@ -6,11 +6,12 @@ import pytest
 
 from sector_xi import realized_xi
 from sector_xi.config.method import Index, Method
+from sector_xi.findings import Lasts, lasting
 from sector_xi.index.schedule import Schedule
 from sector_xi.market.grid import Grid
 from sector_xi.market.universe import OUTSIDE, Universe, as_spells
 from sector_xi.quality import stretches
-from sector_xi.quality.screening import SCREENED_KINDS, Screening
+from sector_xi.quality.screening import Screening
 from tests.support.turnover import faulty_market, market_caps
 
 METHOD = Method(index=Index(window=300))
@@ -48,7 +49,7 @@ def test_a_year_at_a_time_from_disk_equals_all_at_once(at_once, monkeypatch):
 def test_every_finding_of_the_screens_is_known_to_rest_on_the_returns():
     returns, sectors, factors = faulty_market()
     _, findings = Screening(Grid.of(returns), Universe(as_spells(sectors)), factors, METHOD).run()
-    assert {finding.kind for finding in findings} <= set(SCREENED_KINDS)
+    assert {finding.kind for finding in findings} <= set(lasting(Lasts.UNTIL_SCREENED))
 
 
 def test_a_delisted_stock_has_no_model_row_once_its_returns_have_left_the_window(at_once):

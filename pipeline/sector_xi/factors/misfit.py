@@ -35,7 +35,7 @@ class Misfit:
         share = np.mean(~np.isnan(past), axis=0)
         loadings = np.linalg.lstsq(past_factors, np.nan_to_num(past))[0] / share
         deviations = np.sqrt(np.nanmean((past - past_factors @ loadings) ** 2, axis=0)) + 1e-6
-        best = fit_robustly(excess, loadings.T, deviations, rounds=3).residuals
+        best = fit_robustly(excess, loadings.T, deviations, rounds=2).residuals
         residuals = np.stack([excess - factors @ loadings, best, excess], axis=1)
         squares = np.minimum((residuals / deviations) ** 2, _LARGEST_SQUARE)
         return cls(np.nansum(squares, axis=2) / np.maximum(np.isfinite(squares).sum(axis=2), 1))

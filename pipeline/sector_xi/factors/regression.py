@@ -7,6 +7,7 @@ stock's result does not depend, even in its last bit, on which others are in the
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -21,7 +22,7 @@ from sector_xi.frequency import infer_frequency
 from sector_xi.market.alignment import factors_on, require_fine_enough
 from sector_xi.market.arguments import as_factors, as_returns, require_factor_returns
 from sector_xi.market.units import looks_like_percent
-from sector_xi.results import Result, Summary, axes
+from sector_xi.results import Result, Summary, axes, estimates_table
 from sector_xi.tables import as_frame, oldest_first
 
 if TYPE_CHECKING:
@@ -46,6 +47,8 @@ class FactorFit(Result):
         By ticker.
     factors : DataFrame
         `f` on the dates of the returns.
+    std_err : DataFrame
+        Of the loadings and the intercept, tickers by both.
     """
 
     residuals: pd.DataFrame
@@ -58,15 +61,29 @@ class FactorFit(Result):
         names = name_some(self.loadings.columns) or "no factors"
         return f"<FactorFit: {stocks} stocks, {days} dates, {names}>"
 
+    @cached_property
+    def std_err(self) -> pd.DataFrame:
+        """White's standard errors (HC1), which hold when the variance changes through time."""
+        design = self.factors.assign(intercept=1.0)
+        errors = np.full((len(self.intercept), design.shape[1]), np.nan)
+        for row, z in enumerate(self.residuals.to_numpy().T):
+            is_observed = ~np.isnan(z)
+            x = design.to_numpy()[is_observed]
+            days, size = x.shape
+            if days > size:
+                influence = np.linalg.solve(x.T @ x, x.T) * (z[is_observed] - z[is_observed].mean())
+                errors[row] = np.sqrt((influence**2).sum(axis=1) * days / (days - size))
+        return pd.DataFrame(errors, self.intercept.index, design.columns)
+
     def summary(self) -> Summary:
-        """The size of the fit, and the quartiles of each factor's loadings."""
+        """The size of the fit, and the loadings with their standard errors."""
         facts = {
             "Stocks": f"{self.intercept.count()} fitted of {len(self.intercept)}",
             "Dates": str(len(self.residuals)),
             "Median residual deviation": f"{self.residuals.std().median():.4g}",
         }
-        table = self.loadings.assign(intercept=self.intercept).describe().T
-        return Summary("Factor regressions", facts, table[["min", "25%", "50%", "75%", "max"]])
+        table = estimates_table(self.loadings.assign(intercept=self.intercept), self.std_err)
+        return Summary("Factor regressions", facts, table)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the stocks' loadings as a box for each factor, on `ax` or a new figure."""

@@ -37,7 +37,6 @@ _EPISODE_TYPES = {
     "is_over": "bool",
     "peak": "float64",
     "peak_day": "datetime64[ns]",
-    "last_as_high": "datetime64[ns]",
 }
 
 
@@ -72,11 +71,7 @@ class Stress:
 
     @cached_property
     def episodes(self) -> pd.DataFrame:
-        """`sector`, `start`, `end`, `days`, `is_over`, `peak`, `peak_day` and `last_as_high`.
-
-        `last_as_high` is the last day, before the climb into the episode, that was as high as its
-        latest value; NaT if there was none.
-        """
+        """`sector`, `start`, `end`, `days`, `is_over`, `peak` and `peak_day`."""
         rows = [
             self._episode(str(sector), last)
             for sector, days in self.days.items()
@@ -100,8 +95,6 @@ class Stress:
         days = int(self.days[sector].iloc[last])
         first = last - days + 1
         during = curve.iloc[first : last + 1].dropna()
-        before = curve.iloc[:first]
-        before = before[before.index < before.index[before < during.iloc[-1]].max()]
         return {
             "sector": sector,
             "start": curve.index[first],
@@ -110,5 +103,4 @@ class Stress:
             "is_over": last < len(curve) - 1,
             "peak": during.max(),
             "peak_day": during.idxmax(),
-            "last_as_high": before.index[before >= during.iloc[-1]].max(),
         }

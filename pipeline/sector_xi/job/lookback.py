@@ -98,8 +98,10 @@ def first_to_screen(
     first_returns = merged.record.returns.lives["first"].reindex(relisted).dropna()
     changed_from = min([before.first_difference(after), *first_returns, *merged.changed_days])
     dates, official_until = screening.dates, screening.official_until
-    # The error of provisional levels is measured on the months before the last official factors.
-    served = min(plan.after, official_until) - RECENT
+    served = plan.after
+    if plan.provisional_error(official_until, merged.record.proxies is not None) is None:
+        # It is measured again, on the months before the last factors that fit.
+        served = min(served, official_until) - RECENT
     used = first_day_used(dates, official_until, served, plan.settings, recorded.frequency)
     # A changed return can complete a run that began so many days before it.
     runs = plan.settings.quality.stale_days + plan.settings.quality.duplicate_days

@@ -110,7 +110,7 @@ class Plan:
         if self.continued is None or self.restate_from is not None:
             return None
         stored = self.continued.manifest
-        is_current = stored.factors_until == official_until.date()
+        is_current = stored.factors_until >= official_until.date()
         same_proxies = bool(stored.settings["data"]["proxies"]) == has_proxies
         return stored.provisional_error if is_current and same_proxies else None
 

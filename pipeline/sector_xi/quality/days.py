@@ -66,13 +66,14 @@ def judge_days(
     findings = []
     moves = _Moves(returns, len(np.unique(sector_codes[::STEP])))
     is_unusual = moves.unusual_days()
+    has_jumps = moves.days_with_jumps()
     spoiled: list[tuple[Mask, str]] = []
     for row in range(len(returns)):
-        if not (is_unusual[row] or spoiled):
+        if not (is_unusual[row] or has_jumps[row] or spoiled):
             continue
         date = returns.index[row]
         day = _Day(moves, row, sector_codes[row])
-        own = list(day.impossible_groups()) if is_unusual[row] else []
+        own = [*(day.impossible_together() if is_unusual[row] else ()), *day.impossible_jumps()]
         # A wrong close spoils the next day's return too.
         groups = [
             (group, f"they start from the closes of {returns.index[row - 1]:%Y-%m-%d}")
@@ -118,15 +119,20 @@ class _Moves:
         self.limits = _OF_A_MARKET if is_broad else _OF_A_FEW
         self.is_cumulative = self._cumulative_days()
 
-    def unusual_days(self) -> Mask:
-        """The few on which any of `_Day`'s checks could fail."""
-        values = self.values
+    def days_with_jumps(self) -> Mask:
+        """Those on which some stocks could be far enough from the others to count."""
         far = np.abs(self.sigmas) > _SCATTERED * np.fmax(1, self.widths)[:, None]
+        has_many = far.sum(axis=1) >= np.maximum(2, _ODD_SHARE * self.stocks)
+        has_gross = (far & (np.abs(self.values) > _GROSS[1] - _LEAST_SHIFT)).any(axis=1)
+        return np.asarray((has_many | has_gross) & (self.stocks >= _LEAST_STOCKS))
+
+    def unusual_days(self) -> Mask:
+        """The few whose returns could be impossible together."""
+        values = self.values
         is_unusual = (self.widths > 2) | (self.widths < _NARROWEST_DAY) | self.is_cumulative
         is_unusual[:-1] |= self.is_cumulative[1:]
-        is_unusual |= np.abs(self.centres) > _LEAST_SHIFT
-        is_unusual |= far.sum(axis=1) >= np.maximum(2, _ODD_SHARE * self.stocks)
-        is_unusual |= (far & (np.abs(values) > _GROSS[1] - _LEAST_SHIFT)).any(axis=1)
+        typical = medians(self.own).repeat(STEP)[: len(values)]
+        is_unusual |= np.abs(self.centres) > np.fmax(_LEAST_SHIFT, 3 * typical)
         sample = values[:, :: 1 + values.shape[1] // _STOCKS_COMPARED]
         sample = np.where(np.abs(sample) > 10 * _SAME_MOVE, sample, np.nan)
         least = _LEAST_STOCKS + 0.02 * np.count_nonzero(~np.isnan(sample), axis=1)
@@ -179,7 +185,7 @@ class _Day:
             within = spread(by_sector - medians(by_sector)[:, None])
             self._spreads = sigmas / within.clip(market, 3 * market)[self._sectors]
 
-    def impossible_groups(self) -> Iterator[tuple[Mask, str]]:
+    def impossible_together(self) -> Iterator[tuple[Mask, str]]:
         """Groups of returns that no market produces, each with the reason."""
         everyone = self.is_quoted
         is_free = everyone & ~self._is_at_a_limit()
@@ -188,6 +194,9 @@ class _Day:
         elif is_free.sum() > 0.75 * everyone.sum() and (reason := self._too_alike()):
             yield everyone, reason
         yield from self._repeats(is_free)
+
+    def impossible_jumps(self) -> Iterator[tuple[Mask, str]]:
+        """Likewise, of a few stocks that lie far from the others."""
         gross = self._beyond(*_GROSS)
         if gross.sum() >= max(3, _GROSS_SHARE * self._stocks):
             yield gross, "so many stocks never jump that far on their own"

@@ -47,7 +47,7 @@ class FactorJudge:
         self._returns = returns
         self._sectors = sectors
         self._acceptances = acceptances
-        self._periods = self._dates.to_period(_JUDGED_TOGETHER[frequency])
+        self._periods = pd.factorize(self._dates.to_period(_JUDGED_TOGETHER[frequency]))[0]
         self._is_sound = np.ones(len(factors), bool)
         self._mean_returns = np.full(len(factors), np.nan)
         self._mean_squares = self._mean_returns.copy()
@@ -111,7 +111,7 @@ class FactorJudge:
         # What the mean's square would be if the stocks were independent.
         self._mean_squares[first : year.stop] = np.nansum(tamed**2, axis=1) / stocks**2
         rows = np.arange(first, year.stop)
-        for period in self._periods[year].unique():
+        for period in np.unique(self._periods[year]):
             is_usable = self._is_sound[rows] & ~np.isnan(stocks)
             is_own = (self._periods[rows] == period) & is_usable
             is_past = (self._periods[rows] < period) & is_usable

@@ -126,6 +126,20 @@ def loglik_at(z: Floats, model: str, order: int, params: Floats) -> float:
     return _ScaledProblem(z, model, order).evaluate(params).loglik
 
 
+def standard_errors(z: Floats, model: str, params: Floats) -> Floats:
+    """`arch`'s robust standard errors, at parameters found by either engine."""
+    if variance_model(model).arch_process is None:
+        return np.array([np.nanstd(z**2) / np.sqrt(np.count_nonzero(~np.isnan(z)))])
+    problem = _ScaledProblem(z, model, order=len(params) - 1)
+    problem.evaluate(params)
+    with np.errstate(all="ignore"):
+        try:
+            covariance = problem.specification.compute_param_cov(params / problem.units)
+        except np.linalg.LinAlgError:
+            return np.full(len(params), np.nan)
+        return np.asarray(np.sqrt(np.diag(covariance)) * problem.units)
+
+
 class _ScaledProblem:
     """One series, which `arch` sees at unit scale: on decimal returns its optimiser stops early
     and still reports success. Parameters go in and come out in the unit of the data."""

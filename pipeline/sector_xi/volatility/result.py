@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Integral
 from typing import TYPE_CHECKING
 
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 
 from sector_xi.arrays import Floats
 from sector_xi.errors import InputError, name_some
-from sector_xi.results import Result, Summary, axes
+from sector_xi.results import Result, Summary, axes, estimates_table
 from sector_xi.tables import as_dates, holds_dates
 from sector_xi.volatility import recursion
 
@@ -88,6 +89,8 @@ class VolatilityFit(Result):
         `z`, the data, oldest first.
     std_resid : DataFrame
         The surprises `z / sqrt(h)`.
+    std_err : DataFrame
+        Of the `params`.
     """
 
     params: pd.DataFrame
@@ -109,6 +112,20 @@ class VolatilityFit(Result):
         """The surprises `z / sqrt(h)`, dates by tickers."""
         surprises = self._residuals().to_numpy() / np.sqrt(self.variance.to_numpy())
         return pd.DataFrame(surprises, self.variance.index, self.variance.columns, copy=False)
+
+    @cached_property
+    def std_err(self) -> pd.DataFrame:
+        """Bollerslev and Wooldridge's standard errors, which hold for heavy tails too.
+
+        They mean little for a parameter at zero, or a persistence of one.
+        """
+        from sector_xi.volatility.arch_engine import standard_errors
+
+        errors = np.full(self.params.shape, np.nan)
+        z, params = self._residuals().to_numpy().T, self.params.to_numpy()
+        for row in np.flatnonzero(self._is_fitted):
+            errors[row] = standard_errors(z[row], self.model, params[row])
+        return pd.DataFrame(errors, self.params.index, self.params.columns)
 
     def forecast(self, horizon: int = 1) -> VolatilityForecast:
         """Forecast each stock's variance for the days after its last observed one.
@@ -158,7 +175,7 @@ class VolatilityFit(Result):
         )
 
     def summary(self) -> Summary:
-        """What was fitted and what was not, and the quartiles of each parameter.
+        """What was fitted and what was not, and each parameter's quartiles and standard error.
 
         For a single stock, the table holds its parameters.
         """
@@ -173,10 +190,7 @@ class VolatilityFit(Result):
             return Summary(self.label, facts)
         facts["Engine"] = ", ".join(sorted(self.engine[fitted].unique()))
         facts["Log-likelihood"] = f"{self.loglik.sum():.2f}"
-        if fitted.sum() == 1:
-            return Summary(self.label, facts, self.params[fitted].T)
-        quartiles = self.params.describe().T[["min", "25%", "50%", "75%", "max"]]
-        return Summary(self.label, facts, quartiles)
+        return Summary(self.label, facts, estimates_table(self.params, self.std_err))
 
     def plot(self, tickers: Tickers = None, ax: Axes | None = None) -> Axes:
         """Draw the volatility, the square root of `variance`, through time.
