@@ -5,7 +5,9 @@ import statsmodels.api as sm
 
 from sector_xi.errors import InputError
 from sector_xi.factors import remove_factors
+from sector_xi.factors.components import fit_components
 from sector_xi.factors.provisional import estimate_factors
+from sector_xi.simulate import simulate_market
 
 
 def factor_panel(count, stocks=80, days=400):
@@ -152,3 +154,26 @@ def test_bai_and_ng_find_a_weak_factor_among_few_stocks():
     # The penalty takes the smaller side of the panel; the larger would miss the weak factor.
     assert chosen == [2, 1]
     assert remove_factors(returns, "pca").loadings.shape[1] == 2
+
+
+def test_standard_errors_are_whites(market):
+    returns = market.returns.copy()
+    returns.iloc[:100, 0] = np.nan
+    fit = remove_factors(returns, market.factors)
+    factors = market.factors.drop(columns="RF").assign(intercept=1.0)
+    own = sm.OLS(returns["S01"] - market.factors["RF"], factors, missing="drop").fit(cov_type="HC1")
+    np.testing.assert_allclose(fit.std_err.loc["S01"], own.bse)
+    np.testing.assert_allclose(fit.summary().table["median std err"], fit.std_err.median())
+
+
+@pytest.mark.parametrize("days", [150, 400])
+def test_a_few_components_of_a_wide_panel_are_those_of_the_whole_decomposition(days):
+    returns = simulate_market(stocks=200, sectors=4, days=days, seed=0).returns.to_numpy().T.copy()
+    returns[:5, :60] = np.nan
+    missing = np.isnan(returns)
+    x = np.nan_to_num((returns - np.nanmean(returns, 1)[:, None]) / np.nanstd(returns, 1)[:, None])
+    for _ in range(5):
+        leading = np.linalg.svd(x)[0][:, :3]
+        x = np.where(missing, leading @ leading.T @ x, x)
+    expected = np.linalg.svd(x)[0][:, :3]
+    np.testing.assert_allclose(abs(fit_components(returns, 3).basis), abs(expected), atol=1e-9)

@@ -147,7 +147,7 @@ def test_weekly_and_monthly_data(market, step, smoothing, mode):
 @pytest.mark.parametrize(("step", "unit"), [("W-FRI", "13-week"), ("ME", "3-month")])
 def test_weekly_and_monthly_files_with_a_missing_row(project, step, unit):
     dates = pd.date_range("1980-01-01", periods=120, freq=step, name="date")
-    prices, factors = project.market.prices[:120], project.market.factors[:120]
+    prices, factors = project.market.prices[1:121], project.market.factors[:120]
     project.write(
         prices=prices.set_axis(dates).drop(dates[100]), factors=factors.set_axis(dates)[:-2]
     )
@@ -218,6 +218,12 @@ def test_five_factors_and_momentum_are_joined(project):
         for path in (real.DATA / "french/202407").glob("*.zip")
         if "Data_Factors" not in path.name
     ]
+    project.write(
+        prices=100
+        * (1 + real.returns().loc["2019":].iloc[:, :18])
+        .cumprod()
+        .set_axis(project.market.sectors.index, axis=1)
+    )
     project.run("--mode", "full-sample", "--set", f"data.factors={files}")
     assert project.release.manifest.method["factors"] == [
         "CMA",

@@ -120,12 +120,15 @@ def test_theta2_and_the_tails_withstand_it(crash, tmp_path):
 
 
 @pytest.mark.parametrize("fault", ["a day late", "another market's"])
-@pytest.mark.parametrize("mode", ["full-sample", "point-in-time"])
-def test_factors_that_explain_nothing_stop_the_run(market, fault, mode):
+def test_factors_that_explain_nothing_stop_a_history_or_are_left_out_by_name(market, fault):
     other = simulate_market(stocks=3, sectors=1, days=450, seed=9).factors
-    factors = market.factors.shift()[1:] if fault == "a day late" else other
+    factors = market.factors.shift().bfill() if fault == "a day late" else other
     with pytest.raises(InputError, match=r"the factors explain \d% of the stocks' mean return"):
-        realized_xi(market.returns, market.sectors, factors, mode=mode)
+        realized_xi(market.returns, market.sectors, factors, mode="point-in-time")
+    with pytest.warns(UserWarning, match="HML, Mkt-RF, SMB are left out"):
+        result = realized_xi(market.returns, market.sectors, factors, model="constant")
+    excess = market.returns.sub(factors["RF"], axis=0)
+    np.testing.assert_allclose(result.contributions["residual"], excess.stack())
 
 
 def test_realized_xi_warns_of_an_old_month_of_factors_and_leaves_it_out(market):

@@ -127,13 +127,9 @@ def test_six_stocks_in_two_sectors(case, prefix, said):
     assert (stocks, said in output) == ({"Energy": 3, "Market": 6, "Utilities": 3}, True)
 
 
-def test_london_keeps_the_day_after_each_holiday_once_its_calendar_is_named():
-    factors = CASES / "weekday-factors/factors.csv"
-    index, output = run("weekday-factors", factors=factors)
-    assert index["date"].nunique() < 251
-    [advised] = re.findall(r"Set data.calendar to (\w+)", " ".join(output.split()))
-    index, output = run("weekday-factors", "--set", f"data.calendar={advised}", factors=factors)
-    assert (advised, index["date"].nunique(), "Warning" in output) == ("XLON", 251, False)
+def test_london_keeps_the_day_after_each_holiday():
+    index, output = run("weekday-factors", factors=CASES / "weekday-factors/factors.csv")
+    assert (index["date"].nunique(), "XLON" in output, "Warning" in output) == (251, True, False)
 
 
 def test_the_manual_s_walk_through_london(tmp_path):

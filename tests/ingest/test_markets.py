@@ -117,6 +117,8 @@ def test_london_evenings_add_up_to_a_backfill(tmp_path):
         weekdays.strftime("%Y%m%d"),
         ["Mkt-RF", "SMB", "HML"],
     ).assign(RF=0.01)
+    mean_return = prices.pct_change().mean(axis=1).reindex(weekdays).fillna(0)
+    factors["Mkt-RF"] = (100 * mean_return).round(2).to_numpy()
     sectors = market.sectors.set_axis(pd.Index(range(1, 9), name="ticker"))
     options = ("--set", "data.calendar=XLON", "--set", "volatility.model=constant")
 

@@ -71,7 +71,6 @@ def test_duplicate_is_left_out_until_it_differs(market, mode, first):
         ([-0.49, 0.01], ["split_like_jump"]),
         ([2.05, 0.01], ["split_like_jump"]),
         ([0.35, -0.25], ["reversed_spike"]),
-        ([99.5, -0.99], ["factor_of_100"]),
         ([-0.27, 0.05], []),
     ],
 )

@@ -54,8 +54,8 @@ def test_a_day_opens_no_file_from_before_its_windows(stored, monkeypatch):
     }
     assert min(years["inputs"]) == 2016
     assert min(years["contributions"]) == 2018
-    # The first year's models say from when findings matter.
-    assert years["models"] == {2011, 2020}
+    # The first year says from when findings matter, and the summary reads a year of loadings.
+    assert years["models"] == {2011, 2019, 2020}
 
 
 def ordinary_day(project, returns, sectors, factors):

@@ -40,6 +40,12 @@ def test_same_model_on_a_hard_window(model, ticker, end):
     np.testing.assert_allclose(record.variance, batch.variance, rtol=1e-9)
 
 
+def test_the_engine_is_batch_where_the_optimiser_of_arch_fails(monkeypatch):
+    monkeypatch.setattr(arch_engine._ScaledProblem, "maximise", lambda *_: "it failed")
+    fit = fit_arch(window("BLL", "2019-04-30"), engine="arch")
+    assert (fit.status["BLL"], fit.engine["BLL"]) == ("ok", "batch")
+
+
 def test_arch_keeps_its_own_fit_where_that_is_better():
     z = window("DHR", "2020-04-30")["DHR"].to_numpy()
     best = fit_arch(z, model="garch", engine="batch")

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
+from arch import arch_model
+from arch.univariate import Normal
 from matplotlib.figure import Figure
 
 from sector_xi.errors import InputError
@@ -83,3 +85,14 @@ def test_plot_draws_the_volatility(fit):
     np.testing.assert_allclose(line.get_ydata(), volatility["B"])
     with pytest.raises(InputError, match="no fit to draw for FLAT, XYZ"):
         fit.plot(["A", "FLAT", "XYZ"])
+
+
+@pytest.mark.parametrize(("model", "options"), [("arch", {"vol": "ARCH", "p": 2}), ("garch", {})])
+def test_standard_errors_are_those_of_arch(model, options):
+    process = arch_model(None, mean="zero", **options)
+    process.distribution = Normal(seed=0)
+    z = process.simulate([0.3, 0.2, 0.4], 3000)["data"]
+    own = arch_model(z, mean="zero", **options).fit(disp="off")
+    fit = fit_arch(z / 100, model=model, engine="batch")
+    np.testing.assert_allclose(fit.std_err.iloc[0], own.std_err * [1e-4, 1, 1], rtol=0.02)
+    np.testing.assert_allclose(fit.summary().table["std err"], fit.std_err.iloc[0])

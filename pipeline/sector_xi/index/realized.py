@@ -13,7 +13,7 @@ from sector_xi.config.loading import validate
 from sector_xi.config.method import Method, Mode
 from sector_xi.config.volatility import Engine, ModelName
 from sector_xi.errors import InputError
-from sector_xi.findings import Finding, findings_table
+from sector_xi.findings import FACTORS_UNUSABLE, Finding, findings_table
 from sector_xi.index import health
 from sector_xi.index.columns import INDEX_COLUMNS
 from sector_xi.index.result import RealizedXi, with_status
@@ -23,6 +23,9 @@ from sector_xi.market.data import FactorInput
 from sector_xi.market.grid import Grid
 from sector_xi.market.universe import Sectors, Universe, as_membership, as_spells
 from sector_xi.quality.screening import Screening
+
+# The actions and kinds of findings that leave something out.
+_LEFT_OUT = ("left_out", "held_back", "standstill", FACTORS_UNUSABLE)
 
 
 def realized_xi(
@@ -123,11 +126,7 @@ def realized_xi(
     unfitted = pd.concat(health.unfitted_by_year(computed.models))
     findings += health.unfitted_stocks(unfitted, method.index.mode == "point-in-time")
     findings += health.dominated_days(computed.index, data)
-    if left_out := [
-        one
-        for one in findings
-        if one.action in ("left_out", "held_back") or one.kind == "standstill"
-    ]:
+    if left_out := [one for one in findings if one.action in _LEFT_OUT or one.kind in _LEFT_OUT]:
         # What concerns a whole day matters most.
         first = min(left_out, key=lambda one: one.ticker is not None).message
         more = f" The findings list {len(left_out) - 1} more." if len(left_out) > 1 else ""

@@ -62,18 +62,23 @@ class FactorJudge:
     def left_out(self) -> pd.DatetimeIndex:
         return self._dates[~self._is_sound]
 
-    def unusable(self, are_chosen: bool) -> Finding | None:
-        """What is wrong with the factors as a whole. `are_chosen` if the user has named them."""
+    def repeated(self) -> Finding | None:
+        """If some of the factors say the same."""
+        return self._unusable(repeated_factors(self._factors))
+
+    def unrelated(self, are_chosen: bool) -> Finding | None:
+        """If they explain next to nothing. Named ones without the market may, on purpose."""
         has_market = "Mkt-RF" in self._factors
-        reason = repeated_factors(self._factors)
-        if self._factors.size and (has_market or not are_chosen):
-            reason = reason or next(
-                self._unrelated(has_market and self._sectors >= _BROAD_SECTORS), None
-            )
+        if self._factors.empty or (are_chosen and not has_market):
+            return None
+        is_a_market = has_market and self._sectors >= _BROAD_SECTORS
+        return self._unusable(next(self._unexplained_spans(is_a_market), None))
+
+    def _unusable(self, reason: str | None) -> Finding | None:
         finding = Finding(FACTORS_UNUSABLE, "warning", reason or "", value=self._factors.shape[1])
         return finding if reason and not is_accepted(finding, self._acceptances) else None
 
-    def _unrelated(self, is_a_market: bool) -> Iterator[str]:
+    def _unexplained_spans(self, is_a_market: bool) -> Iterator[str]:
         rows = np.flatnonzero(self._is_sound & ~np.isnan(self._mean_returns))
         least = _LEAST_EXPLAINED_OF_A_MARKET if is_a_market else _LEAST_EXPLAINED
         # A sector alone may go its own way for a year.

@@ -1,6 +1,7 @@
 """The one judge of a record: corrections, checks and screens, for a run and `realized_xi` alike."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,7 @@ import pandas as pd
 from sector_xi.config.method import Method
 from sector_xi.config.settings import Settings
 from sector_xi.errors import InputError, name_some
-from sector_xi.findings import EXTREME, FACTORS_UNUSABLE, HUNDREDFOLD, RETURNS_LEFT_OUT, Finding
+from sector_xi.findings import EXTREME, HUNDREDFOLD, RETURNS_LEFT_OUT, Finding
 from sector_xi.frequency import Frequency, infer_frequency, span
 from sector_xi.market.alignment import factors_on, onto_trading_days, require_fine_enough
 from sector_xi.market.arguments import require_factor_returns
@@ -114,9 +115,9 @@ class Screening:
         rejected = [one for one in screened.findings if one.kind == RETURNS_LEFT_OUT]
         if first is None and len(rejected) > len(dates) / 3:
             raise InputError(f"Over a third of the days are impossible. {rejected[-1].message}")
-        table, misfits = self._fitting_factors(screened.returns, members, start, open_from)
-        if first is None and misfits and misfits[-1].kind == FACTORS_UNUSABLE:
-            raise InputError(misfits[-1].message)
+        table, misfits = self._fitting_factors(
+            screened.returns, members, start, open_from, is_new=first is None
+        )
         has_factors = table.notna().all(axis=1).to_numpy()
         official_until = dates[has_factors][-1]
 
@@ -165,20 +166,26 @@ class Screening:
         return data, [*findings, *corrected, *held, *misfits, *coverage.findings, *found]
 
     def _fitting_factors(
-        self, returns: Grid, members: Members, start: int, open_from: pd.Timestamp
+        self, returns: Grid, members: Members, start: int, open_from: pd.Timestamp, is_new: bool
     ) -> tuple[pd.DataFrame, list[Finding]]:
-        """Without those that do not fit. A finding on the factors as a whole comes last."""
+        """Without those that do not fit. A history that `is_new` is not begun on useless ones."""
+        table = self._factors
+        sectors = len(members.sectors)
         judge = FactorJudge(
-            returns,
-            self._factors.iloc[start:],
-            self._frequency,
-            len(members.sectors),
-            self._acceptances,
+            returns, table.iloc[start:], self._frequency, sectors, self._acceptances
         )
+        repeated = judge.repeated()
+        unrelated = judge.unrelated(are_chosen=self._method.factors.columns is not None)
+        if unrelated and not repeated and self._method.index.mode == "full-sample":
+            names = table.columns.difference(["RF"])
+            message = f"{name_some(names)} are left out. {unrelated.message}"
+            return table.drop(columns=names), [replace(unrelated, message=message)]
+        unusable = repeated or unrelated
+        if unusable and is_new:
+            raise InputError(unusable.message)
         is_left_out = self.dates.isin(judge.left_out)
         is_left_out |= np.logical_or.accumulate(is_left_out & (self.dates >= open_from))
-        unusable = judge.unusable(self._method.factors.columns is not None)
-        table = self._factors.mask(pd.Series(is_left_out, self.dates), axis=0)
+        table = table.mask(pd.Series(is_left_out, self.dates), axis=0)
         return table, [*judge.findings, *filter(None, [unusable])]
 
     def _corrections_from(self, start: int) -> list[Correction]:
