@@ -20,8 +20,6 @@ from sector_xi.store.release import Release
 
 _LATER_MEASURES = ["move", "dispersion", "level_typical"]
 _DAY = pd.Timedelta(days=1)
-# Coarse enough that a delivered return takes the place of one kept in single precision.
-_SINGLE_PRECISION = FINEST - 3
 
 
 def open_release(path: Path, manifest: Manifest | None = None) -> Release:
@@ -58,9 +56,6 @@ class _MigratedRelease(Release):
     @property
     def names(self) -> set[str]:
         return (super().names | set(self._steps)) - self._dropped
-
-    def is_outdated(self, name: str) -> bool:
-        return name in self._steps or name in self._dropped
 
     def table(
         self,
@@ -116,16 +111,15 @@ class _MigratedRelease(Release):
 
         The contributions have the published days at full precision, the provisional ones too.
         """
-        published = self.table("contributions", columns=["date", "ticker", "sector", "return"])
-        tables = [published.assign(precision=np.int8(FINEST))]
+        tables = [self.table("contributions", columns=["date", "ticker", "sector", "return"])]
         if "inputs" in self._stored.names:
-            single = self._stored.table("inputs").astype({"return": float})
-            tables.append(single.assign(precision=np.int8(_SINGLE_PRECISION)))
+            tables.append(self._stored.table("inputs").astype({"return": float}))
         return pd.concat(tables).drop_duplicates(["date", "ticker"])
 
     def _inputs(self) -> pd.DataFrame:
         """A corrected return is not the delivered one. Its correction will supply it again."""
-        rows = self._returns.drop(columns="sector").sort_values(["date", "ticker"])
+        rows = self._returns.drop(columns="sector").assign(precision=np.int8(FINEST))
+        rows = rows.sort_values(["date", "ticker"])
         corrected = [(c["ticker"], pd.Timestamp(c["date"])) for c in self.manifest.corrections]
         return rows[~pd.MultiIndex.from_frame(rows[["ticker", "date"]]).isin(corrected)]
 

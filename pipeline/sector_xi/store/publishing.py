@@ -24,7 +24,7 @@ from sector_xi.store.manifest import (
     Manifest,
     seal,
 )
-from sector_xi.store.release import Release, days_of, table_of
+from sector_xi.store.release import Release, table_of
 from sector_xi.store.side_files import FormatMarker
 from sector_xi.store.verification import open_by_either_manifest
 from sector_xi.store.workspace import Workspace
@@ -44,7 +44,6 @@ def write_release(
     previous = workspace.current()
     with _staging_folder(workspace) as staging:
         suspect = _worth_checking(previous) if previous else set()
-        files = (_in_todays_format(previous, file) for file in files)
         checksums = dict(in_order(partial(_place, staging, previous, suspect), files))
         manifest = manifest.model_copy(update={"files": checksums})
         ordinary = manifest.changes.restated_from is None
@@ -136,14 +135,6 @@ def _worth_checking(release: Release) -> set[str]:
         if state.st_mtime_ns >= published
         or zlib.crc32(name.encode()) % turns == release.manifest.release % turns
     }
-
-
-def _in_todays_format(previous: Release | None, file: File) -> File:
-    """A migrated table is written, although none of its rows has changed."""
-    name, table = file
-    if previous and table is None and previous.is_outdated(table_of(name)):
-        return name, previous.table(table_of(name), *days_of(name))
-    return file
 
 
 def _place(

@@ -67,10 +67,6 @@ class Release:
             }
         )
 
-    def is_outdated(self, name: str) -> bool:
-        """Whether a table's files are not in today's format."""
-        return False
-
     def is_intact(self, file: str) -> bool:
         """Whether a file still has the checksum with which it was published."""
         return file in self._intact or self._checked_content(file) is not None
