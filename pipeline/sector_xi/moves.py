@@ -99,8 +99,8 @@ class Moves:
         day, dates = pd.factorize(stocks["date"])
         sectors = stocks["sector"].cat
         cells = pd.MultiIndex.from_product([dates, [*sectors.categories, MARKET]])
-        rows = pd.MultiIndex.from_frame(values[["date", "sector"]]).get_indexer(cells)
-        rows = rows.reshape(len(dates), len(sectors.categories) + 1)
+        found = pd.MultiIndex.from_frame(values[["date", "sector"]]).get_indexer(cells)
+        rows = found.reshape(len(dates), len(sectors.categories) + 1)
         row = np.concatenate([rows[day, sectors.codes], rows[day, -1]])
         stock = np.tile(np.arange(len(stocks)), 2)
         return stock[row >= 0], row[row >= 0]

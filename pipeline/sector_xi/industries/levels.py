@@ -70,7 +70,8 @@ def industry_levels(
     if not by_ticker.index.isin(stocks["ticker"].unique()).any():
         raise InputError("industries gives none of the tickers in contributions an industry.")
     rows = summed_by_industry(stocks, by_ticker)
-    return rows.assign(percentile=percentiles_by_size(rows))
+    year = to_rows(COMPARED_DAYS, infer_frequency(pd.Index(rows["date"].unique())))
+    return rows.assign(percentile=percentiles_by_size(rows, year))
 
 
 def summed_by_industry(contributions: pd.DataFrame, industries: pd.Series) -> pd.DataFrame:
@@ -98,10 +99,12 @@ def summed_by_industry(contributions: pd.DataFrame, industries: pd.Series) -> pd
     return rows.astype(dict.fromkeys(["sector", "industry", "top_ticker"], "str"))
 
 
-def percentiles_by_size(rows: pd.DataFrame, only_last_day: bool = False) -> pd.Series:
-    """For rows in order of date: the percentage of the comparable levels that are no higher."""
+def percentiles_by_size(rows: pd.DataFrame, year: int, only_last_day: bool = False) -> pd.Series:
+    """The percentage of the comparable levels of the last `year` dates that are no higher.
+
+    The rows are in order of date.
+    """
     day, dates = pd.factorize(rows["date"])
-    year = to_rows(COMPARED_DAYS, infer_frequency(dates))
     size_class = np.searchsorted(_SIZE_CLASSES, rows["n_stocks"], "right")
     percentiles = np.full(len(rows), np.nan)
     for members in rows.groupby(size_class).indices.values():
@@ -126,7 +129,7 @@ def _by_ticker(industries: object) -> pd.Series:
     pairs = pd.DataFrame(list(given.items()), columns=["ticker", "industry"]).dropna()
     if not pairs["industry"].map(pd.api.types.is_scalar).all():
         raise InputError("industries must give one industry for each ticker, not a list.")
-    pairs = pairs.astype("str").drop_duplicates()
+    pairs = pairs[pairs["industry"] != ""].astype("str").drop_duplicates()
     if len(twice := pairs["ticker"][pairs["ticker"].duplicated()].unique()):
         raise InputError(f"industries gives more than one industry for {name_some(twice)}.")
     return pairs.set_index("ticker")["industry"]

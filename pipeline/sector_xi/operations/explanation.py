@@ -150,7 +150,7 @@ def _of_industry(snapshot: Snapshot, industry: str) -> _Parts:
     if len(sectors) > 1:
         year["sector"] = year["sector"].mask(is_own, listed(sectors))
     rows = _industry_rows(year, snapshot)
-    rows["percentile"] = percentiles_by_size(rows, only_last_day=True)
+    rows["percentile"] = percentiles_by_size(rows, snapshot.rows(COMPARED_DAYS), only_last_day=True)
     row = rows[rows["industry"] == industry].iloc[-1]
     remarks = _what_happened(row)
     if pd.notna(row["percentile"]):

@@ -5,7 +5,12 @@ from functools import cached_property
 
 import pandas as pd
 
-from sector_xi.industries.levels import UNCLASSIFIED, percentiles_by_size, summed_by_industry
+from sector_xi.industries.levels import (
+    COMPARED_DAYS,
+    UNCLASSIFIED,
+    percentiles_by_size,
+    summed_by_industry,
+)
 from sector_xi.moves import Moves
 from sector_xi.report.causes import with_causes
 from sector_xi.report.snapshot import Snapshot
@@ -27,7 +32,8 @@ class IndustriesView:
     @cached_property
     def today(self) -> pd.DataFrame:
         """The rows of `industry_levels`, with their causes; the largest part of the day first."""
-        percentiles = percentiles_by_size(self._rows, only_last_day=True)
+        year = self.snapshot.rows(COMPARED_DAYS)
+        percentiles = percentiles_by_size(self._rows, year, only_last_day=True)
         rows = self._rows.assign(percentile=percentiles)[self._rows["date"] == self.snapshot.day]
         return with_causes(self._largest_first(rows))
 
