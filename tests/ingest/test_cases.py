@@ -5,6 +5,7 @@ import shutil
 import warnings
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -94,6 +95,15 @@ def test_a_long_factor_file():
     factors = read_factors(path)
     assert (factors.shape, factors.loc["2021-01-04", "size"]) == ((15, 3), -0.001695)
     assert "factors size" in cli("inspect", path).out
+
+
+def test_inspect_names_a_factor_that_repeats_another():
+    days = pd.bdate_range("2021-01-04", periods=60, name="date")
+    factors = pd.DataFrame(np.random.default_rng(0).normal(0, 0.01, (60, 2)), days, ["RM", "SMB"])
+    factors.assign(Excess=factors["RM"] - 0.0001).to_csv("f.csv")
+    assert "RM and Excess repeat one another" in cli("inspect", "f.csv", "--as", "factors").out
+    chosen = 'factors.columns=["Excess","SMB"]'
+    assert "repeat" not in cli("inspect", "f.csv", "--as", "factors", "--set", chosen).out
 
 
 def test_inspect_passes_over_an_empty_first_file(tmp_path):

@@ -135,11 +135,10 @@ def test_a_faulty_file_of_prices_still_stops_its_folder():
         read_returns("prices")
 
 
-def test_a_sunday_market_is_told_its_calendar():
+def test_a_sunday_market_gets_its_calendar():
     files = (CASES / "sunday-market/prices.csv", CASES / "broker-total-row/sectors.csv")
-    assert "They fit XSAU (Riyadh) exactly" in cli("inspect", files[0]).out
-    [advised] = re.findall(r"exactly. Set data.calendar to (\w+)", run(*files)[1])
-    stocks, said = run(*files, f"data.calendar={advised}")
+    assert "the trading days of XSAU (Riyadh)" in cli("inspect", files[0]).out
+    stocks, said = run(*files)
     assert (len(stocks), "Warning" in said) == (129, False)
 
 
@@ -148,7 +147,7 @@ def test_a_sunday_market_without_a_calendar():
     days = pd.bdate_range("2024-02-04", periods=len(prices), freq="C", weekmask="1111001")
     prices.set_axis(days.rename("date")).to_csv("prices.csv")
     files = ("prices.csv", CASES / "broker-total-row/sectors.csv")
-    assert "none on any Friday. Set data.calendar" in run(*files)[1]
+    assert "or to none if it has no calendar" in " ".join(cli("inspect", files[0]).out.split())
     stocks, said = run(*files, "data.calendar=none")
     assert (len(stocks), "Warning" in said) == (129, False)
 

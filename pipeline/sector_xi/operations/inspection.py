@@ -8,11 +8,12 @@ from pathlib import Path
 import pandas as pd
 
 from sector_xi.config.settings import Settings
-from sector_xi.errors import InputError, name_some
+from sector_xi.errors import ConfigError, InputError, name_some
+from sector_xi.factors.misfit import repeated_factors
 from sector_xi.findings import Finding
 from sector_xi.frequency import likely_frequency, span
 from sector_xi.ingest.corrections import read_corrections
-from sector_xi.ingest.days import on_trading_days
+from sector_xi.ingest.days import fitting_calendar, on_trading_days
 from sector_xi.ingest.files import lists
 from sector_xi.ingest.files import vocabulary as words
 from sector_xi.ingest.files.containers import data_files
@@ -20,7 +21,8 @@ from sector_xi.ingest.files.factor_table import read_factor_table
 from sector_xi.ingest.files.formats import open_table
 from sector_xi.ingest.files.header import Header, find_header
 from sector_xi.ingest.files.numbers import looks_numeric
-from sector_xi.ingest.files.panel import read_panel
+from sector_xi.ingest.files.panel import Panel, read_panel
+from sector_xi.ingest.files.sections import ticker_columns
 from sector_xi.ingest.files.source import Source
 from sector_xi.ingest.inputs import open_input
 from sector_xi.ingest.returns import panel_returns
@@ -101,14 +103,17 @@ def _inspect(source: Source, kind: str | None, settings: Settings, workspace: Pa
         return Inspection(facts, source.findings, [rows])
 
     if role == "factors":
-        returns = values = Grid.of(read_factor_table(source).values)
+        factors = read_factor_table(source).values
+        returns = values = Grid.of(factors)
+        if problem := repeated_factors(factors.filter(settings.factors.columns or factors.columns)):
+            source.findings.append(Finding("repeated_factors", "warning", problem))
     else:
-        panel = on_trading_days(read_panel(source, _PANELS.get(kind)), source.findings)
+        delivered = read_panel(source, _PANELS.get(kind))
+        panel = on_trading_days(delivered, source.findings)
         values = panel.values
         returns = panel_returns(panel, source.findings)
-        days = values.filled_dates
-        if likely_frequency(days, None) == "daily":
-            source.findings.extend(if_other_calendar_fits(days, settings.data.calendar))
+        if likely_frequency(values.filled_dates, None) == "daily":
+            source.findings.extend(_about_calendar(delivered, values.filled_dates, settings))
         source.findings.extend(findings_in_hindsight(returns, settings.quality))
     dates = values.dates
     filled = values.counts.sum() / (len(dates) * len(values.tickers))
@@ -120,6 +125,18 @@ def _inspect(source: Source, kind: str | None, settings: Settings, workspace: Pa
     }
     years = returns.years() if len(returns) else [returns.frame()]
     return Inspection(facts, source.findings, map(_as_rows, years))
+
+
+def _about_calendar(panel: Panel, days: pd.DatetimeIndex, settings: Settings) -> list[Finding]:
+    """Unless a calendar is set, a run chooses the one that fits, or stops."""
+    if "calendar" in settings.data.model_fields_set:
+        return if_other_calendar_fits(days, settings.data.calendar)
+    findings: list[Finding] = []
+    try:
+        fitting_calendar(panel, findings)
+    except ConfigError as error:
+        findings.append(Finding("other_calendar", "warning", str(error)))
+    return findings
 
 
 def _as_rows(returns: pd.DataFrame) -> pd.DataFrame:
@@ -167,7 +184,9 @@ def _guess_role(source: Source) -> str:
         keys = set(map(key, row))
         if len(keys & set(_FACTOR_NAMES)) >= min(2, len(keys - {"", *words.ranks("dates")}) or 1):
             return "factors"
-        if not words.columns(row, "identifiers"):
+        if words.columns(row, "joined") and words.columns(row, "left") and len(keys) == 3:
+            return "membership"
+        if not ticker_columns(row, source):
             continue
         if {"action", "reason"} <= keys:
             return "corrections"
