@@ -30,6 +30,8 @@ _ODD_SHARE = 0.025  # 1.2%, or three stocks
 # The least size of such a move: in the day's spreads, and as a log return.
 _GROSS = (20, 0.3)
 _ODD = (8, 0.07)
+_MIXED_UP = 10
+_QUARTILE_TO_DEVIATION = 3.14
 _SCATTERED = 6
 _SCATTERED_SHARE = 0.04
 _LEAST_SHIFT = 0.03
@@ -121,7 +123,7 @@ class _Moves:
 
     def days_with_jumps(self) -> Mask:
         """Those on which some stocks could be far enough from the others to count."""
-        far = np.abs(self.sigmas) > _SCATTERED * np.fmax(1, self.widths)[:, None]
+        far = np.abs(self.sigmas) > _SCATTERED * np.clip(self.widths, 1, 3)[:, None]
         has_many = far.sum(axis=1) >= np.maximum(2, _ODD_SHARE * self.stocks)
         has_gross = (far & (np.abs(self.values) > _GROSS[1] - _LEAST_SHIFT)).any(axis=1)
         return np.asarray((has_many | has_gross) & (self.stocks >= _LEAST_STOCKS))
@@ -197,6 +199,16 @@ class _Day:
 
     def impossible_jumps(self) -> Iterator[tuple[Mask, str]]:
         """Likewise, of a few stocks that lie far from the others."""
+        # Mixed-up prices widen the spreads that hide them, but not the calmest quarter of the day.
+        sigmas = np.abs(self._history.sigmas[self._row])
+        calm = np.fmax(1, _QUARTILE_TO_DEVIATION * np.nanquantile(sigmas, 0.25))
+        mixed = (sigmas > _MIXED_UP * calm) & (np.abs(self._apart) > _GROSS[1])
+        is_both_ways = (self._apart[mixed] > 0).any() and (self._apart[mixed] < 0).any()
+        if is_both_ways and mixed.sum() >= max(3, _SCATTERED_SHARE * self._stocks):
+            # Where many are, those of a similar price hide among the others.
+            is_much = mixed.sum() > self._stocks / 8
+            group = self.is_quoted if is_much else mixed | self._beyond(*_ODD)
+            yield group, "they jump both ways, as when columns are mixed up"
         gross = self._beyond(*_GROSS)
         if gross.sum() >= max(3, _GROSS_SHARE * self._stocks):
             yield gross, "so many stocks never jump that far on their own"
@@ -205,8 +217,8 @@ class _Day:
             yield exchanged, "their closes seem to be exchanged"
 
     def undoes_yesterday(self, group: Mask) -> bool:
-        yesterday = self._history.values[self._row - 1, group]
-        return bool(np.nansum(self.moves[group] * yesterday) < -0.5 * np.sum(yesterday**2))
+        today, yesterday = self._history.values[[self._row, self._row - 1]][:, group]
+        return bool(np.nansum((today + yesterday) ** 2) < 0.5 * np.nansum(today**2))
 
     def extremes(self) -> Mask:
         """Moves that may be real, but are more often a wrong price, and that sway their sector."""
