@@ -21,7 +21,7 @@ from sector_xi.record.record import Record
 from sector_xi.record.revisions import announcement, wrong_final_day
 from sector_xi.store.record import stored_acceptances
 
-RECENT_ROWS = 60
+RECENT_ROWS = 45
 """A first delivery's earlier days are history. Left-out returns wait so long for a mend."""
 _HOLES = (kinds.GAP, kinds.GUESSED, kinds.GUESS_OVERDUE)
 _OPEN = (*_HOLES, kinds.IMPLAUSIBLE, kinds.UNCONFIRMED)
