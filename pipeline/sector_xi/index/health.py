@@ -28,6 +28,11 @@ def require_some_model(models: YearlyTable) -> None:
     raise InputError(f"No stock could be fitted in this period.{example}")
 
 
+def first_day_modelled(models: YearlyTable) -> pd.Timestamp:
+    """The first in any model's window."""
+    return pd.Timestamp(models.years[min(models.years)]()["window_start"].min())
+
+
 def unfitted_by_year(models: YearlyTable, since: pd.Timestamp | None = None) -> list[pd.DataFrame]:
     """By stock and cause: the `first` and `last` month, their `count`, and the last reason."""
     spans = []

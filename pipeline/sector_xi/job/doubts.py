@@ -13,6 +13,7 @@ import pandas as pd
 from sector_xi import findings as kinds
 from sector_xi.errors import count, name_some
 from sector_xi.findings import Finding
+from sector_xi.index.health import first_day_modelled
 from sector_xi.ingest.delivery import Delivery
 from sector_xi.job.plan import Plan
 from sector_xi.market.data import Timeline
@@ -101,10 +102,11 @@ def doubted_days(recorded: Record, plan: Plan) -> pd.Index:
 
 def faults_behind_final_rows(judged: list[Finding], plan: Plan) -> list[Finding]:
     """For a history from before this judge: what its final rows used, and today's would not."""
-    if not plan.is_upgrade or plan.final is None:
+    if not plan.is_upgrade or plan.final is None or plan.previous is None:
         return []
     first, last = plan.final
-    past = {one: one.date for one in judged if one.date and one.date <= last}
+    used_from = first_day_modelled(plan.previous.yearly("models"))
+    past = {one: one.date for one in judged if one.date and used_from <= one.date <= last}
     left_out = (kinds.RETURNS_LEFT_OUT, kinds.FACTORS_LEFT_OUT, kinds.HUNDREDFOLD)
     findings = []
     if wrong := {one: day for one, day in past.items() if one.kind in left_out}:

@@ -111,7 +111,7 @@ class Draft:
         return pd.concat(parts, ignore_index=True)
 
     def _findings(self, unfitted: pd.DataFrame, audited: list[Finding]) -> pd.DataFrame:
-        used_from = self.models.years[min(self.models.years)]()["window_start"].min()
+        used_from = health.first_day_modelled(self.models)
         findings = [
             finding
             for finding in self.intake.findings
