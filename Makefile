@@ -35,6 +35,7 @@ bench: .venv/installed-dev
 	$(INSTALL) '.[bench]'
 	$(BIN)/python -m benchmarks
 	$(BIN)/python -m benchmarks.garch
+	$(BIN)/python -m benchmarks.risk
 
 rehearse: .venv/installed-dev
 	OPENBLAS_NUM_THREADS=1 $(MAKE) --jobs --keep-going $(REHEARSALS)

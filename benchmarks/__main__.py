@@ -10,7 +10,13 @@ from benchmarks.estimators import estimators
 from benchmarks.reading import reading
 from benchmarks.scale import long_history
 
-ON_REAL_DATA = [pipeline.kernel, pipeline.backfill, pipeline.day_on_long_history, pipeline.paper]
+ON_REAL_DATA = [
+    pipeline.kernel,
+    pipeline.backfill,
+    pipeline.daily_runs,
+    pipeline.components,
+    pipeline.paper,
+]
 
 # An installed package has its bytecode; a checkout may not.
 for folder in ("pipeline", "flows"):

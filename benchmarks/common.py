@@ -74,5 +74,6 @@ def run_python(*arguments: object) -> Usage:
     return Usage(seconds, float(peak), output)
 
 
-def show(work: str, measured: str, target: str, met: bool) -> None:
-    print(f"| {work} | {measured} | {target} | {'yes' if met else 'NO'} |", flush=True)
+def show(work: str, measured: str, target: str = "", met: bool = True) -> None:
+    verdict = ("yes" if met else "NO") if target else ""
+    print(f"| {work} | {measured} | {target} | {verdict} |", flush=True)

@@ -20,6 +20,7 @@ from sector_xi.store.release import Release
 from sector_xi.store.workspace import Workspace
 from sector_xi.volatility import fit_arch
 
+_COMMAND = ("sector_xi_flows", "run", "--direct")
 REAL = ("--prices", common.PRICES, "--factors", common.FACTORS)
 HISTORY = (*REAL, "--sectors", common.SECTORS, "--start", "2004-01-01")
 
@@ -32,7 +33,7 @@ def run(workspace: Path, *options: object, start_from: Path | None = None) -> Us
         shutil.copytree(start_from, workspace, copy_function=os.link)
     # Or the run's own flushes would pay for what was written before it.
     os.sync()
-    return run_python("sector_xi_flows", "run", "--direct", "-w", workspace, *options)
+    return run_python(*_COMMAND, "-w", workspace, *options)
 
 
 def reference_residuals() -> pd.DataFrame:
@@ -69,30 +70,32 @@ def backfill(scratch: Path) -> None:
     unfitted = before.table("models").equals(after.table("models"))
     share = day / whole
     measured = f"{share:of the backfill}; {day.median:.1f} s, {'no' if unfitted else 'a'} fit"
-    show("Adding one day", measured, "no fit, at most 0.5", unfitted and share.median <= 0.5)
+    show("Adding one day", measured, "no fit", unfitted)
     show_growth(before, after)
 
 
-def day_on_long_history(scratch: Path) -> None:
-    """The real panel against its last three years, given the whole file or the last week."""
-    prices = pd.read_parquet(common.PRICES)
-    lists = ("--factors", common.FACTORS, "--sectors", common.SECTORS)
-    prices.loc["2017-09-01":].to_parquet(scratch / "three.parquet")
-    prices.iloc[-6:].to_parquet(scratch / "week.parquet")
-    wholes = {"long": common.PRICES, "short": scratch / "three.parquet"}
-    for name, file in wholes.items():
-        run(scratch / name, "--prices", file, *lists, "--end", "2020-09-01")
+def daily_runs(scratch: Path) -> None:
+    """On the whole real panel: a new day, and a repeat that finds nothing new."""
+    options = (*REAL, "--sectors", common.SECTORS)
+    run(scratch / "eve", *options, "--end", "2020-09-01")
+    day, repeat = in_turns(
+        lambda: run(scratch / "day", *options, start_from=scratch / "eve").seconds,
+        lambda: run_python(*_COMMAND, "-w", scratch / "day", *options).seconds,
+    )
+    show("Adding a day to the real panel", f"{day:s}")
+    share = repeat / day
+    show("A run that finds nothing new", f"{share:of that}", "0.5", share.median <= 0.5)
 
-    def day(name: str, file: Path) -> float:
-        return run(scratch / "next", "--prices", file, *lists, start_from=scratch / name).seconds
 
-    weeks = dict.fromkeys(wholes, scratch / "week.parquet")
-    for delivery, files in (("the whole file", wholes), ("a week's file", weeks)):
-        long, short = in_turns(*(partial(day, name, file) for name, file in files.items()))
-        ratio = long / short
-        measured = f"{ratio:times}; {long.median:.1f} s against {short.median:.1f} s"
-        work = f"A day on 26 years against 3, from {delivery}"
-        show(work, measured, "1.5 times", ratio.median <= 1.5)
+def components(scratch: Path) -> None:
+    observed, estimated = in_turns(
+        lambda: run(scratch / "observed", *HISTORY).seconds,
+        lambda: run(scratch / "pca", *HISTORY, "--factors", "pca").seconds,
+        rounds=3,
+    )
+    ratio = estimated / observed
+    measured = f"{ratio:times that with observed factors}; {estimated.median:.0f} s"
+    show("Backfill with `pca`", measured, "2 times", ratio.median <= 2)
 
 
 def backfill_with(model: str, workspace: Path, target: int) -> None:

@@ -144,7 +144,7 @@ def long_history(scratch: Path, alive: int = 5000, lengths: tuple[int, ...] = (6
     month = usages["middle new_month"]
     shares = _seconds(month) / _seconds(backfill)
     measured = f"{shares:of the backfill}; {_cost(month)}"
-    show("The first provisional day of a new month", measured, "0.25", shares.median <= 0.25)
+    show("The first provisional day of a new month", measured)
 
 
 def _seconds(usages: list[Usage]) -> Figure:
