@@ -148,6 +148,15 @@ def test_weights_rounded_to_nothing_give_way_to_market_values(small):
     assert (found["A"] / sum(found.values()), found["S7"]) == (0.9, 40)
 
 
+def test_small_weights_beside_a_quantity_and_a_price_or_nothing():
+    rows = ["A,89.00%,890,1000", "Cash,1.00%,,", *(f"S{n},<0.01%,4,10" for n in range(2500))]
+    found = held(" / ".join(["ticker,weight,shares,price", *rows]))
+    assert (found["A"], found["CASH"], found["S7"]) == (890_000, pytest.approx(10_000), 40)
+    bare = source(" / ".join(["ticker,weight,x,y", *rows]), "portfolios")
+    read_holdings(bare)
+    assert "2,500 weights are printed as too small" in bare.findings[-1].message
+
+
 @pytest.mark.parametrize(
     ("text", "expected"),
     [
@@ -171,11 +180,12 @@ def test_money_is_given_only_where_the_file_surely_has_it(text, expected):
         (CASES / "n-port-xml/primary_doc.xml", "an XML file, which is not read. Give it as CSV"),
         ("<table><tr><td>ticker</td></tr><tr><td>A</td></tr></table>", "an HTML table"),
         ('<informationTable xmlns="urn:x"></informationTable>', "an XML file"),
+        ('"","" / , / ', "is empty"),
         ('[{"ticker": "A"}]', "JSON"),
         ("ticker,sector / A,Energy\0", "NUL characters"),
         (",".join(["x"] * 10**6), "1,000,000 columns are over the limit"),
     ],
-    ids=["html", "xml", "bare table", "bare xml", "json", "nul", "wide"],
+    ids=["html", "xml", "bare table", "bare xml", "blank", "json", "nul", "wide"],
 )
 def test_the_cause_is_named(file, cause):
     with pytest.raises(InputError, match=cause):

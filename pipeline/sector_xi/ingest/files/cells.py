@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sector_xi.arrays import Floats, Ints, Mask
+from sector_xi.findings import Finding
 from sector_xi.ingest.files import vocabulary as words
 from sector_xi.ingest.files.dates import parse_dates
 from sector_xi.ingest.files.header import Header
@@ -171,8 +172,16 @@ def _selected(table: Table, layout: Layout, body: Body, dates: pd.Categorical, k
         if (ranks < 2).any():
             stocks = [distinct(body.columns[i])[1] for i in [layout.ticker_column] if i is not None]
             best = pd.Series(ranks[codes]).groupby([dates.codes, *stocks]).transform("min")
-            keep = keep & (best == ranks[codes]).to_numpy()
-            source.understood["rows"] = f"ordinary shares, by {layout.headings[classes]!r}"
+            is_ordinary = (best == ranks[codes]).to_numpy()
+            keep = keep & is_ordinary
+            message = (
+                f"Only ordinary shares are read, by the column {layout.headings[classes]}. "
+                f"{source.setting('keep_rows')} chooses others."
+            )
+            # One note serves a whole folder.
+            note = Finding("other_share_classes", "note", message)
+            if not is_ordinary.all() and note not in source.findings:
+                source.findings.append(note)
     if not keep.any():
         raise source.no_data(f"no row meets all of {source.setting('keep_rows')}.")
     return keep

@@ -26,17 +26,20 @@ def encoding_of(source: Source) -> str:
     if not matches:
         formats = "a workbook, Parquet, Feather, Stata or SAS"
         raise source.no_data(f"is not text, {formats}. If it is text, set {setting}.")
-    if matches[0].encoding in _UNICODE or any(match.encoding == "utf_8" for match in matches):
-        return next(m.encoding for m in matches if m.encoding in _UNICODE).replace("_", "-")
-    as_utf_8 = sample.decode(errors="replace")
-    if len(re.findall(r"[^\x00-\x7f]", as_utf_8)) > 2 * as_utf_8.count("\ufffd"):
-        raise source.error(f"is UTF-8 with a damaged character. Mend it, or set {setting}.")
+    if any(match.encoding == "utf_8" for match in matches) and b"\0" not in sample:
+        return "utf-8"
+    if matches[0].encoding in _UNICODE:
+        return matches[0].encoding.replace("_", "-")
     # A line or two fit many code pages. Only one makes them headings; else the commonest is taken.
     best = max(matches, key=lambda match: (_headings(match), _is_western(match)))
     name = "cp1252" if _is_western(best) else best.encoding
-    if _headings(best) < 2:
-        message = f"not UTF-8, so read as {name}. If names look wrong, set {setting}."
-        source.remark("encoding", "warning", message)
+    if _headings(best) > 1:
+        return name
+    as_utf_8 = sample.decode(errors="replace")
+    if len(re.findall(r"[^\x00-\x7f]", as_utf_8)) > 2 * as_utf_8.count("\ufffd"):
+        raise source.error(f"is UTF-8 with a damaged character. Mend it, or set {setting}.")
+    message = f"not UTF-8, so read as {name}. If names look wrong, set {setting}."
+    source.remark("encoding", "warning", message)
     return name
 
 

@@ -217,8 +217,10 @@ def read_list(source: Source, content: str, allow_empty: bool = False) -> Rows:
 
 def _is_number(text: str) -> bool:
     """Such as `12`, `$1,200.50`, `63.8B` and `<0.01%`."""
-    is_plain = text.replace(".", "", 1).isdecimal() and text.isascii()
-    return is_plain or looks_numeric(re.sub(_MAGNITUDE, r"\1", text).removeprefix("<"))
+    if text.replace(".", "", 1).isdecimal() and text.isascii():
+        return True
+    has_digit = any(map(str.isdecimal, text))
+    return has_digit and looks_numeric(re.sub(_MAGNITUDE, r"\1", text).removeprefix("<"))
 
 
 def _priced_column(rows: Rows) -> int:

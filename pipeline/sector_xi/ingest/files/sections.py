@@ -144,9 +144,10 @@ def _known_headers(texts: Headers, source: Source) -> Headers:
     has_begun = False
     for number, row in texts.items():
         known = _known(row)
-        is_plain = known == sum(map(bool, row)) and words.columns(row, "identifiers")
-        is_header = known > 2 or (known == 2 and (is_plain or not has_begun))
-        if is_header and not (number - 1 in found and not "".join(row).isascii()):
+        is_plain = known == 2 == sum(map(bool, row)) and words.columns(row, "identifiers")
+        is_header = known > 2 or is_plain or (known == 2 and not has_begun)
+        is_translation = number - 1 in found and not "".join(row).isascii()
+        if is_header and not is_translation:
             has_begun |= bool(ticker_columns(row, source))
             found[number] = row
         elif known and row in found.values():

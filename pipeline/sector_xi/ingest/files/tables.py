@@ -66,6 +66,8 @@ class Table(ABC):
             cells = pd.concat([cells[:last], body.texts(range(width))], ignore_index=True).fillna(
                 ""
             )
+        elif not any(map(any, self.head)):
+            raise self.source.no_data("the file is empty.")
         return cells[(cells != "").any(axis=1)]
 
 

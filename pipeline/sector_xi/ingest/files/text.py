@@ -53,7 +53,6 @@ class TextTable(Table):
             records = [(row, reader.line_num) for row in reader]
         self._widths = [len(row) for row, _ in records]
         self._lines_before = [0, *(line for _, line in records)]
-        self._rows = source.path.stat().st_size * len(lines) // sum(map(len, lines))
         width = max(self._widths)
         source.check_cells(1, width)
         self.head = [[*map(str.strip, row), *[""] * (width - len(row))] for row, _ in records]
@@ -66,7 +65,7 @@ class TextTable(Table):
     def body(
         self, first_row: int, width: int, wanted: Sequence[int], repetitive: Collection[int] = ()
     ) -> Body:
-        self.source.check_cells(self._rows, max(1, len(wanted) - len(repetitive)))
+        self.source.check_cells(self._count_lines(), max(1, len(wanted) - len(repetitive)))
         [(usual, _)] = Counter(filter(None, self._widths[first_row:])).most_common(1)
         # Empty fields after the last heading are common.
         spare = range(width, usual)
@@ -80,6 +79,11 @@ class TextTable(Table):
             is_filled = pc.not_equal(pc.utf8_trim_whitespace(columns.pop(column)), "")
             overlong.update(pc.indices_nonzero(is_filled).to_pylist())
         return Body(columns, sorted(overlong), [n for n, row in ragged.items() if len(row) < width])
+
+    def _count_lines(self) -> int:
+        with self.source.path.open("rb") as file:
+            blocks = iter(lambda: file.read(2**22), b"")
+            return sum(block.count(b"\n") or block.count(b"\r") for block in blocks)
 
     def _parse(self, skip: int, width: int, types: dict[int, Any]) -> tuple[Any, dict[int, Any]]:
         """The rows of this width, and the others' fields by their numbers."""

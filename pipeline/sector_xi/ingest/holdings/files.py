@@ -1,5 +1,6 @@
 """Read a file of holdings: `ticker,weight`, or a fund's or a broker's export."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -29,6 +30,7 @@ from sector_xi.market.names import canonical_ticker
 
 # Funds leave out their cash and liabilities, and round each weight.
 _WHOLE_WITHIN = 0.1
+_ROUNDING = 0.0001
 
 
 def read_holdings(source: Source) -> pd.DataFrame:
@@ -48,6 +50,11 @@ def read_holdings(source: Source) -> pd.DataFrame:
     rows, weights = _positions(without_lots(statement))
     weights, portfolios = _across_accounts(rows, weights)
     values, currencies = in_one_currency(rows, weights, statement)
+    worth = pd.Series(money(rows, weights, statement), values.index, float)
+    if worth[values == 0].abs().sum() > _ROUNDING * worth.abs().sum():
+        # A fund's thousands of small holdings, each printed as <0.01%, add up.
+        values = worth
+        weights = replace(weights, description="the market values", is_money=True)
     nature = natures(rows)
     called = labels(rows).replace("", "-")
     holdings = pd.DataFrame(
@@ -55,7 +62,7 @@ def read_holdings(source: Source) -> pd.DataFrame:
             "portfolio": portfolios,
             "ticker": called.map({name: canonical_ticker(name) for name in called.unique()}),
             "weight": values,
-            "value": pd.Series(money(rows, weights, statement), values.index, float),
+            "value": worth,
             "is_stock": nature == "",
             "name": rows.text("name"),
             "nature": nature,
@@ -102,16 +109,21 @@ def _positions(table: Rows) -> tuple[Rows, Weights]:
     totals = table.cells.index.difference(rows.cells.index).union(is_sum.index[is_sum])
     if len(totals):
         source.understood["totals ignored"] = name_some(labels(table)[totals].unique())
-        is_below = rows.cells.index > totals[-1]
-        # Below the last total, a file has notes, such as an index's divisor.
-        is_complete = is_whole(weights.of(rows.only(is_position & ~is_below)).sum())
-        is_note = (rows.is_wordy & is_complete) | (not has_weight[is_below].any())
-        is_position &= ~(is_note & is_below)
+        is_position &= ~_are_footnotes(rows, weights, totals[-1], is_position)
     if is_sum.any():
         sums = name_some(labels(table)[is_sum.index[is_sum]].unique())
         source.remark("totals", "note", f"left out, being the sum of other rows: {sums}.")
     rows = rows.without(~is_position, "rows that are no positions")
     return rows.only(~is_sum[rows.cells.index]), weights
+
+
+def _are_footnotes(rows: Rows, weights: Weights, total: int, is_position: pd.Series) -> pd.Series:
+    """Below the last total, a file has notes, such as an index's divisor."""
+    values = weights.of(rows.only(is_position))
+    above = values.loc[:total]
+    has_weights = bool(values.loc[total + 1 :].count())
+    is_note = (rows.is_wordy & is_whole(above.sum())) | (len(above) > 0 and not has_weights)
+    return is_note & (rows.cells.index > total)
 
 
 def _across_accounts(rows: Rows, weights: Weights) -> tuple[Weights, pd.Series]:
@@ -172,7 +184,11 @@ def _warn_if_incomplete(rows: Rows, weights: Weights, gross: float) -> None:
     if weights.is_money or not weights.columns or rows.source.options.keep_rows:
         return
     is_short = gross < 100 * (1 - _WHOLE_WITHIN) and not is_whole(gross, _WHOLE_WITHIN)
-    if is_short and is_export(rows) and says_percent(rows, weights.columns[0]):
+    unknown = int(rows.text(weights.columns[0]).str.startswith("<").sum())
+    if unknown * _ROUNDING > 0.01:
+        message = f"{unknown:,} weights are printed as too small, and count as zero."
+        rows.source.remark("incomplete", "warning", f"{message} Export the market values too.")
+    elif is_short and is_export(rows) and says_percent(rows, weights.columns[0]):
         rows.source.remark(
             "incomplete",
             "warning",

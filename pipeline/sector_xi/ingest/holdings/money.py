@@ -12,13 +12,13 @@ from sector_xi.ingest.holdings.dating import sets_of
 from sector_xi.ingest.holdings.labels import PRICE, is_whole, labels
 from sector_xi.ingest.holdings.securities import currencies
 from sector_xi.ingest.holdings.weights import (
+    PRODUCT_TOLERANCE,
     Weights,
-    are_equal,
-    are_proportional,
     market_values,
     says_percent,
 )
 
+_MOSTLY = 0.9
 _UNITS = {r"\b(mm|mn|mio|millions?)\b|[$€£]m\b": 1e6, r"\b(x?1?,?000s?|thousands?)\b|[$€£]k\b": 1e3}
 
 
@@ -33,7 +33,8 @@ def in_one_currency(rows: Rows, weights: Weights, statement: Rows) -> tuple[pd.S
     heading = rows.header[weights.columns[0]] if weights.columns else ""
     if not weights.is_money or codes[codes != ""].nunique() < 2 or words.names_currency(heading):
         return values, rows.text(None)
-    is_local = are_equal(values, rows.clues("quantities") * rows.clues(*PRICE))
+    products = rows.clues("quantities") * rows.clues(*PRICE)
+    is_local = (values != 0) & np.isclose(values.abs(), products.abs(), rtol=PRODUCT_TOLERANCE)
     if codes[is_local & (codes != "")].nunique() < 2 and not words.has_word(heading, "local_value"):
         return values, rows.text(None)
     by_totals = codes.map(_rates_of_totals(statement, weights.columns[0])).astype(float)
@@ -55,11 +56,23 @@ def money(rows: Rows, weights: Weights, statement: Rows) -> pd.Series | None:
     is_share = is_vague and values.groupby(sets_of(rows)).sum().map(is_whole).all()
     if is_share or says_percent(rows, column) or (unconverted != "").any():
         return None
-    if found is not weights and not are_proportional(rows, weights.of(rows), values):
+    written = weights.of(rows)
+    if found is not weights and (values := _behind(written, values, sets_of(rows))).isna().all():
         return None
     units = (size for mark, size in _UNITS.items() if re.search(mark, rows.header[column].lower()))
-    signs = 1 if found is weights else np.where(weights.of(rows) < 0, -np.sign(values), 1)
-    return (values * signs * next(units, 1)).fillna(0)
+    return values.mask(written < 0, -values.abs()).fillna(0) * next(units, 1)
+
+
+def _behind(weights: pd.Series, values: pd.Series, sets: pd.Series) -> pd.Series:
+    """The values, with their gaps filled, if the weights are their rounded shares; else NaN."""
+    sizes = pd.DataFrame({"weight": weights.abs(), "value": values.abs()}).fillna(0)
+    totals = sizes.where(sizes.all(axis=1), axis=0).groupby(sets).transform("sum")
+    scale = totals["value"] / totals["weight"]
+    size = sizes["weight"]
+    decimals = next((count for count in range(9) if np.allclose(size, size.round(count))), 9)
+    agrees = np.isclose(sizes["value"] / scale, size, 2 * PRODUCT_TOLERANCE, 10.0**-decimals)
+    is_behind = size[agrees].sum() > _MOSTLY * size.sum()
+    return values.fillna(weights * scale) if is_behind else values * np.nan
 
 
 def _rates_of_totals(rows: Rows, column: int) -> dict[str, float]:

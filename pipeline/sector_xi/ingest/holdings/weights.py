@@ -10,18 +10,14 @@ import pandas as pd
 from sector_xi.errors import InputError, name_some
 from sector_xi.ingest.files import vocabulary as words
 from sector_xi.ingest.files.rows import Rows
-from sector_xi.ingest.holdings.dating import sets_of
 from sector_xi.ingest.holdings.labels import PRICE, is_whole
 from sector_xi.market.names import key
 
 _FEWEST_TO_SUM = 3
 _NEGLIGIBLE = 0.005
-# Funds round each weight to a hundredth of a percent.
-_ROUNDING = 0.0001
 _ROWS_COMPARED = 200
 # Prices are rounded, and may be a moment older than the values.
-_PRODUCT_TOLERANCE = 0.01
-_MOSTLY = 0.9
+PRODUCT_TOLERANCE = 0.01
 
 
 @dataclass(frozen=True)
@@ -83,23 +79,6 @@ def lists_lots(rows: Rows) -> bool:
     return is_valued and bool((has_side | (rows.text("trade_side") == "")).all())
 
 
-def are_equal(values: pd.Series, products: pd.Series) -> pd.Series:
-    """Where a value is, but for its sign and for rounding, a quantity times a price."""
-    return (values != 0) & np.isclose(values.abs(), products.abs(), rtol=_PRODUCT_TOLERANCE)
-
-
-def are_proportional(rows: Rows, weights: pd.Series, values: pd.Series) -> bool:
-    """Whether the weights are the values' shares, rounded. Values in several currencies fail."""
-    sizes = pd.DataFrame({"weight": weights.abs(), "value": values.abs()}).fillna(0)
-    totals = sizes.where(sizes.all(axis=1), axis=0).groupby(sets_of(rows)).transform("sum")
-    shares = sizes["value"] * totals["weight"] / totals["value"]
-    decimals = next(
-        (d for d in range(9) if np.allclose(sizes["weight"], sizes["weight"].round(d))), 9
-    )
-    agrees = np.isclose(shares, sizes["weight"], rtol=2 * _PRODUCT_TOLERANCE, atol=10.0**-decimals)
-    return bool(sizes["weight"][agrees].sum() > _MOSTLY * sizes["weight"].sum())
-
-
 def says_percent(rows: Rows, column: int) -> bool:
     """In the heading or in a cell."""
     return "%" in rows.header[column] or bool(rows.cells[column].str.contains("%").any())
@@ -112,15 +91,14 @@ def _candidates(rows: Rows) -> Iterator[Weights]:
         return Weights((number,), f"{header[number]!r}{why}", is_money, bool(why))
 
     values = _in_one_currency_first(rows, "value")
-    exact = [*values, *_in_one_currency_first(rows, "vague_value")]
     for number in rows.numeric_columns("weight"):
-        if not (exact and _has_gaps(rows, number, exact[0], is_sure=bool(values))):
+        if not (values and _has_gaps(rows, number, values[0])):
             yield column(number, False)
     for number in values:
         yield column(number, True)
     _refuse_trades(rows)
     factors = _products(rows)
-    for number in exact[len(values) :]:
+    for number in _in_one_currency_first(rows, "vague_value"):
         if not _may_count_shares(rows, number, factors):
             yield column(number, True)
     for number in rows.numeric_columns("account_weight"):
@@ -148,17 +126,11 @@ def _candidates(rows: Rows) -> Iterator[Weights]:
         yield column(number, False)
 
 
-def _has_gaps(rows: Rows, weight_column: int, value_column: int, is_sure: bool) -> bool:
-    """Whether rows of some value have no weight, or one that is rounded to nothing."""
-    weights = rows.clues(weight_column)
-    sizes = rows.clues(value_column).abs()
-    if is_sure and sizes[weights.isna()].sum() > _NEGLIGIBLE * sizes[weights.notna()].sum(
-        skipna=False
-    ):
-        return True
-    weighted = sizes[weights.abs() > 0].sum(skipna=False)
-    is_rounded_away = sizes[weights == 0].sum() > _ROUNDING * weighted
-    return bool(is_rounded_away) and are_proportional(rows, weights, sizes)
+def _has_gaps(rows: Rows, weights: int, values: int) -> bool:
+    """Whether rows of some value have no weight, while every row with a weight has a value."""
+    has_weight = rows.is_number[weights]
+    sizes = rows.clues(values).abs()
+    return bool(sizes[~has_weight].sum() > _NEGLIGIBLE * sizes[has_weight].sum(skipna=False))
 
 
 def _in_one_currency_first(rows: Rows, meaning: str) -> list[int]:
@@ -196,7 +168,7 @@ def _products(rows: Rows) -> dict[int, set[int]]:
     for one, other in combinations(sizes, 2):
         for column in sizes.keys() - {one, other}:
             errors = np.abs(sizes[column] / (sizes[one] * sizes[other]) - 1)
-            if 2 * (errors <= _PRODUCT_TOLERANCE).sum() > np.isfinite(errors).sum():
+            if 2 * (errors <= PRODUCT_TOLERANCE).sum() > np.isfinite(errors).sum():
                 factors.setdefault(column, set()).update((one, other))
     return factors
 
