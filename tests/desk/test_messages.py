@@ -1,17 +1,19 @@
 import html
 import json
 import re
+import ssl
 from urllib.parse import unquote_plus
 
 import pandas as pd
 import pytest
+import trustme
 
 from sector_xi.config.operation import Notify
 from sector_xi_flows import notifications
 from sector_xi_flows.request import Request, restored
 from tests.desk.services import silent_port
 from tests.support.projects import cli
-from tests.support.servers import Reply, free_port
+from tests.support.servers import MockServer, Reply, free_port
 
 NAME = "<!channel> & <b>@everyone"
 
@@ -87,6 +89,18 @@ def test_each_failure_to_send_names_its_cause_and_no_password(mailbox, server):
             [problem] = notifications.send(Notify(urls=address), "Subject", "A certificate")
             assert cause in problem
             assert "hush" not in problem
+
+
+def test_chat_and_webhook_trust_the_companys_certificate(tmp_path, monkeypatch):
+    authority, context = trustme.CA(), ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    authority.issue_cert("127.0.0.1").configure_cert(context)
+    authority.cert_pem.write_to_path(tmp_path / "company.pem")
+    with MockServer(context) as chat:
+        notify = Notify(webhook=chat.url, urls=chat.url.replace("https", "jsons"))
+        refusals = notifications.send(notify, "Risk", "Calm")
+        assert ["certificate is not trusted" in text for text in refusals] == [True, True]
+        monkeypatch.setenv("SSL_CERT_FILE", str(tmp_path / "company.pem"))
+        assert (notifications.send(notify, "Risk", "Calm"), len(chat.requests)) == ([], 2)
 
 
 def test_a_name_stays_text_in_the_webhook(server):

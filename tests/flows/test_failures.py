@@ -11,11 +11,11 @@ import httpx
 import pytest
 from filelock import FileLock
 
-from sector_xi.errors import InputError
+from sector_xi.errors import InputError, SectorXiError
 from sector_xi.index.stages import Executor
 from sector_xi.store.side_files import RunRecord, ServeRecord
 from sector_xi_flows import pipeline
-from sector_xi_flows.connection import server_problem
+from sector_xi_flows.connection import remove_login, server_problem, write_login
 from sector_xi_flows.environment import configure_prefect
 from sector_xi_flows.request import Request
 from tests.support.projects import cli
@@ -138,3 +138,13 @@ def test_only_a_refusal_is_blamed_on_the_password():
     texts = [server_problem(error, str(request.url)) for error in errors]
     assert ["AUTH_STRING" in text for text in texts] == [False, False, True]
     assert "hush" not in "".join(texts)
+
+
+def test_a_prefect_toml_of_the_users_own_is_never_changed(project):
+    file = project.folder / "prefect.toml"
+    file.write_text('[logging]\nlevel = "DEBUG"\n')
+    remove_login(project.workspace)
+    with pytest.raises(SectorXiError, match="set PREFECT_API_AUTH_STRING"):
+        write_login(project.workspace, "http://127.0.0.1:1/api", "made:up")
+    write_login(project.workspace, "http://127.0.0.1:1/api", None)
+    assert file.read_text() == '[logging]\nlevel = "DEBUG"\n'

@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 import stat
 import subprocess
 import sys
@@ -99,7 +100,7 @@ def served(tmp_path_factory, market):
             env=without_proxy | {"PREFECT_API_URL": address, "PREFECT_API_AUTH_STRING": login},
         )
         family = child.children(recursive=True)
-        child.terminate()
+        child.send_signal(signal.SIGINT)
         assert child.wait(90) == 0
         assert psutil.wait_procs(family, timeout=10)[1] == []
         assert proxy.requests == []
@@ -234,6 +235,7 @@ def test_server_wants_credentials_and_allows_no_foreign_origin(served):
     assert stat.S_IMODE((served.project.folder / "prefect.toml").stat().st_mode) == 0o600
     assert login_of(served.project) not in (served.project.folder / "serve.log").read_text()
     own = served.address.removesuffix("/api")
+    assert httpx.get(f"{own}/ui-settings").json()["api_url"] == served.address
     for origin, allowed in ((own, own), ("http://elsewhere.example", None)):
         reply = served.api.get("/health", headers={"Origin": origin})
         assert reply.headers.get("access-control-allow-origin") == allowed

@@ -13,7 +13,7 @@ class Database(Section):
         None, "SQLAlchemy address for inputs that end in `.sql`. Unset: `SECTOR_XI_DATABASE`."
     )
     timeout: float = setting(
-        300.0, "Seconds to wait for a query's first rows, and for its next.", gt=0, le=10**6
+        300.0, "Seconds to wait for each statement of a query.", gt=0, le=10**6
     )
 
 
