@@ -48,7 +48,7 @@ def test_a_digest_goes_once_to_each_address_for_each_new_day(project, mailbox, s
     for sector, level in today[today["n_stocks"] > 0][["sector", "level"]].to_numpy():
         row = body.partition('id="levels"')[2].partition(html.escape(sector))[2]
         assert f">{level:.2f}" in row.partition("</tr>")[0]
-        assert f": {level:.2f} / " in tuesday
+        assert f"% / {level:.2f} / " in tuesday
 
 
 def test_without_a_link_the_page_is_attached_unless_the_server_refuses_it(project, mailbox):
