@@ -17,6 +17,7 @@ from sector_xi.store.history import History
 LEADERS = 5
 
 _MOVERS = 4
+_ENOUGH_STOCKS = 100
 _ROUNDING_ERROR = 1e-9
 
 
@@ -117,14 +118,18 @@ class Moves:
 
 def _largest(sizes: Floats, group: Ints, most: int) -> Ints:
     """The positions of each group's largest sizes, by group and from the largest down."""
-    order = np.argsort(-sizes)
+    # Deal each group into `most` piles. No size below the lowest pile's top can be among them.
+    tops = np.zeros((group.max(initial=0) + 1) * most)
+    np.maximum.at(tops, group * most + np.arange(len(group)) % most, sizes)
+    candidates = np.flatnonzero(sizes >= tops.reshape(-1, most).min(axis=1)[group])
+    order = candidates[np.argsort(-sizes[candidates], kind="stable")]
     leading = pd.Series(order).groupby(group[order]).head(most).to_numpy()
     return np.asarray(leading[np.argsort(group[leading], kind="stable")])
 
 
 def _exact_solution(terms: Floats, values: Floats) -> Floats:
     """Of `terms @ x = values`, on the rows that are known; NaN unless there is just one."""
-    known = ~np.isnan(values + terms.sum(axis=1))
+    known = np.flatnonzero(~np.isnan(values + terms[:, 0]))[:_ENOUGH_STOCKS]
     solution, _, rank, _ = np.linalg.lstsq(terms[known], values[known])
     error = np.abs(terms[known] @ solution - values[known]).max(initial=0)
     return np.where(rank == len(solution) and error < _ROUNDING_ERROR, solution, np.nan)

@@ -50,7 +50,7 @@ def test_stress_leads_the_terminal_the_page_and_the_workbook(stormy):
 
 def test_a_shock_to_the_whole_market_is_the_bigger_news(stormy, tmp_path):
     prices = stormy.market.prices
-    prices.iloc[-1] *= np.resize([0.9, 1.1], prices.shape[1])
+    prices.iloc[-1] *= np.resize([0.96, 1.04], prices.shape[1])
     project = stormy_project(tmp_path / "shock")
     project.write(prices=prices)
     verdict = project.run().out.splitlines()[2]

@@ -158,7 +158,8 @@ class Analysis:
         first = self.recent_days[0]
         recent = (between(rows, first, None) for rows in (self.moves.contributions, self.past_year))
         leading = summed_by_stock(behind_values(*recent)).groupby("sector").head(LEADERS)
-        return leading.join(self.snapshot.companies["name"], "ticker")
+        by_sector = leading.sort_values("sector", kind="stable")
+        return by_sector.join(self.snapshot.companies["name"], "ticker")
 
     @property
     def recent_days(self) -> pd.Index:

@@ -46,7 +46,7 @@ def _sheets(analysis: Analysis) -> Iterator[Sheet]:
     themes = analysis.themes
     exposures = pd.concat([themes.sectors, themes.portfolios])
     leaders = [
-        analysis.leaders.assign(start=snapshot.day),
+        analysis.leaders.sort_values("sector", kind="stable").assign(start=snapshot.day),
         analysis.lasting_leaders.assign(start=analysis.recent_days[0]),
     ]
     for name, table, layout in (
