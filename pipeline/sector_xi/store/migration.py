@@ -3,8 +3,8 @@
 The old folder stays as it is. The next run publishes the migrated tables.
 """
 
-from collections.abc import Callable, Iterator
-from functools import cached_property
+from collections.abc import Iterator
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +14,6 @@ from sector_xi.index.aggregation import add_missing_measures
 from sector_xi.index.columns import STORED_COLUMNS
 from sector_xi.market.precision import FINEST
 from sector_xi.market.renames import none_applied
-from sector_xi.market.yearly import Day, YearlyTable, between
 from sector_xi.store.manifest import FORMAT_VERSION, MANIFEST, Manifest, read_manifest
 from sector_xi.store.release import Release
 
@@ -23,113 +22,86 @@ _DAY = pd.Timedelta(days=1)
 
 
 def open_release(path: Path, manifest: Manifest | None = None) -> Release:
-    """The release in a folder, whatever its format."""
+    """The release in a folder. A table that has changed since is migrated when it is first read."""
     manifest = manifest or read_manifest(path / MANIFEST)
-    is_old = manifest.format_version < FORMAT_VERSION
-    return _MigratedRelease(path, manifest) if is_old else Release(path, manifest)
+    stored = Release(path, manifest)
+    if manifest.format_version == FORMAT_VERSION:
+        return stored
+
+    steps = {"holdings": _holdings} if "holdings" in stored.names else {}
+    if manifest.format_version < 3:
+        steps |= {"findings": _findings}
+    if manifest.format_version < 2:
+        steps |= {"index": _index, "inputs": _inputs, "sectors": _sectors}
+        steps |= {"renames": lambda stored: none_applied()}
+    # Its results rest on every return. The method lacks the key, so later runs may set a limit.
+    quality = {"fit_limit": "inf"} | manifest.settings["quality"]
+    manifest = manifest.model_copy(update={"settings": manifest.settings | {"quality": quality}})
+    migrated = {name: cache(partial(step, stored)) for name, step in steps.items()}
+    release = Release(path, manifest, migrated)
+    if manifest.format_version < 2:
+        # Its tails lack the shared part, and its change points are those of volatility.
+        release.names -= {"tails", "change_points"}
+    return release
 
 
-class _MigratedRelease(Release):
-    """Each table that has changed since is migrated when it is first read."""
+def _holdings(stored: Release) -> pd.DataFrame:
+    """Before format 4, they had weights and no amounts."""
+    table = stored.table("holdings")
+    if "amount" in table:
+        return table
+    return table.assign(
+        amount=table["weight"], base=1.0, base_name="gross weight", role="portfolio"
+    )
 
-    def __init__(self, path: Path, manifest: Manifest) -> None:
-        # Its results rest on every return. The method lacks the key, so runs may set a limit.
-        quality = {"fit_limit": "inf"} | manifest.settings["quality"]
-        settings = manifest.settings | {"quality": quality}
-        super().__init__(path, manifest.model_copy(update={"settings": settings}))
-        self._stored = Release(path, manifest)
-        self._migrated: dict[str, pd.DataFrame] = {}
-        self._steps: dict[str, Callable[[], pd.DataFrame]] = {}
-        self._dropped: set[str] = set()
-        if "holdings" in self._stored.names:
-            self._steps["holdings"] = self._holdings
-        if manifest.format_version < 3:
-            self._steps["findings"] = self._findings
-        if manifest.format_version < 2:
-            self._steps["index"] = self._index
-            self._steps["inputs"] = self._inputs
-            self._steps["sectors"] = self._sectors
-            self._steps["renames"] = none_applied
-            # Its tails lack the shared part, and its change points are those of volatility.
-            self._dropped = {"tails", "change_points"}
 
-    @property
-    def names(self) -> set[str]:
-        return (super().names | set(self._steps)) - self._dropped
+def _findings(stored: Release) -> pd.DataFrame:
+    """Before format 3, the message alone named the sector or portfolio."""
+    table = stored.table("findings")
+    if "release" not in table:
+        table["release"] = stored.manifest.changes.previous_release or stored.manifest.release
+    messages = table["message"]
+    return table.assign(
+        sector=messages.str.extract(r"^(.+) is withheld (?:on|from) ")[0],
+        portfolio=messages.str.extract(r"^Portfolio (.+?): ")[0],
+        remark=messages.str.extract(r"(?s)^(?:Portfolio .+?|[^:]+\.\w+): (.*)")[0],
+    )
 
-    def table(
-        self,
-        name: str,
-        first: Day = None,
-        last: Day = None,
-        columns: list[str] | None = None,
-        compact: bool = False,
-    ) -> pd.DataFrame:
-        if name not in self._steps:
-            return super().table(name, first, last, columns, compact)
-        if name not in self._migrated:
-            self._migrated[name] = self._steps[name]()
-        table = between(self._migrated[name], first, last).reset_index(drop=True)
-        return table[columns] if columns else table
 
-    def yearly(self, name: str, compact: bool = False) -> YearlyTable:
-        if name in self._steps:
-            return YearlyTable.of(self.table(name))
-        return super().yearly(name, compact)
+def _index(stored: Release) -> pd.DataFrame:
+    """The measures that came later follow from the contributions."""
+    index = stored.index.drop(columns=_LATER_MEASURES, errors="ignore")
+    contributions = stored.table("contributions", compact=True)
+    robust_cap = stored.manifest.method["index.robust_cap"]
+    return add_missing_measures(index, contributions, robust_cap)[STORED_COLUMNS]
 
-    def _holdings(self) -> pd.DataFrame:
-        """Before format 4, they had weights and no amounts."""
-        table = self._stored.table("holdings")
-        if "amount" in table:
-            return table
-        return table.assign(
-            amount=table["weight"], base=1.0, base_name="gross weight", role="portfolio"
-        )
 
-    def _findings(self) -> pd.DataFrame:
-        """Before format 3, the message alone named the sector or portfolio."""
-        table = self._stored.table("findings")
-        if "release" not in table:
-            table["release"] = self.manifest.changes.previous_release or self.manifest.release
-        messages = table["message"]
-        return table.assign(
-            sector=messages.str.extract(r"^(.+) is withheld (?:on|from) ")[0],
-            portfolio=messages.str.extract(r"^Portfolio (.+?): ")[0],
-            remark=messages.str.extract(r"(?s)^(?:Portfolio .+?|[^:]+\.\w+): (.*)")[0],
-        )
+def _screened_returns(stored: Release) -> pd.DataFrame:
+    """Format 1 kept the screened returns behind final rows, with each day's sector.
 
-    def _index(self) -> pd.DataFrame:
-        """The measures that came later follow from the contributions."""
-        index = self._stored.index.drop(columns=_LATER_MEASURES, errors="ignore")
-        contributions = self.table("contributions", compact=True)
-        robust_cap = self.manifest.method["index.robust_cap"]
-        return add_missing_measures(index, contributions, robust_cap)[STORED_COLUMNS]
+    The contributions have the published days at full precision, the provisional ones too.
+    """
+    tables = [stored.table("contributions", columns=["date", "ticker", "sector", "return"])]
+    if "inputs" in stored.names:
+        tables.append(stored.table("inputs").astype({"return": float}))
+    return pd.concat(tables).drop_duplicates(["date", "ticker"])
 
-    @cached_property
-    def _returns(self) -> pd.DataFrame:
-        """Format 1 kept the screened returns behind final rows, with each day's sector.
 
-        The contributions have the published days at full precision, the provisional ones too.
-        """
-        tables = [self.table("contributions", columns=["date", "ticker", "sector", "return"])]
-        if "inputs" in self._stored.names:
-            tables.append(self._stored.table("inputs").astype({"return": float}))
-        return pd.concat(tables).drop_duplicates(["date", "ticker"])
+def _inputs(stored: Release) -> pd.DataFrame:
+    """A corrected return is not the delivered one. Its correction will supply it again."""
+    rows = _screened_returns(stored).drop(columns="sector").assign(precision=np.int8(FINEST))
+    rows = rows.sort_values(["date", "ticker"])
+    corrected = [(c["ticker"], pd.Timestamp(c["date"])) for c in stored.manifest.corrections]
+    return rows[~pd.MultiIndex.from_frame(rows[["ticker", "date"]]).isin(corrected)]
 
-    def _inputs(self) -> pd.DataFrame:
-        """A corrected return is not the delivered one. Its correction will supply it again."""
-        rows = self._returns.drop(columns="sector").assign(precision=np.int8(FINEST))
-        rows = rows.sort_values(["date", "ticker"])
-        corrected = [(c["ticker"], pd.Timestamp(c["date"])) for c in self.manifest.corrections]
-        return rows[~pd.MultiIndex.from_frame(rows[["ticker", "date"]]).isin(corrected)]
 
-    def _sectors(self) -> pd.DataFrame:
-        index = self._stored.index
-        last_final = index["date"][index["status"] == "final"].max()
-        rows = self._returns.sort_values(["ticker", "date"], ignore_index=True)
-        days = "datetime64[ns]"
-        types = {"ticker": "str", "sector": "str", "start": days, "end": days}
-        return pd.DataFrame(_spells(rows, last_final), columns=list(types)).astype(types)
+def _sectors(stored: Release) -> pd.DataFrame:
+    index = stored.index
+    last_final = index["date"][index["status"] == "final"].max()
+    rows = _screened_returns(stored).sort_values(["ticker", "date"], ignore_index=True)
+    days = "datetime64[ns]"
+    types = {"ticker": "str", "sector": "str", "start": days, "end": days}
+    return pd.DataFrame(_spells(rows, last_final), columns=list(types)).astype(types)
 
 
 def _spells(rows: pd.DataFrame, last_final: pd.Timestamp) -> Iterator[tuple[object, ...]]:

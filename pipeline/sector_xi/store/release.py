@@ -1,6 +1,7 @@
 """Read one release. Its long tables are split by period, so that a new day rewrites little."""
 
 import hashlib
+from collections.abc import Mapping
 from functools import cache, cached_property, partial
 from pathlib import Path, PurePosixPath
 
@@ -8,16 +9,21 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from sector_xi.market.yearly import Day, YearlyTable, between
+from sector_xi.market.yearly import Day, Reader, YearlyTable, between
 from sector_xi.store.manifest import DamageError, Manifest
 
 
 class Release:
     """A release's tables as they were published, checked as they are read."""
 
-    def __init__(self, path: Path, manifest: Manifest) -> None:
+    def __init__(
+        self, path: Path, manifest: Manifest, migrated: Mapping[str, Reader] | None = None
+    ) -> None:
         self.path = path
         self.manifest = manifest
+        # These tables take the place of an older format's files.
+        self._migrated = migrated or {}
+        self.names = {*map(table_of, manifest.files), *self._migrated}
         self._intact: set[str] = set()
         self.damaged: set[str] = set()
         """The files that were found not to be intact, of those that have been looked at."""
@@ -29,11 +35,6 @@ class Release:
     @property
     def mode(self) -> str:
         return str(self.manifest.method["index.mode"])
-
-    @property
-    def names(self) -> set[str]:
-        """Those of its tables."""
-        return set(map(table_of, self.manifest.files))
 
     def files_of(self, name: str) -> list[str]:
         """A table's files, oldest first."""
@@ -48,6 +49,9 @@ class Release:
         compact: bool = False,
     ) -> pd.DataFrame:
         """A table, or some days of a long one. `compact` makes tickers and sectors categories."""
+        if name in self._migrated:
+            table = between(self._migrated[name](), first, last).reset_index(drop=True)
+            return table[columns] if columns else table
         files = self.files_of(name) or [f"{name}.parquet"]
         wanted = [file for file in files if _overlaps(file, first, last)] or files[-1:]
         parts = [self._read(file, columns, compact) for file in wanted]
@@ -58,7 +62,7 @@ class Release:
     def yearly(self, name: str, compact: bool = False) -> YearlyTable:
         """A long table, none of which is read yet."""
         starts = [first for first, _ in map(days_of, self.files_of(name)) if first]
-        if not starts:
+        if not starts or name in self._migrated:
             return YearlyTable.of(self.table(name, compact=compact))
         return YearlyTable(
             {
