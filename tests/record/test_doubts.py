@@ -135,3 +135,14 @@ def test_a_sudden_closure_is_a_guess_until_the_factors_confirm_it(desk, is_padde
     desk.write(prices=prices[MONDAY:], factors=factors.drop(FRIDAY) if was_closed else factors)
     desk.run(*options)
     assert (status(desk).code, last_final(desk)) == ((0, TUESDAY) if was_closed else (1, THURSDAY))
+
+
+def test_factors_that_overturn_sound_ones_are_held_until_the_right_file_is_back(desk):
+    factors = desk.market.factors[:"2020-08-31"].copy()
+    factors.loc["2020-07-20":, "HML"] *= -1
+    desk.write(factors=factors)
+    assert "far from the recorded ones" in desk.run().err
+    assert last_final(desk) == "2020-07-31"
+    assert desk.deliver(desk.market.prices, factors_until="2020-08-31").err == ""
+    assert_same_index(desk.index, desk.undisturbed(TUESDAY, "2020-08-31"))
+    assert status(desk).code == 0

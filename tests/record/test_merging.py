@@ -19,7 +19,7 @@ from sector_xi.market.universe import Universe, as_spells
 from sector_xi.record.members import merge_universe
 from sector_xi.record.record import Record
 from sector_xi.record.renames import apply_renames
-from sector_xi.record.values import merge_factors, merge_returns
+from sector_xi.record.values import merge_factors, merge_proxies, merge_returns
 
 SEEN = pd.Timestamp("2020-06-10")
 DAYS = pd.bdate_range("2020-04-01", "2020-06-12", name="date").as_unit("ns")
@@ -206,3 +206,10 @@ def test_equal_returns_show_a_rename_that_is_not_seen_at_once(known_for):
         .dropna()
         .equals(returns["B"][: len(DAYS) - 5 + known_for])
     )
+
+
+def test_a_style_fund_that_is_absent_stays_when_another_arrives():
+    funds = noise("A", "B", "C")
+    merged = merge_proxies(funds[["A", "B"]][:-1], funds[["A", "C"]][-5:])
+    assert merged["A"].equals(funds["A"])
+    assert (merged["B"].count(), merged["C"].count()) == (len(DAYS) - 1, 5)

@@ -92,7 +92,7 @@ def test_gjr_daily_runs_by_arch_equal_a_batch_backfill(small_market, tmp_path):
     project.run(*options, "--engine", "batch", "--end", day, "-w", tmp_path / "backfill")
     assert set(project.release.table("models")["engine"]) == {"arch"}
     assert_same_index(project.index, load_index(tmp_path / "backfill"))
-    assert " g1 " in cli("explain", day, "Market", "-w", project.folder).out
+    assert " g1 " in cli("explain", day, "Market", "--all", "-w", project.folder).out
     assert "GJR-GARCH(1,1,1)" in (project.latest / "report.html").read_text("utf-8")
 
 

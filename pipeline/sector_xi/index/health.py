@@ -30,7 +30,7 @@ def require_some_model(models: YearlyTable) -> None:
 
 def first_day_modelled(models: YearlyTable) -> pd.Timestamp:
     """The first in any model's window."""
-    return pd.Timestamp(models.years[min(models.years)]()["window_start"].min())
+    return pd.DatetimeIndex(models.years[min(models.years)]()["window_start"]).min()
 
 
 def unfitted_by_year(models: YearlyTable, since: pd.Timestamp | None = None) -> list[pd.DataFrame]:

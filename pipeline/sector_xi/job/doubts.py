@@ -100,6 +100,14 @@ def doubted_days(recorded: Record, plan: Plan) -> pd.Index:
     return days[np.isin(np.arange(len(days)), [places - 1, places, places + 1])].union(days[-1:])
 
 
+def doubted_factor_days(plan: Plan) -> pd.Index:
+    """Those whose factors did not fit, even if they were accepted. Any file may replace them."""
+    findings = pd.concat([plan.earlier_findings, stored_acceptances(plan.previous)])
+    misfits = findings[findings["kind"].isin([kinds.FACTORS_LEFT_OUT, kinds.FACTORS_HELD])]
+    spans = misfits[["date", "end"]].dropna().to_numpy()
+    return pd.DatetimeIndex([day for first, last in spans for day in pd.date_range(first, last)])
+
+
 def faults_behind_final_rows(judged: list[Finding], plan: Plan) -> list[Finding]:
     """For a history from before this judge: what its final rows used, and today's would not."""
     if not plan.is_upgrade or plan.final is None or plan.previous is None:

@@ -166,6 +166,7 @@ def _merge(recorded: Record | None, delivery: Delivery, plan: Plan) -> Merged:
         factor_names=previous.manifest.method["factors"],
         factors_until=pd.Timestamp(previous.manifest.factors_until),
         doubted_days=doubts.doubted_days(recorded, plan),
+        doubted_factor_days=doubts.doubted_factor_days(plan),
         accepted=plan.accepted,
         takes_any=is_restating and plan.accept and plan.accepted.empty,
         is_restating=is_restating,

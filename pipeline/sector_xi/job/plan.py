@@ -74,9 +74,9 @@ class Plan:
         """The first day that no release has made final. A restatement reopens no doubt."""
         if not self.has_record:
             return None
-        days = self.published["date"]
+        days = pd.DatetimeIndex(self.published["date"])
         final = days[self.published["status"] == "final"]
-        return pd.Timestamp(final.max()) + _DAY if len(final) else pd.Timestamp(days.min())
+        return final.max() + _DAY if len(final) else days.min()
 
     @property
     def replace_from(self) -> pd.Timestamp | None:

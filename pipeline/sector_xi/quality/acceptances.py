@@ -14,7 +14,7 @@ from sector_xi.findings import (
     findings_table,
 )
 
-ACCEPTANCE_COLUMNS = ["kind", "date", "value", "message", "evidence"]
+ACCEPTANCE_COLUMNS = ["kind", "date", "end", "value", "message", "evidence"]
 IN_DOUBT_AS = {EXTREME: UNCONFIRMED, RETURNS_LEFT_OUT: IMPLAUSIBLE, FACTORS_LEFT_OUT: FACTORS_HELD}
 """The judge's kinds of findings, and what each is called while a delivery may still mend it."""
 # Rounding, and the French library's revisions, change a finding's value by less.

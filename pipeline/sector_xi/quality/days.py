@@ -111,7 +111,7 @@ class _Moves:
         # An unchanged price says nothing about how far its stock moves when it trades.
         is_unchanged = self.values == 0
         apart[is_unchanged] = np.nan
-        self.own = own_moves(apart).astype(np.float32)
+        self.own = own_moves(apart).astype(apart.dtype)
         self.sigmas = apart / self.own.repeat(STEP, axis=0)[: len(apart)]
         self.stocks = np.count_nonzero(~np.isnan(self.sigmas), axis=1)
         self.widths = spread(self.sigmas)

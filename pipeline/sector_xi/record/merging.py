@@ -36,6 +36,7 @@ class MergeOptions:
     """Later recorded factors were never used."""
     doubted_days: pd.Index
     """Those on which no two deliveries have agreed."""
+    doubted_factor_days: pd.Index
     accepted: pd.DataFrame
     """The findings that this run accepts."""
     takes_any: bool = False
@@ -129,7 +130,8 @@ def merge_delivery(recorded: Record, delivery: Delivery, options: MergeOptions) 
     changed_from = pd.Timestamp.min if is_rewritten else merged.changed_days.min()
 
     factors, factor_changes = values.merge_factors(base.factors, new.factors, options.factors_until)
-    objection = holds.of_factors(old, factors, factor_changes, options.factors_until, dates[-1])
+    overturning = factor_changes[~factor_changes["date"].isin(options.doubted_factor_days)]
+    objection = holds.of_factors(old, factors, overturning, options.factors_until, dates[-1])
     if factors_held := options.holds(objection):
         factors, factor_changes = old.factors, factor_changes[:0]
     has_proxies = options.settings.data.proxies is not None

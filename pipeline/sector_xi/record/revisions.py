@@ -17,8 +17,8 @@ from sector_xi.tables import is_among
 _LISTED = 5
 # The revisions' sum of squares, in usual moves, that can move a small sector's level by a quarter.
 _WRONG_SQUARES = 5
-# Of a factor's standard deviation. The French library's revisions are far smaller.
-_MATERIAL_REVISION = 0.75
+# Of a factor's standard deviation. The French library's revisions reach 1.0 since 1962.
+_MATERIAL_REVISION = 1.1
 
 
 class FinalDays(NamedTuple):
