@@ -5,7 +5,6 @@ import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import lru_cache
-from itertools import chain, repeat
 
 import numpy as np
 import pandas as pd
@@ -21,6 +20,7 @@ Days = NDArray[np.datetime64]
 SPREADSHEET_ZERO = dt.date(1899, 12, 30)
 
 _LANGUAGES = [without_accents(names).split() for names in written("months")]
+_PLAIN = r"(19|20)\d\d(-\d\d-\d\d|\d{4})(T00:00:00)?"
 _YEAR = r"((?:18|19|20)\d\d)"
 _MONTH = r"(0[1-9]|1[0-2])"
 # What may be a date, and how pandas is given it. Anything else is none, though pandas takes `now`.
@@ -83,26 +83,28 @@ def parse_dates(
     `texts` are distinct and in the file's order. `series` says that they are a time series.
     """
     pattern = source.options.date_format
-    spelled = [_spelled(text, pattern, True) for text in texts]
-    year_last = {i: text for i, text in enumerate(spelled) if not text[:4].isdigit()}
-    short = [i for i, text in year_last.items() if _SHORT_YEAR.match(text)]
-    if unordered := {
-        i: found for i, text in year_last.items() if (found := _UNORDERED.match(text))
-    }:
+    column = pd.Series(texts, dtype="str")
+    is_plain = column.str.fullmatch(_PLAIN) & (pattern is None)
+    plain = pd.to_datetime(column.where(is_plain), format="ISO8601", errors="coerce")
+    days: Days = plain.to_numpy("datetime64[D]", copy=True)
+    # The other texts are parsed one by one.
+    others = np.flatnonzero(np.isnat(days)).tolist()
+    spelled = {i: text for i in others if (text := _spelled(texts[i], pattern, True))}
+    short = [i for i, text in spelled.items() if _SHORT_YEAR.match(text)]
+    if unordered := {i: found for i, text in spelled.items() if (found := _UNORDERED.match(text))}:
         order = (3, 1) if _day_first(unordered, texts, source, place, series) else (1, 3)
-        for i, found in unordered.items():
-            spelled[i] = "/".join(found.group(*order, 4)) + found[5]
-    stamps = chain.from_iterable(map(_stamp, spelled, repeat(source.options.time_zone)))
-    numbers, minutes, in_utc = np.fromiter(stamps, np.int64).reshape(-1, 3).T
-    days: Days = numbers.astype("datetime64[D]")
-    is_date = np.fromiter(map(bool, spelled), bool)
-    if (faulty := is_date & (np.isnat(days) | (series & (days < np.datetime64("1800"))))).any():
-        first = int(faulty.argmax())
-        raise source.error(f"{texts[first]!r} is not a possible date.", place(first))
+        spelled |= {i: "/".join(one.group(*order, 4)) + one[5] for i, one in unordered.items()}
+    minutes = np.zeros(len(days))
+    in_utc = np.zeros(len(days), dtype=bool)
+    for i, text in spelled.items():
+        try:
+            days[i], minutes[i], in_utc[i] = _stamp(text, source.options.time_zone, series)
+        except ValueError:
+            raise source.error(f"{texts[i]!r} is not a possible date.", place(i)) from None
     if short:
         days[short] = _in_their_century(days[short], series)
     if series:
-        _undo_eastern_midnights(days, minutes / 60, in_utc == 1, texts, source)
+        _undo_eastern_midnights(days, minutes / 60, in_utc, texts, source)
         _refuse_shifted_week(days, texts, source, place)
     # Compustat and others write 9999-12-31 for an open end.
     return days.clip(np.datetime64("1800-01-01"), np.datetime64("2200-01-01"))
@@ -141,12 +143,11 @@ def _in_english(word: str) -> str:
 
 
 @lru_cache(maxsize=2**16)
-def _stamp(spelled: str, zone: str | None) -> tuple[int, int, bool]:
-    """The day since 1970, its minute if that may be in UTC, and whether it says that it is."""
-    try:
-        stamp = pd.Timestamp(spelled or "no date")
-    except ValueError:
-        return pd.NaT.value, 0, False
+def _stamp(spelled: str, zone: str | None, series: bool) -> tuple[np.datetime64, int, bool]:
+    """The day, its minute if that may be in UTC, and whether it has a zone."""
+    stamp = pd.Timestamp(spelled)
+    if series and stamp.year < 1800:
+        raise ValueError(spelled)
     if _WHOLE_MONTH.fullmatch(spelled):
         stamp = stamp.replace(day=stamp.days_in_month)
     minute = 60 * stamp.hour + stamp.minute
@@ -154,7 +155,7 @@ def _stamp(spelled: str, zone: str | None) -> tuple[int, int, bool]:
     if zone and stamp.tz and minute:
         stamp = stamp.tz_convert(zone)
     is_local = stamp.tz and (zone or stamp.utcoffset())
-    return (stamp.date() - dt.date(1970, 1, 1)).days, 0 if is_local else minute, bool(stamp.tz)
+    return np.datetime64(stamp.date()), 0 if is_local else minute, bool(stamp.tz)
 
 
 def _day_first(
