@@ -288,8 +288,7 @@ def test_wrong_factors_are_held_and_the_prices_go_out(desk, fault):
     for day in (FRIDAY, MONDAY):
         desk.write(prices=market.prices[:day][-2:])
         assert "The new factors are held" in desk.run().err
-        sound_until = "2020-08-28" if fault == "one row in percent" else "2020-07-31"
-        assert_same_index(desk.index, desk.undisturbed(day, sound_until))
+        assert_same_index(desk.index, desk.undisturbed(day))
     assert status(desk).code == 1
     assert_a_whole_file_restores(desk, "2020-08-31")
 

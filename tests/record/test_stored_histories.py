@@ -9,6 +9,8 @@ import pandas as pd
 import pytest
 
 from sector_xi import load_index
+from sector_xi.job.plan import Plan
+from sector_xi.quality import stretches
 from sector_xi.simulate import simulate_market
 from sector_xi.store.manifest import FORMAT_VERSION
 from sector_xi.store.workspace import Workspace
@@ -85,3 +87,24 @@ def test_the_turn_of_the_year_joins_the_small_files_and_loses_no_row(tmp_path):
         found, expected = (pd.read_parquet(one.path / table) for one in (project.release, backfill))
         columns = found.columns.drop(["r_squared", "arch_lm", "arch_lm_pvalue"], errors="ignore")
         assert_same_index(found[columns], expected[columns])
+
+
+@pytest.mark.without_page
+def test_a_fault_behind_an_older_stores_final_rows_is_named_with_its_remedy(tmp_path, monkeypatch):
+    market = simulate_market(stocks=24, sectors=3, days=450, seed=2)
+    project, prices = Project(tmp_path / "project", market), market.prices.copy()
+    prices.loc["2020-06-10"] = np.roll(prices.loc["2020-06-10"], 1)
+    project.write(prices=prices[:-1])
+    with monkeypatch.context() as unjudged:
+        unjudged.setattr(stretches, "judge_days", lambda table, *_: (table.isna().to_numpy(), []))
+        project.run()
+    before = project.index
+    project.write(prices=prices[-2:])
+    with monkeypatch.context() as older:
+        older.setattr(Plan, "is_upgrade", True)
+        assert "--restate-from 2020-06-10 to mend them" in project.run().err
+    assert project.index[: len(before)].equals(before)
+    project.run("--restate-from", "2020-06-10")
+    assert project.findings("final_day_wrong").empty
+    lost = set(before["date"]) - set(project.index["date"])
+    assert lost == set(pd.to_datetime(["2020-06-10", "2020-06-11"]))

@@ -90,8 +90,8 @@ class Screening:
     ) -> tuple[ScreenedMarket, list[Finding]]:
         """The market as the numerical stages take it, and what was found in it.
 
-        A history that goes on is screened from the `first` day. Factors that do not fit on a day
-        from `open_from` on count as not yet published, and so do all after them.
+        A history that goes on is screened from the `first` day. If factors do not fit on a day
+        from `open_from` on, all from then on count as not yet published.
         """
         dates = self.dates
         method = self._method
@@ -184,7 +184,9 @@ class Screening:
         if unusable and is_new:
             raise InputError(unusable.message)
         is_left_out = self.dates.isin(judge.left_out)
-        is_left_out |= np.logical_or.accumulate(is_left_out & (self.dates >= open_from))
+        if (judge.left_out >= open_from).any():
+            # Their neighbours may be wrong by less, and would be final at once.
+            is_left_out |= self.dates >= open_from
         table = table.mask(pd.Series(is_left_out, self.dates), axis=0)
         return table, [*judge.findings, *filter(None, [unusable])]
 
