@@ -250,3 +250,43 @@ def test_the_alerts_of_sectors_cover_portfolios(tmp_path, messages):
     assert "Stress: portfolio pair has been under stress" in messages()
     project.run("--end", f"{days[-1]:%F}")
     assert "Stress: portfolio pair" not in messages()
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        ("--factors", "pca"),
+        ("--factors", "none"),
+        ("--set", "index.mode=full-sample"),
+        ("--set", "index.end=2020-03-20"),
+    ],
+)
+def test_odd_books_under_other_methods_and_on_a_short_history(project, options):
+    with_books(project)
+    (project.folder / "pair.csv").write_text(
+        "portfolio,date,ticker,weight\nidle,,Cash,1\nlost,,ZZZ,1\nflat,,S01,1\nflat,,S01,-1\n"
+        "late,2031-01-02,S01,1\nsold,2020-01-02,S01,1\nsold,2020-09-01,Cash,1\n"
+    )
+    project.run(*options)
+    rows = today(project).risk.today
+    if "index.end=2020-03-20" in options:
+        assert rows == {}
+        return
+    assert "late" not in rows
+    assert [rows[name]["var_99"] for name in ("idle", "flat", "sold")] == [0, 0, 0]
+    assert (rows["lost"]["coverage"], np.isnan(rows["lost"]["var_99"])) == (0, True)
+    assert rows["fund"]["bias"] == pytest.approx(1, abs=0.2)
+
+
+@pytest.mark.parametrize(("period", "a_year"), [("W-FRI", 52), ("ME", 12)])
+def test_a_year_has_so_many_weeks_or_months(tmp_path, known, period, a_year):
+    dates = pd.date_range(end="2020-12-31", periods=150, freq=period)
+    known.returns[:150].set_axis(dates).to_csv(tmp_path / "returns.csv")
+    known.sectors.rename_axis("ticker").rename("sector").to_csv(tmp_path / "sectors.csv")
+    (tmp_path / "book.csv").write_text(FILES["pair"])
+    inputs = ("--returns", "returns.csv", "--sectors", "sectors.csv", "--factors", "none")
+    done = cli("run", "--direct", *inputs, "--set", "data.portfolios=book.csv")
+    assert done.code == 0, done.err
+    last = pd.read_csv(tmp_path / "reports/latest/portfolio_risk.csv").iloc[-1]
+    assert last["yearly_volatility"] == pytest.approx(last["volatility_21"] * a_year**0.5)
+    assert last["volatility"] == pytest.approx(known.volatility({"S02": 0.5, "S08": -0.5}), rel=0.3)

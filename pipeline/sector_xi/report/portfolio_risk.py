@@ -121,7 +121,7 @@ class RiskView:
         }
         text = ", ".join(f"{label} {figure}" for label, figure in figures.items() if figure != "-")
         lean = f"; leans {row['lean']:+.1f} on {row['theme']}".lower()
-        return f"{text}, of {row['base_name']}{lean if pd.notna(row['theme']) else ''}"
+        return f"{text} (of {row['base_name']}){lean if pd.notna(row['theme']) else ''}"
 
     @cached_property
     def news(self) -> dict[str, str]:
@@ -186,9 +186,9 @@ class RiskView:
         return facts
 
     def details(self, name: str) -> Iterator[TextTable]:
-        """The parts by factor, sector, theme and stock, then the worst days."""
+        """The parts by factor, theme, sector and stock, then the worst days."""
         row = self.today[name]
-        for by in ("factor", "sector", "theme", "stock"):
+        for by in ("factor", "theme", "sector", "stock"):
             if len(parts := self._parts.get((name, by), [])) > (by == "theme"):
                 cells = [_part_cells(part, row) for part in parts]
                 yield TextTable(list(cells[0]), [list(line.values()) for line in cells])
@@ -286,10 +286,10 @@ def _part_cells(part: Row, row: Row) -> dict[str, str]:
     scale = 1 if by == "theme" else base
     pattern = "+.2f" if by in ("theme", "factor") else "+.1%"
     cells = {by.title(): part["name"], "Exposure": fixed(part["exposure"] / scale, pattern)}
-    cells["Of the risk"] = share(part["part"], row["volatility"])
+    cells["Of the risk"] = fixed(part["part"] / (row["volatility"] or 1), ".1%")
     if by == "stock":
         cells["Marginal"] = fixed(part["marginal"], "+.2%")
     if row["tracking_error"] > 0:
         cells["Active"] = fixed(part["active_exposure"] / scale, pattern)
-        cells["Of the tracking error"] = share(part["tracking_part"], row["tracking_error"])
+        cells["Of the tracking error"] = fixed(part["tracking_part"] / row["tracking_error"], ".1%")
     return cells

@@ -12,7 +12,7 @@ from sector_xi.portfolios.holdings import HOLDING_TYPES, held_on
 from sector_xi.portfolios.levels import no_levels, portfolio_stocks, with_percentiles
 from sector_xi.portfolios.risk_view import RISK
 from sector_xi.portfolios.view import PORTFOLIOS
-from sector_xi.report.causes import Cause, cause_of
+from sector_xi.report.causes import Cause, Kind, cause_of
 from sector_xi.report.portfolio_risk import RiskView, Row, size
 from sector_xi.report.snapshot import Snapshot
 from sector_xi.report.text_files import table_csv
@@ -62,9 +62,9 @@ class PortfolioView:
         """
         rows = self.history[self.history["date"] == self.snapshot.day]
         rows = rows.sort_values("level", ascending=False, ignore_index=True)
-        causes = [
-            _cause(row, self.risk.today.get(row["portfolio"])) for row in rows.to_dict("records")
-        ]
+        tops = {name: stocks["return"].iloc[0] for name, stocks in self.drivers.items()}
+        told = rows.assign(top_return=rows["portfolio"].map(tops)).to_dict("records")
+        causes = [_cause(row, self.risk.today.get(row["portfolio"])) for row in told]
         return rows.join(pd.DataFrame(causes, columns=["kind", "cause", "story"], dtype="str"))
 
     @cached_property
@@ -162,17 +162,19 @@ class PortfolioView:
 
 def _cause(row: Row, risk: Row | None) -> Cause:
     """The level leaves the factors out, and so cannot tell why a portfolio gained or lost."""
-    cause = cause_of(row)
-    if risk is None or pd.isna(risk["result"]) or cause.kind == "none":
-        return cause
-    result, factors = risk["result"], risk["factor_result"]
+    if risk is None or pd.isna(risk["result"]):
+        return cause_of(row)
+    result, factors, base = risk["result"], risk["factor_result"], risk["result_base"]
+    cause = cause_of(row | {"return": result / (base or 1)})
     own = result - factors
+    told = f"{'lost' if result < 0 else 'gained'} {size(abs(result), base)}"
+    told += f", and the factors explain {size(factors, base, '+')}"
+    is_notable = cause.kind != "quiet" or abs(result) > risk["result_volatility"]
+    if is_notable and abs(factors) > abs(own):
+        way: Kind = "fell" if result < 0 else "rose"
+        return Cause(way, f"{way} with the factors", f"it {told}")
+    # `move` weighs surprises, not money, so the positions may still have gone the other way.
     if cause.kind in ("rose", "fell") and own * row["move"] <= 0:
-        cause = Cause("apart", "moved as one", "most of its positions' surprises had one sign")
-    told = f"it {'lost' if result < 0 else 'gained'} {size(abs(result), risk['result_base'])}"
-    told += f", and the factors explain {size(factors, risk['result_base'], '+')}"
-    if abs(factors) > abs(own) and abs(result) > risk["result_volatility"]:
-        if result < 0:
-            return Cause("fell", "fell with the factors", told)
-        return Cause("rose", "rose with the factors", told)
-    return cause._replace(clause=f"{told}; beyond them, {cause.clause}")
+        cause = Cause("apart", "moved as one", "most of its surprises had one sign")
+    clause = cause.clause.replace("its stocks", "its positions")
+    return cause._replace(clause=f"{clause}; the portfolio {told}")
