@@ -1,10 +1,12 @@
 """How good is a portfolio's risk? `python -m benchmarks.risk [FOLDER]` scores it on real prices.
 
-The peers take most of the time. With a folder, their forecasts are kept there for the next run.
+The peers take most of the time. With a folder, their forecasts are kept there for the next run;
+empty it when the books or the returns change.
 """
 
 import sys
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -21,6 +23,7 @@ from sector_xi.threads import one_thread
 
 # The method's constants were chosen on the first of these.
 PERIODS = {"2005 to 2012": ("2005", "2012"), "2013 to 2020": ("2013", "2020")}
+PERIODS["2013 to 2019, without the pandemic"] = ("2013", "2019")
 FIRST_YEAR = "2005"
 WINDOW = 1000
 Holding = tuple[str, np.ndarray, slice]
@@ -70,7 +73,7 @@ def gjr_garch(replayed: pd.Series) -> pd.Series:
 def skfolio_variances(returns: pd.DataFrame, books: pd.DataFrame) -> pd.DataFrame:
     """One covariance matrix of all stocks, brought up to date each evening.
 
-    The search for the nearest positive definite matrix is off: it costs time, and refuses gaps.
+    Its search for the nearest positive definite matrix is off, as that takes most of its time.
     """
     names = list(books["portfolio"].unique())
     struck = {}
@@ -87,6 +90,19 @@ def skfolio_variances(returns: pd.DataFrame, books: pd.DataFrame) -> pd.DataFram
         table[row] = np.vecdot(weights @ np.nan_to_num(model.covariance_), weights)
         model.partial_fit(values[[row]], active_mask=is_listed[[row]])
     return pd.DataFrame(table, returns.index, names)
+
+
+def skfolio_seconds_a_day(returns: pd.DataFrame) -> float:
+    """With its defaults, on 60 days in the middle of the period."""
+    values, is_listed = returns.to_numpy(), returns.notna().cummax().to_numpy()
+    first = returns.index.searchsorted("2013")
+    model = RegimeAdjustedEWCovariance()
+    with warnings.catch_warnings(action="ignore"):
+        model.partial_fit(values[first - 252 : first], active_mask=is_listed[first - 252 : first])
+        start = time.process_time()
+        for row in range(first, first + 60):
+            model.partial_fit(values[[row]], active_mask=is_listed[[row]])
+    return (time.process_time() - start) / 60
 
 
 def timed(work: Callable[[], pd.DataFrame], cache: Path | None = None) -> pd.DataFrame:
@@ -152,6 +168,8 @@ def main(folder: Path | None) -> None:
     print(f"Processor seconds for {families.isin(FAMILIES).sum()} books:")
     for name, table in {"forecast_risk": ours, **peers}.items():
         print(f"{name}: {table.attrs['seconds']:.1f}")
+    days = len(returns.loc[FIRST_YEAR:])
+    print(f"skfolio with its defaults, scaled up: {days * skfolio_seconds_a_day(returns):.0f}")
 
 
 if __name__ == "__main__":

@@ -48,8 +48,10 @@ def test_the_result_is_the_weighted_return_and_the_last_row_is_for_the_next_day(
     assert risk.iloc[-1].isna().tolist() == [False, False, True, False, False, False, False]
 
 
-def test_the_tail_is_that_of_a_t_distribution(result, books):
-    risk = forecast_risk(result, books["market"])
+def test_the_tail_is_a_t_distribution_that_leans_towards_the_market_s_falls(result, books):
+    long, short = (forecast_risk(result, sign * books["market"]) for sign in (1, -1))
+    assert (long["var_99"] > 1.05 * short["var_99"]).all()
+    risk = (long[FIGURES] + short[FIGURES]) / 2
     t = stats.t(12, scale=np.sqrt(10 / 12))
     np.testing.assert_allclose(risk["var_99"] / risk["volatility"], t.ppf(0.99), rtol=1e-6)
     shortfall = t.expect(lb=t.ppf(0.975), conditional=True)

@@ -2,13 +2,17 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from sector_xi.arrays import Floats, Ints, Mask
+from sector_xi.arrays import Floats, Ints
 from sector_xi.portfolios.holdings import BENCHMARK
 from sector_xi.tables import sorted_codes
+
+# So many share a product of matrices, and still stay in the processor's cache.
+_BOOKS_IN_A_BATCH = 4
 
 
 @dataclass(frozen=True)
@@ -24,24 +28,23 @@ class Book:
     """These three have an entry for each holding that bears risk, in the order of the sets."""
     width: int
 
-    def weights(self, dates: pd.DatetimeIndex) -> Floats:
-        """Days by tickers, and 0 before the first set."""
-        sets = self._sets_on(dates)
+    def on(self, days: np.ndarray) -> tuple[Floats, Floats]:
+        """The amounts, days by tickers, and each day's base. Before the first set, 0 and NaN."""
+        sets = self.starts.searchsorted(days, "right") - 1
         own = slice(*self.sets.searchsorted([sets[0], sets[-1] + 1]))
         table = np.zeros((sets[-1] - sets[0] + 1, self.width))
-        table[self.sets[own] - sets[0], self.columns[own]] = self.amounts[own]
-        return np.asarray(table[sets - sets[0]])
+        np.add.at(table, (self.sets[own] - sets[0], self.columns[own]), self.amounts[own])
+        return table[sets - sets[0]], np.where(sets >= 0, self.bases[sets], np.nan)
 
-    def base(self, dates: pd.DatetimeIndex) -> Floats:
-        """What its percentages are of, on each day. NaN before the first set."""
-        return np.asarray(np.append(self.bases, np.nan)[self._sets_on(dates)])
 
-    def has_begun(self, dates: pd.DatetimeIndex) -> Mask:
-        """For each day."""
-        return self._sets_on(dates) >= 0
+class Batch(NamedTuple):
+    """Some portfolios on some days."""
 
-    def _sets_on(self, dates: pd.DatetimeIndex) -> Ints:
-        return np.asarray(self.starts.searchsorted(dates.to_numpy(), "right") - 1)
+    names: list[str]
+    amounts: Floats
+    """Portfolios by days by tickers."""
+    bases: Floats
+    """Portfolios by days, and NaN before the first weights."""
 
 
 @dataclass(frozen=True)
@@ -57,10 +60,11 @@ class Books:
     def of(cls, holdings: pd.DataFrame, more_tickers: pd.Index | None = None) -> "Books":
         """Only cash bears no risk, and gets no column. `more_tickers` get one each."""
         rows = holdings.fillna({"date": pd.Timestamp.min})
-        rows = rows.sort_values("date", kind="stable", ignore_index=True)
         is_risky = (rows["kind"] != "cash").to_numpy()
-        # An option or a bond may go by its stock's ticker.
-        labels = rows["ticker"].mask(rows["kind"] == "other", rows["ticker"] + " (no stock)")
+        labels = rows["ticker"]
+        if (is_other := rows["kind"] == "other").any():
+            # An option or a bond may go by its stock's ticker.
+            labels = labels.mask(is_other, labels[is_other] + " (no stock)")
         codes, held = sorted_codes(labels[is_risky])
         tickers = held if more_tickers is None else held.union(more_tickers)
         columns = np.full(len(rows), -1)
@@ -68,7 +72,8 @@ class Books:
 
         dates, bases, amounts = (rows[name].to_numpy() for name in ("date", "base", "amount"))
         by_name = {}
-        for name, own in sorted(rows.groupby("portfolio").indices.items()):
+        for name, positions in sorted(rows.groupby("portfolio").indices.items()):
+            own = positions[dates[positions].argsort(kind="stable")]
             starts, firsts, sets = np.unique(dates[own], return_index=True, return_inverse=True)
             risky = is_risky[own]
             by_name[str(name)] = Book(
@@ -87,19 +92,31 @@ class Books:
         first = min(book.starts[0] for book in self.by_name.values())
         return range(dates.to_numpy().searchsorted(first), len(dates))
 
-    def unit_benchmark(self, dates: pd.DatetimeIndex) -> Floats:
-        """Days by tickers: the benchmark's amounts for a base of 1. Zeros where there is none."""
-        if self.benchmark is None:
-            return np.zeros((len(dates), len(self.tickers)))
-        book = self.by_name[self.benchmark]
-        return np.nan_to_num(book.weights(dates) / book.base(dates)[:, None])
+    def batch(self, names: list[str], dates: pd.DatetimeIndex) -> Batch:
+        """Those portfolios on those days."""
+        days = dates.to_numpy()
+        amounts, bases = zip(*(self.by_name[name].on(days) for name in names), strict=True)
+        return Batch(names, np.array(amounts), np.array(bases))
 
-    def net_of_benchmark(self, dates: pd.DatetimeIndex) -> Iterator[tuple[str, Floats, Mask]]:
-        """Each other portfolio's name, its amounts less the benchmark's, and the days with both."""
-        theirs, has_begun = np.zeros(1), np.ones(len(dates), dtype=bool)
-        if self.benchmark is not None:
-            benchmark = self.by_name[self.benchmark]
-            theirs, has_begun = benchmark.weights(dates), benchmark.has_begun(dates)
-        for name, book in self.by_name.items():
-            if name != self.benchmark and (days := has_begun & book.has_begun(dates)).any():
-                yield name, book.weights(dates) - theirs, days
+    def batches(self, dates: pd.DatetimeIndex) -> Iterator[Batch]:
+        """All portfolios, a few at a time."""
+        names = list(self.by_name)
+        for start in range(0, len(names), _BOOKS_IN_A_BATCH):
+            yield self.batch(names[start : start + _BOOKS_IN_A_BATCH], dates)
+
+    def unit_benchmark(self, dates: pd.DatetimeIndex) -> Floats:
+        """The amounts of a batch of the benchmark alone, for a base of 1. Without one, zeros."""
+        if self.benchmark is None:
+            return np.zeros((1, len(dates), len(self.tickers)))
+        _, amounts, bases = self.batch([self.benchmark], dates)
+        return np.nan_to_num(amounts / bases[..., None])
+
+    def net_of_benchmark(self, dates: pd.DatetimeIndex) -> Iterator[Batch]:
+        """Less the benchmark's own amounts. Bases are NaN for itself, and before its first set."""
+        if self.benchmark is None:
+            yield from self.batches(dates)
+            return
+        theirs = self.batch([self.benchmark], dates)
+        for names, amounts, bases in self.batches(dates):
+            is_wanted = (np.array(names) != self.benchmark)[:, None] & ~np.isnan(theirs.bases)
+            yield Batch(names, amounts - theirs.amounts, np.where(is_wanted, bases, np.nan))

@@ -12,7 +12,7 @@ import pandas as pd
 from sector_xi.errors import InputError, name_some
 from sector_xi.frequency import span
 from sector_xi.index.result import RealizedXi
-from sector_xi.portfolios.forecast import FORECAST_TYPES, MIN_COVERAGE, as_table, figures
+from sector_xi.portfolios.forecast import FORECAST_TYPES, MIN_COVERAGE, as_rows, as_table, figures
 from sector_xi.portfolios.months import MIN_SCENARIOS, monthly_scenarios
 from sector_xi.portfolios.parts import Splitter
 from sector_xi.portfolios.past import Past
@@ -150,19 +150,22 @@ def explain_risk(
     (scenarios,) = monthly_scenarios(past, books.tickers, range(row, row + 1))
     splitter = Splitter(scenarios, books.tickers, themes)
     totals, tables = [], []
-    for name, held, _ in books.net_of_benchmark(scenarios.dates):
-        totals.append(figures(scenarios, name, held, scenarios.replays(held)))
-        if np.isfinite(volatility := totals[-1]["volatility"][0]):
-            parts = splitter.split(held[0])
-            table = splitter.labels.assign(**parts._asdict(), share=parts.part / (volatility or 1))
-            table.insert(0, "portfolio", name)
+    for batch in books.net_of_benchmark(scenarios.dates):
+        columns = figures(scenarios.replay(batch.amounts))
+        totals.append(as_rows(batch, scenarios.dates, columns))
+        for book in np.flatnonzero(np.isfinite(columns["volatility"] + batch.bases)):
+            parts = splitter.split(batch.amounts[book, 0])
+            share = parts.part / (columns["volatility"][book, 0] or 1.0)
+            table = splitter.labels.assign(**parts._asdict(), share=share)
+            table.insert(0, "portfolio", batch.names[book])
             table = table[parts.is_shown].sort_values("part", key=abs, ascending=False)
             tables += [table[table["by"] == by] for by in _GROUPINGS]
+    rows = as_table(totals, FORECAST_TYPES)
     if not tables:
         problem = f"under {MIN_COVERAGE:.0%} of the holdings have a model"
-        problem = problem if totals else "the weights begin later"
+        problem = problem if len(rows) else "the weights begin later"
         raise InputError(f"There is no forecast for {past.dates[row]:%Y-%m-%d}: {problem}.")
-    return RiskParts(as_table(totals, FORECAST_TYPES), pd.concat(tables, ignore_index=True))
+    return RiskParts(rows, pd.concat(tables, ignore_index=True))
 
 
 def _row_of(day: str | dt.date | None, dates: pd.DatetimeIndex) -> int:

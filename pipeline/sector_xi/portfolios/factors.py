@@ -10,9 +10,11 @@ from sector_xi.outlook.averages import delayed, weighted_mean
 _HALF_LIVES = (5, 21, 126, 500)
 # Each half-life's share in a variance: for the next day, and for the next 21.
 _SHARES = np.array([[0.5, 0.3, 0.2, 0.0], [0.25, 0.35, 0.3, 0.1]])
-_MARKET_SHARES = np.array([[0.55, 0.25, 0.15, 0.05], [0.4, 0.2, 0.1, 0.3]])
-# The market's falls foretell more volatility than its rises.
-_FALL_WEIGHT, _RISE_WEIGHT = 1.9, 0.1
+# Chosen on the US market from 1953 to 2012. The next 21 days' sum to over 1, as they allow for the
+# crashes that the scenarios clip.
+_MARKET_SHARES = np.array([[0.53, 0.17, 0.08, 0.22], [0.45, 0.05, 0.0, 0.63]])
+# The market's falls foretell more volatility than its rises, and weigh so much more than 1.
+_ASYMMETRY = 0.9
 _MAX_SURPRISE = 3.5
 _RIDGE = 1e-10
 
@@ -22,7 +24,9 @@ class FactorPaths(NamedTuple):
 
     surprises: Floats
     volatility: Floats
-    volatility_21: Floats
+    """For the next day, and for the next 21."""
+    market: Floats
+    """By factor: the sign of the stocks' loadings on the market's, and 0 for the others."""
 
 
 def factor_paths(explained: Floats, observed: Floats, loadings: Floats) -> FactorPaths:
@@ -39,22 +43,20 @@ def factor_paths(explained: Floats, observed: Floats, loadings: Floats) -> Facto
     returns = np.linalg.solve(grams, (explained @ loadings)[..., None])[..., 0]
     returns[~observed.any(axis=1)] = np.nan
 
-    squares = returns**2
-    shares = np.repeat(_SHARES[..., None], count, axis=2)
-    for market in _market(loadings):
-        is_fall = returns[:, market] * loadings[:, market].sum() < 0
-        squares[:, market] *= np.where(is_fall, _FALL_WEIGHT, _RISE_WEIGHT)
-        shares[..., market] = _MARKET_SHARES
+    market = _market(loadings)
+    squares = returns**2 * (1 - _ASYMMETRY * np.sign(returns * market))
+    shares = np.where(market, _MARKET_SHARES[..., None], _SHARES[..., None])
     means = np.array([delayed(weighted_mean(squares, half_life), 1) for half_life in _HALF_LIVES])
-    volatility, volatility_21 = np.sqrt(np.einsum("hlf,ldf->hdf", shares, np.nan_to_num(means)))
-    surprises = np.nan_to_num(returns / np.where(volatility > 0, volatility, np.nan))
-    return FactorPaths(surprises.clip(-_MAX_SURPRISE, _MAX_SURPRISE), volatility, volatility_21)
+    volatility = np.sqrt(np.einsum("hlf,ldf->hdf", shares, np.nan_to_num(means)))
+    surprises = np.nan_to_num(returns / np.where(volatility[0] > 0, volatility[0], np.nan))
+    return FactorPaths(surprises.clip(-_MAX_SURPRISE, _MAX_SURPRISE), volatility, market)
 
 
-def _market(loadings: Floats) -> list[int]:
+def _market(loadings: Floats) -> Floats:
     """The factor on which the stocks load most alike, if they do so on any."""
     fitted = loadings[loadings.any(axis=1)]
     if not fitted.size:
-        return []
+        return np.zeros(loadings.shape[1])
     likeness = fitted.mean(axis=0) ** 2 / (fitted**2).mean(axis=0)
-    return [int(likeness.argmax())] if likeness.max() > 0.5 else []
+    is_market = (np.arange(len(likeness)) == likeness.argmax()) & (likeness > 0.5)
+    return np.asarray(is_market * np.sign(fitted.mean(axis=0)))

@@ -7,9 +7,10 @@ import pandas as pd
 
 from sector_xi.arrays import Floats, Mask
 from sector_xi.index.result import RealizedXi
+from sector_xi.portfolios.books import Batch
 from sector_xi.portfolios.months import monthly_scenarios
 from sector_xi.portfolios.past import Past
-from sector_xi.portfolios.replay import NEXT_21, NEXT_DAY, Replay, Scenarios
+from sector_xi.portfolios.replay import Replay
 from sector_xi.portfolios.weights import Weights, given_books
 from sector_xi.store.history import History
 from sector_xi.threads import one_thread
@@ -19,6 +20,9 @@ MIN_COVERAGE = 0.7
 # In standard deviations, of a t distribution with 12 degrees of freedom.
 VAR_99 = 2.447405
 ES_975 = 2.488523
+# The US market's worst days were so much further out than that from 1953 to 2012. A book shares in
+# this by the cube of its correlation with the market, as it does in the market's skewness.
+_MARKET_SKEW = 0.07
 
 FORECAST_TYPES = {
     "date": "datetime64[ns]",
@@ -77,9 +81,9 @@ def forecast_risk(
 
         R_s = sum_i w_i (sigma_i e_is + B_i (v * u_s)),    volatility² = weighted mean of R_s².
 
-    The tail is a t distribution with 12 degrees of freedom. On weekly or monthly data, read weeks
-    or months for days. In full-sample mode the models have seen later days, so judge the forecasts
-    with `mode="point-in-time"`.
+    The tail is a t distribution with 12 degrees of freedom, up to 7% wider for a book that moves
+    with the market. On weekly or monthly data, read weeks or months for days. In full-sample mode
+    the models have seen later days, so judge the forecasts with `mode="point-in-time"`.
 
     Examples
     --------
@@ -95,36 +99,43 @@ def forecast_risk(
     books = given_books(past, weights, benchmark)
     parts = []
     for scenarios in monthly_scenarios(past, books.tickers, books.rows_held(past.dates)):
-        for name, held, has_begun in books.net_of_benchmark(scenarios.dates):
-            columns = figures(scenarios, name, held, scenarios.replays(held))
-            parts.append({key: values[has_begun] for key, values in columns.items()})
+        for batch in books.net_of_benchmark(scenarios.dates):
+            parts.append(as_rows(batch, scenarios.dates, figures(scenarios.replay(batch.amounts))))
     return as_table(parts, FORECAST_TYPES)
 
 
-def figures(scenarios: Scenarios, name: str, weights: Floats, replays: list[Replay]) -> Columns:
-    """One book's columns of `FORECAST_TYPES`, and `factor_return`."""
-    coverage = share_of(weights, scenarios.is_modelled)
-    priced_share = share_of(weights, scenarios.is_priced) * scenarios.is_priced.any(axis=1)
-    result = where_covered(np.vecdot(weights, scenarios.returns), priced_share)
-    volatility = where_covered(replays[NEXT_DAY].volatility(), coverage)
+def figures(replay: Replay) -> Columns:
+    """The numbers of `FORECAST_TYPES` and `factor_return`, each books by days."""
+    scenarios, amounts = replay.scenarios, replay.amounts
+    coverage, priced = shares_of(amounts, scenarios.is_modelled, scenarios.is_priced)
+    priced *= scenarios.is_priced.any(axis=1)
+    result = where_covered(np.vecdot(amounts, scenarios.returns), priced)
+    volatility, volatility_21 = where_covered(replay.volatility, coverage)
+    downside = volatility * (1 + _MARKET_SKEW * replay.market_correlation**3)
     return {
-        "date": scenarios.dates.to_numpy(),
-        "portfolio": np.full(len(weights), name, dtype=object),
         "coverage": coverage,
         "return": result,
         "volatility": volatility,
-        "volatility_21": where_covered(replays[NEXT_21].volatility(), coverage),
-        "var_99": VAR_99 * volatility,
-        "es_975": ES_975 * volatility,
-        "factor_return": result - np.vecdot(weights, scenarios.residuals),
+        "volatility_21": volatility_21,
+        "var_99": VAR_99 * downside,
+        "es_975": ES_975 * downside,
+        "factor_return": result - np.vecdot(amounts, scenarios.residuals),
     }
 
 
-def share_of(weights: Floats, counted: Mask) -> Floats:
-    """For each day, the counted holdings' share of the sizes of all. 1 if nothing is held."""
-    sizes = np.abs(weights)
-    gross = sizes.sum(axis=1)
-    return np.asarray(1 - np.vecdot(sizes, ~counted) / np.where(gross > 0, gross, 1.0))
+def as_rows(batch: Batch, dates: pd.DatetimeIndex, columns: Columns) -> Columns:
+    """Arrays of books by days as a row for each book and day on which it has weights."""
+    book, day = np.nonzero(~np.isnan(batch.bases))
+    keys = {"date": dates.to_numpy()[day], "portfolio": np.array(batch.names, dtype=object)[book]}
+    return keys | {name: values[book, day] for name, values in columns.items()}
+
+
+def shares_of(amounts: Floats, *masks: Mask) -> list[Floats]:
+    """For each mask, its holdings' share of the sizes of all. 1 where nothing is held."""
+    sizes = np.abs(amounts)
+    gross = sizes.sum(axis=-1)
+    lacking = [np.vecdot(sizes, 1.0 - mask) / np.where(gross > 0, gross, 1.0) for mask in masks]
+    return [np.maximum(1 - share, 0.0) for share in lacking]
 
 
 def where_covered(values: Floats, coverage: Floats) -> Floats:

@@ -166,7 +166,7 @@ def added_up(matched: pd.DataFrame) -> pd.DataFrame:
     ]
     return held.assign(
         weight=(held["weight"] / total(held["weight"].abs())).fillna(0.0),
-        base=np.select(cases, [1.0, 100.0, net], gross),
+        base=np.select([gross == 0, *cases], [1.0, 1.0, 100.0, net], gross),
         base_name=np.select(cases, ["capital", "capital", "net value"], "gross value"),
         role=np.where(is_benchmark, BENCHMARK, KIND),
     )
@@ -248,6 +248,6 @@ def _describe(held: pd.DataFrame) -> Iterator[Finding]:
     for name, base, base_name in bases.to_numpy():
         if np.isclose(base, 100, rtol=0.02):
             yield about_portfolio(name, "percent", "note", "the weights are read as percent.")
-        elif base and not np.isclose(base, 1, rtol=0.02):
+        elif not np.isclose(base, 1, rtol=0.02):
             text = f"percentages are of its {base_name}, {base:,.10g}."
             yield about_portfolio(name, "scaled", "note", text)

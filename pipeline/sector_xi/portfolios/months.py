@@ -78,12 +78,13 @@ def _read_together(past: Past, tickers: pd.Index, months: list[Ints]) -> Iterato
             residuals=np.nan_to_num(stocks.residuals[days].take(held, axis=1)),
             loadings=loadings[held],
             mean_loadings=is_live @ loadings / np.maximum(live, 1),
+            market=paths.market,
             stock_surprises=surprises[:, scenarios],
             factor_surprises=paths.surprises[scenarios.start - stop :].T,
-            root_weights=np.sqrt(weights),
-            root_unseen=np.sqrt(unseen),
+            weights=weights,
+            unseen=unseen,
             stock_volatility=np.where(is_modelled, own, _STAND_IN_VOLATILITY * median),
-            factor_volatility=np.array([paths.volatility, paths.volatility_21])[:, -len(rows) :],
+            factor_volatility=paths.volatility[:, -len(rows) :],
         )
 
 

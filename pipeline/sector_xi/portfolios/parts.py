@@ -33,16 +33,16 @@ class Splitter:
     """
 
     def __init__(self, scenarios: Scenarios, tickers: pd.Index, themes: pd.DataFrame) -> None:
-        self._scenarios = day = scenarios.last_day()
-        self._is_modelled = day.is_modelled[0]
-        self._loadings = np.where(self._is_modelled[:, None], day.loadings, day.mean_loadings)
-        self._sector_codes = np.where(self._is_modelled, day.sector_codes[0], len(day.sectors))
+        self._scenarios = scenarios
+        self._is_modelled = known = scenarios.is_modelled[-1]
+        self._loadings = np.where(known[:, None], scenarios.loadings, scenarios.mean_loadings[-1])
+        self._sector_codes = np.where(known, scenarios.sector_codes[-1], len(scenarios.sectors))
         self._themes = themes.reindex(tickers, fill_value=0.0).to_numpy(dtype=float)
         self._typical_loading = 1 / np.sqrt(max(1, len(themes)))
         names = {
             "stock": list(tickers),
-            "sector": [*day.sectors, NOT_MODELLED],
-            "factor": [*day.factors, SPECIFIC],
+            "sector": [*scenarios.sectors, NOT_MODELLED],
+            "factor": [*scenarios.factors, SPECIFIC],
             "theme": [*(f"Theme {number}" for number in themes.columns), NO_THEME],
         }
         rows = [(by, str(name)) for by, own in names.items() for name in own]
@@ -52,7 +52,7 @@ class Splitter:
     def split(self, weights: Floats) -> Parts:
         """For a vector of weights. A theme's exposure is the book's lean on it."""
         volatility, by_surprise, by_factor = self._gradients(weights)
-        stock_volatility = self._scenarios.stock_volatility[NEXT_DAY, 0]
+        stock_volatility = self._scenarios.stock_volatility[NEXT_DAY, -1]
         marginal = stock_volatility * by_surprise + self._loadings @ by_factor
         stocks = weights * marginal
 
@@ -78,19 +78,19 @@ class Splitter:
 
     def _gradients(self, weights: Floats) -> tuple[float, Floats, Floats]:
         """The volatility, and its derivatives by each `w sigma` and by each factor's exposure."""
-        day = self._scenarios
-        replay = day.replays(weights[None])[NEXT_DAY]
-        volatility = float(replay.volatility()[0])
-        root_weights = day.root_weights[0]
-        factor_volatility = day.factor_volatility[NEXT_DAY, 0]
-        if replay.floor()[0] > replay.covariance(replay)[0]:
-            share = replay.floor_share()[0]
-            of_factors = (weights @ self._loadings * factor_volatility) @ day.factor_surprises
-            weighted = share * root_weights**2 * of_factors
-            by_surprise = share * replay.specific[0]
+        scenarios = self._scenarios
+        replay = scenarios.replay(np.broadcast_to(weights, (1, *scenarios.returns.shape)))
+        sizes = weights * scenarios.stock_volatility[NEXT_DAY, -1]
+        moments = replay.factors_moments[NEXT_DAY, 0, -1]
+        if replay.is_at_floor[NEXT_DAY, 0, -1]:
+            by_surprise = replay.floor_share[0, -1] * sizes
+            moments = replay.floor_share[0, -1] * moments
         else:
-            weighted = root_weights * replay.results[0]
-            by_surprise = self._is_modelled * (day.stock_surprises @ weighted)
-            by_surprise += day.root_unseen[0] * replay.unseen[0]
-        by_factor = factor_volatility * (day.factor_surprises @ weighted)
+            factor_sizes = weights @ self._loadings * scenarios.factor_volatility[NEXT_DAY, -1]
+            results = replay.residuals[0, -1] + factor_sizes @ scenarios.factor_surprises
+            replayed = scenarios.stock_surprises @ (scenarios.weights[-1] * results)
+            by_surprise = self._is_modelled * replayed + scenarios.unseen[-1] * sizes
+            moments = moments + replay.residuals_moments[0, -1]
+        by_factor = scenarios.factor_volatility[NEXT_DAY, -1] * moments
+        volatility = float(replay.volatility[NEXT_DAY, 0, -1])
         return volatility, by_surprise / (volatility or 1.0), by_factor / (volatility or 1.0)

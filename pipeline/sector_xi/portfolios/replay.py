@@ -1,8 +1,7 @@
 """Replay past days at a coming day's volatilities: filtered historical simulation."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,6 +9,7 @@ import pandas as pd
 from sector_xi.arrays import Floats, Ints, Mask
 
 NEXT_DAY, NEXT_21 = 0, 1
+"""The horizons, which are the first axis of every array of volatilities or variances."""
 
 # An optimiser finds hedges that held only in the sample, the more so the more stocks it has. So a
 # large book keeps this share of the variance that it has if all residuals are independent.
@@ -17,48 +17,11 @@ _FLOOR = 0.85
 _HOLDINGS_FOR_HALF_THE_FLOOR = 10
 
 
-class Replay(NamedTuple):
-    """One book, with a row for each day. Every array is linear in its weights."""
-
-    results: Floats
-    """In each scenario, times the root of the scenario's weight."""
-    unseen: Floats
-    """Each holding's volatility in the scenarios that lack it."""
-    specific: Floats
-    """Each holding's whole specific volatility."""
-    factors: Floats
-    """The exposures, in uncorrelated factors of unit variance."""
-
-    def covariance(self, other: "Replay") -> Floats:
-        """With another book, over the scenarios."""
-        replayed = np.vecdot(self.results, other.results)
-        return np.asarray(replayed + np.vecdot(self.unseen, other.unseen))
-
-    def floor_share(self) -> Floats:
-        """Of the variance with independent residuals. A pair of stocks may hedge each other."""
-        count = np.count_nonzero(self.specific, axis=1)
-        return np.asarray(_FLOOR * count**2 / (count**2 + _HOLDINGS_FOR_HALF_THE_FLOOR**2))
-
-    def floor(self) -> Floats:
-        """The least variance that is believed."""
-        plain = np.vecdot(self.specific, self.specific) + np.vecdot(self.factors, self.factors)
-        return np.asarray(self.floor_share() * plain)
-
-    def volatility(self) -> Floats:
-        """The standard deviation of the day's result."""
-        return np.asarray(np.sqrt(np.maximum(self.covariance(self), self.floor())))
-
-    def less(self, other: "Replay", times: Floats) -> "Replay":
-        """The book that is also short so many `times` the other, day by day."""
-        return Replay(*(a - times[:, None] * b for a, b in zip(self, other, strict=True)))
-
-
 @dataclass(frozen=True)
 class Scenarios:
     """For the days whose forecasts rest on one month's models, and the tickers that are held.
 
-    Arrays are days by holdings unless they say otherwise. The volatilities have one more axis in
-    front, for `NEXT_DAY` and `NEXT_21`.
+    Arrays are days by holdings unless they say otherwise.
     """
 
     dates: pd.DatetimeIndex
@@ -74,55 +37,96 @@ class Scenarios:
     """Holdings by factors."""
     mean_loadings: Floats
     """Days by factors. These stand in for a holding without a model."""
+    market: Floats
+    """By factor: 1 for the market's, -1 if its sign is reversed, and 0 for the others."""
     stock_surprises: Floats
     """Holdings by scenarios."""
     factor_surprises: Floats
     """Factors by scenarios."""
-    root_weights: Floats
+    weights: Floats
     """Days by scenarios. A scenario that is too old for a day, or not before it, has 0."""
-    root_unseen: Floats
-    """The root of the weight of the scenarios that lack a holding."""
+    unseen: Floats
+    """The weight of the scenarios that lack a holding."""
     stock_volatility: Floats
     factor_volatility: Floats
-    """Days by factors."""
 
-    def exposures(self, weights: Floats) -> Floats:
-        """Days by factors."""
-        modelled = weights * self.is_modelled
-        others = (weights - modelled).sum(axis=1, keepdims=True)
-        return np.asarray(modelled @ self.loadings + others * self.mean_loadings)
-
-    def replays(self, weights: Floats) -> list[Replay]:
-        """What each day's weights would make in its scenarios, for `NEXT_DAY` and `NEXT_21`."""
-        specific = weights * self.stock_volatility
-        factors = self.exposures(weights) * self.factor_volatility
-        held = np.flatnonzero(weights.any(axis=0))
-        sizes = np.concat([specific[..., held] * self.is_modelled[:, held], factors], axis=2)
-        surprises = np.vstack([self.stock_surprises[held], self.factor_surprises])
-        results = np.tensordot(sizes, surprises, axes=1)
-        results *= self.root_weights
-        uncorrelated = (self._factor_roots @ factors[..., None])[..., 0]
-        return list(map(Replay, results, specific * self.root_unseen, specific, uncorrelated))
-
-    def last_day(self) -> "Scenarios":
-        """Without the other days."""
-        return replace(
-            self,
-            dates=self.dates[-1:],
-            sector_codes=self.sector_codes[-1:],
-            is_modelled=self.is_modelled[-1:],
-            mean_loadings=self.mean_loadings[-1:],
-            is_priced=self.is_priced[-1:],
-            returns=self.returns[-1:],
-            residuals=self.residuals[-1:],
-            root_weights=self.root_weights[-1:],
-            root_unseen=self.root_unseen[-1:],
-            stock_volatility=self.stock_volatility[:, -1:],
-            factor_volatility=self.factor_volatility[:, -1:],
-        )
+    def replay(self, amounts: Floats) -> "Replay":
+        """What the amounts, books by days by holdings, would make in each day's scenarios."""
+        held = np.flatnonzero(amounts.any(axis=(0, 1)))
+        # To pick out most of the rows takes longer than to multiply them all.
+        columns = held if 2 * len(held) < amounts.shape[-1] else slice(None)
+        sizes = amounts[..., columns] * self._replayed_volatility[:, columns]
+        return Replay(self, amounts, np.tensordot(sizes, self.stock_surprises[columns], axes=1))
 
     @cached_property
-    def _factor_roots(self) -> Floats:
-        """For each day, `R` such that `R'R` is the factors' surprises' matrix of second moments."""
-        weighted = self.root_weights[..., None] * self.factor_surprises.T
-        return np.asarray(np.linalg.qr(weighted, mode="r"))
+    def factor_moments(self) -> Floats:
+        """For each day, the weighted mean products of the factors' surprises."""
+        return (self.weights[:, None] * self.factor_surprises) @ self.factor_surprises.T
+
+    @cached_property
+    def variances(self) -> Floats:
+        """Each holding's whole specific variance, then the replayed one, then the unseen one."""
+        whole = self.stock_volatility**2
+        return np.array([whole, whole * self.is_modelled, whole * self.unseen])
+
+    @cached_property
+    def _replayed_volatility(self) -> Floats:
+        return np.asarray(self.stock_volatility[NEXT_DAY] * self.is_modelled)
+
+
+class Replay:
+    """Some books' second moments over the scenarios. Arrays are books by days.
+
+    `residuals` has each scenario's result without the factors.
+    """
+
+    def __init__(self, scenarios: Scenarios, amounts: Floats, residuals: Floats) -> None:
+        self.scenarios, self.amounts, self.residuals = scenarios, amounts, residuals
+        others = np.vecdot(amounts, 1.0 - scenarios.is_modelled)[..., None]
+        exposures = (amounts * scenarios.is_modelled) @ scenarios.loadings
+        exposures += others * scenarios.mean_loadings
+        self._sizes = exposures * scenarios.factor_volatility[:, None]
+        self.weighted_residuals = scenarios.weights * residuals
+        # Both are mean products with each factor's surprise.
+        self.factors_moments = np.vecdot(scenarios.factor_moments, self._sizes[..., None, :])
+        self.residuals_moments = self.weighted_residuals @ scenarios.factor_surprises.T
+
+        whole, replayed, unseen = np.vecdot(scenarios.variances[:, :, None], amounts**2)
+        # For the next 21 days the residuals are scaled as one, which spares a second replay.
+        scale = np.sqrt(replayed / np.where(replayed[NEXT_DAY] > 0, replayed[NEXT_DAY], 1.0))
+        of_factors = np.vecdot(self._sizes, self.factors_moments)
+        of_residuals = scale**2 * np.vecdot(self.weighted_residuals, residuals) + unseen
+        of_both = scale * np.vecdot(self._sizes, self.residuals_moments)
+        variance = of_factors + of_residuals + 2 * of_both
+
+        count = (amounts != 0).sum(axis=-1)
+        self.floor_share = _FLOOR * count**2 / (count**2 + _HOLDINGS_FOR_HALF_THE_FLOOR**2)
+        floor = self.floor_share * (of_factors + whole)
+        self.is_at_floor = floor > variance
+        self.volatility = np.sqrt(np.maximum(variance, floor))
+
+    @property
+    def market_correlation(self) -> Floats:
+        """Of the next day's result with the market's factor; 0 where there is none."""
+        market = self.scenarios.market
+        spread = (
+            np.sqrt(market @ self.scenarios.factor_moments @ market) * self.volatility[NEXT_DAY]
+        )
+        covariance = (self.factors_moments[NEXT_DAY] + self.residuals_moments) @ market
+        return np.asarray(covariance / np.where(spread > 0, spread, 1.0))
+
+    def covariance(self, other: "Replay") -> Floats:
+        """Of the next day's result with another book's, without the floor."""
+        unseen = self.scenarios.variances[-1, NEXT_DAY]
+        with_factors = self.factors_moments[NEXT_DAY] + self.residuals_moments
+        return np.asarray(
+            np.vecdot(self.weighted_residuals, other.residuals)
+            + np.vecdot(with_factors, other._sizes[NEXT_DAY])
+            + np.vecdot(other.residuals_moments, self._sizes[NEXT_DAY])
+            + np.vecdot(unseen, self.amounts * other.amounts)
+        )
+
+    def less(self, other: "Replay", times: Floats) -> "Replay":
+        """The books that are also short so many `times` the other one."""
+        amounts = self.amounts - times[..., None] * other.amounts
+        return Replay(self.scenarios, amounts, self.residuals - times[..., None] * other.residuals)

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from sector_xi.arrays import Floats
-from sector_xi.frequency import to_rows
 from sector_xi.portfolios.books import Books
 from sector_xi.portfolios.forecast import (
     FORECAST_TYPES,
     Columns,
+    as_rows,
     as_table,
     figures,
-    share_of,
+    shares_of,
     where_covered,
 )
 from sector_xi.portfolios.months import monthly_scenarios
@@ -44,7 +44,8 @@ RISK_TYPES = {
 
 RECORD_ROWS = 250
 _WORST_DAYS = 5
-_YEAR = 252
+_PERIODS_A_YEAR = {"daily": 252, "weekly": 52, "monthly": 12}
+_FEWEST_DAYS_READ_TOGETHER = 250
 _CELLS_READ_TOGETHER = 2_000_000
 _BEYOND_VAR = 0.01
 # A copy of the benchmark differs from it by no more than this share of its base.
@@ -72,7 +73,7 @@ def risk_tables(past: Past, holdings: pd.DataFrame) -> Tables:
     themes = past.themes(past.dates[-2])
     books = Books.of(holdings, themes.index)
     first = max(books.rows_held(past.dates).start, len(past.dates) - RECORD_ROWS - 1)
-    periods_a_year = to_rows(_YEAR, past.frequency)
+    periods_a_year = _PERIODS_A_YEAR[past.frequency]
     rows: list[Columns] = []
     for scenarios in monthly_scenarios(past, books.tickers, range(first, len(past.dates))):
         rows += _rows(scenarios, books, periods_a_year)
@@ -93,33 +94,32 @@ def risk_tables(past: Past, holdings: pd.DataFrame) -> Tables:
 def _rows(scenarios: Scenarios, books: Books, periods_a_year: int) -> list[Columns]:
     """A portfolio is measured against as much of the benchmark as its own base would buy."""
     dates = scenarios.dates
-    unit = books.unit_benchmark(dates)
-    benchmark = scenarios.replays(unit)
-    benchmark_variance = benchmark[NEXT_DAY].covariance(benchmark[NEXT_DAY])
-    benchmark_coverage = share_of(unit, scenarios.is_modelled) * (benchmark_variance > 0)
+    benchmark = scenarios.replay(books.unit_benchmark(dates))
+    benchmark_variance = benchmark.covariance(benchmark)
+    benchmark_variance[benchmark_variance <= 0] = np.nan
+    (benchmark_coverage,) = shares_of(benchmark.amounts, scenarios.is_modelled)
     rows = []
-    for name, book in books.by_name.items():
-        weights, base = book.weights(dates), book.base(dates)
-        replays = scenarios.replays(weights)
-        columns = figures(scenarios, name, weights, replays)
-        tracking = np.full((3, len(dates)), np.nan)
-        if books.benchmark not in (None, name):
-            for horizon in (NEXT_DAY, NEXT_21):
-                error = replays[horizon].less(benchmark[horizon], base).volatility()
-                tracking[horizon] = np.where(error < _ROUNDING * base, 0.0, error)
-            with np.errstate(invalid="ignore"):
-                covariance = replays[NEXT_DAY].covariance(benchmark[NEXT_DAY])
-                tracking[-1] = covariance / benchmark_variance / base
-        tracking = where_covered(tracking, np.minimum(columns["coverage"], benchmark_coverage))
+    for batch in books.batches(dates):
+        replay = scenarios.replay(batch.amounts)
+        columns = figures(replay)
+        errors = np.full_like(replay.volatility, np.nan)
+        beta = errors[NEXT_DAY]
+        if books.benchmark is not None:
+            is_measured = (np.array(batch.names) != books.benchmark)[:, None]
+            is_measured = is_measured & ~np.isnan(benchmark_variance)
+            coverage = is_measured * np.minimum(columns["coverage"], benchmark_coverage)
+            errors = replay.less(benchmark, batch.bases).volatility
+            errors = where_covered(errors * (errors > _ROUNDING * batch.bases), coverage)
+            beta = replay.covariance(benchmark) / benchmark_variance / batch.bases
+            beta = where_covered(beta, coverage)
         columns |= {
             "yearly_volatility": columns["volatility_21"] * math.sqrt(periods_a_year),
-            "tracking_error": tracking[NEXT_DAY],
-            "yearly_tracking_error": tracking[NEXT_21] * math.sqrt(periods_a_year),
-            "beta": tracking[-1],
-            "base": base,
+            "tracking_error": errors[NEXT_DAY],
+            "yearly_tracking_error": errors[NEXT_21] * math.sqrt(periods_a_year),
+            "beta": beta,
+            "base": batch.bases,
         }
-        if (has_begun := book.has_begun(dates)).any():
-            rows.append({key: values[has_begun] for key, values in columns.items()})
+        rows.append(as_rows(batch, dates, columns))
     return rows
 
 
@@ -128,14 +128,14 @@ def _parts(splitter: Splitter, books: Books, next_day: pd.DataFrame) -> list[Col
     tables = []
     for row in next_day.to_dict("records"):
         day = pd.DatetimeIndex([row["date"]])
-        weights = books.by_name[row["portfolio"]].weights(day)[0]
+        weights = books.batch([row["portfolio"]], day).amounts[0, 0]
         own = splitter.split(weights)
         columns = {**labels, **own._asdict()}
         columns |= {name: np.full(len(own.part), row[name]) for name in ("date", "portfolio")}
         is_shown = own.is_shown
         columns["active_exposure"] = columns["tracking_part"] = np.full(len(own.part), np.nan)
         if not math.isnan(row["tracking_error"]):
-            active = splitter.split(weights - row["base"] * books.unit_benchmark(day)[0])
+            active = splitter.split(weights - row["base"] * books.unit_benchmark(day)[0, 0])
             columns |= {"active_exposure": active.exposure, "tracking_part": active.part}
             is_shown |= active.is_shown
         tables.append({key: values[is_shown] for key, values in columns.items()})
@@ -164,10 +164,10 @@ def _chance_of_at_least(count: int, days: int) -> float:
 def _worst_days(past: Past, books: Books, names: list[str]) -> list[Columns]:
     """Of the next day's holdings. One without a return on a day gets that day's mean return."""
     dates = past.dates[:-1]
-    held = [books.by_name[name].weights(past.dates[-1:])[0] for name in names]
+    held = [books.batch([name], past.dates[-1:]).amounts for name in names]
     weights = np.reshape(held, (len(names), len(books.tickers))).T
     results, missing = np.zeros((2, len(dates), len(names)))
-    step = max(_YEAR, _CELLS_READ_TOGETHER // max(1, len(books.tickers)))
+    step = max(_FEWEST_DAYS_READ_TOGETHER, _CELLS_READ_TOGETHER // max(1, len(books.tickers)))
     for start in range(0, len(dates) if names else 0, step):
         days = slice(start, start + step)
         returns, means = _returns(past, dates[days], books.tickers)

@@ -79,7 +79,7 @@ def portfolio_levels(
         raise InputError(f"robust_cap must be positive, not {robust_cap}.")
     rows["ticker"] = rows["ticker"].astype("category").cat.rename_categories(str)
     known = pd.Index(rows["ticker"].unique().tolist())
-    holdings = _settled(_as_holdings(weights), known, none_applied(), "Left out of")
+    holdings = added_up(_matched(_as_holdings(weights), known, none_applied(), "Left out of"))
     levels = with_percentiles(weighted_levels(rows, holdings, robust_cap))
     is_provisional = levels["date"] >= pd.Timestamp(provisional_from or pd.Timestamp.max)
     status = pd.Series(np.where(is_provisional, "provisional", "final"), dtype="str")
@@ -90,7 +90,7 @@ def given_books(
     past: Past, weights: Weights, benchmark: Weights | None, more_tickers: pd.Index | None = None
 ) -> Books:
     """The arguments of `forecast_risk`, matched to the past's tickers."""
-    rows = _as_holdings(weights).assign(role="")
+    rows = _as_holdings(weights)
     if benchmark is not None:
         theirs = _as_holdings(benchmark)
         if theirs["portfolio"].nunique() > 1:
@@ -98,15 +98,19 @@ def given_books(
             raise InputError(f"benchmark must be one portfolio, and has {names}.")
         theirs = theirs.assign(portfolio=_BENCHMARK_NAME, role=BENCHMARK)
         rows = pd.concat([rows, theirs], ignore_index=True)
-    holdings = _settled(rows, past.tickers, past.renames, "Counted as typical stocks in")
-    return Books.of(holdings, more_tickers)
+    holdings = _matched(rows, past.tickers, past.renames, "Counted as typical stocks in")
+    return Books.of(holdings.assign(amount=holdings["weight"], base=1.0), more_tickers)
 
 
-def _settled(
+def _matched(
     rows: pd.DataFrame, known: pd.Index, renames: pd.DataFrame, treatment: str
 ) -> pd.DataFrame:
     """Warns of the `treatment` of unknown tickers."""
-    holdings = added_up(match_holdings(rows, known, renames)[0])
+    tickers = pd.Index(rows["ticker"].unique())
+    if tickers.isin(known).all() and not tickers.isin(renames["old"]).any():
+        holdings = rows.assign(kind="stock")
+    else:
+        holdings = match_holdings(rows, known, renames)[0]
     counts = (holdings["kind"] == "stock") & (holdings["weight"] != 0)
     lacking = holdings[holdings["kind"] == "unknown"].groupby("portfolio")["ticker"].unique()
     for name, has_stocks in counts.groupby(holdings["portfolio"]).any().items():
@@ -138,7 +142,7 @@ def _as_holdings(weights: Any) -> pd.DataFrame:
         raise InputError(f"The weight of {name_some(faulty)} is missing or infinite.")
     if (rows["date"].isna().groupby(rows["portfolio"]).nunique() > 1).any():
         raise InputError("weights has a portfolio with dates in some rows and none in others.")
-    return rows.astype({"portfolio": "str", "ticker": "str"}).assign(is_stock=True)
+    return rows.astype({"portfolio": "str", "ticker": "str"}).assign(is_stock=True, role="")
 
 
 def _as_rows(weights: Any) -> pd.DataFrame:

@@ -257,7 +257,7 @@ def size(value: float, base: float, sign: str = "") -> str:
 
 def share(value: float, base: float, sign: str = "") -> str:
     """Of the base, as a percentage."""
-    return fixed(value / base, f"{sign}.2%") if base else "-"
+    return fixed(value / base, f"{sign}.2%")
 
 
 def money(value: float, base: float, sign: str = "") -> str:

@@ -165,7 +165,7 @@ def _cause(row: Row, risk: Row | None) -> Cause:
     if risk is None or pd.isna(risk["result"]):
         return cause_of(row)
     result, factors, base = risk["result"], risk["factor_result"], risk["result_base"]
-    cause = cause_of(row | {"return": result / (base or 1)})
+    cause = cause_of(row | {"return": result / base})
     own = result - factors
     told = f"{'lost' if result < 0 else 'gained'} {size(abs(result), base)}"
     told += f", and the factors explain {size(factors, base, '+')}"
