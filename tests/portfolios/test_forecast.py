@@ -86,6 +86,7 @@ def test_a_dated_row_holds_from_its_date_on(result):
     )
 
 
+@pytest.mark.filterwarnings("ignore:Not all of the data is used")
 @pytest.mark.parametrize("factors", ["observed", "pca"])
 def test_no_forecast_changes_with_later_data(factors):
     market = simulate_market(stocks=18, sectors=3, days=480, seed=4)

@@ -10,9 +10,8 @@ from sector_xi.outlook.averages import delayed, weighted_mean
 _HALF_LIVES = (5, 21, 126, 500)
 # Each half-life's share in a variance: for the next day, and for the next 21.
 _SHARES = np.array([[0.5, 0.3, 0.2, 0.0], [0.25, 0.35, 0.3, 0.1]])
-# Chosen on the US market from 1953 to 2012. The next 21 days' sum to over 1, as they allow for the
-# crashes that the scenarios clip.
-_MARKET_SHARES = np.array([[0.53, 0.17, 0.08, 0.22], [0.45, 0.05, 0.0, 0.63]])
+# Chosen on the US market from 1953 to 2012.
+_MARKET_SHARES = np.array([[0.53, 0.17, 0.08, 0.22], [0.4, 0.05, 0.0, 0.55]])
 # The market's falls foretell more volatility than its rises, and weigh so much more than 1.
 _ASYMMETRY = 0.9
 _MAX_SURPRISE = 3.5

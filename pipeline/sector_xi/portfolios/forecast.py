@@ -93,7 +93,7 @@ def forecast_risk(
     >>> risk = forecast_risk(result, {"S01": 600_000, "S02": 400_000})
     >>> risk[["date", "volatility", "var_99"]].tail(1).round({"volatility": -3, "var_99": -3})
               date  volatility   var_99
-    470 2020-12-02     12000.0  29000.0
+    470 2020-12-02     12000.0  31000.0
     """
     past = Past(history_or_result)
     books = given_books(past, weights, benchmark)
