@@ -138,10 +138,6 @@ class Analysis:
         return rows.join(self.outlook.verdicts(rows["level"])).reset_index()
 
     @cached_property
-    def portfolios_today(self) -> pd.DataFrame:
-        return self.portfolios.today
-
-    @cached_property
     def correlation(self) -> pd.DataFrame:
         """The paper's table: Pearson's, of `level`, over the whole period."""
         return correlations.correlation(self.correlations.levels["level"])
