@@ -176,5 +176,6 @@ def _cause(row: Row, risk: Row | None) -> Cause:
     # `move` weighs surprises, not money, so the positions may still have gone the other way.
     if cause.kind in ("rose", "fell") and own * row["move"] <= 0:
         cause = Cause("apart", "moved as one", "most of its surprises had one sign")
-    clause = cause.clause.removesuffix(", net of the factors").replace("its stocks", "its positions")
+    clause = cause.clause.removesuffix(", net of the factors")
+    clause = clause.replace("its stocks", "its positions")
     return cause._replace(clause=f"{clause}; the portfolio {told}")
