@@ -193,6 +193,7 @@ def test_a_loss_with_the_market_is_not_told_as_one_stock_s_jump(project):
 @without_page
 def test_a_loss_beyond_the_value_at_risk_is_announced_once_and_withdrawn(project, messages):
     crash(with_books(project))
+    project.write(factors=project.market.factors[:"2020-08-31"])
     project.run("--end", "2020-09-16")
     messages()
     project.run("--end", "2020-09-18")
@@ -202,7 +203,7 @@ def test_a_loss_beyond_the_value_at_risk_is_announced_once_and_withdrawn(project
     (project.folder / "index.csv").write_text("ticker,weight\nS01,0.001\nCash,1\n")
     project.run("--end", "2020-09-21")
     assert messages() == ""
-    project.write(prices=project.market.prices, factors=project.market.factors)
+    project.write(prices=project.market.prices)
     project.run("--end", "2020-09-22", "--restate-from", "2020-09-01")
     sent = messages()
     assert "Withdrawn: the alert for the loss of portfolio fund on 2020-09-17" in sent
@@ -290,3 +291,24 @@ def test_a_year_has_so_many_weeks_or_months(tmp_path, known, period, a_year):
     last = pd.read_csv(tmp_path / "reports/latest/portfolio_risk.csv").iloc[-1]
     assert last["yearly_volatility"] == pytest.approx(last["volatility_21"] * a_year**0.5)
     assert last["volatility"] == pytest.approx(known.volatility({"S02": 0.5, "S08": -0.5}), rel=0.3)
+
+
+@without_page
+def test_a_rename_changes_no_risk_and_the_figures_reach_the_database(desk, project, monkeypatch):
+    market = with_books(project).market
+    project.write(factors=market.factors[:"2020-08-31"])
+    project.run("--end", "2020-09-15")
+    new_name = {"S01": "S01X"}
+    project.write(
+        prices=market.prices.rename(columns=new_name), sectors=market.sectors.rename(new_name)
+    )
+    (project.folder / "renames.csv").write_text("old,new,date\nS01,S01X,2020-09-16\n")
+    database = f"sqlite:///{project.folder / 'desk.db'}"
+    renames = f"data.renames={project.folder / 'renames.csv'}"
+    monkeypatch.setenv("SECTOR_XI_EXPORT_DATABASE", database)
+    project.run("--set", renames)
+    exported = pd.read_sql_table("sector_xi_portfolio_risk", database)
+    exported = exported.sort_values(["date", "portfolio"])
+    expected = desk.history.portfolio_risk
+    np.testing.assert_allclose(exported["var_99"], expected["var_99"], rtol=1e-4)
+    assert "S01X" in set(pd.read_sql_table("sector_xi_portfolio_parts", database)["name"])
