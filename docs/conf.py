@@ -16,7 +16,13 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 
 # The source is the whole repository, so that a page's links are the same there and on the site.
 root_doc = "README"
-include_patterns = ["README.md", "CONTRIBUTING.md", "docs/**", "reports/experiments/README.md"]
+include_patterns = [
+    "README.md",
+    "CHANGELOG.md",
+    "CONTRIBUTING.md",
+    "docs/**",
+    "reports/experiments/README.md",
+]
 exclude_patterns = [".*", "build"]
 myst_heading_anchors = 4
 highlight_language = "text"

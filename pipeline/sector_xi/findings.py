@@ -30,7 +30,8 @@ class Kind:
     lasts: Lasts = Lasts.ONE_RUN
     fails_status: bool = False
     accepted_in_turn: int | None = None
-    """`--accept` takes the lowest turn among the findings shown: what is likeliest to be right."""
+    """`--accept` takes one turn among the findings shown: the newest up to `ORDINARY_TURNS`, and
+    otherwise the lowest."""
 
 
 HELD = "delivery_held"
@@ -53,12 +54,13 @@ OVERWRITTEN = "overwritten"
 REVISED = "inputs_changed"
 THIN = ("low_coverage", "sector_withheld")
 
+ORDINARY_TURNS = 2
 KINDS = {
     UNCONFIRMED: Kind(Lasts.ONE_RUN, True, 1),
     GAP: Kind(Lasts.UNTIL_COVERED, True, 1),
     GUESSED: Kind(Lasts.UNTIL_COVERED, False, 1),
     GUESS_OVERDUE: Kind(Lasts.UNTIL_COVERED, True, 1),
-    FINAL_DAY_WRONG: Kind(Lasts.UNTIL_RESTATED, True, 1),
+    FINAL_DAY_WRONG: Kind(Lasts.UNTIL_RESTATED, True, 6),
     OVERWRITTEN: Kind(Lasts.UNTIL_MOVED_BACK, True, 1),
     LISTS_HELD: Kind(Lasts.ONE_RUN, True, 2),
     IMPOSSIBLE_DATE: Kind(Lasts.ONE_RUN, False, 2),
@@ -67,8 +69,8 @@ KINDS = {
     **dict.fromkeys(THIN, Kind(Lasts.UNTIL_SCREENED, False, 4)),
     FACTORS_HELD: Kind(Lasts.ONE_RUN, True, 5),
     FACTORS_UNUSABLE: Kind(Lasts.ONE_RUN, True, 5),
-    RETURNS_LEFT_OUT: Kind(Lasts.UNTIL_SCREENED, False, 6),
-    FACTORS_LEFT_OUT: Kind(Lasts.UNTIL_SCREENED, False, 6),
+    RETURNS_LEFT_OUT: Kind(Lasts.UNTIL_SCREENED, False, 7),
+    FACTORS_LEFT_OUT: Kind(Lasts.UNTIL_SCREENED, False, 7),
     MENDED: Kind(Lasts.UNTIL_COVERED),
     REVISED: Kind(Lasts.UNTIL_RESTATED),
     **dict.fromkeys(

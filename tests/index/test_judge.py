@@ -141,6 +141,27 @@ def test_realized_xi_warns_of_an_old_month_of_factors_and_leaves_it_out(market):
     )
 
 
+@pytest.mark.parametrize(("stocks", "factor"), [(1, 10), (10, 1.3), (30, 1.15)])
+def test_closes_that_the_next_day_undoes_are_left_out(stocks, factor):
+    market = simulate_market(stocks=60, sectors=6, days=400, seed=1)
+    prices = market.prices.copy()
+    prices.loc["2020-05-13", prices.columns[:stocks]] *= factor
+    with pytest.warns(UserWarning, match="on 2020-05-13 .* are not used"):
+        result = realized_xi(prices.pct_change()[1:], market.sectors, model="constant")
+    rows = result.contributions.query("'2020-05-13' <= date <= '2020-05-14'")
+    assert not rows["ticker"].isin(prices.columns[:stocks]).any()
+
+
+@pytest.mark.parametrize(("days", "value"), [(slice(30, 31), 0.4), (slice(150, None), 0.0)])
+def test_impossible_factors_are_left_out_early_in_a_record_or_for_most_of_it(market, days, value):
+    factors = market.factors.copy()
+    factors.iloc[days, 1] = value
+    with pytest.warns(
+        UserWarning, match=f"factors of {factors.index[days][0]:%F} .* not used: SMB"
+    ):
+        realized_xi(market.returns, market.sectors, factors, model="constant")
+
+
 def test_a_whole_history_of_month_to_date_figures_is_refused():
     market = simulate_market(stocks=30, sectors=3, days=400, seed=1)
     figures = (1 + market.returns).groupby(market.returns.index.to_period("M")).cumprod() - 1

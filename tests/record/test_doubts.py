@@ -146,3 +146,27 @@ def test_factors_that_overturn_sound_ones_are_held_until_the_right_file_is_back(
     assert desk.deliver(desk.market.prices, factors_until="2020-08-31").err == ""
     assert_same_index(desk.index, desk.undisturbed(TUESDAY, "2020-08-31"))
     assert status(desk).code == 0
+
+
+def test_accepting_tonights_hold_leaves_an_older_jump_in_doubt(desk):
+    prices = with_a_jump(desk)
+    desk.deliver(prices[THURSDAY:FRIDAY])
+    desk.deliver(prices[FRIDAY:MONDAY].iloc[:, :19])
+    assert "Accepted: The delivery is held" in desk.run("--accept").err
+    assert f"on {FRIDAY} is a move that is rarely real" in status(desk).err
+
+
+def test_a_restatement_with_accept_takes_no_hold_that_was_not_shown(desk):
+    prices = desk.market.prices
+    desk.write(prices=prices.set_axis(np.roll(prices.columns, 1), axis=1))
+    options = ("--restate-from", "2020-07-01", "--accept")
+    assert "first run without --restate-from" in desk.attempt(*options).err
+    desk.run()
+    assert "Accepted: The delivery is held" in desk.run(*options).err
+
+
+def test_a_split_on_a_missed_evening_never_becomes_final(desk):
+    prices = desk.market.prices[FRIDAY:MONDAY].copy()
+    prices["S03"] *= 0.8
+    assert "That is a guess" in desk.deliver(prices, factors_until=MONDAY).err
+    assert (status(desk).code, last_final(desk)) == (1, THURSDAY)

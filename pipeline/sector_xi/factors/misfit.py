@@ -7,6 +7,7 @@ import pandas as pd
 
 from sector_xi.arrays import Floats, Mask
 from sector_xi.factors.outliers import fit_robustly
+from sector_xi.frequency import span
 
 _LARGEST_SQUARE = 25.0
 _MOST_SHARED = 0.995
@@ -108,8 +109,9 @@ def repeated_factors(factors: pd.DataFrame) -> str | None:
     if repeated.empty:
         return None
     return (
-        f"The factors {' and '.join(map(str, repeated))} repeat one another, so their loadings "
-        "would mean nothing. Leave one of them out with factors.columns."
+        f"The factors {' and '.join(map(str, repeated))} repeat one another from "
+        f"{span(table.index)}, so their loadings would mean nothing. Leave one of them out with "
+        "factors.columns."
     )
 
 

@@ -125,7 +125,7 @@ class Audit:
         for day, sector, before, after in far[is_overwritten][_MOVE].to_numpy():
             message = (
                 f"{sector} on {day:%Y-%m-%d} went from {before:.2f} to {after:.2f}, as a delivery "
-                "overwrote returns that had stood for days. Run with the right file, or with "
+                "overwrote the recorded returns. Run with the right file, or with "
                 "--accept if the new ones are right."
             )
             yield Finding(OVERWRITTEN, "warning", message, None, day, value=before, sector=sector)

@@ -163,17 +163,20 @@ def _merge(recorded: Record | None, delivery: Delivery, plan: Plan) -> Merged:
         plan.settings,
         seen=published.max() + _DAY,
         final=plan.final,
+        open_from=plan.open_from or published.min(),
         factor_names=previous.manifest.method["factors"],
         factors_until=pd.Timestamp(previous.manifest.factors_until),
         doubted_days=doubts.doubted_days(recorded, plan),
         doubted_factor_days=doubts.doubted_factor_days(plan),
         accepted=plan.accepted,
-        takes_any=is_restating and plan.accept and plan.accepted.empty,
         is_restating=is_restating,
         is_upgrade=plan.is_upgrade,
         replace_from=plan.replace_from,
     )
     merged = merge_delivery(recorded, delivery, options)
     if merged.is_held and is_restating:
-        raise ConfigError(f"Nothing was restated. {merged.findings[0].message}")
+        raise ConfigError(
+            f"Nothing was restated. {merged.findings[0].message} To accept it, first run "
+            "without --restate-from."
+        )
     return merged

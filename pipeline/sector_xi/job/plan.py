@@ -12,6 +12,7 @@ from sector_xi.errors import ConfigError
 from sector_xi.findings import (
     FACTORS_LEFT_OUT,
     KINDS,
+    ORDINARY_TURNS,
     RETURNS_LEFT_OUT,
     THIN,
     Finding,
@@ -52,7 +53,7 @@ class Plan:
 
     @cached_property
     def accepted(self) -> pd.DataFrame:
-        """The shown findings that `--accept` takes: of several kinds, the likeliest to be right."""
+        """The shown findings that `--accept` takes: of several kinds, only one."""
         shown = self.earlier_findings
         if not self.accept or self.previous is None:
             return shown[:0]
@@ -62,6 +63,8 @@ class Plan:
             is_restated = shown["date"] >= pd.Timestamp(self.restate_from or pd.Timestamp.max)
             is_past |= shown["kind"].isin([RETURNS_LEFT_OUT, FACTORS_LEFT_OUT]) & ~is_restated
         turns = turns.astype(float).mask(is_past)
+        releases = shown["release"].where(turns <= ORDINARY_TURNS)
+        turns = turns.mask(releases < releases.max())
         return shown[turns == turns.min()]
 
     @property

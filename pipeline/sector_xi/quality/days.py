@@ -1,6 +1,7 @@
 """Whether each day's returns are possible for these stocks. Real upheavals always are.
 
-A day is judged on its own returns and earlier ones, however and whenever they were delivered.
+A day is judged on its own returns and earlier ones, however and whenever they were delivered. Only
+a fault that the next days lay bare, by undoing or continuing it, reaches back.
 """
 
 from collections.abc import Iterator
@@ -40,7 +41,10 @@ _AT_THE_LIMIT = 0.003
 _SAME_MOVE = 1e-4
 _REPEATS_WITHIN = 300
 _STOCKS_COMPARED = 400
+_UNDONE_FROM = 3
+_LEAST_EXCHANGED = 0.2
 _UNDO = "they undo all moves since"
+_UNDONE = "the next day undoes them"
 
 
 class _Limits(NamedTuple):
@@ -80,7 +84,7 @@ def judge_days(
         groups = [
             (group, f"they start from the closes of {returns.index[row - 1]:%Y-%m-%d}")
             for group, reason in spoiled
-            if reason.startswith(_UNDO) or day.undoes_yesterday(group)
+            if reason.startswith((_UNDO, _UNDONE)) or day.undoes_yesterday(group)
         ]
         spoiled = []
         for group, reason in [*own, *groups]:
@@ -196,6 +200,8 @@ class _Day:
         elif is_free.sum() > 0.75 * everyone.sum() and (reason := self._too_alike()):
             yield everyone, reason
         yield from self._repeats(is_free)
+        if self._width > _UNDONE_FROM and (everyone & self._is_undone()).sum() > 0.7 * self._stocks:
+            yield everyone, _UNDONE
 
     def impossible_jumps(self) -> Iterator[tuple[Mask, str]]:
         """Likewise, of a few stocks that lie far from the others."""
@@ -212,6 +218,11 @@ class _Day:
         gross = self._beyond(*_GROSS)
         if gross.sum() >= max(3, _GROSS_SHARE * self._stocks):
             yield gross, "so many stocks never jump that far on their own"
+        # One stock may double and fall back. It does not triple, nor do many jump and fall back.
+        far = (np.abs(self._in_market_spreads) > _ODD[0]) & (np.abs(self._apart) > _ODD[1])
+        undone = far & self._is_undone() & ~is_hundredfold(np.expm1(self.moves))
+        is_block = undone.sum() >= max(4, 0.8 * far.sum())
+        yield undone & (is_block | (np.abs(self._apart) > np.log(3))), _UNDONE
         # Two lesser surprises that are real look the same about once in three years.
         if (exchanged := self._exchanged() & gross).sum() == 2:
             yield exchanged, "their closes seem to be exchanged"
@@ -246,6 +257,14 @@ class _Day:
         if self._history.is_cumulative[self._row] or self._contains_earlier_days():
             return "they contain earlier days' returns, as month-to-date figures do"
         return None
+
+    def _is_undone(self) -> Mask:
+        """Where the next day, if there is one, takes a stock back to the others."""
+        history = self._history
+        if self._row + 1 == len(history.dates):
+            return np.zeros(len(self.moves), bool)
+        tomorrow = history.values[self._row + 1] - history.centres[self._row + 1]
+        return np.asarray(np.abs(self._apart + tomorrow) < 0.4 * np.abs(self._apart))
 
     def _beyond(self, spreads: float, move: float) -> Mask:
         return np.asarray((np.abs(self._spreads) > spreads) & (np.abs(self._apart) > move))
@@ -300,7 +319,7 @@ class _Day:
 
     def _exchanged(self) -> Mask:
         """Two wild moves that cancel, on a day with hardly any other."""
-        odd = self._beyond(*_ODD)
+        odd = self._beyond(_ODD[0], _LEAST_EXCHANGED)
         pair = np.zeros(len(odd), bool)
         if 2 <= odd.sum() <= 3:
             pair[np.argsort(-np.abs(np.where(odd, self._apart, 0)))[:2]] = True

@@ -21,6 +21,9 @@ _LEAST_PAST_DAYS = 60
 _USUAL_DAYS = 120
 _LEAST_USUAL_DAYS = 20
 _STUCK_DAYS = 5
+_OF_STOCKS = ("Mkt-RF", "SMB", "HML", "RMW", "CMA", "Mom")
+_LARGEST_MOVE = 0.25
+_LARGEST_OF_MEDIAN = 35
 _JUDGED_TOGETHER = {"daily": "M", "weekly": "Q", "monthly": "Y"}
 _LEAST_SECTORS = 3
 _BROAD_SECTORS = 5
@@ -54,7 +57,7 @@ class FactorJudge:
         self._losses = np.full((len(factors), 3), np.nan)
         self.findings: list[Finding] = []
         if self._factors.size:
-            self._leave_out_the_stuck()
+            self._leave_out_the_impossible()
             for _, rows in by_year(self._dates):
                 self._judge_year(rows)
 
@@ -64,7 +67,9 @@ class FactorJudge:
 
     def repeated(self) -> Finding | None:
         """If some of the factors say the same."""
-        return self._unusable(repeated_factors(self._factors))
+        years = (self._factors.iloc[rows] for _, rows in by_year(self._dates))
+        tables = [self._factors, *(year for year in years if len(year) >= _USUAL_DAYS)]
+        return self._unusable(next(filter(None, map(repeated_factors, tables)), None))
 
     def unrelated(self, are_chosen: bool) -> Finding | None:
         """If they explain next to nothing. Named ones without the market may, on purpose."""
@@ -94,12 +99,18 @@ class FactorJudge:
                     "this market's factors, or pca."
                 )
 
-    def _leave_out_the_stuck(self) -> None:
+    def _leave_out_the_impossible(self) -> None:
+        """These need no past, so they hold for the first months too."""
         for name, values in self._factors.items():
             repeats = (values.diff() == 0).to_numpy()
-            for start, stop in runs(repeats if repeats.mean() < 0.5 else repeats & False):
+            # A factor of the user's own may rarely change, and a constant one is refused later.
+            most = 0.95 if name in _OF_STOCKS else 0.5
+            for start, stop in runs(repeats & (repeats.mean() < most)):
                 if stop - start >= _STUCK_DAYS - 1:
                     self._leave_out(np.arange(start - 1, stop), f"{name} does not change")
+            largest = max(_LARGEST_MOVE, _LARGEST_OF_MEDIAN * values.abs().median())
+            for start, stop in runs((values.abs() > largest).to_numpy() & (name in _OF_STOCKS)):
+                self._leave_out(np.arange(start, stop), f"{name} has never moved so far")
 
     def _judge_year(self, year: slice) -> None:
         first = max(0, year.start - _PAST_DAYS)

@@ -26,6 +26,7 @@ _WILD = 6
 
 _MOST_WILD = 0.1
 _LARGEST_DIVIDEND = 0.05
+_LEAST_SPLIT = 0.09
 _LARGEST_RESCALING = 0.15
 _NEARLY_ALL = 0.85
 _DAY = pd.Timedelta(days=1)
@@ -192,7 +193,13 @@ class _Overlap:
         if is_wide or not has_one_scale:
             return link
         why = f"{count(len(moves), 'stock')} had no close on {self._day:%Y-%m-%d} until now"
-        return self._with_returns(link, self._day, moves, MENDED, why)
+        # A split between the two files would look like a large move.
+        is_large = (moves - moves.median()).abs() > np.fmax(
+            _LEAST_SPLIT, _WILD * self._own[moves.index]
+        )
+        return self._with_returns(
+            link, self._day, moves, GUESSED if is_large.any() else MENDED, why
+        )
 
     def _width(self, moves: pd.Series) -> float:
         return float(spread((moves - moves.median()) / self._own)) if len(moves) else 0.0

@@ -31,6 +31,8 @@ class MergeOptions:
     seen: pd.Timestamp
     """The first day that is not yet published."""
     final: FinalDays | None
+    open_from: pd.Timestamp
+    """The first day that is not final in the last release, whatever this run restates."""
     factor_names: list[str]
     factors_until: pd.Timestamp
     """Later recorded factors were never used."""
@@ -39,8 +41,6 @@ class MergeOptions:
     doubted_factor_days: pd.Index
     accepted: pd.DataFrame
     """The findings that this run accepts."""
-    takes_any: bool = False
-    """No hold applies: the user has accepted a restatement that was refused for one."""
     is_restating: bool = False
     is_upgrade: bool = False
     """The record may lack returns that its store did not keep."""
@@ -49,7 +49,7 @@ class MergeOptions:
 
     def holds(self, finding: Finding | None) -> list[Finding]:
         """The finding, if there is one and it is not accepted."""
-        if finding is None or self.takes_any or self.replace_from is not None:
+        if finding is None or self.replace_from is not None:
             return []
         return [] if (self.accepted["message"] == finding.message).any() else [finding]
 
@@ -82,7 +82,6 @@ def merge_delivery(recorded: Record, delivery: Delivery, options: MergeOptions) 
     """The record with what the delivery adds and revises; unchanged if the delivery is held."""
     seen, final = options.seen, options.final
     final_until = final.last if final else None
-    open_from = final.last + _DAY if final else pd.Timestamp.min
     renamed = apply_renames(recorded, Record.of(delivery), delivery.renames, final_until)
     old, new = renamed.recorded, renamed.delivered
     usual = UsualMoves.of(old.returns, old.returns.tickers.union(new.returns.tickers))
@@ -90,7 +89,7 @@ def merge_delivery(recorded: Record, delivery: Delivery, options: MergeOptions) 
     if options.replace_from is None:
         base = old
         linked = link(old, new, usual, delivery.exchange)
-        undo_from = max(open_from, seen - _UNDONE_WITHIN)
+        undo_from = max(final.last + _DAY if final else pd.Timestamp.min, seen - _UNDONE_WITHIN)
         universe, moves = members.merge_universe(old.universe, new.universe, seen, undo_from)
     else:
         base, linked, universe, moves = (
@@ -114,7 +113,7 @@ def merge_delivery(recorded: Record, delivery: Delivery, options: MergeOptions) 
         holds.too_many_absent(active, absent, least),
         holds.too_many_moves(active[~active.isin(lost)], moves, least),
         linked.objection,
-        holds.too_many_revisions(contradicted, old.returns, merged.compared, open_from),
+        holds.too_many_revisions(contradicted, old.returns, merged.compared, options.open_from),
     ]
     objection = holds.of_delivery(reasons, seen)
     if held := options.holds(objection):
