@@ -9,7 +9,8 @@ from sector_xi.index.smoothing import by_sector
 from sector_xi.ingest import read_factors, read_returns, read_sectors
 
 inputs = read_returns(common.PRICES), read_sectors(common.UNIVERSE), read_factors(common.FACTORS)
-index = realized_xi(*inputs, start="2008-07-01", end="2012-06-29").index.query("sector != 'Market'")
+paper = {"start": "2008-07-01", "end": "2012-06-29", "settings": {"quality.fit_limit": np.inf}}
+index = realized_xi(*inputs, **paper).index.query("sector != 'Market'")
 xi, level = by_sector(index, "xi_smooth"), by_sector(index, "level_smooth")
 print(
     pd.DataFrame({"peak": xi.idxmax(), "xi": xi.max(), "level": level.max()}).round(

@@ -44,7 +44,7 @@ def test_a_stocks_result_does_not_depend_on_the_others(market):
 
 
 def test_collinear_or_missing_factors_are_refused(market):
-    with pytest.raises(InputError, match="collinear"):
+    with pytest.raises(InputError, match="SMB and twin repeat one another"):
         remove_factors(market.returns, market.factors.assign(twin=2 * market.factors["SMB"]))
     with pytest.raises(InputError, match="no values for 2019-01-02"):
         remove_factors(market.returns, market.factors[1:])

@@ -23,17 +23,7 @@ from tests.support.projects import checksums, cli, process
 )
 def test_reference_run(tmp_path, direct):
     result = process(
-        *(
-            "run",
-            "--mode",
-            "full-sample",
-            "--start",
-            "2008-07-01",
-            "--end",
-            "2012-06-29",
-            "-w",
-            "OUT",
-        ),
+        *("run", "-c", real.ROOT / "configs/paper.toml", "-w", "OUT"),
         *("--prices", real.PRICES, "--factors", real.FACTORS, "--sectors", real.UNIVERSE, *direct),
     )
     assert result.code == 0, result.err
@@ -154,7 +144,8 @@ def test_configuration_paths_overrides_and_unknown_keys(tmp_path):
 @pytest.mark.parametrize("name", ["demo", "paper", "sp500-daily"])
 def test_shipped_configurations_keep_the_default_method(name):
     method = load_settings(real.ROOT / f"configs/{name}.toml").method_fingerprint()
-    assert method | {"index.mode": "point-in-time"} == Settings().method_fingerprint()
+    of_the_paper = {"index.mode": "full-sample", "quality.fit_limit": "inf"}
+    assert method == Settings().method_fingerprint() | (of_the_paper if name == "paper" else {})
 
 
 def test_status_is_a_health_check(project):

@@ -204,6 +204,7 @@ def test_engines_agree_on_the_reference_run():
             start="2008-07-01",
             end="2012-06-29",
             engine=engine,
+            settings={"quality.fit_limit": np.inf},
         ).index
         for engine in ("batch", "arch")
     )

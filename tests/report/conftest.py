@@ -53,7 +53,7 @@ def awkward(tmp_path_factory, market):
     """Sectors, and their leading stocks, are named like markup and formulas."""
     tickers = dict(zip(["S01", "S07", "S13"], AWKWARD, strict=True))
     returns = market.returns.rename(columns=tickers)
-    returns.loc[returns.index[-1], AWKWARD] = -0.5
+    returns.loc[returns.index[-1], AWKWARD] = -0.23
     sectors = market.sectors.rename(tickers).replace(market.sectors.unique(), AWKWARD)
     project = Project(
         tmp_path_factory.mktemp("awkward") / "project",
