@@ -17,8 +17,10 @@ from sector_xi.tables import is_among
 _LISTED = 5
 # The revisions' sum of squares, in usual moves, that can move a small sector's level by a quarter.
 _WRONG_SQUARES = 5
-# Of a factor's standard deviation. The French library's revisions reach 1.0 since 1962.
-_MATERIAL_REVISION = 1.1
+# Of a factor's standard deviation. Since 1962 the French library's revisions reach 0.44 for the
+# market, and 1.0 for the others.
+_MATERIAL_OF_THE_MARKET = 0.5
+_MATERIAL_OF_OTHERS = 1.1
 
 
 class FinalDays(NamedTuple):
@@ -83,7 +85,8 @@ def revised_factors(revised: pd.DataFrame, used: list[str], final: FinalDays) ->
 def is_material(revised: pd.DataFrame) -> pd.Series:
     """Which revisions of factors are more than a new vintage's."""
     size = (revised["after"] - revised["before"]).abs()
-    return (size > _MATERIAL_REVISION * revised["deviation"]) & (revised["name"] != "RF")
+    least = np.where(revised["name"] == "Mkt-RF", _MATERIAL_OF_THE_MARKET, _MATERIAL_OF_OTHERS)
+    return (size > least * revised["deviation"]) & (revised["name"] != "RF")
 
 
 def revised_sectors(
