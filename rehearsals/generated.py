@@ -210,6 +210,9 @@ def by_every_route(folder: Path, faults: int, seed: int) -> Counter[str]:
         operations = ["shift", "permute", "scale", *([] if is_prices else ["negate", "zero"])]
         spoiled, operation, block = spoil_table(table[-FAULTY_ROWS:], rng, operations)
         faulty = clean._replace(**{target: pd.concat([table[:-FAULTY_ROWS], spoiled])})
+        # A row that repeats the last gives no return, so the routes would keep different records.
+        if is_prices and (faulty.values.diff() == 0).all(axis=1).any():
+            continue
         outcomes = routes.outcomes(faulty)
         if differences := disagreement(outcomes):
             print(f"Market {seed}: {target}, {operation}, {block}\n{differences}", flush=True)

@@ -58,16 +58,17 @@ class FindingsLog:
         kept = earlier[self._still_holds() & ~has_moved_back]
         table = stored_findings(found, number)
         table = table[~(table["kind"].isin(_SCREENED) & (table["end"] < self.screened_from))]
-        # A thin day that became final without its values stays so, whatever follows it.
-        left_thin = kept["date"][kept["kind"].isin(THIN)]
-        table = table[~((table["kind"] == "thin_day") & table["date"].isin(left_thin))]
         kept, table = _with_guesses_judged(kept, data), _with_guesses_judged(table, data)
 
         identity = _identity(table)
         first_seen = identity.map(earlier["release"].groupby(_identity(earlier)).min())
         first_seen = first_seen.mask(table["kind"].isin(_ALWAYS_NEWS))
         table["release"] = first_seen.fillna(number).astype("int64")
-        both = pd.concat([kept[~is_among(_identity(kept), identity)], table])
+        kept = kept[~is_among(_identity(kept), identity)]
+        # A thin day that became final without its values stays so, whatever follows it.
+        left_thin = kept["date"][kept["kind"].isin(THIN)]
+        table = table[~((table["kind"] == "thin_day") & table["date"].isin(left_thin))]
+        both = pd.concat([kept, table])
         # In a fixed order, so that a run with nothing new gives the same table.
         return both.sort_values(["release", "kind", "date", "ticker", "message"], ignore_index=True)
 

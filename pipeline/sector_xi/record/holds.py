@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from sector_xi.errors import count, name_some
+from sector_xi.errors import name_some
 from sector_xi.findings import FACTORS_HELD, HELD, LISTS_HELD, THIN, Finding
 from sector_xi.frequency import span
 from sector_xi.market.alignment import factors_on
@@ -22,6 +22,7 @@ _ORDINARY_MOVES = 3
 _MOST_REVISED = 0.2
 _FEW_REVISED = 0.02
 _LEAST_DAYS = 10
+_FACTOR_DAYS_MENDED = 2
 _LEAST_COMPARED = 100
 # In a stock's usual moves.
 _MATERIAL = 0.25
@@ -151,8 +152,8 @@ def of_factors(
         reason = "they lack the risk-free rate RF, which the recorded ones have"
     elif len(skipped):
         reason = f"they skip {len(skipped)} published days, {span(skipped)}, which would be removed"
-    elif len(far):
-        reason = f"they are far from the recorded ones on {count(len(far), 'day')}, {span(far)}"
+    elif len(far) > _FACTOR_DAYS_MENDED:
+        reason = f"they are far from the recorded ones on {len(far)} days, {span(far)}"
     else:
         return None
     message = (
