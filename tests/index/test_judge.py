@@ -213,6 +213,7 @@ def test_an_unset_calendar_is_the_one_that_the_dates_fit(tmp_path, exchange, end
     assert project.history.settings.data.calendar == exchange
 
 
+@pytest.mark.long
 def test_dates_that_fit_no_calendar_stop_the_run_and_the_advice_helps(tmp_path):
     weekdays = pd.bdate_range("2019-01-01", "2021-05-06")
     weekdays = weekdays[weekdays.day_of_year > 1]

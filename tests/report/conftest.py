@@ -53,7 +53,9 @@ def awkward(tmp_path_factory, market):
     """Sectors, and their leading stocks, are named like markup and formulas."""
     tickers = dict(zip(["S01", "S07", "S13"], AWKWARD, strict=True))
     returns = market.returns.rename(columns=tickers)
+    # Three falls of a half on one day would be left out as impossible.
     returns.loc[returns.index[-1], AWKWARD] = -0.23
+    returns.loc[returns.index[-1], "<b>R&D</b>"] = -0.5
     sectors = market.sectors.rename(tickers).replace(market.sectors.unique(), AWKWARD)
     project = Project(
         tmp_path_factory.mktemp("awkward") / "project",
