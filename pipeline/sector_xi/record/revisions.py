@@ -86,7 +86,8 @@ def is_material(revised: pd.DataFrame) -> pd.Series:
     """Which revisions of factors are more than a new vintage's."""
     size = (revised["after"] - revised["before"]).abs()
     least = np.where(revised["name"] == "Mkt-RF", _MATERIAL_OF_THE_MARKET, _MATERIAL_OF_OTHERS)
-    return (size > least * revised["deviation"]) & (revised["name"] != "RF")
+    is_far: pd.Series = size > revised["deviation"] * least
+    return is_far & (revised["name"] != "RF")
 
 
 def revised_sectors(
