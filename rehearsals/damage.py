@@ -12,7 +12,7 @@ from sector_xi import load_index
 from sector_xi.errors import StoreError
 from sector_xi.ingest.live import cache_files
 from sector_xi.simulate import simulate_market
-from sector_xi.store.side_files import Announced
+from sector_xi.store.workspace import Announced
 from tests.support.projects import CONFIG, Project, cli
 
 TINY = "keep = 1\n[index]\nmin_observations = 40\nsmoothing = 10\nmin_stocks = 2\n"

@@ -25,7 +25,7 @@ import pandas as pd
 
 from rehearsals import damage
 from sector_xi.errors import SectorXiError
-from sector_xi.store.verification import survey_releases
+from sector_xi.store.verification import Survey
 from sector_xi.store.workspace import Workspace
 from tests.support.projects import cli
 
@@ -62,7 +62,7 @@ class Scene:
         for _ in range(2):
             self.rewind()
             self.before, self.report_before = self._index(), self._report()
-            self.damage_before = survey_releases(Workspace(self.work)).files
+            self.damage_before = Survey(Workspace(self.work)).damaged
             started, disk.count = time.process_time(), 0
             self.run()
             self.seconds, self.changes = time.process_time() - started, disk.count
@@ -95,10 +95,10 @@ class Scene:
 
     def check(self) -> None:
         """The store and the report are wholly old or wholly new, and running again finishes."""
-        survey, index = survey_releases(Workspace(self.work)), self._index()
+        survey, index = Survey(Workspace(self.work)), self._index()
         assert not survey.unreadable
         assert not survey.manifests
-        assert {file.checksum for file in survey.files} <= {f.checksum for f in self.damage_before}
+        assert survey.damaged.keys() <= self.damage_before.keys()
         assert index.equals(self.before) or index.equals(self.after), self.name
         assert self._report() in (self.report_before, self.report_after), self.name
         if (state := self._files()) not in self.recovered_from:

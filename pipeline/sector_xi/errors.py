@@ -1,6 +1,8 @@
 """Errors whose message is written for the user, each with its exit code."""
 
 from collections.abc import Iterable
+from numbers import Integral
+from typing import Any
 
 
 class SectorXiError(Exception):
@@ -36,3 +38,14 @@ def name_some(names: Iterable[object], most: int = 8) -> str:
 
 def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def check_whole(value: Any, name: str, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def check_choice(value: Any, name: str, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}.")

@@ -1,9 +1,11 @@
-"""Check the returns and factors that a caller of the library passes in."""
+"""Check the returns, factors and sectors that a caller of the library passes in."""
 
+from collections.abc import Iterable, Mapping
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_list_like
 
 from sector_xi.errors import InputError, name_some
 from sector_xi.frequency import TRADING_DAYS, likely_frequency
@@ -16,6 +18,8 @@ from sector_xi.market.units import (
     prices_among,
 )
 from sector_xi.tables import as_dates, as_frame, as_numbers, as_pandas, holds_dates
+
+Sectors = pd.DataFrame | pd.Series | Mapping[Any, str] | Mapping[str, Iterable[Any]]
 
 
 def as_returns(data: Any, name: str) -> pd.DataFrame:
@@ -84,6 +88,52 @@ def as_dated_numbers(data: Any, name: str) -> pd.DataFrame:
     if len(infinite := frame.columns[np.isinf(frame.to_numpy()).any(axis=0)]):
         raise InputError(f"{name} has an infinite value in {name_some(infinite)}.")
     return frame
+
+
+def as_spells(sectors: Sectors) -> pd.DataFrame:
+    """From a mapping of ticker to sector, of sector to tickers, or a frame with `sector`."""
+    table = as_pandas(sectors)
+    if isinstance(table, pd.Series | Mapping):
+        pairs = list(table.items())
+        if any(is_list_like(value) for _, value in pairs):
+            pairs = [
+                (ticker, name)
+                for name, tickers in pairs
+                for ticker in (tickers if is_list_like(tickers) else [tickers])
+            ]
+        table = pd.DataFrame(pairs, columns=["ticker", "sector"])
+    if not isinstance(table, pd.DataFrame):
+        raise InputError(
+            f"sectors must map tickers to sectors, or be a DataFrame, not {type(table).__name__}."
+        )
+    if "sector" not in table:
+        raise InputError(f"sectors needs a column 'sector'; it has {name_some(table.columns)}.")
+    table = table if "ticker" in table else table.rename_axis("ticker").reset_index()
+    table = table.dropna(subset=["ticker", "sector"]).astype({"ticker": "str", "sector": "str"})
+    spells = _with_dates(table)[["ticker", "sector", "start", "end"]].drop_duplicates()
+    twice = spells["ticker"][spells.duplicated(["ticker", "start", "end"])]
+    if len(twice):
+        raise InputError(f"In two sectors at once: {name_some(twice)}.")
+    return spells
+
+
+def as_membership(table: pd.DataFrame) -> pd.DataFrame:
+    """A caller's table of members, with text for `ticker`, and `start` and `end` as dates."""
+    table = as_pandas(table)
+    if not isinstance(table, pd.DataFrame):
+        raise InputError(f"membership must be a DataFrame, not {type(table).__name__}.")
+    if "ticker" not in table:
+        raise InputError(f"membership needs a column 'ticker'; it has {name_some(table.columns)}.")
+    return _with_dates(table.astype({"ticker": "str"}))
+
+
+def _with_dates(table: pd.DataFrame) -> pd.DataFrame:
+    """Give a table `start` and `end` as timestamps, open where it has none."""
+    table = table.rename(columns={"start_date": "start", "end_date": "end"})
+    ends = table.reindex(columns=["start", "end"])
+    return table.assign(
+        **{name: as_dates(ends[name], f"The column {name}") for name in ends.columns}
+    )
 
 
 def require_unique_labels(frame: pd.DataFrame, name: str) -> None:

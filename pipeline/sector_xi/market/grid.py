@@ -7,7 +7,7 @@ calendar year apart, on the stocks alive in it, and gives any part as a plain fr
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,75 +15,26 @@ from numpy.typing import NDArray
 
 from sector_xi.arrays import Ints
 from sector_xi.errors import InputError
-from sector_xi.market.yearly import Days, SpillFile, by_year
+from sector_xi.market.yearly import SpillFile, by_year
 
 Values = NDArray[Any]
 
 MOST_CELLS = 250_000_000
 _CELLS_IN_A_BAND = 8_000_000
 _NO_NUMBER = np.float64(np.nan)
+DAY = np.dtype([("date", "M8[ns]"), ("count", "i8")])
+SPAN = np.dtype([("stock", "i8"), ("first", "M8[ns]"), ("last", "M8[ns]"), ("count", "i8")])
 
 
-@dataclass(frozen=True)
-class Block:
-    """One year of a grid. All but the values is at hand, so most questions need no reading."""
+class GridYear(NamedTuple):
+    """A year's values, counted by day and by stock, so that most questions need no reading."""
 
-    days: Days
-    stocks: Ints
-    """Positions among the grid's tickers; -1 for one that the grid has dropped."""
     read: Callable[[], Values]
     """Gives stocks by days."""
-    day_counts: Ints
-    stock_counts: Ints
-    first: Days
-    last: Days
-    """Each stock's first and last day with a value."""
-
-    @classmethod
-    def of(
-        cls, values: Values, days: Days, stocks: Ints, empty: np.generic, spill: SpillFile
-    ) -> "Block | None":
-        """From an array of stocks by days. None if it holds no value."""
-        present = ~np.isnan(values) if np.isnan(empty) else values != empty
-        counts = np.count_nonzero(present, axis=1)
-        alive = np.flatnonzero(counts)
-        if len(alive) == 0:
-            return None
-        present = present[alive]
-        # Always a copy: a view would keep a larger array in memory.
-        values = np.ascontiguousarray(values[alive])
-        return cls(
-            days,
-            stocks[alive],
-            spill.put(values, values.nbytes),
-            np.count_nonzero(present, axis=0),
-            counts[alive],
-            days[present.argmax(axis=1)],
-            days[-1 - present[:, ::-1].argmax(axis=1)],
-        )
-
-    def moved(self, places: Ints) -> "Block":
-        """With each stock at its new place, given by its old one."""
-        return replace(self, stocks=np.append(places, -1)[self.stocks])
-
-    def copy_into(self, target: Values, days: Days, places: Ints) -> None:
-        """Fill an array of stocks by sorted `days`. `places` gives each ticker's row, or -1."""
-        start = int(days.searchsorted(self.days[0]))
-        wanted = days[start : days.searchsorted(self.days[-1], "right")]
-        if len(wanted) == 0:
-            return
-        rows = self.moved(places).stocks
-        own = np.flatnonzero((rows >= 0) & (self.first <= wanted[-1]) & (self.last >= wanted[0]))
-        source = self.days.searchsorted(wanted)
-        is_here = self.days[source] == wanted
-        if len(own) == 0 or not is_here.any():
-            return
-        values = self.read()
-        if is_here.all() and source[-1] - source[0] + 1 == len(source):
-            target[rows[own], start : start + len(source)] = values[own, source[0] : source[-1] + 1]
-        else:
-            cells = np.ix_(rows[own], start + np.flatnonzero(is_here))
-            target[cells] = values[np.ix_(own, source[is_here])]
+    days: Values
+    """A record for each day with a value: `date` and `count`."""
+    spans: Values
+    """One for each `stock` with a value, by its place in the tickers: `first`, `last`, `count`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +46,7 @@ class Grid:
     tickers: pd.Index
     empty: np.generic = _NO_NUMBER
     """What a cell without a value holds. Its type is that of the values."""
-    blocks: dict[int, Block] = field(default_factory=dict)
+    parts: dict[int, GridYear] = field(default_factory=dict)
     spill: SpillFile = field(default_factory=SpillFile)
 
     @classmethod
@@ -110,9 +61,8 @@ class Grid:
     def counts(self) -> pd.Series:
         """By date, the number of values."""
         counts = np.zeros(len(self.dates), np.int64)
-        dates = self.dates.to_numpy()
-        for block in self.blocks.values():
-            counts[dates.searchsorted(block.days)] = block.day_counts
+        for part in self.parts.values():
+            counts[self.dates.to_numpy().searchsorted(part.days["date"])] = part.days["count"]
         return pd.Series(counts, self.dates)
 
     @property
@@ -120,28 +70,26 @@ class Grid:
         """Those with any value."""
         return self.dates[self.counts.to_numpy() > 0]
 
+    @property
+    def spans(self) -> pd.DataFrame:
+        """The `spans` of all years, oldest first."""
+        spans = [part.spans for _, part in sorted(self.parts.items())]
+        return pd.DataFrame(np.concatenate([np.empty(0, SPAN), *spans]))
+
     @cached_property
     def lives(self) -> pd.DataFrame:
         """By ticker, for those with any value: the `first` and `last` day, and the `count`."""
-        first, last = np.full((2, len(self.tickers) + 1), "NaT", "datetime64[ns]")
-        count = np.zeros(len(first), np.int64)
-        for _, block in sorted(self.blocks.items()):
-            is_new = count[block.stocks] == 0
-            first[block.stocks[is_new]] = block.first[is_new]
-            last[block.stocks] = block.last
-            count[block.stocks] += block.stock_counts
-        columns = {"first": first[:-1], "last": last[:-1], "count": count[:-1]}
-        return pd.DataFrame(columns, self.tickers)[count[:-1] > 0]
+        lives = self.spans.groupby("stock").agg({"first": "min", "last": "max", "count": "sum"})
+        return lives.set_axis(self.tickers[lives.index])
 
     def tickers_during(self, days: pd.Index) -> pd.Index:
         """Those that may have a value from the first of the sorted `days` to the last."""
-        is_alive = np.zeros(len(self.tickers) + 1, bool)
+        is_alive = np.zeros(len(self.tickers), bool)
         if len(days):
             first, last = days.to_numpy()[[0, -1]]
-            for block in self.blocks.values():
-                if block.days[0] <= last and block.days[-1] >= first:
-                    is_alive[block.stocks[(block.first <= last) & (block.last >= first)]] = True
-        return self.tickers[is_alive[:-1]]
+            for _, _, spans in self.parts.values():
+                is_alive[spans["stock"][(spans["first"] <= last) & (spans["last"] >= first)]] = True
+        return self.tickers[is_alive]
 
     def frame(
         self,
@@ -159,9 +107,9 @@ class Grid:
             )
         values = np.full((len(columns), len(index)), self.empty)
         places = self._places_among(columns)
-        wanted = index.to_numpy()
-        for block in self.blocks.values():
-            block.copy_into(values, wanted, places)
+        for year, rows in by_year(index):
+            if year in self.parts:
+                _copy(self.parts[year], values[:, rows], index.to_numpy()[rows], places)
         # A stock's days lie together, as the screens and the models read them.
         return pd.DataFrame(values.T, index, columns, copy=False)
 
@@ -182,11 +130,8 @@ class Grid:
 
     def tickers_where(self, test: Callable[[pd.DataFrame], pd.DataFrame]) -> pd.Index:
         """Those with any value that passes the test."""
-        is_found = np.zeros(len(self.tickers), bool)
-        for year in self.years():
-            found = year.columns[test(year).any()]
-            is_found[self.tickers.get_indexer(found)] = True
-        return self.tickers[is_found]
+        found = {ticker for year in self.years() for ticker in year.columns[test(year).any()]}
+        return self.tickers[self.tickers.isin(found)]
 
     def at(self, days: pd.Index, tickers: pd.Index) -> np.ndarray:
         """The value of each pair of a day and a ticker."""
@@ -202,14 +147,13 @@ class Grid:
     def with_years(self, frame: pd.DataFrame) -> "Grid":
         """With a frame's values instead of all that the grid had in the frame's calendar years."""
         values = frame.to_numpy(self.empty.dtype).T
-        days = frame.index.to_numpy("datetime64[ns]")
         stocks = self.tickers.get_indexer(frame.columns)
-        blocks = dict(self.blocks)
-        for year, rows in by_year(days):
-            blocks.pop(year, None)
-            if block := Block.of(values[:, rows], days[rows], stocks, self.empty, self.spill):
-                blocks[year] = block
-        return replace(self, blocks=blocks)
+        parts = dict(self.parts)
+        for year, rows in by_year(frame.index):
+            parts.pop(year, None)
+            if part := self._counted(values[:, rows], frame.index.to_numpy()[rows], stocks):
+                parts[year] = part
+        return replace(self, parts=parts)
 
     def refilled(self, frames: Iterable[pd.DataFrame]) -> "Grid":
         """The same dates and tickers, with the values of frames that share no year."""
@@ -237,14 +181,12 @@ class Grid:
         """With these sorted dates. Only a year that loses a part of its days is read."""
         if dates.equals(self.dates):
             return self
-        dates = pd.DatetimeIndex(dates)
-        days = dates.to_numpy()
-        days_of = dict(by_year(days))
-        blocks = {year: block for year, block in self.blocks.items() if year in days_of}
-        grid = replace(self, dates=dates, blocks=blocks)
-        for year, block in blocks.items():
-            if not np.isin(block.days, days[days_of[year]]).all():
-                grid = grid.with_years(self.alive(dates[days_of[year]]))
+        days_of = {year: dates[rows] for year, rows in by_year(dates)}
+        parts = {year: part for year, part in self.parts.items() if year in days_of}
+        grid = replace(self, dates=pd.DatetimeIndex(dates), parts=parts)
+        for year, part in parts.items():
+            if not np.isin(part.days["date"], days_of[year]).all():
+                grid = grid.with_years(self.alive(days_of[year]))
         return grid
 
     def among(self, tickers: pd.Index) -> "Grid":
@@ -252,18 +194,19 @@ class Grid:
         if tickers.equals(self.tickers):
             return self
         places = self._places_among(tickers)
-        blocks = {year: block.moved(places) for year, block in self.blocks.items()}
-        grid = replace(self, tickers=tickers, blocks=blocks)
-        for block in blocks.values():
-            if (block.stocks < 0).any():
-                grid = grid.with_years(grid.alive(pd.DatetimeIndex(block.days)))
+        grid = replace(self, tickers=tickers, parts={})
+        for year, part in self.parts.items():
+            spans = part.spans.copy()
+            spans["stock"] = places[spans["stock"]]
+            if (spans["stock"] >= 0).all():
+                grid.parts[year] = part._replace(spans=spans)
+            else:
+                grid = grid.with_years(self.alive(pd.Index(part.days["date"])))
         return grid
 
     def renamed(self, names: dict[str, str]) -> "Grid":
         """No new name may be in use."""
-        tickers = self.tickers.to_numpy(copy=True)
-        places = self.tickers.get_indexer(pd.Index(list(names), dtype="str"))
-        tickers[places[places >= 0]] = np.array(list(names.values()), object)[places >= 0]
+        tickers = [names.get(ticker, ticker) for ticker in self.tickers.tolist()]
         return replace(self, tickers=pd.Index(tickers, dtype="str"))
 
     def _places_among(self, tickers: pd.Index) -> Ints:
@@ -273,3 +216,34 @@ class Grid:
         places = np.full(len(self.tickers) + 1, -1)
         places[self.tickers.get_indexer(tickers)] = np.arange(len(tickers))
         return places[:-1]
+
+    def _counted(self, values: Values, days: Values, stocks: Ints) -> GridYear | None:
+        """From an array of stocks by days, without its empty ones. None if it holds no value."""
+        present = ~np.isnan(values) if np.isnan(self.empty) else values != self.empty
+        alive = present.any(axis=1) & (stocks >= 0)
+        if not alive.any():
+            return None
+        present = present[alive]
+        filled = present.any(axis=0)
+        by_day = np.rec.fromarrays([days, present.sum(axis=0)], DAY)[filled]
+        first = days[present.argmax(axis=1)]
+        last = days[-1 - present[:, ::-1].argmax(axis=1)]
+        spans = np.rec.fromarrays([stocks[alive], first, last, present.sum(axis=1)], SPAN)
+        # Always a copy: a view would keep a larger array in memory.
+        values = np.ascontiguousarray(values[alive] if filled.all() else values[alive][:, filled])
+        return GridYear(self.spill.put(values, values.nbytes), np.array(by_day), np.array(spans))
+
+
+def _copy(year: GridYear, target: Values, days: Values, places: Ints) -> None:
+    """Fill an array of stocks by sorted `days`. `places` gives each ticker's row in it, or -1."""
+    rows = places[year.spans["stock"]]
+    own_rows = np.flatnonzero(rows >= 0)
+    columns = np.flatnonzero(np.isin(days, year.days["date"]))
+    own_columns = year.days["date"].searchsorted(days[columns])
+    if len(own_rows) == 0 or len(columns) == 0:
+        return
+    if len(columns) == len(days) and (np.diff(own_columns) == 1).all():
+        # A slice is several times faster than a list of columns.
+        target[rows[own_rows]] = year.read()[own_rows, own_columns[0] : own_columns[-1] + 1]
+    else:
+        target[np.ix_(rows[own_rows], columns)] = year.read()[np.ix_(own_rows, own_columns)]

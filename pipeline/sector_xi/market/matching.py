@@ -4,25 +4,18 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
-from functools import cache, lru_cache
-from typing import NamedTuple
+from functools import lru_cache
 
 import pandas as pd
 
 from sector_xi.errors import name_some
 from sector_xi.findings import Finding
-from sector_xi.market.markets import markets
+from sector_xi.market.exchanges import without_mark
 from sector_xi.market.names import canonical_ticker
 
 # J-Quants writes Tokyo's four-character codes with a fifth, which is 0 for ordinary shares.
 _TOKYO_CODE = re.compile(r"[1-9]\w\d\w0")
 _MOSTLY = 0.8
-
-
-class _Spelling(NamedTuple):
-    stem: str
-    markets: frozenset[str]
-    """Empty where the ticker does not say."""
 
 
 @dataclass(frozen=True)
@@ -78,8 +71,8 @@ def match_tickers(
     pads_theirs = _has_tokyo_codes(theirs)
     by_stem = defaultdict(list)
     for name in sorted(theirs - ours):
-        spelling = _spelling(name, pads_theirs and not pads_ours)
-        by_stem[spelling.stem].append((name, spelling.markets))
+        stem, markets = _spelling(name, pads_theirs and not pads_ours)
+        by_stem[stem].append((name, markets))
 
     candidates = {}
     for name in sorted(ours - theirs):
@@ -103,11 +96,6 @@ def _with_the_same_canonical_form(ours: set[str], theirs: set[str]) -> dict[str,
     return {name: known[form] for name, form in pairs if forms[form] == 1}
 
 
-def marked_markets(ticker: str) -> frozenset[str]:
-    """The markets that a suffix or prefix stands for, such as Paris in `DG FP`. Often none."""
-    return _spelling(ticker, False).markets
-
-
 def differs_in_zeros_only(one: str, other: str) -> bool:
     """Whether two codes are the same but for leading zeros or a closing `.0`."""
     return one.removesuffix(".0").lstrip("0") == other.removesuffix(".0").lstrip("0")
@@ -118,40 +106,11 @@ def _has_tokyo_codes(tickers: set[str]) -> bool:
 
 
 @lru_cache(maxsize=2**16)
-def _spelling(ticker: str, has_fifth_digit: bool) -> _Spelling:
-    stem = canonical_ticker(ticker).upper()
-    found = frozenset[str]()
-    if has_fifth_digit and _TOKYO_CODE.fullmatch(stem):
+def _spelling(ticker: str, has_fifth_digit: bool) -> tuple[str, frozenset[str]]:
+    """What all spellings of a ticker share, and the markets that this one names, if any."""
+    stem, markets = without_mark(ticker)
+    if has_fifth_digit and not markets and _TOKYO_CODE.fullmatch(stem):
         stem = stem[:4]
-    prefixes, suffixes = _affixes()
-    is_marked = stem.startswith(prefixes) or stem.endswith(suffixes)
-    for pattern, codes in _marks() if is_marked else ():
-        if match := pattern.fullmatch(stem):
-            stem = match[1]
-            found = codes
-            break
     # A spreadsheet drops a code's leading zeros, and an older store may have it as a float.
     stem = re.sub(r"[-./ _*]", "", re.sub(r"^(\d+)\.0$", r"\1", stem))
-    return _Spelling(stem.lstrip("0") if stem.isdigit() else stem, found)
-
-
-@cache
-def _affixes() -> tuple[tuple[str, ...], tuple[str, ...]]:
-    """Most tickers have no mark, which these show sooner than the patterns."""
-    parts = [mark.partition("*") for market in markets().values() for mark in market.marks]
-    return tuple(part[0] for part in parts if part[0]), tuple(part[2] for part in parts if part[2])
-
-
-@cache
-def _marks() -> list[tuple[re.Pattern[str], frozenset[str]]]:
-    codes = defaultdict(set)
-    for code, market in markets().items():
-        for mark in market.marks:
-            codes[mark].add(code)
-
-    def pattern(mark: str) -> re.Pattern[str]:
-        # Letters with no separator, as in SH600000, are a mark only before a six-digit code.
-        ticker = r"(\d{6})" if re.fullmatch(r"[A-Z]+(\.)?\*", mark) else "(.+)"
-        return re.compile(re.escape(mark).replace(r"\*", ticker))
-
-    return [(pattern(mark), frozenset(where)) for mark, where in codes.items()]
+    return stem.lstrip("0") if stem.isdigit() else stem, markets

@@ -1,24 +1,21 @@
 """Which sector each stock belongs to on each day."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sector_xi.arrays import Mask
+from sector_xi.arrays import Ints, Mask
 from sector_xi.errors import InputError, name_some
 from sector_xi.findings import Finding
 from sector_xi.market.matching import match_tickers
-from sector_xi.tables import as_dates, as_pandas, is_among
+from sector_xi.tables import is_among
 
 MARKET = "Market"
 OUTSIDE = -1
 _LIST_NAMES = {"spells": "the sectors", "membership": "the membership", "caps": "the market caps"}
-
-Sectors = pd.DataFrame | pd.Series | Mapping[Any, str] | Mapping[str, Iterable[Any]]
 EXPECTED_FOR = 10
 """A member is expected until it has had no return for so many days; then it counts as delisted."""
 
@@ -64,11 +61,11 @@ class Universe:
         """No earlier day's members differ between the two. `Timestamp.max` if none do."""
         days = [pd.Timestamp.max]
         for name in ("spells", "membership", "caps", "absences"):
-            ours, theirs = getattr(self, name), getattr(other, name)
-            if (ours is None) != (theirs is None) and name != "absences":
+            tables = [one._lists()[name] for one in (self, other) if name in one._lists()]
+            if len(tables) == 1 and name != "absences":
                 return pd.Timestamp.min
-            if ours is not None or theirs is not None:
-                days.append(_first_difference(ours, theirs))
+            if tables:
+                days.append(_first_difference(tables))
         return min(days)
 
     def _lists(self) -> dict[str, pd.DataFrame]:
@@ -101,7 +98,7 @@ class Universe:
 
     def sector_names(self, tickers: pd.Index) -> list[str]:
         """Those of the stocks' sectors, sorted."""
-        names = sorted(rows_of(self.spells, tickers)["sector"].unique())
+        names = sorted(_rows_of(self.spells, tickers)["sector"].unique())
         if MARKET.casefold() in map(str.casefold, names):
             raise InputError(f"{MARKET!r} names the total of all stocks. Rename that sector.")
         return names
@@ -114,76 +111,96 @@ class Universe:
         names: list[str] | None = None,
     ) -> tuple[NDArray[np.int16], list[str]]:
         """Positions in the returned names, dates by tickers; `OUTSIDE` where not a member."""
-        spells = rows_of(self.spells, tickers)
+        spells = _rows_of(self.spells, tickers)
         names = names or self.sector_names(tickers)
-        codes = np.full((len(dates), len(tickers)), OUTSIDE, dtype=np.int16, order="F")
         # On a day that two spells share, the later one holds.
         spells = spells.sort_values(["start", "end"], na_position="first")
-        numbers = pd.Index(names).get_indexer(pd.Index(spells["sector"]))
-        for (rows, column), number in zip(_spans(spells, dates, tickers), numbers, strict=True):
-            codes[rows, column] = number
+        spells["code"] = pd.Index(names).get_indexer(pd.Index(spells["sector"]))
+        codes = _spread(spells, dates, tickers)
         if listed is not None:
             codes[~listed] = OUTSIDE
         if self.membership is not None:
-            codes[~_within(self.membership, dates, tickers)] = OUTSIDE
+            codes[_spread(self.membership.assign(code=0), dates, tickers) == OUTSIDE] = OUTSIDE
         if self.absences is not None:
-            codes[_within(self.absences, dates, tickers)] = OUTSIDE
+            codes[_spread(self.absences.assign(code=0), dates, tickers) != OUTSIDE] = OUTSIDE
         if self.caps is not None and self.largest:
             codes[~_largest(self.caps, self.largest, codes != OUTSIDE, dates, tickers)] = OUTSIDE
         return codes, names
 
 
-def as_spells(sectors: Sectors) -> pd.DataFrame:
-    """From a mapping of ticker to sector, of sector to tickers, or a frame with `sector`."""
-    sectors = as_pandas(sectors)
-    if not isinstance(sectors, pd.DataFrame | pd.Series | Mapping):
-        raise InputError(
-            f"sectors must map tickers to sectors, or be a DataFrame, not {type(sectors).__name__}."
-        )
-    if not isinstance(sectors, pd.DataFrame) and any(
-        pd.api.types.is_list_like(value) for _, value in sectors.items()
-    ):
-        rows = [
-            (ticker, name)
-            for name, tickers in sectors.items()
-            for ticker in (tickers if pd.api.types.is_list_like(tickers) else [tickers])
-        ]
-        sectors = pd.DataFrame(rows, columns=["ticker", "sector"])
-    if not isinstance(sectors, pd.DataFrame):
-        sectors = pd.Series(dict(sectors) if isinstance(sectors, Mapping) else sectors).to_frame(
-            "sector"
-        )
-    if "sector" not in sectors:
-        raise InputError(f"sectors needs a column 'sector'; it has {name_some(sectors.columns)}.")
-    table = sectors if "ticker" in sectors else sectors.rename_axis("ticker").reset_index()
-    table = table.dropna(subset=["ticker", "sector"]).astype({"ticker": "str", "sector": "str"})
-    spells = _with_dates(table)[["ticker", "sector", "start", "end"]].drop_duplicates()
-    twice = spells["ticker"][spells.duplicated(["ticker", "start", "end"])]
-    if len(twice):
-        raise InputError(f"In two sectors at once: {name_some(twice)}.")
-    return spells
+@dataclass(frozen=True)
+class Members:
+    """The index's members over some days, without a column for every stock there ever was."""
+
+    universe: Universe
+    first_days: pd.Series
+    """By ticker, for all stocks with prices and a sector. None is a member before its first."""
+    sectors: list[str]
+
+    @classmethod
+    def of(cls, universe: Universe, first_days: pd.Series) -> "Members":
+        """Only the stocks that have a first day are ranked by size."""
+        tickers = first_days.index
+        if universe.caps is not None:
+            universe = replace(universe, caps=_rows_of(universe.caps, tickers))
+        return cls(universe, first_days, universe.sector_names(tickers))
+
+    def codes(self, dates: pd.Index, tickers: pd.Index) -> NDArray[np.int16]:
+        """Dates by tickers: the position among the `sectors`, or `OUTSIDE`."""
+        universe, ranked = self._during(dates)
+        # Whether a stock is among the largest depends on the others.
+        everyone = tickers if ranked is None else tickers.union(ranked, sort=False)
+        first = dates.searchsorted(self.first_days[everyone].to_numpy())
+        has_begun = (first[:, None] <= np.arange(len(dates))).T
+        codes, _ = universe.sector_codes(dates, everyone, has_begun, self.sectors)
+        return codes[:, : len(tickers)]
+
+    def counts(self, dates: pd.Index, tickers: pd.Index, codes: NDArray[np.int16]) -> Ints:
+        """Dates by sectors and their total, given the `codes` of all stocks that trade then."""
+        universe, ranked = self._during(dates)
+        idle = self.first_days.index[self.first_days <= dates[-1]].difference(tickers)
+        rows = np.arange(len(dates))
+        if ranked is None:
+            # An idle stock's place changes only where its lists say so.
+            lists = (universe.spells, universe.membership, universe.absences)
+            spells = pd.concat([_rows_of(table, idle) for table in lists if table is not None])
+            starts = dates.searchsorted(spells["start"].dropna().to_numpy())
+            stops = dates.searchsorted(spells["end"].dropna().to_numpy(), "right")
+            rows = np.intersect1d(rows, np.r_[0, starts, stops])
+        else:
+            idle = idle.intersection(ranked.tolist())
+        counts = count_by_sector(None, codes, len(self.sectors))
+        if len(idle):
+            others = count_by_sector(None, self.codes(dates[rows], idle), len(self.sectors))
+            counts += others.repeat(np.diff(rows, append=len(dates)), axis=0)
+        return counts
+
+    def _during(self, dates: pd.Index) -> tuple[Universe, pd.Index | None]:
+        """The lists that hold on those dates, and the stocks that they rank by size, if they do."""
+        if self.universe.caps is None or not self.universe.largest:
+            return self.universe, None
+        caps = _in_force(self.universe.caps, dates)
+        return replace(self.universe, caps=caps), pd.Index(caps["ticker"].unique())
 
 
-def as_membership(table: pd.DataFrame) -> pd.DataFrame:
-    """A caller's table of members, with text for `ticker`, and `start` and `end` as dates."""
-    table = as_pandas(table)
-    if not isinstance(table, pd.DataFrame):
-        raise InputError(f"membership must be a DataFrame, not {type(table).__name__}.")
-    if "ticker" not in table:
-        raise InputError(f"membership needs a column 'ticker'; it has {name_some(table.columns)}.")
-    return _with_dates(table.astype({"ticker": "str"}))
+def count_by_sector(marked: Mask | None, sector_codes: NDArray[np.int16], sectors: int) -> Ints:
+    """The members that are `marked`, or all: dates by sectors, and then their total."""
+    member = sector_codes != OUTSIDE
+    marked = member if marked is None else marked & member
+    counts = np.zeros((len(marked), sectors + 1), np.int64)
+    is_used = marked.any(axis=0)
+    # Most stocks keep their sector, so each sector needs only a few of the columns.
+    highest = sector_codes.max(axis=0, initial=OUTSIDE)
+    has_moved = (marked & (sector_codes != highest)).any(axis=0)
+    for code in range(sectors):
+        stocks = np.flatnonzero(is_used & ((highest == code) | has_moved))
+        inside = marked[:, stocks] & (sector_codes[:, stocks] == code)
+        counts[:, code] = np.count_nonzero(inside, axis=1)
+    counts[:, -1] = counts.sum(axis=1)
+    return counts
 
 
-def _with_dates(table: pd.DataFrame) -> pd.DataFrame:
-    """Give a table `start` and `end` as timestamps, open where it has none."""
-    table = table.rename(columns={"start_date": "start", "end_date": "end"})
-    ends = table.reindex(columns=["start", "end"])
-    return table.assign(
-        **{name: as_dates(ends[name], f"The column {name}") for name in ends.columns}
-    )
-
-
-def in_force(caps: pd.DataFrame, dates: pd.Index) -> pd.DataFrame:
+def _in_force(caps: pd.DataFrame, dates: pd.Index) -> pd.DataFrame:
     """The lists of capitalisations that hold on any of the sorted dates, each with a date."""
     days = caps["date"].fillna(pd.Timestamp.min.ceil("D"))
     opening = days[days <= dates[0]].max()
@@ -191,39 +208,37 @@ def in_force(caps: pd.DataFrame, dates: pd.Index) -> pd.DataFrame:
     return caps.assign(date=days)[is_in_force]
 
 
-def rows_of(table: pd.DataFrame, tickers: pd.Index) -> pd.DataFrame:
+def _rows_of(table: pd.DataFrame, tickers: pd.Index) -> pd.DataFrame:
     """A list's rows for some stocks."""
     return table[is_among(table["ticker"], tickers)]
 
 
-def _first_difference(one: pd.DataFrame | None, other: pd.DataFrame | None) -> pd.Timestamp:
+def _first_difference(lists: list[pd.DataFrame]) -> pd.Timestamp:
     """Of two lists. A spell that only ends on another day is the same until the earlier end."""
-    rows = pd.concat([table.drop_duplicates() for table in (one, other) if table is not None])
-    rows = rows.drop_duplicates(keep=False)
-    if rows.empty:
+    rows = pd.concat([table.drop_duplicates() for table in lists], keys=range(len(lists)))
+    differs = ~rows.duplicated(keep=False)
+    if not differs.any():
         return pd.Timestamp.max
     if "date" in rows:
-        return pd.DatetimeIndex(rows["date"].fillna(pd.Timestamp.min)).min()
-    keys = rows.columns.drop("end").tolist()
-    sides = [table[keys] for table in (one, other) if table is not None]
-    in_both = sides[0].merge(sides[1]).drop_duplicates() if len(sides) == 2 else sides[0][:0]
-    has_twin = rows.merge(in_both, "left", indicator=True)["_merge"].to_numpy() == "both"
-    days = [*rows["start"][~has_twin].fillna(pd.Timestamp.min), *rows["end"][has_twin].dropna()]
-    return pd.Timestamp(min(days, default=pd.Timestamp.min))
+        return pd.DatetimeIndex(rows["date"][differs].fillna(pd.Timestamp.min)).min()
+    spells = rows.assign(side=rows.index.get_level_values(0))
+    sides = spells.groupby(rows.columns.drop("end").tolist(), dropna=False)["side"]
+    days = rows["end"].where(
+        sides.transform("nunique") == 2, rows["start"].fillna(pd.Timestamp.min)
+    )
+    return pd.Timestamp(min(days[differs].dropna(), default=pd.Timestamp.min))
 
 
-def _spans(spells: pd.DataFrame, dates: pd.Index, tickers: pd.Index) -> list[tuple[slice, int]]:
+def _spread(spells: pd.DataFrame, dates: pd.Index, tickers: pd.Index) -> NDArray[np.int16]:
+    """Dates by tickers: each spell's `code` from its start to its end, and elsewhere `OUTSIDE`."""
+    spells = _rows_of(spells, tickers)
     starts = dates.searchsorted(spells["start"].fillna(dates[0]))
     stops = dates.searchsorted(spells["end"].fillna(dates[-1]), side="right")
     columns = tickers.get_indexer(pd.Index(spells["ticker"]))
-    return [(slice(a, b), int(c)) for a, b, c in zip(starts, stops, columns, strict=True)]
-
-
-def _within(spells: pd.DataFrame, dates: pd.Index, tickers: pd.Index) -> Mask:
-    within = np.zeros((len(dates), len(tickers)), dtype=bool, order="F")
-    for rows, column in _spans(rows_of(spells, tickers), dates, tickers):
-        within[rows, column] = True
-    return within
+    codes = np.full((len(dates), len(tickers)), OUTSIDE, dtype=np.int16, order="F")
+    for start, stop, column, code in zip(starts, stops, columns, spells["code"], strict=True):
+        codes[start:stop, column] = code
+    return codes
 
 
 def _largest(
@@ -231,7 +246,7 @@ def _largest(
 ) -> Mask:
     """Each dated list of capitalisations holds from its date until the next."""
     chosen = np.zeros_like(member)
-    caps = in_force(rows_of(caps, tickers), dates)
+    caps = _in_force(_rows_of(caps, tickers), dates)
     snapshots = list(caps.sort_values(["cap", "ticker"], ascending=[False, True]).groupby("date"))
     starts = [int(dates.searchsorted(snapshot["date"].iloc[0])) for _, snapshot in snapshots]
     for (_, snapshot), start, stop in zip(snapshots, starts, [*starts[1:], None], strict=False):
@@ -239,3 +254,9 @@ def _largest(
         eligible = member[start:stop, ranked]
         chosen[start:stop, ranked] = eligible & (eligible.cumsum(axis=1) <= count)
     return chosen
+
+
+# fmt: off
+from sector_xi.market.arguments import Sectors as Sectors  # noqa  # FORWARD
+from sector_xi.market.arguments import as_spells as as_spells  # noqa  # FORWARD
+from sector_xi.market.arguments import as_membership as as_membership  # noqa  # FORWARD

@@ -20,12 +20,12 @@ from sector_xi.index.stages import Executor, FinalRows, compute_index
 from sector_xi.job.plan import Plan
 from sector_xi.job.stages import draft_release
 from sector_xi.market.corrections import from_manifest
-from sector_xi.market.precision import FINEST
 from sector_xi.market.renames import none_applied
+from sector_xi.market.units import FINEST
 from sector_xi.market.yearly import Day, YearlyTable, between
 from sector_xi.quality.screening import Screening
 from sector_xi.store.history import History
-from sector_xi.store.record import OUTLINE, outline_of_inputs, stored_acceptances, stored_record
+from sector_xi.store.record import INPUT_COUNTS, count_inputs, stored_acceptances, stored_record
 from sector_xi.store.release import Release, days_of, table_of
 from sector_xi.views import VIEWS
 
@@ -36,7 +36,7 @@ Reader = Callable[[str, Day, Day], pd.DataFrame]
 """Gives a table, from one day to another."""
 
 _VIEW_OF = {name: view for view in VIEWS for name in view.tables}
-_DERIVED_IN_ORDER = (*OUTLINE, "models", UNFITTED, "contributions", "index", *_VIEW_OF)
+_DERIVED_IN_ORDER = (*INPUT_COUNTS, "models", UNFITTED, "contributions", "index", *_VIEW_OF)
 _COMPUTED = ("models", "contributions", "index")
 # `arch`'s optimiser magnifies rounding, so a smaller relative difference is none.
 _SAME_WITHIN = 1e-4
@@ -78,16 +78,17 @@ class Source:
             return None
 
 
-def rebuilding_order(file: str) -> tuple[int, str]:
+def order(file: str) -> tuple[int, str]:
     """The record of the inputs first, then each table after those from which it follows."""
     table = table_of(file)
     return _DERIVED_IN_ORDER.index(table) if table in _DERIVED_IN_ORDER else -1, file
 
 
-def sources_for(
-    release: Release, others: list[Release], present: Settings, downloads: Path
+def sources(
+    release: Release, known: list[Release], present: Settings, downloads: Path
 ) -> list[Source]:
-    """The cheapest first. `others` has the newest first."""
+    """The cheapest first. The `known` releases have the newest first."""
+    others = [other for other in known if other is not release]
     history = History(release)
     sources = [Source("the release's other tables", partial(_derived, release))]
     sources += [_stored(other) for other in others]
@@ -150,8 +151,8 @@ def _derived(release: Release) -> Reader:
             return between(make(_VIEW_OF[name])[name], first, last)
         if name == UNFITTED:
             return pd.concat(unfitted_by_year(release.yearly("models")))
-        if name in OUTLINE:
-            return outline_of_inputs(release)[name]
+        if name in INPUT_COUNTS:
+            return count_inputs(release)[name]
         return release.table(name, first, last)
 
     return table

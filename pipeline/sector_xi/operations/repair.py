@@ -1,4 +1,4 @@
-"""`verify`: say what is damaged, rebuild what can be proved the same, and say what is lost."""
+"""`verify`: say what is damaged, put back what can be proved the same, and say what is lost."""
 
 import hashlib
 import itertools
@@ -12,17 +12,12 @@ from sector_xi.config.settings import Settings
 from sector_xi.errors import InputError, StoreError, count, name_some
 from sector_xi.index.health import UNFITTED
 from sector_xi.ingest.live.integrity import damaged_files as damaged_cache_files
-from sector_xi.operations.rebuilding import (
-    Source,
-    Substitute,
-    nearest_substitute,
-    rebuilding_order,
-    sources_for,
-)
+from sector_xi.operations import rebuilding
+from sector_xi.operations.rebuilding import Source, Substitute
 from sector_xi.store.publishing import RESTATEMENT, File, parquet_bytes, reissue
-from sector_xi.store.record import OUTLINE
+from sector_xi.store.record import INPUT_COUNTS
 from sector_xi.store.release import Release, days_of, table_of
-from sector_xi.store.verification import DamagedFile, Survey, survey_releases
+from sector_xi.store.verification import Content, Survey
 from sector_xi.store.workspace import Workspace
 
 _CONTENTS = {
@@ -51,14 +46,15 @@ class Verdict:
     published: Release | None = None
 
 
-def verify(workspace: Workspace, substitutes: dict[str, Substitute] | None = None) -> Verdict:
-    """Writes nothing. `substitutes` are those that a repair found, by the lost file's checksum."""
-    survey = survey_releases(workspace)
-    checked = f"Checked {survey.checked} files in {count(len(survey.releases), 'release')}."
+def verify(workspace: Workspace, substitutes: dict[Content, Substitute] | None = None) -> Verdict:
+    """Writes nothing. `substitutes` are those that a repair has found."""
+    survey = Survey(workspace)
     fates = dict.fromkeys([*survey.manifests, *workspace.damaged_side_files()], "nothing is lost")
     fates |= damaged_cache_files(workspace.cache)
     damaged = [f"{_name(workspace, path)}: {fate}" for path, fate in fates.items()]
     damaged += _lost(survey, substitutes or {})
+    n_files = sum(len(release.manifest.files) + 1 for release in survey.releases.values())
+    checked = f"Checked {n_files} files in {count(len(survey.releases), 'release')}."
     advice = "Run `sector-xi verify --repair`." if damaged else ""
     return Verdict(checked, damaged=damaged, advice=advice)
 
@@ -67,34 +63,17 @@ def repair(
     workspace: Workspace, settings: Settings, backup: Path | None = None, accept_loss: bool = False
 ) -> Verdict:
     """Only a file with the published checksum counts as repaired. The caller holds the lock."""
-    spare = _survey_backup(backup) if backup else Survey()
+    spare = Survey(Workspace(backup)) if backup else None
+    if spare and not spare.releases:
+        raise InputError(f"{backup} has no release. Name the backup's folder that holds data/.")
     repaired = [*_repair_manifests(workspace, spare), *_repair_small_files(workspace, backup)]
-    survey = survey_releases(workspace)
-    intact = spare.intact | survey.intact
-    everything = [*reversed(survey.releases.values()), *reversed(spare.releases.values())]
-    releases = survey.releases
+    substitutes = _repair_tables(workspace, settings, spare, repaired)
 
-    @cache
-    def sources(number: int) -> list[Source]:
-        others = [other for other in everything if other is not releases[number]]
-        return sources_for(releases[number], others, settings, workspace.cache)
-
-    substitutes = {}
-    # Plain copies come first, since they cost nothing and other tables follow from them.
-    survey.files.sort(key=lambda file: (file.checksum not in intact, rebuilding_order(file.name)))
-    for file in survey.files:
-        # The oldest release that has the file has seen the fewest revisions of the inputs since.
-        oldest, newest = file.releases[0], file.releases[-1]
-        if origin := _restore(workspace, file, intact, [*sources(oldest), *sources(newest)]):
-            repaired.append(f"{_place(file)}, from {origin}")
-        elif substitute := nearest_substitute(releases[newest], sources(newest), file.name):
-            substitutes[file.checksum] = substitute
-
-    survey = survey_releases(workspace)
+    survey = Survey(workspace)
     published = None
     if accept_loss:
         published = _publish_without_the_lost(workspace, survey, substitutes, repaired)
-        for number in sorted({*survey.unreadable, *survey.releases} - {*survey.whole_releases()}):
+        for number in sorted({*survey.unreadable, *survey.releases} - {*survey.whole_releases}):
             place = _set_aside(workspace, workspace.release_path(number))
             repaired.append(f"release {number}, set aside as {_name(workspace, place)}")
     verdict = verify(workspace, substitutes)
@@ -102,20 +81,20 @@ def repair(
     return Verdict(verdict.checked, repaired, verdict.damaged, advice, published)
 
 
-def _lost(survey: Survey, substitutes: dict[str, Substitute]) -> Iterator[str]:
+def _lost(survey: Survey, substitutes: dict[Content, Substitute]) -> Iterator[str]:
     for number in survey.unreadable:
         yield f"release {number}: manifest.json, without which none of its files can be checked"
-    for file in sorted(survey.files, key=lambda file: (file.name, file.releases)):
+    for file, numbers in sorted(survey.damaged.items(), key=lambda one: (one[0].name, one[1])):
         contents = _CONTENTS.get(table_of(file.name), f"the table {table_of(file.name)}")
         period = f" of {Path(file.name).stem}" if "/" in file.name else ""
-        substitute = substitutes.get(file.checksum)
+        substitute = substitutes.get(file)
         nearest = f". The nearest substitute is {substitute.description}" if substitute else ""
-        yield f"{_place(file)}: {contents}{period}{nearest}"
+        yield f"{_place(file, numbers)}: {contents}{period}{nearest}"
 
 
 def _way_forward(workspace: Workspace, survey: Survey) -> str:
     current = workspace.release_numbers()[-1]
-    whole = survey.whole_releases()
+    whole = survey.whole_releases
     ways = ["Take them from a backup: sector-xi verify --repair --from BACKUP"]
     if current in whole:
         opening = "The current release is whole, and runs go on."
@@ -128,23 +107,19 @@ def _way_forward(workspace: Workspace, survey: Survey) -> str:
     return "\n  ".join([f"These cannot be rebuilt as they were. {opening} Either:", *ways])
 
 
-def _survey_backup(backup: Path) -> Survey:
-    survey = survey_releases(Workspace(backup))
-    if not survey.releases:
-        raise InputError(f"{backup} has no release. Name the backup's folder that holds data/.")
-    return survey
-
-
-def _repair_manifests(workspace: Workspace, spare: Survey) -> Iterator[str]:
-    survey = survey_releases(workspace)
-    for number in set(survey.unreadable) & spare.releases.keys():
-        kept = spare.releases[number]
+def _repair_manifests(workspace: Workspace, spare: Survey | None) -> Iterator[str]:
+    survey = Survey(workspace)
+    for number in survey.unreadable:
+        kept = spare.releases.get(number) if spare else None
         folder = workspace.release_path(number)
         # The same number may be another release, in a backup of another history.
-        if any(map(Release(folder, kept.manifest).is_intact, kept.manifest.files)):
+        if (
+            spare
+            and kept
+            and any(map(Release(folder, kept.manifest).is_intact, kept.manifest.files))
+        ):
             for path in kept.path.glob("manifest*.json"):
-                whole = spare.manifests.get(path, path)
-                atomic.write_bytes(folder / path.name, whole.read_bytes())
+                atomic.write_bytes(folder / path.name, spare.manifests.get(path, path).read_bytes())
             yield f"release {number}: manifest.json, from the backup"
     for path, twin in survey.manifests.items():
         atomic.write_bytes(path, twin.read_bytes())
@@ -167,48 +142,69 @@ def _repair_small_files(workspace: Workspace, backup: Path | None) -> Iterator[s
             yield f"{_name(workspace, path)}, set aside: {fate}"
 
 
-def _restore(
-    workspace: Workspace, file: DamagedFile, intact: dict[str, Path], sources: list[Source]
-) -> str | None:
-    """Put the file back as it was published, if that can be done, and say from where."""
-    if copy := intact.get(file.checksum):
-        _put_back(workspace, file, copy.read_bytes())
-        return str(copy)
-    for source in sources:
-        rows = source.rows(table_of(file.name), *days_of(file.name))
-        content = b"" if rows is None else parquet_bytes(rows)
-        if hashlib.sha256(content).hexdigest() == file.checksum:
-            _put_back(workspace, file, content)
-            return source.origin
-    return None
+def _repair_tables(
+    workspace: Workspace, settings: Settings, spare: Survey | None, notes: list[str]
+) -> dict[Content, Substitute]:
+    """Put back each file that can be had as it was published. Gives substitutes for the others."""
+    survey = Survey(workspace)
+    intact = (spare.intact if spare else {}) | survey.intact
+    known = [*(spare.releases.values() if spare else ()), *survey.releases.values()][::-1]
+
+    @cache
+    def sources(number: int) -> list[Source]:
+        return rebuilding.sources(survey.releases[number], known, settings, workspace.cache)
+
+    def candidates(file: Content, numbers: list[int]) -> Iterator[tuple[bytes, str]]:
+        if copy := intact.get(file.checksum):
+            yield copy.read_bytes(), str(copy)
+        # The oldest release that has the file has seen the fewest revisions of the inputs since.
+        for source in (*sources(numbers[0]), *sources(numbers[-1])):
+            if (rows := source.rows(table_of(file.name), *days_of(file.name))) is not None:
+                yield parquet_bytes(rows), source.origin
+
+    def turn(file: Content) -> tuple[object, ...]:
+        # Plain copies come first, since they cost nothing and other tables follow from them.
+        return file.checksum not in intact, rebuilding.order(file.name), survey.damaged[file]
+
+    substitutes = {}
+    for file in sorted(survey.damaged, key=turn):
+        numbers = survey.damaged[file]
+        for content, origin in candidates(file, numbers):
+            if hashlib.sha256(content).hexdigest() == file.checksum:
+                _put_back(content, [workspace.release_path(n) / file.name for n in numbers])
+                notes.append(f"{_place(file, numbers)}, from {origin}")
+                break
+        else:
+            newest = survey.releases[numbers[-1]]
+            if substitute := rebuilding.nearest_substitute(newest, sources(numbers[-1]), file.name):
+                substitutes[file] = substitute
+    return substitutes
 
 
-def _put_back(workspace: Workspace, file: DamagedFile, content: bytes) -> None:
-    first, *others = (workspace.release_path(number) / file.name for number in file.releases)
-    atomic.write_bytes(first, content)
-    for path in others:
+def _put_back(content: bytes, paths: list[Path]) -> None:
+    atomic.write_bytes(paths[0], content)
+    for path in paths[1:]:
         path.unlink(missing_ok=True)
-        atomic.link_or_copy(first, path)
+        atomic.link_or_copy(paths[0], path)
 
 
 def _publish_without_the_lost(
-    workspace: Workspace, survey: Survey, substitutes: dict[str, Substitute], notes: list[str]
+    workspace: Workspace, survey: Survey, substitutes: dict[Content, Substitute], notes: list[str]
 ) -> Release | None:
     """A whole release, if the current one is not. It adds to the `notes` what it replaced."""
-    whole = survey.whole_releases()
+    whole = survey.whole_releases
     if not survey.releases or workspace.release_numbers()[-1] in whole:
         return None
     base = survey.releases[max(survey.releases)]
-    lost = survey.damaged_in(base.manifest.release)
     new = f"release {workspace.next_release_number()}"
     files: list[File] = []
     for name, checksum in base.manifest.files.items():
-        if table_of(name) in (*OUTLINE, UNFITTED, RESTATEMENT):
+        if table_of(name) in (*INPUT_COUNTS, UNFITTED, RESTATEMENT):
             # They describe the tables that are replaced. The next run makes the summaries anew.
             continue
-        if name not in lost:
+        if name not in base.damaged:
             files.append((name, None))
-        elif substitute := substitutes.get(checksum):
+        elif substitute := substitutes.get(Content(name, checksum)):
             files.append((name, substitute.rows))
             notes.append(f"{new}: {name} is a substitute {substitute.description}")
         elif table_of(name) in _INDISPENSABLE:
@@ -230,8 +226,8 @@ def _set_aside(workspace: Workspace, path: Path) -> Path:
     return path.rename(next(free for free in places if not free.exists()))
 
 
-def _place(file: DamagedFile) -> str:
-    return f"release{'s' * (len(file.releases) > 1)} {name_some(file.releases, 20)}: {file.name}"
+def _place(file: Content, numbers: list[int]) -> str:
+    return f"release{'s' * (len(numbers) > 1)} {name_some(numbers, 20)}: {file.name}"
 
 
 def _name(workspace: Workspace, path: Path) -> str:

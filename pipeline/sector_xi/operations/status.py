@@ -13,12 +13,10 @@ from sector_xi.errors import StoreError
 from sector_xi.findings import HELD, UNRESOLVED, last_days
 from sector_xi.frequency import TRADING_DAYS
 from sector_xi.market import calendar
-from sector_xi.market.dates import latest_possible_day
+from sector_xi.market.calendar import latest_possible_day
 from sector_xi.market.universe import MARKET
-from sector_xi.store.manifest import DamageError
-from sector_xi.store.release import Release
-from sector_xi.store.side_files import ExportState
-from sector_xi.store.workspace import Workspace
+from sector_xi.store.release import DamageError, Release
+from sector_xi.store.workspace import ExportState, Workspace
 
 _OVERDUE = dt.timedelta(minutes=15)
 

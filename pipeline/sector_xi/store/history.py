@@ -17,7 +17,7 @@ from sector_xi.index.columns import INDEX_COLUMNS
 from sector_xi.index.result import with_status
 from sector_xi.market.renames import with_current_tickers
 from sector_xi.market.yearly import Day, between
-from sector_xi.store.manifest import Manifest
+from sector_xi.store.release import Manifest
 from sector_xi.store.workspace import Workspace
 from sector_xi.tables import as_dates
 

@@ -3,7 +3,7 @@
 The old folder stays as it is. The next run publishes the migrated tables.
 """
 
-from collections.abc import Iterator
+from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
 
@@ -12,37 +12,42 @@ import pandas as pd
 
 from sector_xi.index.aggregation import add_missing_measures
 from sector_xi.index.columns import STORED_COLUMNS
-from sector_xi.market.precision import FINEST
 from sector_xi.market.renames import none_applied
-from sector_xi.store.manifest import FORMAT_VERSION, MANIFEST, Manifest, read_manifest
-from sector_xi.store.release import Release
+from sector_xi.market.units import FINEST
+from sector_xi.store.release import MANIFEST, MANIFEST_COPY, DamageError, Release, read_manifest
 
 _LATER_MEASURES = ["move", "dispersion", "level_typical"]
-_DAY = pd.Timedelta(days=1)
 
 
-def open_release(path: Path, manifest: Manifest | None = None) -> Release:
+def open_release(path: Path, manifest_name: str = MANIFEST) -> Release:
     """The release in a folder. A table that has changed since is migrated when it is first read."""
-    manifest = manifest or read_manifest(path / MANIFEST)
-    stored = Release(path, manifest)
-    if manifest.format_version == FORMAT_VERSION:
-        return stored
+    manifest = read_manifest(path / manifest_name)
+    release = Release(path, manifest)
+    if not release.is_migrated:
+        return release
 
-    steps = {"holdings": _holdings} if "holdings" in stored.names else {}
+    # Its results rest on every return. The method lacks the key, so later runs may set a limit.
+    manifest.settings["quality"].setdefault("fit_limit", "inf")
+    steps = {"holdings": _holdings} if "holdings" in release.names else {}
     if manifest.format_version < 3:
         steps |= {"findings": _findings}
     if manifest.format_version < 2:
         steps |= {"index": _index, "inputs": _inputs, "sectors": _sectors}
         steps |= {"renames": lambda stored: none_applied()}
-    # Its results rest on every return. The method lacks the key, so later runs may set a limit.
-    quality = {"fit_limit": "inf"} | manifest.settings["quality"]
-    manifest = manifest.model_copy(update={"settings": manifest.settings | {"quality": quality}})
-    migrated = {name: cache(partial(step, stored)) for name, step in steps.items()}
-    release = Release(path, manifest, migrated)
-    if manifest.format_version < 2:
         # Its tails lack the shared part, and its change points are those of volatility.
         release.names -= {"tails", "change_points"}
+    stored = Release(path, manifest)
+    release.migrated = {name: cache(partial(step, stored)) for name, step in steps.items()}
+    release.names |= steps.keys()
     return release
+
+
+def open_by_either_manifest(path: Path) -> Release | None:
+    """None if both the manifest and its copy are damaged."""
+    for name in (MANIFEST, MANIFEST_COPY):
+        with suppress(DamageError):
+            return open_release(path, name)
+    return None
 
 
 def _holdings(stored: Release) -> pd.DataFrame:
@@ -96,23 +101,12 @@ def _inputs(stored: Release) -> pd.DataFrame:
 
 
 def _sectors(stored: Release) -> pd.DataFrame:
-    index = stored.index
-    last_final = index["date"][index["status"] == "final"].max()
-    rows = _screened_returns(stored).sort_values(["ticker", "date"], ignore_index=True)
-    days = "datetime64[ns]"
-    types = {"ticker": "str", "sector": "str", "start": days, "end": days}
-    return pd.DataFrame(_spells(rows, last_final), columns=list(types)).astype(types)
-
-
-def _spells(rows: pd.DataFrame, last_final: pd.Timestamp) -> Iterator[tuple[object, ...]]:
     """A spell for each stretch of one stock's rows in one sector."""
-    sectors = rows["sector"].fillna("")
-    begins = (rows["ticker"] != rows["ticker"].shift()) | (sectors != sectors.shift())
-    for ticker, stretches in rows[begins].groupby("ticker"):
-        starts = list(stretches["date"])
-        ends = [*(start - _DAY for start in starts[1:]), None]
-        if not starts[0] > last_final:
-            starts[0] = None
-        for sector, start, end in zip(stretches["sector"], starts, ends, strict=True):
-            if pd.notna(sector):
-                yield ticker, sector, start, end
+    rows = _screened_returns(stored).sort_values(["ticker", "date"], ignore_index=True)
+    places = rows[["ticker", "sector"]].fillna("")
+    spells = rows[(places != places.shift()).any(axis=1)]
+    last_final = stored.index.query("status == 'final'")["date"].max()
+    is_open = ~spells["ticker"].duplicated() & ~(spells["date"] > last_final)
+    spells["start"] = spells["date"].mask(is_open)
+    spells["end"] = spells.groupby("ticker")["date"].shift(-1) - pd.Timedelta(days=1)
+    return spells.dropna(subset="sector", ignore_index=True)[["ticker", "sector", "start", "end"]]

@@ -16,24 +16,24 @@ import pyarrow.parquet as pq
 
 from sector_xi import atomic
 from sector_xi.errors import InputError
-from sector_xi.store.manifest import (
+from sector_xi.store.migration import open_by_either_manifest
+from sector_xi.store.release import (
     FORMAT_VERSION,
     MANIFEST,
     MANIFEST_COPY,
     Changes,
     Manifest,
-    seal,
+    Release,
+    table_of,
 )
-from sector_xi.store.release import Release, table_of
-from sector_xi.store.side_files import FormatMarker
-from sector_xi.store.verification import open_by_either_manifest
-from sector_xi.store.workspace import Workspace
+from sector_xi.store.workspace import FormatMarker, Workspace
 from sector_xi.threads import in_order
 
 File = tuple[str, pd.DataFrame | None]
 """A path within the release and its table, or None to take over the current release's file."""
 
 RESTATEMENT = "restatement"
+_STAGING = ".staging"
 _BYTES_CHECKED_IN_TURN = 200_000_000
 
 
@@ -42,20 +42,14 @@ def write_release(
 ) -> Release:
     """The new release, or the current one if nothing differs. The caller holds the lock."""
     previous = workspace.current()
-    with _staging_folder(workspace) as staging:
-        suspect = _worth_checking(previous) if previous else set()
-        checksums = dict(in_order(partial(_place, staging, previous, suspect), files))
+    suspect = _worth_checking(previous) if previous else set()
+    with _staged(workspace, files, previous, suspect) as checksums:
         manifest = manifest.model_copy(update={"files": checksums})
-        ordinary = manifest.changes.restated_from is None
-        is_same = previous and ordinary and _substance(manifest) == _substance(previous.manifest)
-        # Publishing again what is the same replaces a file of it that was found damaged.
-        if previous and is_same and not previous.damaged:
-            release = previous
-        else:
-            release = _publish_staged(workspace, staging, manifest)
-    if workspace.marker.read() != FormatMarker(format_version=FORMAT_VERSION):
-        workspace.mark_format()
-    if release is not previous:
+        is_old = previous is not None and _adds_nothing(manifest, previous)
+        release = previous if previous and is_old else _publish(workspace, manifest)
+    if workspace.marker.read() != (marker := FormatMarker(format_version=FORMAT_VERSION)):
+        workspace.marker.write(marker)
+    if not is_old:
         _prune(workspace, keep, manifest.pinned)
     return release
 
@@ -81,33 +75,31 @@ def reissue(
     newest = workspace.release_numbers()[-1]
     number = base.manifest.release
     changes = Changes(previous_release=newest, rolled_back_to=None if number == newest else number)
+    update = {"created": dt.datetime.now(dt.UTC), "changes": changes, "pinned": sorted(pinned)}
     files = (file for file in files if table_of(file[0]) != RESTATEMENT)
-    with _staging_folder(workspace) as staging:
-        checksums = dict(in_order(partial(_place, staging, base, set(base.manifest.files)), files))
-        update = {
-            "created": dt.datetime.now(dt.UTC),
-            "changes": changes,
-            "pinned": sorted(pinned),
-            "files": checksums,
-        }
-        return _publish_staged(workspace, staging, base.manifest.model_copy(update=update))
+    with _staged(workspace, files, base, set(base.manifest.files)) as checksums:
+        return _publish(workspace, base.manifest.model_copy(update=update | {"files": checksums}))
 
 
 @contextmanager
-def _staging_folder(workspace: Workspace) -> Iterator[Path]:
-    staging = workspace.releases / ".staging"
+def _staged(
+    workspace: Workspace, files: Iterable[File], previous: Release | None, suspect: set[str]
+) -> Iterator[dict[str, str]]:
+    """Put the files in the staging folder, which goes unless it is published. Gives checksums."""
+    staging = workspace.releases / _STAGING
     shutil.rmtree(staging, ignore_errors=True)
     try:
         staging.mkdir(parents=True)
-        yield staging
+        yield dict(in_order(partial(_place, staging, previous, suspect), files))
     finally:
         shutil.rmtree(staging, ignore_errors=True)
 
 
-def _publish_staged(workspace: Workspace, staging: Path, manifest: Manifest) -> Release:
-    """Make a folder that holds the manifest's files the newest release."""
+def _publish(workspace: Workspace, manifest: Manifest) -> Release:
+    """Make the staging folder, which holds the manifest's files, the newest release."""
+    staging = workspace.releases / _STAGING
     number = workspace.next_release_number()
-    sealed = seal(manifest.model_copy(update={"release": number}))
+    sealed = manifest.model_copy(update={"release": number}).sealed()
     for name in (MANIFEST, MANIFEST_COPY):
         atomic.write_bytes(staging / name, sealed)
     for folder in {(staging / name).parent for name in manifest.files}:
@@ -179,10 +171,14 @@ def _plain_type(kind: Any) -> Any:
     return kind if is_number else pa.string()
 
 
-def _substance(manifest: Manifest) -> dict[str, Any]:
-    content = manifest.model_dump(mode="json", exclude={"release", "created", "changes"})
-    content["files"].pop(f"{RESTATEMENT}.parquet", None)
-    return content
+def _adds_nothing(manifest: Manifest, previous: Release) -> bool:
+    """A restatement is always published, and so is a whole copy of a release found damaged."""
+    ignored: dict[str, Any] = dict.fromkeys(["release", "created", "changes"], True)
+    ignored["files"] = {f"{RESTATEMENT}.parquet"}
+    new, old = (
+        one.model_dump(mode="json", exclude=ignored) for one in (manifest, previous.manifest)
+    )
+    return new == old and manifest.changes.restated_from is None and not previous.damaged
 
 
 def _prune(workspace: Workspace, keep: int, pinned: list[int]) -> None:

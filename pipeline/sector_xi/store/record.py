@@ -1,18 +1,17 @@
 """The record of the inputs as a release's tables, and back.
 
-Two small tables outline the returns: how many each day has, and each stock's days in each year.
-With them, a run reads a stored year only when it needs its values.
+Two small tables count the returns by day, and by stock and year, as a `Grid` does. With them, a run
+reads a stored year only when it needs its values.
 """
 
-from dataclasses import replace
 from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sector_xi.market.grid import Block, Grid, Values
-from sector_xi.market.precision import NO_PRECISION
+from sector_xi.market.grid import DAY, SPAN, Grid, GridYear, Values
+from sector_xi.market.units import NO_PRECISION
 from sector_xi.market.universe import Universe
 from sector_xi.market.yearly import Day, by_year
 from sector_xi.quality.acceptances import no_acceptances
@@ -20,7 +19,7 @@ from sector_xi.record.record import Record
 from sector_xi.store.release import Release
 from sector_xi.tables import sorted_codes
 
-OUTLINE = ("input_days", "input_stocks")
+INPUT_COUNTS = ("input_days", "input_stocks")
 # The tables that hold the universe, and their fields in it.
 _LISTS = {
     "sectors": "spells",
@@ -51,7 +50,7 @@ def record_tables(record: Record) -> dict[str, pd.DataFrame]:
         "factors": _long(factors, "factor", "value"),
         "closes": _long(record.closes, "ticker", "close"),
         "proxies": _long(record.proxies, "ticker", "return"),
-        **_outline_of_grid(record.returns),
+        **_counts_of_grid(record.returns),
     }
 
 
@@ -98,78 +97,61 @@ def stored_acceptances(release: Release | None) -> pd.DataFrame:
     return release.table("acceptances")
 
 
-def outline_of_inputs(release: Release) -> dict[str, pd.DataFrame]:
-    """For a release that lacks its outline. Every year of the returns is read."""
+def count_inputs(release: Release) -> dict[str, pd.DataFrame]:
+    """The `INPUT_COUNTS` of a release that lacks them. Every year of the returns is read."""
     days, stocks = [], []
     for read in release.yearly("inputs", compact=True).years.values():
         rows = read()
         days.append(rows.groupby("date").size().reset_index(name="count"))
         lives = rows.groupby("ticker")["date"].agg(first="min", last="max", count="size")
         stocks.append(lives.reset_index().astype({"ticker": "str"}).sort_values("ticker"))
-    return dict(zip(OUTLINE, map(pd.concat, (days, stocks)), strict=True))
+    return {"input_days": pd.concat(days), "input_stocks": pd.concat(stocks)}
 
 
-def _outline_of_grid(returns: Grid) -> dict[str, pd.DataFrame]:
-    counts = returns.counts[returns.counts > 0]
-    rank = returns.tickers.argsort().argsort()
-    parts = []
-    for _, block in sorted(returns.blocks.items()):
-        order = rank[block.stocks].argsort()
-        columns = (block.stocks, block.first, block.last, block.stock_counts)
-        parts.append([column[order] for column in columns])
-    stocks, first, last, count = map(np.concatenate, zip(*parts, strict=True))
-    tickers = pd.Categorical.from_codes(stocks, returns.tickers)
-    return {
-        "input_days": pd.DataFrame({"date": counts.index, "count": counts.to_numpy()}),
-        "input_stocks": pd.DataFrame(
-            {"ticker": tickers, "first": first, "last": last, "count": count}
-        ),
-    }
+def _counts_of_grid(returns: Grid) -> dict[str, pd.DataFrame]:
+    days = returns.counts[returns.counts > 0].rename_axis("date").reset_index(name="count")
+    spans = returns.spans.rename(columns={"stock": "ticker"})
+    stocks = spans["ticker"].to_numpy()
+    spans["ticker"] = pd.Categorical.from_codes(stocks, returns.tickers)
+    alphabetical = returns.tickers.argsort().argsort()[stocks]
+    order = np.lexsort([alphabetical, spans["first"].dt.year])
+    return {"input_days": days, "input_stocks": spans.iloc[order]}
 
 
 def _stored_grids(release: Release) -> tuple[Grid, Grid]:
     """The returns and their precision, of which no year is read yet."""
-    if set(OUTLINE) <= release.names:
-        days, stocks = (release.table(name, compact=True) for name in OUTLINE)
+    if set(INPUT_COUNTS) <= release.names:
+        days, stocks = (release.table(name, compact=True) for name in INPUT_COUNTS)
     else:
-        days, stocks = outline_of_inputs(release).values()
-    years = release.yearly("inputs", compact=True).years
-    dates = pd.DatetimeIndex(days["date"], name="date")
+        days, stocks = count_inputs(release).values()
     codes, tickers = sorted_codes(stocks["ticker"])
     tickers = pd.Index(tickers, dtype="str")
-    days_of = dict(by_year(dates))
-    stocks_of = dict(by_year(stocks["first"].to_numpy()))
+    by_day = np.array(days.to_records(index=False), DAY)
+    spans = np.array(stocks.assign(ticker=codes).to_records(index=False), SPAN)
+    days_of = {year: by_day[rows] for year, rows in by_year(by_day["date"])}
+    spans_of = {year: spans[rows] for year, rows in by_year(spans["first"])}
+    readers = release.yearly("inputs", compact=True).years
 
     @lru_cache(_YEARS_AT_HAND)
     def arrays(year: int) -> tuple[Values, Values]:
-        return _arrays(years[year](), dates[days_of[year]], tickers[codes[stocks_of[year]]])
+        return _arrays(readers[year](), days_of[year]["date"], tickers[spans_of[year]["stock"]])
 
     def read(year: int, which: int) -> Values:
         return arrays(year)[which]
 
-    blocks = {
-        year: Block(
-            dates.to_numpy()[days_of[year]],
-            codes[rows].astype(np.intp),
-            partial(read, year, 0),
-            days["count"].to_numpy()[days_of[year]],
-            stocks["count"].to_numpy()[rows],
-            stocks["first"].to_numpy()[rows],
-            stocks["last"].to_numpy()[rows],
-        )
-        for year, rows in stocks_of.items()
-    }
-    of_precision = {
-        year: replace(block, read=partial(read, year, 1)) for year, block in blocks.items()
-    }
-    return Grid(dates, tickers, blocks=blocks), Grid(dates, tickers, NO_PRECISION, of_precision)
+    returns, precision = (
+        {year: GridYear(partial(read, year, n), days_of[year], spans_of[year]) for year in days_of}
+        for n in range(2)
+    )
+    dates = pd.DatetimeIndex(days["date"], name="date")
+    return Grid(dates, tickers, parts=returns), Grid(dates, tickers, NO_PRECISION, precision)
 
 
-def _arrays(rows: pd.DataFrame, days: pd.Index, tickers: pd.Index) -> tuple[Values, Values]:
+def _arrays(rows: pd.DataFrame, days: Values, tickers: pd.Index) -> tuple[Values, Values]:
     """Tickers by days."""
     ticker = rows["ticker"].astype("category").cat
     stock = tickers.get_indexer(ticker.categories)[ticker.codes.to_numpy()]
-    cells = stock * len(days) + days.to_numpy().searchsorted(rows["date"].to_numpy())
+    cells = stock * len(days) + days.searchsorted(rows["date"].to_numpy())
     values = np.full((len(tickers), len(days)), np.nan)
     precision = np.full(values.shape, NO_PRECISION)
     values.ravel()[cells] = rows["return"]

@@ -1,4 +1,4 @@
-"""A workspace's folders, its lock, and the record of its last run."""
+"""A workspace's folders, its lock, and the small files beside the releases."""
 
 import datetime as dt
 import hashlib
@@ -8,23 +8,112 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Generic, Literal, TypeVar
 
 from filelock import FileLock, Timeout
+from pydantic import BaseModel
 
+from sector_xi import atomic
 from sector_xi.errors import InputError, StoreError, name_some
-from sector_xi.store.manifest import FORMAT_VERSION, DamageError, refuse_newer_format
 from sector_xi.store.migration import open_release
-from sector_xi.store.release import Release
-from sector_xi.store.side_files import (
-    Announced,
-    Exported,
-    FormatMarker,
-    RunRecord,
-    ServeRecord,
-    SideFile,
-)
+from sector_xi.store.release import FORMAT_VERSION, DamageError, Release, refuse_newer_format
+
+M = TypeVar("M", bound=BaseModel)
 
 _NOT_RECORDED = "It could not write to the workspace, whose disk was full or read-only."
+
+
+class SideFile(Generic[M]):
+    """A small JSON file, which may be missing or damaged without failing a run."""
+
+    def __init__(self, path: Path, model: type[M]) -> None:
+        self.path = path
+        self._model = model
+
+    def read(self) -> M | None:
+        """None where the file is missing or damaged."""
+        try:
+            return self._model.model_validate_json(self.path.read_bytes())
+        except (OSError, ValueError):
+            return None
+
+    def write(self, content: M) -> None:
+        atomic.write_bytes(self.path, content.model_dump_json(indent=2).encode())
+
+    def is_damaged(self) -> bool:
+        return self.path.exists() and self.read() is None
+
+
+class FormatMarker(BaseModel):
+    """`store.json`. Each manifest has the version too, so nothing is lost with this file."""
+
+    format_version: int
+
+
+class RunRecord(BaseModel):
+    """`last_run.json`. A record left at `running` with the lock free is that of a killed run."""
+
+    state: Literal["running", "succeeded", "failed"]
+    started: dt.datetime
+    error: str = ""
+
+
+class ServeRecord(BaseModel):
+    """`serve.json`, which `serve` keeps up to date, and removes when it is told to stop."""
+
+    api_url: str
+    next_run: dt.datetime | None = None
+    problem: str = ""
+
+
+class Alert(BaseModel):
+    """A sector's level, or the loss of `portfolio NAME`, that passed a limit."""
+
+    date: dt.date
+    sector: str
+    column: Literal["level", "level_robust", "level_smooth", "loss"]
+    level: float
+    limit: float
+    weights: str = ""
+    """For a portfolio, a checksum of what it held."""
+
+
+class Message(BaseModel):
+    channel: str
+    subject: str
+    body: str
+
+
+class Announced(BaseModel):
+    """`notified.json`."""
+
+    until: dt.date
+    """Days before this one have been looked at."""
+    events: list[str] = []
+    """Announced incidents that still last."""
+    alerts: list[Alert] = []
+    """Announced alerts that a later release may yet withdraw."""
+    unsent: list[Message] = []
+    digests: dict[str, dt.date] = {}
+    """By channel, the last day whose digest it got."""
+
+
+class ExportState(BaseModel):
+    """Neither field is set while an export is under way."""
+
+    release: int | None = None
+    problem: str = ""
+
+
+class Exported(BaseModel):
+    """`exported.json`."""
+
+    workspace_id: str
+    """With its place, this tells a destination whose it is."""
+    names_itself: bool = False
+    """False for a workspace that exported before folders named their owner."""
+    targets: dict[str, ExportState] = {}
+    """By the export's setting."""
 
 
 class Workspace:
@@ -52,9 +141,6 @@ class Workspace:
 
     def next_release_number(self) -> int:
         return max(self.release_numbers(), default=0) + 1
-
-    def mark_format(self) -> None:
-        self.marker.write(FormatMarker(format_version=FORMAT_VERSION))
 
     def require_known_format(self) -> None:
         if marker := self.marker.read():
@@ -85,24 +171,26 @@ class Workspace:
     @contextmanager
     def locked(self, wait: float) -> Iterator[None]:
         """One writer at a time. The system frees the lock when a process dies."""
-        self._require_writable_format()
-        with self._writing():
+        with suppress(DamageError):
+            # Nothing is written to a store of a newer format.
+            self.current()
+        try:
             self.data.mkdir(parents=True, exist_ok=True)
             if wait and self.is_locked():
                 print(f"Another run is using {self.root}; waiting for it.", file=sys.stderr)
-            lock = FileLock(self.data / ".lock")
-            try:
-                lock.acquire(timeout=wait)
-            except Timeout:
-                raise StoreError(
-                    f"Another run is using {self.root}. Try again when it has finished."
-                ) from None
-            try:
+            with FileLock(self.data / ".lock", timeout=wait):
                 if self.marker.read() is None:
-                    self.mark_format()
+                    self.marker.write(FormatMarker(format_version=FORMAT_VERSION))
                 yield
-            finally:
-                lock.release()
+        except Timeout:
+            raise StoreError(
+                f"Another run is using {self.root}. Try again when it has finished."
+            ) from None
+        except OSError as error:
+            raise StoreError(
+                f"Cannot write to {error.filename or self.root}: {error.strerror or error}. "
+                "What was already published is whole. Mend the cause and run again."
+            ) from error
 
     def is_locked(self) -> bool:
         return _is_held(self.data / ".lock")
@@ -128,15 +216,11 @@ class Workspace:
     def takes_a_run_record(self) -> bool:
         """Whether a run that failed outside the lock may say so here."""
         try:
-            self._require_writable_format()
+            with suppress(DamageError):
+                self.current()
         except StoreError:
             return False
         return self.marker.path.exists() and not self.is_locked()
-
-    def _require_writable_format(self) -> None:
-        self.require_known_format()
-        with suppress(DamageError):
-            self.current()
 
     def record_failure(self, started: dt.datetime, reason: str) -> None:
         """Leave a trace of a failed run, even where the workspace takes no more bytes."""
@@ -165,16 +249,6 @@ class Workspace:
         name = hashlib.sha256(os.fsencode(self.root.resolve())).hexdigest()[:16]
         with suppress(FileNotFoundError):
             yield Path(tempfile.gettempdir(), f"sector-xi-{name}.run-failed")
-
-    @contextmanager
-    def _writing(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            raise StoreError(
-                f"Cannot write to {error.filename or self.root}: {error.strerror or error}. "
-                "What was already published is whole. Mend the cause and run again."
-            ) from error
 
 
 def _is_held(lock: Path) -> bool:
