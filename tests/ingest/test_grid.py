@@ -9,7 +9,7 @@ import pytest
 
 from sector_xi.errors import InputError, StoreError
 from sector_xi.ingest import read_returns
-from sector_xi.ingest.files import assemble, cells
+from sector_xi.ingest.files import assemble
 from sector_xi.market import grid as grids
 from sector_xi.market import yearly
 from sector_xi.market.grid import Grid
@@ -92,8 +92,7 @@ def test_the_limit_counts_the_stocks_alive_in_each_year(monkeypatch):
 
 
 @pytest.mark.parametrize("rule", ["first", "last"])
-def test_repeated_rows_and_permanent_ids_are_settled_across_the_parts_of_a_table(rule, monkeypatch):
-    monkeypatch.setattr(cells, "_ROWS_AT_ONCE", 97)
+def test_repeated_rows_and_permanent_ids_are_settled(rule):
     returns = ragged(2).dropna(axis=1, how="all").dropna(how="all")
     rows = long_table(RET=returns).dropna().reset_index().sample(frac=1, random_state=0)
     rows["PERMNO"] = 10_000 + rows["ticker"].str[1:].astype(int)

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from sector_xi.arrays import Ints
 from sector_xi.errors import InputError
 from sector_xi.market.yearly import SpillFile, by_year
+from sector_xi.tables import is_among
 
 Values = NDArray[Any]
 
@@ -107,9 +108,10 @@ class Grid:
             )
         values = np.full((len(columns), len(index)), self.empty)
         places = self._places_among(columns)
-        for year, rows in by_year(index):
+        wanted = index.to_numpy()
+        for year, rows in by_year(wanted):
             if year in self.parts:
-                _copy(self.parts[year], values[:, rows], index.to_numpy()[rows], places)
+                _copy(self.parts[year], values[:, rows], wanted[rows], places)
         # A stock's days lie together, as the screens and the models read them.
         return pd.DataFrame(values.T, index, columns, copy=False)
 
@@ -130,8 +132,8 @@ class Grid:
 
     def tickers_where(self, test: Callable[[pd.DataFrame], pd.DataFrame]) -> pd.Index:
         """Those with any value that passes the test."""
-        found = {ticker for year in self.years() for ticker in year.columns[test(year).any()]}
-        return self.tickers[self.tickers.isin(found)]
+        found = [year.columns[test(year).any()] for year in self.years()]
+        return self.tickers[is_among(self.tickers, self.tickers[:0].append(found))]
 
     def at(self, days: pd.Index, tickers: pd.Index) -> np.ndarray:
         """The value of each pair of a day and a ticker."""
