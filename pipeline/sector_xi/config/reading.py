@@ -45,6 +45,11 @@ class ReadOptions(Section):
         conditions = (part.partition("=") for part in (self.keep_rows or "").split(";") if part)
         return {column.strip(): values.split(",") for column, _, values in conditions}
 
+    def names(self, heading: str) -> bool:
+        """Whether any of these settings names a column by this heading."""
+        named = (self.date_column, self.ticker_column, self.value_column, *self.wanted_rows())
+        return heading.casefold() in {name.casefold() for name in named if name}
+
     @field_validator("keep_rows")
     @classmethod
     def _conditions(cls, text: str | None) -> str | None:

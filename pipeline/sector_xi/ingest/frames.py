@@ -17,9 +17,8 @@ from sector_xi.config.reading import ReadOptions
 from sector_xi.config.settings import Settings
 from sector_xi.errors import InputError
 from sector_xi.ingest.days import on_trading_days
-from sector_xi.ingest.files.factor_table import read_factor_table
 from sector_xi.ingest.files.lists import read_sector_spells
-from sector_xi.ingest.files.panel import read_panel
+from sector_xi.ingest.files.panel import read_factor_table, read_panel
 from sector_xi.ingest.files.source import Source
 from sector_xi.ingest.inputs import open_input
 from sector_xi.ingest.returns import panel_returns

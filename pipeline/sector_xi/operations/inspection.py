@@ -16,12 +16,10 @@ from sector_xi.ingest.corrections import read_corrections
 from sector_xi.ingest.days import fitting_calendar, on_trading_days
 from sector_xi.ingest.files import lists
 from sector_xi.ingest.files import vocabulary as words
-from sector_xi.ingest.files.containers import data_files
-from sector_xi.ingest.files.factor_table import read_factor_table
-from sector_xi.ingest.files.formats import open_table
-from sector_xi.ingest.files.header import Header, find_header
+from sector_xi.ingest.files.formats import data_files, open_table
+from sector_xi.ingest.files.header import find_dated_table
 from sector_xi.ingest.files.numbers import looks_numeric
-from sector_xi.ingest.files.panel import Panel, read_panel
+from sector_xi.ingest.files.panel import Panel, read_factor_table, read_panel
 from sector_xi.ingest.files.sections import ticker_columns
 from sector_xi.ingest.files.source import Source
 from sector_xi.ingest.inputs import open_input
@@ -144,12 +142,6 @@ def _as_rows(returns: pd.DataFrame) -> pd.DataFrame:
     return cells.rename_axis(["date", "ticker"]).reset_index()
 
 
-def _names_factors(header: Header) -> bool:
-    """A long factor file says so in a heading, or has the columns of Jensen, Kelly and Pedersen."""
-    keys = set(map(key, header.rows[0]))
-    return bool(keys & {"factor", "factorname"}) or {"name", "weighting"} <= keys
-
-
 def _heads_positions(row: list[str]) -> bool:
     """Whether a row is a header of holdings, which could be no list of sectors or market caps."""
 
@@ -166,21 +158,21 @@ def _guess_role(source: Source) -> str:
     with data_files(source) as files:
         if len(files) > 1:
             return "prices"
-        table = open_table(files[0])
-        header = find_header(table)
-    if header and header.rows and _names_factors(header):
+        file = open_table(files[0])
+    head = file.head
+    table = find_dated_table(file)
+    headings = table.header[:1] if table else []
+    # A long factor file says so in a heading, or has the columns of Jensen, Kelly and Pedersen.
+    keys = {key(cell) for row in headings for cell in row}
+    if keys & {"factor", "factorname"} or {"name", "weighting"} <= keys:
         return "factors"
-    if any(map(_heads_positions, table.head)):
+    if any(map(_heads_positions, head)):
         return "portfolios"
     # In a list with dates and no numbers, nothing marks the row at which the data begins.
-    has_numbers = header and any(looks_numeric(cell) for row in header.sample for cell in row)
+    has_numbers = table and any(looks_numeric(cell) for row in table.sample for cell in row)
     # Nor in a fund's holdings, whose titles have dates and whose rows have numbers.
-    is_series = (
-        header
-        and has_numbers
-        and not any(words.find(row, "asset_class") is not None for row in table.head)
-    )
-    for row in header.rows[:1] if header and is_series else table.head:
+    is_series = has_numbers and not any(words.columns(row, "asset_class") for row in head)
+    for row in headings if is_series else head:
         keys = set(map(key, row))
         if len(keys & set(_FACTOR_NAMES)) >= min(2, len(keys - {"", *words.ranks("dates")}) or 1):
             return "factors"
@@ -195,4 +187,4 @@ def _guess_role(source: Source) -> str:
         for role, meanings in _MARKS_OF_LISTS.items():
             if words.columns(row, *meanings):
                 return role
-    return "sectors" if header is None and table.head and len(table.head[0]) == 2 else "prices"
+    return "sectors" if table is None and head and len(head[0]) == 2 else "prices"

@@ -16,6 +16,14 @@ _MOST_RESTATED = 0.2
 _ROWS_IN_A_BAND = 2_000_000
 _FOR_SPLITS = {"split_divisor", "split_on_the_day", "split_ratio"}
 _FOR_BOTH = {"full_multiplier", "restated_close"}
+_PLAIN_CLOSE = (
+    "only a plain close, no adjusted price ({}). Unless the vendor has adjusted it, splits and "
+    "dividends will look like losses."
+)
+_SPLITS_ONLY = (
+    "the values allow for splits only ({}), so dividends will look like losses, as they do in "
+    "a plain close."
+)
 
 
 def adjust(cells: pd.DataFrame, source: Source) -> set[str]:
@@ -27,7 +35,7 @@ def adjust(cells: pd.DataFrame, source: Source) -> set[str]:
     if "restated_close" in applied:
         applied = {"restated_close"} if _is_restated(cells) else applied - {"restated_close"}
     gaps: dict[str, list[pd.Series]] = {}
-    for band in _bands(cells) if applied else ():
+    for band in bands(cells) if applied else ():
         values = band["value"]
         stocks = band["ticker"]
         for meaning in (one for one in words.ADJUSTMENTS if one in applied):
@@ -58,7 +66,7 @@ def adjust(cells: pd.DataFrame, source: Source) -> set[str]:
     return applied
 
 
-def _bands(cells: pd.DataFrame) -> Iterator[pd.DataFrame]:
+def bands(cells: pd.DataFrame) -> Iterator[pd.DataFrame]:
     """The rows of a few stocks at a time, oldest first."""
     stocks = cells["ticker"].cat.codes.to_numpy()
     count = len(cells["ticker"].cat.categories)
@@ -79,7 +87,7 @@ def _restatements(band: pd.DataFrame) -> pd.Series:
 
 def _is_restated(cells: pd.DataFrame) -> bool:
     differing = compared = 0
-    for steps in map(_restatements, _bands(cells)):
+    for steps in map(_restatements, bands(cells)):
         differing += int((abs(steps - 1) > 1e-6).sum())
         compared += int(steps.count())
     return differing <= _MOST_RESTATED * compared > 0
@@ -100,31 +108,23 @@ def _shown_splits(values: pd.Series, ratios: pd.Series, stocks: pd.Series) -> pd
 
 def warn_of_unadjusted(parts: list[Cells], applied: set[str], source: Source) -> None:
     """Naming the column in the settings says that the user knows what it holds."""
-    plain = (
-        "only a plain close, no adjusted price ({}). Unless the vendor has adjusted it, splits and "
-        "dividends will look like losses."
-    )
-    without_dividends = (
-        "the values allow for splits only ({}), so dividends will look like losses, as they do in "
-        "a plain close."
-    )
-    found: dict[str, dict[str, str]] = {plain: {}, without_dividends: {}}
+    found: dict[str, dict[str, str]] = {_PLAIN_CLOSE: {}, _SPLITS_ONLY: {}}
     for part in parts:
-        layout = part.origin.layout
+        layout = part.layout
         own = applied & part.columns.keys()
         is_adjusted = own & _FOR_BOTH or own >= {"split_divisor", "dividend_multiplier"}
-        for series in () if is_adjusted or source.options.value_column else part.origin.series:
+        for series in () if is_adjusted or source.options.value_column else part.series:
             is_long = layout.ticker_column is not None
             heading = layout.headings[series.value_column] if is_long else series.field
             if words.means(series.field, "price_return", "split_adjusted") or own & _FOR_SPLITS:
-                found[without_dividends][series.name or heading] = heading
+                found[_SPLITS_ONLY][series.name or heading] = heading
             elif words.means(series.field, "close", "price"):
-                found[plain][series.name or heading] = heading
-    fields = {key(series.field) for part in parts for series in part.origin.series}
+                found[_PLAIN_CLOSE][series.name or heading] = heading
+    fields = {key(series.field) for part in parts for series in part.series}
     for problem, headings in found.items():
         if headings:
             heading = next(iter(headings.values())).removeprefix("Datastream ")
-            advice = f" To accept that, set {source.setting('value_column')} to {heading!r}."
+            advice = f" To accept that, set read.*.value_column to {heading!r}."
             # Where other stocks have a better column, naming this one would lose it.
             message = problem.format(name_some(headings, 4)) + advice * (len(fields) == 1)
             source.remark("plain_close", "warning", message)

@@ -1,26 +1,32 @@
 """Join the cells of any number of tables, settle those that repeat, and pivot them to a grid."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandas.api.types import union_categoricals
 
-from sector_xi.arrays import Ints
+from sector_xi.errors import InputError, name_some
+from sector_xi.ingest.files import vocabulary as words
+from sector_xi.ingest.files.adjustments import adjust, bands, warn_of_unadjusted
 from sector_xi.ingest.files.cells import Cells
-from sector_xi.ingest.files.conflicts import conflict_error
+from sector_xi.ingest.files.dates import looks_like_date
+from sector_xi.ingest.files.numbers import looks_numeric
 from sector_xi.ingest.files.source import Source
+from sector_xi.ingest.files.tables import distinct
 from sector_xi.market.grid import MOST_CELLS, Grid
+from sector_xi.market.names import key
 
 # So many values, and this share of all, cannot differ by accident.
 _MANY_CONFLICTS = 4
 _WIDESPREAD = 0.2
+_MOST_CLASSES = 60
+_DAYS_OF_ANOTHER_DOWNLOAD = 3
 _KEY = ["date", "ticker"]
 
 
-def joined(parts: list[Cells], source: Source) -> pd.DataFrame:
-    """The parts' columns end to end, with at most one value for each stock and day."""
+def assemble(parts: list[Cells], source: Source) -> Grid:
+    """Dates by names, oldest first, and adjusted where the tables say how."""
     columns: dict[str, Any] = {}
     for name in dict.fromkeys(name for part in parts for name in part.columns):
         # A file without an adjusting column is left as it is.
@@ -36,78 +42,171 @@ def joined(parts: list[Cells], source: Source) -> pd.DataFrame:
         else:
             columns[name] = pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
     cells = pd.DataFrame(columns, copy=False)
-    repeated = [
-        cells.take(rows).loc[lambda year: year.duplicated(_KEY, keep=False)]
-        for rows, days, stocks in _years(cells)
-        if _has_repeats(days, stocks)
-    ]
-    if repeated:
-        dropped = _settle(pd.concat(repeated), int(cells["value"].count()), parts, source)
-        cells.loc[dropped, cells.columns.drop(_KEY)] = np.nan
-    return cells
+    grid = _pivot(cells, source)
+    has_repeats = grid.counts.sum() < cells["value"].count()
+    if has_repeats:
+        cells.loc[_repeats_to_drop(cells, parts, source), cells.columns.drop(_KEY)] = np.nan
+    applied = adjust(cells, source)
+    if source.role not in ("factors", "observations"):
+        warn_of_unadjusted(parts, applied, source)
+    return _pivot(cells, source) if has_repeats or applied else grid
 
 
-def pivot(cells: pd.DataFrame, source: Source) -> Grid:
-    """Dates by names, oldest first."""
+def _pivot(cells: pd.DataFrame, source: Source) -> Grid:
+    """A year at a time, on the stocks alive in it, which saves memory."""
     dates = pd.DatetimeIndex(cells["date"].cat.categories, name="date")
     names = cells["ticker"].cat.categories
+    days, stocks = (np.asarray(cells[name].cat.codes) for name in _KEY)
+    values = cells["value"].to_numpy()
+    year_of_day = dates.year.to_numpy(np.int16)
+    years = np.where(np.isnan(values), 0, year_of_day[days])
+    order = years.argsort(kind="stable")
+    known = np.unique(year_of_day)
+    by_year = np.split(order, years.searchsorted(known, sorter=order))[1:]
     grid = Grid(dates, names)
-    years = dates.year.to_numpy()
     size = 0
-    column = cells["value"].to_numpy()
-    for rows, days, stocks in _years(cells):
-        start, stop = np.searchsorted(years, [years[days[0]], years[days[0]] + 1]).tolist()
-        is_alive = np.bincount(stocks, minlength=len(names)) > 0
+    for year, rows in zip(known, by_year, strict=True):
+        start, stop = year_of_day.searchsorted([year, year + 1]).tolist()
+        own = stocks[rows].astype(np.intp)
+        is_alive = np.bincount(own, minlength=len(names)) > 0
         size += (stop - start) * int(is_alive.sum())
         if size > MOST_CELLS:
             raise source.error(
-                f"by {years[start]}, each year's dates by its stocks come to {size:,} cells, over "
+                f"by {year}, each year's dates by its stocks come to {size:,} cells, over "
                 f"the limit of {MOST_CELLS:,}. Keep fewer stocks or years."
             )
-        values = np.full((is_alive.sum(), stop - start), np.nan)
-        values[(is_alive.cumsum() - 1)[stocks], days - start] = column[rows]
-        year = pd.DataFrame(values.T, dates[start:stop], names[is_alive], copy=False)
-        grid = grid.with_years(year)
+        block = np.full((is_alive.sum(), stop - start), np.nan)
+        block[(is_alive.cumsum() - 1)[own], days[rows] - start] = values[rows]
+        frame = pd.DataFrame(block.T, dates[start:stop], names[is_alive], copy=False)
+        grid = grid.with_years(frame)
     return grid
 
 
-def _years(cells: pd.DataFrame) -> Iterator[tuple[Ints, Ints, Ints]]:
-    """The rows with a value, and their days' and stocks' codes. A year at a time saves memory."""
-    days, stocks = (np.asarray(cells[name].cat.codes) for name in _KEY)
-    year_of_day = pd.DatetimeIndex(cells["date"].cat.categories).year.to_numpy(np.int16)
-    years = np.where(cells["value"].notna(), year_of_day[days], 0)
-    order = years.argsort(kind="stable")
-    for rows in np.split(order, years.searchsorted(np.unique(year_of_day), sorter=order))[1:]:
-        if len(rows):
-            yield rows, days[rows], stocks[rows]
-
-
-def _has_repeats(days: Ints, stocks: Ints) -> bool:
-    is_seen = np.zeros((int(stocks.max()) + 1, int(np.ptp(days)) + 1), dtype=bool)
-    is_seen[stocks, days - days.min()] = True
-    return int(np.count_nonzero(is_seen)) < len(days)
-
-
-def _settle(repeated: pd.DataFrame, values: int, parts: list[Cells], source: Source) -> pd.Index:
-    """Which of the rows that share a stock and a day to drop."""
+def _repeats_to_drop(cells: pd.DataFrame, parts: list[Cells], source: Source) -> pd.Index:
+    """Of the rows that share a stock and a day, all but one."""
+    filled = (band.dropna(subset="value") for band in bands(cells))
+    repeated = pd.concat(band[band.duplicated(_KEY, keep=False)] for band in filled).sort_index()
     rule = source.options.duplicates
     is_dropped = repeated.duplicated(_KEY, keep="first" if rule == "first" else "last")
     kept = repeated["value"].mask(is_dropped).groupby([repeated[k] for k in _KEY]).transform("max")
     differing = repeated[~np.isclose(kept, repeated["value"], rtol=1e-9, atol=0)]
-    is_widespread = len(differing) >= max(
-        _MANY_CONFLICTS, _WIDESPREAD * (values - is_dropped.sum())
-    )
+    remaining = int(cells["value"].count() - is_dropped.sum())
+    is_widespread = len(differing) >= max(_MANY_CONFLICTS, _WIDESPREAD * remaining)
     if len(differing) and rule == "error":
-        own = repeated[repeated["ticker"] == differing["ticker"].iloc[0]]
-        own = own[own["date"].isin(differing["date"][differing.index.intersection(own.index)])]
-        raise conflict_error(own, parts, is_widespread, source)
+        name = differing["ticker"].iloc[0]
+        days = differing["date"][differing["ticker"] == name]
+        own = repeated[(repeated["ticker"] == name) & repeated["date"].isin(days)]
+        raise _conflict(own, parts, is_widespread, source)
     if is_widespread:
-        message = (
-            f"keeping the {rule} of each repeated value dropped {len(differing)} different ones. "
-            f"So many suggest a misread layout: unset {source.setting('duplicates')} to see why."
-        )
+        message = f"keeping the {rule} of each repeated value dropped {len(differing)} different "
+        message += "ones. So many suggest a misread layout: unset read.*.duplicates to see why."
         source.remark("repeated_rows", "warning", message)
     else:
         how = "equal, and count once" if rule == "error" else f"settled by keeping the {rule}"
         source.remark("repeated_rows", "note", f"{is_dropped.sum()} repeated values are {how}.")
     return repeated.index[is_dropped]
+
+
+def _conflict(
+    cells: pd.DataFrame, parts: list[Cells], is_widespread: bool, source: Source
+) -> InputError:
+    """Explain one stock's conflicting `cells`, which are indexed by their place in `parts`.
+
+    Most often the layout was misunderstood, and keeping the first or last value would hide that.
+    So `duplicates` is advised only when nothing else can be the cause.
+    """
+    day, name = cells[_KEY].iloc[0]
+    starts = np.cumsum([0, *(len(part.columns["value"]) for part in parts)])
+    two = []
+    places = []
+    for at, value in cells["value"][cells["date"] == day].drop_duplicates()[:2].items():
+        number = starts.searchsorted(np.array(at), "right") - 1
+        part = parts[number]
+        two.append((part, *part.locate(at - starts[number])))
+        places.append(f"{value!r} at {part.table.source.name}, {part.place(at - starts[number])}")
+    found = f"{name} has different values on {day:%Y-%m-%d}: {'; '.join(places)}."
+    (part, series, row), (other, other_series, other_row) = two
+    table = part.table
+    layout = part.layout
+    advice = "Remove one, or set read.*.duplicates to first or last."
+    if table is not other.table:
+        is_named_by_file = name == words.ticker_from_file_name(table.source.name)
+        if is_widespread and layout.ticker_column is None and not is_named_by_file:
+            problem = (
+                "the files have the same headings over different numbers, so the headings are "
+                f"hardly stocks ({found[:-1]}). If they are downloads of the same stocks, keep "
+                "one. Otherwise each file is one stock, named by the file."
+            )
+            return source.in_doubt(problem, layout.headings)
+        days = cells["date"].nunique()
+        if days >= _DAYS_OF_ANOTHER_DOWNLOAD and layout.kind != "returns":
+            advice = (
+                f"The files differ on {days} days, as two downloads do that were adjusted at "
+                "different times. Joining them would make a false return, so keep one."
+            )
+    elif series.value_column != other_series.value_column:
+        rows = [
+            f"row {table.file.head.index(row) + 1} has {name_some(filter(None, row[1:]), 3)}"
+            for row in reversed(table.header[:6])
+            if any(row[1:])
+        ]
+        if is_widespread and len(rows) > 1:
+            described = "; ".join(rows)
+            return source.error(
+                f"many columns have the same name, such as {name}. In the header, {described}. "
+                "Set read.*.ticker_row to the number of the row that names the stocks."
+            )
+        advice = "Two columns stand for it. Remove or rename one."
+    elif difference := _difference(part, row, other_row, is_widespread):
+        advice = difference
+    elif is_widespread:
+        between = part.is_read[row:other_row]
+        if between.all() or not layout.is_wide or source.options.keep_rows:
+            problem = f"most dates stand in several rows (one at {table.place(row)} and "
+            problem += f"{table.place(other_row)}), and it is not clear what tells those apart."
+            return source.in_doubt(problem, layout.headings, tickers=True)
+        gap = table.place(row + int(between.argmin()))
+        advice = f"It holds several tables, split at {gap}. Save them apart."
+    return source.error(f"{found} {advice}")
+
+
+def _difference(part: Cells, row: int, other_row: int, is_widespread: bool) -> str:
+    """Two rows may differ in their security, in a class such as the exchange, or in the time."""
+    table = part.table
+    layout = part.layout
+    source = table.source
+    columns = [*table.named(layout.headings), table.date_column]
+    body = table.body(columns)
+    lacks_tickers = layout.ticker_column is None and source.role != "factors" and is_widespread
+    for column in columns:
+        texts, codes = distinct(body.columns[column])
+        one = texts[codes[row]]
+        other = texts[codes[other_row]]
+        heading = layout.headings[column]
+        if one == other or column == layout.ticker_column:
+            continue
+        if column == table.date_column:
+            return "It has several times a day. Save one row a day, the close." * is_widespread
+        if words.means(heading, "codes") and layout.ticker_column is not None:
+            found = f"These are two securities, with the {heading} {one} and {other}."
+            return f"{found} Set read.*.ticker_column to {heading!r}."
+        if not lacks_tickers and _holds_classes(heading, texts, len(codes), source):
+            by_use = [texts[i] for i in np.argsort(-np.bincount(codes), kind="stable") if texts[i]]
+            best = by_use[words.find(by_use, "adjusted", "returns", "close") or 0]
+            example = ";".join(filter(None, [source.options.keep_rows, f"{heading}={best}"]))
+            return (
+                f"The rows differ in {heading}, which is {name_some(by_use)}. Choose the "
+                f"rows to read: set read.*.keep_rows to, for example, {example!r}."
+            )
+    return ""
+
+
+def _holds_classes(heading: str, texts: list[str], rows: int, source: Source) -> bool:
+    """A few labels or codes that recur, such as an exchange, an issue number or a weighting."""
+    filled = [text for text in texts if text]
+    if len(filled) > min(_MOST_CLASSES, max(2, rows / 3)) or looks_like_date(filled[0], source):
+        return False
+    if not any(map(looks_numeric, filled)):
+        return True
+    is_code = all(text.isalnum() and len(text) <= 3 for text in filled)
+    return is_code and len(filled) <= rows / 3 and key(heading) not in words.FIELDS

@@ -2,7 +2,7 @@
 
 import datetime as dt
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import lru_cache
 
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from sector_xi.arrays import Floats, Ints, Mask
 from sector_xi.errors import InputError
+from sector_xi.ingest.files.numbers import Place
 from sector_xi.ingest.files.source import Source
 from sector_xi.ingest.files.vocabulary import written
 from sector_xi.market.names import without_accents
@@ -75,9 +76,7 @@ def epoch_seconds(text: str) -> float | None:
     return next((seconds for seconds in counts if 1e8 <= seconds < 4.1e9), None)
 
 
-def parse_dates(
-    texts: Sequence[str], source: Source, place: Callable[[int], str], series: bool = True
-) -> Days:
+def parse_dates(texts: Sequence[str], source: Source, place: Place, series: bool = True) -> Days:
     """The calendar date as written, unless a time zone is set; NaT where a text is no date.
 
     `texts` are distinct and in the file's order. `series` says that they are a time series.
@@ -85,7 +84,7 @@ def parse_dates(
     pattern = source.options.date_format
     column = pd.Series(texts, dtype="str")
     is_plain = column.str.fullmatch(_PLAIN) & (pattern is None)
-    plain = pd.to_datetime(column.where(is_plain), format="ISO8601", errors="coerce")
+    plain = pd.to_datetime(column.where(is_plain), format="ISO8601", errors="coerce", cache=False)
     days: Days = plain.to_numpy("datetime64[D]", copy=True)
     # The other texts are parsed one by one.
     others = np.flatnonzero(np.isnat(days)).tolist()
@@ -159,31 +158,23 @@ def _stamp(spelled: str, zone: str | None, series: bool) -> tuple[np.datetime64,
 
 
 def _day_first(
-    found: dict[int, re.Match[str]],
-    texts: Sequence[str],
-    source: Source,
-    place: Callable[[int], str],
-    series: bool,
+    found: dict[int, re.Match[str]], texts: Sequence[str], source: Source, at: Place, series: bool
 ) -> bool:
     firsts, seconds, years = np.array([one.group(1, 3, 4) for one in found.values()], int).T
     rows = list(found)
     mark = found[rows[0]][2]
     year = "%Y" if years.max() > 99 else "%y"
-    set_to = f"Set {source.setting('date_format')} to"
-    advice = f"{set_to} %d{mark}%m{mark}{year} or %m{mark}%d{mark}{year}."
+    advice = f"Set read.*.date_format to %d{mark}%m{mark}{year} or %m{mark}%d{mark}{year}."
     changes = int(np.count_nonzero(np.diff(years)))
     is_restless = changes > 3 * np.count_nonzero(np.diff(firsts)) + 2 and 2 * changes >= len(rows)
     if series and year == "%y" and is_restless:
         problem = f"{texts[rows[0]]!r} seems to start with the year."
-        raise source.error(f"{problem} {set_to} %y{mark}%m{mark}%d.", place(rows[0]))
+        raise source.error(f"{problem} Set read.*.date_format to %y{mark}%m{mark}%d.", at(rows[0]))
     if firsts.max() > 12 and seconds.max() > 12:
         one = rows[(firsts > 12).argmax()]
         other = rows[(seconds > 12).argmax()]
-        raise source.error(
-            f"{texts[one]!r} has the day first, but {texts[other]!r} at {place(other)} has the "
-            f"month first. Mend the file. {advice}",
-            place(one),
-        )
+        problem = f"{texts[one]!r} has the day first, but {texts[other]!r} at {at(other)}"
+        raise source.error(f"{problem} has the month first. Mend the file. {advice}", at(one))
     if max(firsts.max(), seconds.max()) > 12:
         answer = firsts.max() > 12
     elif mark == "." or (firsts == seconds).all():
@@ -197,8 +188,8 @@ def _day_first(
         answer = np.ptp(seconds) == 0
     else:
         row = rows[(firsts != seconds).argmax()]
-        error = source.error(f"{texts[row]!r} could be day or month first. {advice}", place(row))
-        raise AmbiguousDatesError(str(error))
+        problem = f"{texts[row]!r} could be day or month first. {advice}"
+        raise source.error(problem, at(row), AmbiguousDatesError)
     source.understood["date order"] = "day first" if answer else "month first"
     return bool(answer)
 
@@ -226,16 +217,14 @@ def _undo_eastern_midnights(
     if not weekdays or _FRIDAY in weekdays:
         return
     first = int(is_eastern.argmax())
-    advice = f" Set {source.setting('time_zone')} to the exchange's zone, such as Asia/Tokyo."
+    advice = " Set read.*.time_zone to the exchange's zone, such as Asia/Tokyo."
     if _SUNDAY in weekdays and min(weekdays) < _FRIDAY:
         message = "the stamps are midnight in a zone further east; each is read as the next day."
         source.remark("time_zone", "warning", message + advice * bool(in_utc[first]))
         days[is_eastern] += np.timedelta64(1, "D")
     elif in_utc[first] and hours[first] not in _LAST_CLOSES:
-        message = (
-            f"{texts[first]!r} is read as {days[first]}, but may be the start of the next day "
-            "further east, and the file is too short to tell."
-        )
+        message = f"{texts[first]!r} is read as {days[first]}, but may be the start of the next "
+        message += "day further east, and the file is too short to tell."
         source.remark("time_zone", "warning", message + advice)
 
 
@@ -243,9 +232,7 @@ def _weekdays(days: Days) -> Ints:
     return np.where(np.isnat(days), -1, (days.astype(int) + 3) % 7)
 
 
-def _refuse_shifted_week(
-    days: Days, texts: Sequence[str], source: Source, place: Callable[[int], str]
-) -> None:
+def _refuse_shifted_week(days: Days, texts: Sequence[str], source: Source, place: Place) -> None:
     """No exchange trades on Saturdays and rests on Mondays."""
     weekdays = _weekdays(days)
     if _MONDAY in weekdays or _SATURDAY not in weekdays:

@@ -1,12 +1,17 @@
-"""Open a file as a table, by its content: files are often misnamed."""
+"""From a path to its tables. Archives and formats are known by content, as names often mislead."""
 
 import ast
+import gzip
 import re
 import struct
+import tempfile
 import warnings
-from collections.abc import Callable, Collection, Iterator, Sequence
+import zipfile
+import zlib
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
+from dataclasses import replace
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 import pandas as pd
@@ -15,15 +20,56 @@ import pyarrow.parquet as pq
 from pyarrow import feather
 
 from sector_xi.errors import name_some
-from sector_xi.ingest.files.source import MOST_WORKBOOK_BYTES, Source
-from sector_xi.ingest.files.tables import HEAD_ROWS, Body, Column, Table, cell_text
-from sector_xi.ingest.files.text import TextTable
-from sector_xi.ingest.files.vocabulary import spelled_out
+from sector_xi.ingest.files import vocabulary as words
+from sector_xi.ingest.files.source import Source
+from sector_xi.ingest.files.tables import HEAD_ROWS, Body, Column, Table, TextTable, cell_text
 
+MOST_WORKBOOK_BYTES = 10**9
+# Market data packs 3 to 20 times. Far beyond that, a large file is not a table of prices.
+_MOST_PACKING = 200
+_ALWAYS_UNPACKED = 256 * 2**20
+_MOST_NESTING = 3
+_WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 _DAMAGE = (ValueError, OSError, KeyError, EOFError, StopIteration, struct.error, pa.ArrowException)
 _SAS_DATE_FORMAT = re.compile(rb"DATE$|YYMMDD|MMDDYY|DDMMYY|E8601DA|MONYY|YYMON")
 # pandas reads a zero of SAS's transport format as 5e-79.
 _SAS_ZERO = 1e-70
+# How each format's files start. Those that are not read are named, so that the user knows.
+_SIGNATURES = {
+    "Parquet": rb"PAR1",
+    "workbook": rb"PK\x03\x04|\xd0\xcf\x11\xe0",
+    "Stata": rb"<stata_dta>|[\x68\x69\x6c\x6e-\x73][\x01\x02]\x01",
+    "SAS": rb"\x00{12}\xc2\xea\x81\x60",
+    "SAS transport": rb"HEADER RECORD\*{7}LIBRARY",
+    "Feather": rb"ARROW1\x00|FEA1\x00",
+    "SAS transport (version 8 or CPORT)": rb"HEADER RECORD\*{7}LIBV8|\*\*COMPRESSED\*\*",
+    "SPSS": rb"\$FL[23]@",
+    "R data": rb"RD[AX][23]\n|X\n\x00\x00\x00",
+    "HDF5": rb"\x89HDF\r\n",
+    "MATLAB": rb"MATLAB \d\.\d MAT-file",
+    "Python pickle": rb"\x80[\x02-\x05][\x95c}\]]",
+    "SQLite": rb"SQLite format 3\x00",
+    "PDF": rb"%PDF-",
+}
+
+
+@contextmanager
+def data_files(source: Source) -> Iterator[list[Source]]:
+    """The plain files behind a path; unpacked copies last until the block ends."""
+    with tempfile.TemporaryDirectory(prefix="sector-xi-", ignore_cleanup_errors=True) as scratch:
+        if not (files := list(_expand(source, scratch, _MOST_NESTING))):
+            raise source.error("holds no CSV, TSV, workbook, Parquet, Feather, Stata or SAS file.")
+        yield files
+
+
+@contextmanager
+def single_table(source: Source) -> Iterator[Table]:
+    """The one table behind a path."""
+    with data_files(source) as files:
+        if len(files) > 1:
+            names = name_some(Path(file.name).name for file in files)
+            raise source.error(f"holds {len(files)} files ({names}), where one is needed.")
+        yield open_table(files[0])
 
 
 def open_table(source: Source) -> Table:
@@ -40,37 +86,95 @@ def open_table(source: Source) -> Table:
         table = _ParquetTable(source, name)
     else:
         raise source.error(f"is in the {name} format, which is not read. Save it as CSV.")
-    table.head[:3] = [spelled_out(row, source) for row in table.head[:3]]
+    table.head[:3] = [words.spelled_out(row, source) for row in table.head[:3]]
     return table
 
 
+def _expand(source: Source, scratch: str, nesting: int) -> Iterator[Source]:
+    if nesting < 0:
+        raise source.error("is packed too many levels deep. Unpack it first.")
+    try:
+        files = _listed(source) if source.path.is_dir() else _unpacked(source, scratch)
+    except FileNotFoundError:
+        raise source.error("no such file or folder.") from None
+    except (PermissionError, NotADirectoryError) as error:
+        raise source.error(f"cannot be read: {error.strerror}.") from None
+    except (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError):
+        problem = "the archive is cut off or damaged. Download or save it again."
+        raise source.error(problem) from None
+    except RuntimeError:
+        raise source.error("is encrypted or packed unusually. Unpack it first.") from None
+    for file in files:
+        yield from [file] if file is source else _expand(file, scratch, nesting - 1)
+
+
+def _listed(folder: Source) -> list[Source]:
+    paths = sorted(path for path in folder.path.rglob("*") if path.is_file())
+    names = _data_names(folder, (path.relative_to(folder.path).as_posix() for path in paths))
+    folder.check_bytes(sum((folder.path / name).stat().st_size for name in names), "The folder")
+    return [
+        replace(folder, path=folder.path / name, label=folder.label and f"{folder.label}/{name}")
+        for name in names
+    ]
+
+
+def _unpacked(source: Source, scratch: str) -> list[Source]:
+    """Copies of the files in a gzip or zip archive. Any other file stands for itself."""
+    packed = source.path.stat().st_size
+    source.check_bytes(packed, "The file")
+
+    def check(size: int) -> None:
+        source.check_bytes(size, "The unpacked size")
+        if size > max(_ALWAYS_UNPACKED, _MOST_PACKING * packed):
+            raise source.error(
+                f"it unpacks to over {_MOST_PACKING} times its size, which is the limit. "
+                "If it is a real table, unpack it first."
+            )
+
+    def copied(stream: Any, label: str) -> Source:
+        with stream, tempfile.NamedTemporaryFile(dir=scratch, delete=False) as copy:
+            while block := stream.read(2**22):
+                copy.write(block)
+                check(copy.tell())
+        return replace(source, path=Path(copy.name), label=label)
+
+    with source.path.open("rb") as file:
+        start = file.read(4)
+    if start.startswith(b"\x1f\x8b"):
+        return [copied(gzip.open(source.path), source.name)]
+    if start not in (b"PK\x03\x04", b"PK\x05\x06"):
+        return [source]
+    with zipfile.ZipFile(source.path) as archive:
+        sizes = {one.filename: one.file_size for one in archive.infolist() if not one.is_dir()}
+        check(sum(sizes.values()))
+        if sizes.keys() & _WORKBOOK_PARTS:
+            source.check_bytes(sum(sizes.values()), "The unpacked workbook", MOST_WORKBOOK_BYTES)
+            return [source]
+        names = list(sizes) if len(sizes) == 1 else _data_names(source, sorted(sizes))
+        return [copied(archive.open(name), f"{source.name}/{name}") for name in names]
+
+
+def _data_names(source: Source, names: Iterable[str]) -> list[str]:
+    data: list[str] = []
+    others: list[str] = []
+    for path in map(PurePosixPath, names):
+        is_data = re.fullmatch(words.DATA_SUFFIX, path.suffix.lower())
+        is_about = path.stem.lower() in ("readme", "license")
+        if not any(part.startswith((".", "~$", "__MACOSX")) for part in path.parts):
+            (data if is_data and not is_about else others).append(str(path))
+    if others:
+        source.remark("skipped_files", "note", f"not data, so not read: {name_some(others)}.")
+    return data
+
+
 class _WorkbookTable(Table):
+    """The sheet that the settings name, or else the largest."""
+
     def __init__(self, source: Source) -> None:
-        self.source = source
-        source.check_bytes(source.path.stat().st_size, "The workbook", MOST_WORKBOOK_BYTES)
-        sheet = self._sheet()
-        source.check_cells(sheet.total_height + 1, sheet.total_width + 1)
-        source.understood["format"] = f"workbook, sheet {sheet.name!r}"
-        self._rows = sheet.to_python(skip_empty_area=False)
-        # A date or ticker merged down its rows, as pandas saves an index, holds for them all.
-        # A number does not: that would fill a price forward.
-        for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
-            for row in self._rows[top + 1 : bottom + 1]:
-                if left < len(row) and not isinstance(self._rows[top][left], float):
-                    row[left] = self._rows[top][left]
-        self.head = [list(map(cell_text, row)) for row in self._rows[:HEAD_ROWS]]
-
-    def body(
-        self, first_row: int, width: int, wanted: Sequence[int], repetitive: Collection[int] = ()
-    ) -> Body:
-        rows = self._rows[first_row:]
-        texts = {column: [cell_text(row[column]) or None for row in rows] for column in wanted}
-        return Body({column: pa.chunked_array([texts[column]], pa.string()) for column in wanted})
-
-    def _sheet(self) -> Any:
         from python_calamine import CalamineError, CalamineWorkbook
 
-        source = self.source
+        self.source = source
+        source.check_bytes(source.path.stat().st_size, "The workbook", MOST_WORKBOOK_BYTES)
         chosen = source.options.sheet
         try:
             with source.path.open("rb") as file:
@@ -86,9 +190,22 @@ class _WorkbookTable(Table):
             raise source.no_data("the workbook is empty.")
         if others := [other.name for other in sheets if other.height and other is not sheet]:
             message = f"read the largest sheet, {sheet.name!r}, and not {name_some(others)}."
-            advice = f"Set {source.setting('sheet')} to choose."
-            source.remark("other_sheets", "warning", f"{message} {advice}")
-        return sheet
+            source.remark("other_sheets", "warning", f"{message} Set read.*.sheet to choose.")
+        source.check_cells(sheet.total_height + 1, sheet.total_width + 1)
+        source.understood["format"] = f"workbook, sheet {sheet.name!r}"
+        self._rows = sheet.to_python(skip_empty_area=False)
+        # A date or ticker merged down its rows, as pandas saves an index, holds for them all.
+        # A number does not: that would fill a price forward.
+        for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
+            for row in self._rows[top + 1 : bottom + 1]:
+                if left < len(row) and not isinstance(self._rows[top][left], float):
+                    row[left] = self._rows[top][left]
+        self.head = [list(map(cell_text, row)) for row in self._rows[:HEAD_ROWS]]
+
+    def body(self, first_row: int, width: int, wanted: Sequence[int], keys: Sequence[int]) -> Body:
+        rows = self._rows[first_row:]
+        texts = {column: [cell_text(row[column]) or None for row in rows] for column in wanted}
+        return Body({column: pa.chunked_array([texts[column]], pa.string()) for column in wanted})
 
 
 class _ParquetTable(Table):
@@ -110,17 +227,20 @@ class _ParquetTable(Table):
         if nested:
             message = f"not read, being lists or records: {name_some(nested)}."
             source.remark("skipped_columns", "warning", message)
-        self.head = self._header_rows(names)
-        self._headers = len(self.head)
+        names = ["" if name.startswith("__index_level_") else name for name in names]
+        rows: list[Sequence[object]] = [names]
+        if len(self._pandas.get("column_indexes", [])) == 2:
+            # pandas writes two levels of column names as the text of a tuple.
+            pairs = [ast.literal_eval(name) if name[:1] == "(" else ("", name) for name in names]
+            rows = list(zip(*pairs, strict=True))
+        self._headers = len(rows)
         columns = [] if batch is None else self._columns(batch.drop_columns(nested))
-        rows = zip(*(column.to_pylist() for column in columns), strict=True)
-        self.head += [list(map(cell_text, row)) for row in rows]
+        rows += zip(*(column.to_pylist() for column in columns), strict=True)
+        self.head = [list(map(cell_text, row)) for row in rows]
 
-    def body(
-        self, first_row: int, width: int, wanted: Sequence[int], repetitive: Collection[int] = ()
-    ) -> Body:
-        self.source.check_cells(self._rows, max(1, len(wanted) - len(repetitive)))
-        with self._opened([self._positions[column] for column in repetitive]) as file:
+    def body(self, first_row: int, width: int, wanted: Sequence[int], keys: Sequence[int]) -> Body:
+        self.source.check_cells(self._rows, max(1, len(wanted) - len(keys)))
+        with self._opened([self._positions[column] for column in keys]) as file:
             cells = file.reader.read_all(column_indices=[self._positions[i] for i in wanted])
         columns = self._columns(cells.slice(max(0, first_row - self._headers)))
         return Body(dict(zip(wanted, columns, strict=True)))
@@ -134,7 +254,7 @@ class _ParquetTable(Table):
         try:
             if self._name in _READERS and self._copy is None:
                 copy = pa.BufferOutputStream()
-                pq.write_table(_READERS[self._name](self.source.path), copy)
+                pq.write_table(pa.table(_READERS[self._name](self.source.path)), copy)
                 self._copy = copy.getvalue()
             with pa.input_stream(self._copy or self.source.path, compression=None) as stream:
                 yield pq.ParquetFile(stream, read_dictionary=coded, pre_buffer=False)
@@ -144,19 +264,10 @@ class _ParquetTable(Table):
                 "Save it again, or as CSV."
             ) from None
 
-    def _header_rows(self, names: list[str]) -> list[list[str]]:
-        """pandas writes two levels of column names as the text of a tuple."""
-        names = ["" if name.startswith("__index_level_") else name for name in names]
-        if len(self._pandas.get("column_indexes", [])) != 2:
-            return [[name.strip() for name in names]]
-        pairs = [ast.literal_eval(name) if name.startswith("(") else ("", name) for name in names]
-        return [list(map(cell_text, level)) for level in zip(*pairs, strict=True)]
-
     def _columns(self, cells: Any) -> list[Column]:
         """pandas writes periods as counts from 1970, which would pass for spreadsheet dates."""
-        kinds = {
-            one.get("field_name"): one["numpy_type"] for one in self._pandas.get("columns", [])
-        }
+        described = self._pandas.get("columns", [])
+        kinds = {one.get("field_name"): one["numpy_type"] for one in described}
         columns = list(cells.columns)
         for number, name in enumerate(cells.column_names):
             if period := re.fullmatch(r"period\[(.*)\]", str(kinds.get(name))):
@@ -166,18 +277,14 @@ class _ParquetTable(Table):
         return columns
 
 
-def _stata(path: Path) -> Any:
+def _stata(path: Path) -> pd.DataFrame:
     with warnings.catch_warnings(action="ignore", category=UnicodeWarning):
-        frame = pd.read_stata(path, convert_categoricals=False)
-        # Stata's `encode` keeps tickers as numbers with labels.
-        with pd.read_stata(path, iterator=True) as reader:
-            if reader.value_labels():
-                labelled = pd.read_stata(path).select_dtypes("category")
-                frame[labelled.columns] = labelled.astype("str")
-    return pa.table(frame)
+        frame = pd.read_stata(path)
+    # Stata's `encode` keeps tickers as numbers with labels.
+    return frame.astype(dict.fromkeys(frame.select_dtypes("category"), "str"))
 
 
-def _sas_transport(path: Path) -> Any:
+def _sas_transport(path: Path) -> pd.DataFrame:
     with pd.read_sas(path, format="xport", encoding=None, iterator=True) as reader:
         frame = reader.read()
         fields = reader.fields  # type: ignore[attr-defined]
@@ -186,34 +293,12 @@ def _sas_transport(path: Path) -> Any:
             frame[name] = frame[name].mask(frame[name].abs() < _SAS_ZERO, 0)
             if _SAS_DATE_FORMAT.match(field["nform"].upper()):
                 frame[name] = pd.to_datetime(frame[name], unit="D", origin="1960-01-01")
-    return pa.table(frame)
-
-
-def _feather(path: Path) -> Any:
-    with pa.OSFile(str(path)) as file:
-        return feather.read_table(file)
+    return frame
 
 
 _READERS: dict[str, Callable[[Path], Any]] = {
     "Stata": _stata,
-    "SAS": lambda path: pa.table(pd.read_sas(path, format="sas7bdat", encoding=None)),
+    "SAS": lambda path: pd.read_sas(path, format="sas7bdat", encoding=None),
     "SAS transport": _sas_transport,
-    "Feather": _feather,
-}
-# How each format's files start. Those that are not read are named, so that the user knows.
-_SIGNATURES = {
-    "Parquet": rb"PAR1",
-    "workbook": rb"PK\x03\x04|\xd0\xcf\x11\xe0",
-    "Stata": rb"<stata_dta>|[\x68\x69\x6c\x6e-\x73][\x01\x02]\x01",
-    "SAS": rb"\x00{12}\xc2\xea\x81\x60",
-    "SAS transport": rb"HEADER RECORD\*{7}LIBRARY",
-    "Feather": rb"ARROW1\x00|FEA1\x00",
-    "SAS transport (version 8 or CPORT)": rb"HEADER RECORD\*{7}LIBV8|\*\*COMPRESSED\*\*",
-    "SPSS": rb"\$FL[23]@",
-    "R data": rb"RD[AX][23]\n|X\n\x00\x00\x00",
-    "HDF5": rb"\x89HDF\r\n",
-    "MATLAB": rb"MATLAB \d\.\d MAT-file",
-    "Python pickle": rb"\x80[\x02-\x05][\x95c}\]]",
-    "SQLite": rb"SQLite format 3\x00",
-    "PDF": rb"%PDF-",
+    "Feather": lambda path: feather.read_table(pa.BufferReader(path.read_bytes())),
 }

@@ -103,7 +103,7 @@ def read_market_caps(source: Source) -> pd.DataFrame:
     is_repeat = caps.duplicated(["ticker", "date"], keep="last" if rule == "last" else "first")
     if rule == "error" and is_repeat.any():
         problem = f"{caps['ticker'][is_repeat].iloc[0]} has a second, different value."
-        advice = f"Remove one, or set {source.setting('duplicates')} to first or last."
+        advice = "Remove one, or set read.*.duplicates to first or last."
         rows.refuse(is_repeat, f"{problem} {advice}")
     return caps[~is_repeat].reset_index(drop=True)
 
@@ -119,7 +119,7 @@ def _value_column(rows: Rows, meaning: str, what: str) -> int:
     }
     rest = [i for i, name in enumerate(rows.header) if name and i not in taken]
     if len(rest) != 1:
-        advice = f"Set {rows.source.setting('value_column')}."
+        advice = "Set read.*.value_column."
         raise rows.source.error(f"which of {rows.headings} holds the {what}? {advice}")
     return rest[0]
 
@@ -135,7 +135,7 @@ def _sectors(rows: Rows, column: int) -> pd.Series:
     if sectors.isna().all():
         raise source.error(
             f"no row has both a ticker and a sector: the column {rows.header[column]!r} is empty. "
-            f"Use another list, or set {source.setting('value_column')} to one of {rows.headings}."
+            f"Use another list, or set read.*.value_column to one of {rows.headings}."
         )
     is_once_each = sectors.count() == sectors.nunique() > 1
     if is_once_each and texts.iloc[0] and (texts == "").mean() >= 0.5:
@@ -163,7 +163,7 @@ def _require_groups(spells: pd.DataFrame, rows: Rows, heading: str) -> None:
         f"({name_some(unknown, 3)}), so it hardly holds sectors."
     )
     if not rows.source.options.value_column:
-        raise rows.source.in_doubt(problem, rows.header, "value_column")
+        raise rows.source.in_doubt(problem, rows.header)
     rows.source.remark("many_sectors", "warning", problem)
 
 
@@ -180,7 +180,7 @@ def _without_namesakes(spells: pd.DataFrame, rows: Rows) -> pd.DataFrame:
             "warning",
             f"left out, as each stands for companies in different sectors: "
             f"{name_some(spells['ticker'][shared].unique())}. To keep one market's rows, set "
-            f"{source.setting('keep_rows')}, for example to 'Location=Germany'.",
+            f"read.*.keep_rows, for example to 'Location=Germany'.",
         )
     return spells[~shared]
 
@@ -215,13 +215,13 @@ def _settle_conflicts(spells: pd.DataFrame, rows: Rows) -> pd.DataFrame:
     problem = (
         f"{pair['ticker']} is in {pair['sector_y']}, but {rows.table.place(pair['index_x'])} has "
         f"it in {pair['sector_x']}. Give the rows start and end dates, or set "
-        f"{source.setting('duplicates')} to first or last."
+        f"read.*.duplicates to first or last."
     )
     if spells["ticker"].nunique() < min(len(spells) / 2, len(spells) - _FEWEST_STOCKS):
         problem = (
             f"most tickers stand in several rows with different sectors, as {pair['ticker']} "
-            f"does. The columns are {rows.headings}. Check {source.setting('ticker_column')} and "
-            f"{source.setting('value_column')}. {_ADVICE}"
+            f"does. The columns are {rows.headings}. Check read.*.ticker_column and "
+            f"read.*.value_column. {_ADVICE}"
         )
     raise source.error(problem, rows.table.place(pair["index_y"]))
 
@@ -235,7 +235,7 @@ def _snapshots(rows: Rows, has_end: bool) -> pd.DataFrame | None:
     if column is None and has_lists:
         raise source.error(
             "a cell holds several tickers, but no column says from when they are members. "
-            f"Set {source.setting('date_column')}, or give a row for each stock."
+            "Set read.*.date_column, or give a row for each stock."
         )
     if column is None or (has_end and not has_lists):
         return None

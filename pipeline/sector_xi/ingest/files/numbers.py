@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable
 from contextlib import suppress
-from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -24,12 +23,8 @@ _WITH_MARK = {
 _NUMBER = re.compile(rf"\(?({_WITH_MARK['.']}|{_WITH_MARK[',']})\)?-?", re.IGNORECASE)
 _IS_MISSING = re.compile(_MISSING, re.IGNORECASE)
 _IS_DECORATION = re.compile(_DECORATION, re.IGNORECASE)
-
-
-class Numbers(NamedTuple):
-    values: Floats
-    percent_signs: bool
-    """Whether the cells said `%`; the values are as written."""
+Place = Callable[[int], str]
+"""Says where a position among some cells lies in the file."""
 
 
 def looks_missing(text: str) -> bool:
@@ -42,20 +37,20 @@ def looks_numeric(text: str) -> bool:
     return _NUMBER.fullmatch(_IS_DECORATION.sub("", text).replace("\u2212", "-")) is not None
 
 
-def parse_numbers(columns: list[Column], table: Table, place: Callable[[int], str]) -> Numbers:
-    """Columns end to end, with one decimal mark for them all; `place` names a position."""
+def parse_numbers(columns: list[Column], table: Table, place: Place) -> tuple[Floats, bool]:
+    """Columns end to end, with one decimal mark for them all, and whether they have `%` signs."""
     kinds = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_null)
     is_text = not all(any(kind(column.type) for kind in kinds) for column in columns)
     kind = pa.string() if is_text else pa.float64()
     chunks = [chunk for column in columns for chunk in column.cast(kind, safe=False).chunks]
     cells = pa.chunked_array(chunks, kind)
-    if is_text:
-        numbers = _plain(cells, table) or _decorated(cells, table, place)
-    else:
-        numbers = Numbers(_floats(cells), False)
-    if (infinite := np.isinf(numbers.values)).any():
+    values = _plain(cells, table) if is_text else _floats(cells)
+    is_percent = False
+    if values is None:
+        values, is_percent = _decorated(cells, table, place)
+    if (infinite := np.isinf(values)).any():
         raise table.source.error("the value is infinite.", place(int(infinite.argmax())))
-    return numbers
+    return values, is_percent
 
 
 def _floats(cells: Column) -> Floats:
@@ -73,27 +68,28 @@ def _without_missing(cells: Column) -> Column:
     return pc.if_else(_matches(trimmed, _MISSING), None, trimmed)
 
 
-def _plain(cells: Column, table: Table) -> Numbers | None:
+def _plain(cells: Column, table: Table) -> Floats | None:
     """The quick way, where every cell is a number as a program would write it."""
     mark = table.source.options.decimal
     if mark is None and table.delimiter in (";", "\t"):
         first = _without_missing(cells[:5000]).drop_null()
-        if _matches(first, _WITH_MARK["."]).all() == _matches(first, _WITH_MARK[","]).all():
+        fitting = [mark for mark in _WITH_MARK if _matches(first, _WITH_MARK[mark]).all()]
+        if len(fitting) != 1:
             return None
-        mark = "," if _matches(first, _WITH_MARK[","]).all() else "."
+        mark = "," if fitting == [","] else "."
         table.source.understood["decimal mark"] = repr(mark)
     if mark == ",":
         if pc.any(pc.match_substring(cells, ".")).as_py():
             return None
         cells = pc.replace_substring(cells, ",", ".")
     with suppress(pa.ArrowInvalid):
-        return Numbers(_floats(cells), False)
+        return _floats(cells)
     with suppress(pa.ArrowInvalid):
-        return Numbers(_floats(_without_missing(cells)), False)
+        return _floats(_without_missing(cells))
     return None
 
 
-def _decorated(cells: Column, table: Table, place: Callable[[int], str]) -> Numbers:
+def _decorated(cells: Column, table: Table, place: Place) -> tuple[Floats, bool]:
     source = table.source
 
     def refuse(faulty: Mask, problem: str) -> None:
@@ -109,7 +105,6 @@ def _decorated(cells: Column, table: Table, place: Callable[[int], str]) -> Numb
     fits = {mark: _matches(text, pattern) for mark, pattern in _WITH_MARK.items()}
     refuse(present & ~fits["."] & ~fits[","], "is not a number.")
 
-    setting = source.setting("decimal")
     mark = source.options.decimal
     if mark is None and (fits["."] != fits[","]).any():
         mark = "." if fits["."].sum() >= fits[","].sum() else ","
@@ -118,18 +113,18 @@ def _decorated(cells: Column, table: Table, place: Callable[[int], str]) -> Numb
         commas = _matches(text, ".*,.*")
         points = _matches(text, r".*\..*")
         if (present & ~commas).any() and (present & ~points).any():
-            refuse(commas | points, f"could be a decimal or thousands. Set {setting}.")
+            refuse(commas | points, "could be a decimal or thousands. Set read.*.decimal.")
         mark = "," if commas.any() else "."
     mark = mark or "."
-    refuse(present & ~fits[mark], f"does not fit the decimal mark {mark!r}. See {setting}.")
+    refuse(present & ~fits[mark], f"does not fit the decimal mark {mark!r}. See read.*.decimal.")
     source.understood["decimal mark"] = repr(mark)
 
     text = pc.replace_substring(text, "," if mark == "." else ".", "")
     values = _floats(pc.utf8_ltrim(pc.replace_substring(text, ",", "."), "+"))
     if percent.any() and source.options.unit is None:
-        problem = (
+        refuse(
+            present & ~percent & ~np.isin(values, (0, *FRENCH_MISSING)),
             "has no % sign, though other cells do. Write them alike, or, if all are in percent, "
-            f"set {source.setting('unit')} to percent."
+            "set read.*.unit to percent.",
         )
-        refuse(present & ~percent & ~np.isin(values, (0, *FRENCH_MISSING)), problem)
-    return Numbers(values, bool(percent.any()))
+    return values, bool(percent.any())

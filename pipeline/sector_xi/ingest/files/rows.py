@@ -14,12 +14,12 @@ import pyarrow.compute as pc
 from sector_xi.errors import InputError, name_some
 from sector_xi.findings import Action
 from sector_xi.ingest.files import vocabulary as words
-from sector_xi.ingest.files.containers import single_table
 from sector_xi.ingest.files.dates import looks_like_date, parse_dates
+from sector_xi.ingest.files.formats import single_table
 from sector_xi.ingest.files.numbers import looks_missing, looks_numeric, parse_numbers
 from sector_xi.ingest.files.sections import find_sections, ticker_columns, under_one_header
 from sector_xi.ingest.files.source import Source
-from sector_xi.ingest.files.tables import Table, is_wanted, wanted_columns, where
+from sector_xi.ingest.files.tables import Table, where
 from sector_xi.market.matching import match_tickers
 from sector_xi.market.names import canonical_ticker
 
@@ -122,7 +122,7 @@ class Rows:
         suffixes = pc.struct_field(pc.extract_regex(texts, _MAGNITUDE), "suffix").to_pylist()
         factors = [_MAGNITUDES[suffix.lower()] if suffix else 1 for suffix in suffixes]
         digits = pc.replace_substring_regex(texts, _MAGNITUDE, r"\1")
-        values = parse_numbers([digits], self.table, self._place).values
+        values = parse_numbers([digits], self.table, self._place)[0]
         return pd.Series(values * factors, self.cells.index)
 
     def clues(self, *which: int | str) -> pd.Series:
@@ -143,8 +143,8 @@ class Rows:
         days = parse_dates(texts.tolist(), self.source, place, series=False)
         for code in np.flatnonzero(np.isnat(days)).tolist():
             if not (looks_missing(texts[code]) or words.means(texts[code], "open_end")):
-                advice = f"Mend it, or set {self.source.setting('date_format')}."
-                raise self.source.error(f"{texts[code]!r} is not a date. {advice}", place(code))
+                problem = f"{texts[code]!r} is not a date. Mend it, or set read.*.date_format."
+                raise self.source.error(problem, place(code))
         stamps = days[codes].astype("datetime64[ns]").reshape(len(columns), len(self.cells))
         return [pd.Series(column, self.cells.index) for column in stamps]
 
@@ -180,24 +180,17 @@ def read_rows(source: Source, content: str) -> Rows:
         sections = find_sections(table, content)
     header, cells = under_one_header(sections)
     titles = pd.concat([pd.Series(one.title, one.cells.index, "str") for one in sections])
-    rows = Rows(
-        table, header, sections[0].ticker_column or 0, cells, where(cells, _is_number), titles
-    )
-    rows = _without_notes(replace(rows, ticker_column=_priced_column(rows)))
-    for column, name in wanted_columns(header, source).items():
-        rows = rows.only(
-            pd.Series(is_wanted(rows.text(column).tolist(), name, source), rows.cells.index)
-        )
-    beyond = pd.concat(
-        [(one.cells.iloc[:, len(one.header) :] != "").any(axis=1) for one in sections]
-    )
-    if len(overlong := rows.cells.index[beyond[rows.cells.index]]):
-        source.remark(
-            "long_rows",
-            "warning",
-            f"more fields than the header at {name_some(map(table.place, overlong), 5)}. "
-            "The extra ones are ignored; check that no name holds an unquoted separator.",
-        )
+    ticker_column = _priced_column(header, cells, sections[0].ticker_column or 0, source)
+    rows = Rows(table, header, ticker_column, cells, where(cells, _is_number), titles)
+    rows = _without_notes(rows)
+    for column, name in words.filter_columns(header, source).items():
+        texts = rows.text(column)
+        rows = rows.only(pd.Series(words.is_kept(texts.tolist(), name, source), texts.index))
+    beyond = pd.concat(one.cells.iloc[:, len(one.header) :].any(axis=1) for one in sections)
+    if overlong := name_some(map(table.place, rows.cells.index[beyond[rows.cells.index]]), 5):
+        advice = "The extra ones are ignored; check that no name holds an unquoted separator."
+        message = f"more fields than the header at {overlong}. {advice}"
+        source.remark("long_rows", "warning", message)
     return rows
 
 
@@ -209,10 +202,8 @@ def read_list(source: Source, content: str, allow_empty: bool = False) -> Rows:
     is_nameless = rows.text(rows.ticker_column) == ""
     if is_nameless.all() and not allow_empty:
         raise source.error(f"the column {rows.header[rows.ticker_column]!r} holds no ticker.")
-    is_data = (rows.cells[is_nameless] != "").sum(axis=1) > 1
-    return rows.without(
-        is_nameless, "rows without a ticker", "warning" if is_data.any() else "note"
-    )
+    has_data = ((rows.cells[is_nameless] != "").sum(axis=1) > 1).any()
+    return rows.without(is_nameless, "rows without a ticker", "warning" if has_data else "note")
 
 
 def _is_number(text: str) -> bool:
@@ -223,20 +214,19 @@ def _is_number(text: str) -> bool:
     return has_digit and looks_numeric(re.sub(_MAGNITUDE, r"\1", text).removeprefix("<"))
 
 
-def _priced_column(rows: Rows) -> int:
-    """The usual column of tickers, unless another identifier fits the prices far better."""
-    priced = set(rows.source.priced)
+def _priced_column(header: list[str], cells: pd.DataFrame, usual: int, source: Source) -> int:
+    """The `usual` column of tickers, unless another identifier fits the prices far better."""
+    priced = set(source.priced)
 
     def matches(column: int) -> int:
-        names = set(map(canonical_ticker, rows.cells[column].unique()))
+        names = set(map(canonical_ticker, cells[column].unique()))
         return len(names & priced) + len(match_tickers(names, priced).names)
 
-    others = ticker_columns(rows.header, rows.source)
-    others += words.columns(rows.header, "security_id", "name")
-    if not priced or not others or rows.source.options.ticker_column:
-        return rows.ticker_column
-    best = max(others, key=matches)
-    return best if matches(best) > 2 * matches(rows.ticker_column) else rows.ticker_column
+    if not priced or source.options.ticker_column or (bar := 2 * matches(usual)) >= len(cells):
+        return usual
+    others = ticker_columns(header, source) + words.columns(header, "security_id", "name")
+    best = max(others, key=matches, default=usual)
+    return best if matches(best) > bar else usual
 
 
 def _without_notes(rows: Rows) -> Rows:

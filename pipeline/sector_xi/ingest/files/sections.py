@@ -9,7 +9,7 @@ import pandas as pd
 from sector_xi.errors import name_some
 from sector_xi.ingest.files import vocabulary as words
 from sector_xi.ingest.files.source import Source
-from sector_xi.ingest.files.tables import HEAD_ROWS, Table, chosen_titles, where
+from sector_xi.ingest.files.tables import HEAD_ROWS, Table, where
 from sector_xi.market.names import key
 
 _NUMBER_OR_DATE = re.compile(r"[-+($€£ ]*\d[-\d .,%)/:]*")
@@ -43,7 +43,7 @@ def find_sections(table: Table, content: str) -> list[Section]:
     sections = _sections(table, content)
     listing = [one for one in sections if one.ticker_column is not None]
     found = [one for one in listing if len(one.cells)] or listing
-    found = [found[number] for number in chosen_titles([one.title for one in found], source)]
+    found = [found[i] for i in words.chosen_titles([one.title for one in found], source)]
     titled = [one for one in found if words.means(one.title, "positions_title")]
     if not (titled or source.options.table) and all(_is_marked(one.header) for one in found):
         found = [one for one in found if one.content and not one.is_trades]
@@ -177,7 +177,7 @@ def _likeliest_header(cells: pd.DataFrame, texts: Headers, source: Source) -> He
             return {first - (not words.means(rows[first][1], "sector")): ["ticker", "sector"]}
     raise source.error(
         f"no column of tickers was found among {name_some(filter(None, header), 12)}. Name one "
-        f"{source.options.ticker_column or 'ticker'!r}, or set {source.setting('ticker_column')}."
+        f"{source.options.ticker_column or 'ticker'!r}, or set read.*.ticker_column."
     )
 
 

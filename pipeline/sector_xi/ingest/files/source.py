@@ -1,4 +1,7 @@
-"""A file being read: its settings, its limits, and what was noticed on the way."""
+"""A file being read: its settings, its limits, and what was noticed on the way.
+
+In every message, `read.*.` becomes the table of the file's own settings, such as `read.prices.`.
+"""
 
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
@@ -12,21 +15,15 @@ from sector_xi.frequency import Frequency
 from sector_xi.market.grid import MOST_CELLS
 
 MOST_BYTES = 16 * 10**9
-MOST_WORKBOOK_BYTES = 10**9
 MOST_COLUMNS = 100_000
 
 
 class NoDataError(InputError):
     """A file that holds no table to read. In a folder it is skipped."""
 
-    problem = ""
-
 
 class Fetched(NamedTuple):
-    """The local copy of a remote file or folder, whose files go by their address in messages."""
-
     address: str
-    """Without its secrets."""
     copy: Path
 
 
@@ -37,7 +34,7 @@ class Source:
     """Its table under `read` in the settings."""
     options: ReadOptions = field(default_factory=ReadOptions)
     label: str = ""
-    """Its name in messages, where `path` is an unpacked copy."""
+    """Its name in messages, where `path` is a fetched or unpacked copy."""
     findings: list[Finding] = field(default_factory=list)
     understood: dict[str, str] = field(default_factory=dict)
     frequency: Frequency | None = None
@@ -52,17 +49,9 @@ class Source:
 
     @property
     def name(self) -> str:
-        if self.label or self.fetched is None:
-            return self.label or str(self.path)
-        within = self.path.relative_to(self.fetched.copy).parts
-        return "/".join([self.fetched.address, *within])
-
-    @property
-    def named_columns(self) -> set[str]:
-        """The headings that the settings name, without case."""
-        options = self.options
-        names = (options.date_column, options.ticker_column, options.value_column)
-        return {name.casefold() for name in (*names, *options.wanted_rows()) if name}
+        if self.fetched and not self.label:
+            return "/".join([self.fetched.address, *self.path.relative_to(self.fetched.copy).parts])
+        return self.label or str(self.path)
 
     def with_options(self, **options: str) -> "Source":
         return replace(self, options=self.options.model_copy(update=options))
@@ -70,25 +59,26 @@ class Source:
     def setting(self, key: str) -> str:
         return f"read.{self.role}.{key}"
 
-    def error(self, problem: str, place: str = "") -> InputError:
-        return InputError(f"{self.name}{', ' + place if place else ''}: {problem}")
+    def error(
+        self, problem: str, place: str = "", kind: type[InputError] = InputError
+    ) -> InputError:
+        where = f"{self.name}, {place}" if place else self.name
+        return kind(f"{where}: {problem.replace('read.*.', self.setting(''))}")
 
-    def no_data(self, problem: str) -> NoDataError:
-        error = NoDataError(f"{self.name}: {problem}")
-        error.problem = problem
-        return error
+    def no_data(self, problem: str) -> InputError:
+        return self.error(problem, kind=NoDataError)
 
-    def in_doubt(self, problem: str, seen: Iterable[str], *settings: str) -> InputError:
-        """Where the layout is unclear: the headings seen, and the settings that settle it."""
-        names = "names" if self.role == "factors" else "tickers"
-        purposes = {"ticker_column": names, "value_column": "values to read"}
-        advice = " and ".join(
-            f"{self.setting(s)} to the heading of the {purposes[s]}" for s in settings
-        )
-        columns = name_some(dict.fromkeys(filter(None, seen)), 16)
+    def in_doubt(self, problem: str, headings: Iterable[str], tickers: bool = False) -> InputError:
+        """Where the column of the values is unclear, and perhaps that of the `tickers` too."""
+        advice = "read.*.value_column to the heading of the values to read"
+        if tickers:
+            names = "names" if self.role == "factors" else "tickers"
+            advice = f"read.*.ticker_column to the heading of the {names} and {advice}"
+        columns = name_some(dict.fromkeys(filter(None, headings)), 16)
         return self.error(f"{problem} The columns are {columns}. Set {advice}.")
 
     def remark(self, kind: str, action: Action, message: str) -> None:
+        message = message.replace("read.*.", self.setting(""))
         named = f"{Path(self.name).name}: {message}"
         self.findings.append(Finding(kind, action, named, remark=message))
 

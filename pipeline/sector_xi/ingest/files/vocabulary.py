@@ -1,4 +1,4 @@
-"""What headings and labels mean, from `vendors.toml`. Prices, lists and holdings all ask here."""
+"""What headings and labels mean, by `vendors.toml` and the settings. Every input asks here."""
 
 import re
 import tomllib
@@ -8,6 +8,9 @@ from functools import cache, lru_cache
 from pathlib import Path
 from urllib.parse import unquote
 
+import numpy as np
+
+from sector_xi.arrays import Mask
 from sector_xi.errors import name_some
 from sector_xi.ingest.files.source import Source
 from sector_xi.market.names import canonical_ticker, key, phrase
@@ -24,32 +27,16 @@ _GROUPS = {
     "identifiers": ("codes", "vague_id"),
     "returns": ("total_return", "price_return"),
     "prices": ("adjusted", "split_adjusted", "close", "price"),
-    "fields": (
-        "prices",
-        "returns",
-        "bar",
-        "other",
-        "delisting_return",
-        "share_class",
-        *ADJUSTMENTS,
-    ),
+    "modifiers": ("delisting_return", "share_class", *ADJUSTMENTS),
+    "fields": ("prices", "returns", "bar", "other", "modifiers"),
     "quantities": ("share_count", "quantity"),
     "amounts": ("weight", "value", "account_weight", "vague_value"),
     "list_headings": (
         *("identifiers", "dates", "start", "end", "joined", "left", "sector", "market_cap", "name"),
-        *(
-            "amounts",
-            "quantities",
-            "close",
-            "price",
-            "rate_to_base",
-            "side",
-            "portfolio",
-            "account",
-        ),
-        *("export_date", "security_id", "exchange", "listing_currency", "currency", "country"),
-        *("asset_class", "security_type", "vague_type", "put_call", "strike", "detail", "trade"),
-        "mnemonic",
+        *("amounts", "quantities", "close", "price", "rate_to_base", "side", "portfolio"),
+        *("account", "export_date", "security_id", "exchange", "listing_currency", "currency"),
+        *("country", "asset_class", "security_type", "vague_type", "put_call", "strike", "detail"),
+        *("trade", "mnemonic"),
     ),
 }
 _MEANINGS = {meaning for entry in VENDORS.values() for meaning in entry}
@@ -83,27 +70,17 @@ def has_word(text: str, meaning: str) -> bool:
     return any(phrase(word) in phrase(text) for word in written(meaning))
 
 
-FIELDS = frozenset(ranks("fields")) | {
-    name
-    for word in ranks("qualifier")
-    for name in (
-        f"{word}close",
-        f"{word}closeprice",
-        f"{word}price",
-        f"close{word}",
-        f"price{word}",
-    )
-}
+_QUALIFIERS = ranks("qualifier")
+_QUALIFIED = ("{}close", "{}closeprice", "{}price", "close{}", "price{}")
+FIELDS = {*ranks("fields"), *(one.format(word) for one in _QUALIFIED for word in _QUALIFIERS)}
 """The keys of all that a table may say of a stock's day."""
-_CURRENCY = re.compile(
-    rf"(?:[ _](?:in|en|em|w))?[ _](?:{'|'.join(c for c in written('currencies') if len(c) == 3)})$",
-    re.IGNORECASE,
-)
+DATA_SUFFIX = r"\.(csv|tsv|txt|parquet|pq|xlsx?|gz|zip|dta|feather|arrow|sas7bdat|xpt)\b"
+_CURRENCY_CODES = "|".join(code for code in written("currencies") if len(code) == 3)
+_CURRENCY = re.compile(rf"(?:[ _](?:in|en|em|w))?[ _](?:{_CURRENCY_CODES})$", re.IGNORECASE)
 _UNIT = re.compile(r"[(\[].*[)\]]|[-%$€£]+|usd|eur|gbp|percent|decimal", re.IGNORECASE)
 _FILE_NAME_WORDS = "|".join(sorted(written("file_name_words"), key=len, reverse=True))
 _FILE_NAME_NOISE = re.compile(
-    r"\.(csv|tsv|txt|parquet|pq|xlsx?|gz|zip|dta|feather|arrow|sas7bdat|xpt)\b"
-    r"|[._]us(_[dwm])?(?=\.|$)| ?\(\d+\)(?=\.\w+$)| \(\d+\)"
+    rf"{DATA_SUFFIX}|[._]us(_[dwm])?(?=\.|$)| ?\(\d+\)(?=\.\w+$)| \(\d+\)"
     rf"|((?<![a-z0-9])|(?=[^\x00-\x7f]))({_FILE_NAME_WORDS})(?![a-z0-9])",
     re.IGNORECASE,
 )
@@ -157,7 +134,7 @@ def spelled_out(row: list[str], source: Source) -> list[str]:
     """A header row with a vendor's abbreviations replaced, unless the settings use them."""
     for vendor in VENDORS.values():
         is_vendors = "when" in vendor and all(name in row for name in vendor["when"])
-        if is_vendors and source.named_columns.isdisjoint(map(str.casefold, vendor["rename"])):
+        if is_vendors and not any(map(source.options.names, vendor["rename"])):
             return [vendor["rename"].get(cell, cell) for cell in row]
     return row
 
@@ -166,10 +143,8 @@ def named_column(header: Sequence[str], name: str, source: Source, setting: str)
     """The column that the user calls `name` in a setting."""
     folded = [cell.casefold() for cell in header]
     if name.strip().casefold() not in folded:
-        raise source.error(
-            f"has no column {name!r} ({source.setting(setting)}), "
-            f"only {name_some(filter(None, header), 12)}."
-        )
+        others = name_some(filter(None, header), 12)
+        raise source.error(f"has no column {name!r} (read.*.{setting}), only {others}.")
     return folded.index(name.strip().casefold())
 
 
@@ -177,6 +152,41 @@ def chosen_column(header: Sequence[str], source: Source, setting: str, *usual: s
     """The column that a `*_column` setting names. If it is unset, that of the `usual` meanings."""
     name = getattr(source.options, setting)
     return find(header, *usual) if name is None else named_column(header, name, source, setting)
+
+
+def filter_columns(header: Sequence[str], source: Source) -> dict[int, str]:
+    """The columns that `keep_rows` names, with their names there."""
+    names = source.options.wanted_rows()
+    return {named_column(header, name, source, "keep_rows"): name for name in names}
+
+
+def is_kept(texts: Sequence[str], name: str, source: Source) -> Mask:
+    """Which texts `keep_rows` accepts in a column. Spreadsheets lose leading zeros."""
+
+    def plain(text: str) -> str:
+        return str(int(text)) if text.isdecimal() else text.casefold()
+
+    wanted = source.options.wanted_rows()[name]
+    accepted = {plain(value.strip()) for value in wanted}
+    found = np.array([plain(text) in accepted for text in texts], dtype=bool)
+    if not found.any():
+        raise source.no_data(
+            f"no row has {' or '.join(wanted)} under {name} (read.*.keep_rows), "
+            f"only {name_some(dict.fromkeys(filter(None, texts)))}."
+        )
+    return found
+
+
+def chosen_titles(titles: Sequence[str], source: Source) -> list[int]:
+    """Which of a file's tables the setting `table` allows."""
+    wanted = source.options.table or ""
+    found = [number for number, title in enumerate(titles) if wanted.casefold() in title.casefold()]
+    if not found:
+        raise source.error(
+            f"no table's title has {wanted!r} in it (read.*.table). "
+            f"They are {name_some(map(repr, dict.fromkeys(titles)))}."
+        )
+    return found
 
 
 def ticker_from_file_name(name: str) -> str:
