@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 from enum import Enum, auto
 from typing import Literal
 
+import numpy as np
 import pandas as pd
 
 Action = Literal["note", "warning", "flagged", "left_out", "corrected", "held_back"]
@@ -96,6 +97,11 @@ KINDS = {
 }
 UNRESOLVED = tuple(name for name, kind in KINDS.items() if kind.fails_status and name != HELD)
 """Kinds that put published values in doubt. Like a hold, they fail `status`."""
+IN_DOUBT_AS = {EXTREME: UNCONFIRMED, RETURNS_LEFT_OUT: IMPLAUSIBLE, FACTORS_LEFT_OUT: FACTORS_HELD}
+"""The judge's kinds of findings, and what each is called while a delivery may still mend it."""
+ACCEPTANCE_COLUMNS = ["kind", "ticker", "date", "end", "value", "message", "evidence"]
+# Rounding, and the French library's revisions, change a finding's value by less.
+_SAME_VALUE = 0.03
 
 
 def lasting(lasts: Lasts) -> list[str]:
@@ -140,3 +146,18 @@ def stored_findings(findings: Iterable[Finding], release: int) -> pd.DataFrame:
 def last_days(findings: pd.DataFrame) -> pd.Series:
     """The last day to which each row of a table of findings applies; NaT if it has no days."""
     return findings["end"].fillna(findings["date"])
+
+
+def no_acceptances() -> pd.DataFrame:
+    """An empty table of the findings that the user or a later file has said to be right."""
+    return findings_table([]).assign(evidence="")[ACCEPTANCE_COLUMNS]
+
+
+def is_accepted(finding: Finding, acceptances: pd.DataFrame) -> bool:
+    """Whether it was accepted for the same stock and day, and with the same values."""
+    if acceptances.empty:
+        return False
+    is_same = acceptances["kind"].isin([finding.kind, IN_DOUBT_AS.get(finding.kind)])
+    is_same &= acceptances["date"] == finding.date if finding.date else True
+    is_same &= acceptances["ticker"] == finding.ticker if finding.ticker else True
+    return bool(np.isclose(acceptances["value"][is_same], finding.value or 0, _SAME_VALUE).any())

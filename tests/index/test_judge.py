@@ -10,8 +10,8 @@ import statsmodels.api as sm
 from sector_xi import load_history, load_index, outlook, realized_xi
 from sector_xi.errors import InputError
 from sector_xi.factors.limits import usual_moves
+from sector_xi.findings import no_acceptances
 from sector_xi.market import calendar
-from sector_xi.quality.acceptances import no_acceptances
 from sector_xi.quality.days import judge_days
 from sector_xi.simulate import simulate_market
 from tests.support import real

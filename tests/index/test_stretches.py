@@ -10,7 +10,7 @@ from sector_xi.findings import Lasts, lasting
 from sector_xi.index.schedule import Schedule
 from sector_xi.market.grid import Grid
 from sector_xi.market.universe import OUTSIDE, Universe, as_spells
-from sector_xi.quality import stretches
+from sector_xi.quality import screening
 from sector_xi.quality.screening import Screening
 from tests.support.turnover import faulty_market, market_caps
 
@@ -31,7 +31,7 @@ def at_once():
 
 
 def test_a_year_at_a_time_from_disk_equals_all_at_once(at_once, monkeypatch):
-    monkeypatch.setattr(stretches, "_CELLS_AT_ONCE", 1)
+    monkeypatch.setattr(screening, "_CELLS_AT_ONCE", 1)
     monkeypatch.setattr("sector_xi.market.yearly._BYTES_IN_MEMORY", 0)
     yearly = computed()
     for name in ("index", "contributions", "models"):
@@ -73,7 +73,7 @@ def universes():
 
 @pytest.mark.parametrize("number", range(3), ids=["undated", "membership", "largest"])
 def test_each_year_has_the_members_of_the_whole_table_and_no_other_stock(number, monkeypatch):
-    monkeypatch.setattr(stretches, "_CELLS_AT_ONCE", 1)
+    monkeypatch.setattr(screening, "_CELLS_AT_ONCE", 1)
     returns, _, factors = faulty_market()
     universe = universes()[number]
     data, _ = Screening(Grid.of(returns), universe, factors, METHOD).run()

@@ -7,7 +7,7 @@ import pytest
 from sector_xi import realized_xi
 from sector_xi.ingest import simple_returns
 from sector_xi.market.corrections import CORRECTIONS_HEADER
-from sector_xi.quality.flags import flag_returns
+from sector_xi.quality.stocks import flag_returns
 from tests.support import real
 
 pytestmark = pytest.mark.without_page

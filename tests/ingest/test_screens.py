@@ -8,11 +8,8 @@ from sector_xi.findings import Finding
 from sector_xi.market.corrections import Correction, apply_corrections
 from sector_xi.market.grid import Grid
 from sector_xi.market.members import count_by_sector
-from sector_xi.quality.aftermath import disturbed_variances
-from sector_xi.quality.coverage import Tally, check_coverage
-from sector_xi.quality.flags import flag_returns
-from sector_xi.quality.screens import duplicate_returns
-from sector_xi.quality.standstills import standstills
+from sector_xi.quality.coverage import Tally, check_coverage, standstills
+from sector_xi.quality.stocks import disturbed_variances, duplicate_returns, flag_returns
 
 DAYS = pd.bdate_range("2020-01-01", periods=300)
 

@@ -6,7 +6,7 @@ import shutil
 import pandas as pd
 import pytest
 
-from sector_xi.job import lookback
+from sector_xi.job import intake
 from sector_xi.store import publishing
 from sector_xi.store.release import Release, days_of, table_of
 from tests.support.cases import some_quick
@@ -115,7 +115,7 @@ def test_two_evenings_equal_those_that_screen_every_day(stored, tmp_path, change
     manifest, findings = two_evenings()
     shutil.rmtree(stored.folder / "data")
     shutil.copytree(tmp_path / "before", stored.folder / "data")
-    monkeypatch.setattr(lookback, "_was_screened_alike", lambda *_: False)
+    monkeypatch.setattr(intake, "_was_screened_alike", lambda *_: False)
     expected, all_found = two_evenings()
     pd.testing.assert_frame_equal(findings, all_found)
     assert (manifest.files, manifest.provisional_error) == (

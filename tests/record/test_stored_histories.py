@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 from sector_xi import load_index
-from sector_xi.job.plan import Plan
-from sector_xi.quality import stretches
+from sector_xi.job import intake
+from sector_xi.quality import screening
 from sector_xi.simulate import simulate_market
 from sector_xi.store.manifest import FORMAT_VERSION
 from sector_xi.store.workspace import Workspace
@@ -96,12 +96,12 @@ def test_a_fault_behind_an_older_stores_final_rows_is_named_with_its_remedy(tmp_
     prices.loc["2020-06-10"] = np.roll(prices.loc["2020-06-10"], 1)
     project.write(prices=prices[:-1])
     with monkeypatch.context() as unjudged:
-        unjudged.setattr(stretches, "judge_days", lambda table, *_: (table.isna().to_numpy(), []))
+        unjudged.setattr(screening, "judge_days", lambda table, *_: (table.isna().to_numpy(), []))
         project.run()
     before = project.index
     project.write(prices=prices[-2:])
     with monkeypatch.context() as older:
-        older.setattr(Plan, "is_upgrade", True)
+        older.setattr(intake, "_is_migrated", lambda _: True)
         assert "--restate-from 2020-06-10 to mend them" in project.run().err
     assert project.index[: len(before)].equals(before)
     project.run("--restate-from", "2020-06-10")

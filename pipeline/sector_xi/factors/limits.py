@@ -6,8 +6,8 @@ A Gaussian fit has no such bound: one false -50% in 1,000 days halves a stock's 
 import numpy as np
 
 from sector_xi.arrays import Floats
+from sector_xi.record.usual import MEAN_TO_DEVIATION
 
-_MEAN_TO_DEVIATION = 1.25
 _LARGEST_SHARE_IGNORED = 0.005
 
 
@@ -23,7 +23,7 @@ def usual_moves(residuals: Floats) -> Floats:
     largest = np.sort(sizes[:, -most:], axis=1)
     largest[np.arange(most, 0, -1) <= ignored[:, None]] = 0.0
     total = sizes[:, :-most].sum(axis=1) + largest.sum(axis=1)
-    return np.asarray(_MEAN_TO_DEVIATION * total / np.maximum(counts - ignored, 1))
+    return np.asarray(MEAN_TO_DEVIATION * total / np.maximum(counts - ignored, 1))
 
 
 def residual_limits(residuals: Floats, fit_limit: float) -> Floats:

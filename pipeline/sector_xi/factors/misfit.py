@@ -1,6 +1,6 @@
 """Whether factor returns fit the stocks. Arrays hold a row for each day."""
 
-from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -22,80 +22,90 @@ _LEAST_INFLATION = 0.15
 _MOST_SINGLE_DAYS = 3
 
 
-@dataclass(frozen=True)
-class Misfit:
-    """By day: the stocks' mean squared residual, in their usual variances, each capped."""
+def losses_and_implied(
+    excess: Floats, factors: Floats, others: Floats, other_factors: Floats
+) -> tuple[Floats, Floats]:
+    """Judge some days with each stock's loadings and usual variance from `others`.
 
-    losses: Floats
-    """Under the factors in question, under those that the day's returns suggest, and under none."""
+    The losses are the stocks' mean squared residual, each capped: under the given factors, under
+    those that the day's returns imply, and under none. Those implied factors come second.
+    """
+    others = _winsorised(others)
+    share = np.mean(~np.isnan(others), axis=0)
+    loadings = np.linalg.lstsq(other_factors, np.nan_to_num(others))[0] / share
+    deviations = np.sqrt(np.nanmean((others - other_factors @ loadings) ** 2, axis=0)) + 1e-6
+    best = fit_robustly(excess, loadings.T, deviations, rounds=2)
+    residuals = np.stack([excess - factors @ loadings, best.residuals, excess], axis=1)
+    squares = np.minimum((residuals / deviations) ** 2, _LARGEST_SQUARE)
+    losses = np.nansum(squares, axis=2) / np.maximum(np.isfinite(squares).sum(axis=2), 1)
+    return losses, best.factors
 
-    @classmethod
-    def of(cls, excess: Floats, factors: Floats, past: Floats, past_factors: Floats) -> "Misfit":
-        """With each stock's loadings and usual variance from the `past` days."""
-        past = _winsorised(past)
-        share = np.mean(~np.isnan(past), axis=0)
-        loadings = np.linalg.lstsq(past_factors, np.nan_to_num(past))[0] / share
-        deviations = np.sqrt(np.nanmean((past - past_factors @ loadings) ** 2, axis=0)) + 1e-6
-        best = fit_robustly(excess, loadings.T, deviations, rounds=2).residuals
-        residuals = np.stack([excess - factors @ loadings, best, excess], axis=1)
-        squares = np.minimum((residuals / deviations) ** 2, _LARGEST_SQUARE)
-        return cls(np.nansum(squares, axis=2) / np.maximum(np.isfinite(squares).sum(axis=2), 1))
 
-    def __getitem__(self, days: slice | Mask) -> "Misfit":
-        return Misfit(self.losses[days])
+def missed_share(losses: Floats) -> Floats:
+    """Of all that factors could explain on these days, the part that the given ones miss."""
+    given, best, without = losses.sum(axis=-2).T
+    return np.asarray((given - best) / np.maximum(without - best, 1e-9))
 
-    def __len__(self) -> int:
-        return len(self.losses)
 
-    @property
-    def share(self) -> float:
-        """Of all that factors could explain on these days, the part that the given ones miss."""
-        given, best, without = self.losses.sum(axis=0)
-        return float((given - best) / max(without - best, 1e-9))
+def wrong_days(losses: Floats, usual: Floats, stocks: int, is_narrow: bool) -> Mask:
+    """A few single days that fit far worse than `usual`, or else all if any stretch does."""
 
-    @property
-    def inflation(self) -> float:
-        """How much larger the squared residuals are than they need be, as a share."""
-        return float(np.mean(self.losses[:, 0] / np.maximum(self.losses[:, 1], 1e-9)) - 1)
-
-    def wrong_days(self, usual: "Misfit", stocks: int, is_narrow: bool) -> Mask:
-        """A few single days that fit far worse than `usual`, or else all if any stretch does."""
-        is_wrong = self._wrong_stretches(1, usual, stocks, is_narrow)
-        rest = self[~is_wrong]
-        is_whole = is_wrong.sum() > _MOST_SINGLE_DAYS or any(
-            rest._wrong_stretches(min(length, len(rest)), usual, stocks, is_narrow).any()
-            for length in (5, _MONTH)
-            if len(rest)
-        )
-        return is_wrong | is_whole
-
-    def _wrong_stretches(self, length: int, usual: "Misfit", stocks: int, is_narrow: bool) -> Mask:
+    def wrong_stretches(losses: Floats, length: int) -> Mask:
         # Right factors on the S&P 500 reach twice the usual inflation in a month, and a sixteenth
         # of its stocks 2.6 times. Shorter stretches stray further.
         noise = (_MONTH / length) ** 0.75
         times_usual = 1 + (_MOST_EXCESS + _EXCESS_OF_FEW / stocks) * noise
-        most_inflation = max(_LEAST_INFLATION * noise**0.5, times_usual * usual.inflation)
+        most_inflation = np.maximum(_LEAST_INFLATION * noise**0.5, times_usual * _inflation(usual))
         # The own move of one or two sectors looks like a missed factor.
-        most_share = 2 * usual.share + _MOST_MORE_MISSED + is_narrow * _MISSED_IN_A_SECTOR * noise
-        windows = np.lib.stride_tricks.sliding_window_view(self.losses, length, axis=0)
-        given, best, without = windows.transpose(1, 0, 2)
-        inflation = np.mean(given / np.maximum(best, 1e-9), axis=1) - 1
-        share = (given - best).sum(axis=1) / np.maximum((without - best).sum(axis=1), 1e-9)
+        most_share = 2 * missed_share(usual) + _MOST_MORE_MISSED
+        most_share += is_narrow * _MISSED_IN_A_SECTOR * noise
+        stretches = np.lib.stride_tricks.sliding_window_view(losses, (length, 3))[:, 0]
+        share = missed_share(stretches)
         is_missed = share > most_share + _MISSED_IN_A_DAY / length**0.5
         # In a calm month even useless factors inflate little.
-        is_useless = (length >= _MONTH / 2) & (share > max(0.9, most_share + 0.3))
-        return np.asarray((inflation > most_inflation) & is_missed | is_useless)
+        is_useless = (length >= _MONTH / 2) & (share > np.maximum(0.9, most_share + 0.3))
+        return np.asarray((_inflation(stretches) > most_inflation) & is_missed | is_useless)
+
+    is_wrong = wrong_stretches(losses, 1)
+    rest = losses[~is_wrong]
+    if len(rest) == 0 or is_wrong.sum() > _MOST_SINGLE_DAYS:
+        return np.ones(len(losses), bool)
+    return is_wrong | any(wrong_stretches(rest, min(n, len(rest))).any() for n in (5, _MONTH))
+
+
+def _inflation(losses: Floats) -> Floats:
+    """How much larger the squared residuals are than they need be, as a share."""
+    return np.asarray(np.mean(losses[..., 0] / np.maximum(losses[..., 1], 1e-9), axis=-1) - 1)
+
+
+def mistakes(factors: pd.DataFrame) -> dict[str, Floats]:
+    """What may have happened to the factors beside the market, and the table as it should be."""
+    others = [str(name) for name in factors if name != "Mkt-RF"]
+    mends = {}
+    for names in [others, *([name] for name in others)] if others else []:
+        for fault, lag in (("late", -1), ("early", 1)):
+            mends[f"{' and '.join(names)} one row {fault}"] = factors[names].shift(lag).fillna(0.0)
+    for one, other in combinations(others, 2):
+        exchanged = factors[[other, one]].set_axis([one, other], axis=1)
+        mends[f"{one} and {other} exchanged"] = exchanged
+    return {fault: factors.assign(**mended).to_numpy() for fault, mended in mends.items()}
+
+
+def closeness(factors: Floats, implied: Floats) -> Floats:
+    """Fisher's z of each factor's correlation with the implied one, or 0 if that is negative."""
+    one, other = (table - table.mean(axis=-2, keepdims=True) for table in (factors, implied))
+    scale = np.linalg.norm(one, axis=-2) * np.linalg.norm(other, axis=-2)
+    return np.asarray(np.arctanh(((one * other).sum(axis=-2) / (scale + 1e-30)).clip(0, 0.999)))
 
 
 def explained_share(series: Floats, factors: Floats) -> float:
-    """The adjusted R² of a series on the factors, which a few wild days cannot move."""
-    table = _winsorised(np.column_stack([series, factors]))
-    table = table - table.mean(axis=0)
-    rest = table[:, 0] - table[:, 1:] @ np.linalg.lstsq(table[:, 1:], table[:, 0])[0]
-    days, size = table.shape
-    return float(
-        1 - (rest @ rest) / max(table[:, 0] @ table[:, 0], 1e-30) * (days - 1) / (days - size)
-    )
+    """The mean adjusted R² of some series on the factors, which a few wild days cannot move."""
+    series, factors = (np.nan_to_num(_winsorised(table)) for table in (series, factors))
+    series, factors = (table - table.mean(axis=0) for table in (series, factors))
+    rest = series - factors @ np.linalg.lstsq(factors, series)[0]
+    unexplained = np.mean((rest**2).sum(axis=0) / np.maximum((series**2).sum(axis=0), 1e-30))
+    days, size = factors.shape
+    return float(1 - unexplained * (days - 1) / (days - size - 1))
 
 
 def repeated_factors(factors: pd.DataFrame) -> str | None:

@@ -5,10 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from sector_xi import findings as kinds
 from sector_xi.errors import InputError, count, name_some
-from sector_xi.findings import FACTORS_LEFT_OUT, IMPLAUSIBLE, OVERWRITTEN, RETURNS_LEFT_OUT, Finding
+from sector_xi.findings import Action, Finding
 from sector_xi.frequency import span
-from sector_xi.job.findings_log import FAR
+from sector_xi.job.doubts import FAR
 from sector_xi.job.intake import Intake
 from sector_xi.job.plan import Plan
 from sector_xi.store.manifest import Changes
@@ -26,19 +27,14 @@ class Audit:
         self._old = plan.previous.index if plan.previous else index[:0]
         self._days = pd.Index(index["date"].unique())
         self._old_days = pd.Index(self._old["date"].unique())
-        columns = ["date", "sector", "status", *_COMPARED]
-        rows = self._old[columns].merge(
-            index[columns], "outer", ["date", "sector"], suffixes=_SIDES
-        )
-        before, after = (
-            rows[[name + side for name in _COMPARED]].to_numpy(float) for side in _SIDES
-        )
-        self._rows = rows
-        is_same = np.isclose(before, after, rtol=1e-9, atol=0, equal_nan=True)
+        keys = ["date", "sector"]
+        old, new = (table[[*keys, "status", *_COMPARED]] for table in (self._old, index))
+        self._rows = rows = old.merge(new, "outer", keys, suffixes=_SIDES)
+        before, after = (rows[[name + side for name in _COMPARED]] for side in _SIDES)
+        is_same = np.isclose(before.astype(float), after.astype(float), 1e-9, 0, equal_nan=True)
         self._differs = pd.Series(~is_same.all(axis=1))
-        self._move = (
-            (rows["level_after"] / rows["level_before"] - 1).replace(np.inf, np.nan).fillna(0)
-        )
+        move = rows["level_after"] / rows["level_before"] - 1
+        self._move = move.replace(np.inf, np.nan).fillna(0)
         self._was_provisional = rows["status_before"] == "provisional"
         last_final = self._old["date"][self._old["status"] == "final"].max()
         self._is_restated = (rows["date"] <= last_final) & self._differs
@@ -63,11 +59,8 @@ class Audit:
 
     def restatement(self) -> pd.DataFrame | None:
         """In a restatement, the final rows that differ, before and after."""
-        if self._plan.restate_from is None:
-            return None
-        return self._rows.drop(columns=["status_before", "status_after"]).iloc[
-            np.flatnonzero(self._is_restated)
-        ]
+        rows = self._rows[self._is_restated].drop(columns=["status_before", "status_after"])
+        return rows if self._plan.restate_from else None
 
     def findings(self, intake: Intake) -> list[Finding]:
         """What went or moved far. Raises `InputError` if published days would go unasked."""
@@ -84,24 +77,20 @@ class Audit:
     def _require_a_request_for(self, lost: pd.Index, findings: list[Finding]) -> None:
         plan = self._plan
         # Tonight's file may show that last night's day was wrong, and withdraw it.
-        lost = lost[lost < plan.published["date"].max()]
+        lost = lost[lost < plan.published[-1]]
         for one in findings:
-            if one.kind in (IMPLAUSIBLE, RETURNS_LEFT_OUT, FACTORS_LEFT_OUT):
+            if one.kind in (kinds.IMPLAUSIBLE, kinds.RETURNS_LEFT_OUT, kinds.FACTORS_LEFT_OUT):
                 lost = lost[(lost < one.date) | (lost > one.end)]
-        if plan.restate_from:
-            lost = lost[lost < pd.Timestamp(plan.restate_from)]
-        if len(lost):
+        if len(lost := lost[lost < plan.restated_from]):
             raise InputError(
-                "Nothing was published: these inputs would remove "
-                f"{count(len(lost), 'published day')}, "
-                f"{span(lost)}. Run with the whole, right files or, if those days are to go, add "
-                f"--restate-from {lost[0]:%Y-%m-%d}."
+                f"Nothing was published: these inputs would remove {_days(lost)}. Run with the "
+                f"whole, right files or, if those days are to go, add --restate-from {lost[0]:%F}."
             )
 
     def _removed_values(self, lost: pd.Index) -> Iterator[str]:
         rows = self._rows
         if len(lost):
-            yield f"{count(len(lost), 'published day')}, {span(lost)}"
+            yield _days(lost)
         gone = rows[
             rows["level_before"].notna() & rows["level_after"].isna() & ~rows["date"].isin(lost)
         ]
@@ -128,31 +117,29 @@ class Audit:
                 "overwrote the recorded returns. Run with the right file, or with "
                 "--accept if the new ones are right."
             )
-            yield Finding(OVERWRITTEN, "warning", message, None, day, value=before, sector=sector)
+            kind = kinds.OVERWRITTEN
+            yield Finding(kind, "warning", message, date=day, value=before, sector=sector)
 
         far = far[~is_overwritten]
         if far.empty:
             return
-        largest = name_some(
-            (
-                f"{sector} on {day:%Y-%m-%d} from {before:.2f} to {after:.2f}"
-                for day, sector, before, after in far[_MOVE].to_numpy()
-            ),
-            3,
+        moves = (
+            f"{sector} on {day:%Y-%m-%d} from {before:.2f} to {after:.2f}"
+            for day, sector, before, after in far[_MOVE].to_numpy()
         )
         # That official factors or a new member's history move a level is ordinary.
         changed = intake.merged.changed_days
         is_repriced = far["date"].isin([] if changed is None else changed)
         is_news = (is_repriced & (far["n_stocks_before"] == far["n_stocks_after"])).any()
-        message = f"{count(len(far), 'provisional level')} moved by over {FAR:.0%}: {largest}."
-        size = far["move"].abs().max()
-        yield Finding(
-            "levels_moved",
-            "warning" if is_news else "note",
-            message,
-            date=far["date"].min(),
-            value=size,
-        )
+        what = f"{count(len(far), 'provisional level')} moved by over {FAR:.0%}"
+        message = f"{what}: {name_some(moves, 3)}."
+        first, size = far["date"].min(), far["move"].abs().max()
+        action: Action = "warning" if is_news else "note"
+        yield Finding("levels_moved", action, message, date=first, value=size)
+
+
+def _days(days: pd.Index) -> str:
+    return f"{count(len(days), 'published day')}, {span(days)}"
 
 
 def _removed_inputs(intake: Intake) -> Iterator[str]:

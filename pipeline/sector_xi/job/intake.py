@@ -7,25 +7,25 @@ from typing import Any
 
 import pandas as pd
 
+import sector_xi
+from sector_xi import findings as kinds
 from sector_xi.config.inputs import FRENCH_MODELS
-from sector_xi.config.settings import Settings
-from sector_xi.errors import ConfigError
-from sector_xi.findings import FACTORS_HELD, IMPOSSIBLE_DATE, Finding
+from sector_xi.findings import Finding
 from sector_xi.frequency import LONGEST_FACTOR_DELAY, span
+from sector_xi.index.provisional_error import RECENT
+from sector_xi.index.schedule import first_day_used
 from sector_xi.ingest.delivery import Delivery, Known, load_delivery
 from sector_xi.ingest.spellings import RecordedTickers
 from sector_xi.job import doubts
-from sector_xi.job.findings_log import FindingsLog
-from sector_xi.job.lookback import first_to_screen, lookback_of_queries
-from sector_xi.job.plan import Plan, method_of
+from sector_xi.job.merging import Merged, merge_delivery
+from sector_xi.job.plan import Plan, require_same_method
 from sector_xi.market.corrections import from_manifest, to_manifest
 from sector_xi.market.data import ScreenedMarket
 from sector_xi.market.dates import impossible_dates
-from sector_xi.quality.acceptances import is_accepted
 from sector_xi.quality.screening import Screening
-from sector_xi.record.merging import Merged, MergeOptions, merge_delivery, start_record
 from sector_xi.record.record import Record
 from sector_xi.record.revisions import revised_corrections
+from sector_xi.store.manifest import FORMAT_VERSION
 from sector_xi.store.record import stored_record
 
 _log = logging.getLogger("sector_xi")
@@ -37,9 +37,10 @@ class Intake:
     data: ScreenedMarket
     merged: Merged
     findings: list[Finding]
-    log: FindingsLog
+    log: doubts.FindingsLog
     acceptances: pd.DataFrame
-    exchange: str
+    method: dict[str, Any]
+    """All that must stay the same throughout a history."""
     checksums: dict[str, str]
     factor_vintage: str | None
     corrections: list[dict[str, Any]]
@@ -48,53 +49,84 @@ class Intake:
     holdings: pd.DataFrame | None = None
 
 
-def ingest_stage(cache: Path, plan: Plan) -> Intake:
-    """Read the delivery, merge it into the record or hold it, and judge the record."""
-    previous = plan.previous
-    stored = stored_record(previous) if previous and plan.has_record else None
-    future = stored.days_out_of_time() if stored else pd.DatetimeIndex([])
-    recorded = stored.without_days(future) if stored and len(future) else stored
-    allow_gaps = plan.accept or (recorded is not None and not plan.replace_inputs)
-    delivery = load_delivery(plan.settings, cache, _known(recorded, plan), allow_gaps)
-    _log.info(
-        "The delivery has %d tickers, from %s.",
-        len(delivery.priced_tickers),
-        span(pd.Index([delivery.first_day, delivery.last_day])),
+def ingest_stage(cache: Path, plan: Plan) -> tuple[Record | None, Delivery]:
+    """The stored record, if the run continues one, and tonight's delivery."""
+    stored = stored_record(plan.previous) if plan.previous and plan.has_record else None
+    record = stored and stored.without_days(stored.days_out_of_time())
+    known = Known(
+        lookback=plan.lookback(None if _is_migrated(plan) else record),
+        takes_closed_days=bool((plan.accepted["kind"] == kinds.IMPOSSIBLE_DATE).any()),
     )
-    plan = plan.with_calendar(delivery.exchange)
-    merged = _merge(recorded, delivery, plan)
-    if len(future) or plan.is_upgrade:
+    if record:
+        priced, listed = record.returns.tickers, record.universe.spells["ticker"]
+        known = replace(
+            known,
+            frequency=record.frequency,
+            factor_days=record.factor_days,
+            tickers=RecordedTickers(set(priced.tolist()), set(listed.tolist())),
+            days=record.returns.filled_dates,
+        )
+    allow_gaps = plan.accept or (record is not None and not plan.replace_inputs)
+    delivery = load_delivery(plan.settings, cache, known, allow_gaps)
+    days = span(pd.Index([delivery.first_day, delivery.last_day]))
+    _log.info("The delivery has %d tickers, from %s.", len(delivery.priced_tickers), days)
+    return stored, delivery
+
+
+def judge_stage(plan: Plan, stored: Record | None, delivery: Delivery) -> Intake:
+    """Merge the delivery into the record or hold it, and judge the record."""
+    previous, settings = plan.previous, plan.settings
+    future = stored.days_out_of_time() if stored else pd.DatetimeIndex([])
+    recorded = stored and stored.without_days(future)
+    is_migrated = _is_migrated(plan)
+    merged = merge_delivery(recorded, delivery, plan, is_partial=is_migrated)
+    if len(future) or is_migrated:
         merged = replace(merged, changed_days=None)
     corrected = previous.manifest.corrections if previous else []
     corrections = from_manifest(corrected) if merged.is_held else delivery.corrections
+    listed = to_manifest(corrections)
     acceptances = doubts.acceptances(plan, recorded, None if merged.is_held else delivery)
 
-    screening = Screening.of(merged.record, plan.settings, corrections, acceptances)
-    log = FindingsLog(
-        plan,
-        pd.Timestamp.max if merged.is_held else delivery.first_day,
-        first_to_screen(screening, recorded, merged, corrections, plan),
-    )
-    recent = screening.dates[-doubts.RECENT_ROWS :][0]
-    open_from = plan.open_from or min(recent, screening.official_until + _DAY)
+    screening = Screening.of(merged.record, settings, corrections, acceptances)
+    screened_from = pd.Timestamp.min
+    if recorded and listed == corrected and _was_screened_alike(plan):
+        screened_from = _first_to_screen(screening, recorded, merged, plan)
+    delivered_from = pd.Timestamp.max if merged.is_held else delivery.first_day
+    log = doubts.FindingsLog(plan, delivered_from, screened_from)
+    open_from = min(screening.dates[-doubts.OPEN_ROWS :][0], screening.official_until + _DAY)
+    open_from = plan.open_from if recorded else open_from
     data, judged = screening.run(log.first_to_judge if plan.after else None, open_from)
-    plan.require_same_method(method_of(plan.settings, data))
+    factors = ["pca"] if data.use_components else list(data.factors.columns)
+    method = settings.method_fingerprint() | {"factors": factors, "frequency": data.frequency}
+    if plan.continued:
+        require_same_method(plan.continued, method)
 
     noticed = [*merged.findings, *([] if merged.is_held else delivery.findings)]
+    unknown = [one for one in judged if one.date and one.date >= screened_from]
+    if not is_migrated:
+        unknown = doubts.laid_bare(unknown, plan, merged.unchanged_until)
     findings = [
         *plan.findings,
         *(replace(one, kind="date_removed") for one in impossible_dates("the record", future)),
-        *(one for one in noticed if not is_accepted(one, acceptances)),
-        *revised_corrections(corrected, to_manifest(corrections), plan.final),
+        *(one for one in noticed if not kinds.is_accepted(one, acceptances)),
+        *revised_corrections(corrected, listed, plan.final),
         *doubts.acceptance_notes(plan),
-        *doubts.faults_behind_final_rows(judged, plan),
+        *doubts.faults_behind_final_rows(unknown, plan),
         *(doubts.as_shown(one, data, open_from, plan) for one in judged),
     ]
-    are_factors_held = merged.is_held or any(one.kind == FACTORS_HELD for one in findings)
-    vintage = previous.manifest.factor_vintage if previous and are_factors_held else None
-    findings += [] if are_factors_held else _late_factors(data, plan.settings)
-    if plan.settings.index.mode == "point-in-time":
-        data = data.provisional_from(doubts.first_open_day(log.holes(findings, data), plan))
+    vintage = delivery.factor_vintage
+    is_late = data.dates[-1] - data.official_until > LONGEST_FACTOR_DELAY
+    if any(one.kind in (kinds.HELD, kinds.FACTORS_HELD) for one in findings):
+        vintage = (previous.manifest.factor_vintage if previous else None) or vintage
+    # The download from the French library checks its own age.
+    elif is_late and settings.data.factors not in FRENCH_MODELS:
+        message = (
+            f"The factors end on {data.official_until:%Y-%m-%d}, over four months before the "
+            "prices. All later days stay provisional until you update the factor file."
+        )
+        findings.append(Finding("factors_outdated", "warning", message))
+    if plan.is_point_in_time:
+        data = data.provisional_from(log.first_open_day(findings, data))
     _log.info(
         "The delivery is %s. The record has %d stocks, %s, and official factors up to %s.",
         "held" if merged.is_held else "merged",
@@ -102,81 +134,43 @@ def ingest_stage(cache: Path, plan: Plan) -> Intake:
         span(data.dates),
         f"{data.official_until:%Y-%m-%d}",
     )
+    checksums = delivery.checksums
     return Intake(
-        data,
-        merged,
-        findings,
-        log,
-        acceptances,
-        delivery.exchange,
-        delivery.checksums,
-        vintage or delivery.factor_vintage,
-        to_manifest(corrections),
-        recorded,
+        data, merged, findings, log, acceptances, method, checksums, vintage, listed, recorded
     )
 
 
-def _late_factors(data: ScreenedMarket, settings: Settings) -> list[Finding]:
-    """For the user's own file. The download from the French library checks its own age."""
-    is_own_file = settings.data.factors not in FRENCH_MODELS
-    if not is_own_file or data.dates[-1] - data.official_until <= LONGEST_FACTOR_DELAY:
-        return []
-    message = (
-        f"The factors end on {data.official_until:%Y-%m-%d}, over four months before the prices. "
-        "All later days stay provisional until you update the factor file."
-    )
-    return [Finding("factors_outdated", "warning", message)]
+def _is_migrated(plan: Plan) -> bool:
+    """An older store's record is read, written and judged whole, once."""
+    return plan.previous is not None and plan.previous.manifest.format_version < FORMAT_VERSION
 
 
-def _known(record: Record | None, plan: Plan) -> Known:
-    known = Known(
-        lookback=lookback_of_queries(plan, record),
-        takes_closed_days=bool((plan.accepted["kind"] == IMPOSSIBLE_DATE).any()),
-    )
-    if record is None:
-        return known
-    priced, listed = record.returns.tickers, record.universe.spells["ticker"]
-    return replace(
-        known,
-        frequency=record.frequency,
-        factor_days=record.factor_days,
-        tickers=RecordedTickers(set(priced.tolist()), set(listed.tolist())),
-        days=record.returns.filled_dates,
-    )
+def _was_screened_alike(plan: Plan) -> bool:
+    if plan.continued is None or plan.restate_from:
+        return False
+    stored = plan.continued.manifest
+    same_calendar = stored.settings["data"]["calendar"] == plan.settings.data.calendar
+    return same_calendar and stored.package_version == sector_xi.__version__
 
 
-def _merge(recorded: Record | None, delivery: Delivery, plan: Plan) -> Merged:
-    previous = plan.previous
-    if recorded is None or previous is None:
-        return start_record(delivery)
-    published = plan.published["date"]
-    if delivery.frequency != recorded.frequency:
-        if plan.replace_inputs and plan.after is None:
-            return start_record(delivery)
-        raise ConfigError(
-            f"The stored history is {recorded.frequency}, and these prices are "
-            f"{delivery.frequency}. Check the file, use another workspace with -w, or start again "
-            f"with --restate-from {published.min():%Y-%m-%d} --replace-inputs."
-        )
-    is_restating = plan.restate_from is not None
-    options = MergeOptions(
-        plan.settings,
-        seen=published.max() + _DAY,
-        final=plan.final,
-        open_from=plan.open_from or published.min(),
-        factor_names=previous.manifest.method["factors"],
-        factors_until=pd.Timestamp(previous.manifest.factors_until),
-        doubted_days=doubts.doubted_days(recorded, plan),
-        doubted_factor_days=doubts.doubted_factor_days(plan),
-        accepted=plan.accepted,
-        is_restating=is_restating,
-        is_upgrade=plan.is_upgrade,
-        replace_from=plan.replace_from,
-    )
-    merged = merge_delivery(recorded, delivery, options)
-    if merged.is_held and is_restating:
-        raise ConfigError(
-            f"Nothing was restated. {merged.findings[0].message} To accept it, first run "
-            "without --restate-from."
-        )
-    return merged
+def _first_to_screen(
+    screening: Screening, recorded: Record, merged: Merged, plan: Plan
+) -> pd.Timestamp:
+    """The first day that a model uses, or whose findings may have changed."""
+    if plan.after is None or merged.changed_days is None:
+        return pd.Timestamp.min
+    before, after = recorded.universe, merged.record.universe
+    # A stock that gets a sector is screened from its first return on.
+    relisted = pd.Index(before.spells["ticker"]).symmetric_difference(after.spells["ticker"])
+    first_returns = merged.record.returns.lives["first"].reindex(relisted).dropna()
+    changed_from = min([before.first_difference(after), *first_returns, *merged.changed_days])
+    dates, official_until = screening.dates, screening.official_until
+    served = plan.after
+    if plan.provisional_error(official_until, merged.record.proxies is not None) is None:
+        # It is measured again, on the months before the last factors that fit.
+        served = min(served, official_until) - RECENT
+    used = first_day_used(dates, official_until, served, plan.settings, recorded.frequency)
+    # A changed return can complete a run that began so many days before it.
+    runs = plan.settings.quality.stale_days + plan.settings.quality.duplicate_days
+    first = min(used, dates[max(0, int(dates.searchsorted(changed_from)) - runs)])
+    return pd.Timestamp.min if first == dates[0] else first

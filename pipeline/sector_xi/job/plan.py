@@ -1,4 +1,4 @@
-"""What a run keeps of the stored history, and what it must compute."""
+"""What a run keeps of the stored history, and what it must read and compute."""
 
 import datetime as dt
 from dataclasses import dataclass, replace
@@ -7,25 +7,25 @@ from typing import Any
 
 import pandas as pd
 
+from sector_xi import findings as kinds
 from sector_xi.config.settings import Settings
 from sector_xi.errors import ConfigError
-from sector_xi.findings import (
-    FACTORS_LEFT_OUT,
-    KINDS,
-    ORDINARY_TURNS,
-    RETURNS_LEFT_OUT,
-    THIN,
-    Finding,
-    stored_findings,
-)
-from sector_xi.market.data import Timeline
+from sector_xi.findings import Finding
+from sector_xi.frequency import LONGEST_FACTOR_DELAY, TRADING_DAYS
+from sector_xi.ingest.lookback import Lookback
 from sector_xi.market.dates import latest_possible_day
 from sector_xi.market.yearly import between
+from sector_xi.record.record import Record
 from sector_xi.record.revisions import FinalDays
-from sector_xi.store.manifest import FORMAT_VERSION
 from sector_xi.store.release import Release
 
 _DAY = pd.Timedelta(days=1)
+_PER_TRADING_DAY = 1.5 * _DAY
+# Enough to link a delivery to the record, and to know a renamed stock by its past returns.
+_OVERLAP = 42 * _DAY
+_OVERLAP_ROWS = 12
+# A model's window ends some months before its day, and the screens look further back still.
+_BEFORE_THE_WINDOW = 366 * _DAY
 
 
 @dataclass(frozen=True)
@@ -40,16 +40,49 @@ class Plan:
     accept: bool = False
     replace_inputs: bool = False
 
+    @property
+    def continued(self) -> Release | None:
+        """The last release, if any of its rows are kept."""
+        return None if self.after is None else self.previous
+
+    @property
+    def is_point_in_time(self) -> bool:
+        return self.settings.index.mode == "point-in-time"
+
+    @property
+    def has_record(self) -> bool:
+        """Whether the delivery joins a stored record. In full-sample mode it stands alone."""
+        stored_mode = self.previous.mode if self.previous else None
+        return self.is_point_in_time and stored_mode == "point-in-time"
+
     @cached_property
-    def published(self) -> pd.DataFrame:
-        """The last release's index, without days that have not come yet."""
+    def published(self) -> pd.DatetimeIndex:
+        """The last release's days, without those that have not come yet."""
         assert self.previous is not None
-        return between(self.previous.index, None, latest_possible_day())
+        days = between(self.previous.index, None, latest_possible_day())["date"]
+        return pd.DatetimeIndex(days.unique())
+
+    @property
+    def final(self) -> FinalDays | None:
+        return FinalDays(self.published[0], self.after) if self.after else None
+
+    @cached_property
+    def open_from(self) -> pd.Timestamp:
+        """The first day that no release has made final. A restatement reopens no doubt."""
+        assert self.previous is not None
+        index = self.previous.index
+        final = self.published[self.published.isin(index["date"][index["status"] == "final"])]
+        return final[-1] + _DAY if len(final) else self.published[0]
+
+    @property
+    def restated_from(self) -> pd.Timestamp:
+        """Later than every day, unless this run is a restatement."""
+        return pd.Timestamp(self.restate_from or pd.Timestamp.max)
 
     @cached_property
     def earlier_findings(self) -> pd.DataFrame:
         """Those of the last release."""
-        return self.previous.table("findings") if self.previous else stored_findings([], 0)
+        return self.previous.table("findings") if self.previous else kinds.stored_findings([], 0)
 
     @cached_property
     def accepted(self) -> pd.DataFrame:
@@ -57,56 +90,19 @@ class Plan:
         shown = self.earlier_findings
         if not self.accept or self.previous is None:
             return shown[:0]
-        turns = shown["kind"].map({name: kind.accepted_in_turn for name, kind in KINDS.items()})
-        is_past = shown["kind"].isin(THIN) & (shown["date"] < self.published["date"].max())
+        turns = {name: kind.accepted_in_turn for name, kind in kinds.KINDS.items()}
+        is_past = shown["kind"].isin(kinds.THIN) & (shown["date"] < self.published[-1])
         if self.has_record:
-            is_restated = shown["date"] >= pd.Timestamp(self.restate_from or pd.Timestamp.max)
-            is_past |= shown["kind"].isin([RETURNS_LEFT_OUT, FACTORS_LEFT_OUT]) & ~is_restated
-        turns = turns.astype(float).mask(is_past)
-        releases = shown["release"].where(turns <= ORDINARY_TURNS)
-        turns = turns.mask(releases < releases.max())
-        return shown[turns == turns.min()]
+            is_left_out = shown["kind"].isin([kinds.RETURNS_LEFT_OUT, kinds.FACTORS_LEFT_OUT])
+            is_past |= is_left_out & (shown["date"] < self.restated_from)
+        turn = shown["kind"].map(turns).astype(float).mask(is_past)
+        releases = shown["release"].where(turn <= kinds.ORDINARY_TURNS)
+        turn = turn.mask(releases < releases.max())
+        return shown[turn == turn.min()]
 
-    @property
-    def is_upgrade(self) -> bool:
-        """Whether an earlier sector-xi wrote the last release, whose record is then renewed."""
-        return self.previous is not None and self.previous.manifest.format_version < FORMAT_VERSION
-
-    @property
-    def open_from(self) -> pd.Timestamp | None:
-        """The first day that no release has made final. A restatement reopens no doubt."""
-        if not self.has_record:
-            return None
-        days = pd.DatetimeIndex(self.published["date"])
-        final = days[self.published["status"] == "final"]
-        return final.max() + _DAY if len(final) else days.min()
-
-    @property
-    def replace_from(self) -> pd.Timestamp | None:
-        """The record before a restatement's first day is no part of the request, and stays."""
-        if not self.replace_inputs or self.restate_from is None:
-            return None
-        return pd.Timestamp(pd.Timestamp.min if self.after is None else self.restate_from)
-
-    def with_calendar(self, exchange: str) -> "Plan":
-        data = self.settings.data.model_copy(update={"calendar": exchange})
-        return replace(self, settings=self.settings.model_copy(update={"data": data}))
-
-    @property
-    def continued(self) -> Release | None:
-        return None if self.after is None else self.previous
-
-    @property
-    def has_record(self) -> bool:
-        """Whether the delivery joins a stored record. In full-sample mode it stands alone."""
-        stored_mode = self.previous.mode if self.previous else None
-        return stored_mode == self.settings.index.mode == "point-in-time"
-
-    @property
-    def final(self) -> FinalDays | None:
-        if self.previous is None or self.after is None:
-            return None
-        return FinalDays(self.previous.index["date"].min(), self.after)
+    def with_settings(self, section: str, **changes: object) -> "Plan":
+        changed = getattr(self.settings, section).model_copy(update=changes)
+        return replace(self, settings=self.settings.model_copy(update={section: changed}))
 
     def provisional_error(self, official_until: pd.Timestamp, has_proxies: bool) -> float | None:
         """The last release's, unless new factors or other proxies have made it outdated."""
@@ -117,16 +113,29 @@ class Plan:
         same_proxies = bool(stored.settings["data"]["proxies"]) == has_proxies
         return stored.provisional_error if is_current and same_proxies else None
 
-    def require_same_method(self, method: dict[str, Any]) -> None:
-        """Raises `ConfigError` if kept rows were computed by another method."""
-        if self.continued is not None:
-            _refuse_changes(self.continued, method)
+    def lookback(self, record: Record | None) -> Lookback:
+        """Each query's `:since`: recent days in a daily run, and else all that the models use."""
+        index = self.settings.index
+        window = (index.window * _PER_TRADING_DAY).floor("D") + _BEFORE_THE_WINDOW
+        if record is None or self.after is None or self.replace_inputs:
+            roles = ("prices", "returns")
+            return Lookback({r: pd.Timestamp(index.start) - window for r in roles if index.start})
 
-
-def method_of(settings: Settings, data: Timeline) -> dict[str, Any]:
-    """All that must stay the same throughout a history."""
-    factors = ["pca"] if data.use_components else list(data.factors.columns)
-    return settings.method_fingerprint() | {"factors": factors, "frequency": data.frequency}
+        rows = _OVERLAP_ROWS * TRADING_DAYS[record.frequency] * _PER_TRADING_DAY
+        overlap = max(rows.ceil("D"), _OVERLAP)
+        last, findings = self.published[-1], self.earlier_findings
+        is_open = findings["action"] == "held_back"
+        is_open &= kinds.last_days(findings) >= last - overlap
+        is_open |= findings["kind"].isin(kinds.UNRESOLVED)
+        provisional = max(self.after, last - LONGEST_FACTOR_DELAY)
+        unsettled = min([provisional, *findings["date"][is_open].dropna()])
+        for_models = self.after - window
+        since = for_models if self.restate_from else unsettled - overlap
+        return Lookback(
+            {role: min(since, day - overlap) for role, day in record.last_days().items()},
+            for_models if for_models < since else None,
+            {*record.returns.tickers.tolist(), *record.renames["old"]},
+        )
 
 
 def resume(
@@ -148,28 +157,20 @@ def resume(
     if previous.mode == settings.index.mode == "full-sample":
         return plan
     if "calendar" not in settings.data.model_fields_set:
-        plan = plan.with_calendar(previous.manifest.settings["data"]["calendar"])
-
-    index = plan.published
-    if index.empty:
+        plan = plan.with_settings("data", calendar=previous.manifest.settings["data"]["calendar"])
+    if plan.published.empty:
         raise ConfigError(
             f"The stored history begins on {previous.index['date'].min():%Y-%m-%d}, in the "
             "future. Set this machine's clock right, or use another workspace with -w."
         )
-    first = index["date"].min()
-    last = index["date"].max()
-    if not (restate_from and restate_from <= first.date()):
-        _refuse_changes(previous, settings.method_fingerprint())
-        after = (plan.open_from or first) - _DAY
-        if restate_from:
-            last_day = min(last.date(), settings.index.end or last.date())
-            if restate_from > last_day:
-                raise ConfigError(
-                    f"--restate-from {restate_from} is after the last day, {last_day}."
-                )
-            after = min(after, pd.Timestamp(restate_from) - _DAY)
-        plan = replace(plan, after=after)
-    return _without_dropping_days(plan, previous, first.date(), last.date())
+    first, last = plan.published[0].date(), plan.published[-1].date()
+    if not (restate_from and restate_from <= first):
+        require_same_method(previous, settings.method_fingerprint())
+        last_day = min(last, settings.index.end or last)
+        if restate_from and restate_from > last_day:
+            raise ConfigError(f"--restate-from {restate_from} is after the last day, {last_day}.")
+        plan = replace(plan, after=min(plan.open_from, plan.restated_from) - _DAY)
+    return _without_dropping_days(plan, previous, first, last)
 
 
 def _without_dropping_days(plan: Plan, previous: Release, first: dt.date, last: dt.date) -> Plan:
@@ -193,12 +194,11 @@ def _without_dropping_days(plan: Plan, previous: Release, first: dt.date, last: 
             f"instead, add {flags}."
         )
         findings.append(Finding("start_ignored", "warning", message))
-    index = wanted.model_copy(update={"start": start, "end": end})
-    settings = plan.settings.model_copy(update={"index": index})
-    return replace(plan, settings=settings, findings=tuple(findings))
+    return replace(plan.with_settings("index", start=start, end=end), findings=tuple(findings))
 
 
-def _refuse_changes(previous: Release, method: dict[str, Any]) -> None:
+def require_same_method(previous: Release, method: dict[str, Any]) -> None:
+    """Raises `ConfigError` if the release's rows were computed by another method."""
     stored = previous.manifest.method
     changed = [
         f"{key} was {stored[key]} and is now {value}"

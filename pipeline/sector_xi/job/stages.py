@@ -1,31 +1,124 @@
-"""A run on a workspace: from the delivery, by way of `index.stages`, to a draft release."""
+"""A run on a workspace: from the delivery, by way of `index.stages`, to a release or a preview."""
 
+import datetime as dt
+import hashlib
+import logging
+import shutil
+import tempfile
+from contextlib import suppress
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
 import pandas as pd
+from pandas.util import hash_pandas_object
 
+import sector_xi
+from sector_xi import atomic
+from sector_xi.errors import SectorXiError
+from sector_xi.findings import HELD
 from sector_xi.index.provisional_error import recent_provisional_error
-from sector_xi.index.stages import ComputedIndex, Executor, FinalRows, compute_index
+from sector_xi.index.stages import Executor, FinalRows, compute_index
+from sector_xi.ingest.delivery import Delivery
+from sector_xi.ingest.inputs import checksum, open_input
 from sector_xi.job.draft import Draft
 from sector_xi.job.holdings import read_portfolios_stage
-from sector_xi.job.intake import Intake, ingest_stage
+from sector_xi.job.intake import Intake, ingest_stage, judge_stage
 from sector_xi.job.plan import Plan
-from sector_xi.market.renames import with_renamed_models
-from sector_xi.market.yearly import Reader, YearlyTable, between
+from sector_xi.market.renames import with_current_tickers, with_renamed_models
+from sector_xi.market.yearly import Day, Reader, YearlyTable, between
+from sector_xi.record.record import Record
+from sector_xi.store.history import History
+from sector_xi.store.manifest import Changes
+from sector_xi.store.publishing import write_release
+from sector_xi.store.release import Release
+from sector_xi.store.workspace import Workspace
 from sector_xi.views import VIEWS
+
+_log = logging.getLogger("sector_xi")
+
+
+def update_release(workspace: Workspace, plan: Plan, executor: Executor) -> Release:
+    """The new release, or the current one if nothing differs. The caller holds the lock."""
+    stored, delivery = executor.stage(ingest_stage, workspace.cache, plan)
+    last_run = workspace.cache / "last-run.sha256"
+    is_ordinary = not (plan.accept or plan.restate_from)
+    with suppress(OSError, SectorXiError):
+        if is_ordinary and plan.previous and _repeats(last_run.read_bytes(), plan, delivery):
+            _log.info("The inputs are those of the last run.")
+            return plan.previous
+    release = executor.stage(publish_stage, workspace, _draft(plan, stored, delivery, executor))
+    if is_ordinary:
+        atomic.write_bytes(last_run, _fingerprint(plan, delivery, release))
+    return release
+
+
+def _repeats(fingerprint: bytes, plan: Plan, delivery: Delivery) -> bool:
+    """Whether all that a release depends on is as it was. The holdings are asked for last."""
+    assert plan.previous is not None
+    if fingerprint != _fingerprint(plan, delivery, plan.previous):
+        return False
+    checksums = list(delivery.checksums.values())
+    data = plan.settings.data
+    portfolios = [data.portfolios] if isinstance(data.portfolios, str) else data.portfolios or []
+    for role, names in (("portfolios", portfolios), ("benchmark", [data.benchmark])):
+        for name in filter(None, names):
+            with open_input(name, role, plan.settings) as source:
+                checksums.append(checksum(source))
+    return checksums == list(plan.previous.manifest.inputs.values())
+
+
+def _fingerprint(plan: Plan, delivery: Delivery, release: Release) -> bytes:
+    """It holds the date and the state of each stored file, so a day's first run checks them all."""
+    files = [(release.path / name).stat() for name in release.manifest.files]
+    # Downloaded lists and factors have no checksum in the manifest.
+    tables = [delivery.factors, delivery.renames, *vars(delivery.universe).values()]
+    parts = (
+        sector_xi.__version__,
+        dt.date.today(),
+        plan.settings.without_secrets(),
+        delivery.findings,
+        [(list(t), hash_pandas_object(t).sum()) for t in tables if isinstance(t, pd.DataFrame)],
+        release.manifest,
+        [(file.st_size, file.st_mtime_ns) for file in files],
+    )
+    return hashlib.sha256(repr(parts).encode()).hexdigest().encode()
+
+
+def publish_stage(workspace: Workspace, draft: Draft) -> Release:
+    """The new release, or the current one if nothing differs. The caller holds the lock."""
+    keep, changes = draft.plan.settings.store.keep, draft.manifest.changes
+    release = write_release(workspace, draft.manifest, draft.files(), keep)
+    _log.info(
+        "Release %d ends on %s: %d new days, %d made final.",
+        release.manifest.release,
+        f"{draft.index['date'].max():%Y-%m-%d}",
+        changes.new_days,
+        changes.finalised_days,
+    )
+    return release
 
 
 def draft_release(cache: Path, plan: Plan, executor: Executor) -> Draft:
     """All that a new release would hold. Only the download cache is written to."""
-    intake = executor.stage(ingest_stage, cache, plan)
-    plan = plan.with_calendar(intake.exchange)
+    return _draft(plan, *executor.stage(ingest_stage, cache, plan), executor)
+
+
+def _draft(plan: Plan, stored: Record | None, delivery: Delivery, executor: Executor) -> Draft:
+    plan = plan.with_settings("data", calendar=delivery.exchange)
     settings = plan.settings
+    intake = executor.stage(judge_stage, plan, stored, delivery)
     if settings.data.portfolios or settings.data.benchmark:
         intake = executor.stage(read_portfolios_stage, plan, intake)
     kept = _final_rows(plan, intake)
     computed = compute_index(intake.data, settings, executor, kept, settings.cluster.dask)
-    draft = Draft(plan, intake, computed, _provisional_error(computed, plan, intake))
+    data, error = intake.data, None
+    if computed.index["date"].max() > data.official_until:
+        error = plan.provisional_error(data.official_until, data.proxies is not None)
+        error = (
+            recent_provisional_error(data, settings, computed.models) if error is None else error
+        )
+    draft = Draft(plan, intake, computed, error)
     for view in VIEWS:
         if view.needs <= draft.names:
             draft.tables |= executor.stage(view.make, draft.history)
@@ -51,12 +144,51 @@ def _final_rows(plan: Plan, intake: Intake) -> FinalRows | None:
     return FinalRows(until, index, YearlyTable(years))
 
 
-def _provisional_error(computed: ComputedIndex, plan: Plan, intake: Intake) -> float | None:
-    """Measured again only when new official factors have arrived."""
-    data = intake.data
-    if computed.index["date"].max() <= data.official_until:
-        return None
-    stored = plan.provisional_error(data.official_until, data.proxies is not None)
-    if stored is not None:
-        return stored
-    return recent_provisional_error(data, plan.settings, computed.models)
+@dataclass(frozen=True)
+class Preview:
+    changes: Changes
+    added_days: pd.Index
+    removed_days: pd.Index
+    added_stocks: pd.Index
+    removed_stocks: pd.Index
+    """Both among the days that are computed again."""
+    findings: pd.DataFrame
+    """The new ones, and a hold for as long as it lasts."""
+
+
+def preview_run(workspace: Workspace, plan: Plan) -> Preview:
+    """Draft the release on this machine, and compare it with the current one."""
+    plan = plan.with_settings("cluster", dask=None)
+    with tempfile.TemporaryDirectory(prefix="sector-xi-", ignore_cleanup_errors=True) as scratch:
+        # Downloads go to a copy: the cache dates each change of the members by when it saw it.
+        cache = Path(scratch, "cache")
+        if workspace.cache.exists():
+            shutil.copytree(workspace.cache, cache)
+        draft = draft_release(cache, plan, Executor())
+    days = pd.Index(draft.index["date"].unique())
+    old_days = pd.Index(plan.previous.index["date"].unique()) if plan.previous else days[:0]
+    first = plan.after and plan.after + pd.Timedelta(days=1)
+    stocks = _stocks(draft, draft.history, first)
+    counted = recomputed = stocks[:0]
+    if plan.previous:
+        counted = _stocks(draft, History(plan.previous), None)
+        recomputed = _stocks(draft, History(plan.previous), first)
+    findings = draft.tables["findings"]
+    return Preview(
+        draft.manifest.changes,
+        days.difference(old_days),
+        old_days.difference(days),
+        stocks.difference(counted),
+        recomputed.difference(stocks),
+        findings[(findings["kind"] == HELD) | (findings["release"] == draft.manifest.release)],
+    )
+
+
+def _stocks(draft: Draft, history: History, first: Day) -> pd.Index:
+    """Those that count from a day on, under the draft's tickers."""
+    if first and first > history.day:
+        return pd.Index([], dtype="str")
+    rows = history.contributions(first, columns=["ticker"], compact=True)
+    renames = draft.tables["renames"].iloc[len(history.renames) :]
+    rows = with_current_tickers(rows, renames.assign(published_until=history.day))
+    return pd.Index(list(map(str, rows["ticker"].unique())))

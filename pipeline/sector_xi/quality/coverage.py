@@ -1,30 +1,42 @@
-"""Days and sectors on which too few of the expected stocks have a usable return."""
+"""Days on which far more stocks than usual lack a return, or repeat yesterday's price."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sector_xi.arrays import Ints, Mask
+from sector_xi.arrays import Floats, Ints, Mask
 from sector_xi.errors import name_some
 from sector_xi.findings import Action, Finding
 from sector_xi.frequency import span
 from sector_xi.market.members import count_by_sector
 from sector_xi.market.runs import runs
 from sector_xi.market.universe import EXPECTED_FOR, MARKET, OUTSIDE
-from sector_xi.quality.surges import beyond_chance, usual_share
+from sector_xi.record.usual import STEP, past_year
 
 _SECTOR_SHARE = 0.75
 _MARKET_SHARE = 2 / 3
 _LEAST_TRADED = 1 / 3
 # One or two stocks are missing for ordinary reasons, such as a takeover or a trading halt.
 _LEAST_MISSING = 3
+# On real days at most 3.6% of the S&P 500, and 19% of one sector, close exactly unchanged.
+_STILL_OF_MARKET = 0.05
+_STILL_OF_SECTOR = 0.3
+_TIMES_USUAL = 2
+_YEAR = 252
+_ONE_TICK = 1.75
+# A stock that is unchanged on fewer of its days than this counts as liquid.
+_LIQUID_BELOW = 0.05
+# Earlier incidents must not make the next one look ordinary, unless they are this common.
+_MOST_INCIDENTS = 0.1
+_BY_CHANCE = 1e-7
+USUAL_OVER = 250
+MEMORY = USUAL_OVER + _YEAR + STEP + 1
+"""No earlier row has any effect on a day's standstills, without hindsight."""
 
 
-@dataclass(frozen=True)
-class Coverage:
+class Coverage(NamedTuple):
     held_days: Mask
     """Days with no row in the index."""
     withheld: Mask
@@ -63,12 +75,6 @@ class Tally(NamedTuple):
         for row in np.flatnonzero(counts[1][:, -1]).tolist():
             names[row] = name_some(tickers[lacking[row]])
         return cls(members, counts[0], counts[1], counts[2], names)
-
-    @classmethod
-    def of_nothing(cls, days: int, sectors: int) -> "Tally":
-        """For days that were not screened."""
-        zeros = np.zeros((days, sectors + 1), np.int64)
-        return cls(zeros, zeros, zeros, zeros, np.full(days, "", object))
 
 
 def check_coverage(dates: pd.Index, tally: Tally, sectors: list[str], least: float) -> Coverage:
@@ -140,9 +146,9 @@ def _expected(present: Mask) -> Mask:
 def _is_thin(lack: Ints, want: Ints, least: float) -> Mask:
     """Under the share, and not merely because these stocks often miss a day."""
     under = want - lack < least * want - 1e-9
-    usual = usual_share(lack, want, under, hindsight=False)
+    usual = _usual_share(lack, want, under, hindsight=False)
     # Where not one in a thousand is ever missing, the share alone decides.
-    thin: Mask = under & ((usual < 1e-3) | beyond_chance(lack, want, usual))
+    thin: Mask = under & ((usual < 1e-3) | _beyond_chance(lack, want, usual))
     return thin
 
 
@@ -168,3 +174,91 @@ def _given_up(dates: pd.Index, tally: Tally, sectors: list[str], withheld: Mask)
                 Finding("sector_empty", "held_back", message, None, days[0], days[-1], sector=name)
             )
     return findings
+
+
+def standstills(
+    returns: pd.DataFrame, sector_codes: NDArray[np.int16], hindsight: bool
+) -> tuple[Mask, list[Finding]]:
+    """The zeros of each block, and the returns after them, which span two days."""
+    values = returns.to_numpy()
+    zero, quoted = values == 0, ~np.isnan(values)
+    member = sector_codes >= 0
+    findings = []
+    still = _blocks(zero & member, quoted & member, _STILL_OF_MARKET, hindsight)
+    # Thinly traded stocks would hide a block among the others.
+    seen = past_year(quoted)
+    is_liquid = (past_year(zero) < _LIQUID_BELOW * seen) & (seen >= _YEAR // 2)
+    liquid = member & is_liquid.repeat(STEP, axis=0)[: len(zero)]
+    still |= _blocks(zero & liquid, quoted & liquid, _STILL_OF_MARKET, hindsight)
+    for code in range(sector_codes.max(initial=-1) + 1):
+        stocks = np.flatnonzero((sector_codes == code).any(axis=0))
+        inside = sector_codes[:, stocks] == code
+        still[:, stocks] |= _blocks(
+            zero[:, stocks] & inside, quoted[:, stocks] & inside, _STILL_OF_SECTOR, hindsight
+        )
+    for row in np.flatnonzero(still.any(axis=1)).tolist():
+        if _is_quiet_day(values[: row + 1], still[row], member[row]):
+            still[row] = False
+            continue
+        day, tickers = returns.index[row], returns.columns[still[row]]
+        message = (
+            f"On {day:%Y-%m-%d}, {len(tickers)} stocks repeat the price of the day before, far "
+            f"more than is usual for them ({name_some(tickers, 5)}). That is a padded holiday or "
+            "a stuck feed, so they have no return on that day or the next."
+        )
+        # Dated to the next day too, once there is one.
+        end = returns.index[min(row + 1, len(returns) - 1)]
+        findings.append(Finding("standstill", "warning", message, None, day, end, len(tickers)))
+    still[1:] |= still[:-1].copy()
+    return still, findings
+
+
+def _is_quiet_day(returns: Floats, unchanged: Mask, member: Mask) -> bool:
+    """Whether about as many stocks moved by one tick on the last day as did not move at all.
+
+    A stock's tick is taken to be the smallest step that it made in the year before.
+    """
+    sizes = np.abs(returns[-_YEAR:])
+    steps = np.where(sizes[:-1] > 0, sizes[:-1], np.inf)
+    tick = steps.min(axis=0, initial=np.inf)
+    # A fine tick is seldom the whole of a day's move, and the smallest step then says nothing.
+    has_coarse_ticks = (sizes[:-1] == 0).any(axis=0) & np.isfinite(tick)
+    by_one_tick = member & has_coarse_ticks & (sizes[-1] > 0) & (sizes[-1] < _ONE_TICK * tick)
+    moved = member & (sizes[-1] > 0)
+    return bool(by_one_tick.sum() >= max(unchanged.sum() / 2, moved.sum() / 3, 1))
+
+
+def _blocks(zero: Mask, quoted: Mask, least_share: float, hindsight: bool) -> Mask:
+    affected, total = zero.sum(axis=1), quoted.sum(axis=1)
+    suspect = (affected >= _LEAST_MISSING) & (affected >= least_share * total)
+    usual = _usual_share(affected, total, suspect, hindsight)
+    # Quiet days leave more prices unchanged, so chance alone is too low a bar.
+    far_beyond = affected >= np.minimum(_TIMES_USUAL * usual + least_share, 1) * total
+    blocks: Mask = zero & (far_beyond & _beyond_chance(affected, total, usual))[:, None]
+    return blocks
+
+
+def _usual_share(affected: Ints, total: Ints, suspect: Mask, hindsight: bool) -> Floats:
+    """For each suspect day, the share affected over the year before; with hindsight, around it."""
+    usual = np.full(len(total), np.nan)
+    for day in np.flatnonzero(suspect).tolist():
+        stop = min(day + USUAL_OVER, len(total)) if hindsight else day
+        others = np.arange(max(0, day - USUAL_OVER), stop)
+        others = others[(others != day) & (total[others] > 0)]
+        incidents = others[suspect[others]]
+        worst = incidents[np.argsort(-affected[incidents] / total[incidents], kind="stable")]
+        worst = worst[: int(_MOST_INCIDENTS * len(others))]
+        seen = total[others].sum() - total[worst].sum()
+        if seen:
+            # A symptom never seen is rare, not impossible.
+            usual[day] = max(affected[others].sum() - affected[worst].sum(), 0.1) / seen
+    return usual
+
+
+def _beyond_chance(affected: Ints, total: Ints, usual: Floats) -> Mask:
+    """Whether so many would hardly ever be affected at once, if each were at the usual rate."""
+    if np.isnan(usual).all():
+        return np.zeros(len(total), bool)
+    from scipy.special import bdtrc
+
+    return np.asarray(bdtrc(affected - 1, total, usual) < _BY_CHANCE)

@@ -4,6 +4,7 @@ A day is judged on its own returns and earlier ones, however and whenever they w
 a fault that the next days lay bare, by undoing or continuing it, reaches back.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -13,11 +14,10 @@ from numpy.typing import NDArray
 
 from sector_xi.arrays import Floats, Mask
 from sector_xi.errors import count, name_some
-from sector_xi.findings import EXTREME, RETURNS_LEFT_OUT, Finding
+from sector_xi.findings import EXTREME, RETURNS_LEFT_OUT, Finding, is_accepted
 from sector_xi.market.corrections import correction_line
 from sector_xi.market.runs import runs
-from sector_xi.quality.acceptances import is_accepted
-from sector_xi.quality.screens import is_hundredfold
+from sector_xi.quality.stocks import are_other_stocks, cumulative_returns, is_hundredfold
 from sector_xi.record.usual import STEP, medians, own_moves, spread
 
 _LEAST_STOCKS = 5
@@ -45,10 +45,16 @@ _UNDONE_FROM = 3
 _LEAST_EXCHANGED = 0.2
 _UNDO = "they undo all moves since"
 _UNDONE = "the next day undoes them"
+_CUMULATIVE = "they contain earlier days' returns, as month-to-date figures do"
+
+Group = tuple[Mask, str]
+"""Stocks whose returns of one day are left out, and why."""
 
 
 class _Limits(NamedTuple):
     widest_day: float
+    widest_sudden_day: float
+    """In times the last month's median width."""
     least_shift: float
     """The common move, as a log return, from which another unit is considered."""
     least_new: float
@@ -58,10 +64,10 @@ class _Limits(NamedTuple):
     least_new_in_a_run: float
 
 
-# A market reached 7 times its usual width, and a least share of 0.53.
-_OF_A_MARKET = _Limits(12, _LEAST_SHIFT, 0.4, 4, 0.62)
+# A market reached 7 times its usual width, 5 times its last month's, and a least share of 0.53.
+_OF_A_MARKET = _Limits(12, 7, _LEAST_SHIFT, 0.4, 4, 0.62)
 # A sector alone reached 17 times, and rose by 15% as one.
-_OF_A_FEW = _Limits(25, 0.25, 0, 8, 0.5)
+_OF_A_FEW = _Limits(25, 25, 0.25, 0, 8, 0.5)
 
 
 def judge_days(
@@ -73,31 +79,24 @@ def judge_days(
     moves = _Moves(returns, len(np.unique(sector_codes[::STEP])))
     is_unusual = moves.unusual_days()
     has_jumps = moves.days_with_jumps()
-    spoiled: list[tuple[Mask, str]] = []
-    for row in range(len(returns)):
-        if not (is_unusual[row] or has_jumps[row] or spoiled):
+    spoiled: defaultdict[int, list[Group]] = defaultdict(list)
+    for row, date in enumerate(returns.index):
+        if not (is_unusual[row] or has_jumps[row] or row in spoiled):
             continue
-        date = returns.index[row]
         day = _Day(moves, row, sector_codes[row])
         own = [*(day.impossible_together() if is_unusual[row] else ()), *day.impossible_jumps()]
-        # A wrong close spoils the next day's return too.
-        groups = [
-            (group, f"they start from the closes of {returns.index[row - 1]:%Y-%m-%d}")
-            for group, reason in spoiled
-            if reason.startswith((_UNDO, _UNDONE)) or day.undoes_yesterday(group)
-        ]
-        spoiled = []
-        for group, reason in [*own, *groups]:
+        for group, reason in [*own, *spoiled[row]]:
             group = group & day.is_quoted & ~left_out[row]
             finding = _left_out(date, returns.columns[group], day.moves[group], reason)
-            if group.any() and not is_accepted(finding, acceptances):
-                left_out[row] |= group
-                findings.append(finding)
-                spoiled += [] if groups else [(group, reason)]
+            if not group.any() or is_accepted(finding, acceptances):
+                continue
+            left_out[row] |= group
+            findings.append(finding)
+            for later in () if spoiled[row] else day.spoiled_rows(group, reason):
+                spoiled[later].append((group, f"they start from the closes of {date:%Y-%m-%d}"))
         given = returns.to_numpy()[row]
-        for column in np.flatnonzero(
-            day.extremes() & ~left_out[row] & ~is_hundredfold(given)
-        ).tolist():
+        is_extreme = day.extremes() & ~left_out[row] & ~is_hundredfold(given)
+        for column in np.flatnonzero(is_extreme).tolist():
             finding = _extreme(date, returns.columns[column], given[column])
             findings += [] if is_accepted(finding, acceptances) else [finding]
     return left_out, findings
@@ -124,6 +123,10 @@ class _Moves:
         is_broad = sectors >= _BROAD_SECTORS and np.median(self.stocks) >= _BROAD_STOCKS
         self.limits = _OF_A_MARKET if is_broad else _OF_A_FEW
         self.is_cumulative = self._cumulative_days()
+        self.cumulative_stocks = cumulative_returns(self.values)
+        lately = pd.Series(self.widths).rolling(STEP, 1).median().shift().to_numpy()
+        sudden = self.limits.widest_sudden_day * np.fmax(1, lately)
+        self.is_too_wide = self.widths > np.minimum(self.limits.widest_day, sudden)
 
     def days_with_jumps(self) -> Mask:
         """Those on which some stocks could be far enough from the others to count."""
@@ -137,6 +140,7 @@ class _Moves:
         values = self.values
         is_unusual = (self.widths > 2) | (self.widths < _NARROWEST_DAY) | self.is_cumulative
         is_unusual[:-1] |= self.is_cumulative[1:]
+        is_unusual |= self.cumulative_stocks.any(axis=1)
         typical = medians(self.own).repeat(STEP)[: len(values)]
         is_unusual |= np.abs(self.centres) > np.fmax(_LEAST_SHIFT, 3 * typical)
         sample = values[:, :: 1 + values.shape[1] // _STOCKS_COMPARED]
@@ -191,19 +195,20 @@ class _Day:
             within = spread(by_sector - medians(by_sector)[:, None])
             self._spreads = sigmas / within.clip(market, 3 * market)[self._sectors]
 
-    def impossible_together(self) -> Iterator[tuple[Mask, str]]:
+    def impossible_together(self) -> Iterator[Group]:
         """Groups of returns that no market produces, each with the reason."""
         everyone = self.is_quoted
         is_free = everyone & ~self._is_at_a_limit()
-        if self._width > self._history.limits.widest_day:
+        if self._history.is_too_wide[self._row]:
             yield everyone, f"the stocks lie {self._width:.0f} times as far apart as usual"
         elif is_free.sum() > 0.75 * everyone.sum() and (reason := self._too_alike()):
             yield everyone, reason
         yield from self._repeats(is_free)
         if self._width > _UNDONE_FROM and (everyone & self._is_undone()).sum() > 0.7 * self._stocks:
             yield everyone, _UNDONE
+        yield self._history.cumulative_stocks[self._row], _CUMULATIVE
 
-    def impossible_jumps(self) -> Iterator[tuple[Mask, str]]:
+    def impossible_jumps(self) -> Iterator[Group]:
         """Likewise, of a few stocks that lie far from the others."""
         # Mixed-up prices widen the spreads that hide them, but not the calmest quarter of the day.
         sigmas = np.abs(self._history.sigmas[self._row])
@@ -227,9 +232,20 @@ class _Day:
         if (exchanged := self._exchanged() & gross).sum() == 2:
             yield exchanged, "their closes seem to be exchanged"
 
-    def undoes_yesterday(self, group: Mask) -> bool:
-        today, yesterday = self._history.values[[self._row, self._row - 1]][:, group]
-        return bool(np.nansum((today + yesterday) ** 2) < 0.5 * np.nansum(today**2))
+    def spoiled_rows(self, group: Mask, reason: str) -> range:
+        """The later days whose returns the wrong closes of a `group` spoil too."""
+        start = self._row + 1
+        later = self._history.values[start:, group]
+        undoes = np.nansum((later + self.moves[group]) ** 2, 1) < 0.5 * np.nansum(later**2, 1)
+        if reason.startswith((_UNDO, _UNDONE)) or undoes[:1].any():
+            return range(start, start + 1)
+        if self._apart[group].max() < _GROSS[1] or self._apart[group].min() > -_GROSS[1]:
+            return range(0)
+        # Columns that were mixed up hold other stocks until they jump back, which may be never.
+        if undoes.any():
+            return range(start, start + 1 + int(undoes.argmax()))
+        apart = later - self._history.centres[start:, None]
+        return range(start, start + len(later) * are_other_stocks(apart, self._own[group]))
 
     def extremes(self) -> Mask:
         """Moves that may be real, but are more often a wrong price, and that sway their sector."""
@@ -255,7 +271,7 @@ class _Day:
         if self._width < _NARROWEST_DAY and self._stocks >= 2 * _LEAST_STOCKS:
             return f"they are {1 / max(self._width, 1e-6):.0f} times too small"
         if self._history.is_cumulative[self._row] or self._contains_earlier_days():
-            return "they contain earlier days' returns, as month-to-date figures do"
+            return _CUMULATIVE
         return None
 
     def _is_undone(self) -> Mask:
@@ -296,7 +312,7 @@ class _Day:
         least = 0.75 if is_followed else self._history.limits.least_new
         return bool((widths < least * self._width).any())
 
-    def _repeats(self, is_free: Mask) -> Iterator[tuple[Mask, str]]:
+    def _repeats(self, is_free: Mask) -> Iterator[Group]:
         """The returns of an earlier day again, or a step back to an earlier day's closes."""
         # Coarse ticks make small returns coincide.
         stocks = np.flatnonzero(is_free & (np.abs(self.moves) > 10 * _SAME_MOVE))

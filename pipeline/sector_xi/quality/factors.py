@@ -1,20 +1,18 @@
 """Which factor days fit the stocks. Each month is judged on the year of sound days before it."""
 
-from collections.abc import Iterator
-
 import numpy as np
 import pandas as pd
 
-from sector_xi.arrays import Floats, Mask
-from sector_xi.factors.misfit import Misfit, explained_share, repeated_factors
-from sector_xi.findings import FACTORS_LEFT_OUT, FACTORS_UNUSABLE, Finding
+from sector_xi.arrays import Floats, Ints, Mask
+from sector_xi.factors import misfit
+from sector_xi.findings import FACTORS_LEFT_OUT, FACTORS_UNUSABLE, Finding, is_accepted
 from sector_xi.frequency import Frequency, span
 from sector_xi.market.grid import Grid
 from sector_xi.market.runs import runs
 from sector_xi.market.yearly import by_year
-from sector_xi.quality.acceptances import is_accepted
 
 _LEAST_STOCKS = 6
+_BROAD_STOCKS = 24
 _STOCKS_COMPARED = 200
 _PAST_DAYS = 250
 _LEAST_PAST_DAYS = 60
@@ -30,6 +28,10 @@ _BROAD_SECTORS = 5
 # The R² of the stocks' mean return. An eighth of the S&P 500 has 0.8 or more in every year.
 _LEAST_EXPLAINED_OF_A_MARKET = 0.35
 _LEAST_EXPLAINED = 0.05
+# The rise of the stocks' mean R², times the days, when other dates are clearly the right ones.
+_CLEAR_GAIN = 2.0
+_IMPLIED_Z = 0.4
+_CLEAR_Z = 2.0
 
 
 class FactorJudge:
@@ -45,6 +47,8 @@ class FactorJudge:
     ) -> None:
         factors = factors.dropna()
         self._factors = factors.drop(columns="RF", errors="ignore")
+        self._values = self._factors.to_numpy()
+        self._mistakes = misfit.mistakes(self._factors)
         self._rate = factors.get("RF", pd.Series(0.0, factors.index)).to_numpy()
         self._dates = pd.DatetimeIndex(factors.index)
         self._returns = returns
@@ -52,14 +56,21 @@ class FactorJudge:
         self._acceptances = acceptances
         self._periods = pd.factorize(self._dates.to_period(_JUDGED_TOGETHER[frequency]))[0]
         self._is_sound = np.ones(len(factors), bool)
-        self._mean_returns = np.full(len(factors), np.nan)
-        self._mean_squares = self._mean_returns.copy()
+        self._mean_returns, self._mean_squares = np.full((2, len(factors)), np.nan)
         self._losses = np.full((len(factors), 3), np.nan)
+        self._implied = np.full(self._values.shape, np.nan)
+        self._misdated: str | None = None
         self.findings: list[Finding] = []
-        if self._factors.size:
-            self._leave_out_the_impossible()
-            for _, rows in by_year(self._dates):
-                self._judge_year(rows)
+        if self._factors.empty:
+            return
+        self._leave_out_the_impossible()
+        for _, year in by_year(self._dates):
+            rows = np.arange(max(0, year.start - _PAST_DAYS), year.stop)
+            self._judge(rows, np.unique(self._periods[year]))
+        # The first months have no past, and no point-in-time value either: time runs backwards.
+        first = np.arange(len(factors))[: _LEAST_PAST_DAYS + _LEAST_USUAL_DAYS]
+        rows = np.arange(len(factors))[: len(first) + _PAST_DAYS]
+        self._judge(rows[::-1], np.unique(self._periods[first])[::-1])
 
     @property
     def left_out(self) -> pd.DatetimeIndex:
@@ -67,40 +78,41 @@ class FactorJudge:
 
     def repeated(self) -> Finding | None:
         """If some of the factors say the same."""
-        years = (self._factors.iloc[rows] for _, rows in by_year(self._dates))
+        years = (self._factors[rows] for _, rows in by_year(self._dates))
         tables = [self._factors, *(year for year in years if len(year) >= _USUAL_DAYS)]
-        return self._unusable(next(filter(None, map(repeated_factors, tables)), None))
+        return self._unusable(next(filter(None, map(misfit.repeated_factors, tables)), None))
+
+    def misdated(self) -> Finding | None:
+        """If some were never on their days, and so have no loadings that could show it."""
+        return self._unusable(self._misdated)
 
     def unrelated(self, are_chosen: bool) -> Finding | None:
         """If they explain next to nothing. Named ones without the market may, on purpose."""
         has_market = "Mkt-RF" in self._factors
-        if self._factors.empty or (are_chosen and not has_market):
+        rows = np.flatnonzero(self._is_sound & ~np.isnan(self._mean_returns))
+        if len(rows) < _LEAST_PAST_DAYS or (are_chosen and not has_market):
             return None
         is_a_market = has_market and self._sectors >= _BROAD_SECTORS
-        return self._unusable(next(self._unexplained_spans(is_a_market), None))
+        least = _LEAST_EXPLAINED_OF_A_MARKET if is_a_market else _LEAST_EXPLAINED
+        # A sector alone may go its own way for a year.
+        for part in np.array_split(rows, max(1, is_a_market * len(rows) // _PAST_DAYS)):
+            means = self._mean_returns[part, None]
+            moves_as_one = np.mean(means**2) > 1.5 * np.mean(self._mean_squares[part])
+            share = misfit.explained_share(means, self._values[part])
+            if moves_as_one and share < least:
+                return self._unusable(
+                    f"From {span(self._dates[part])} the factors explain {max(share, 0):.0%} of "
+                    "the stocks' mean return, as when they are a day off or another market's. Use "
+                    "this market's factors, or pca."
+                )
+        return None
 
     def _unusable(self, reason: str | None) -> Finding | None:
         finding = Finding(FACTORS_UNUSABLE, "warning", reason or "", value=self._factors.shape[1])
         return finding if reason and not is_accepted(finding, self._acceptances) else None
 
-    def _unexplained_spans(self, is_a_market: bool) -> Iterator[str]:
-        rows = np.flatnonzero(self._is_sound & ~np.isnan(self._mean_returns))
-        least = _LEAST_EXPLAINED_OF_A_MARKET if is_a_market else _LEAST_EXPLAINED
-        # A sector alone may go its own way for a year.
-        parts = max(1, len(rows) // _PAST_DAYS) if is_a_market else 1
-        for part in np.array_split(rows, parts) if len(rows) >= _LEAST_PAST_DAYS else []:
-            means = self._mean_returns[part]
-            moves_as_one = np.mean(means**2) > 1.5 * np.mean(self._mean_squares[part])
-            share = explained_share(means, self._factors.to_numpy()[part])
-            if moves_as_one and share < least:
-                yield (
-                    f"From {span(self._dates[part])} the factors explain {max(share, 0):.0%} of "
-                    "the stocks' mean return, as when they are a day off or another market's. Use "
-                    "this market's factors, or pca."
-                )
-
     def _leave_out_the_impossible(self) -> None:
-        """These need no past, so they hold for the first months too."""
+        """These need no stocks."""
         for name, values in self._factors.items():
             repeats = (values.diff() == 0).to_numpy()
             # A factor of the user's own may rarely change, and a constant one is refused later.
@@ -112,55 +124,83 @@ class FactorJudge:
             for start, stop in runs((values.abs() > largest).to_numpy() & (name in _OF_STOCKS)):
                 self._leave_out(np.arange(start, stop), f"{name} has never moved so far")
 
-    def _judge_year(self, year: slice) -> None:
-        first = max(0, year.start - _PAST_DAYS)
-        days = self._dates[first : year.stop]
+    def _judge(self, rows: Ints, periods: Ints) -> None:
+        """Each of the `periods`, on the sound ones of the `rows` that come before it."""
+        days = self._dates[np.sort(rows)]
         tickers = self._returns.tickers_during(days)
-        if len(tickers) < _LEAST_STOCKS:
-            return
         sample = self._returns.frame(days, tickers[:: 1 + len(tickers) // _STOCKS_COMPARED])
-        excess = sample.to_numpy() - self._rate[first : year.stop, None]
+        excess = sample.to_numpy()[rows - rows.min()] - self._rate[rows, None]
         stocks = np.count_nonzero(~np.isnan(excess), axis=1)
-        stocks = np.where(stocks >= _LEAST_STOCKS, stocks, np.nan)
+        rows, excess, stocks = (one[stocks >= _LEAST_STOCKS] for one in (rows, excess, stocks))
         tamed = excess.clip(-0.25, 0.25)
-        self._mean_returns[first : year.stop] = np.nansum(tamed, axis=1) / stocks
+        self._mean_returns[rows] = np.nansum(tamed, axis=1) / stocks
         # What the mean's square would be if the stocks were independent.
-        self._mean_squares[first : year.stop] = np.nansum(tamed**2, axis=1) / stocks**2
-        rows = np.arange(first, year.stop)
-        for period in np.unique(self._periods[year]):
-            is_usable = self._is_sound[rows] & ~np.isnan(stocks)
-            is_own = (self._periods[rows] == period) & is_usable
-            is_past = (self._periods[rows] < period) & is_usable
-            past = np.flatnonzero(is_past)[-_PAST_DAYS:]
-            if is_own.any() and len(past) >= _LEAST_PAST_DAYS:
-                self._judge_period(rows[is_own], excess[is_own], rows[past], excess[past])
+        self._mean_squares[rows] = np.nansum(tamed**2, axis=1) / stocks**2
+        for period in periods:
+            own = np.flatnonzero(self._is_sound[rows] & (self._periods[rows] == period))
+            past = np.flatnonzero(self._is_sound[rows[: own.min(initial=len(rows))]])[-_PAST_DAYS:]
+            if len(own) and len(past) >= _LEAST_PAST_DAYS:
+                own = own[np.argsort(rows[own])]
+                self._judge_period(rows[own], excess[own], rows[past], excess[past])
+        is_sound = self._is_sound[rows]
+        self._misdated = self._misdated or self._better_dates(rows[is_sound], excess[is_sound])
 
-    def _judge_period(
-        self, rows: np.ndarray, excess: Floats, past: np.ndarray, before: Floats
-    ) -> None:
-        is_known: Mask = np.mean(~np.isnan(before), axis=0) >= 0.75
-        if is_known.sum() < _LEAST_STOCKS:
+    def _judge_period(self, rows: Ints, excess: Floats, past: Ints, before: Floats) -> None:
+        is_known = _are_known(before)
+        stocks = int(is_known.sum())
+        if stocks < _LEAST_STOCKS:
             return
-        factors = self._factors.to_numpy()
-        misfit = Misfit.of(excess[:, is_known], factors[rows], before[:, is_known], factors[past])
-        self._losses[rows] = misfit.losses
-        usual = Misfit(self._losses[past[-_USUAL_DAYS:]])
-        usual = usual[~np.isnan(usual.losses[:, 0])]
+        given = self._values[rows]
+        losses, implied = misfit.losses_and_implied(
+            excess[:, is_known], given, before[:, is_known], self._values[past]
+        )
+        self._losses[rows], self._implied[rows] = losses, implied
+        usual = past[-_USUAL_DAYS:]
+        usual = usual[~np.isnan(self._losses[usual, 0])]
         if len(usual) < _LEAST_USUAL_DAYS:
             return
-        is_wrong = misfit.wrong_days(usual, int(is_known.sum()), self._sectors < _LEAST_SECTORS)
-        for start, stop in runs(is_wrong):
+        is_narrow = self._sectors < _LEAST_SECTORS
+        for start, stop in runs(misfit.wrong_days(losses, self._losses[usual], stocks, is_narrow)):
+            share = min(float(misfit.missed_share(losses[start:stop])), 1)
             reason = (
-                f"they miss {min(misfit[start:stop].share, 1):.0%} of the stocks' common movement, "
-                "as with another unit, shifted dates or exchanged columns"
+                f"they miss {share:.0%} of the stocks' common movement, as when they or the "
+                "returns have another unit, shifted dates or exchanged columns"
             )
             self._leave_out(rows[start:stop], reason)
+        if self._mistakes and self._is_broad(stocks):
+            # The stocks imply some factors too poorly to tell.
+            is_implied = misfit.closeness(self._values[usual], self._implied[usual]) > _IMPLIED_Z
+            rivals = np.stack([given, *(mended[rows] for mended in self._mistakes.values())])
+            scores = misfit.closeness(rivals, implied) @ is_implied * max(len(rows) - 3, 0) ** 0.5
+            # The more rivals there are, the further the best one leads by chance.
+            if scores.max() - scores[0] > _CLEAR_Z + np.log(len(rivals)):
+                self._leave_out(rows, f"they seem to have {[*self._mistakes][scores.argmax() - 1]}")
 
-    def _leave_out(self, rows: np.ndarray, reason: str) -> None:
+    def _better_dates(self, rows: Ints, excess: Floats) -> str | None:
+        if len(rows) < _USUAL_DAYS or not self._is_broad(_are_known(excess).sum()):
+            return None
+        excess = excess[:, _are_known(excess)]
+        enough = misfit.explained_share(excess, self._values[rows]) + _CLEAR_GAIN / len(rows)
+        for fault, mended in self._mistakes.items():
+            if misfit.explained_share(excess, mended[rows]) > enough:
+                return (
+                    f"From {span(self._dates[np.sort(rows)])} the factors seem to have {fault}. "
+                    "Mend the file, or choose others with factors.columns."
+                )
+        return None
+
+    def _is_broad(self, stocks: int) -> bool:
+        return self._sectors >= _LEAST_SECTORS and stocks >= _BROAD_STOCKS
+
+    def _leave_out(self, rows: Ints, reason: str) -> None:
         days = self._dates[rows]
         message = f"The factors of {span(days)} are not used: {reason}."
-        size = float(np.abs(self._factors.to_numpy()[rows]).sum())
+        size = float(np.abs(self._values[rows]).sum())
         finding = Finding(FACTORS_LEFT_OUT, "held_back", message, None, days[0], days[-1], size)
         if self._is_sound[rows].any() and not is_accepted(finding, self._acceptances):
             self._is_sound[rows] = False
             self.findings.append(finding)
+
+
+def _are_known(excess: Floats) -> Mask:
+    return np.asarray(np.mean(~np.isnan(excess), axis=0) >= 0.75)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from sector_xi.errors import name_some
-from sector_xi.findings import FACTORS_HELD, HELD, LISTS_HELD, THIN, Finding
+from sector_xi.findings import FACTORS_HELD, HELD, LISTS_HELD, Finding
 from sector_xi.frequency import span
 from sector_xi.market.alignment import factors_on
 from sector_xi.market.grid import Grid
@@ -74,7 +74,7 @@ def contradictions(revised: pd.DataFrame, usual: UsualMoves, doubted: pd.Index) 
     that turn wild there count all the same.
     """
     revised = revised.dropna(subset="before")
-    sigma = usual.total.reindex(revised["name"]).to_numpy()
+    sigma = revised["name"].map(usual.total).astype(float)
     before, after = (revised[side].abs() for side in ("before", "after"))
     is_far = (revised["after"] - revised["before"]).abs() > _MATERIAL * sigma
     is_mend = ((before > _WILD * sigma) & (after < before / 2)) | (before == 0)
@@ -161,8 +161,3 @@ def of_factors(
         "right file, or with --accept if these are right."
     )
     return Finding(FACTORS_HELD, "held_back", message, date=day)
-
-
-def accepts_absences(accepted: pd.DataFrame) -> bool:
-    """Whether the user has accepted that the last day lacks so many stocks."""
-    return bool(accepted["kind"].isin(THIN).any())

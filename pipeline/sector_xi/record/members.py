@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from sector_xi.findings import Finding
 from sector_xi.market.grid import Grid
 from sector_xi.market.universe import Universe
 from sector_xi.tables import is_among
@@ -29,6 +30,13 @@ class Move(NamedTuple):
     ticker: str
     before: str | None
     after: str | None
+
+    def finding(self, seen: pd.Timestamp) -> Finding:
+        change = f"moves from {self.before} to {self.after}"
+        if self.before is None or self.after is None:
+            change = f"leaves {self.before}" if self.before else f"joins {self.after}"
+        message = f"{self.ticker} {change} from {seen:%Y-%m-%d}, when the change was first seen."
+        return Finding("membership_changed", "note", message, self.ticker, seen)
 
 
 def merge_universe(

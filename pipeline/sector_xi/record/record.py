@@ -56,8 +56,21 @@ class Record:
         days = np.datetime_as_string(self.returns.filled_dates.to_numpy(), "D")
         return {"stock": set(self.returns.tickers.tolist()), **names, "day": set(days.tolist())}
 
+    def last_days(self) -> dict[str, pd.Timestamp]:
+        """By the role of each input that it has. The others may lag the prices by months."""
+        days = dict.fromkeys(("prices", "returns"), self.returns.dates[-1])
+        if self.factor_days is not None:
+            days["factors"] = self.factor_days.max()
+        if self.proxies is not None:
+            days["proxies"] = self.proxies.dropna(how="all").index.max()
+        if self.universe.caps is not None:
+            days["market_caps"] = self.universe.caps["date"].max()
+        return {role: day for role, day in days.items() if pd.notna(day)}
+
     def without_days(self, days: pd.Index) -> "Record":
         """With no row for those days in any of its dated tables."""
+        if days.empty:
+            return self
         tables = {
             name: table.drop(days, errors="ignore")
             for name, table in vars(self).items()

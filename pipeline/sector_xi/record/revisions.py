@@ -10,7 +10,6 @@ from sector_xi.findings import FINAL_DAY_WRONG, REVISED, Finding
 from sector_xi.market.grid import Grid
 from sector_xi.market.universe import Universe
 from sector_xi.market.yearly import by_year
-from sector_xi.record.members import Move
 from sector_xi.record.usual import UsualMoves
 from sector_xi.tables import is_among
 
@@ -37,18 +36,9 @@ def revised_returns(revised: pd.DataFrame, universe: Universe, final: FinalDays)
     revised = revised[is_among(revised["name"], members)]
     late = revised[revised["before"].isna() & (revised["date"] >= final.first)]
     if len(late):
-        dates, tickers = (
-            pd.Index(late["date"]).unique().sort_values(),
-            pd.Index(late["name"]).unique(),
-        )
-        sectors = _sector_names(universe, dates, tickers)
-        late = late[
-            sectors[
-                dates.get_indexer(pd.Index(late["date"])),
-                tickers.get_indexer(pd.Index(late["name"])),
-            ]
-            != ""
-        ]
+        row, dates = pd.factorize(late["date"], sort=True)
+        column, tickers = pd.factorize(late["name"])
+        late = late[_sector_names(universe, pd.Index(dates), pd.Index(tickers))[row, column] != ""]
     return _describe(pd.concat([revised.dropna(subset="before"), late]), "return")
 
 
@@ -57,9 +47,7 @@ def wrong_closes(
 ) -> list[Finding]:
     """Days that became final on closes which the next delivery has shown to be wrong."""
     revised = revised[revised["date"].isin(doubted) & (revised["date"] <= final.last)]
-    sigmas = (revised["after"] - revised["before"]) / usual.total.reindex(
-        revised["name"]
-    ).to_numpy()
+    sigmas = (revised["after"] - revised["before"]) / revised["name"].map(usual.total).astype(float)
     squares = (sigmas**2).groupby(revised["date"]).sum()
     return [wrong_final_day(day, "closes") for day in squares.index[squares > _WRONG_SQUARES]]
 
@@ -129,18 +117,6 @@ def revised_corrections(
         listed = name_some((f"{ticker} on {day}" for day, ticker in changed), _LISTED)
         what = f"{count(len(changed), 'correction')} changed from {changed[0][0]} on: {listed}"
         findings.append(announcement(what, pd.Timestamp(changed[0][0]), len(changed)))
-    return findings
-
-
-def move_findings(moves: list[Move], seen: pd.Timestamp) -> list[Finding]:
-    """A note for each undated change of a list."""
-    findings = []
-    for ticker, before, after in moves:
-        change = f"moves from {before} to {after}"
-        if before is None or after is None:
-            change = f"leaves {before}" if before else f"joins {after}"
-        message = f"{ticker} {change} from {seen:%Y-%m-%d}, when the change was first seen."
-        findings.append(Finding("membership_changed", "note", message, ticker, seen))
     return findings
 
 

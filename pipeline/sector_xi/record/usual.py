@@ -13,8 +13,8 @@ STEP = 21
 STEPS_A_YEAR = 12
 _FIRST_STEPS = 3
 _LEAST_MOVES = 20
-_MEAN_TO_DEVIATION = 1.25
-_MEDIAN_TO_DEVIATION = 1.4826
+MEAN_TO_DEVIATION = 1.25
+MEDIAN_TO_DEVIATION = 1.4826
 _LARGEST_COUNTED = 0.25
 _CALMEST_OF_TYPICAL = 0.3
 
@@ -34,7 +34,7 @@ def medians(values: Floats) -> Floats:
 
 def spread(values: Floats | pd.Series) -> Floats:
     """A standard deviation around zero that a minority of wild values cannot move."""
-    return _MEDIAN_TO_DEVIATION * medians(np.abs(np.asarray(values)))
+    return MEDIAN_TO_DEVIATION * medians(np.abs(np.asarray(values)))
 
 
 def past_year(by_day: np.ndarray) -> Floats:
@@ -53,7 +53,7 @@ def own_moves(apart: Floats) -> Floats:
     own[:_FIRST_STEPS] = own[min(_FIRST_STEPS, len(own) - 1)]
     typical = medians(own)[:, None]
     own = np.where(np.isnan(own), 2 * typical, np.maximum(own, _CALMEST_OF_TYPICAL * typical))
-    return _MEAN_TO_DEVIATION * np.where(own > 0, own, np.nan)
+    return MEAN_TO_DEVIATION * np.where(own > 0, own, np.nan)
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ class UsualMoves:
         apart = moves.sub(market, axis=0).where(moves != 0)
         own = pd.Series(own_moves(apart.to_numpy())[-1], moves.columns)
         own = own.reindex(tickers, fill_value=2 * own.median())
-        return cls(own, _MEAN_TO_DEVIATION * float(market.abs().mean()))
+        return cls(own, MEAN_TO_DEVIATION * float(market.abs().mean()))
 
     @property
     def total(self) -> pd.Series:

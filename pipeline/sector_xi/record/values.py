@@ -1,6 +1,5 @@
 """Merge delivered numbers into recorded ones: they replace them, and what is lacking is kept."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -19,22 +18,13 @@ _NOISE = 2 * 2.0**-FINEST
 _FACTOR_NOISE = 1e-7
 
 
-@dataclass(frozen=True)
-class MergedReturns:
+class MergedReturns(NamedTuple):
     returns: Grid
     precision: Grid
     revised: pd.DataFrame
     """`date`, `name`, `before`, `after`: beyond rounding, or filling a gap on a final day."""
     compared: int
     """How many returns were both recorded and delivered."""
-    changed_days: pd.DatetimeIndex
-
-
-class _MergedYear(NamedTuple):
-    returns: pd.DataFrame
-    precision: pd.DataFrame
-    revised: pd.DataFrame
-    compared: int
     changed_days: pd.DatetimeIndex
 
 
@@ -52,76 +42,39 @@ def merge_returns(
     tickers = recorded.returns.tickers.union(delivered.returns.tickers)
     returns = recorded.returns.on(dates).among(tickers)
     precision = recorded.precision.on(dates).among(tickers)
-    last_final = final_until or pd.Timestamp.min
-
     rows_of = dict(by_year(dates))
-    revised = [_no_revisions()]
-    changed = pd.DatetimeIndex([], name="date").as_unit("ns")
-    compared = 0
+    revisions, changed, compared = [_no_revisions()], dates[:0], 0
     for year, rows in by_year(days):
-        whole = dates[rows_of[year]]
-        alive = returns.tickers_during(whole).union(
-            delivered.returns.tickers_during(own_days[rows])
-        )
-        old = [grid.frame(whole, alive) for grid in (returns, precision)]
-        new = [
-            grid.frame(own_days[rows], alive).set_axis(days[rows])
-            for grid in (delivered.returns, delivered.precision)
-        ]
-        merged = _merge_year(old, new, last_final, verbatim)
-        if len(merged.changed_days):
-            returns = returns.with_years(merged.returns)
-            precision = precision.with_years(merged.precision)
-        changed = changed.union(merged.changed_days)
-        compared += merged.compared
-        revised.append(merged.revised)
-    return MergedReturns(
-        returns, precision, pd.concat(revised, ignore_index=True), compared, changed
-    )
+        whole, given = dates[rows_of[year]], own_days[rows]
+        alive = returns.tickers_during(whole).union(delivered.returns.tickers_during(given))
+        values, places = (g.frame(whole, alive).to_numpy(copy=True) for g in (returns, precision))
+        new = delivered.returns.frame(given, alive).to_numpy()
+        positions = whole.get_indexer(days[rows])
+        old = values[positions]
+        compared += int(np.count_nonzero(~np.isnan(new) & ~np.isnan(old)))
+        differs = np.nonzero(~np.isnan(new) & (old != new))
+        row, column = positions[differs[0]], differs[1]
+        before, after = old[differs], new[differs]
+        old_places = places[row, column]
+        new_places = delivered.precision.frame(given, alive).to_numpy()[differs]
 
-
-def _merge_year(
-    recorded: list[pd.DataFrame],
-    delivered: list[pd.DataFrame],
-    last_final: pd.Timestamp,
-    verbatim: bool,
-) -> _MergedYear:
-    """Each list has returns and their precision, all on the same tickers."""
-    dates, tickers = recorded[0].axes
-    values, precision = (table.to_numpy(copy=True) for table in recorded)
-    new, new_precision = (table.to_numpy() for table in delivered)
-    rows = dates.get_indexer(delivered[0].index)
-    old = values[rows]
-    given = ~np.isnan(new)
-    compared = int(np.count_nonzero(given & ~np.isnan(old)))
-    differs = np.nonzero(given & (old != new))
-    row, column = rows[differs[0]], differs[1]
-    before, after = old[differs], new[differs]
-    old_places, new_places = precision[row, column], new_precision[differs]
-
-    difference = np.abs(after - before)
-    revised = ~(difference <= largest_error(old_places) + largest_error(new_places))
-    is_open = (dates > last_final)[row]
-    taken = revised | verbatim | (new_places >= old_places + _CLEARLY_FINER)
-    taken |= is_open & (new_places > old_places)
-    taken |= is_open & (new_places == old_places) & (difference > _NOISE)
-    revised &= ~(is_open & np.isnan(before))
-    values[row[taken], column[taken]] = after[taken]
-    precision[row[taken], column[taken]] = new_places[taken]
-    return _MergedYear(
-        pd.DataFrame(values, dates, tickers, copy=False),
-        pd.DataFrame(precision, dates, tickers, copy=False),
-        pd.DataFrame(
-            {
-                "date": dates[row[revised]],
-                "name": tickers[column[revised]],
-                "before": before[revised],
-                "after": after[revised],
-            }
-        ),
-        compared,
-        pd.DatetimeIndex(dates[np.unique(row[taken])]),
-    )
+        difference = np.abs(after - before)
+        revised = ~(difference <= largest_error(old_places) + largest_error(new_places))
+        is_open = (whole > (final_until or pd.Timestamp.min))[row]
+        taken = revised | verbatim | (new_places >= old_places + _CLEARLY_FINER)
+        taken |= is_open & (new_places > old_places)
+        taken |= is_open & (new_places == old_places) & (difference > _NOISE)
+        revised &= ~(is_open & np.isnan(before))
+        cells = {"date": whole[row[revised]], "name": alive[column[revised]]}
+        revisions.append(pd.DataFrame(cells).assign(before=before[revised], after=after[revised]))
+        if taken.any():
+            values[row[taken], column[taken]] = after[taken]
+            places[row[taken], column[taken]] = new_places[taken]
+            returns = returns.with_years(pd.DataFrame(values, whole, alive, copy=False))
+            precision = precision.with_years(pd.DataFrame(places, whole, alive, copy=False))
+            changed = changed.union(whole[np.unique(row[taken])])
+    table = pd.concat(revisions, ignore_index=True)
+    return MergedReturns(returns, precision, table, compared, changed)
 
 
 def _no_revisions() -> pd.DataFrame:
