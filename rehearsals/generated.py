@@ -19,14 +19,13 @@ import pandas as pd
 
 from rehearsals.damage import copy_workspace
 from rehearsals.faults import spoil_list, spoil_table
-from rehearsals.routes import FAULTY_ROWS, Inputs, Routes, disagreement
+from rehearsals.routes import CONFIG, FAULTY_ROWS, Inputs, Routes, disagreement
 from sector_xi import realized_xi
 from sector_xi.config import load_settings
 from sector_xi.errors import SectorXiError
 from sector_xi.index.stages import Executor
 from sector_xi.job.plan import resume
-from sector_xi.job.publication import publish_stage
-from sector_xi.job.stages import draft_release
+from sector_xi.job.stages import update_release
 from sector_xi.operations.status import Status, workspace_status
 from sector_xi.report.notices import notices
 from sector_xi.report.snapshot import Snapshot
@@ -37,21 +36,7 @@ _HISTORY = 400
 _WINDOW = 300
 _OFF = 0.25
 _FACTOR_DELAY = (10, 35)
-_CONFIG = """
-[data]
-{kind} = "values.csv"
-factors = "factors.csv"
-sectors = "sectors.csv"
-calendar = "none"
-simulated = true
-[index]
-window = {window}
-start = {start}
-[volatility]
-engine = "batch"
-[store]
-keep = 1
-"""
+_SETTINGS = (f"index.window={_WINDOW}", "volatility.engine=batch", "store.keep=1")
 
 
 class Design(NamedTuple):
@@ -85,8 +70,9 @@ class Rehearsal:
         self.counts: Counter[str] = Counter()
         self.lines: list[str] = []
         start = self.days[_HISTORY - 40].date()
-        config = _CONFIG.format(kind=self.design.kind, window=_WINDOW, start=start)
+        config = CONFIG.format(kind=self.design.kind, start=start)
         (folder / "sector-xi.toml").write_text(config)
+        self.settings = load_settings(folder / "sector-xi.toml", _SETTINGS)
         self._truth = cache(self._undisturbed)
 
     def play(self) -> Counter[str]:
@@ -144,14 +130,13 @@ class Rehearsal:
     def _evening(self, today: int, tables: dict) -> str:
         for name, table in tables.items():
             table.to_csv(self.folder / f"{name}.csv")
-        settings = load_settings(self.folder / "sector-xi.toml")
         before = self.workspace.current()
         final = before.index.query("status == 'final'") if before else None
         try:
-            draft = draft_release(self.workspace.cache, resume(before, settings, None), Executor())
+            plan = resume(before, self.settings, None)
+            release = update_release(self.workspace, plan, Executor())
         except SectorXiError:
             return REFUSED
-        release = publish_stage(self.workspace, draft)
         assert final is None or release.index[: len(final)].equals(final), "A final row changed."
         if not (self._errors(today) > _OFF).any():
             return RIGHT
@@ -178,7 +163,7 @@ class Rehearsal:
         return "restored" if is_current and self._status().ok else "restored, but status fails"
 
     def _status(self) -> Status:
-        return workspace_status(self.workspace, load_settings(self.folder / "sector-xi.toml"))
+        return workspace_status(self.workspace, self.settings)
 
     def _undisturbed(self, factors_until) -> pd.DataFrame:
         market = self.market
@@ -196,7 +181,7 @@ class Rehearsal:
 
 
 def by_every_route(folder: Path, faults: int, seed: int) -> Counter[str]:
-    """Faults that leave a table its dates and names, and a file of prices its returns."""
+    """Faults that leave a table its dates and names."""
     design = DESIGNS[seed % len(DESIGNS)]
     rng = np.random.default_rng(seed)
     market = simulate_market(*design[:2], _HISTORY, seed=seed)
@@ -210,10 +195,10 @@ def by_every_route(folder: Path, faults: int, seed: int) -> Counter[str]:
         operations = ["shift", "permute", "scale", *([] if is_prices else ["negate", "zero"])]
         spoiled, operation, block = spoil_table(table[-FAULTY_ROWS:], rng, operations)
         faulty = clean._replace(**{target: pd.concat([table[:-FAULTY_ROWS], spoiled])})
-        # A row that repeats the last gives no return, so the routes would keep different records.
-        if is_prices and (faulty.values.diff() == 0).all(axis=1).any():
-            continue
         outcomes = routes.outcomes(faulty)
+        # A row that repeats the last gives no return, so it revises none: the true ones stay.
+        if is_prices and (faulty.values.diff() == 0).all(axis=1).any():
+            outcomes.pop("a revision", None)
         if differences := disagreement(outcomes):
             print(f"Market {seed}: {target}, {operation}, {block}\n{differences}", flush=True)
             counts[DISAGREE] += 1

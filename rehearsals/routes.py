@@ -14,14 +14,13 @@ from sector_xi.config import load_settings
 from sector_xi.errors import InputError
 from sector_xi.index.stages import Executor
 from sector_xi.job.plan import resume
-from sector_xi.job.publication import publish_stage
-from sector_xi.job.stages import draft_release
+from sector_xi.job.stages import update_release
 from sector_xi.store.history import History
 from sector_xi.store.workspace import Workspace
 
 FAULTY_ROWS = 20
 """A fault lies within so many last rows."""
-_CONFIG = """
+CONFIG = """
 [data]
 {kind} = "values.csv"
 factors = "factors.csv"
@@ -30,8 +29,6 @@ calendar = "none"
 simulated = true
 [index]
 start = {start}
-[volatility]
-model = "constant"
 """
 _WHAT = {
     kinds.IMPLAUSIBLE: "returns",
@@ -65,7 +62,7 @@ class Routes:
         self._eve = self._days[-FAULTY_ROWS - 1]
         self.workspace = Workspace(folder / "work")
         folder.mkdir(exist_ok=True)
-        (folder / "sector-xi.toml").write_text(_CONFIG.format(kind=kind, start=self._start.date()))
+        (folder / "sector-xi.toml").write_text(CONFIG.format(kind=kind, start=self._start.date()))
         sectors.to_csv(folder / "sectors.csv")
         self._run(Inputs(*(table[: self._eve] for table in clean)))
         shutil.move(self.workspace.root, folder / "stored")
@@ -129,10 +126,10 @@ class Routes:
     def _run(self, inputs: Inputs, *changes: str, restate_from=None, accept=False) -> Outcome:
         for name, table in inputs._asdict().items():
             table.to_csv(self._folder / f"{name}.csv")
+        changes = ("volatility.model=constant", *changes)
         settings = load_settings(self._folder / "sector-xi.toml", changes)
         plan = resume(self.workspace.current(), settings, restate_from, accept=accept)
-        draft = draft_release(self.workspace.cache, plan, Executor())
-        history = History(publish_stage(self.workspace, draft))
+        history = History(update_release(self.workspace, plan, Executor()))
         return _outcome(history.findings, history.index)
 
 
