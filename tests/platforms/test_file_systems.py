@@ -76,6 +76,7 @@ def refuse_renames(monkeypatch, is_refused):
     monkeypatch.setattr(atomic, "_exchange", lambda *_: False)
 
 
+@pytest.mark.without_page
 def test_a_scanner_that_delays_every_rename_fails_no_run(project, monkeypatch):
     attempts = Counter()
 
@@ -92,6 +93,7 @@ def test_a_scanner_that_delays_every_rename_fails_no_run(project, monkeypatch):
 
 
 @pytest.mark.long
+@pytest.mark.without_page
 def test_a_release_that_someone_reads_is_removed_by_a_later_run(project, monkeypatch):
     def run(day):
         project.run("--end", day, "--set", "store.keep=2")
@@ -125,6 +127,7 @@ def refuse_flushes(monkeypatch, code, is_refused):
     monkeypatch.setattr(os, "fsync", flush)
 
 
+@pytest.mark.without_page
 def test_a_share_that_cannot_flush_folders_fails_no_run(project, monkeypatch):
     refuse_flushes(monkeypatch, errno.EINVAL, stat.S_ISDIR)
     project.run()

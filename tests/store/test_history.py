@@ -163,6 +163,7 @@ def test_every_view_is_rebuilt_from_the_store_alone(store):
     assert cli("verify", "--repair", "-w", store.folder).code == 0
 
 
+@pytest.mark.without_page
 def test_a_run_brings_back_a_year_of_portfolios_that_was_given_up(store):
     from sector_xi.store.publishing import write_release
 
@@ -174,6 +175,7 @@ def test_a_run_brings_back_a_year_of_portfolios_that_was_given_up(store):
     assert_same_index(store.history.portfolios, whole)
 
 
+@pytest.mark.without_page
 def test_names_and_industries_are_kept_for_stocks_that_leave(store):
     sectors = store.market.sectors.to_frame("GICS Sector")
     sectors["Security"] = sectors.index + " Inc."

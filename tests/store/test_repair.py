@@ -12,6 +12,8 @@ from tests.support.projects import assert_same_index, checksums, cli
 
 FORMAT_1 = Path(__file__).parents[1] / "fixtures/store-v1"
 
+pytestmark = pytest.mark.without_page
+
 
 @pytest.fixture(scope="module")
 def saved(tmp_path_factory):

@@ -128,6 +128,7 @@ def test_simultaneous_runs_take_turns(project):
 
 
 @pytest.mark.parametrize("file", ["store.json", "releases/000001/manifest.json"])
+@pytest.mark.without_page
 def test_newer_format_is_refused_untouched(project, file):
     project.run()
     path = project.workspace.data / file
@@ -138,6 +139,7 @@ def test_newer_format_is_refused_untouched(project, file):
     assert checksums(project.folder) == before
 
 
+@pytest.mark.without_page
 def test_damaged_file_is_named(project):
     project.run()
     (project.release.path / "index/2020.parquet").write_bytes(b"")
@@ -145,6 +147,7 @@ def test_damaged_file_is_named(project):
         load_index(project.folder)
 
 
+@pytest.mark.without_page
 def test_old_releases_and_reports_are_pruned(project):
     for day in range(14, 18):
         project.run("--end", f"2020-09-{day}", "--set", "store.keep=2", "--set", "report.keep=3")
@@ -153,6 +156,7 @@ def test_old_releases_and_reports_are_pruned(project):
     assert reports == ["2020-09-15", "2020-09-16", "2020-09-17", "latest"]
 
 
+@pytest.mark.without_page
 def test_pandas_alone_reads_a_release_whose_manifest_has_no_secret(project):
     project.config.write_text(
         project.config.read_text() + '[notify]\nwebhook = "http://127.0.0.1:1/hush"\n'

@@ -223,9 +223,8 @@ def _first_difference(lists: list[pd.DataFrame]) -> pd.Timestamp:
         return pd.DatetimeIndex(rows["date"][differs].fillna(pd.Timestamp.min)).min()
     spells = rows.assign(side=rows.index.get_level_values(0))
     sides = spells.groupby(rows.columns.drop("end").tolist(), dropna=False)["side"]
-    days = rows["end"].where(
-        sides.transform("nunique") == 2, rows["start"].fillna(pd.Timestamp.min)
-    )
+    is_in_both = sides.transform("nunique") == 2
+    days = rows["end"].where(is_in_both, rows["start"].fillna(pd.Timestamp.min))
     return pd.Timestamp(min(days[differs].dropna(), default=pd.Timestamp.min))
 
 

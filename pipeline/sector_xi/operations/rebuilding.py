@@ -1,10 +1,13 @@
-"""Where the rows of a damaged file can still be had: in another release, or by running again."""
+"""Where the rows of a damaged file can still be had: in another release, or by running again.
+
+Nothing is computed here but by the functions that a run calls.
+"""
 
 import logging
 import shutil
 import tempfile
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import NamedTuple, TypeVar
@@ -49,25 +52,24 @@ class Substitute(NamedTuple):
     """Of the values that the release published on its days; infinite if none can be compared."""
 
 
+@dataclass
 class Source:
     """Tables that are computed, if need be, when they are first asked for."""
 
-    def __init__(
-        self, origin: str, prepare: Callable[[], Reader], only: tuple[str, ...] = ()
-    ) -> None:
-        self.origin = origin
-        self._prepare = prepare
-        self._only = only
+    origin: str
+    prepare: Callable[[], Reader]
+    only: tuple[str, ...] = ()
+    """The tables that it has, if not all."""
 
     def rows(self, name: str, first: Day, last: Day) -> pd.DataFrame | None:
         """None where the source has none."""
-        is_offered = not self._only or name in self._only
+        is_offered = not self.only or name in self.only
         rows = self._attempt(self._read, name, first, last) if is_offered and self._read else None
         return None if rows is None or (first and rows.empty) else rows
 
     @cached_property
     def _read(self) -> Reader | None:
-        return self._attempt(self._prepare)
+        return self._attempt(self.prepare)
 
     def _attempt(self, work: Callable[..., T], *arguments: object) -> T | None:
         try:
@@ -170,9 +172,8 @@ def _run_on_record(release: Release, settings: Settings, previous: Release | Non
     screening = Screening.of(record, settings, corrections, stored_acceptances(release))
     unused_from = pd.Timestamp(manifest.factors_until) + pd.Timedelta(days=1)
     data, _ = screening.run(screening.dates[0], unused_from)
-    data = replace(
-        data, complete_until=pd.Timestamp(manifest.complete_until or data.complete_until)
-    )
+    if manifest.complete_until:
+        data = replace(data, complete_until=pd.Timestamp(manifest.complete_until))
     years = release.yearly("models").years
     years = {year: years[year] for year in years if release.is_intact(f"models/{year}.parquet")}
     kept = FinalRows(data.dates[0], pd.DataFrame(), YearlyTable(years)) if years else None
@@ -197,11 +198,8 @@ def _run_on_record(release: Release, settings: Settings, previous: Release | Non
 def _run_on_inputs(release: Release, present: Settings, downloads: Path) -> Reader:
     """A first run up to the release's last day, by its method, on the inputs as they are now."""
     settings = History(release).settings
-    changes: dict[str, object] = {}
-    if present.data.model_fields_set:
-        changes = {
-            name: getattr(present, name) for name in ("data", "read", "download", "database")
-        }
+    sections = ("data", "read", "download", "database") if present.data.model_fields_set else ()
+    changes = {name: getattr(present, name) for name in sections}
     if last := _last_day(release):
         changes["index"] = settings.index.model_copy(update={"end": last.date()})
     with tempfile.TemporaryDirectory(prefix="sector-xi-", ignore_cleanup_errors=True) as scratch:

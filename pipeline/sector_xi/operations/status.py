@@ -13,7 +13,6 @@ from sector_xi.errors import StoreError
 from sector_xi.findings import HELD, UNRESOLVED, last_days
 from sector_xi.frequency import TRADING_DAYS
 from sector_xi.market import calendar
-from sector_xi.market.calendar import latest_possible_day
 from sector_xi.market.universe import MARKET
 from sector_xi.store.release import DamageError, Release
 from sector_xi.store.workspace import ExportState, Workspace
@@ -76,11 +75,12 @@ def workspace_status(workspace: Workspace, settings: Settings) -> Status:
     _check_schedule(status, workspace)
     _check_disk(status, workspace)
     try:
-        release = workspace.current()
-        if release is not None:
+        if release := workspace.current():
             for message in export_problems(workspace, release, settings):
                 status.report("export_failed", message)
-        _check_release(status, release, settings)
+            _check_release(status, release, settings)
+        else:
+            status.report("nothing_published", "Nothing is published yet.")
     except StoreError as error:
         status.report("damaged" if isinstance(error, DamageError) else "newer_format", str(error))
     return status
@@ -101,15 +101,12 @@ def days_behind(release: Release, settings: Settings) -> int | None:
     if release.mode == "full-sample" or stored["simulated"]:
         return None
     days = release.index["date"]
-    last = days.mask(days > latest_possible_day(), days.min()).max()
+    last = days.mask(days > calendar.latest_possible_day(), days.min()).max()
+    end = pd.Timestamp(settings.index.end or pd.Timestamp.max)
     # Loading an exchange's calendar takes a moment, and an index of today cannot be behind.
-    if last >= min(
-        calendar.now().tz_localize(None).normalize(),
-        pd.Timestamp(settings.index.end or pd.Timestamp.max),
-    ):
+    if last >= min(end, calendar.now().tz_localize(None).normalize()):
         return 0
-    due = calendar.last_finished_session(stored["calendar"])
-    due = min(due, pd.Timestamp(settings.index.end or due))
+    due = min(end, calendar.last_finished_session(stored["calendar"]))
     return len(calendar.sessions(stored["calendar"], last + pd.Timedelta(days=1), due))
 
 
@@ -147,19 +144,18 @@ def export_problems(workspace: Workspace, release: Release, settings: Settings) 
 
 def _check_last_run(status: Status, workspace: Workspace, timeout: float) -> None:
     run = workspace.last_run()
-    if run is not None and run.state == "running" and not workspace.is_locked():
-        # It may have ended between the two looks.
-        run = workspace.last_run()
-        if run is not None and run.state == "running":
-            status.last_run = "killed"
-            status.report("run_killed", "The last run failed: it was killed. Run again.")
+    is_over = run is not None and run.state == "running" and not workspace.is_locked()
+    # It may have ended between the two looks.
+    run = workspace.last_run() if is_over else run
     if run is None:
         return
-    status.last_run = status.last_run or run.state
+    status.last_run = "killed" if is_over and run.state == "running" else run.state
     status.last_run_started = run.started
-    if status.last_run == "failed":
+    if run.state == "failed":
         status.report("run_failed", f"The last run failed: {run.error}")
-    elif status.last_run == "running" and (_now() - run.started).total_seconds() > timeout:
+    elif status.last_run == "killed":
+        status.report("run_killed", "The last run failed: it was killed. Run again.")
+    elif run.state == "running" and (_now() - run.started).total_seconds() > timeout:
         message = "The present run has passed schedule.timeout. Kill it, and run again."
         status.report("run_hung", message)
 
@@ -198,10 +194,7 @@ def _check_disk(status: Status, workspace: Workspace) -> None:
             status.report("cannot_write", message)
 
 
-def _check_release(status: Status, release: Release | None, settings: Settings) -> None:
-    if release is None:
-        status.report("nothing_published", "Nothing is published yet.")
-        return
+def _check_release(status: Status, release: Release, settings: Settings) -> None:
     status.release = release.manifest.release
     status.mode = release.mode
     market = release.index[release.index["sector"] == MARKET]
@@ -209,7 +202,7 @@ def _check_release(status: Status, release: Release | None, settings: Settings) 
     status.last_final_day = last_days.get("final")
     status.last_provisional_day = last_days.get("provisional")
     status.n_stocks, status.n_members = map(int, market[["n_stocks", "n_members"]].iloc[-1])
-    if (last := market["date"].max()) > latest_possible_day():
+    if (last := market["date"].max()) > calendar.latest_possible_day():
         message = f"The index has a row for {last:%Y-%m-%d}, in the future. A run takes it out."
         status.report("future_date", message)
     status.days_behind = days_behind(release, settings)
