@@ -5,7 +5,7 @@ import pandas as pd
 
 from benchmarks import common
 from sector_xi import realized_xi
-from sector_xi.index.smoothing import by_sector
+from sector_xi.index.aggregation import by_sector
 from sector_xi.ingest import read_factors, read_returns, read_sectors
 
 inputs = read_returns(common.PRICES), read_sectors(common.UNIVERSE), read_factors(common.FACTORS)

@@ -7,7 +7,7 @@ import statsmodels.api as sm
 from benchmarks import common
 from sector_xi import realized_xi
 from sector_xi.index import RealizedXi
-from sector_xi.index.smoothing import by_sector
+from sector_xi.index.aggregation import by_sector
 from sector_xi.ingest import read_factors, read_returns, read_sectors
 
 NEWEY_WEST = {"cov_type": "HAC", "cov_kwds": {"maxlags": 6}}

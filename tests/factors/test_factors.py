@@ -6,7 +6,7 @@ import statsmodels.api as sm
 from sector_xi.errors import InputError
 from sector_xi.factors import remove_factors
 from sector_xi.factors.components import fit_components
-from sector_xi.factors.provisional import estimate_factors
+from sector_xi.factors.provisional import fit_robustly, from_proxies, from_stocks
 from sector_xi.simulate import simulate_market
 
 
@@ -82,7 +82,7 @@ def test_provisional_ridge_equals_augmented_least_squares_on_observed_stocks(sto
     )
     new[1, :4] = np.nan
     scale = np.sqrt((window**2).mean(axis=0))
-    for day, found in zip(new, estimate_factors(targets, window, new), strict=True):
+    for day, found in zip(new, from_stocks(targets, window, new), strict=True):
         seen = ~np.isnan(day)
         design = np.vstack([(window / scale)[:, seen], np.sqrt(0.5 * 60) * np.eye(seen.sum())])
         weights = np.linalg.lstsq(design, np.vstack([targets, np.zeros((seen.sum(), 3))]))[0]
@@ -102,20 +102,21 @@ def test_a_provisional_ridge_scales_each_stock_on_its_own_days(stocks):
     x = (window.loc[:, 2:] / scale).fillna(0).to_numpy()
     design = np.vstack([x, np.sqrt(0.5 * 60) * np.eye(len(scale))])
     weights = np.linalg.lstsq(design, np.vstack([targets, np.zeros((len(scale), 3))]))[0]
-    by_day = estimate_factors(targets, np.ascontiguousarray(window), new)
-    by_stock = estimate_factors(targets, np.asfortranarray(window), new)
+    by_day = from_stocks(targets, np.ascontiguousarray(window), new)
+    by_stock = from_stocks(targets, np.asfortranarray(window), new)
     np.testing.assert_allclose(by_day, new[:, 2:] / scale.to_numpy() @ weights, atol=1e-12)
     np.testing.assert_array_equal(by_day, by_stock)
 
 
-def test_perfect_proxies_give_the_factors_and_a_day_without_them_uses_the_panel(market):
+def test_perfect_proxies_give_the_factors_and_a_day_without_them_is_left_to_the_stocks(market):
     factors, returns = market.factors.to_numpy()[:, :3], market.returns.to_numpy()
     proxies = factors @ np.random.default_rng(2).normal(size=(3, 3))
     proxies[-1, 0] = np.nan
-    arguments = (factors[:400], returns[:400], returns[400:])
-    found = estimate_factors(*arguments, proxies[:400], proxies[400:])
+    loadings = np.linalg.lstsq(factors, returns)[0].T
+    fit = fit_robustly(returns[400:], loadings, returns.std(axis=0))
+    found = from_proxies(factors[:400], returns[:400], proxies[:400], fit, proxies[400:])
     np.testing.assert_allclose(found[:-1], factors[400:-1], atol=1e-12)
-    np.testing.assert_allclose(found[-1], estimate_factors(*arguments)[-1])
+    assert np.isnan(found[-1]).all()
 
 
 @pytest.mark.parametrize(

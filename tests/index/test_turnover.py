@@ -6,8 +6,8 @@ import pytest
 
 from sector_xi.config.method import Factors, Index, Method
 from sector_xi.config.volatility import Volatility
-from sector_xi.factors.ridge import ridge_estimates
-from sector_xi.index.regression import regress
+from sector_xi.factors.provisional import ridge_estimates
+from sector_xi.index.models import remove_factors_stage
 from sector_xi.index.schedule import Schedule
 from sector_xi.market.grid import Grid
 from sector_xi.market.universe import EXPECTED_FOR, Universe, as_spells
@@ -34,7 +34,7 @@ def years_with_turnover(use_components=False):
 
 def test_each_model_counts_the_returns_in_its_own_window():
     returns, years = years_with_turnover()
-    models = pd.concat(regress(year) for year in years)
+    models = pd.concat(remove_factors_stage(year) for year in years)
     assert set(models["status"]) == {"pending", "too_few_observations", "mostly_zero"}
     for model in models.itertuples():
         window = returns.loc[model.window_start : model.window_end, model.ticker]

@@ -1,6 +1,6 @@
 """Principal components as factors, on panels with gaps. Arrays hold a row for each stock."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,8 +13,7 @@ _LEAST_SCALE = 1e-15
 _LEAST_FOR_LANCZOS = 100
 
 
-@dataclass(frozen=True)
-class Components:
+class Components(NamedTuple):
     """A basis learnt in one window, which gives the factors of any day from that day alone."""
 
     scale: Floats

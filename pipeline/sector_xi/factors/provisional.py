@@ -1,107 +1,170 @@
-"""Stand-ins for factors that are not yet published. Arrays hold a row for each day."""
+"""Estimate a day's factors from that day's returns, while the official ones are not yet published.
+
+Arrays hold a row for each day. Products are taken a day at a time, so a day's result does not
+depend, even in its last bit, on which other days are computed with it.
+"""
+
+from collections import defaultdict
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
-from sector_xi.arrays import Floats
-from sector_xi.factors.outliers import day_by_day
-from sector_xi.factors.ridge import COLUMNS_AT_ONCE, ridge_estimates
+from sector_xi.arrays import Floats, Mask
 
-PANEL_PENALTY = 0.5
-REMAINDER_PENALTY = 2.0
-LEAST_PROXY_DAYS = 60
-_LATELY = 10
-# In standard deviations of the fund's own return.
-_IMPLAUSIBLE = 6.0
+_HUBER_LIMIT = 1.345
+_MEDIAN_TO_DEVIATION = 1.4826
+# With few stocks the fit is nearly exact, and its residuals understate the true spread.
+_LEAST_SPREAD = 0.5
+_CLIP_AT = 4.0
+GROSS_ERROR = 16.0
+"""So many robust standard deviations from the fit, a return says nothing about the factors."""
+_PANEL_PENALTY = 0.5
+_REMAINDER_PENALTY = 2.0
+_LEAST_PROXY_DAYS = 60
+_IMPLAUSIBLE_MOVE = 6.0  # In standard deviations of the fund's own return.
+_DAYS_TO_DELISTING = 10
+_COLUMNS_IN_CACHE = 64
 
 
-def estimate_factors(
-    window_factors: Floats,
-    window_returns: Floats,
-    returns: Floats,
-    window_proxies: Floats | None = None,
-    proxies: Floats | None = None,
+class RobustFit(NamedTuple):
+    """Each day's Huber regression of the returns on the stocks' loadings."""
+
+    factors: Floats
+    residuals: Floats
+    sizes: Floats
+    """Of the residuals, in robust standard deviations of that day."""
+    cleaned: Floats
+    """The fit plus the clipped residuals, which fade out on the way to a gross error."""
+
+
+def fit_robustly(
+    returns: Floats, loadings: Floats, deviations: Floats, rounds: int = 10
+) -> RobustFit:
+    """`loadings` has a row for each stock, and `deviations` are those of its residuals."""
+    x = loadings / deviations[:, None]
+    observed = ~np.isnan(returns)
+    y = np.ascontiguousarray(np.nan_to_num(returns / deviations))
+    products = (x[:, :, None] * x[:, None, :]).reshape(len(x), -1)
+    # The first fit, to no factors at all, already gives a wild return little weight.
+    residuals, factors = y, np.zeros((len(y), x.shape[1]))
+    for _ in range(rounds):
+        weights = (
+            observed * _HUBER_LIMIT / np.maximum(_robust_sizes(residuals, observed), _HUBER_LIMIT)
+        )
+        weights = np.ascontiguousarray(weights)[:, None, :]
+        grams = (weights @ products).reshape(len(y), x.shape[1], x.shape[1])
+        factors = (((weights * y[:, None, :]) @ x) @ np.linalg.pinv(grams, hermitian=True))[:, 0]
+        residuals = y - _day_by_day(factors, x.T)
+    sizes = np.where(observed, _robust_sizes(residuals, observed), 0.0)
+    fitted = _day_by_day(factors, loadings.T)
+    residuals = returns - fitted
+    clipped = _CLIP_AT / np.maximum(sizes, _CLIP_AT)
+    faded = np.clip(2 - 2 * sizes / GROSS_ERROR, 0, 1)
+    return RobustFit(factors, residuals, sizes, fitted + residuals * clipped * faded)
+
+
+def _robust_sizes(residuals: Floats, observed: Mask) -> Floats:
+    sizes = np.abs(residuals)
+    in_order = np.sort(np.where(observed, sizes, np.inf), axis=1)
+    median = in_order[np.arange(len(sizes)), observed.sum(axis=1) // 2]
+    return np.asarray(sizes / np.maximum(_MEDIAN_TO_DEVIATION * median, _LEAST_SPREAD)[:, None])
+
+
+def from_proxies(
+    factors: Floats, window: Floats, window_funds: Floats, fit: RobustFit, funds: Floats
 ) -> Floats:
-    """Estimate each day's factors from that day's excess returns, with weights from the window.
+    """Least squares on style funds, then ridge on the part of the stocks that they do not explain.
 
-    On a day with every proxy, least squares on the proxies comes first, and ridge regression on
-    the part of the panel that they leave unexplained supplies the remainder. On other days it
-    is ridge regression on the panel alone.
+    The weights are learnt from the `factors`, the stocks' returns and the funds' in a window.
+    A day has NaN if a fund is missing, or makes a move that the stocks' own `fit` rules out.
     """
-    known = ~np.isnan(window_factors).any(axis=1)
-    estimate = np.full((len(returns), window_factors.shape[1]), np.nan)
-    alone = np.ones(len(returns), dtype=bool)
-    if window_proxies is not None and proxies is not None:
-        learn = known & ~np.isnan(window_proxies).any(axis=1)
-        if learn.sum() >= max(LEAST_PROXY_DAYS, 3 * proxies.shape[1]):
-            alone[:] = np.isnan(proxies).any(axis=1)
-            estimate[~alone] = _with_proxies(
-                window_factors[learn],
-                window_returns[learn],
-                returns[~alone],
-                window_proxies[learn],
-                proxies[~alone],
-            )
-    panel = window_returns if known.all() else window_returns[known]
-    estimate[alone] = _ridge(window_factors[known], panel, returns[alone], PANEL_PENALTY)
-    return estimate
+    # A fund that was retired, or is too young, must not take the others with it.
+    is_old_enough = np.count_nonzero(~np.isnan(window_funds), axis=0) >= _LEAST_PROXY_DAYS
+    is_used = is_old_enough & ~np.isnan(funds).all(axis=0)
+    window_funds, funds = window_funds[:, is_used], funds[:, is_used]
+    is_known = ~np.isnan(np.hstack([factors, window_funds])).any(axis=1)
+    if not is_used.any() or is_known.sum() < max(_LEAST_PROXY_DAYS, 3 * is_used.sum()):
+        return np.full_like(fit.factors, np.nan)
+    factors, window, window_funds = factors[is_known], window[is_known], window_funds[is_known]
 
+    expected = _day_by_day(fit.factors, np.linalg.lstsq(factors, window_funds)[0])
+    is_wild = np.abs(funds - expected) > _IMPLAUSIBLE_MOVE * window_funds.std(axis=0)
+    is_stale = (np.ptp(funds, axis=1, keepdims=True) == 0) & (funds.shape[1] > 1)
+    funds = np.where(is_wild | is_stale, np.nan, funds)
 
-def plausible_proxies(
-    window_factors: Floats, window_proxies: Floats, factors: Floats, proxies: Floats
-) -> Floats:
-    """The proxies, with NaN where they are stale or the stocks' `factors` rule their move out."""
-    learn = ~np.isnan(window_factors).any(axis=1) & ~np.isnan(window_proxies).any(axis=1)
-    if learn.sum() < LEAST_PROXY_DAYS:
-        return proxies
-    exposures = np.linalg.lstsq(window_factors[learn], window_proxies[learn])[0]
-    errors = np.abs(proxies - day_by_day(factors, exposures))
-    is_wild = errors > _IMPLAUSIBLE * window_proxies[learn].std(axis=0)
-    is_stale = (np.ptp(proxies, axis=1, keepdims=True) == 0) & (proxies.shape[1] > 1)
-    return np.where(is_wild | is_stale, np.nan, proxies)
-
-
-def _with_proxies(
-    factors: Floats,
-    window_returns: Floats,
-    returns: Floats,
-    window_proxies: Floats,
-    proxies: Floats,
-) -> Floats:
-    weights = np.linalg.lstsq(window_proxies, factors)[0]
-    exposures = np.linalg.lstsq(window_proxies, np.nan_to_num(window_returns))[0]
-    for stock in np.flatnonzero(np.isnan(window_returns).any(axis=0)):
-        days = ~np.isnan(window_returns[:, stock])
-        exposures[:, stock] = np.linalg.lstsq(window_proxies[days], window_returns[days, stock])[0]
-    remainder = _ridge(
-        factors - window_proxies @ weights,
-        window_returns - window_proxies @ exposures,
-        returns - day_by_day(proxies, exposures),
-        REMAINDER_PENALTY,
+    weights = np.linalg.lstsq(window_funds, factors)[0]
+    exposures = np.linalg.lstsq(window_funds, np.nan_to_num(window))[0]
+    for stock in np.flatnonzero(np.isnan(window).any(axis=0)):
+        days = ~np.isnan(window[:, stock])
+        exposures[:, stock] = np.linalg.lstsq(window_funds[days], window[days, stock])[0]
+    remainder = from_stocks(
+        factors - window_funds @ weights,
+        window - window_funds @ exposures,
+        fit.cleaned - _day_by_day(funds, exposures),
+        _REMAINDER_PENALTY,
     )
-    estimate: Floats = day_by_day(proxies, weights) + remainder
-    return estimate
+    return _day_by_day(funds, weights) + remainder
 
 
-def _ridge(targets: Floats, window: Floats, new: Floats, penalty: float) -> Floats:
-    """Ridge on standardised columns, each day on the stocks observed on it."""
-    scale = _root_mean_squares(window)
-    usable = scale > 0
-    x = window[:, usable]
-    x /= scale[usable]
-    quoted = np.isfinite(x)
-    np.copyto(x, 0.0, where=~quoted)
-    # A stock that had stopped trading by the end of the window is most likely delisted.
-    is_trading = np.asarray(quoted[-_LATELY:].any(axis=0))
-    return ridge_estimates(x, targets, penalty * len(x), new[:, usable] / scale[usable], is_trading)
+def from_stocks(
+    factors: Floats, window: Floats, returns: Floats, penalty: float = _PANEL_PENALTY
+) -> Floats:
+    """Ridge regression of a window's `factors` on its standardised stocks, applied to `returns`."""
+    is_known = ~np.isnan(factors).any(axis=1)
+    # A copy in one layout, so that sums have the same last bit however the window is stored.
+    x = np.compress(is_known, window.T, axis=1).T
+    is_missing = np.isnan(x)
+    x[is_missing] = 0.0
+    scale = np.sqrt(np.einsum("ij,ij->j", x, x) / np.maximum(len(x) - is_missing.sum(axis=0), 1))
+    scale[scale == 0] = np.inf
+    x /= scale
+    is_trading = ~is_missing[-_DAYS_TO_DELISTING:].all(axis=0)
+    return ridge_estimates(x, factors[is_known], penalty * len(x), returns / scale, is_trading)
 
 
-def _root_mean_squares(window: Floats) -> Floats:
-    """Of each column, without its missing days; 0 where it has no other."""
-    means = []
-    for columns in np.array_split(window, 1 + window.shape[1] // COLUMNS_AT_ONCE, axis=1):
-        # Stored by day, the sum has the same last bit however the window is stored.
-        squares = np.square(columns, order="C")
-        quoted = np.isfinite(squares)
-        np.copyto(squares, 0.0, where=~quoted)
-        means.append(squares.sum(axis=0) / np.maximum(np.count_nonzero(quoted, axis=0), 1))
-    return np.asarray(np.sqrt(np.concatenate(means)))
+def ridge_estimates(x: Floats, y: Floats, penalty: float, new: Floats, usual: Mask) -> Floats:
+    """The `y` of each `new` day, from a ridge regression on the columns of `x` that the day has.
+
+    Where stocks come and go, nearly every day lacks others. So the equations are solved once, for
+    the `usual` columns, and corrected for each day. `usual` affects the time, not the result.
+    """
+    size = x.shape[1]
+    if size < len(x):
+        # The triangle of a QR decomposition has the same regressions in fewer rows.
+        x, y = np.hsplit(np.linalg.qr(np.hstack([x, y]), "r")[:size], [size])
+    side = x if usual.all() else x[:, usual]
+    gram = side @ side.T + penalty * np.eye(len(x))
+    # A weight for a new day's likeness to each row of `x`.
+    weights = np.linalg.solve(gram, y)
+    inverse = cache(lambda: np.linalg.inv(gram))
+    solved_column = cache(lambda column: inverse() @ x[:, column])
+
+    likeness = np.zeros((len(new), len(x)))
+    for first in range(0, size, _COLUMNS_IN_CACHE):
+        columns = slice(first, first + _COLUMNS_IN_CACHE)
+        likeness += _day_by_day(np.nan_to_num(new[:, columns]), x.T[columns])
+    days_by_pattern = defaultdict(list)
+    for day in np.flatnonzero(~np.isnan(new).all(axis=1)):
+        days_by_pattern[np.isnan(new[day]).tobytes()].append(day)
+
+    estimates = np.full((len(new), y.shape[1]), np.nan)
+    for days in days_by_pattern.values():
+        has = ~np.isnan(new[days[0]])
+        others = np.flatnonzero(has != usual)
+        if 2 * len(others) > len(x):
+            estimates[days] = ridge_estimates(x[:, has], y, penalty, new[days][:, has], has[has])
+            continue
+        # Woodbury's identity takes the lacking columns out of `gram`, and puts added ones in.
+        changed = x.T[others]
+        solved = np.reshape([solved_column(column) for column in others], changed.shape)
+        core = np.diag(np.where(usual[others], 1.0, -1.0)) - changed @ solved.T
+        corrected = weights + solved.T @ np.linalg.solve(core, changed @ weights)
+        estimates[days] = _day_by_day(likeness[days], corrected)
+    return estimates
+
+
+def _day_by_day(rows: Floats, weights: np.ndarray) -> Floats:
+    """`rows @ weights`."""
+    product: Floats = np.ascontiguousarray(rows)[:, None, :] @ np.ascontiguousarray(weights)
+    return product[:, 0]

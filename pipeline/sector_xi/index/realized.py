@@ -4,28 +4,121 @@ from __future__ import annotations
 
 import datetime as dt
 import warnings
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from sector_xi.config.loading import validate
 from sector_xi.config.method import Method, Mode
 from sector_xi.config.volatility import Engine, ModelName
-from sector_xi.errors import InputError
+from sector_xi.errors import InputError, name_some
 from sector_xi.findings import FACTORS_UNUSABLE, Finding, findings_table
+from sector_xi.frequency import span
 from sector_xi.index import health
-from sector_xi.index.columns import INDEX_COLUMNS
-from sector_xi.index.result import RealizedXi, with_status
+from sector_xi.index.aggregation import INDEX_COLUMNS, by_sector
+from sector_xi.index.contributions import with_status
 from sector_xi.index.stages import Executor, compute_index
 from sector_xi.market.arguments import as_decimal_returns, as_factors, require_decimals
 from sector_xi.market.data import FactorInput
 from sector_xi.market.grid import Grid
-from sector_xi.market.universe import Sectors, Universe, as_membership, as_spells
+from sector_xi.market.universe import MARKET, Sectors, Universe, as_membership, as_spells
 from sector_xi.quality.screening import Screening
+from sector_xi.results import Result, Summary, axes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # The actions and kinds of findings that leave something out.
 _LEFT_OUT = ("left_out", "held_back", "standstill", FACTORS_UNUSABLE)
+
+
+@dataclass(frozen=True, repr=False)
+class RealizedXi(Result):
+    """The index, with all that stands behind it.
+
+    Attributes
+    ----------
+    index : DataFrame
+        A row for each day and sector, and for `Market`.
+    contributions : DataFrame
+        A row for each day and stock; `contribution` sums to `xi2`.
+    models : DataFrame
+        A row for each model and stock: status, loadings, parameters, diagnostics.
+    findings : DataFrame
+        What was left out, flagged or held back, and why.
+    """
+
+    index: pd.DataFrame
+    contributions: pd.DataFrame
+    models: pd.DataFrame
+    findings: pd.DataFrame
+
+    def __repr__(self) -> str:
+        return (
+            f"<RealizedXi: {self.index['sector'].nunique() - 1} sectors, "
+            f"{self.contributions['ticker'].nunique()} stocks, {span(self._dates)}, "
+            f"{len(self.findings)} findings>"
+        )
+
+    def summary(self) -> Summary:
+        """The period, the findings, and each sector's mean, highest and latest level."""
+        actions = self.findings["action"].value_counts().items()
+        facts = {
+            "Period": f"{span(self._dates)}, {len(self._dates):,} dates",
+            "Stocks": str(self.contributions["ticker"].nunique()),
+            "Models": f"{(self.models['status'] == 'ok').sum():,} fitted of {len(self.models):,}",
+            "Findings": name_some(f"{n} {str(a).replace('_', ' ')}" for a, n in actions) or "none",
+        }
+        levels = by_sector(self.index, "level").dropna(axis=1, how="all")
+        table = pd.DataFrame(
+            {
+                "stocks": by_sector(self.index, "n_stocks").max().astype(int),
+                "mean level": levels.mean(),
+                "highest": levels.max(),
+                "on": levels.idxmax(),
+                "latest": levels.iloc[-1],
+            }
+        )
+        return Summary("Realized xi by sector", facts, table)
+
+    def plot(self, column: str | None = None, ax: Axes | None = None) -> Axes:
+        """Draw one column of the index through time, with a line for each sector.
+
+        Parameters
+        ----------
+        column : str, optional
+            By default `level_smooth`, or `level` where the period is too short for that. The
+            paper's figure is `xi_smooth`.
+        ax : matplotlib Axes, optional
+            Where to draw. By default on a new figure.
+
+        Returns
+        -------
+        matplotlib Axes
+        """
+        column = column or ("level_smooth" if self.index["level_smooth"].count() else "level")
+        numeric = self.index.select_dtypes("number").columns
+        if column not in numeric:
+            raise InputError(f"column must be one of {name_some(numeric, 20)}, not {column!r}.")
+        from matplotlib import colormaps
+
+        ax, curves = axes(ax), by_sector(self.index, column)
+        # Ten strong colours and then their pale twins, as there are eleven sectors.
+        colours = colormaps["tab20"]([*range(0, 20, 2), *range(1, 20, 2)])
+        for number, name in enumerate(curves.columns.drop(MARKET)):
+            ax.plot(curves[name], label=name, linewidth=1, color=colours[number % len(colours)])
+        # These grow with the number of stocks, so the market's would flatten the others.
+        if not column.startswith(("xi", "n_")):
+            ax.plot(curves[MARKET], label=MARKET, linewidth=2, color="black")
+        ax.set_ylabel(column)
+        ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
+        return ax
+
+    @property
+    def _dates(self) -> pd.DatetimeIndex:
+        return pd.DatetimeIndex(self.index["date"].unique())
 
 
 def realized_xi(
@@ -103,9 +196,12 @@ def realized_xi(
         "index": {"mode": mode, "start": _day(start), "end": _day(end)},
         "volatility": {"model": model, "order": order, "engine": engine},
     }
-    for key, value in _dotted({} if settings is None else settings):
-        table, _, name = key.partition(".")
-        tables.setdefault(table, {})[name] = value
+    if not isinstance(settings, Mapping | None):
+        raise InputError(f"settings must be a dict, not a {type(settings).__name__}.")
+    for key, value in (settings or {}).items():
+        table, _, name = str(key).partition(".")
+        is_table = isinstance(value, Mapping) and not name
+        tables.setdefault(table, {}).update(value if is_table else {name: value})
     method = validate(Method, tables, "the arguments")
     observed = as_factors(factors, returns)
     if isinstance(observed, pd.DataFrame):
@@ -144,13 +240,3 @@ def realized_xi(
 def _day(value: Any) -> Any:
     is_timestamp = isinstance(value, dt.datetime) or hasattr(value, "dtype")
     return pd.Timestamp(value).date() if is_timestamp else value
-
-
-def _dotted(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    if not isinstance(settings, Mapping):
-        raise InputError(f"settings must be a dict, not a {type(settings).__name__}.")
-    for key, value in settings.items():
-        if isinstance(value, Mapping):
-            yield from _dotted(value, f"{prefix}{key}.")
-        else:
-            yield f"{prefix}{key}", value

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import groupby, pairwise
 
 import numpy as np
 import pandas as pd
 
-from sector_xi.arrays import Floats, Ints
+from sector_xi.arrays import Floats, Ints, Mask
 from sector_xi.config.method import Method
 from sector_xi.errors import InputError
 from sector_xi.frequency import PERIOD_NAMES, Frequency, span, to_rows
@@ -17,8 +17,7 @@ from sector_xi.market.yearly import YearlyTable
 from sector_xi.tables import is_among
 
 # April's window ends with January: two whole months for the official factors to arrive.
-_MONTHS_BACK = np.timedelta64(3, "M")
-_MONTH = np.timedelta64(1, "M")
+_GAP = pd.offsets.MonthEnd(3)
 _LEAST_OBSERVATIONS = {
     "point-in-time": {"daily": 250, "weekly": 50, "monthly": 36},
     "full-sample": {"daily": 60, "weekly": 36, "monthly": 36},
@@ -27,19 +26,17 @@ _LEAST_OBSERVATIONS = {
 
 @dataclass(frozen=True)
 class Period:
-    """One model's rows in its year's data."""
+    """The rows on which a model is fitted, and those that it serves."""
 
     month: pd.Timestamp
     window: slice
     days: slice
     """The month; in full-sample mode, everything."""
-    run_from: int
-    """The row at which the variance recursion starts from the model's state."""
     publish_from: int
 
     def shifted(self, by: int) -> "Period":
         window, days = (slice(s.start - by, s.stop - by) for s in (self.window, self.days))
-        return Period(self.month, window, days, self.run_from - by, self.publish_from - by)
+        return Period(self.month, window, days, self.publish_from - by)
 
 
 @dataclass(frozen=True)
@@ -49,12 +46,12 @@ class Year:
     data: MarketData
     method: Method
     periods: list[Period]
-    stored: pd.DataFrame | None = None
+    stored: pd.DataFrame | None
     """Models of these periods from an earlier run."""
 
     @property
-    def least_observations(self) -> int:
-        return least_observations(self.data, self.method)
+    def is_full_sample(self) -> bool:
+        return self.method.index.mode == "full-sample"
 
     @property
     def fit_limit(self) -> float:
@@ -65,23 +62,21 @@ class Year:
         """A day's expected return is too small to estimate, and counts as zero."""
         return self.data.frequency != "daily"
 
-    def excess(self, stocks: Ints, rows: slice) -> Floats:
-        excess: Floats = self.data.returns[stocks, rows]
-        excess -= self.data.risk_free[rows]
+    def excess(self, stocks: Ints, days: slice) -> Floats:
+        excess: Floats = self.data.returns[stocks, days]
+        excess -= self.data.risk_free[days]
         return excess
 
-    def members(self, period: Period) -> Ints:
-        return np.flatnonzero((self.data.sector_codes[:, period.days] != OUTSIDE).any(axis=1))
-
-    def members_at_month_start(self, period: Period) -> Ints:
-        """The members known when the month opens: only they may shape estimated factors."""
-        if self.method.index.mode == "full-sample":
-            return self.members(period)
+    def opening_members(self, stocks: Ints, period: Period) -> Mask:
+        """Which stocks are members when the month opens. Only they may shape estimated factors."""
+        if self.is_full_sample:
+            return np.ones(len(stocks), bool)
         opening = period.days.start + (self.data.member_counts[period.days, -1] > 0).argmax()
-        return np.flatnonzero(self.data.sector_codes[:, opening] != OUTSIDE)
+        return np.asarray(self.data.sector_codes[stocks, opening] != OUTSIDE)
 
 
 def least_observations(data: Timeline, method: Method) -> int:
+    """The returns that a stock needs in a window to get a model."""
     return method.index.min_observations or _LEAST_OBSERVATIONS[method.index.mode][data.frequency]
 
 
@@ -99,25 +94,15 @@ class Schedule:
         stored: YearlyTable | None = None,
         until: pd.Timestamp | None = None,
     ) -> None:
-        self._method = method
         self._data = data
+        self._method = method
         self._stored = stored or YearlyTable()
         self._latest: tuple[int, Year] | None = None
-        official = int(data.dates.searchsorted(data.official_until, side="right"))
         if method.index.mode == "full-sample":
-            days = slice(0, len(data.dates))
-            self._years = [[Period(data.dates[0], slice(0, official), days, 0, 0)]]
-            return
-        dates = data.dates if until is None else data.dates[data.dates <= until]
-        periods = _monthly_periods(data, dates, method, official, after)
-        if not periods and after is None:
-            unit = PERIOD_NAMES[data.frequency]
-            raise InputError(
-                f"No day can be published point in time: a model needs stocks with "
-                f"{least_observations(data, method)} {unit}s of returns and factors that end two "
-                f"months earlier, and the data covers {span(data.dates)}. "
-                "Give a longer history, or use --mode full-sample."
-            )
+            official = int(data.dates.searchsorted(data.official_until, "right"))
+            periods = [Period(data.dates[0], slice(0, official), slice(0, len(data.dates)), 0)]
+        else:
+            periods = self._months(after, until)
         self._years = [list(own) for _, own in groupby(periods, lambda period: period.month.year)]
 
     def __len__(self) -> int:
@@ -129,6 +114,40 @@ class Schedule:
             if self._latest is None or self._latest[0] != number:
                 self._latest = number, self._year(periods)
             yield self._latest[1]
+
+    def _months(self, after: pd.Timestamp | None, until: pd.Timestamp | None) -> list[Period]:
+        """Each month with members, from the first in which some stock could have a model."""
+        data, settings = self._data, self._method.index
+        length = to_rows(settings.window, data.frequency)
+        least = least_observations(data, self._method)
+        unit = PERIOD_NAMES[data.frequency]
+        if least > length:
+            raise InputError(
+                f"index.window holds {length} {unit}s, fewer than the {least} of "
+                "index.min_observations."
+            )
+        dates = data.dates if until is None else data.dates[data.dates <= until]
+        if after is None:
+            first = int(dates.searchsorted(pd.Timestamp(settings.start or dates[0])))
+        else:
+            first = int(dates.searchsorted(after, "right"))
+        starts = np.flatnonzero(~dates.to_period("M").duplicated()).tolist()
+        periods: list[Period] = []
+        for start, stop in pairwise([*starts, len(dates)]):
+            if stop <= first or not data.member_counts[start:stop].any():
+                continue
+            window = _window(dates, dates[start], data.official_until, length)
+            days = dates[window]
+            if periods or (len(days) >= least and data.returns.alive(days).count().max() >= least):
+                month = dates[start].replace(day=1)
+                periods.append(Period(month, window, slice(start, stop), max(first, start)))
+        if not periods and after is None:
+            raise InputError(
+                f"No day can be published point in time: a model needs stocks with {least} {unit}s "
+                "of returns and factors that end two months earlier, and the data covers "
+                f"{span(data.dates)}. Give a longer history, or use --mode full-sample."
+            )
+        return periods
 
     def _year(self, periods: list[Period]) -> Year:
         data = self._data
@@ -150,51 +169,12 @@ def first_day_used(
     method: Method,
     frequency: Frequency,
 ) -> pd.Timestamp:
-    """The first in the window of the model that serves `day`."""
-    months = dates.to_numpy().astype("datetime64[M]")
-    official = int(dates.searchsorted(official_until, side="right"))
-    length = to_rows(method.index.window, frequency)
-    window = _window(months, np.datetime64(day, "M"), length, official)
+    """The first day in the window of the model that serves `day`."""
+    window = _window(dates, day, official_until, to_rows(method.index.window, frequency))
     return dates[int(window.start)]
 
 
-def _window(months: np.ndarray, month: np.datetime64, length: int, official: int) -> slice:
+def _window(dates: pd.Index, day: pd.Timestamp, official_until: pd.Timestamp, length: int) -> slice:
     # Where the factors are later than even the gap allows, the window ends where they do.
-    stop = min(int(np.searchsorted(months, month - _MONTHS_BACK + _MONTH)), official)
+    stop = int(dates.searchsorted(min(day - _GAP, official_until), "right"))
     return slice(max(0, stop - length), stop)
-
-
-def _monthly_periods(
-    data: ScreenedMarket,
-    dates: pd.DatetimeIndex,
-    method: Method,
-    official: int,
-    after: pd.Timestamp | None,
-) -> list[Period]:
-    length = to_rows(method.index.window, data.frequency)
-    least = least_observations(data, method)
-    if least > length:
-        raise InputError(
-            f"index.window holds {length} {PERIOD_NAMES[data.frequency]}s, fewer than the {least} "
-            "of index.min_observations."
-        )
-    if after is not None:
-        first = int(dates.searchsorted(after, side="right"))
-    else:
-        first = int(dates.searchsorted(pd.Timestamp(method.index.start or dates[0])))
-    months = dates.to_numpy().astype("datetime64[M]")
-    periods: list[Period] = []
-    for month in np.unique(months[first:]):
-        days = slice(*np.searchsorted(months, [month, month + _MONTH]).tolist())
-        window = _window(months, month, length, official)
-        if not data.member_counts[days].any():
-            continue
-        if periods or _has_enough(data, dates[window], least):
-            label = dates[days.start].replace(day=1)
-            periods.append(Period(label, window, days, window.stop, max(first, days.start)))
-    return periods
-
-
-def _has_enough(data: ScreenedMarket, window: pd.Index, least: int) -> bool:
-    """Whether any stock could have a model."""
-    return len(window) >= least and bool((data.returns.alive(window).count() >= least).any())

@@ -10,14 +10,11 @@ import pandas as pd
 from sector_xi.config.method import Method
 from sector_xi.errors import InputError
 from sector_xi.frequency import Frequency, span
-from sector_xi.index import health
-from sector_xi.index.aggregation import aggregate_year
-from sector_xi.index.models import PENDING
-from sector_xi.index.regression import count_fits, regress
+from sector_xi.index.aggregation import add_smoothed_columns, aggregate_year
+from sector_xi.index.contributions import FOURTH_POWER, standardise
+from sector_xi.index.models import remove_factors_stage
 from sector_xi.index.schedule import Schedule, Year
-from sector_xi.index.smoothing import add_smoothed_columns
-from sector_xi.index.standardisation import FOURTH_POWER, standardise
-from sector_xi.index.variances import MANY_FITS, Fitting, add_diagnostics, fit_variances
+from sector_xi.index.variances import Fitting, diagnose_stage, fit_variances_stage
 from sector_xi.market.data import ScreenedMarket
 from sector_xi.market.yearly import YearlyTable
 from sector_xi.progress import track
@@ -87,29 +84,18 @@ def compute_index(
     models = YearlyTable(stored.years)
     contributions = YearlyTable()
     rows = []
-    fits = _count_fits(schedule)
-    fitting = Fitting.of(method.volatility, fits, len(schedule))
+    fitting = Fitting.of(method.volatility, schedule)
     jobs = (YearJob(year, fitting, n == len(schedule)) for n, year in enumerate(schedule, 1))
     # A day without fits is over before a cluster has started.
-    results = executor.years(jobs, cluster if fits else None)
+    results = executor.years(jobs, cluster if fitting.is_needed else None)
     for result in track(results, "Computing years", len(schedule)):
         models.put(_with_kept_models(result.models, stored))
         contributions.put(result.contributions)
         rows.append(result.rows)
     if kept is None or kept.index.empty:
-        health.require_some_model(models)
+        _require_some_model(models)
     index = executor.stage(smooth_stage, rows, kept, method, data.frequency)
     return ComputedIndex(index, models, contributions)
-
-
-def _count_fits(schedule: Schedule) -> int:
-    """Up to `MANY_FITS`, as counting needs each year's data."""
-    fits = 0
-    for year in schedule:
-        fits += count_fits(year)
-        if fits > MANY_FITS:
-            break
-    return fits
 
 
 def compute_year(job: YearJob, executor: Executor) -> YearResult:
@@ -119,29 +105,6 @@ def compute_year(job: YearJob, executor: Executor) -> YearResult:
     if job.is_last:
         models = executor.stage(diagnose_stage, job.year, models)
     return executor.stage(aggregate_stage, job.year, models)
-
-
-def remove_factors_stage(year: Year) -> pd.DataFrame:
-    models = regress(year)
-    new = (models["status"] == PENDING).sum()
-    _log.info("Ran %d regressions on the factors, for %d model periods.", new, len(year.periods))
-    return models
-
-
-def fit_variances_stage(year: Year, models: pd.DataFrame, fitting: Fitting) -> pd.DataFrame:
-    fitted = fit_variances(year, models, fitting)
-    count = (models["status"] == PENDING).sum()
-    engine = f" with the {fitting.engine} engine" if count else ""
-    _log.info("Fitted %d variance models%s.", count, engine)
-    return fitted
-
-
-def diagnose_stage(year: Year, models: pd.DataFrame) -> pd.DataFrame:
-    models = add_diagnostics(year, models)
-    month = year.periods[-1].month
-    tested = models["r_squared"][models["month"] == month].count()
-    _log.info("%d models of %s have diagnostics.", tested, f"{month:%Y-%m}")
-    return models
 
 
 def aggregate_stage(year: Year, models: pd.DataFrame) -> YearResult:
@@ -178,3 +141,15 @@ def _with_kept_models(fitted: pd.DataFrame, stored: YearlyTable) -> pd.DataFrame
     kept = read()
     models = pd.concat([kept[~kept["month"].isin(fitted["month"].unique())], fitted])
     return models.sort_values("month", kind="stable", ignore_index=True)
+
+
+def _require_some_model(models: YearlyTable) -> None:
+    """Raises `InputError` if every fit has failed."""
+    example = ""
+    for _, read in sorted(models.years.items()):
+        table = read()
+        if (table["status"] == "ok").any():
+            return
+        if len(table):
+            example = f" {table['ticker'].iloc[-1]}: {table['reason'].iloc[-1]}."
+    raise InputError(f"No stock could be fitted in this period.{example}")

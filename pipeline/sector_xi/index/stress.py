@@ -1,4 +1,4 @@
-"""Lasting stress: the episodes in which a sector's smoothed level stays high."""
+"""Where a level stands in its own history, and the episodes of stress in which it stays high."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from sector_xi.frequency import Frequency, infer_frequency, to_rows
-from sector_xi.index.smoothing import by_sector
-from sector_xi.index.standing import percentiles
+from sector_xi.index.aggregation import by_sector
+
+LEAST_FOR_PERCENTILE = 20
 
 
 class Bar(NamedTuple):
@@ -38,6 +39,16 @@ _EPISODE_TYPES = {
     "peak": "float64",
     "peak_day": "datetime64[ns]",
 }
+
+
+def percentiles(curves: pd.DataFrame) -> pd.DataFrame:
+    """Dates by series: the percentage of the values up to each day that are no higher."""
+    return 100 * curves.expanding(LEAST_FOR_PERCENTILE).rank(method="max", pct=True)
+
+
+def changes(curves: pd.DataFrame, rows: int) -> pd.DataFrame:
+    """Dates by series: the relative change over so many rows."""
+    return curves / curves.shift(rows) - 1
 
 
 @dataclass(frozen=True)
@@ -72,11 +83,13 @@ class Stress:
     @cached_property
     def episodes(self) -> pd.DataFrame:
         """`sector`, `start`, `end`, `days`, `is_over`, `peak` and `peak_day`."""
-        rows = [
-            self._episode(str(sector), last)
-            for sector, days in self.days.items()
-            for last in np.flatnonzero(np.diff(days.to_numpy(), append=0) < 0).tolist()
-        ]
+        rows = []
+        for sector, curve in self.smoothed.items():
+            days = self.days[sector].to_numpy()
+            for stop in np.flatnonzero(np.diff(days, append=0) < 0) + 1:
+                during = curve.iloc[stop - days[stop - 1] : stop]
+                period = during.index[0], during.last_valid_index(), len(during)
+                rows.append((sector, *period, stop < len(curve), during.max(), during.idxmax()))
         return pd.DataFrame(rows, columns=list(_EPISODE_TYPES)).astype(_EPISODE_TYPES)
 
     @cached_property
@@ -89,18 +102,3 @@ class Stress:
         is_unusual = (self.percentiles >= bar.percentile) & (self.smoothed >= bar.least)
         robust = self.robust.rolling(to_rows(_QUARTER, self.frequency), min_periods=1).mean()
         return (is_unusual | (self.smoothed >= bar.enough)) & (robust >= bar.robust)
-
-    def _episode(self, sector: str, last: int) -> dict[str, object]:
-        curve = self.smoothed[sector]
-        days = int(self.days[sector].iloc[last])
-        first = last - days + 1
-        during = curve.iloc[first : last + 1].dropna()
-        return {
-            "sector": sector,
-            "start": curve.index[first],
-            "end": during.index[-1],
-            "days": days,
-            "is_over": last < len(curve) - 1,
-            "peak": during.max(),
-            "peak_day": during.idxmax(),
-        }

@@ -1,5 +1,6 @@
-"""Stage: fit the variance of each stock's residuals, and test the latest fits."""
+"""Fit the variance of each stock's residuals, audit the batch engine, and test the latest fits."""
 
+import logging
 import math
 from typing import NamedTuple
 
@@ -9,207 +10,157 @@ import pandas as pd
 from sector_xi.arrays import Floats, Ints
 from sector_xi.config.volatility import Engine, Volatility
 from sector_xi.factors.limits import clipped, within
-from sector_xi.index.models import PENDING, PeriodModels, YearModels, in_batches
-from sector_xi.index.schedule import Period, Year
+from sector_xi.index.models import PENDING, Models, by_period, due_models, in_batches, updated
+from sector_xi.index.schedule import Schedule, Year, least_observations
 from sector_xi.threads import in_order, one_thread
 from sector_xi.volatility import recursion
 from sector_xi.volatility.arch_engine import FITS_WORTH_PROCESSES, processes_for, store_fit
 from sector_xi.volatility.audit import audit_order, better_fit
-from sector_xi.volatility.diagnostics import Diagnostics, diagnose_fit
+from sector_xi.volatility.diagnostics import diagnose_fit
 from sector_xi.volatility.fit import MOST_FITS_FOR_ARCH, choose_engine, fit_rows
 from sector_xi.volatility.result import Estimates
 
-MANY_FITS = max(MOST_FITS_FOR_ARCH, FITS_WORTH_PROCESSES)
-"""Beyond this, a run's number of fits changes nothing in how they are done."""
 _AUDITED_FITS = 20
-_TEXTS = ("status", "reason", "engine")
-_STANDING_MONTHS = (1, 7)
+_AUDITED_MONTHS = (1, 7)
 # Residuals with less variance than this are rounding errors: the stock is itself a factor.
 _LEAST_VARIANCE = 1e-18
 # Older returns have all but faded from a variance before its model is first used.
 _RECURSION_MEMORY = 100
 
+_log = logging.getLogger("sector_xi")
+
 
 class Fitting(NamedTuple):
     """How all of a run's years are fitted."""
 
+    is_needed: bool
     engine: Engine
     audits: int
-    """How many of each year's batch fits `arch` repeats, at least; 0 for none."""
+    """How many of each year's batch fits `arch` repeats, at least."""
     jobs: int | None
 
     @classmethod
-    def of(cls, settings: Volatility, fits: int, years: int) -> "Fitting":
+    def of(cls, settings: Volatility, schedule: Schedule) -> "Fitting":
         """The run's number of fits chooses the engine."""
+        fits = 0
+        for year in schedule:
+            fits += int((due_models(year)["status"] == PENDING).sum())
+            # Counting needs each year's data, and more fits would change nothing.
+            if fits > max(MOST_FITS_FOR_ARCH, FITS_WORTH_PROCESSES):
+                break
         engine = choose_engine(settings.engine, settings.model, fits)
-        jobs = settings.jobs
-        if engine == "arch":
-            # Worker processes outlive a month's fits, so the whole run decides whether they pay.
-            jobs = jobs or processes_for(fits)
-        return cls(engine, math.ceil(_AUDITED_FITS / max(1, years)), jobs)
-
-
-class _AuditSample(NamedTuple):
-    """How many of one period's batch fits `arch` repeats."""
-
-    standing: int
-    """These are the same in every run that fits the period, so a better maximum can be taken."""
-    further: int
-    """These fill up a short run's sample. They change no model, or a repair could not repeat it."""
-
-
-class _Fitted(NamedTuple):
-    """A row for each of some stocks."""
-
-    numbers: Floats
-    """The `Columns.fitted`."""
-    texts: np.ndarray
-    """The `_TEXTS`."""
-
-
-class _Window:
-    """One period's pending models, and their residuals."""
-
-    def __init__(self, model: PeriodModels) -> None:
-        self.model = model
-        self.rows = model.with_status(PENDING)
-        self._factors = model.factors(model.period.window)
-
-    def residuals(self, rows: Ints) -> Floats:
-        """Those that the estimates rest on."""
-        return within(self._all_residuals(rows), self.model.limits(rows))
-
-    def _all_residuals(self, rows: Ints) -> Floats:
-        return self.model.residuals(rows, self.model.period.window, self._factors)
-
-    def fit(self, rows: Ints, engine: Engine, jobs: int | None) -> _Fitted:
-        year = self.model.year
-        settings = year.method.volatility
-        z = self.residuals(rows)
-        mean, variance = _mean_and_variance(z)
-        flat = variance < _LEAST_VARIANCE
-        z[flat] = 0.0
-        fits = fit_rows(z, settings.model, settings.order, engine, year.least_observations, jobs)
-        fits.reason[flat] = "the factors explain it completely"
-        return self.described(rows, z, fits, mean, variance)
-
-    def described(
-        self, rows: Ints, z: Floats, fits: Estimates, mean: Floats, variance: Floats
-    ) -> _Fitted:
-        period = self.model.period
-        name = self.model.year.method.volatility.model
-        size = len(self.model.columns.state)
-        if period.run_from == period.window.start:
-            state = recursion.initial_state(z, name, size)
-        else:
-            state = self._final_state(rows, z, fits)
-        return _Fitted(
-            np.column_stack([fits.params, state, fits.loglik, mean, variance]),
-            np.column_stack([fits.status, fits.reason, fits.engine]),
-        )
-
-    def _final_state(self, rows: Ints, z: Floats, fits: Estimates) -> Floats:
-        """A return that the fit left out still raises the next variances, as one at its limit."""
-        model = self.model
-        name = model.year.method.volatility.model
-        size = len(model.columns.state)
-        state = recursion.final_state(z, fits.variance, name, size)
-        is_quoted = ~np.isnan(model.year.data.returns[model.stocks[rows], model.period.window])
-        is_recent = (is_quoted & np.isnan(z))[:, -_RECURSION_MEMORY:].any(axis=1)
-        if len(own := np.flatnonzero(is_recent & (fits.status == "ok"))):
-            recent = self._all_residuals(rows[own])[:, -2 * _RECURSION_MEMORY :]
-            recent = clipped(recent, model.limits(rows[own]))
-            first = recursion.initial_state(recent, name, size)
-            variance = recursion.continue_recursion(recent, fits.params[own], first, name)
-            state[own] = recursion.final_state(recent, variance, name, size)
-        return state
+        # Worker processes outlive a month's fits, so the whole run decides whether they pay.
+        jobs = settings.jobs or (processes_for(fits) if engine == "arch" else None)
+        return cls(fits > 0, engine, math.ceil(_AUDITED_FITS / max(1, len(schedule))), jobs)
 
 
 @one_thread()
-def fit_variances(year: Year, models: pd.DataFrame, fitting: Fitting) -> pd.DataFrame:
+def fit_variances_stage(year: Year, table: pd.DataFrame, fitting: Fitting) -> pd.DataFrame:
     """The year's models with every pending one fitted, or given the reason why not."""
-    models = models.copy()
-    months = set(models["month"][models["status"] == PENDING].unique())
-    periods = [period for period in year.periods if period.month in months]
-    if not periods:
-        return models
-    arrays = YearModels(year, models)
-    windows = [_Window(PeriodModels(year, period, arrays)) for period in periods]
+    periods = by_period(year, table)
+    due = [(models, rows) for models in periods if len(rows := models.with_status(PENDING))]
+    if not due:
+        _log.info("Fitted 0 variance models.")
+        return table
     if fitting.engine == "batch":
-        batches = [(window, rows) for window in windows for rows in in_batches(window.rows)]
-        parts = in_order(lambda one: one[0].fit(one[1], "batch", 1), batches, fitting.jobs)
+        batches = [(models, batch) for models, rows in due for batch in in_batches(rows)]
+        count = sum(in_order(lambda one: _fit(*one, "batch", 1), batches, fitting.jobs))
     else:
-        parts = (window.fit(window.rows, fitting.engine, fitting.jobs) for window in windows)
-    numbers, texts = map(np.concatenate, zip(*parts, strict=True))
+        count = sum(_fit(models, rows, fitting.engine, fitting.jobs) for models, rows in due)
 
-    start = 0
-    for window, sample in zip(windows, _audit_samples(year, fitting.audits, periods), strict=True):
-        own = slice(start, start + len(window.rows))
-        start = own.stop
-        if any(sample):
-            _audit(window, _Fitted(numbers[own], texts[own]), sample)
-    fitted = np.concatenate([window.model.labels[window.rows] for window in windows])
-    models.loc[fitted, arrays.columns.fitted] = numbers
-    for name, values in zip(_TEXTS, texts.T, strict=True):
-        models.loc[fitted, name] = pd.array(values, dtype="str")
-    return models
-
-
-def _audit_samples(year: Year, audits: int, periods: list[Period]) -> list[_AuditSample]:
-    if audits == 0:
-        standing = [0] * len(periods)
-    elif year.method.index.mode == "full-sample":
-        standing = [_AUDITED_FITS]
-    else:
-        standing = [int(period.month.month in _STANDING_MONTHS) for period in periods]
-    random = np.random.default_rng(periods[0].month.year)
-    drawn = random.integers(len(periods), size=max(0, audits - sum(standing)))
-    further = np.bincount(drawn, minlength=len(periods)).tolist()
-    return list(map(_AuditSample, standing, further))
+    # A fixed sample is the same in every run that fits the period, so it may improve a model.
+    # The rest fills up a short run's sample, and changes none, or a repair could not repeat it.
+    months = [models.period.month for models, _ in due]
+    fixed = [int(month.month in _AUDITED_MONTHS) for month in months]
+    fixed = [_AUDITED_FITS] if year.is_full_sample else fixed
+    random = np.random.default_rng(months[0].year)
+    drawn = random.integers(len(due), size=max(0, fitting.audits - sum(fixed))).tolist()
+    for number, (models, rows) in enumerate(due):
+        if size := fixed[number] + drawn.count(number):
+            _audit(models, rows, size, fixed[number])
+    _log.info("Fitted %d variance models with the %s engine.", count, fitting.engine)
+    return updated(table, periods)
 
 
-def _audit(window: _Window, fitted: _Fitted, sample: _AuditSample) -> None:
-    """Raise if the engines disagree, and put the standing sample's better maxima into `fitted`."""
-    model = window.model
-    settings = model.year.method.volatility
-    data = model.year.data
-    tickers = data.tickers[model.stocks[window.rows]]
-    size = len(model.columns.params)
-    logliks = fitted.numbers[:, model.columns.fitted.index("loglik")]
-    order = audit_order(fitted.texts[:, _TEXTS.index("engine")], tickers, model.period.month)
-    for place, row in enumerate(order[: sum(sample)]):
-        name = f"{tickers[row]} in the window ending {data.dates[model.period.window][-1]:%Y-%m-%d}"
-        z = window.residuals(window.rows[[row]])
-        params = fitted.numbers[row, :size]
-        better = better_fit(z[0], params, logliks[row], settings.model, settings.order, name)
-        if better is not None and place < sample.standing:
-            fits = Estimates.empty(1, z.shape[1], size)
+def _fitted_residuals(models: Models, rows: Ints) -> Floats:
+    """The window's residuals that are within their stock's limit."""
+    own = models.rows[rows]
+    return within(models.residuals(own, models.period.window, models.window_factors), own["limit"])
+
+
+def _fit(models: Models, rows: Ints, engine: Engine, jobs: int | None) -> int:
+    """Fill in the variance models of these rows, and say how many they are."""
+    year = models.year
+    settings = year.method.volatility
+    z = _fitted_residuals(models, rows)
+    models.rows["mean"][rows], models.rows["variance"][rows] = _mean_and_variance(z)
+    is_flat = models.rows["variance"][rows] < _LEAST_VARIANCE
+    z[is_flat] = 0.0
+    least = least_observations(year.data, year.method)
+    fits = fit_rows(z, settings.model, settings.order, engine, least, jobs)
+    fits.reason[is_flat] = "the factors explain it completely"
+    _keep(models, rows, z, fits)
+    return len(rows)
+
+
+def _keep(models: Models, rows: Ints, z: Floats, fits: Estimates) -> None:
+    """Write the fits into their rows, with the state from which the recursion will run."""
+    for name in ("params", "loglik", "status", "reason", "engine"):
+        models.rows[name][rows] = getattr(fits, name)
+    year, window, states = models.year, models.period.window, models.rows["state"]
+    model, size = year.method.volatility.model, states.shape[1]
+    if year.is_full_sample:
+        states[rows] = recursion.initial_state(z, model, size)
+        return
+    states[rows] = recursion.final_state(z, fits.variance, model, size)
+    # A late return that the fit left out still raises the next variances, as one at its limit.
+    is_left_out = np.isnan(z) & ~np.isnan(year.data.returns[models.rows["stock"][rows], window])
+    shaken = rows[is_left_out[:, -_RECURSION_MEMORY:].any(axis=1) & (fits.status == "ok")]
+    if len(own := models.rows[shaken]):
+        z = models.residuals(own, window, models.window_factors)[:, -2 * _RECURSION_MEMORY :]
+        z = clipped(z, own["limit"])
+        states[shaken] = recursion.final_state(z, _variances(z, own, model), model, size)
+
+
+def _variances(z: Floats, rows: np.ndarray, model: str) -> Floats:
+    """Each day's variance under the rows' parameters, from a backcast."""
+    state = recursion.initial_state(z, model, rows["state"].shape[1])
+    return recursion.continue_recursion(z, rows["params"], state, model)
+
+
+def _audit(models: Models, rows: Ints, size: int, fixed: int) -> None:
+    """Raise if `arch` disagrees on a sample. Of the first `fixed`, take its better maxima."""
+    data, period, settings = models.year.data, models.period, models.year.method.volatility
+    own = models.rows[rows]
+    tickers = data.tickers[own["stock"]]
+    for place, row in enumerate(audit_order(own["engine"], tickers, period.month)[:size]):
+        name = f"{tickers[row]} in the window ending {data.dates[period.window][-1]:%Y-%m-%d}"
+        z = _fitted_residuals(models, rows[[row]])
+        params, loglik = own["params"][row], own["loglik"][row]
+        better = better_fit(z[0], params, loglik, settings.model, settings.order, name)
+        if better is not None and place < fixed:
+            fits = Estimates.empty(1, z.shape[1], len(params))
             store_fit(better, z, 0, fits)
-            [fitted.numbers[row]], [fitted.texts[row]] = window.described(
-                window.rows[[row]], z, fits, *_mean_and_variance(z)
-            )
+            _keep(models, rows[[row]], z, fits)
 
 
 @one_thread()
-def add_diagnostics(year: Year, models: pd.DataFrame) -> pd.DataFrame:
-    """R² and the ARCH-LM test for the year's last model, where it lacks them."""
-    period = year.periods[-1]
-    model = PeriodModels(year, period, YearModels(year, models))
-    rows: Ints = model.with_status("ok")
-    rows = rows[np.isnan(model.numbers(rows, ["r_squared"])[:, 0]) & (model.stocks[rows] >= 0)]
+def diagnose_stage(year: Year, table: pd.DataFrame) -> pd.DataFrame:
+    """Add R² and the ARCH-LM test to the year's last models, where they lack them."""
+    periods = by_period(year, table)
+    models = periods[-1]
+    fitted = models.with_status("ok")
+    _log.info("%d models of %s have diagnostics.", len(fitted), f"{models.period.month:%Y-%m}")
+    rows = fitted[np.isnan(models.rows["diagnostics"][fitted, 0])]
     if len(rows) == 0:
-        return models
-    factors = model.factors(period.window)
-    z = within(model.residuals(rows, period.window, factors), model.limits(rows))
-    params = model.numbers(rows, model.columns.params)
-    name = year.method.volatility.model
-    state = recursion.initial_state(z, name, len(model.columns.state))
-    standardised = z / np.sqrt(recursion.continue_recursion(z, params, state, name))
-    excess = np.where(np.isnan(z), np.nan, year.excess(model.stocks[rows], period.window))
-    results = [diagnose_fit(y, factors, e) for y, e in zip(excess, standardised, strict=True)]
-    models = models.copy()
-    models.loc[model.labels[rows], list(Diagnostics._fields)] = np.array(results)
-    return models
+        return table
+    z = _fitted_residuals(models, rows)
+    surprises = z / np.sqrt(_variances(z, models.rows[rows], year.method.volatility.model))
+    excess = year.excess(models.rows["stock"][rows], models.period.window)
+    excess[np.isnan(z)] = np.nan
+    for row, y, e in zip(rows, excess, surprises, strict=True):
+        models.rows["diagnostics"][row] = diagnose_fit(y, models.window_factors, e)
+    return updated(table, periods)
 
 
 def _mean_and_variance(z: Floats) -> tuple[Floats, Floats]:
