@@ -1,5 +1,6 @@
 """Where the real data lies, and how things are timed."""
 
+import os
 import statistics
 import subprocess
 import sys
@@ -20,6 +21,7 @@ UNIVERSE = REFERENCE / "paper_universe.csv"
 
 class Usage(NamedTuple):
     seconds: float
+    cpu_seconds: float
     gigabytes: float
     output: str
 
@@ -62,16 +64,18 @@ def in_turns(*timings: Callable[[], float], rounds: int = 5) -> list[Figure]:
     return [Figure(times) for times in zip(*results, strict=True)]
 
 
-def run_python(*arguments: object) -> Usage:
-    """A whole process: its wall time and its peak memory."""
+def run_python(*arguments: object, exits: tuple[int, ...] = (0,)) -> Usage:
+    """A whole process: its wall time, its CPU time and its peak memory."""
     command = [sys.executable, "-m", "benchmarks.measured", *map(str, arguments)]
-    start = time.perf_counter()
+    start, before = time.perf_counter(), os.times()
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
-    seconds = time.perf_counter() - start
-    if done.returncode:
-        raise RuntimeError(done.stderr)
+    seconds, after = time.perf_counter() - start, os.times()
+    if done.returncode not in exits:
+        raise RuntimeError(done.stdout + done.stderr)
+    user = after.children_user - before.children_user
+    system = after.children_system - before.children_system
     output, _, peak = done.stdout.rstrip().rpartition("\n")
-    return Usage(seconds, float(peak), output)
+    return Usage(seconds, user + system, float(peak), output)
 
 
 def show(work: str, measured: str, target: str = "", met: bool = True) -> None:

@@ -20,20 +20,21 @@ from sector_xi.store.release import Release
 from sector_xi.store.workspace import Workspace
 from sector_xi.volatility import fit_arch
 
-_COMMAND = ("sector_xi_flows", "run", "--direct")
 REAL = ("--prices", common.PRICES, "--factors", common.FACTORS)
 HISTORY = (*REAL, "--sectors", common.SECTORS, "--start", "2004-01-01")
 
 
-def run(workspace: Path, *options: object, start_from: Path | None = None) -> Usage:
-    """A whole `--direct` process, on a new workspace or on a copy of another."""
+def run(
+    workspace: Path, *options: object, start_from: Path | None = None, direct: bool = True
+) -> Usage:
+    """A whole process, on a new workspace or on a copy of another."""
     shutil.rmtree(workspace, ignore_errors=True)
     if start_from:
         # A run never changes a file in place, so links serve as a copy.
         shutil.copytree(start_from, workspace, copy_function=os.link)
     # Or the run's own flushes would pay for what was written before it.
     os.sync()
-    return run_python(*_COMMAND, "-w", workspace, *options)
+    return run_python("sector_xi_flows", "run", *["--direct"] * direct, "-w", workspace, *options)
 
 
 def reference_residuals() -> pd.DataFrame:
@@ -78,23 +79,27 @@ def daily_runs(scratch: Path) -> None:
     """On the whole real panel: a new day, and a repeat that finds nothing new."""
     options = (*REAL, "--sectors", common.SECTORS)
     run(scratch / "eve", *options, "--end", "2020-09-01")
-    day, repeat = in_turns(
-        lambda: run(scratch / "day", *options, start_from=scratch / "eve").seconds,
-        lambda: run_python(*_COMMAND, "-w", scratch / "day", *options).seconds,
+    eve, today = scratch / "eve", scratch / "day"
+    served, day, repeat = in_turns(
+        lambda: run(scratch / "served", *options, start_from=eve, direct=False).cpu_seconds,
+        lambda: run(today, *options, start_from=eve).cpu_seconds,
+        lambda: run(scratch / "repeat", *options, start_from=today).cpu_seconds,
+        rounds=3,
     )
-    show("Adding a day to the real panel", f"{day:s}")
+    show("Adding a day through a temporary Prefect server", f"{served:CPU s}")
+    show("Adding a day with `--direct`", f"{day:CPU s}")
     share = repeat / day
     show("A run that finds nothing new", f"{share:of that}", "0.5", share.median <= 0.5)
 
 
 def components(scratch: Path) -> None:
     observed, estimated = in_turns(
-        lambda: run(scratch / "observed", *HISTORY).seconds,
-        lambda: run(scratch / "pca", *HISTORY, "--factors", "pca").seconds,
+        lambda: run(scratch / "observed", *HISTORY).cpu_seconds,
+        lambda: run(scratch / "pca", *HISTORY, "--factors", "pca").cpu_seconds,
         rounds=3,
     )
     ratio = estimated / observed
-    measured = f"{ratio:times that with observed factors}; {estimated.median:.0f} s"
+    measured = f"{ratio:times that with observed factors}; {estimated.median:.0f} CPU s"
     show("Backfill with `pca`", measured, "2 times", ratio.median <= 2)
 
 
