@@ -119,7 +119,7 @@ def from_stocks(
     scale = np.sqrt(np.einsum("ij,ij->j", x, x) / np.maximum(len(x) - is_missing.sum(axis=0), 1))
     scale[scale == 0] = np.inf
     x /= scale
-    is_trading = ~is_missing[-_DAYS_TO_DELISTING:].all(axis=0)
+    is_trading = np.asarray(~is_missing[-_DAYS_TO_DELISTING:].all(axis=0))
     return ridge_estimates(x, factors[is_known], penalty * len(x), returns / scale, is_trading)
 
 
