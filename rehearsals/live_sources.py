@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.common import DATA, FACTORS
-from sector_xi.config.download import Download
+from sector_xi.config.settings import Download
 from sector_xi.ingest import read_factors
 from sector_xi.ingest.delivery import STYLE_ETFS
 from sector_xi.ingest.live.vendors import yahoo as client

@@ -105,6 +105,7 @@ def test_factors_of_a_holiday_compound_into_the_next_day():
     np.testing.assert_allclose(found, [factors.iloc[0], easter, factors.iloc[4]])
 
 
+@pytest.mark.without_page
 def test_london_evenings_add_up_to_a_backfill(tmp_path):
     """Two days of prices and a few of factors, over Easter, with zeros lost on the way."""
     market = simulate_market(stocks=8, sectors=2, days=330, seed=3)

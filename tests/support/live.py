@@ -69,7 +69,7 @@ class World:
 
     def download(self, service, tickers=("S01", "S02", "S03"), ends=None, **options):
         ends = pd.to_datetime([(ends or {}).get(ticker) for ticker in tickers])
-        spells, self.findings = pd.DataFrame({"ticker": tickers, "end": ends}), []
+        spells, self.findings = pd.DataFrame({"ticker": tickers, "start": pd.NaT, "end": ends}), []
         allow_gaps = options.pop("allow_gaps", False)
         prices = PriceCache(service, spells, self.cache, self.settings, self.findings, **options)
         return prices.stock_returns(allow_gaps)

@@ -1,4 +1,4 @@
-"""Settings from a TOML file and overrides. `tomllib` parses and pydantic checks.
+"""Settings from a TOML file and overrides. `tomllib` parses, and pydantic converts and checks.
 
 What is ours: paths are relative to the file, and a message names its setting and shows no secret.
 """
@@ -10,22 +10,22 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import reduce
 from pathlib import Path
-from typing import Any, TypeVar, get_args
+from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 from pydantic.fields import FieldInfo
 
-from sector_xi.config.inputs import SOURCE_NAMES
 from sector_xi.config.operation import Notify
 from sector_xi.config.secrets import MASK, SECRETS, is_address, scrubbed
-from sector_xi.config.settings import Settings
+from sector_xi.config.settings import MARKET_INPUTS, Settings
 from sector_xi.errors import ConfigError
 
 M = TypeVar("M", bound=BaseModel)
 Tables = dict[str, Any]
 
 # The settings that hold paths, each with the words that name a service instead.
-_PATHS = {"export.folder": (), **{f"data.{key}": names for key, names in SOURCE_NAMES.items()}}
+_PATHS = {f"data.{key}": services for key, services in MARKET_INPUTS.items()}
+_PATHS |= dict.fromkeys(["data.portfolios", "data.benchmark", "export.folder"], ())
 _SQLITE = "sqlite:///"
 _TABLES_WITH_SECRETS = tuple(key.partition(".")[0] for key in SECRETS)
 
@@ -64,7 +64,8 @@ def load_settings(path: Path | str | None = None, overrides: Sequence[str] = ())
     # Prices given for one run replace the file's returns, and the other way round.
     if {"prices", "returns"} & changes.get("data", {}).keys():
         tables = _merge(tables, {"data": {"prices": None, "returns": None}})
-    return validate(Settings, _merge(tables, changes), str(path or "the settings"))
+    origin = f"{path} or the options" if path and overrides else str(path or "the settings")
+    return validate(Settings, _merge(tables, changes), origin)
 
 
 def salvage_notify(path: Path | str | None, overrides: Sequence[str] = ()) -> Notify:
@@ -137,29 +138,25 @@ def _valid_parts(text: str) -> list[Tables]:
 
 def _parse_override(override: str) -> Tables:
     key, equals, text = override.partition("=")
-    key, fields = key.strip(), all_keys()
     if not equals or is_address(key):
         raise ConfigError(f"--set takes section.key=value, not {_quoted(override)}.")
+    # A third name may be the user's own, as in `notify.var_limits.U.S. Fund`.
+    names = [name.strip("\"' ") for name in key.split(".", 2)]
+    key, fields = ".".join(names), all_keys()
+    tables = tuple(f"{name}." for name, field in fields.items() if field.default == {})
+    if key not in fields and not key.startswith(tables):
+        raise ConfigError(_unknown(key, Settings))
     if key in SECRETS:
         raise ConfigError(
             f"The address in {key} is a secret, and overrides are shown in Prefect. "
             f"Put it in the configuration file, or set {SECRETS[key]}."
         )
-    # A setting may be a table whose entries the user names, as in `notify.var_limits.My fund`.
-    setting = next((name for name in fields if f"{key}.".startswith(f"{name}.")), key)
-    entry = key.removeprefix(setting).removeprefix(".").strip("\"'")
-    if setting not in fields or (entry and not isinstance(fields[setting].default, dict)):
-        raise ConfigError(_unknown(key, Settings))
-    try:
-        value = tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError:
-        value = text
-    # `report.title=2020` means text, though TOML would read a number.
-    types = {fields[setting].annotation, *get_args(fields[setting].annotation)}
-    if types & {str, Path} and not entry and not isinstance(value, str | list | dict):
-        value = text
-    value = {entry: value} if entry else value
-    for name in reversed(setting.split(".")):
+    # All but lists, tables and quoted text is left to pydantic, which knows the setting's type.
+    value: Any = text
+    if text.lstrip().startswith(("[", "{", '"', "'")):
+        with suppress(tomllib.TOMLDecodeError):
+            value = tomllib.loads(f"value = {text}")["value"]
+    for name in reversed(names):
         value = {name: value}
     return dict(value)
 

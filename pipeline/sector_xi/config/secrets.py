@@ -2,7 +2,7 @@
 
 import os
 import re
-from urllib.parse import ParseResult, unquote, urlparse
+from urllib.parse import ParseResult, parse_qsl, unquote, urlencode, urlparse
 
 from pydantic import SecretStr
 
@@ -64,6 +64,14 @@ def masked(name: str) -> str:
         return name
     links = _CHAIN.split(name.strip())
     return "::".join(link if _is_cache(link) else _masked_link(link) for link in links)
+
+
+def without_credentials(address: str) -> str:
+    """The user and the query, but for passwords and tokens, which change. Not fit to be shown."""
+    parts = _parse(_CHAIN.split(address.strip())[-1]) or urlparse("")
+    pairs = parse_qsl(parts.query, keep_blank_values=True)
+    query = [(key, value) for key, value in pairs if not _SECRET_KEY.search(key)]
+    return f"{parts.username or ''}?{urlencode(sorted(query))}"
 
 
 def scrubbed(text: str, address: str = "") -> str:

@@ -47,38 +47,28 @@ class VarianceModel:
         return ["a0", *(term.coefficient for term in self.terms(order))]
 
 
-def _square(z: Floats, _h: Floats) -> Floats:
-    return z * z
+def _squares(order: int) -> list[Term]:
+    return [Term(f"a{lag}", lambda z, _: z * z, lag) for lag in range(1, order + 1)]
 
 
-def _square_of_a_fall(z: Floats, _h: Floats) -> Floats:
-    return z * z * (z < 0)
-
-
-def _variance(_z: Floats, h: Floats) -> Floats:
-    return h
-
-
+_SQUARE_OF_A_FALL = Term("g1", lambda z, _: z * z * (z < 0), share=0.5)
+_VARIANCE = Term("b1", lambda _, h: h)
 VARIANCE_MODELS = {
     "arch": VarianceModel(
         title="ARCH({order})",
-        terms=lambda order: [Term(f"a{lag}", _square, lag) for lag in range(1, order + 1)],
+        terms=_squares,
         arch_process=lambda order: {"vol": "ARCH", "p": order},
         kernel="arch_kernel",
     ),
     "garch": VarianceModel(
         title="GARCH(1,1)",
-        terms=lambda _: [Term("a1", _square), Term("b1", _variance)],
+        terms=lambda _: [*_squares(1), _VARIANCE],
         arch_process=lambda _: {"vol": "GARCH", "p": 1, "o": 0, "q": 1},
         kernel="garch_kernel",
     ),
     "gjr": VarianceModel(
         title="GJR-GARCH(1,1,1)",
-        terms=lambda _: [
-            Term("a1", _square),
-            Term("g1", _square_of_a_fall, share=0.5),
-            Term("b1", _variance),
-        ],
+        terms=lambda _: [*_squares(1), _SQUARE_OF_A_FALL, _VARIANCE],
         arch_process=lambda _: {"vol": "GARCH", "p": 1, "o": 1, "q": 1},
         kernel="garch_kernel",
     ),

@@ -1,4 +1,4 @@
-"""Put a delivered panel on the market's trading days, weeks or months."""
+"""Put delivered prices and factors on the market's trading days, weeks or months."""
 
 from dataclasses import replace
 
@@ -11,18 +11,14 @@ from sector_xi.findings import GUESSED, Action, Finding
 from sector_xi.frequency import PERIOD_CODES, PERIOD_NAMES, Frequency, likely_frequency, span
 from sector_xi.ingest.files.panel import Panel
 from sector_xi.market import calendar
-from sector_xi.market.alignment import DEFAULT_EXCHANGE, trading_days
-from sector_xi.market.dates import impossible_dates, on_closed_days, out_of_time
-from sector_xi.market.grid import Grid
-from sector_xi.market.markets import calendar_of, if_other_calendar_fits
-from sector_xi.market.units import Kind
 
 UNTIL_CONFIRMED = (
     " That is a guess, so later days stay provisional until a longer file confirms it, or --accept."
 )
-_CLOSED_SHARE = 0.9
-_LONGEST_CLOSURE = 5
-_RECENT_ROWS = 60
+# A row in which this share of the prices stands still is no day of trading.
+_FROZEN_SHARE = 0.9
+_MOST_SESSIONS_GUESSED_CLOSED = 5
+_ROWS_CHECKED_FOR_CLOSED_DAYS = 60
 _DAY_PROBLEMS = {
     "unfinished_day": "Not finished yet, so not used: {}.",
     "superseded_day": "Not used, as a later row closes the same week or month: {}.",
@@ -36,37 +32,46 @@ _DAY_PROBLEMS = {
 }
 
 
-def in_time(table: Grid, what: str, frequency: Frequency, findings: list[Finding]) -> Grid:
+def on(panel: Panel, dates: pd.Index) -> Panel:
+    """The panel with just these rows. New ones are empty."""
+    return replace(panel, values=panel.values.on(dates))
+
+
+def in_time(panel: Panel, frequency: Frequency, findings: list[Finding]) -> Panel:
     """Without the rows that are dated in the future, or stray far behind the others."""
-    dates = table.filled_dates
-    impossible = out_of_time(dates, frequency == "daily")
-    if impossible.empty:
-        return table
-    if len(impossible) == len(dates):
-        raise InputError(
-            f"All dates of {what} are in the future: {span(dates)}. Check their format."
-        )
-    findings += impossible_dates(what, impossible)
-    return table.on(table.dates[table.dates < impossible[0]])
+    limit = _first_impossible(panel.values.filled_dates, "the prices", frequency, findings)
+    return on(panel, panel.values.dates[panel.values.dates < limit])
 
 
-def on_open_days(panel: Panel, recorded: pd.Index, exchange: str, findings: list[Finding]) -> Grid:
-    """The values without recent new rows for days on which this market does not trade."""
-    values = panel.values
-    days = recorded.union(values.filled_dates)
-    earlier = days[:-_RECENT_ROWS]
-    recent = values.on(values.dates[-_RECENT_ROWS - 1 :])
-    moved = recent.counts - _unchanged(replace(panel, values=recent))
+def on_possible_days(
+    factors: pd.DataFrame, recorded: pd.Index | None, frequency: Frequency, findings: list[Finding]
+) -> pd.DataFrame:
+    """Factors may have rows for holidays, but a weekend's would be added to Monday's."""
+    limit = _first_impossible(factors.dropna(how="all").index, "the factors", frequency, findings)
+    factors = factors[factors.index < limit]
+    if frequency != "daily" or recorded is None:
+        return factors
+    new = factors.index[factors.index > recorded.min()].difference(recorded)
+    closed = calendar.on_closed_days(new, recorded, "none")
+    findings += calendar.impossible_dates("the factors", closed)
+    return factors.drop(closed)
+
+
+def on_open_days(panel: Panel, recorded: pd.Index, exchange: str, findings: list[Finding]) -> Panel:
+    """Without recent new rows for days on which this market does not trade."""
+    dates = panel.values.dates
+    earlier = recorded.union(panel.values.filled_dates)[:-_ROWS_CHECKED_FOR_CLOSED_DAYS]
+    recent = on(panel, dates[-_ROWS_CHECKED_FOR_CLOSED_DAYS - 1 :])
+    moved = recent.values.counts - _unchanged(recent)
     # A padded holiday is ordinary, and `on_trading_days` knows it.
-    is_moving = moved / max(1, len(recent.lives)) > 1 - _CLOSED_SHARE
+    is_moving = moved / max(1, len(recent.values.lives)) > 1 - _FROZEN_SHARE
     # A first row of prices gives no return of its own, and the next row needs it.
     is_moving = is_moving.iloc[int(panel.kind == "prices") :]
     new = is_moving.index[is_moving].difference(recorded).difference(earlier)
-    closed = on_closed_days(new, earlier, exchange)
-    findings += impossible_dates(
-        "the prices", closed, " If the market was open, run with --accept."
-    )
-    return values.on(values.dates[~values.dates.isin(closed)])
+    closed = calendar.on_closed_days(new, earlier, exchange)
+    advice = " If the market was open, run with --accept."
+    findings += calendar.impossible_dates("the prices", closed, advice)
+    return on(panel, dates.drop(closed))
 
 
 def closure(days: pd.Index) -> Finding:
@@ -78,21 +83,10 @@ def closure(days: pd.Index) -> Finding:
     return Finding(GUESSED, "warning", message, None, days[0], days[-1], len(days))
 
 
-def _unchanged(panel: Panel) -> Ints:
-    """For each row, how many prices repeat the row before, or how many returns are zero."""
-    is_prices = panel.kind == "prices"
-    counts = [np.zeros(min(int(is_prices), len(panel.values)), np.int64)]
-    for year in panel.values.years(rows_before=int(is_prices)):
-        cells = year.to_numpy()
-        counts.append(np.count_nonzero(cells[1:] == cells[:-1] if is_prices else cells == 0, 1))
-    return np.concatenate(counts)
-
-
 def fitting_calendar(panel: Panel, findings: list[Finding]) -> str:
     """The exchange whose sessions are the days on which the prices move."""
-    values = panel.values
-    is_moving = _unchanged(panel) < _CLOSED_SHARE * values.counts.to_numpy()
-    return calendar_of(values.dates[is_moving], findings)
+    is_moving = _unchanged(panel) < _FROZEN_SHARE * panel.values.counts.to_numpy()
+    return calendar.calendar_of(panel.values.dates[is_moving], findings)
 
 
 def on_trading_days(
@@ -107,68 +101,83 @@ def on_trading_days(
     The empty row keeps a change over two days from passing for a daily return. `trading_days` says
     which days are expected. Give `frequency` where the panel may be too short to show its own.
     """
-    values = panel.values.on(panel.values.filled_dates)
-    frequency = frequency or likely_frequency(values.dates, None)
+    dates = panel.values.filled_dates
+    frequency = frequency or likely_frequency(dates, None)
     if frequency != "daily":
-        return replace(panel, values=_on_periods(values, panel.kind, frequency, findings))
-    first = values.dates[0]
-    last = values.dates[-1]
-    known = pd.DatetimeIndex([] if factor_days is None else factor_days).as_unit("ns")
-    if exchange != "none" and (known.empty or known[-1] < last):
-        finished = last
-        if last > calendar.now().tz_localize(None) - pd.Timedelta(days=3):
-            finished = max([calendar.last_finished_session(exchange), *known[-1:]])
-            _list_days(findings, values.dates[values.dates > finished], "unfinished_day")
-            values = values.on(values.dates[values.dates <= finished])
-        last = min(last, finished)
-    known = trading_days(first, last, known, exchange)
+        return _on_periods(panel, frequency, findings)
+    official = pd.DatetimeIndex([] if factor_days is None else factor_days).as_unit("ns")
+    last = dates[-1]
+    if exchange != "none" and last > calendar.now().tz_localize(None) - pd.Timedelta(days=3):
+        last = min(last, max([calendar.last_finished_session(exchange), *official[-1:]]))
+    expected = calendar.trading_days(dates[0], last, official, exchange)
+    _list_days(findings, dates[dates > last], "unfinished_day")
+    dates = dates[dates <= last]
+    panel = on(panel, dates)
 
-    count = values.counts.to_numpy()
-    unchanged = _unchanged(replace(panel, values=values))
-    frozen = (unchanged >= _CLOSED_SHARE * count) & (count >= 3)
+    count = panel.values.counts.to_numpy()
+    frozen = (_unchanged(panel) >= _FROZEN_SHARE * count) & (count >= 3)
     stray = count < 0.5 * pd.Series(count).rolling(5, min_periods=1).max().to_numpy()
-    trading = values.dates.isin(known)
-    closed = ~trading & (frozen | (stray & (len(known) > 0)))
-    _list_days(findings, values.dates[closed], "closed_day")
-    _list_days(findings, values.dates[frozen & trading], "frozen_day")
-    dates = values.dates
-    missing = known.difference(dates)
+    trading = dates.isin(expected)
+    closed = ~trading & (frozen | (stray & (len(expected) > 0)))
+    _list_days(findings, dates[closed], "closed_day")
+    _list_days(findings, dates[frozen & trading], "frozen_day")
+    missing = expected.difference(dates)
     # A file of the last two days is the only word of a sudden closure.
     is_two_days = panel.kind == "prices" and len(dates) == 2 and not frozen.any()
-    is_known_open = factor_days is not None and missing.isin(factor_days).any()
-    if is_two_days and not is_known_open and 0 < len(missing) <= _LONGEST_CLOSURE:
+    may_be_closure = 0 < len(missing) <= _MOST_SESSIONS_GUESSED_CLOSED
+    if is_two_days and may_be_closure and not missing.isin(official).any():
         findings.append(closure(missing))
-        return replace(panel, values=values)
+        return panel
+    kept = dates[~closed & ~frozen]
     if len(missing) or (frozen & trading).any():
-        findings += if_other_calendar_fits(dates[~closed & ~frozen], exchange)
+        findings += calendar.if_other_calendar_fits(kept, exchange)
     _list_days(findings, missing, "missing_day")
-    if exchange not in ("none", DEFAULT_EXCHANGE):
+    if exchange not in ("none", calendar.DEFAULT_EXCHANGE):
         is_known = dates >= calendar.known_from(exchange)
         _list_days(findings, dates[~trading & ~closed & is_known], "extra_day")
-    values = values.on(dates[~closed & ~frozen])
-    return replace(panel, values=values.on(values.dates.union(known).rename("date")))
+    return on(on(panel, kept), kept.union(expected).rename("date"))
 
 
-def _on_periods(values: Grid, kind: Kind, frequency: Frequency, findings: list[Finding]) -> Grid:
-    periods = values.dates.to_period(PERIOD_CODES[frequency])
+def _on_periods(panel: Panel, frequency: Frequency, findings: list[Finding]) -> Panel:
+    dates = panel.values.filled_dates
+    periods = dates.to_period(PERIOD_CODES[frequency])
     # A week's trading is over by Saturday.
     closes = periods.end_time - pd.Timedelta(days=2 if frequency == "weekly" else 0)
     unfinished = closes > calendar.now().tz_localize(None)
-    _list_days(findings, values.dates[unfinished], "unfinished_day")
-    values = values.on(values.dates[~unfinished])
-    periods = periods[~unfinished]
+    _list_days(findings, dates[unfinished], "unfinished_day")
+    dates, periods = dates[~unfinished], periods[~unfinished]
     is_superseded = periods.duplicated(keep="last")
-    if kind == "returns" and is_superseded.any():
-        twice = values.dates[periods == periods[is_superseded][0]].strftime("%Y-%m-%d")
+    if panel.kind == "returns" and is_superseded.any():
+        twice = dates[periods == periods[is_superseded][0]].strftime("%Y-%m-%d")
         raise InputError(
             f"The returns are {frequency}, but {' and '.join(twice)} lie in one "
             f"{PERIOD_NAMES[frequency]}. Keep one row for it."
         )
-    _list_days(findings, values.dates[is_superseded], "superseded_day")
-    values = values.on(values.dates[~is_superseded])
+    _list_days(findings, dates[is_superseded], "superseded_day")
     missing = pd.period_range(periods[0], periods[-1]).difference(periods).end_time.normalize()
     _list_days(findings, missing, "missing_day")
-    return values.on(values.dates.union(missing.as_unit("ns")).rename("date"))
+    return on(panel, dates[~is_superseded].union(missing.as_unit("ns")).rename("date"))
+
+
+def _first_impossible(
+    dates: pd.Index, what: str, frequency: Frequency, findings: list[Finding]
+) -> pd.Timestamp:
+    impossible = calendar.out_of_time(dates, frequency == "daily")
+    if len(impossible) == len(dates) > 0:
+        problem = f"All dates of {what} are in the future: {span(dates)}."
+        raise InputError(f"{problem} Check their format.")
+    findings += calendar.impossible_dates(what, impossible)
+    return min(impossible, default=pd.Timestamp.max)
+
+
+def _unchanged(panel: Panel) -> Ints:
+    """For each row, how many prices repeat the row before, or how many returns are zero."""
+    is_prices = panel.kind == "prices"
+    counts = [np.zeros(min(int(is_prices), len(panel.values)), np.int64)]
+    for year in panel.values.years(rows_before=int(is_prices)):
+        cells = year.to_numpy()
+        counts.append(np.count_nonzero(cells[1:] == cells[:-1] if is_prices else cells == 0, 1))
+    return np.concatenate(counts)
 
 
 def _list_days(findings: list[Finding], days: pd.Index, kind: str) -> None:

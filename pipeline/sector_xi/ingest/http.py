@@ -13,7 +13,7 @@ import urllib3
 from tenacity import RetryCallState, Retrying, retry_if_exception_type
 
 from sector_xi import __version__, tls
-from sector_xi.config.download import Download
+from sector_xi.config.settings import Download
 from sector_xi.errors import SourceError
 
 T = TypeVar("T")

@@ -10,9 +10,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from sector_xi.config.secrets import MASK, is_address, masked
+from sector_xi.config.secrets import MASK, is_address, masked, without_credentials
 from sector_xi.config.settings import Settings
-from sector_xi.ingest.files.source import Fetched, Source
+from sector_xi.ingest.files.source import Source
 
 
 @contextmanager
@@ -54,12 +54,10 @@ def open_input(
             from sector_xi.ingest.remote.addresses import fetch
 
             # A benchmark needs a name apart from the portfolios'.
-            listed = getattr(settings.data, "portfolios" if role == "benchmark" else role, None)
-            shown = input_name(
-                str(name), listed if isinstance(listed, list) else [str(listed or "")]
-            )
+            is_holdings = role in ("portfolios", "benchmark")
+            shown = input_name(str(name), settings.data.names("portfolios") if is_holdings else [])
             copy = Path(folder, re.sub(r'[<>:"|*\\]', "_", Path(shown).name).strip(".") or "input")
-            source = replace(source, path=copy, fetched=Fetched(shown, copy))
+            source = replace(source, path=copy, label=shown)
             fetch(str(name).strip(), source, settings.download)
         if _is_query(source.path):
             from sector_xi.ingest.remote.queries import run_query
@@ -74,21 +72,21 @@ def input_name(name: str, listed: Sequence[str]) -> str:
     """What an input is called in messages and manifests: a path, or an address without secrets.
 
     Where `listed` addresses differ only in what is hidden, as `holdings.csv?fund=A` and `?fund=B`
-    do, the later ones are numbered: `holdings (2).csv`.
+    do, each gets a digest: `holdings (1f0c9a4e).csv`. It does not depend on the list's order, nor
+    on a password or token, unless nothing else tells the addresses apart.
     """
     if not is_address(name):
         return name
-
-    def shown(address: str) -> str:
-        return masked(address).removesuffix(f"?{MASK}").rstrip("/")
-
-    names = dict.fromkeys([*listed, name])
-    number = [other for other in names if shown(other) == shown(name)].index(name) + 1
-    if number == 1:
-        return shown(name)
-    folder, slash, file = shown(name).rpartition("/")
+    shown = _shown(name)
+    namesakes = {other for other in listed if other != name and _shown(other) == shown}
+    if not namesakes:
+        return shown
+    identity = without_credentials(name)
+    identity = name if identity in map(without_credentials, namesakes) else identity
+    folder, slash, file = shown.rpartition("/")
     stem, dot, suffixes = file.partition(".")
-    return f"{folder}{slash}{stem} ({number}){dot}{suffixes}"
+    digest = hashlib.sha256(identity.encode()).hexdigest()[:8]
+    return f"{folder}{slash}{stem} ({digest}){dot}{suffixes}"
 
 
 def checksum(source: Source) -> str:
@@ -113,6 +111,10 @@ def checksum(source: Source) -> str:
     except OSError as error:
         raise source.error(f"cannot be read: {error.strerror}.") from None
     return hashlib.sha256(listing.encode()).hexdigest()
+
+
+def _shown(address: str) -> str:
+    return masked(address).removesuffix(f"?{MASK}").rstrip("/")
 
 
 def _is_query(path: Path) -> bool:

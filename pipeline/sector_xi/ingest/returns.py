@@ -1,30 +1,24 @@
 """From prices to returns."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, overload
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from sector_xi.arrays import Floats
 from sector_xi.errors import InputError, name_some
 from sector_xi.findings import Finding
 from sector_xi.ingest.files.panel import Panel
+from sector_xi.market import units
 from sector_xi.market.grid import Grid
-from sector_xi.market.precision import (
-    FINEST,
-    NO_PRECISION,
-    Precision,
-    rounding_of_sample,
-    rows_to_judge,
-)
 from sector_xi.market.runs import faults_in
-from sector_xi.market.units import apparent_kind
 from sector_xi.tables import as_frame, as_numbers, oldest_first
 
 _FEW_PRICES = 12
 RECENT_CLOSES = 10
+# Later dividends rescale a new name's history and not the old one's.
+_SAME_SCALE_FOR = 5
 
 
 @overload
@@ -70,7 +64,7 @@ def simple_returns(prices: Any) -> pd.DataFrame | pd.Series:
     if table.index.has_duplicates:
         twice = table.index[table.index.duplicated()].astype(str)
         raise InputError(f"prices has {name_some(twice)} twice.")
-    if apparent_kind(table) == "returns" and len(table) > _FEW_PRICES:
+    if units.apparent_kind(table) == "returns" and len(table) > _FEW_PRICES:
         raise InputError("prices are often negative, so they look like returns already.")
     returns = _changes(table)
     if isinstance(prices, pd.Series):
@@ -91,10 +85,29 @@ def panel_returns(panel: Panel, findings: list[Finding]) -> Grid:
     prices = panel.values
     if panel.kind == "returns":
         return prices
-    for band in prices.bands(prices.tickers_where(lambda year: year <= 0)):
+    returns, faulty = Grid(prices.dates[1:], prices.tickers), set()
+    for year in prices.years(rows_before=1):
+        returns = returns.with_years(_changes(year))
+        faulty |= set(year.columns[(year <= 0).any()])
+    for band in prices.bands(prices.tickers[prices.tickers.isin(faulty)]):
         faults = faults_in(band <= 0, "non_positive_price", "a price of zero or less")
         findings += [fault.finding() for fault in faults]
-    return Grid(prices.dates[1:], prices.tickers).refilled(map(_changes, prices.years(1)))
+    return returns
+
+
+def bridge_renames(panel: Panel, renames: pd.DataFrame) -> Panel:
+    """Give a new name the old one's last price, so that its first day has a return."""
+    if panel.kind != "prices":
+        return panel
+    prices = panel.values
+    for old, new in zip(renames["old"], renames["new"], strict=True):
+        if old in prices.tickers and new in prices.lives.index:
+            first = int(prices.dates.searchsorted(prices.lives["first"][new]))
+            if first > 0 and first >= len(prices) - _SAME_SCALE_FOR:
+                around = prices.frame(prices.dates[first - 1 : first + 1], [old])
+                if pd.isna(around[old].iloc[1]):
+                    prices = prices.updated(around[:1].set_axis([new], axis=1))
+    return replace(panel, values=prices)
 
 
 def linking_closes(panel: Panel) -> pd.DataFrame | None:
@@ -107,32 +120,21 @@ def linking_closes(panel: Panel) -> pd.DataFrame | None:
 
 
 def return_precision(panel: Panel, returns: Grid) -> Grid:
-    """The precision of each of the panel's `returns`."""
+    """The precision of each of the panel's `returns`, in binary places."""
     values = panel.values
-    half_steps = _rounding_errors(values).astype(np.float32)
+    rows, order = np.unique(units.rows_to_judge(len(values)), return_inverse=True)
+    sample = values.frame(values.dates[rows]).to_numpy()[order]
+    half_steps = units.rounding_of_sample(sample).astype(np.float32)
 
     def of_year(year: pd.DataFrame) -> pd.DataFrame:
-        half_step = half_steps[values.tickers.get_indexer(year.columns)]
-        if panel.kind == "returns":
-            own = year
-            errors = np.broadcast_to(half_step, year.shape)
-        else:
-            own = _changes(year)
+        errors = np.broadcast_to(half_steps[values.tickers.get_indexer(year.columns)], year.shape)
+        if panel.kind == "prices":
             with np.errstate(all="ignore"):
-                relative = half_step / year.to_numpy(np.float32)
-                errors = (relative[1:] + relative[:-1]) * (1 + own.to_numpy(np.float32))
-        return pd.DataFrame(_binary_places(errors), own.index, own.columns, copy=False)
+                relative = errors / year.to_numpy(np.float32)
+                year = _changes(year)
+                errors = (relative[1:] + relative[:-1]) * (1 + year.to_numpy(np.float32))
+        _, exponents = np.frexp(np.fmin(np.fmax(errors, 2.0 ** -(units.FINEST + 1)), 0.5))
+        return pd.DataFrame(-exponents.astype(np.int8), year.index, year.columns, copy=False)
 
     years = values.years(rows_before=int(panel.kind == "prices"))
-    return Grid(returns.dates, returns.tickers, NO_PRECISION).refilled(map(of_year, years))
-
-
-def _rounding_errors(values: Grid) -> Floats:
-    rows = rows_to_judge(len(values))
-    distinct, order = np.unique(rows, return_inverse=True)
-    return rounding_of_sample(values.frame(values.dates[distinct]).to_numpy()[order])
-
-
-def _binary_places(errors: NDArray[np.floating]) -> Precision:
-    exponents = np.frexp(np.fmin(np.fmax(errors, 2.0 ** -(FINEST + 1)), 0.5))[1]
-    return np.asarray(-exponents, np.int8)
+    return Grid(returns.dates, returns.tickers, units.NO_PRECISION).refilled(map(of_year, years))

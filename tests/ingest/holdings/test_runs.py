@@ -50,6 +50,7 @@ def shared(tmp_path_factory):
     return workspace, *run(workspace, MARKET, files)
 
 
+@pytest.mark.without_page
 @pytest.mark.parametrize("case", EXPECTED)
 def test_the_cases_give_their_right_values_with_no_options(shared, tmp_path, case):
     _, table, _ = shared
@@ -153,6 +154,7 @@ def test_a_broken_file_withholds_its_portfolio_until_it_is_mended(desk):
     assert message.startswith("sector-xi: portfolio withheld")
 
 
+@pytest.mark.without_page
 def test_a_file_of_several_portfolios_down_to_none(desk):
     good = "portfolio,ticker,weight\nOne,S01,1\nTwo,S02,1\n"
     desk = desk(book=good.replace("S02,1", "S02,"))
@@ -173,6 +175,7 @@ def test_a_file_of_several_portfolios_down_to_none(desk):
 
 
 @pytest.mark.long
+@pytest.mark.without_page
 def test_a_portfolio_in_two_files_does_not_go_on_with_the_older_one(desk):
     text = "portfolio,date,ticker\nP,{},S01\n"
     desk = desk(old=text.format("2020-05-01"), new=text.format("2020-08-03"))
@@ -182,6 +185,7 @@ def test_a_portfolio_in_two_files_does_not_go_on_with_the_older_one(desk):
     assert (table, problem[:12]) == (None, "Portfolio P:")
 
 
+@pytest.mark.without_page
 def test_a_single_date_is_noted_and_its_removal_brings_the_history(tmp_path):
     Path("dated.csv").write_text("date,ticker,weight\n2024-04-29,QAA,1\n")
     Path("undated.csv").write_text("ticker,weight\nQAA,1\n")

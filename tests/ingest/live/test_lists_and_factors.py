@@ -7,7 +7,7 @@ import pytest
 from sector_xi.errors import SourceError
 from sector_xi.ingest import read_sectors
 from sector_xi.ingest.live import integrity
-from sector_xi.ingest.live.constituents import renames_by_cik, update_constituents
+from sector_xi.ingest.live.constituents import update_constituents
 from sector_xi.ingest.live.french import download_factors
 from sector_xi.market import calendar
 from tests.support.live import french_zip
@@ -21,7 +21,9 @@ def factors(world):
 
 def members(world):
     world.findings = []
-    return read_sectors(update_constituents(world.cache, world.settings, world.findings))
+    path, _, renames = update_constituents(world.cache, world.settings, world.findings)
+    world.renames = renames[["old", "new", "date"]]
+    return read_sectors(path)
 
 
 def lines(table):
@@ -123,7 +125,7 @@ def test_the_cik_identifies_a_rename_and_not_another_share_class(world, lists, e
         world.evening(f"2020-09-0{day}")
         world.sectors = pd.concat([others, pd.Series("Energy", listed.split(), dtype="str")])
         members(world)
-    assert lines(renames_by_cik(world.cache)) == expected
+    assert lines(world.renames) == expected
 
 
 def test_the_members_of_the_first_release_go_on_with_their_ciks(world):
@@ -139,7 +141,7 @@ def test_the_members_of_the_first_release_go_on_with_their_ciks(world):
         "OLD,Energy,2020-07-01,2020-09-01",
         "NEW,Energy,2020-09-02,",
     ]
-    assert (lines(renames_by_cik(world.cache)), world.warnings) == (["OLD,NEW,2020-09-02"], [])
+    assert (lines(world.renames), world.warnings) == (["OLD,NEW,2020-09-02"], [])
 
 
 @pytest.mark.parametrize("name", ["members.json", "history.csv"])

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 from sector_xi.errors import SourceError
-from sector_xi.ingest.live import integrity, ticker_file, vendors
-from sector_xi.ingest.live.cache_files import DamagedFileError
-from sector_xi.ingest.live.wanted import spells_to_download
+from sector_xi.ingest.live import integrity, migration, ticker_file, vendors
+from sector_xi.ingest.live.cache_files import UNREADABLE
+from sector_xi.ingest.live.wanted import OPEN_END, spells_to_download
 from sector_xi.market.universe import Universe
 from tests.support import yahoo
 from tests.support.servers import Reply
@@ -210,7 +210,7 @@ def test_the_membership_and_renames_say_what_to_download():
     assert spells.to_csv(index=False, header=False).split() == [
         "FB,,2022-06-08",
         "LEFT,,2010-05-03",
-        "META,2022-06-09,",
+        f"META,2022-06-09,{OPEN_END:%F}",
     ]
 
 
@@ -280,8 +280,8 @@ class TestCacheFiles:
             flipped = bytes([byte ^ 1 << position % 8])
             path.write_bytes(content[:position] + flipped + content[position + 1 :])
             try:
-                assert ticker_file.read(path).checksum() == checksum
-            except DamagedFileError:
+                assert migration.read_any_format(path).checksum() == checksum
+            except UNREADABLE:
                 noticed += 1
         assert noticed > 100
 

@@ -1,31 +1,19 @@
 """Read a file of holdings: `ticker,weight`, or a fund's or a broker's export."""
 
-from dataclasses import replace
+from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
 
 from sector_xi.errors import InputError, name_some
+from sector_xi.ingest.files import vocabulary as words
 from sector_xi.ingest.files.numbers import looks_missing
 from sector_xi.ingest.files.rows import Rows, read_rows
 from sector_xi.ingest.files.source import Source
-from sector_xi.ingest.holdings.dating import dates_of, is_export, sets_of
-from sector_xi.ingest.holdings.labels import (
-    is_whole,
-    labels,
-    named_totals,
-    summing_rows,
-    without_lots,
-)
-from sector_xi.ingest.holdings.money import in_one_currency, money
-from sector_xi.ingest.holdings.securities import listings, natures
-from sector_xi.ingest.holdings.weights import (
-    Weights,
-    choose_weights,
-    lists_lots,
-    market_values,
-    says_percent,
-)
+from sector_xi.ingest.holdings import positions, weighting
+from sector_xi.ingest.holdings.listings import listings
+from sector_xi.ingest.holdings.positions import is_export, is_whole, labels
+from sector_xi.ingest.holdings.weighting import Weights
 from sector_xi.market.names import canonical_ticker
 
 # Funds leave out their cash and liabilities, and round each weight.
@@ -38,7 +26,7 @@ def read_holdings(source: Source) -> pd.DataFrame:
 
     The columns are `portfolio`, `date` (NaT if undated), `ticker`, `weight` as written, `value`
     (the market value; NaN throughout if the file has no money), and `is_stock`. Then come `name`;
-    `nature`, which says what else than a stock a row is; those of `listings` and `dates_of`;
+    `nature`, which says what else than a stock a row is; those of `listings` and `_dates`;
     `currency`, where the weights are amounts in several; and `fault`, the message for a row that
     makes its portfolio unusable. If every portfolio has a fault, the first is raised.
     """
@@ -47,15 +35,15 @@ def read_holdings(source: Source) -> pd.DataFrame:
     statement = read_rows(source, "amounts")
     if statement.cells.empty:
         raise source.error("has a header and no rows.")
-    rows, weights = _positions(without_lots(statement))
+    rows, weights = _positions(positions.without_lots(statement))
     weights, portfolios = _across_accounts(rows, weights)
-    values, currencies = in_one_currency(rows, weights, statement)
-    worth = pd.Series(money(rows, weights, statement), values.index, float)
+    values, currencies = weighting.in_one_currency(rows, weights, statement)
+    worth = pd.Series(weighting.money(rows, weights, statement), values.index, float)
     if worth[values == 0].abs().sum() > _ROUNDING * worth.abs().sum():
         # A fund's thousands of small holdings, each printed as <0.01%, add up.
         values = worth
-        weights = replace(weights, description="the market values", is_money=True)
-    nature = natures(rows)
+        weights = weights._replace(description="the market values", is_money=True)
+    nature = positions.natures(rows)
     called = labels(rows).replace("", "-")
     holdings = pd.DataFrame(
         {
@@ -69,7 +57,7 @@ def read_holdings(source: Source) -> pd.DataFrame:
             "currency": currencies,
         }
     )
-    holdings = holdings.join([dates_of(rows, holdings), listings(rows)])
+    holdings = holdings.join([_dates(rows, holdings), listings(rows)])
     holdings["fault"] = _faults(rows, weights, holdings)
     _warn_if_incomplete(rows, weights, values.abs().sum())
     source.understood["tickers"] = repr(rows.header[rows.ticker_column])
@@ -90,22 +78,22 @@ def name_of_file(name: str) -> str:
 def _positions(table: Rows) -> tuple[Rows, Weights]:
     """The rows that are neither totals nor notes, and what stands for their weights."""
     source = table.source
-    rows = table.only(~named_totals(table))
+    rows = table.only(~positions.named_totals(table))
     is_labelled = labels(rows) != ""
     if not is_labelled.any():
         raise source.error(
             f"the column {rows.header[rows.ticker_column]!r} holds no ticker. Set "
-            f"{source.setting('ticker_column')} to the one that names the stocks as the prices do."
+            "read.*.ticker_column to the one that names the stocks as the prices do."
         )
-    weights = choose_weights(rows.only(is_labelled))
+    weights = weighting.choose_weights(rows.only(is_labelled))
     has_weight = rows.is_number[list(weights.columns[:1])].any(axis=1)
     # A row without a ticker counts towards the whole if it has a weight, and a name or a dash.
     is_written = is_labelled | (rows.text(rows.ticker_column) != "")
     is_position = (rows.written_tickers != "") | (has_weight & is_written)
-    if len(weights.columns) == 2 and lists_lots(rows):
+    if len(weights.columns) == 2 and weighting.lists_lots(rows):
         is_position &= rows.text(weights.columns[0]) != ""
-    positions = rows.only(is_position)
-    is_sum = summing_rows(positions, weights.of(positions), sets_of(positions))
+    held = rows.only(is_position)
+    is_sum = positions.summing_rows(held, weights.of(held))
     totals = table.cells.index.difference(rows.cells.index).union(is_sum.index[is_sum])
     if len(totals):
         source.understood["totals ignored"] = name_some(labels(table)[totals].unique())
@@ -140,18 +128,56 @@ def _across_accounts(rows: Rows, weights: Weights) -> tuple[Weights, pd.Series]:
     accounts = rows.text("account") if rows.has("account") else rows.titles
     if weights.is_money or not weights.columns or accounts.nunique() < 2:
         return weights, names
-    parts = pd.DataFrame({"set": sets_of(rows), "account": accounts, "weight": weights.of(rows)})
+    parts = pd.DataFrame(
+        {"set": positions.sets_of(rows), "account": accounts, "weight": weights.of(rows)}
+    )
     totals = parts.groupby(["set", "account"])["weight"].sum()
     is_of_account = weights.columns[0] == rows.find("account_weight")
     is_each_whole = all(is_whole(total, _WHOLE_WITHIN) for total in totals)
     is_one_whole = all(is_whole(total) for total in totals.groupby("set").sum())
     if is_one_whole or not (is_of_account or is_each_whole):
         return weights, names
-    if not rows.source.options.value_column and (values := market_values(rows)):
+    if not rows.source.options.value_column and (values := weighting.market_values(rows)):
         return values, names
     message = "the weights are shares of each account, so each is a portfolio of its own."
     rows.source.remark("accounts", "note", message)
     return weights, (names + " " + accounts).str.strip()
+
+
+def _dates(rows: Rows, holdings: pd.DataFrame) -> pd.DataFrame:
+    """`date`, from which a row's weight holds, and `exported`, an export's single date."""
+    column = positions.date_column(rows)
+    table = pd.DataFrame(None, rows.cells.index, ["date", "exported"], "datetime64[ns]")
+    texts = rows.text(column).where(lambda text: text.str.contains(r"\d"))
+    exported = is_export(rows)
+    if column is None:
+        dated = [name for i, name in enumerate(rows.header) if rows.holds_dates(i)]
+        unused = [name for name in dated if not (exported or words.has_word(name, "other_date"))]
+    elif rows.source.options.date_column or not exported:
+        return table.assign(date=rows.dates(column)[0])
+    elif (texts.groupby(holdings["portfolio"]).nunique() <= 1).all():
+        # It says when the file was made, and would leave the fund without a history.
+        rows.source.understood["dates"] = "none; the export's own date is not used"
+        with suppress(InputError):
+            [table["exported"]] = rows.dates(column)
+        return table
+    elif _are_snapshots(holdings.assign(day=texts), has_lots=rows.has("cost_price")):
+        return table.assign(date=rows.dates(column)[0])
+    else:
+        unused = [rows.header[column]]
+    if unused:
+        advice = "To date the weights, set read.*.date_column."
+        message = f"the dates in {name_some(unused)} are not used. {advice}"
+        rows.source.remark("skipped_columns", "note", message)
+    return table
+
+
+def _are_snapshots(holdings: pd.DataFrame, has_lots: bool) -> bool:
+    """Each date has a whole portfolio, and is not the day of one row's purchase or last price."""
+    days_held = holdings.groupby(["portfolio", "ticker"])["day"].nunique()
+    days = holdings.groupby(["portfolio", "day"])["weight"]
+    has_several = days.size().min() > 1 and not has_lots
+    return bool(has_several or (days_held > 1).mean() > 0.5 or days.sum().map(is_whole).all())
 
 
 def _faults(rows: Rows, weights: Weights, holdings: pd.DataFrame) -> pd.Series:
@@ -188,10 +214,9 @@ def _warn_if_incomplete(rows: Rows, weights: Weights, gross: float) -> None:
     if unknown * _ROUNDING > 0.01:
         message = f"{unknown:,} weights are printed as too small, and count as zero."
         rows.source.remark("incomplete", "warning", f"{message} Export the market values too.")
-    elif is_short and is_export(rows) and says_percent(rows, weights.columns[0]):
-        rows.source.remark(
-            "incomplete",
-            "warning",
+    elif is_short and is_export(rows) and weighting.says_percent(rows, weights.columns[0]):
+        message = (
             "the weights sum to well under 100%, so the file lists only a part of the holdings, "
-            "and the coverage is that of this part. Export them all.",
+            "and the coverage is that of this part. Export them all."
         )
+        rows.source.remark("incomplete", "warning", message)

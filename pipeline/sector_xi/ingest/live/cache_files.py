@@ -3,23 +3,26 @@
 import hashlib
 import json
 import tempfile
+import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
+from zipfile import BadZipFile
+
+from pyarrow import ArrowException
 
 from sector_xi import atomic
-from sector_xi.config.download import Download
 from sector_xi.config.secrets import masked
+from sector_xi.config.settings import Download
 from sector_xi.errors import ConfigError, InputError, SourceError
 from sector_xi.findings import Finding
 from sector_xi.ingest import http
 
 T = TypeVar("T")
 
-
-class DamagedFileError(Exception):
-    """A file in the cache is not as it was written."""
+UNREADABLE = (OSError, ValueError, KeyError, TypeError, ArrowException, BadZipFile, zlib.error)
+"""What a reader raises for a file that is missing, or not as it was written."""
 
 
 def write_json(path: Path, content: Any) -> None:
@@ -28,14 +31,11 @@ def write_json(path: Path, content: Any) -> None:
 
 
 def read_json(path: Path) -> Any:
-    """What `write_json` saved; None where there is no such file."""
-    if not path.exists():
-        return None
-    with suppress(OSError, ValueError, KeyError, TypeError):
-        stored = json.loads(path.read_bytes())
-        if stored["sha256"] == _checksum(stored["content"]):
-            return stored["content"]
-    raise DamagedFileError(path)
+    """What `write_json` saved."""
+    stored = json.loads(path.read_bytes())
+    if stored["sha256"] != _checksum(stored["content"]):
+        raise ValueError("wrong checksum")
+    return stored["content"]
 
 
 def write_if_changed(path: Path, content: bytes) -> None:
@@ -48,32 +48,32 @@ def write_if_changed(path: Path, content: bytes) -> None:
 def read_or_set_aside(
     read: Callable[[Path], T], path: Path, findings: list[Finding], consequence: str
 ) -> T | None:
-    """None for a damaged file, which is taken out of use, but not destroyed, with a warning."""
-    try:
+    """None for a missing file, and for a damaged one, which is renamed with a warning."""
+    with suppress(*UNREADABLE):
         return read(path)
-    except DamagedFileError:
+    if path.exists():
         with suppress(OSError):
             atomic.rename(path, path.with_name(f"{path.name}.damaged"))
         message = f"The cache file {path.parent.name}/{path.name} is damaged, and was set aside."
         findings.append(Finding("cache_damaged", "warning", f"{message} {consequence}"))
-        return None
+    return None
 
 
 def refresh(
     target: Path,
     url: str,
     read: Callable[[Path], T],
+    cached: T | None,
     settings: Download,
     findings: list[Finding],
     *,
     name: str,
-    is_cached: bool,
     alternative: str,
-) -> T | None:
+) -> T:
     """Replace `target` by a download, and return what `read` makes of it.
 
-    `read` raises `InputError` for a reply that is not the real thing. A failure is a warning,
-    and returns None, where the caller can go on from the cache; otherwise it is an error.
+    `read` raises `InputError` for a reply that is not the real thing. A failure is a warning where
+    there is a `cached` result to return instead, and otherwise an error.
     """
     try:
         content = http.request("GET", url, settings)
@@ -83,14 +83,13 @@ def refresh(
             result = read(reply)
     except (SourceError, InputError) as error:
         problem = f"Could not get {name} from {masked(url)}: {str(error).rstrip('.')}."
-        if not is_cached:
+        if cached is None:
             is_explained = isinstance(error, http.CertificateError | ConfigError)
             step = "Then run again" if is_explained else "Check the network and run again"
-            raise SourceError(
-                f"{problem} {step}, or {alternative}. `sector-xi demo` needs no network."
-            ) from None
+            advice = f"{step}, or {alternative}. `sector-xi demo` needs no network."
+            raise SourceError(f"{problem} {advice}") from None
         findings.append(Finding("source_failed", "warning", f"{problem} Using the cached copy."))
-        return None
+        return cached
     write_if_changed(target, content)
     return result
 

@@ -5,12 +5,11 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from sector_xi.config.download import Download
+from sector_xi.config.settings import Download
 from sector_xi.errors import SourceError
 from sector_xi.ingest import http
 from sector_xi.progress import track
 
-LOG_FILE = "requests.json"
 _FAILURES_IN_A_ROW = 2
 _SPOT_CHECKS = 3
 _FAILURES_KEPT = 100

@@ -10,11 +10,9 @@ A run reads and writes hundreds of these files, so they go through NumPy and Arr
 import hashlib
 import json
 import re
-import sys
-from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
-from urllib.parse import quote, unquote
+from urllib.parse import quote
 
 import numpy as np
 import pandas as pd
@@ -24,37 +22,21 @@ from numpy.typing import NDArray
 
 from sector_xi import atomic
 from sector_xi.arrays import Floats
-from sector_xi.ingest.live.cache_files import DamagedFileError
 
 Days = NDArray[np.datetime64]
 
+# Windows takes these for devices, whatever the extension.
+DEVICE = re.compile(r"(CON|PRN|AUX|NUL|COM\d|LPT\d)\.", re.IGNORECASE)
 # Re-adjusting a history moves its returns by less than this.
 _ROUNDING = 1e-5
-_UNKNOWN_DAY = np.datetime64("NaT", "D")
 _ATTRIBUTES = b"PANDAS_ATTRS"
-# Windows takes these for devices, whatever the extension.
-_DEVICE = re.compile(r"(CON|PRN|AUX|NUL|COM\d|LPT\d)\.", re.IGNORECASE)
 
 
 def as_days(dates: object) -> Days:
     return np.asarray(dates).astype("datetime64[D]")
 
 
-def path_of(folder: Path, ticker: str) -> Path:
-    """A name that every system allows."""
-    name = f"{quote(ticker, safe='')}.parquet"
-    return folder / (f"%{ord(name[0]):X}{name[1:]}" if _DEVICE.match(name) else name)
-
-
-class Gap(NamedTuple):
-    """Two days with a price, or the first day wanted, between which some return is lacking."""
-
-    first: np.datetime64
-    last: np.datetime64
-
-
-@dataclass(frozen=True)
-class CachedReturns:
+class CachedReturns(NamedTuple):
     dates: Days
     since: Days
     """The day of the earlier price."""
@@ -72,43 +54,34 @@ class CachedReturns:
         return cls(dates[1:], dates[:-1], closes[1:] / closes[:-1] - 1, first)
 
     @property
-    def first_day(self) -> np.datetime64:
-        """The day of the first price."""
-        day: np.datetime64 = self.since[0]
-        return day
+    def priced_days(self) -> Days:
+        return np.concatenate([self.since[:1], self.dates])
 
-    def gap(self, days: Days) -> Gap | None:
-        """The span of all trading `days` without a return, before the last one that has a price.
+    def around_gaps(self, days: Days) -> Days:
+        """The trading `days` from the first missing return's start to the last one's end.
 
         A late listing or a halt looks the same as a history that the vendor has yet to fill.
         """
-        days = days[days <= self.dates[-1]]
-        if len(days) < 2:
-            return None
-        lacking = np.flatnonzero(np.isnan(self.on(days)[1:]))
-        return Gap(days[lacking[0]], days[lacking[-1] + 1]) if len(lacking) else None
+        days = days.compress(days <= self.dates[-1])
+        if len(days) == 0:
+            return days
+        lacking = np.flatnonzero(np.isnan(self.on(days)[1:])).tolist()
+        return days[lacking[0] : lacking[-1] + 2] if lacking else days[:0]
 
-    def unconfirmed_by(self, new: "CachedReturns", since: np.datetime64) -> np.datetime64 | None:
-        """The day before the first cached price after `since` that a reply lacks, if any."""
-        lost = (self.since >= since) & ~np.isin(self.dates, np.r_[new.since[:1], new.dates])
-        return self.since[lost][0] if lost.any() else None
-
-    def updated_with(self, new: "CachedReturns", since: np.datetime64) -> "CachedReturns":
+    def updated_with(self, new: "CachedReturns", settled: np.datetime64) -> "CachedReturns":
         """New values replace cached ones, but for rounding and for days that the vendor lost.
 
-        Up to `since`, they only fill gaps.
+        Up to the day `settled`, they only fill gaps.
         """
         new = self._bridged(new)
-        _, ours, theirs = np.intersect1d(self.dates, new.dates, True, return_indices=True)
-        same_span = self.since[ours] == new.since[theirs]
-        same = same_span & (np.abs(self.values[ours] - new.values[theirs]) <= _ROUNDING)
-        skips_a_day = new.since[theirs] < self.since[ours]
-        is_settled = same_span & (self.dates[ours] <= since)
-        taken = np.ones(len(new.dates), bool)
-        taken[theirs[same | skips_a_day | is_settled]] = False
-        dates, rows = np.unique(np.r_[new.dates[taken], self.dates], return_index=True)
-        since = np.r_[new.since[taken], self.since][rows]
-        values = np.r_[new.values[taken], self.values][rows]
+        rows = np.searchsorted(self.dates, new.dates).clip(max=len(self.dates) - 1)
+        is_kept = (np.abs(self.values[rows] - new.values) <= _ROUNDING) | (new.dates <= settled)
+        is_kept &= self.since[rows] == new.since
+        skips_a_day = new.since < self.since[rows]
+        is_taken = (self.dates[rows] != new.dates) | ~(is_kept | skips_a_day)
+        dates, order = np.unique(np.r_[new.dates[is_taken], self.dates], return_index=True)
+        since = np.r_[new.since[is_taken], self.since][order]
+        values = np.r_[new.values[is_taken], self.values][order]
         return CachedReturns(dates, since, values, min(self.asked_from, new.asked_from))
 
     def on(self, days: Days) -> Floats:
@@ -136,8 +109,7 @@ class CachedReturns:
         lost = np.flatnonzero(within & ~np.isin(self.dates, new.dates))
         if len(lost) == 0:
             return new
-        growth = np.cumprod(np.r_[1, 1 + new.values])
-        prices = dict(zip(np.r_[new.since[:1], new.dates], growth, strict=True))
+        prices = dict(zip(new.priced_days, np.cumprod(np.r_[1, 1 + new.values]), strict=True))
         for row in lost:
             if self.since[row] in prices:
                 prices[self.dates[row]] = prices[self.since[row]] * (1 + self.values[row])
@@ -149,51 +121,27 @@ class CachedReturns:
         return hashlib.sha256(content).hexdigest()
 
 
-def read(path: Path) -> CachedReturns | None:
-    """None where there is no such file. Older files have neither `since` nor a checksum."""
-    try:
-        file = pq.ParquetFile(pa.BufferReader(path.read_bytes()))
-        table = file.read(use_threads=False)
-        attributes = json.loads(file.metadata.metadata[_ATTRIBUTES])
-        dates, values = as_days(table["date"].to_numpy()), table["return"].to_numpy()
-        is_sealed = "since" in table.column_names or "sha256" in attributes
-        since = table["since"].to_numpy() if is_sealed else np.full(len(dates), _UNKNOWN_DAY)
-        asked_from = str(np.datetime64(attributes["asked_from"], "D"))
-        cached = CachedReturns(dates, as_days(since), values, asked_from)
-        is_plausible = len(dates) and (dates[1:] > dates[:-1]).all() and np.isfinite(values).all()
-        if attributes["sha256"] == cached.checksum() if is_sealed else is_plausible:
-            return cached
-    except FileNotFoundError:
-        return None
-    except (pa.ArrowException, OSError, ValueError, KeyError, TypeError):
-        pass
-    raise DamagedFileError(path)
+def path_of(folder: Path, ticker: str) -> Path:
+    """A name that every system allows."""
+    name = f"{quote(ticker, safe='')}.parquet"
+    return folder / (f"%{ord(name[0]):X}{name[1:]}" if DEVICE.match(name) else name)
 
 
-def read_and_migrate(path: Path, days: Days) -> CachedReturns | None:
-    """As `read`, but a file of an earlier release is rewritten in today's form, once.
-
-    Those could bear a device's name, and lacked `since`: it was the previous one of `days`.
-    """
-    former = path.with_name(unquote(path.name))
-    if _DEVICE.match(former.name) and sys.platform != "win32" and former.is_file():
-        atomic.rename(former, path)
-    cached = read(path)
-    if cached and np.isnat(cached.since).any():
-        days = np.union1d(days, cached.dates)
-        days = np.r_[np.busday_offset(days[0], -1, "forward"), days]
-        day_before = days[np.searchsorted(days, cached.dates) - 1]
-        cached = replace(cached, since=np.where(np.isnat(cached.since), day_before, cached.since))
-        write(path, cached)
+def read(path: Path) -> CachedReturns:
+    file = pq.ParquetFile(pa.BufferReader(path.read_bytes()))
+    table = file.read(use_threads=False)
+    attributes = json.loads(file.metadata.metadata[_ATTRIBUTES])
+    dates, since, values = (table[name].to_numpy() for name in ("date", "since", "return"))
+    cached = CachedReturns(as_days(dates), as_days(since), values, str(attributes["asked_from"]))
+    if attributes["sha256"] != cached.checksum():
+        raise ValueError("wrong checksum")
     return cached
 
 
 def write(path: Path, cached: CachedReturns) -> None:
     attributes = {"asked_from": cached.asked_from, "sha256": cached.checksum()}
-    table = pa.table(
-        {"date": cached.dates, "since": cached.since, "return": cached.values},
-        metadata={_ATTRIBUTES: json.dumps(attributes)},
-    )
+    columns = {"date": cached.dates, "since": cached.since, "return": cached.values}
+    table = pa.table(columns, metadata={_ATTRIBUTES: json.dumps(attributes)})
     content = pa.BufferOutputStream()
     pq.write_table(table, content, use_dictionary=False, write_statistics=False)
     atomic.write_bytes(path, content.getvalue().to_pybytes())

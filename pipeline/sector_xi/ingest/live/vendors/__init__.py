@@ -10,7 +10,7 @@ from importlib import import_module
 
 import pandas as pd
 
-from sector_xi.config.download import Download
+from sector_xi.config.settings import Download
 
 Fetch = Callable[[str, pd.Timestamp, pd.Timestamp], pd.Series]
 """One try for a ticker's adjusted closes by exchange date, both ends included.

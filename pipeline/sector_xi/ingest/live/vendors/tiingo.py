@@ -8,7 +8,7 @@ from urllib.parse import quote
 
 import pandas as pd
 
-from sector_xi.config.download import Download
+from sector_xi.config.settings import Download
 from sector_xi.errors import ConfigError, SourceError
 from sector_xi.ingest import http
 from sector_xi.ingest.live.vendors import Fetch

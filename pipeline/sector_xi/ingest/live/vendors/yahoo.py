@@ -14,7 +14,7 @@ from yfinance import cache, exceptions
 from yfinance.data import YfData
 
 from sector_xi import tls
-from sector_xi.config.download import Download
+from sector_xi.config.settings import Download
 from sector_xi.errors import SourceError
 from sector_xi.ingest import http
 from sector_xi.ingest.live.vendors import Fetch

@@ -1,8 +1,10 @@
-"""Choose what stands for the weights: a column of percent or money, or quantity times price."""
+"""Choose what stands for the weights, and find the market values behind them in one currency."""
 
+import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from contextlib import suppress
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,18 +12,20 @@ import pandas as pd
 from sector_xi.errors import InputError, name_some
 from sector_xi.ingest.files import vocabulary as words
 from sector_xi.ingest.files.rows import Rows
-from sector_xi.ingest.holdings.labels import PRICE, is_whole
+from sector_xi.ingest.holdings.listings import currencies
+from sector_xi.ingest.holdings.positions import PRICE, is_whole, labels, sets_of
 from sector_xi.market.names import key
 
 _FEWEST_TO_SUM = 3
 _NEGLIGIBLE = 0.005
+_MOSTLY = 0.9
 _ROWS_COMPARED = 200
 # Prices are rounded, and may be a moment older than the values.
-PRODUCT_TOLERANCE = 0.01
+_PRODUCT_TOLERANCE = 0.01
+_UNITS = {r"\b(mm|mn|mio|millions?)\b|[$€£]m\b": 1e6, r"\b(x?1?,?000s?|thousands?)\b|[$€£]k\b": 1e3}
 
 
-@dataclass(frozen=True)
-class Weights:
+class Weights(NamedTuple):
     """The columns whose product gives the weights. Without any, all rows count equally."""
 
     columns: tuple[int, ...]
@@ -34,9 +38,8 @@ class Weights:
         found = pd.Series(1.0, rows.cells.index)
         for column in self.columns:
             found *= rows.numbers(column)
-        is_short = (rows.means("side", "short") & bool(self.columns)) | (
-            rows.clues("quantities") < 0
-        )
+        is_short = rows.means("side", "short") & bool(self.columns)
+        is_short |= rows.clues("quantities") < 0
         if len(self.columns) == 2 and lists_lots(rows):
             is_short |= rows.means("trade_side", "sold")
         return found.mask(is_short, -found.abs())
@@ -45,18 +48,13 @@ class Weights:
 def choose_weights(rows: Rows) -> Weights:
     """The user's choice, then known headings, then columns that the arithmetic points to."""
     source = rows.source
-    if source.options.value_column:
-        chosen = words.named_column(
-            rows.header, source.options.value_column, source, "value_column"
-        )
+    if name := source.options.value_column:
+        chosen = words.named_column(rows.header, name, source, "value_column")
         heading = rows.header[chosen]
         if _is_factor(chosen, _products(rows)) or words.means(heading, "share_count"):
-            source.remark(
-                "share_counts",
-                "warning",
-                f"{heading!r} holds numbers of shares or prices, which are no weights. Unset "
-                f"{source.setting('value_column')}, or set it to the column of market values.",
-            )
+            problem = f"{heading!r} holds numbers of shares or prices, which are no weights."
+            advice = "Unset read.*.value_column, or set it to the column of market values."
+            source.remark("share_counts", "warning", f"{problem} {advice}")
         return Weights((chosen,), f"{heading!r}, as set")
     found = next(_candidates(rows), None) or _equal_weights(rows)
     if found.is_inferred:
@@ -66,10 +64,9 @@ def choose_weights(rows: Rows) -> Weights:
 
 def market_values(rows: Rows) -> Weights | None:
     """The best amounts of money, for where percentages do not serve."""
-    try:
+    with suppress(InputError):
         return next((weights for weights in _candidates(rows) if weights.is_money), None)
-    except InputError:
-        return None
+    return None
 
 
 def lists_lots(rows: Rows) -> bool:
@@ -94,15 +91,13 @@ def _candidates(rows: Rows) -> Iterator[Weights]:
     for number in rows.numeric_columns("weight"):
         if not (values and _has_gaps(rows, number, values[0])):
             yield column(number, False)
-    for number in values:
-        yield column(number, True)
+    yield from (column(number, True) for number in values)
     _refuse_trades(rows)
     factors = _products(rows)
     for number in _in_one_currency_first(rows, "vague_value"):
         if not _may_count_shares(rows, number, factors):
             yield column(number, True)
-    for number in rows.numeric_columns("account_weight"):
-        yield column(number, False)
+    yield from (column(number, False) for number in rows.numeric_columns("account_weight"))
     if "%" in header:
         yield column(header.index("%"), False)
 
@@ -122,8 +117,7 @@ def _candidates(rows: Rows) -> Iterator[Weights]:
         pair = (quantities[0], prices[0])
         yield Weights(pair, " times ".join(repr(header[i]) for i in pair), True)
     # Then a column without any number, so that the message is about its first row.
-    for number in words.columns(header, "market_cap", "weight"):
-        yield column(number, False)
+    yield from (column(number, False) for number in words.columns(header, "market_cap", "weight"))
 
 
 def _has_gaps(rows: Rows, weights: int, values: int) -> bool:
@@ -151,9 +145,8 @@ def _refuse_trades(rows: Rows) -> None:
     is_trades = has_sales or (len(marks) > 1 and (repeats or rows.has("trade_amount")))
     if is_trades and not lists_lots(rows):
         headings = name_some(rows.header[column] for column in marks or sides)
-        raise rows.source.error(
-            f"lists trades ({headings}), not what is held. Export the positions."
-        )
+        problem = f"lists trades ({headings}), not what is held."
+        raise rows.source.error(f"{problem} Export the positions.")
 
 
 def _products(rows: Rows) -> dict[int, set[int]]:
@@ -168,7 +161,7 @@ def _products(rows: Rows) -> dict[int, set[int]]:
     for one, other in combinations(sizes, 2):
         for column in sizes.keys() - {one, other}:
             errors = np.abs(sizes[column] / (sizes[one] * sizes[other]) - 1)
-            if 2 * (errors <= PRODUCT_TOLERANCE).sum() > np.isfinite(errors).sum():
+            if 2 * (errors <= _PRODUCT_TOLERANCE).sum() > np.isfinite(errors).sum():
                 factors.setdefault(column, set()).update((one, other))
     return factors
 
@@ -202,8 +195,73 @@ def _equal_weights(rows: Rows) -> Weights:
     if others := [name for i, name in enumerate(rows.header) if name and i not in plain]:
         raise source.error(
             f"has no column of weights or market values among {name_some(others, 12)}. If one "
-            f"holds percent or money, name it 'weight' or set {source.setting('value_column')}. A "
-            "number of shares is neither: name that 'shares', beside a column 'price'."
+            "holds percent or money, name it 'weight' or set read.*.value_column. A number of "
+            "shares is neither: name that 'shares', beside a column 'price'."
         )
     source.remark("equal_weights", "note", "there are no weights, so all stocks count equally.")
     return Weights((), "equal")
+
+
+def in_one_currency(rows: Rows, weights: Weights, statement: Rows) -> tuple[pd.Series, pd.Series]:
+    """Amounts in the account's currency, and the currencies of those that could not be converted.
+
+    A value that is the quantity times the price is in the currency of the price. `statement` still
+    has the rows of totals.
+    """
+    values = weights.of(rows)
+    codes = currencies(rows)
+    heading = rows.header[weights.columns[0]] if weights.columns else ""
+    if not weights.is_money or codes[codes != ""].nunique() < 2 or words.names_currency(heading):
+        return values, rows.text(None)
+    products = rows.clues("quantities") * rows.clues(*PRICE)
+    is_local = (values != 0) & np.isclose(values.abs(), products.abs(), rtol=_PRODUCT_TOLERANCE)
+    if codes[is_local & (codes != "")].nunique() < 2 and not words.has_word(heading, "local_value"):
+        return values, rows.text(None)
+    by_totals = codes.map(_rates_of_totals(statement, weights.columns[0])).astype(float)
+    rates = rows.clues("rate_to_base").fillna(by_totals)
+    return (values, codes) if rates[values.notna()].hasnans else (values * rates, rows.text(None))
+
+
+def money(rows: Rows, weights: Weights, statement: Rows) -> pd.Series | None:
+    """Each position's market value, where the file surely has money that goes with its weights."""
+    if (found := weights if weights.is_money else market_values(rows)) is None:
+        return None
+    try:
+        values, unconverted = in_one_currency(rows, found, statement)
+    except InputError:
+        return None
+    column = found.columns[0]
+    # An "exposure" or a "value" may well be in percent.
+    is_vague = words.is_known(rows.header[column], "vague_value") and not rows.has("quantities")
+    is_share = is_vague and values.groupby(sets_of(rows)).sum().map(is_whole).all()
+    if is_share or says_percent(rows, column) or (unconverted != "").any():
+        return None
+    written = weights.of(rows)
+    if found is not weights and (values := _behind(written, values, sets_of(rows))).isna().all():
+        return None
+    units = (size for mark, size in _UNITS.items() if re.search(mark, rows.header[column].lower()))
+    return values.mask(written < 0, -values.abs()).fillna(0) * next(units, 1)
+
+
+def _behind(weights: pd.Series, values: pd.Series, sets: pd.Series) -> pd.Series:
+    """The values, with their gaps filled, if the weights are their rounded shares; else NaN."""
+    sizes = pd.DataFrame({"weight": weights.abs(), "value": values.abs()}).fillna(0)
+    totals = sizes.where(sizes.all(axis=1), axis=0).groupby(sets).transform("sum")
+    scale = totals["value"] / totals["weight"]
+    size = sizes["weight"]
+    decimals = next((count for count in range(9) if np.allclose(size, size.round(count))), 9)
+    agrees = np.isclose(sizes["value"] / scale, size, 2 * _PRODUCT_TOLERANCE, 10.0**-decimals)
+    is_behind = size[agrees].sum() > _MOSTLY * size.sum()
+    return values.fillna(weights * scale) if is_behind else values * np.nan
+
+
+def _rates_of_totals(rows: Rows, column: int) -> dict[str, float]:
+    """A statement gives each currency's total twice: as it is, and in the account's currency."""
+    codes = currencies(rows).tolist()
+    totals = rows.clues(column).fillna(0).to_numpy()
+    is_total = (labels(rows) == "").to_numpy() & (totals != 0)
+    rates: dict[str, float] = {}
+    for row in np.flatnonzero(~is_total[:-2] & is_total[1:-1] & is_total[2:]) + 1:
+        if codes[row] != codes[row + 1]:
+            rates |= {codes[row]: totals[row + 1] / totals[row], codes[row + 1]: 1.0}
+    return rates
