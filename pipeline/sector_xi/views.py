@@ -1,8 +1,8 @@
 """The views that each release stores. A new view is one package and one entry here."""
 
 from sector_xi.outlook.latest import OUTLOOK
+from sector_xi.portfolios.levels import PORTFOLIOS
 from sector_xi.portfolios.risk_view import RISK
-from sector_xi.portfolios.view import PORTFOLIOS
 from sector_xi.tails import TAILS
 from sector_xi.themes.past_shares import THEME_SHARES
 from sector_xi.themes.view import THEMES

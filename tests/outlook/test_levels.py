@@ -5,8 +5,7 @@ import pytest
 from benchmarks.outlook import level_forecasts, score_levels
 from sector_xi.errors import InputError
 from sector_xi.outlook import forecast_levels
-from sector_xi.outlook.levels import forecast_horizons, robust_levels
-from sector_xi.outlook.track_record import level_record
+from sector_xi.outlook.levels import forecasts_and_outcomes, level_record
 
 
 @pytest.fixture
@@ -47,8 +46,7 @@ def test_the_band_allows_for_the_reporting_season(index):
 
 
 def test_the_track_record_agrees_with_the_published_forecasts(index):
-    levels = robust_levels(index)
-    record = level_record(levels, forecast_horizons(levels, "daily"), "daily").set_index("horizon")
+    record = level_record(forecasts_and_outcomes(index)).set_index("horizon")
     for horizon, rows in level_forecasts(index).groupby("horizon"):
         ours, plain = (
             (np.log(rows[name] / rows["outcome"]) ** 2).sum()

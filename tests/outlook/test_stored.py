@@ -61,7 +61,9 @@ def test_daily_runs_equal_a_backfill_and_its_reports_of_those_days(backfill, tmp
     project = new_project(tmp_path / "daily")
     short, _ = deliver(project, "2020-12-30")
     assert "too short for an outlook: that needs 250 days" in short.notice
-    assert short.files()["outlook.csv"] == b"date,sector,horizon,forecast,lower,upper\n"
+    assert (
+        project.latest / "outlook.csv"
+    ).read_text() == "date,sector,horizon,forecast,lower,upper\n"
 
     project.write(prices=MARKET.prices[:"2021-09-29"], factors=MARKET.factors[:"2021-09-10"])
     project.run()

@@ -2,9 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from sector_xi.config.settings import Settings
@@ -12,70 +10,54 @@ from sector_xi.errors import InputError, count, name_some
 from sector_xi.ingest.files.lists import read_companies, read_sector_spells
 from sector_xi.ingest.files.source import Source
 from sector_xi.ingest.holdings.files import read_holdings
-from sector_xi.job.holdings import index_tickers
 from sector_xi.market.names import CASH
 from sector_xi.market.renames import none_applied
+from sector_xi.portfolios.files import index_tickers
 from sector_xi.portfolios.holdings import held_on, match_holdings, settle_holdings
 from sector_xi.portfolios.namesakes import home_of
 from sector_xi.store.record import stored_record
 from sector_xi.store.workspace import Workspace
 
 
-class _Index(NamedTuple):
-    description: str
-    tickers: pd.Index
-    renames: pd.DataFrame
-    companies: pd.DataFrame | None
-
-
 def inspect_holdings(
     source: Source, settings: Settings, workspace: Path
 ) -> tuple[dict[str, str], pd.DataFrame]:
-    """Facts, and a row for each position, the largest first. The source gets the findings."""
-    index = _index(settings, workspace)
-    rows = read_holdings(replace(source, priced=index.tickers if index else ()))
+    """Facts, and a row for each position, the largest first. The source gets the findings.
+
+    Tickers are matched to the stored index, or before a first run to the list of sectors.
+    """
+    matched_to = "nothing: name a workspace with -w, or a file in data.sectors"
+    known, renames, home = pd.Index([], dtype="str"), none_applied(), None
+    sectors = Source(Path(settings.data.sectors), "sectors", settings.read.sectors)
+    if release := Workspace(workspace).current():
+        record = stored_record(release)
+        matched_to = f"the index of release {release.manifest.release}"
+        known, renames = index_tickers(record), record.renames
+        home = home_of(settings, record.universe.companies)
+    elif sectors.path.is_file():
+        matched_to, known = sectors.name, pd.Index(read_sector_spells(sectors)["ticker"].unique())
+        home = home_of(settings, read_companies(sectors))
+    rows = read_holdings(replace(source, priced=known))
     if len(faults := rows["fault"][rows["fault"] != ""]):
         raise InputError("\n".join(faults))
-    if index is None:
-        stocks = rows["ticker"][rows["is_stock"] & ~rows["ticker"].str.fullmatch(CASH, case=False)]
-        nothing = "nothing: name a workspace with -w, or a file in data.sectors"
-        index = _Index(nothing, pd.Index(stocks.unique()), none_applied(), None)
-        home = None
-    else:
-        home = home_of(settings, index.companies)
-    matched, _ = match_holdings(rows, index.tickers, index.renames, home)
-    _, findings = settle_holdings(rows, index.tickers, index.renames, home)
+    if known.empty:
+        is_stock = rows["is_stock"] & ~rows["ticker"].str.fullmatch(CASH, case=False)
+        known = pd.Index(rows["ticker"][is_stock].unique())
+    matched, _ = match_holdings(rows, known, renames, home)
+    _, findings = settle_holdings(rows, known, renames, home)
     source.findings.extend(finding for finding in findings if finding.portfolio is not None)
 
     sets = [rows["portfolio"], rows["date"]]
     gross = rows["weight"].abs().groupby(sets, dropna=False).transform("sum")
-    table = pd.DataFrame(
-        {
-            "portfolio": rows["portfolio"],
-            "date": rows["date"],
-            "ticker": rows["ticker"],
-            "weight": rows["weight"] / gross,
-            "matched": matched["ticker"].where(matched["kind"] == "stock", ""),
-            "left_out": _reasons(matched),
-        }
+    table = rows[["portfolio", "date", "ticker"]].assign(
+        weight=rows["weight"] / gross,
+        matched=matched["ticker"].where(matched["kind"] == "stock", ""),
+        left_out=_reasons(matched),
     )
-    table = table.iloc[np.argsort(-table["weight"].abs().to_numpy(), kind="stable")]
+    table = table.sort_values("weight", key=abs, ascending=False, kind="stable")
     table = table.sort_values(["portfolio", "date"], ascending=[True, False], kind="stable")
-    facts = {"portfolios": name_some(table["portfolio"].unique()), "matched to": index.description}
+    facts = {"portfolios": name_some(table["portfolio"].unique()), "matched to": matched_to}
     return facts | _summary(held_on(table, pd.Timestamp.max)), table.reset_index(drop=True)
-
-
-def _index(settings: Settings, workspace: Path) -> _Index | None:
-    """The stored index, or before a first run the list of sectors."""
-    if release := Workspace(workspace).current():
-        record = stored_record(release)
-        description = f"the index of release {release.manifest.release}"
-        return _Index(description, index_tickers(record), record.renames, record.universe.companies)
-    sectors = Source(Path(settings.data.sectors), "sectors", settings.read.sectors)
-    if not sectors.path.is_file():
-        return None
-    tickers = pd.Index(read_sector_spells(sectors)["ticker"].unique())
-    return _Index(sectors.name, tickers, none_applied(), read_companies(sectors))
 
 
 def _reasons(matched: pd.DataFrame) -> pd.Series:

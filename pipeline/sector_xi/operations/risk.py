@@ -6,12 +6,11 @@ from sector_xi.config.settings import Settings
 from sector_xi.errors import InputError
 from sector_xi.findings import Finding
 from sector_xi.ingest.inputs import open_input
-from sector_xi.job.holdings import read_book
+from sector_xi.portfolios.files import read_book
 from sector_xi.portfolios.holdings import BENCHMARK, held_on, join_files, settle_holdings
-from sector_xi.portfolios.months import MIN_SCENARIOS
 from sector_xi.portfolios.namesakes import home_of
-from sector_xi.portfolios.past import Past
 from sector_xi.portfolios.risk_view import risk_tables
+from sector_xi.portfolios.scenarios import MIN_SCENARIOS, Past
 from sector_xi.report.portfolio_risk import RiskView
 from sector_xi.report.snapshot import Snapshot
 
@@ -23,15 +22,19 @@ def assess(
 ) -> tuple[RiskView, list[Finding]]:
     """The file's portfolios, against that benchmark or else the stored one."""
     past = Past(snapshot.history)
-    holdings, findings = _read(file, "portfolios", snapshot, past, settings)
-    if snapshot.is_latest:
-        holdings = _brought_forward(holdings, past.dates[-1])
-    theirs = holdings.iloc[:0]
-    if benchmark is not None:
-        theirs, remarks = _read(benchmark, BENCHMARK, snapshot, past, settings)
-        theirs = _brought_forward(theirs, past.dates[-1]) if snapshot.is_latest else theirs
-        findings += remarks
-    elif "holdings" in snapshot.release.names:
+    home = home_of(settings, snapshot.companies.reset_index())
+    findings: list[Finding] = []
+
+    def read(name: str, role: str) -> pd.DataFrame:
+        with open_input(name, role, settings) as source:
+            rows = join_files([(source.name, read_book(source, past.tickers))])
+        held, remarks = settle_holdings(rows, past.tickers, past.renames, home)
+        findings.extend([*source.findings, *(one for one in remarks if one.portfolio is not None)])
+        return _brought_forward(held, past.dates[-1]) if snapshot.is_latest else held
+
+    holdings = read(file, "portfolios")
+    theirs = holdings.iloc[:0] if benchmark is None else read(benchmark, BENCHMARK)
+    if benchmark is None and "holdings" in snapshot.release.names:
         stored = snapshot.release.table("holdings")
         theirs = stored[stored["role"] == BENCHMARK]
     tables = risk_tables(past, pd.concat([holdings, theirs.assign(portfolio=_BENCHMARK_NAME)]))
@@ -43,16 +46,6 @@ def assess(
             f"{snapshot.unit}s of the index before it, and weights that have begun."
         )
     return view, findings
-
-
-def _read(
-    name: str, role: str, snapshot: Snapshot, past: Past, settings: Settings
-) -> tuple[pd.DataFrame, list[Finding]]:
-    with open_input(name, role, settings) as source:
-        rows = join_files([(source.name, read_book(source, past.tickers))])
-    home = home_of(settings, snapshot.companies.reset_index())
-    holdings, findings = settle_holdings(rows, past.tickers, past.renames, home)
-    return holdings, [*source.findings, *(one for one in findings if one.portfolio is not None)]
 
 
 def _brought_forward(holdings: pd.DataFrame, day: pd.Timestamp) -> pd.DataFrame:

@@ -1,23 +1,25 @@
 """View: the outlook at one day's close, as a release stores it and a report shows it."""
 
+from __future__ import annotations
+
 import logging
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from sector_xi.arrays import Floats
+from sector_xi.config.variance_models import VARIANCE_MODELS
 from sector_xi.config.volatility import Volatility
-from sector_xi.errors import ConfigError
+from sector_xi.errors import ConfigError, InputError
 from sector_xi.factors.limits import clipped
 from sector_xi.frequency import Frequency, infer_frequency, to_rows
 from sector_xi.index.models import RESIDUAL_LIMIT
 from sector_xi.index.result import RealizedXi
 from sector_xi.market.alignment import DEFAULT_EXCHANGE
 from sector_xi.market.calendar import sessions
-from sector_xi.outlook import track_record
-from sector_xi.outlook.levels import as_rows, forecast_horizons, robust_levels
-from sector_xi.outlook.panel import PANEL_COLUMNS, StockPanel
-from sector_xi.outlook.variances import Multipliers, first_row_needed, multipliers
+from sector_xi.outlook import levels
+from sector_xi.outlook.averages import delayed, weighted_mean
+from sector_xi.outlook.variances import LONGEST_HALT_DAYS, StockPanel, first_row_needed, multipliers
 from sector_xi.store.history import History, Tables, View
 from sector_xi.volatility.recursion import continue_recursion, final_state
 
@@ -33,50 +35,78 @@ STOCK_RISK_TYPES = {
     "season_multiplier": "float64",
     "as_of": "datetime64[ns]",
 }
+_RECORD_TYPES = {"method": "str", "since": "datetime64[ns]", "days": "int64"}
+_RECORD_TYPES |= dict.fromkeys(["log_score", "beyond_3_sigma"], "float64")
 
+PLAIN_HALF_LIFE = 42
+"""Of the weighted mean that the stocks' forecasts must beat."""
 _YEAR = 252
-_RECORD_ROWS = 252
-# A stock that has had no return for longer is taken to have stopped trading.
-_LONGEST_HALT_DAYS = 5
+_PANEL_COLUMNS = ["sector", "residual", "variance"]
+# One wrong price would otherwise decide the comparison. This is ten standard deviations.
+_LARGEST_SCORED_SQUARE = 100.0
 
 _log = logging.getLogger("sector_xi")
 
 
 def outlook_stage(history: History) -> Tables:
     """The forecasts of the last day and the one before, each stock's risk, and their record."""
-    frequency = history.manifest.frequency
-    levels = robust_levels(history.rows)
-    horizons = forecast_horizons(levels, frequency)
-    if not any(np.isfinite(one.forecast).any() for one in horizons):
+    forecasts = levels.forecasts_and_outcomes(history.rows, history.manifest.frequency)
+    if forecasts.empty:
         _log.info("The history is too short for an outlook.")
         return {}
-    dates = pd.DatetimeIndex(levels.index)
-    days = days_needed(dates)
-    contributions = history.contributions(days[0], columns=PANEL_COLUMNS, compact=True)
-    next_day = next_date(history)
-    models = history.models_on(history.day)
-    panel = StockPanel.of(contributions, days)
-    panel = with_next_day(panel, next_day, models, history.settings.volatility, frequency)
-    factors = multipliers(panel)
-    risk = stock_risk(panel, factors)
+    day_before = history.rows["date"].unique()[-2]
+    latest = forecasts[forecasts["date"] >= day_before].reset_index(drop=True)
+    risk, record = _stock_outlook(history)
     _log.info("Made the outlook of %s, for %d stocks.", history.day.date(), len(risk))
-    record_from = max(0, len(days) - _RECORD_ROWS)
     return {
-        "level_outlook": as_rows(levels, horizons, first_row=len(levels) - 2),
-        "level_record": track_record.level_record(levels, horizons, frequency),
+        "level_outlook": latest[list(levels.LEVEL_TYPES)],
+        "level_record": levels.level_record(forecasts),
         "stock_risk": risk,
-        "stock_record": track_record.stock_record(
-            panel, panel.variance * factors.total, record_from
-        ),
+        "stock_record": record,
     }
 
 
 OUTLOOK = View(("level_outlook", "level_record", "stock_risk", "stock_record"), outlook_stage)
 
 
-def days_needed(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
-    """Those whose contributions the stocks' forecasts and their track record rest on."""
-    return dates[first_row_needed(dates, max(0, len(dates) - _RECORD_ROWS)) :]
+def next_day_risk(history_or_result: History | RealizedXi) -> pd.DataFrame:
+    """Forecast each stock's own volatility for the next day, as in `stock_risk.csv`.
+
+    Parameters
+    ----------
+    history_or_result : History or RealizedXi
+        From `load_history` or `realized_xi`.
+
+    Returns
+    -------
+    DataFrame
+        A row for each stock that still trades: the `date` forecast, `ticker`, `sector`, and the
+        `volatility` of its factor-adjusted return, in decimals. That is `arch_volatility` times
+        `multiplier`, whose three parts follow. `as_of` is the last day that was used.
+
+    Raises
+    ------
+    InputError
+        If a stored history is too short for an outlook.
+
+    Notes
+    -----
+    `forecast_variances` has the formula. A result knows no calendar: its next day is New York's
+    if its last year of dates are New York's trading days, and otherwise the next weekday.
+
+    Examples
+    --------
+    >>> from sector_xi import realized_xi, simulate
+    >>> market = simulate.simulate_market(stocks=12, sectors=2, days=500)
+    >>> risk = next_day_risk(realized_xi(market.returns, market.sectors, market.factors))
+    >>> len(risk), f"{risk['as_of'][0]:%Y-%m-%d}", f"{risk['date'][0]:%Y-%m-%d}"
+    (12, '2020-12-01', '2020-12-02')
+    """
+    if not isinstance(history_or_result, History):
+        return _stock_outlook(history_or_result)[0]
+    if not (tables := OUTLOOK.of(history_or_result)):
+        raise InputError("The history is too short for an outlook.")
+    return tables["stock_risk"]
 
 
 def against_forecast(today: pd.DataFrame, expected: pd.DataFrame) -> pd.DataFrame:
@@ -94,19 +124,25 @@ def against_forecast(today: pd.DataFrame, expected: pd.DataFrame) -> pd.DataFram
     return rows.assign(verdict=verdict, excess=excess).set_index("sector")
 
 
-def next_date(history_or_result: History | RealizedXi) -> pd.Timestamp:
-    """The date that follows the last. A result knows no calendar, but may keep New York's."""
-    if isinstance(history_or_result, History):
-        history = history_or_result
-        dates = pd.DatetimeIndex(history.rows["date"].unique())
+def dates_with_next(source: History | RealizedXi) -> tuple[pd.DatetimeIndex, Frequency]:
+    """The published dates and the one that follows them, and their frequency."""
+    if isinstance(source, History):
+        dates = pd.DatetimeIndex(source.rows["date"].unique())
+        frequency = source.manifest.frequency
         # The factors' days may reach further, which saves loading the exchange's calendar.
-        factor_days = pd.Index(history.source.table("factors")["date"])
-        exchange = history.settings.data.calendar
-        return next_period(dates, history.manifest.frequency, exchange, factor_days)
-    dates = pd.DatetimeIndex(history_or_result.index["date"].unique())
-    recent = dates[-_YEAR:]
-    is_new_york = recent.isin(sessions(DEFAULT_EXCHANGE, recent[0], recent[-1])).all()
-    return next_period(dates, infer_frequency(dates), DEFAULT_EXCHANGE if is_new_york else "none")
+        factor_days = pd.Index(source.source.table("factors", columns=["date"])["date"])
+        next_date = next_period(dates, frequency, source.settings.data.calendar, factor_days)
+    elif isinstance(source, RealizedXi):
+        dates = pd.DatetimeIndex(source.index["date"].unique())
+        frequency = infer_frequency(dates)
+        # A result knows no calendar, but may keep New York's.
+        recent = dates[-_YEAR:]
+        is_new_york = recent.isin(sessions(DEFAULT_EXCHANGE, recent[0], recent[-1])).all()
+        next_date = next_period(dates, frequency, DEFAULT_EXCHANGE if is_new_york else "none")
+    else:
+        given = type(source).__name__
+        raise InputError(f"Pass what load_history or realized_xi returns, not a {given}.")
+    return dates.insert(len(dates), next_date).as_unit("ns"), frequency
 
 
 def next_period(
@@ -133,55 +169,66 @@ def next_period(
     return coming[coming.day_of_week.isin(dates[-15:].day_of_week)][0]
 
 
-def with_next_day(
-    panel: StockPanel,
-    day: pd.Timestamp,
-    models: pd.DataFrame,
-    volatility: Volatility,
-    frequency: Frequency,
-) -> StockPanel:
-    """One more row, with the models' variances and no residuals yet."""
-    observed = ~np.isnan(panel.residual)
-    rows_since_seen = observed[::-1].argmax(axis=0)
-    is_trading = rows_since_seen < to_rows(_LONGEST_HALT_DAYS, frequency)
-    names = volatility.parameter_names
+def _stock_outlook(source: History | RealizedXi) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The next day's standard deviations, and the track record of the last year."""
+    dates, frequency = dates_with_next(source)
+    dates = dates[first_row_needed(dates, max(0, len(dates) - 1 - _YEAR)) :]
+    if isinstance(source, History):
+        rows = source.contributions(dates[0], columns=_PANEL_COLUMNS, compact=True)
+        models, model = source.models_on(source.day), source.settings.volatility
+    else:
+        rows = source.contributions[source.contributions["date"] >= dates[0]]
+        months = source.models["month"]
+        models = source.models[months == months[months <= dates[-2]].max()]
+        model = _variance_model(models)
+    panel = StockPanel(rows, dates)
+    residual, variance = panel.wide(rows["residual"]), panel.wide(rows["variance"])
+    codes, sectors = panel.sectors()
+
+    recent = residual[-1 - to_rows(LONGEST_HALT_DAYS, frequency) :]
+    trading = np.flatnonzero(~np.isnan(recent).all(axis=0))
     fitted = models[models["status"] == "ok"].set_index("ticker")
-    fitted = fitted.reindex(panel.tickers[is_trading], columns=[*names, RESIDUAL_LIMIT])
-    params = fitted[names].to_numpy(dtype=float)
-    residual, variance = (values[:, is_trading].T for values in (panel.residual, panel.variance))
-    residual = clipped(residual, fitted[RESIDUAL_LIMIT].to_numpy(dtype=float))
-    state = final_state(residual, variance, volatility.model, len(names) - 1)
-
-    unknown = np.full(len(panel.tickers), np.nan)
-    next_variance = unknown.copy()
+    columns = [*model.parameter_names, RESIDUAL_LIMIT]
+    fitted = fitted.reindex(panel.tickers[trading], columns=columns)
+    params, limits = fitted.to_numpy(float)[:, :-1], fitted[RESIDUAL_LIMIT].to_numpy(float)
+    past = clipped(residual[:-1, trading].T, limits), variance[:-1, trading].T
+    state = final_state(*past, model.model, params.shape[1] - 1)
     # A day's variance does not depend on its own residual, so any will do.
-    one_day = continue_recursion(np.zeros((len(params), 1)), params, state, volatility.model)
-    next_variance[is_trading] = one_day[:, 0]
-    last_sector = panel.sector_codes[-1 - rows_since_seen, np.arange(len(panel.tickers))]
-    return replace(
-        panel,
-        dates=panel.dates.insert(len(panel.dates), day),
-        residual=np.vstack([panel.residual, unknown]),
-        variance=np.vstack([panel.variance, next_variance]),
-        sector_codes=np.vstack([panel.sector_codes, last_sector]),
-    )
+    one_day = continue_recursion(np.zeros((len(params), 1)), params, state, model.model)
+    variance[-1, trading] = one_day[:, 0]
+
+    factors = multipliers(dates, residual, variance, codes)
+    forecast = variance * factors.total
+    variances = {"volatility": forecast, "arch_volatility": variance, "multiplier": factors.total}
+    variances |= {f"{name}_multiplier": values for name, values in factors._asdict().items()}
+    risk = pd.DataFrame({"date": dates[-1], "ticker": panel.tickers, "sector": sectors[codes[-1]]})
+    risk = risk.assign(**{name: values[-1] ** 0.5 for name, values in variances.items()})
+    risk = risk.assign(as_of=dates[-2]).dropna(subset="volatility", ignore_index=True)
+    return risk.astype(STOCK_RISK_TYPES), stock_record(dates, residual, variance, forecast)
 
 
-def stock_risk(panel: StockPanel, factors: Multipliers) -> pd.DataFrame:
-    """The last row, as standard deviations."""
-    parts = {f"{name}_multiplier": np.sqrt(values[-1]) for name, values in vars(factors).items()}
-    arch = np.sqrt(panel.variance[-1])
-    multiplier = np.prod(list(parts.values()), axis=0)
-    table = pd.DataFrame(
-        {
-            "date": panel.dates[-1],
-            "ticker": panel.tickers,
-            "sector": panel.sectors[panel.sector_codes[-1]],
-            "volatility": arch * multiplier,
-            "arch_volatility": arch,
-            "multiplier": multiplier,
-            **parts,
-            "as_of": panel.dates[-2],
-        }
-    )
-    return table.dropna(subset="volatility", ignore_index=True).astype(STOCK_RISK_TYPES)
+def stock_record(
+    dates: pd.DatetimeIndex, residual: Floats, variance: Floats, forecast: Floats
+) -> pd.DataFrame:
+    """Each method's Gaussian log score on the same stocks, in the year before the last date."""
+    squares = residual**2
+    # Capped like the outlook's own inputs, so that a wrong price does not flatter the outlook.
+    capped = np.minimum(squares, _LARGEST_SCORED_SQUARE * variance)
+    plain = delayed(weighted_mean(capped, PLAIN_HALF_LIFE), 1)
+    observed = ~np.isnan(squares)
+    scored = observed & (plain > 0) & (observed.cumsum(axis=0) > levels.LEAST_DAYS_ON_RECORD)
+    scored[: -1 - _YEAR] = False
+    days, rows = dates[np.flatnonzero(scored.any(axis=1))], []
+    methods = {"outlook": forecast, "model": variance, "weighted_mean": plain}
+    for method, expected in methods.items() if len(days) >= levels.LEAST_DAYS_ON_RECORD else ():
+        surprise = squares[scored] / expected[scored]
+        loss = np.log(2 * np.pi * expected[scored]) + np.minimum(surprise, _LARGEST_SCORED_SQUARE)
+        rows.append((method, days[0], len(days), -loss.mean() / 2, np.mean(surprise > 9)))
+    return pd.DataFrame(rows, columns=list(_RECORD_TYPES)).astype(_RECORD_TYPES)
+
+
+def _variance_model(models: pd.DataFrame) -> Volatility:
+    """The model whose parameters are the table's columns."""
+    names = list(models.filter(regex=r"^[a-z]\d+$"))
+    candidates = (Volatility(model=name, order=max(1, len(names) - 1)) for name in VARIANCE_MODELS)
+    return next(one for one in candidates if one.parameter_names == names)

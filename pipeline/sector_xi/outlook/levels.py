@@ -1,22 +1,21 @@
-"""Each sector's level over the coming days, with 80% bands."""
+"""Each sector's level over the coming days, with 80% bands, and how past forecasts fared."""
 
-from dataclasses import dataclass
+from bisect import bisect_right
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from sector_xi.arrays import Floats
-from sector_xi.frequency import Frequency, infer_frequency
+from sector_xi.frequency import Frequency, infer_frequency, to_rows
 from sector_xi.index.smoothing import by_sector
 from sector_xi.market.universe import MARKET
 from sector_xi.outlook.averages import delayed, weighted_mean
-from sector_xi.outlook.bands import error_bands
 from sector_xi.tables import as_long_table, refuse_rows
 from sector_xi.threads import one_thread
 
 
-@dataclass(frozen=True)
-class Timescales:
+class Timescales(NamedTuple):
     """All in rows of the index, but for `date_slack`."""
 
     horizons: tuple[int, int, int]
@@ -36,14 +35,11 @@ TIMESCALES: dict[Frequency, Timescales] = {
     "weekly": Timescales((1, 4, 13), 104, 39, (1, 4, 26), 8, 3),
     "monthly": Timescales((1, 3, 6), 48, 24, (1, 3, 12), 6, 15),
 }
-LEVEL_TYPES = {
-    "date": "datetime64[ns]",
-    "sector": "str",
-    "horizon": "int64",
-    "forecast": "float64",
-    "lower": "float64",
-    "upper": "float64",
-}
+_KEY_TYPES = {"date": "datetime64[ns]", "sector": "str", "horizon": "int64"}
+LEVEL_TYPES = _KEY_TYPES | dict.fromkeys(["forecast", "lower", "upper"], "float64")
+_RECORD_TYPES = {"horizon": "int64", "since": "datetime64[ns]", "days": "int64"}
+_RECORD_TYPES |= dict.fromkeys(["coverage", "above", "error_saved"], "float64")
+LEAST_DAYS_ON_RECORD = 20
 
 # Companies report on the same weekday 13 weeks on, and most faithfully 52 weeks on.
 _QUARTERS_AGO = [91 * quarter for quarter in range(1, 9)]
@@ -52,17 +48,14 @@ _LARGEST_SEASONAL_EXCESS = 0.5
 _RIDGE = 4.0
 _LEAST_LEVEL = 0.01
 
-
-@dataclass(frozen=True)
-class LevelForecasts:
-    """For one horizon. The arrays are dates by sectors, each row made at its date's close."""
-
-    horizon: int
-    forecast: Floats
-    lower: Floats
-    upper: Floats
-    outcome: Floats
-    """What then came; NaN until it has."""
+_BEYOND_EACH_SIDE = 0.1
+_ERROR_HALF_LIFE = 63
+_LEAST_ERRORS = 8
+_LEAST_ERROR_SIZE = 1e-6
+# The half-width of an 80% band on Gaussian errors, in mean absolute errors.
+_GAUSSIAN_WIDTH = 1.6
+_LEAST_WIDTH = 0.3
+_WIDTH_STEP = 0.024
 
 
 def forecast_levels(index: pd.DataFrame) -> pd.DataFrame:
@@ -118,107 +111,96 @@ def forecast_levels(index: pd.DataFrame) -> pd.DataFrame:
     """
     index = as_long_table(index, "index", ["sector"], ["level_robust"])
     refuse_rows(index, index["level_robust"] < 0, "index has a negative level_robust")
-    levels = robust_levels(index)
-    return as_rows(levels, forecast_horizons(levels, infer_frequency(levels.index)))
-
-
-def robust_levels(index: pd.DataFrame) -> pd.DataFrame:
-    """Dates by sectors, the market last."""
-    levels = by_sector(index.astype({"sector": "str"}), "level_robust")
-    return levels[sorted(levels.columns, key=lambda name: (name == MARKET, name))]
+    return forecasts_and_outcomes(index)[list(LEVEL_TYPES)]
 
 
 @one_thread()
-def forecast_horizons(levels: pd.DataFrame, frequency: Frequency) -> list[LevelForecasts]:
-    """Empty if the history is too short."""
+def forecasts_and_outcomes(index: pd.DataFrame, frequency: Frequency | None = None) -> pd.DataFrame:
+    """The rows of `forecast_levels`, with the `outcome` that then came and the `plain` mean."""
+    levels = by_sector(index.astype({"sector": "str"}), "level_robust")
+    levels = levels[sorted(levels.columns, key=lambda name: (name == MARKET, name))]
+    dates = pd.DatetimeIndex(levels.index)
+    frequency = frequency or infer_frequency(dates)
     scales = TIMESCALES[frequency]
-    if len(levels) < scales.least_history:
-        return []
-    history = _History(levels, scales)
-    return [history.forecast(horizon) for horizon in scales.horizons]
-
-
-def as_rows(
-    levels: pd.DataFrame, horizons: list[LevelForecasts], first_row: int = 0
-) -> pd.DataFrame:
-    """The forecasts that exist from `first_row` on, by date, sector and horizon."""
-    if not horizons:
+    if len(dates) < scales.least_history:
         return pd.DataFrame(columns=list(LEVEL_TYPES)).astype(LEVEL_TYPES)
-    values = {
-        name: np.stack([getattr(one, name)[first_row:] for one in horizons], axis=-1)
-        for name in ("forecast", "lower", "upper")
-    }
-    day, sector, step = np.nonzero(~np.isnan(values["upper"]))
-    columns = {
-        "date": levels.index[first_row:][day],
-        "sector": levels.columns[sector],
-        "horizon": np.array([one.horizon for one in horizons])[step],
-        **{name: array[day, sector, step] for name, array in values.items()},
-    }
-    return pd.DataFrame(columns).astype(LEVEL_TYPES)
 
+    # Until the features are made, the arrays have the market once more, as their last column.
+    squares = levels.clip(lower=_LEAST_LEVEL) ** 2
+    market = squares[MARKET] if MARKET in squares else squares.mean(axis=1)
+    squares = pd.concat([squares, market], axis=1)
+    half_lives = (scales.season_half_life, *scales.half_lives)
+    before_season, *means = (np.log(weighted_mean(squares.to_numpy(), k)) / 2 for k in half_lives)
+    anchor = means[-1][:, :-1]
+    trends = [mean[:, :-1] - anchor for mean in means[:-1]]
+    trends += [mean[:, -1:] - anchor for mean in means]
 
-class _History:
-    """What the horizons share. The arrays have the market once more, as their last column."""
+    observed = levels.notna().to_numpy()
+    age = observed.cumsum(axis=0)
+    is_settled = observed & (age > scales.least_sector_history // 3)
+    is_long_enough = observed.any(axis=1).cumsum() >= scales.least_history
+    is_shown = (age >= scales.least_sector_history) & is_long_enough[:, None]
+    window = plain_mean_rows(frequency)
+    plain = np.sqrt((levels**2).rolling(window, min_periods=window // 2).mean())
 
-    def __init__(self, levels: pd.DataFrame, scales: Timescales) -> None:
-        self.dates, self.scales = pd.DatetimeIndex(levels.index), scales
-        squares = levels.clip(lower=_LEAST_LEVEL) ** 2
-        market = squares[MARKET] if MARKET in squares else squares.mean(axis=1)
-        self.squares = np.column_stack([squares, market])
-        self.means = [self._log_mean(half_life) for half_life in scales.half_lives]
-        self.before_season = self._log_mean(scales.season_half_life)
-
-        observed = ~np.isnan(self.squares[:, :-1])
-        age = observed.cumsum(axis=0)
-        self.is_settled = observed & (age > scales.least_sector_history // 3)
-        is_long_enough = observed.any(axis=1).cumsum() >= scales.least_history
-        self.is_shown = (age >= scales.least_sector_history) & is_long_enough[:, None]
-
-    def forecast(self, horizon: int) -> LevelForecasts:
-        outcome = self._log_outcome(horizon)
-        excess = outcome - self.before_season
-        excess = excess.clip(-_LARGEST_SEASONAL_EXCESS, _LARGEST_SEASONAL_EXCESS)
-        seasons = [self._season(excess, lags, horizon) for lags in (_QUARTERS_AGO, _YEARS_AGO)]
-        anchor, outcome = self.means[-1][:, :-1], outcome[:, :-1]
-        terms = [
-            np.ones_like(anchor),
-            *(mean[:, :-1] - anchor for mean in self.means[:-1]),
-            *(mean[:, -1:] - anchor for mean in self.means),
-            *(season[:, :-1] for season in seasons),
-            *(season[:, -1:] for season in seasons),
-        ]
+    by_horizon = []
+    for horizon in scales.horizons:
+        # An outcome needs values on at least half of its days.
+        coming = squares.rolling(horizon, min_periods=(horizon + 1) // 2).mean().shift(-horizon)
+        outcome = np.log(coming.to_numpy()) / 2
+        excess = (outcome - before_season).clip(-_LARGEST_SEASONAL_EXCESS, _LARGEST_SEASONAL_EXCESS)
+        terms = [np.ones_like(anchor), *trends]
+        for days_ago in (_QUARTERS_AGO, _YEARS_AGO):
+            season = _season(excess, dates.to_numpy(), days_ago, horizon, scales.date_slack)
+            terms += [season[:, :-1], season[:, -1:]]
         features = np.stack(np.broadcast_arrays(*terms), axis=-1)
-        features[~self.is_settled] = np.nan
+        features[~is_settled] = np.nan
+        outcome = outcome[:, :-1]
         centre = anchor + _expanding_regression(features, outcome - anchor, horizon)
-        below, above = error_bands(outcome - centre, horizon)
-        centre = np.where(self.is_shown & ~np.isnan(above), centre, np.nan)
-        return LevelForecasts(
-            horizon, np.exp(centre), np.exp(centre + below), np.exp(centre + above), np.exp(outcome)
-        )
+        below, above = _error_bands(outcome - centre, horizon)
+        centre[~is_shown] = np.nan
+        by_horizon.append([*np.exp([centre, centre + below, centre + above, outcome]), plain])
 
-    def _log_mean(self, half_life: float) -> Floats:
-        return np.log(weighted_mean(self.squares, half_life)) / 2
+    keys = pd.MultiIndex.from_product([dates, levels.columns, scales.horizons], names=[*_KEY_TYPES])
+    values = np.transpose(by_horizon, (2, 3, 0, 1)).reshape(len(keys), -1)
+    table = pd.DataFrame(values, keys, ["forecast", "lower", "upper", "outcome", "plain"])
+    return table.dropna(subset="upper").reset_index().astype(LEVEL_TYPES)
 
-    def _log_outcome(self, horizon: int) -> Floats:
-        """It needs values on at least half of its days."""
-        means = pd.DataFrame(self.squares).rolling(horizon, min_periods=(horizon + 1) // 2).mean()
-        return np.asarray(np.log(means.shift(-horizon).to_numpy()) / 2)
 
-    def _season(self, excess: Floats, days_ago: list[int], horizon: int) -> Floats:
-        """The mean excess so many calendar days ago, shrunk as by one more observation of 0."""
-        total, count = np.zeros_like(excess), np.ones_like(excess)
-        dates, slack = self.dates.to_numpy(), self.scales.date_slack
-        for days in days_ago:
-            then = dates - np.timedelta64(days - slack, "D")
-            rows = dates.searchsorted(then, "right") - 1
-            is_near = then - dates[rows] <= np.timedelta64(2 * slack + 4, "D")
-            has_ended = rows + horizon <= np.arange(len(dates))
-            earlier = excess[rows]
-            usable = ((rows >= 0) & is_near & has_ended)[:, None] & ~np.isnan(earlier)
-            total += np.where(usable, earlier, 0.0)
-            count += usable
-        return total / count
+def plain_mean_rows(frequency: Frequency) -> int:
+    """The window of the mean that the forecasts must beat: a quarter, or else 12 rows."""
+    return max(to_rows(65, frequency), 12)
+
+
+def level_record(forecasts: pd.DataFrame) -> pd.DataFrame:
+    """For each horizon, over all sectors: how the bands held, and the squared log error saved."""
+    scored = forecasts[forecasts["outcome"].notna() & (forecasts["plain"] > 0)]
+    rows = []
+    for horizon, own in scored.groupby("horizon"):
+        days, outcome = own["date"].unique(), own["outcome"]
+        held = outcome.between(own["lower"], own["upper"]).mean()
+        above = (outcome > own["upper"]).mean()
+        ours, plain = (np.mean(np.log(own[name] / outcome) ** 2) for name in ("forecast", "plain"))
+        if len(days) >= LEAST_DAYS_ON_RECORD:
+            rows.append((horizon, days[0], len(days), held, above, 1 - ours / (plain or np.nan)))
+    return pd.DataFrame(rows, columns=list(_RECORD_TYPES)).astype(_RECORD_TYPES)
+
+
+def _season(
+    excess: Floats, dates: np.ndarray, days_ago: list[int], horizon: int, slack: int
+) -> Floats:
+    """The mean excess so many calendar days ago, shrunk as by one more observation of 0."""
+    total, count = np.zeros_like(excess), np.ones_like(excess)
+    for days in days_ago:
+        then = dates - np.timedelta64(days - slack, "D")
+        rows = dates.searchsorted(then, "right") - 1
+        is_near = then - dates[rows] <= np.timedelta64(2 * slack + 4, "D")
+        has_ended = rows + horizon <= np.arange(len(dates))
+        earlier = excess[rows]
+        usable = ((rows >= 0) & is_near & has_ended)[:, None] & ~np.isnan(earlier)
+        total += np.where(usable, earlier, 0.0)
+        count += usable
+    return total / count
 
 
 def _expanding_regression(features: Floats, target: Floats, horizon: int) -> Floats:
@@ -233,3 +215,31 @@ def _expanding_regression(features: Floats, target: Floats, horizon: int) -> Flo
     # Longer outcomes overlap, so as many of them say less.
     gram += (_RIDGE + horizon) * np.eye(features.shape[-1])
     return np.asarray((features @ np.linalg.solve(gram, moments))[..., 0])
+
+
+def _error_bands(errors: Floats, horizon: int) -> tuple[Floats, Floats]:
+    """The 10% and 90% points of each forecast's error, from errors known when it was made.
+
+    `errors` is dates by sectors, and a row becomes known `horizon` rows later. Each side is a
+    width times the sector's recent mean absolute error. The widths are shared by all sectors,
+    and take a step whenever more or fewer than a tenth of them fall outside.
+    """
+    size = np.maximum(weighted_mean(np.abs(errors), _ERROR_HALF_LIFE), _LEAST_ERROR_SIZE)
+    size[(~np.isnan(errors)).cumsum(axis=0) < _LEAST_ERRORS] = np.nan
+    size = delayed(size, horizon)
+    scaled = errors / size
+    return -_widths(-scaled, horizon) * size, _widths(scaled, horizon) * size
+
+
+def _widths(scaled: Floats, horizon: int) -> Floats:
+    """For the upper side, as a column."""
+    counts = (~np.isnan(scaled)).sum(axis=1).tolist()
+    widths = [_GAUSSIAN_WIDTH] * horizon
+    # Sorting puts NaN last. On rows this short, plain lists are far quicker than arrays.
+    for row, errors in enumerate(np.sort(scaled[:-horizon]).tolist()):
+        width, count = widths[-1], counts[row]
+        if count:
+            beyond = 1 - bisect_right(errors, widths[row], hi=count) / count
+            width = max(_LEAST_WIDTH, width + _WIDTH_STEP * (beyond - _BEYOND_EACH_SIDE))
+        widths.append(width)
+    return np.array(widths)[:, None]

@@ -1,15 +1,17 @@
 """Each stock's specific variance for the next day."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from sector_xi.arrays import Floats
+from sector_xi.arrays import Floats, Ints
 from sector_xi.outlook.averages import delayed, weighted_mean
-from sector_xi.outlook.panel import StockPanel
-from sector_xi.tables import as_long_table, as_pandas, refuse_rows
+from sector_xi.tables import as_long_table, as_pandas, refuse_rows, sorted_codes
 from sector_xi.threads import one_thread
+
+LONGEST_HALT_DAYS = 5
+"""A stock that has had no return for longer is taken to have stopped trading."""
 
 # No squared surprise counts for more, so that one wrong price moves other stocks little.
 _CAP = 25.0
@@ -43,8 +45,34 @@ _USUAL_JUMP = 0.142
 _DAYS_AT_A_TIME = 1000
 
 
-@dataclass(frozen=True)
-class Multipliers:
+class StockPanel:
+    """Makes a long table's columns arrays of dates by stocks, with NaN where a stock has no row.
+
+    `dates` has every date of the rows. The `leading` tickers come first, with or without rows.
+    """
+
+    def __init__(
+        self, rows: pd.DataFrame, dates: pd.DatetimeIndex, leading: pd.Index | None = None
+    ) -> None:
+        stock, names = sorted_codes(rows["ticker"])
+        self.tickers = names if leading is None else leading.append(names.difference(leading))
+        day = dates.searchsorted(rows["date"].to_numpy())
+        self.cells = day, self.tickers.get_indexer(names)[stock]
+        self._rows, self._shape = rows, (len(dates), len(self.tickers))
+
+    def wide(self, values: pd.Series | np.ndarray) -> Floats:
+        """From a value for each row."""
+        array = np.full(self._shape, np.nan)
+        array[self.cells] = values
+        return array
+
+    def sectors(self) -> tuple[Ints, pd.Index]:
+        """Each cell's position among the names, and those. A stock without a row keeps its last."""
+        codes, names = sorted_codes(self._rows["sector"])
+        return pd.DataFrame(self.wide(codes)).ffill().bfill().fillna(0).to_numpy(np.intp), names
+
+
+class Multipliers(NamedTuple):
     """Of the model's variance, dates by stocks."""
 
     regime: Floats
@@ -117,10 +145,12 @@ def forecast_variances(contributions: pd.DataFrame) -> pd.DataFrame:
     dates, forecast = pd.DatetimeIndex(days), np.empty(len(terms))
     for first in range(0, len(dates), _DAYS_AT_A_TIME):
         start, stop = first_row_needed(dates, first), first + _DAYS_AT_A_TIME
-        panel = StockPanel.of(terms[(day >= start) & (day < stop)], dates[start:stop])
-        wanted = (day >= first) & (day < stop)
-        cells = day[wanted] - start, panel.tickers.get_indexer(pd.Index(terms["ticker"][wanted]))
-        forecast[wanted] = (panel.variance * multipliers(panel).total)[cells]
+        rows = terms[(day >= start) & (day < stop)]
+        panel = StockPanel(rows, dates[start:stop])
+        residual, variance = panel.wide(rows["residual"]), panel.wide(rows["variance"])
+        variance *= multipliers(dates[start:stop], residual, variance, panel.sectors()[0]).total
+        is_wanted = panel.cells[0] >= first - start
+        forecast[rows.index[is_wanted]] = variance[panel.cells][is_wanted]
     return terms[["date", "ticker"]].assign(variance=forecast).set_axis(contributions.index)
 
 
@@ -131,29 +161,35 @@ def first_row_needed(dates: pd.DatetimeIndex, row: int) -> int:
 
 
 @one_thread()
-def multipliers(panel: StockPanel) -> Multipliers:
-    """Each row from its own `h` and the residuals of earlier rows."""
-    squares = panel.residual**2 / panel.variance
-    regime = _regime(np.minimum(squares, _CAP), panel)
+def multipliers(
+    dates: pd.DatetimeIndex, residual: Floats, variance: Floats, sector_codes: Ints
+) -> Multipliers:
+    """Each row from its own `variance`, which is the model's, and the residuals of earlier rows."""
+    squares = residual**2 / variance
+    regime = _regime(np.minimum(squares, _CAP), sector_codes)
 
-    log_variance = np.log(panel.variance)
+    log_variance = np.log(variance)
     usual = weighted_mean(log_variance, _DAMPING_HALF_LIFE, window=_SHORT_WINDOW)
     damping = np.exp(_DAMPING * (usual - log_variance))
 
     squares = np.minimum(squares / (regime * damping), _CAP)
     bias = weighted_mean(squares, _OWN_HALF_LIFE, window=_LONG_WINDOW, prior_weight=_OWN_PRIOR)
     stock = damping * (1 - _OWN_SHARE + _OWN_SHARE * delayed(bias, 1, fill=1.0))
-    return Multipliers(regime, stock, _season(squares, panel.dates))
+    return Multipliers(regime, stock, _season(squares, dates))
 
 
-def _regime(capped_squares: Floats, panel: StockPanel) -> Floats:
-    days, sectors = len(panel.dates), len(panel.sectors)
-    cell = np.arange(days)[:, None] * sectors + panel.sector_codes
-    observed = ~np.isnan(capped_squares)
-    total, count = (
-        np.bincount(cell[observed], weights, days * sectors).reshape(days, sectors)
-        for weights in (capped_squares[observed], None)
-    )
+def sector_sums(values: Floats, sector_codes: Ints) -> Floats:
+    """Two arrays of dates by sectors: the sum of the values that there are, and their number."""
+    days, sectors = len(values), sector_codes.max(initial=0) + 1
+    cells = (np.arange(days)[:, None] * sectors + sector_codes).ravel()
+    observed = ~np.isnan(values)
+    terms = np.where(observed, values, 0.0), observed
+    sums = [np.bincount(cells, term.ravel(), days * sectors) for term in terms]
+    return np.reshape(sums, (2, days, sectors))
+
+
+def _regime(capped_squares: Floats, sector_codes: Ints) -> Floats:
+    total, count = sector_sums(capped_squares, sector_codes)
     # A small sector leans on the market, and one without a stock that day follows it.
     market_count = count.sum(axis=1, keepdims=True)
     market = total.sum(axis=1, keepdims=True) / np.where(market_count, market_count, np.nan)
@@ -162,7 +198,7 @@ def _regime(capped_squares: Floats, panel: StockPanel) -> Floats:
         weighted_mean(blend, half_life, window=_SHORT_WINDOW, prior_weight=_REGIME_PRIOR)
         for half_life in _REGIME_HALF_LIVES
     ]
-    return np.asarray(delayed(np.mean(means, axis=0), 1, fill=1.0).ravel()[cell])
+    return np.take_along_axis(delayed(np.mean(means, axis=0), 1, fill=1.0), sector_codes, axis=1)
 
 
 def _season(squares: Floats, dates: pd.DatetimeIndex) -> Floats:

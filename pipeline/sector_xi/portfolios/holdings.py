@@ -1,11 +1,12 @@
 """Bring the rows of the portfolio files to one table, under the index's tickers."""
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from sector_xi.arrays import Floats
+from sector_xi.arrays import Floats, Ints
 from sector_xi.errors import InputError, name_some
 from sector_xi.findings import Action, Finding
 from sector_xi.market.matching import match_tickers
@@ -26,13 +27,21 @@ HOLDING_TYPES = {
 }
 """`kind` is `stock`, `unknown`, `cash` or `other`. The absolute weights of a portfolio's date sum
 to 1, and `amount` is in money or in the file's unit. `date` is NaT where they hold throughout."""
-KIND = "portfolio"
 BENCHMARK = "benchmark"
 """The `role` of the portfolio that the others are measured against."""
 
-_KEYS = ["portfolio", "date", "ticker", "kind"]
 # A long/short book's weights are fractions of its capital up to this sum of sizes, then percent.
 _MOST_LEVERAGE = 10
+# Warnings name no weights, which change daily, so that each is news only once.
+_WARNINGS = {
+    "namesakes": "these share a ticker with a stock of the index, but are listed elsewhere, and "
+    "are left out: {}. If the index has stocks of those markets, name all its markets in "
+    "read.portfolios.markets.",
+    "foreign_seat": "these are taken for the index's stocks in spite of their country or currency: "
+    "{}. If one is another company, add a column 'exchange'.",
+    "empty": "none of its tickers is in the index ({}), so it has no values. Spell them as the "
+    "prices do.",
+}
 _NOTES = {
     "unknown": "tickers unknown to the index are left out of the level",
     "cash": "cash, derivatives and other rows that are no stocks are left out of the level",
@@ -50,6 +59,20 @@ class PortfolioError(InputError):
     def __init__(self, message: str, portfolio: str = "") -> None:
         super().__init__(message)
         self.portfolio = portfolio
+
+
+class WeightSets(NamedTuple):
+    """One portfolio's sets of weights, in order. Each holds from its start until the next."""
+
+    starts: np.ndarray
+    rows: list[Ints]
+    """Positions in the table of holdings."""
+
+    def in_force(self, days: np.ndarray) -> Iterator[tuple[Ints, slice]]:
+        """The rows of each set that holds on any of the days, and on which."""
+        edges = np.append(days.searchsorted(self.starts), len(days))
+        for number in np.flatnonzero(np.diff(edges)):
+            yield self.rows[number], slice(edges[number], edges[number + 1])
 
 
 def join_files(files: Sequence[tuple[str, pd.DataFrame]]) -> pd.DataFrame:
@@ -127,12 +150,8 @@ def settle_holdings(
 ) -> tuple[pd.DataFrame, list[Finding]]:
     """Match the tickers to the `known` ones, add up repeated rows, and scale the weights."""
     matched, findings = match_holdings(rows, known, renames, home)
-    for name, own in matched[(matched[["verdict", "currency"]] != "").any(axis=1)].groupby(
-        "portfolio"
-    ):
-        findings += _doubts(str(name), own)
     held = added_up(matched)
-    findings += _describe(held)
+    findings += [*_mixed_currencies(matched), *_remarks(matched, held)]
     # One for each ticker, so that each is news once, however its weight changes.
     findings += [
         Finding("not_in_index", "left_out", f"{ticker} is in a portfolio, not the index.", ticker)
@@ -145,8 +164,8 @@ def added_up(matched: pd.DataFrame) -> pd.DataFrame:
     """The columns of `HOLDING_TYPES`, and the number of `lots` in each holding."""
     value = matched.reindex(columns=["value"])["value"]
     rows = matched.assign(amount=value.fillna(matched["weight"]), valued=value.notna(), lots=1)
-    lots = rows.groupby(_KEYS, dropna=False)[["weight", "amount", "valued", "lots"]]
-    held = lots.sum().reset_index()
+    lots = rows.groupby(["portfolio", "date", "ticker", "kind"], dropna=False)
+    held = lots[["weight", "amount", "valued", "lots"]].sum().reset_index()
     sets = held.groupby(["portfolio", "date"], dropna=False).ngroup().to_numpy()
 
     def total(values: pd.Series) -> Floats:
@@ -168,7 +187,7 @@ def added_up(matched: pd.DataFrame) -> pd.DataFrame:
         weight=(held["weight"] / total(held["weight"].abs())).fillna(0.0),
         base=np.select([gross == 0, *cases], [1.0, 1.0, 100.0, net], gross),
         base_name=np.select(cases, ["capital", "capital", "net value"], "gross value"),
-        role=np.where(is_benchmark, BENCHMARK, KIND),
+        role=np.where(is_benchmark, BENCHMARK, "portfolio"),
     )
 
 
@@ -179,71 +198,63 @@ def held_on(holdings: pd.DataFrame, day: pd.Timestamp) -> pd.DataFrame:
     return holdings[dates == latest]
 
 
-def first_difference(before: pd.DataFrame, after: pd.DataFrame) -> pd.Timestamp:
-    """The first day on which two tables of holdings give different weights."""
-    differing = pd.concat([before, after])[[*_KEYS, "weight"]].drop_duplicates(keep=False)
-    return min(differing["date"].fillna(pd.Timestamp.min), default=pd.Timestamp.max)
+def sets_of_weights(holdings: pd.DataFrame) -> dict[str, WeightSets]:
+    """By portfolio."""
+    dates = holdings["date"].fillna(pd.Timestamp.min).to_numpy()
+    sets = {}
+    for name, rows in sorted(holdings.groupby("portfolio").indices.items()):
+        rows = np.asarray(rows)[dates[rows].argsort(kind="stable")]
+        starts, firsts = np.unique(dates[rows], return_index=True)
+        sets[str(name)] = WeightSets(starts, np.split(rows, firsts[1:]))
+    return sets
 
 
 def about_portfolio(name: str, kind: str, action: Action, remark: str) -> Finding:
     """A finding that concerns one portfolio."""
     message = f"Portfolio {name}: {remark}"
-    return Finding(f"{KIND}_{kind}", action, message, portfolio=name, remark=remark)
+    return Finding(f"portfolio_{kind}", action, message, portfolio=name, remark=remark)
 
 
-def _doubts(name: str, rows: pd.DataFrame) -> Iterator[Finding]:
-    """These name no weights, which change daily, so that each is news only once."""
-    namesakes = rows["ticker"][rows["verdict"] == "namesake"]
-    if len(namesakes):
-        text = (
-            "these share a ticker with a stock of the index, but are listed elsewhere, and are "
-            f"left out: {name_some(sorted(set(namesakes)))}. If the index has stocks of those "
-            "markets, name all its markets in read.portfolios.markets."
-        )
-        yield about_portfolio(name, "namesakes", "warning", text)
-    doubtful = rows[rows["verdict"] == "doubtful"]
-    if len(doubtful):
-        names = sorted(set(doubtful["ticker"] + " (" + doubtful["listing"] + ")"))
-        text = (
-            "these are taken for the index's stocks in spite of their country or currency: "
-            f"{name_some(names)}. If one is another company, add a column 'exchange'."
-        )
-        yield about_portfolio(name, "foreign_seat", "warning", text)
-    currencies = sorted(set(rows["currency"]) - {""})
-    text = f"the values are in {name_some(currencies)}, with no exchange rates"
+def _mixed_currencies(matched: pd.DataFrame) -> Iterator[Finding]:
     advice = "Add a column 'weight'."
-    if len(set(rows["currency"][rows["kind"] == "stock"]) - {""}) > 1:
-        raise PortfolioError(f"{text}, so they cannot be compared. {advice}", name)
-    if len(currencies) > 1:
-        remark = f"{text}. The level does not depend on those, but the coverage does. {advice}"
-        yield about_portfolio(name, "currencies", "warning", remark)
+    for name, rows in matched[matched["currency"] != ""].groupby("portfolio"):
+        currencies = sorted(rows["currency"].unique())
+        text = f"the values are in {name_some(currencies)}, with no exchange rates"
+        if rows["currency"][rows["kind"] == "stock"].nunique() > 1:
+            raise PortfolioError(f"{text}, so they cannot be compared. {advice}", str(name))
+        if len(currencies) > 1:
+            remark = f"{text}. The level does not depend on those, but the coverage does. {advice}"
+            yield about_portfolio(str(name), "currencies", "warning", remark)
 
 
-def _describe(held: pd.DataFrame) -> Iterator[Finding]:
+def _remarks(matched: pd.DataFrame, held: pd.DataFrame) -> Iterator[Finding]:
     """How the files were understood. Shares of the weight are those of the newest date."""
     newest = held_on(held, pd.Timestamp.max)
     held = held.assign(share=newest["weight"].abs())
     held = held.sort_values("weight", key=abs, ascending=False, kind="stable")
     is_stock = held["kind"] == "stock"
     has_stocks = is_stock.groupby(held["portfolio"]).transform("any")
-    for name, tickers in held[~has_stocks].groupby("portfolio")["ticker"]:
-        message = (
-            f"none of its tickers is in the index ({name_some(sorted(set(tickers)))}), "
-            "so it has no values. Spell them as the prices do."
-        )
-        yield about_portfolio(str(name), "empty", "warning", message)
+    doubtful = matched[matched["verdict"] == "doubtful"]
     chosen = {
-        "unknown": (held["kind"] == "unknown") & has_stocks,
-        "cash": held["kind"].isin(["cash", "other"]),
-        "short": is_stock & (held["weight"] < 0),
-        "repeated": is_stock & (held["lots"] > 1),
+        "namesakes": matched[matched["verdict"] == "namesake"],
+        "foreign_seat": doubtful.assign(
+            ticker=doubtful["ticker"] + " (" + doubtful["listing"] + ")"
+        ),
+        "empty": held[~has_stocks],
+        "unknown": held[(held["kind"] == "unknown") & has_stocks],
+        "cash": held[held["kind"].isin(["cash", "other"])],
+        "short": held[is_stock & (held["weight"] < 0)],
+        "repeated": held[is_stock & (held["lots"] > 1)],
     }
-    for kind, text in _NOTES.items():
-        for name, rows in held[chosen[kind]].groupby("portfolio"):
-            about = (
-                f"{name_some(rows['ticker'].unique())} ({rows['share'].sum():.1%} of the weight)"
-            )
-            yield about_portfolio(str(name), kind, "note", f"{text}: {about}.")
+    for kind, rows in chosen.items():
+        for name, own in rows.groupby("portfolio"):
+            tickers = own["ticker"].unique()
+            if kind in _WARNINGS:
+                text = _WARNINGS[kind].format(name_some(sorted(tickers)))
+            else:
+                share = own["share"].sum()
+                text = f"{_NOTES[kind]}: {name_some(tickers)} ({share:.1%} of the weight)."
+            yield about_portfolio(str(name), kind, "warning" if kind in _WARNINGS else "note", text)
     bases = newest.drop_duplicates("portfolio")[["portfolio", "base", "base_name"]]
     for name, base, base_name in bases.to_numpy():
         if np.isclose(base, 100, rtol=0.02):

@@ -6,23 +6,11 @@ import math
 import numpy as np
 import pandas as pd
 
-from sector_xi.arrays import Floats
-from sector_xi.portfolios.books import Books
-from sector_xi.portfolios.forecast import (
-    FORECAST_TYPES,
-    Columns,
-    as_rows,
-    as_table,
-    figures,
-    shares_of,
-    where_covered,
-)
-from sector_xi.portfolios.months import monthly_scenarios
-from sector_xi.portfolios.parts import Splitter
-from sector_xi.portfolios.past import Past
-from sector_xi.portfolios.replay import NEXT_21, NEXT_DAY, Scenarios
+from sector_xi.outlook.variances import StockPanel
+from sector_xi.portfolios.forecast import FORECAST_TYPES
+from sector_xi.portfolios.replay import Books, Columns, Replay, as_table, is_held, where_covered
+from sector_xi.portfolios.scenarios import NEXT_21, NEXT_DAY, Past, monthly_scenarios
 from sector_xi.store.history import History, Tables, View
-from sector_xi.tables import sorted_codes
 from sector_xi.threads import one_thread
 
 
@@ -42,11 +30,11 @@ RISK_TYPES = {
 }
 """The columns of each stored table."""
 
-RECORD_ROWS = 250
+_RECORD_ROWS = 250
 _WORST_DAYS = 5
 _PERIODS_A_YEAR = {"daily": 252, "weekly": 52, "monthly": 12}
-_FEWEST_DAYS_READ_TOGETHER = 250
-_CELLS_READ_TOGETHER = 2_000_000
+# No more than the scenarios take.
+_DAYS_READ_TOGETHER = 1300
 _BEYOND_VAR = 0.01
 # A copy of the benchmark differs from it by no more than this share of its base.
 _ROUNDING = 1e-12
@@ -66,83 +54,71 @@ RISK = View(tuple(RISK_TYPES), risk_stage, needs=frozenset({"holdings"}))
 
 @one_thread()
 def risk_tables(past: Past, holdings: pd.DataFrame) -> Tables:
-    """The last `RECORD_ROWS` days and the next, the next day's parts, and the worst days.
+    """The last 250 days and the next, the next day's parts, and the worst days.
 
     No more days are kept, because a fund's export changes every evening, and with it all its rows.
     """
     themes = past.themes(past.dates[-2])
-    books = Books.of(holdings, themes.index)
-    first = max(books.rows_held(past.dates).start, len(past.dates) - RECORD_ROWS - 1)
-    periods_a_year = _PERIODS_A_YEAR[past.frequency]
-    rows: list[Columns] = []
+    books = Books(holdings, themes.index)
+    first = max(books.rows_held(past.dates).start, len(past.dates) - _RECORD_ROWS - 1)
+    to_yearly = math.sqrt(_PERIODS_A_YEAR[past.frequency])
+    rows, parts = [], []
     for scenarios in monthly_scenarios(past, books.tickers, range(first, len(past.dates))):
-        rows += _rows(scenarios, books, periods_a_year)
+        benchmark = Replay(scenarios, books.batch(books.benchmark, scenarios.dates))
+        for batch in books.batches(scenarios.dates):
+            replay = Replay(scenarios, batch)
+            active, figures = _against(benchmark, replay, to_yearly)
+            rows.append(replay.rows(**figures))
+            if scenarios.dates[-1] == past.dates[-1]:
+                parts.append(_parts(replay, active, figures, themes))
     if not rows:
         return {}
     risk = as_table(rows, RISK_TYPES["portfolio_risk"])
     next_day = risk[risk["date"] == past.dates[-1]].dropna(subset="volatility")
-    splitter = Splitter(scenarios, books.tickers, themes)
+    split = pd.concat(parts).assign(date=past.dates[-1])
     tables = {
-        "portfolio_parts": _parts(splitter, books, next_day),
-        "portfolio_record": _record(risk, past.dates[-2]),
+        "portfolio_parts": split[split["portfolio"].isin(next_day["portfolio"])],
+        "portfolio_record": _record(risk).assign(date=past.dates[-2]),
         "portfolio_worst_days": _worst_days(past, books, list(next_day["portfolio"])),
     }
-    others = {name: as_table(parts, RISK_TYPES[name]) for name, parts in tables.items()}
+    others = {name: as_table([table], RISK_TYPES[name]) for name, table in tables.items()}
     return {"portfolio_risk": risk} | others
 
 
-def _rows(scenarios: Scenarios, books: Books, periods_a_year: int) -> list[Columns]:
-    """A portfolio is measured against as much of the benchmark as its own base would buy."""
-    dates = scenarios.dates
-    benchmark = scenarios.replay(books.unit_benchmark(dates))
-    benchmark_variance = benchmark.covariance(benchmark)
-    benchmark_variance[benchmark_variance <= 0] = np.nan
-    (benchmark_coverage,) = shares_of(benchmark.amounts, scenarios.is_modelled)
-    rows = []
-    for batch in books.batches(dates):
-        replay = scenarios.replay(batch.amounts)
-        columns = figures(replay)
-        errors = np.full_like(replay.volatility, np.nan)
-        beta = errors[NEXT_DAY]
-        if books.benchmark is not None:
-            is_measured = (np.array(batch.names) != books.benchmark)[:, None]
-            is_measured = is_measured & ~np.isnan(benchmark_variance)
-            coverage = is_measured * np.minimum(columns["coverage"], benchmark_coverage)
-            errors = replay.less(benchmark, batch.bases).volatility
-            errors = where_covered(errors * (errors > _ROUNDING * batch.bases), coverage)
-            beta = replay.covariance(benchmark) / benchmark_variance / batch.bases
-            beta = where_covered(beta, coverage)
-        columns |= {
-            "yearly_volatility": columns["volatility_21"] * math.sqrt(periods_a_year),
-            "tracking_error": errors[NEXT_DAY],
-            "yearly_tracking_error": errors[NEXT_21] * math.sqrt(periods_a_year),
-            "beta": beta,
-            "base": batch.bases,
-        }
-        rows.append(as_rows(batch, dates, columns))
-    return rows
+def _against(benchmark: Replay, replay: Replay, to_yearly: float) -> tuple[Replay, Columns]:
+    """The books less as much of the benchmark as their bases buy, and the figures of that."""
+    bases = replay.batch.bases
+    active, errors, beta = replay, np.nan * replay.volatility, np.nan * bases
+    if len(benchmark.batch.names):
+        times = bases / benchmark.batch.bases
+        residuals = replay.residuals - times[..., None] * benchmark.residuals
+        active = Replay(replay.scenarios, replay.batch.less(benchmark.batch), residuals)
+        theirs = times**2 * benchmark.variance[NEXT_DAY]
+        is_measured = (theirs > 0) & ~np.isnan(active.batch.bases)
+        coverage = is_measured * np.minimum(replay.coverage, benchmark.coverage)
+        errors = active.volatility * (active.volatility > _ROUNDING * bases)
+        errors = where_covered(errors, coverage)
+        covariance = (replay.variance[NEXT_DAY] + theirs - active.variance[NEXT_DAY]) / 2
+        beta = covariance / where_covered(theirs, coverage)
+    return active, {
+        "yearly_volatility": where_covered(replay.volatility[NEXT_21], replay.coverage) * to_yearly,
+        "tracking_error": errors[NEXT_DAY],
+        "yearly_tracking_error": errors[NEXT_21] * to_yearly,
+        "beta": beta,
+    }
 
 
-def _parts(splitter: Splitter, books: Books, next_day: pd.DataFrame) -> list[Columns]:
-    labels = {str(name): column.to_numpy() for name, column in splitter.labels.items()}
-    tables = []
-    for row in next_day.to_dict("records"):
-        day = pd.DatetimeIndex([row["date"]])
-        weights = books.batch([row["portfolio"]], day).amounts[0, 0]
-        own = splitter.split(weights)
-        columns = {**labels, **own._asdict()}
-        columns |= {name: np.full(len(own.part), row[name]) for name in ("date", "portfolio")}
-        is_shown = own.is_shown
-        columns["active_exposure"] = columns["tracking_part"] = np.full(len(own.part), np.nan)
-        if not math.isnan(row["tracking_error"]):
-            active = splitter.split(weights - row["base"] * books.unit_benchmark(day)[0, 0])
-            columns |= {"active_exposure": active.exposure, "tracking_part": active.part}
-            is_shown |= active.is_shown
-        tables.append({key: values[is_shown] for key, values in columns.items()})
-    return tables
+def _parts(replay: Replay, active: Replay, figures: Columns, themes: pd.DataFrame) -> pd.DataFrame:
+    """Of the volatility and of the tracking error, side by side."""
+    own, net = replay.parts(themes), active.parts(themes)
+    has_error = ~np.isnan(figures["tracking_error"][:, -1])
+    is_measured = own["portfolio"].isin(replay.batch.names[has_error])
+    own["active_exposure"] = net["exposure"].where(is_measured)
+    own["tracking_part"] = net["part"].where(is_measured)
+    return own[is_held(own) | (is_measured & is_held(net))]
 
 
-def _record(risk: pd.DataFrame, day: pd.Timestamp) -> list[Columns]:
+def _record(risk: pd.DataFrame) -> pd.DataFrame:
     """`p_value` is the chance of so many days beyond the value at risk, or more, if it is right."""
     scored = risk[risk["return"].notna() & (risk["volatility"] > 0)]
     squares = ((scored["return"] / scored["volatility"]) ** 2).groupby(scored["portfolio"])
@@ -150,8 +126,7 @@ def _record(risk: pd.DataFrame, day: pd.Timestamp) -> list[Columns]:
     record = pd.DataFrame({"days": squares.size(), "bias": squares.mean() ** 0.5})
     record["beyond_var"] = beyond
     record["p_value"] = list(map(_chance_of_at_least, beyond, record["days"]))
-    record = record.reset_index().assign(date=day)
-    return [{str(name): column.to_numpy() for name, column in record.items()}]
+    return record.reset_index()
 
 
 def _chance_of_at_least(count: int, days: int) -> float:
@@ -161,39 +136,23 @@ def _chance_of_at_least(count: int, days: int) -> float:
     return max(0.0, 1 - fewer)
 
 
-def _worst_days(past: Past, books: Books, names: list[str]) -> list[Columns]:
+def _worst_days(past: Past, books: Books, names: list[str]) -> pd.DataFrame:
     """Of the next day's holdings. One without a return on a day gets that day's mean return."""
     dates = past.dates[:-1]
-    held = [books.batch([name], past.dates[-1:]).amounts for name in names]
-    weights = np.reshape(held, (len(names), len(books.tickers))).T
-    results, missing = np.zeros((2, len(dates), len(names)))
-    step = max(_FEWEST_DAYS_READ_TOGETHER, _CELLS_READ_TOGETHER // max(1, len(books.tickers)))
-    for start in range(0, len(dates) if names else 0, step):
-        days = slice(start, start + step)
-        returns, means = _returns(past, dates[days], books.tickers)
+    weights = books.batch(names, past.dates[-1:]).amounts[:, 0]
+    results, missing = np.zeros((2, len(names), len(dates)))
+    for start in range(0, len(dates) if names else 0, _DAYS_READ_TOGETHER):
+        days = slice(start, start + _DAYS_READ_TOGETHER)
+        rows = past.contributions(dates[days], ["return"])
+        returns = StockPanel(rows, dates[days], books.tickers).wide(rows["return"]).T
         is_missing = np.isnan(returns)
-        results[days] = np.where(is_missing, means, returns) @ weights
-        missing[days] = is_missing @ np.abs(weights)
-    gross = np.abs(weights).sum(axis=0)
-    return [
-        {
-            "date": dates[worst].to_numpy(),
-            "portfolio": np.full(len(worst), name),
-            "return": results[worst, column],
-            "coverage": (1 - missing[worst, column] / gross[column]).clip(min=0),
-        }
-        for column, name in enumerate(names)
-        if gross[column] and len(worst := results[:, column].argsort(kind="stable")[:_WORST_DAYS])
-    ]
-
-
-def _returns(past: Past, dates: pd.DatetimeIndex, tickers: pd.Index) -> tuple[Floats, Floats]:
-    """Dates by those tickers, and a column of the means of all stocks."""
-    rows = past.contributions(dates[0], dates[-1], ["return"])
-    stock, names = sorted_codes(rows["ticker"])
-    day = dates.searchsorted(rows["date"].to_numpy())
-    returns = np.full((len(dates), len(names) + 1), np.nan)
-    returns[day, stock] = rows["return"]
-    counts = np.maximum(np.bincount(day, minlength=len(dates)), 1)
-    means = np.bincount(day, rows["return"], len(dates)) / counts
-    return returns[:, names.get_indexer(tickers)], means[:, None]
+        means = np.nansum(returns, axis=0) / np.maximum((~is_missing).sum(axis=0), 1)
+        held = slice(len(books.tickers))
+        results[:, days] = weights @ np.where(is_missing[held], means, returns[held])
+        missing[:, days] = np.abs(weights) @ is_missing[held]
+    gross = np.abs(weights).sum(axis=1)
+    worst = results[gross > 0].argsort(axis=1, kind="stable")[:, :_WORST_DAYS]
+    book, day = np.flatnonzero(gross).repeat(worst.shape[1]), worst.ravel()
+    coverage = (1 - missing[book, day] / gross[book]).clip(min=0)
+    keys = {"date": dates[day], "portfolio": np.array(names)[book]}
+    return pd.DataFrame(keys | {"return": results[book, day], "coverage": coverage})
