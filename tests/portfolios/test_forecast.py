@@ -31,7 +31,9 @@ def test_a_known_risk_is_recovered(known, books, factors):
 
 def test_the_forecast_follows_a_storm_and_the_calm_after_it(known, books):
     scale = np.where((np.arange(1300) >= 900) & (np.arange(1300) < 1000), 3.0, 1.0)[:, None]
-    result = realized_xi(known.returns * scale, known.sectors, known.factors * scale)
+    result = realized_xi(
+        known.returns * scale, known.sectors, known.factors * scale, engine="batch"
+    )
     for name in ("market", "theme"):
         risk = forecast_risk(result, books[name]).set_index("date")["volatility"]
         ratio = risk.reindex(known.returns.index) / known.volatility(books[name])

@@ -282,8 +282,8 @@ def test_odd_books_under_other_methods_and_on_a_short_history(project, options):
 @pytest.mark.parametrize(("period", "a_year"), [("W-FRI", 52), ("ME", 12)])
 def test_a_year_has_so_many_weeks_or_months(tmp_path, known, period, a_year):
     dates = pd.date_range(end="2020-12-31", periods=150, freq=period)
-    known.returns[:150].set_axis(dates).to_csv(tmp_path / "returns.csv")
-    known.sectors.rename_axis("ticker").rename("sector").to_csv(tmp_path / "sectors.csv")
+    known.returns.iloc[:150, :10].set_axis(dates).to_csv(tmp_path / "returns.csv")
+    known.sectors[:10].rename_axis("ticker").rename("sector").to_csv(tmp_path / "sectors.csv")
     (tmp_path / "book.csv").write_text(FILES["pair"])
     inputs = ("--returns", "returns.csv", "--sectors", "sectors.csv", "--factors", "none")
     done = cli("run", "--direct", *inputs, "--set", "data.portfolios=book.csv")

@@ -27,7 +27,8 @@ def inspect_holdings(
     Tickers are matched to the stored index, or before a first run to the list of sectors.
     """
     matched_to = "nothing: name a workspace with -w, or a file in data.sectors"
-    known, renames, home = pd.Index([], dtype="str"), none_applied(), None
+    known: pd.Index = pd.Index([])
+    renames, home = none_applied(), None
     sectors = Source(Path(settings.data.sectors), "sectors", settings.read.sectors)
     if release := Workspace(workspace).current():
         record = stored_record(release)
