@@ -7,11 +7,11 @@ import pytest
 import sqlalchemy as sa
 
 from sector_xi.errors import ConfigError, SourceError
+from sector_xi.export import folder
 from sector_xi.export.database import export_tables
-from sector_xi.export.folder import Folder
 from sector_xi.export.ownership import Claim, Owner
-from sector_xi.ingest.remote.buckets import open_file_system
-from sector_xi.ingest.remote.database import transaction
+from sector_xi.ingest.remote.addresses import open_file_system
+from sector_xi.ingest.remote.queries import transaction
 from tests.desk.copies import assert_tables_equal_the_release, files_in, problems
 from tests.desk.services import PASSWORD, azure_blobs, in_front_of
 from tests.support.projects import cli
@@ -28,7 +28,7 @@ REPORT = {"report.html": b"page", "index.csv": b"levels"}
 def export(database, seconds=60, issued=None, **tables):
     issued = issued or {1: {}}
     with transaction(database.url, "export.database", seconds, writes=True) as connection:
-        return export_tables(connection, CLAIM, max(issued), tables, issued)
+        return export_tables(connection, CLAIM, tables, issued)
 
 
 def export_report(address, day="2020-09-22", report=REPORT):
@@ -38,7 +38,7 @@ def export_report(address, day="2020-09-22", report=REPORT):
     for name, content in report.items():
         (reports / day / name).write_bytes(content)
     with open_file_system(str(address), 60) as (file_system, root):
-        return Folder(file_system, root).export(CLAIM, reports, day)
+        return folder.export_report(file_system, root, CLAIM, reports, day)
 
 
 def test_only_the_days_that_differ_are_written(any_database):
@@ -85,7 +85,7 @@ def test_what_was_issued_stays_and_a_correction_is_added(any_database):
     releases = {1: monday, 2: monday, 3: monday.assign(level=9.0), 4: tuesday, 5: monday}
     for number, rows in releases.items():
         export(any_database, issued={number: {"said": rows}})
-    said = any_database.read("said ORDER BY release")[["release", "issue", "level"]]
+    said = any_database.read("said_history ORDER BY release")[["release", "issue", "level"]]
     assert said.to_numpy().tolist() == [[1, 1, 0.1 + 0.2], [3, 2, 9], [4, 1, 2], [5, 3, 0.1 + 0.2]]
 
 
@@ -116,15 +116,15 @@ def test_a_folder_gets_what_changed_and_keeps_what_is_not_ours(tmp_path):
 
 def test_a_rollback_after_half_an_export_restores_every_file(tmp_path, monkeypatch):
     export_report(tmp_path / "share")
-    write = Folder._write
+    write = folder._write
 
-    def fail_at_the_page(self, name, content):
+    def fail_at_the_page(place, name, content):
         if name == "latest/report.html":
             raise OSError("The share is gone")
-        write(self, name, content)
+        write(place, name, content)
 
     with monkeypatch.context() as patch, pytest.raises(SourceError, match="share is gone"):  # noqa: PT012
-        patch.setattr(Folder, "_write", fail_at_the_page)
+        patch.setattr(folder, "_write", fail_at_the_page)
         export_report(tmp_path / "share", report={"report.html": b"PAGE", "index.csv": b"LEVELS"})
     export_report(tmp_path / "share")
     assert files_in(tmp_path / "share/latest") == REPORT

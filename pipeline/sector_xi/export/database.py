@@ -4,31 +4,32 @@ The tables are read back and compared. So nothing depends on what an earlier exp
 to do, and a restatement, a rollback and an outage need no rules of their own.
 """
 
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections import Counter
+from contextlib import suppress
 from typing import Any
 
 import pandas as pd
 import sqlalchemy as sa
-from sqlalchemy.schema import CreateColumn
 
-from sector_xi.errors import ConfigError
+from sector_xi.errors import ConfigError, StoreError
 from sector_xi.export.ownership import Claim, Owner
+from sector_xi.report.analysis import Analysis
+from sector_xi.report.snapshot import Snapshot
+from sector_xi.report.states import standings
+from sector_xi.store.history import Tables
+from sector_xi.store.workspace import Workspace
 
-Row = tuple[Any, ...]
-Tables = dict[str, pd.DataFrame]
-
-STAMP = "sector_xi_release"
+_STAMP = "sector_xi_release"
+# The mark of ownership: a row for each table that an export made.
 _CATALOGUE = sa.Table(
     "sector_xi_tables",
     sa.MetaData(),
     *(sa.Column(name, sa.UnicodeText) for name in ("name", "column_names", "owner")),
     *(sa.Column(name, sa.Integer) for name in ("release", "n_rows")),
 )
-"""The mark of ownership: a row for each table that an export made."""
 # The tables of an export from before the catalogue, each with a column by which it is known.
 _BEFORE_THE_CATALOGUE = {
-    STAMP: "workspace_id",
+    _STAMP: "workspace_id",
     "sector_xi_index": "xi2",
     "sector_xi_outlook": "horizon",
     "sector_xi_stock_risk": "arch_volatility",
@@ -37,150 +38,147 @@ _BEFORE_THE_CATALOGUE = {
 }
 _WITH_INDEXES = ("mariadb", "mssql", "mysql", "oracle", "postgresql", "sqlite")
 _TYPES: dict[str, Any] = {"M": sa.Date, "f": sa.Double, "i": sa.Integer, "b": sa.Boolean}
-# Under every database's limit on the items of a list.
-_BATCH = 1000
+_BATCH = 1000  # Under every database's limit on the items of a list.
 
 
-def exported_release(connection: sa.Connection, claim: Claim) -> tuple[int, bool]:
-    """The release that the database has, or 0, and whether it still has all its rows."""
-    entries = _catalogue(connection, claim)
-    is_whole = all(
-        _column_names(connection, entry.name) and _count(connection, entry.name) == entry.n_rows
-        for entry in entries
-    )
-    return (entries[0].release if entries else 0), is_whole
+def export_release(
+    db: sa.Connection, claim: Claim, workspace: Workspace, analysis: Analysis, was_sent: bool
+) -> int:
+    """Returns the number of rows written. If the release `was_sent`, its rows are only counted."""
+    history, release = analysis.snapshot.history, analysis.snapshot.release.manifest.release
+    entries = _catalogue(db, claim)
+    exported = entries[0].release if entries else 0
+    if was_sent and exported == release and all(_count(db, e.name) == e.n_rows for e in entries):
+        return 0
+    # What was issued while the database was away is still in the releases that are kept.
+    issued = {}
+    for number in workspace.release_numbers():
+        with suppress(StoreError):
+            if exported < number < release and "stock_risk" in workspace.release(number).names:
+                issued[number] = _forecasts(Analysis(Snapshot.of(workspace.release(number))))
+    issued[release] = _forecasts(analysis)
+    stamp = {"release": release, "date": history.day, "workspace": claim.owner.path}
+    tables = {
+        _STAMP: pd.DataFrame([stamp | {"workspace_id": claim.owner.workspace_id}]),
+        "sector_xi_index": history.index,
+        **issued[release],
+        "sector_xi_portfolios": analysis.portfolios.history,
+        "sector_xi_findings": history.findings,
+        **{f"sector_xi_{name}": table for name, table in analysis.portfolios.risk.tables.items()},
+        "sector_xi_states": standings(analysis.snapshot),
+        "sector_xi_theme_stocks": analysis.themes.stocks.assign(date=history.day),
+    }
+    return export_tables(db, claim, tables, issued)
+
+
+def _forecasts(analysis: Analysis) -> Tables:
+    """The tables of one day, which are also kept as they were issued."""
+    return {
+        "sector_xi_outlook": analysis.outlook.forecasts,
+        "sector_xi_stock_risk": analysis.outlook.stock_risk,
+        "sector_xi_themes": analysis.themes.table.rename(columns={"end": "date"}),
+    }
 
 
 def export_tables(
-    connection: sa.Connection, claim: Claim, release: int, tables: Tables, issued: dict[int, Tables]
+    db: sa.Connection, claim: Claim, tables: Tables, issued: dict[int, Tables]
 ) -> int:
-    """Replace the days of `tables` that differ, and add what the `issued` releases said.
-
-    Returns the number of rows written.
-    """
-    marks = {entry.name: entry.column_names for entry in _catalogue(connection, claim)}
-    if not marks and _BEFORE_THE_CATALOGUE[STAMP] in _column_names(connection, STAMP):
+    """Replace the days of `tables` that differ, and add the `issued` ones to `NAME_history`."""
+    release = max(issued)
+    logs = {f"{name}_history": t.assign(release=0, issue=0) for name, t in issued[release].items()}
+    marks = {entry.name: entry.column_names for entry in _catalogue(db, claim)}
+    if not marks and "workspace_id" in _column_names(db, _STAMP):
         marks = _BEFORE_THE_CATALOGUE
-        for path in connection.scalars(sa.select(sa.table(STAMP, sa.column("workspace")))).all():
+        for path in db.scalars(sa.select(sa.table(_STAMP, sa.column("workspace")))).all():
             claim.check(Owner(path=path))
-    logs = {name: rows.assign(release=0, issue=0) for name, rows in issued[release].items()}
     # Every refusal comes before the first change, since not every database can undo a CREATE.
-    present = {name: _column_names(connection, name) for name in tables | logs}
+    present = {name: _column_names(db, name) for name in tables | logs}
     for name, columns in present.items():
         if columns and not (name in marks and columns >= set(marks[name].split(","))):
             raise ConfigError(
                 f"the database has a table {name} that sector-xi did not make, so nothing was "
                 "changed. Rename that table, or export to another schema."
             )
-    _CATALOGUE.create(connection, checkfirst=True)
-    connection.execute(_CATALOGUE.delete())
+    _CATALOGUE.create(db, checkfirst=True)
+    db.execute(_CATALOGUE.delete())
     written, owner = 0, claim.owner.model_dump_json()
     for name, frame in (tables | logs).items():
-        table = _prepared(connection, name, frame, present[name])
+        table = _create_or_extend(db, name, frame, present[name])
         if name in tables:
-            written += _replace_changed_days(connection, table, frame)
+            written += _replace_changed_days(db, table, frame)
         else:
-            written += sum(_add_issue(connection, table, n, issued[n][name]) for n in issued)
-        entry = (name, ",".join(frame.columns), owner, release, _count(connection, name))
-        _insert(connection, _CATALOGUE, [entry])
+            for number, days in issued.items():
+                written += _add_issue(db, table, number, days[name.removesuffix("_history")])
+        _insert(db, _CATALOGUE, [(name, ",".join(frame.columns), owner, release, _count(db, name))])
     return written
 
 
-def _catalogue(connection: sa.Connection, claim: Claim) -> Sequence[sa.Row[Any]]:
-    if not _column_names(connection, _CATALOGUE.name):
-        return []
-    entries = connection.execute(sa.select(_CATALOGUE)).all()
+def _catalogue(db: sa.Connection, claim: Claim) -> list[sa.Row[Any]]:
+    entries = list(db.execute(_CATALOGUE.select())) if _column_names(db, _CATALOGUE.name) else []
     for entry in entries:
         claim.check(Owner.model_validate_json(entry.owner))
     return entries
 
 
-def _column_names(connection: sa.Connection, name: str) -> set[str]:
+def _column_names(db: sa.Connection, name: str) -> set[str]:
     """Empty if there is no such table. A query asks, since not every dialect reflects columns."""
-    if not sa.inspect(connection).has_table(name):
+    if not sa.inspect(db).has_table(name):
         return set()
-    with connection.exec_driver_sql(f"SELECT * FROM {name} WHERE 1 = 0") as result:
+    with db.exec_driver_sql(f"SELECT * FROM {name} WHERE 1 = 0") as result:
         return {column.lower() for column in list(result.keys())}
 
 
-def _count(connection: sa.Connection, name: str) -> int | None:
-    return connection.scalar(sa.select(sa.func.count()).select_from(sa.table(name)))
+def _count(db: sa.Connection, name: str) -> int | None:
+    return db.scalar(sa.text(f"SELECT count(*) FROM {name}")) if _column_names(db, name) else None
 
 
-def _prepared(
-    connection: sa.Connection, name: str, frame: pd.DataFrame, present: set[str]
-) -> sa.Table:
+def _create_or_extend(db: sa.Connection, name: str, frame: pd.DataFrame, has: set[str]) -> sa.Table:
     """A table is never made anew, which would lose its grants and the views on it."""
-    columns = [
+    table = sa.Table(name, sa.MetaData())
+    for key in frame.columns:
+        kind = _TYPES.get(frame[key].dtype.kind, sa.UnicodeText)
         # DuckDB's dialect does not know that `by` is reserved there.
-        sa.Column(str(key), _TYPES.get(dtype.kind, sa.UnicodeText), quote=key == "by" or None)
-        for key, dtype in frame.dtypes.items()
-    ]
-    table = sa.Table(name, sa.MetaData(), *columns)
-    if connection.dialect.name in _WITH_INDEXES:
+        table.append_column(sa.Column(key, kind, quote=key == "by" or None))
+        if has and key not in has:
+            definition = sa.schema.CreateColumn(table.c[key]).compile(db)
+            db.exec_driver_sql(f"ALTER TABLE {name} ADD {definition}")
+    if db.dialect.name in _WITH_INDEXES:
         sa.Index(f"{name}_date", table.c.date)
-    if not present:
-        table.create(connection)
-        return table
-    for column in table.columns:
-        if column.name not in present:
-            definition = CreateColumn(column).compile(connection)
-            connection.exec_driver_sql(f"ALTER TABLE {name} ADD {definition}")
+    if not has:
+        table.create(db)
     return table
 
 
-def _replace_changed_days(connection: sa.Connection, table: sa.Table, frame: pd.DataFrame) -> int:
-    date = list(frame.columns).index("date")
-    wanted = _grouped(_rows_of(frame), date)
-    stored = _grouped(connection.execute(sa.select(table)), date)
-    changed = {
-        day for day in {*wanted, *stored} if Counter(wanted.get(day)) != Counter(stored.get(day))
-    }
-    outdated = changed & stored.keys()
-    # A finding may have no date.
-    if None in outdated:
-        connection.execute(table.delete().where(table.c.date.is_(None)))
-    for days in _batches([day for day in outdated if day]):
-        connection.execute(table.delete().where(table.c.date.in_(days)))
-    return _insert(
-        connection, table, [row for day in wanted if day in changed for row in wanted[day]]
-    )
+def _replace_changed_days(db: sa.Connection, table: sa.Table, frame: pd.DataFrame) -> int:
+    rows, date = _rows(frame), list(frame.columns).index("date")
+    stored = Counter(map(tuple, db.execute(table.select())))
+    changed = {row[date] for row, _ in Counter(rows).items() ^ stored.items()}
+    if None in changed:  # A finding may have no date.
+        db.execute(table.delete().where(table.c.date.is_(None)))
+    days = list(changed - {None})
+    for start in range(0, len(days), _BATCH):
+        db.execute(table.delete().where(table.c.date.in_(days[start : start + _BATCH])))
+    return _insert(db, table, [row for row in rows if row[date] in changed])
 
 
-def _add_issue(connection: sa.Connection, table: sa.Table, release: int, day: pd.DataFrame) -> int:
+def _add_issue(db: sa.Connection, table: sa.Table, release: int, day: pd.DataFrame) -> int:
     """A day's rows are never changed. If they are issued again otherwise, those are added."""
-    if day.empty:
+    stored = db.execute(table.select().where(table.c.date.in_(set(day["date"].dt.date)))).all()
+    last, rows = max((row.issue for row in stored), default=0), _rows(day)
+    if Counter(row[:-2] for row in stored if row.issue == last) == Counter(rows):
         return 0
-    of_the_day = sa.select(table).where(table.c.date == day["date"].iloc[0].date())
-    issues = _grouped(connection.execute(of_the_day), -1)
-    last, rows = max(issues, default=0), _rows_of(day)
-    if Counter(row[:-2] for row in issues[last]) == Counter(rows):
-        return 0
-    return _insert(connection, table, [(*row, release, last + 1) for row in rows])
+    return _insert(db, table, [(*row, release, last + 1) for row in rows])
 
 
-def _insert(connection: sa.Connection, table: sa.Table, rows: list[Row]) -> int:
+def _insert(db: sa.Connection, table: sa.Table, rows: list[tuple[Any, ...]]) -> int:
     names = table.columns.keys()
-    for batch in _batches(rows):
-        connection.execute(table.insert(), [dict(zip(names, row, strict=True)) for row in batch])
+    for start in range(0, len(rows), _BATCH):
+        batch = [dict(zip(names, row, strict=True)) for row in rows[start : start + _BATCH]]
+        db.execute(table.insert(), batch)
     return len(rows)
 
 
-def _batches(items: list[Any]) -> list[list[Any]]:
-    return [items[start : start + _BATCH] for start in range(0, len(items), _BATCH)]
-
-
-def _rows_of(frame: pd.DataFrame) -> list[Row]:
+def _rows(frame: pd.DataFrame) -> list[tuple[Any, ...]]:
     """As a driver takes and gives them: whole days, Python's own numbers, and None for no value."""
-    columns = []
-    for _, column in frame.items():
-        values = column.dt.date if column.dtype.kind == "M" else column
-        columns.append(values.astype(object).where(column.notna().to_numpy(), None).tolist())
-    return list(zip(*columns, strict=True))
-
-
-def _grouped(rows: Iterable[Sequence[Any]], column: int) -> dict[Any, list[Row]]:
-    groups = defaultdict(list)
-    for row in rows:
-        groups[row[column]].append(tuple(row))
-    return groups
+    days = {name: frame[name].dt.date for name in frame.select_dtypes("datetime").columns}
+    return list(map(tuple, frame.assign(**days).to_numpy(dtype=object, na_value=None)))

@@ -1,8 +1,10 @@
-"""Run a `.sql` input, and stream its rows into a Parquet file for the usual reader."""
+"""Databases: a transaction within the driver's time limits, and a `.sql` input saved as Parquet."""
 
 import datetime as dt
+import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from decimal import Decimal
 from pathlib import Path
@@ -13,46 +15,34 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import sqlalchemy as sa
 
-from sector_xi.config.secrets import SECRETS, secret
+from sector_xi.config.secrets import SECRETS, scrubbed_cause, secret
 from sector_xi.config.services import Database
-from sector_xi.errors import ConfigError, SourceError
+from sector_xi.errors import ConfigError, SectorXiError, SourceError
 from sector_xi.ingest.files.encoding import encoding_of
 from sector_xi.ingest.files.source import Source
 from sector_xi.ingest.files.tables import cell_text
-from sector_xi.ingest.remote.database import transaction
 
-_EARLIEST = dt.date(1900, 1, 1)
+_LOGIN_SECONDS = 15
 _CELLS_AT_ONCE = 100_000
-_QUOTED_OR_SINCE = re.compile(
-    r"""(?P<quoted>'[^']*'|"[^"]*"|--[^\n]*|/\*.*?\*/)|(?<![:\w]):since\b""",
-    re.DOTALL | re.IGNORECASE,
-)
-_MAY_BE_EMPTY = ("corrections", "renames")
-_CODED = pa.dictionary(pa.int32(), pa.string())
+_QUOTED_OR_SINCE = re.compile(r"""(?si)('[^']*'|"[^"]*"|--[^\n]*|/\*.*?\*/)|(?<![:\w]):since\b""")
+# SQLAlchemy would take what follows such an @ for the host, which messages show.
+_MISPLACED_AT = re.compile(r"^[^@]*\?\w+=[^@]*@|@.*\?[^=]*@")
+# By the missing module or dialect. Any other module is called as its package is.
+_PACKAGES = {
+    "psycopg": "'sector-xi[postgres]'",
+    "psycopg2": "psycopg2-binary",
+    "MySQLdb": "mysqlclient",
+    "mysql": "mysql-connector-python",
+    "bigquery": "sqlalchemy-bigquery",
+    "databricks": "databricks-sqlalchemy",
+    "duckdb": "duckdb-engine",
+    "redshift": "sqlalchemy-redshift",
+    "snowflake": "snowflake-sqlalchemy",
+}
 
 
 def run_query(file: Source, database: Database, since: pd.Timestamp | None, copy: Path) -> Source:
     """The rows of the query in `file`, saved at `copy`. Without `since`, it asks for all."""
-    sql = _read_sql(file)
-    address = secret("database.url", database.url)
-    if address is None:
-        raise ConfigError(
-            f"{file.name} is a query, and no database is named. Set {SECRETS['database.url']}, "
-            "or database.url in the configuration file."
-        )
-    first_day = since.date() if since else _EARLIEST
-    try:
-        with transaction(address, "database.url", database.timeout) as connection:
-            rows = _save_rows(connection, _statement(sql, first_day), file, copy)
-    except SourceError as error:
-        raise SourceError(f"{file.name}: {error}") from None
-    if not rows and file.role not in _MAY_BE_EMPTY:
-        asked = f", with :since at {first_day}" if ":since" in sql.lower() else ""
-        raise file.error(f"the query gave no rows{asked}.")
-    return replace(file, path=copy, label=file.name, converted_from="SQL query", query=sql)
-
-
-def _read_sql(file: Source) -> str:
     try:
         # A comment in a code page is no reason for a warning every day.
         sql = file.path.read_text(encoding_of(replace(file, findings=[]))).lstrip("\ufeff").strip()
@@ -62,19 +52,105 @@ def _read_sql(file: Source) -> str:
         raise file.error("is not text. Save it as UTF-8.") from None
     if not sql:
         raise file.error("the file is empty.")
-    return sql
+    if not (address := secret("database.url", database.url)):
+        raise ConfigError(
+            f"{file.name} is a query, and no database is named. Set {SECRETS['database.url']}, "
+            "or database.url in the configuration file."
+        )
+    # SQLAlchemy would take a colon in a comment for a parameter, and misread `:since::date`.
+    safe = _QUOTED_OR_SINCE.sub(lambda m: m[1].replace(":", r"\:") if m[1] else "(:since)", sql)
+    query, asked = sa.text(safe.rstrip(";")), ""
+    if "(:since)" in safe:
+        first_day = since.date() if since else dt.date(1900, 1, 1)
+        query = query.bindparams(sa.bindparam("since", first_day, sa.Date))
+        asked = f", with :since at {first_day}"
+    try:
+        with transaction(address, "database.url", database.timeout) as connection:
+            rows = _save_rows(connection, query, file, copy)
+    except SourceError as error:
+        raise SourceError(f"{file.name}: {error}") from None
+    if not rows and file.role not in ("corrections", "renames"):
+        raise file.error(f"the query gave no rows{asked}.")
+    return replace(file, path=copy, label=file.name, converted_from="SQL query", query=sql)
 
 
-def _statement(sql: str, since: dt.date) -> sa.TextClause:
-    """SQLAlchemy would take a colon in a comment for a parameter, and misread `:since::date`."""
+@contextmanager
+def transaction(
+    address: str, setting: str, timeout: float, *, writes: bool = False
+) -> Iterator[sa.Connection]:
+    """A connection whose changes are committed only with `writes`, and only if all succeed.
 
-    def protected(found: re.Match[str]) -> str:
-        return found[0].replace(":", r"\:") if found["quoted"] else "(:since)"
+    `setting` names the address in messages, and `timeout` limits each statement. A failure, also
+    within the block, becomes a `SectorXiError` that shows no secret.
+    """
+    url, step = _parse(address, setting), "cannot be used"
+    backend = url.get_backend_name()
+    # SQLite would make an empty file, and then miss the table.
+    if backend == "sqlite" and not (writes or url.query or Path(url.database or "").is_file()):
+        raise ConfigError(f"{setting} names the SQLite file {url.database}, which does not exist.")
+    try:
+        with _engine(url, setting, math.ceil(timeout)).connect() as connection:
+            step, execute = "failed", connection.exec_driver_sql
+            if backend == "postgresql":
+                execute(f"SET LOCAL statement_timeout = {math.ceil(1000 * timeout)}")
+                if not writes:
+                    execute("SET TRANSACTION READ ONLY")
+            elif backend == "sqlite":
+                # Its driver would leave CREATE TABLE outside the transaction.
+                execute("BEGIN IMMEDIATE" if writes else "BEGIN")
+            yield connection
+            if writes:
+                connection.commit()
+    except SectorXiError:
+        raise
+    except Exception as error:
+        place = f" at {url.host}" if url.host else ""
+        cause = scrubbed_cause(getattr(error, "orig", None) or error, address)
+        if step == "failed" and ("timeout" in cause or "timed out" in cause):
+            cause += f". If it is slow, and not locked, raise {setting.partition('.')[0]}.timeout"
+        raise SourceError(f"the database{place} ({setting}) {step}: {cause}.") from None
 
-    statement = sa.text(_QUOTED_OR_SINCE.sub(protected, sql).rstrip(";"))
-    if all(found["quoted"] for found in _QUOTED_OR_SINCE.finditer(sql)):
-        return statement
-    return statement.bindparams(sa.bindparam("since", since, sa.Date))
+
+def _parse(address: str, setting: str) -> sa.URL:
+    try:
+        url = sa.make_url(re.sub(r"^postgres(ql)?:", "postgresql+psycopg:", address))
+    except (sa.exc.ArgumentError, ValueError):
+        url = None
+    if (
+        not url
+        or _MISPLACED_AT.search(address)
+        or (url.host and "@" in f"{url.host}{url.database}")
+    ):
+        raise ConfigError(
+            f"{setting} is not an address such as postgresql://user:password@host/database. "
+            "In a password or an option, write @ as %40, / as %2F and ? as %3F."
+        )
+    return url
+
+
+def _engine(url: sa.URL, setting: str, timeout: int) -> sa.Engine:
+    backend, login = url.get_backend_name(), min(timeout, _LOGIN_SECONDS)
+    # A frozen or lost machine cannot enforce its statement's limit, so TCP must notice it.
+    probes = {"keepalives_idle": login, "keepalives_interval": login}
+    libpq = {"connect_timeout": login, "tcp_user_timeout": 1000 * timeout, **probes}
+    mysql = {"connect_timeout": login, "read_timeout": timeout, "write_timeout": timeout}
+    by_driver = {
+        **dict.fromkeys(["psycopg", "psycopg2"], libpq),
+        **dict.fromkeys(["mysqldb", "pymysql"], mysql),
+        "pymssql": {"login_timeout": login, "timeout": timeout},
+        "pysqlite": {"timeout": timeout},
+        "snowflake": {"login_timeout": login, "network_timeout": timeout},
+    }
+    try:
+        limits = by_driver.get(url.get_driver_name(), {})
+        rest = {name: limits[name] for name in limits.keys() - url.query.keys()}
+        return sa.create_engine(url, poolclass=sa.NullPool, hide_parameters=True, connect_args=rest)
+    except ImportError as error:
+        module = (error.name or backend).partition(".")[0]
+        advice = f"pip install {_PACKAGES.get(module, module)}"
+    except sa.exc.NoSuchModuleError:
+        advice = f"pip install {_PACKAGES[backend]}" if backend in _PACKAGES else "check its name."
+    raise ConfigError(f"{setting} needs a driver for {backend}: {advice}")
 
 
 def _save_rows(connection: sa.Connection, query: sa.TextClause, file: Source, copy: Path) -> int:
@@ -84,17 +160,18 @@ def _save_rows(connection: sa.Connection, query: sa.TextClause, file: Source, co
     with connection.execute(query, execution_options={"stream_results": True}) as result:
         if not result.returns_rows:
             raise file.error("must hold one SELECT statement.")
-        names = list(result.keys())
-        at_once = max(1, _CELLS_AT_ONCE // len(names))
+        at_once, count, fields = max(1, _CELLS_AT_ONCE // len(result.keys())), 0, []
         batch = result.fetchmany(at_once)
-        schema = pa.schema((name, _type_of(batch, place)) for place, name in enumerate(names))
-        count, zone = 0, file.options.time_zone
-        with pq.ParquetWriter(copy, schema) as writer:
+        for place, name in enumerate(result.keys()):
+            # Dates and tickers repeat, and take far less memory when they are read back as codes.
+            is_number = any(isinstance(row[place], float | Decimal) for row in batch)
+            fields.append((name, pa.string() if is_number else pa.dictionary("int32", "string")))
+        with pq.ParquetWriter(copy, pa.schema(fields)) as writer:
             while batch:
                 count += len(batch)
                 file.check_cells(count, 1)
-                columns = [_texts(cells, zone) for cells in zip(*batch, strict=True)]
-                writer.write_table(pa.Table.from_arrays(columns, schema=schema))
+                texts = [_texts(one, file.options.time_zone) for one in zip(*batch, strict=True)]
+                writer.write_table(pa.Table.from_arrays(texts, schema=writer.schema))
                 batch = result.fetchmany(at_once)
     return count
 
@@ -113,11 +190,6 @@ def _allow_infinite_dates(connection: sa.Connection) -> None:
     connection.exec_driver_sql("SET LOCAL DateStyle = ISO")
     for name in ("date", "timestamp", "timestamptz"):
         connection.connection.adapters.register_loader(name, DateLoader)
-
-
-def _type_of(rows: Sequence[Sequence[Any]], place: int) -> pa.DataType:
-    """Dates and tickers repeat, and take far less memory when they are read back as codes."""
-    return pa.string() if any(isinstance(row[place], float | Decimal) for row in rows) else _CODED
 
 
 def _texts(cells: Sequence[Any], time_zone: str | None) -> list[str | None]:
