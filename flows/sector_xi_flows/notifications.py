@@ -1,32 +1,39 @@
-"""Deliver a message. That must never fail a run, nor quote a secret address."""
+"""What is announced after a run, and its delivery, which never fails it nor quotes an address."""
 
 import html
 import logging
 import os
 import re
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from copy import copy
+from typing import Any
 
+import pandas as pd
+
+from sector_xi.config import Settings
 from sector_xi.config.download import Download
 from sector_xi.config.operation import Notify
 from sector_xi.config.secrets import SECRETS, secret
 from sector_xi.errors import ConfigError, SectorXiError
-from sector_xi.store.side_files import Message
+from sector_xi.export.digest import Digest
+from sector_xi.findings import FACTORS_HELD, HELD, LISTS_HELD, UNRESOLVED
+from sector_xi.operations.status import held_back, staleness
+from sector_xi.store.side_files import Announced, Message
+from sector_xi.store.workspace import Workspace
 from sector_xi.tls import system_certificates
-from sector_xi_flows.environment import configure_prefect
+from sector_xi_flows import alerts
+from sector_xi_flows.outcome import Outcome
 
-if TYPE_CHECKING:
-    from sector_xi.export.digest import Digest
-
-HEARTBEAT = "notify.heartbeat"
-
-_SECONDS = 15
-# Apprise limits each silence itself. This is for all the parts of a message, or its attachment.
-_APPRISE_SECONDS = 120
+_HEARTBEAT = "notify.heartbeat"
+_OPEN_FOR = pd.Timedelta(days=14)  # The prices of a withheld day may still come.
+_MOST_UNSENT = 20
+_NOBODY_TO_TELL = "notify.digest is set, but no address is. Set notify.urls or SECTOR_XI_NOTIFY."
+_REFUSED = (
+    "This service has refused a message twice. The run's log has its text, and `sector-xi status` "
+    "and the report show what still stands."
+)
 _DISCORD_LIMIT = 2000
 _MAIL_LENGTH = 20_000
-_BETWEEN_ADDRESSES = re.compile(r"[\s,;]+(?=[a-z0-9]+://)", re.IGNORECASE)
-_BEFORE_A_MENTION = re.compile(r"@(?=(all|channel|everyone|here)\b)", re.IGNORECASE)
+_BEFORE_A_MENTION = re.compile(r"(?i)@(?=(all|channel|everyone|here)\b)")
 # A service's own words may quote its address, so they only choose among these.
 _CAUSES = {
     r"certificate": "the server's certificate is not trusted",
@@ -41,16 +48,118 @@ _CAUSES = {
 }
 
 
-def channels(notify: Notify) -> dict[str, str]:
+def after_success(
+    store: Workspace, settings: Settings, outcome: Outcome, not_exported: dict[str, str]
+) -> None:
+    """What goes wrong is added to the outcome's warnings. The caller holds the lock."""
+    notify, release = settings.notify, outcome.analysis.snapshot.release
+    monitor = secret(_HEARTBEAT, notify.heartbeat)
+    stale = (staleness(release, settings) or "") if monitor or _channels(notify) else ""
+    if stale:
+        outcome.warnings.append(stale)
+    if _channels(notify):
+        _announce(store, settings, outcome, stale, not_exported)
+    elif notify.digest:
+        outcome.warnings.append(_NOBODY_TO_TELL)
+    if monitor and not stale and not not_exported and held_back(release).empty:
+        outcome.warnings += filter(None, [_deliver(_HEARTBEAT, monitor, "", "")])
+
+
+def _announce(
+    store: Workspace, settings: Settings, outcome: Outcome, stale: str, failed: dict[str, str]
+) -> None:
+    analysis, snapshot, notify = outcome.analysis, outcome.analysis.snapshot, settings.notify
+    today, link = snapshot.day.date(), settings.export.link_to(snapshot.day)
+    record = store.announced.read() or Announced(until=today)
+    # The last day is always looked at again, since a provisional level may have moved.
+    since = pd.Timestamp(min(record.until, today))
+    held = held_back(snapshot.release, since)
+
+    # Each has a key that stays the same while it lasts, a topic for the subject, and a line.
+    incidents = {}
+    for finding in held.to_dict("records"):
+        key, topic = _incident(finding, snapshot.index)
+        incidents[key] = topic, finding["message"]
+    # A hold has had its message, and the index is bound to age during it.
+    if stale and HELD not in set(held["kind"]):
+        incidents[f"stale {today}"] = "stale data", stale
+    for name, text in failed.items():
+        incidents[f"failed {name}"] = "export failed", text
+    for name, measure, text in analysis.portfolios.risk.broken_limits():
+        incidents[f"limit {name} {measure}"] = "portfolio limit", f"Portfolio {name} {text}"
+    news = [incident for key, incident in incidents.items() if key not in record.events]
+    record.events = sorted(incidents)
+    record.alerts, of_alerts = alerts.review(record.alerts, analysis.portfolios, notify, since)
+    news += of_alerts
+    still_open = held["date"][held["date"] >= max(since, snapshot.day - _OPEN_FOR)]
+    record.until = min([snapshot.day, *still_open]).date()
+    # After a rollback, the days that come again are new.
+    record.digests = {name: min(day, today) for name, day in record.digests.items()}
+
+    subject = f"sector-xi: {', '.join(dict.fromkeys(topic for topic, _ in news))}"
+    body = "\n".join(filter(None, [*(text for _, text in news), link]))
+    earlier, record.unsent = record.unsent, []
+    for name, target in _channels(notify).items():
+        again = [message for message in earlier if message.channel == name]
+        fresh = [Message(channel=name, subject=subject, body=body)] if news else []
+        record.unsent += _deliver_in_order(target, again, fresh, outcome.warnings)[-_MOST_UNSENT:]
+    store.announced.write(record)
+
+    # A channel whose digest failed gets the latest one next time.
+    for name, target in _channels(notify).items():
+        if notify.digest and record.digests.get(name) != today:
+            digest = Digest(analysis, outcome.report, link, is_behind="export.folder" in failed)
+            if problem := _deliver(name, target, digest.subject, digest.text, digest):
+                outcome.warnings.append(f"{problem} The next run tries again.")
+            else:
+                record.digests[name] = today
+                store.announced.write(record)
+
+
+def _incident(finding: dict[Any, Any], index: pd.DataFrame) -> tuple[str, str]:
+    """The key and the topic of a finding that holds something back."""
+    kind, day, sector = finding["kind"], finding["date"], finding["sector"]
+    if pd.notna(finding["portfolio"]):
+        return f"portfolio withheld {finding['portfolio']}", "portfolio withheld"
+    if kind in (FACTORS_HELD, LISTS_HELD):
+        return kind, kind.replace("_", " ")
+    if kind in UNRESOLVED:
+        return f"{kind} {day:%Y-%m-%d} {sector}", kind.replace("_", " ")
+    if kind == HELD:
+        return f"delivery held {day:%Y-%m-%d}", "delivery held"
+    earlier = index["date"].where(index["date"] < day)
+    if pd.isna(sector):
+        return f"day held back after {earlier.max()!s:.10}", "day held back"
+    last_good = earlier[(index["sector"] == sector) & index["level"].notna()].max()
+    return f"sector withheld {sector} after {last_good!s:.10}", "sector withheld"
+
+
+def _deliver_in_order(
+    target: str, again: list[Message], fresh: list[Message], problems: list[str]
+) -> list[Message]:
+    """Returns those to try after the next run.
+
+    One that fails `again` is given up if the service takes a short note in its place.
+    """
+    for position, message in enumerate(due := again + fresh):
+        if not (problem := _deliver(message.channel, target, message.subject, message.body)):
+            continue
+        is_fresh = position >= len(again)
+        if is_fresh or _deliver(message.channel, target, "sector-xi: message refused", _REFUSED):
+            problems.append(f"{problem} The next run tries again.")
+            return due[position:]
+        problems.append(f"{problem} It was refused twice, and is given up. It said: {message.body}")
+    return []
+
+
+def _channels(notify: Notify) -> dict[str, str]:
     """The target of each channel that is set, by a name that may be stored and shown."""
-    targets = {
-        "notify.webhook": secret("notify.webhook", notify.webhook),
-        "notify.block": notify.block,
-    }
+    webhook = secret("notify.webhook", notify.webhook)
+    targets = {"notify.webhook": webhook, "notify.block": notify.block}
     given = notify.urls if isinstance(notify.urls, list) else [notify.urls]
     urls = " ".join(one.get_secret_value() for one in given if one)
-    urls = urls or os.environ.get(SECRETS["notify.urls"], "")
-    for number, address in enumerate(_BETWEEN_ADDRESSES.split(urls.strip(" ,;\r\n")), 1):
+    urls = (urls or os.environ.get(SECRETS["notify.urls"], "")).strip(" ,;\r\n")
+    for number, address in enumerate(re.split(r"(?i)[\s,;]+(?=[a-z0-9]+://)", urls), 1):
         scheme = re.match(r"\w+(?=://)", address)
         targets[f"notify.urls {number}{f' ({scheme[0]})' if scheme else ''}"] = address
     return {name: target for name, target in targets.items() if target}
@@ -58,111 +167,89 @@ def channels(notify: Notify) -> dict[str, str]:
 
 def send(notify: Notify, subject: str, body: str) -> list[str]:
     """Send on every channel. Returns what went wrong."""
-    messages = (Message(channel=name, subject=subject, body=body) for name in channels(notify))
-    return [problem for message in messages if (problem := deliver(notify, message))]
+    problems = (_deliver(name, target, subject, body) for name, target in _channels(notify).items())
+    return list(filter(None, problems))
 
 
-def deliver(notify: Notify, message: Message, digest: "Digest | None" = None) -> str | None:
-    """Returns what went wrong, if anything did. Mail shows a `digest` in place of the body."""
-    target = channels(notify)[message.channel]
-    try:
-        if message.channel == "notify.webhook":
-            _request("POST", target, json=_webhook_body(message))
-        elif message.channel == "notify.block":
-            _through_block(target, message)
-        else:
-            _through_apprise(target, message, digest)
-    except Exception as error:
-        return _problem(message.channel, error)
-    return None
-
-
-def heartbeat(notify: Notify) -> str | None:
-    """Tell the monitor, if there is one, of a healthy run. Returns what went wrong."""
-    try:
-        if address := secret(HEARTBEAT, notify.heartbeat):
-            _request("GET", address)
-    except Exception as error:
-        return _problem(HEARTBEAT, error)
-    return None
-
-
-def _problem(channel: str, error: Exception) -> str:
-    words = f"{type(error).__name__} {error}"
-    matches = ((re.search(key, words, re.IGNORECASE), cause) for key, cause in _CAUSES.items())
-    cause = next((match.expand(text) for match, text in matches if match), "it was not taken")
-    if isinstance(error, SectorXiError):
-        cause = str(error)
-    return f"The notification to {channel} was not sent ({cause})."
-
-
-def _request(method: str, address: str, **options: Any) -> None:
+def _deliver(name: str, target: str, subject: str, body: str, digest: Digest | None = None) -> str:
+    """To one channel. Returns what went wrong, if anything. Mail shows a `digest` as its body."""
     from sector_xi.ingest.http import request
 
-    request(method, address, Download(timeout=_SECONDS, attempts=1), **options)
+    once = Download(timeout=15, attempts=1)
+    try:
+        if name == _HEARTBEAT:
+            request("GET", target, once)
+        elif name == "notify.webhook":
+            request("POST", target, once, json=_webhook_body(subject, body))
+        elif name == "notify.block":
+            _through_block(target, subject, body)
+        else:
+            _through_apprise(target, subject, body, digest)
+    except SectorXiError as error:
+        return f"The notification to {name} was not sent ({error})."
+    except Exception as error:
+        words = f"{type(error).__name__} {error}"
+        matches = ((re.search(key, words, re.IGNORECASE), cause) for key, cause in _CAUSES.items())
+        cause = next((match.expand(text) for match, text in matches if match), "it was not taken")
+        return f"The notification to {name} was not sent ({cause})."
+    return ""
 
 
-def _webhook_body(message: Message) -> dict[str, Any]:
+def _webhook_body(subject: str, body: str) -> dict[str, Any]:
     """Slack and Mattermost show `text`, and Discord `content`. A name must ping nobody."""
-    text = content = f"{message.subject}\n{message.body}"
+    text = content = f"{subject}\n{body}"
     if len(text) > _DISCORD_LIMIT:
-        # The last line has the link to the whole.
-        ending = f"…\n{text.splitlines()[-1][-_DISCORD_LIMIT // 4 :]}"
+        ending = f"…\n{text.splitlines()[-1][-_DISCORD_LIMIT // 4 :]}"  # It has the link.
         content = text[: _DISCORD_LIMIT - len(ending)] + ending
-    return {
-        "subject": message.subject,
-        "body": message.body,
-        "text": _BEFORE_A_MENTION.sub("@\u200b", html.escape(text, quote=False)),
-        "content": content,
-        "allowed_mentions": {"parse": []},
-    }
+    text = _BEFORE_A_MENTION.sub("@\u200b", html.escape(text, quote=False))
+    for_discord = {"content": content, "allowed_mentions": {"parse": []}}
+    return {"subject": subject, "body": body, "text": text, **for_discord}
 
 
 @system_certificates()
-def _through_block(name: str, message: Message) -> None:
+def _through_block(name: str, subject: str, body: str) -> None:
+    from sector_xi_flows.connection import configure_prefect
+
     configure_prefect()
     from prefect.blocks.core import Block
 
     block: Any = Block.load(name, _sync=True)  # type: ignore[call-arg]
     with block.raise_on_failure():
-        block.notify(_inert(message.body), _inert(message.subject), _sync=True)
+        block.notify(_inert(body), _inert(subject), _sync=True)
 
 
 @system_certificates()
-def _through_apprise(address: str, message: Message, digest: "Digest | None") -> None:
+def _through_apprise(address: str, subject: str, body: str, digest: Digest | None) -> None:
     import apprise
     from apprise.attachment.memory import AttachMemory
 
     # Only its debugging lines have the cause. They can quote an address, so Prefect gets none.
-    log = logging.getLogger("apprise")
-    log.propagate = False
-    log.setLevel(logging.DEBUG)
-    service = apprise.Apprise.instantiate(address)
-    if service is None:
+    logging.getLogger("apprise").propagate = False
+    logging.getLogger("apprise").setLevel(logging.DEBUG)
+    if (service := apprise.Apprise.instantiate(address)) is None:
         raise ConfigError("Apprise does not understand the address")
-    parts: dict[str, Any] = {"title": message.subject, "body": message.body, "body_format": "text"}
+    parts: dict[str, Any] = {"title": subject, "body": body, "body_format": "text"}
     # Mail is any service that takes long HTML, so not Telegram.
     if service.resolve_format() != "html" or service.body_maxlen < _MAIL_LENGTH:
         if "overflow=" not in address:
             service.overflow_mode = apprise.OverflowMode.SPLIT
-        parts |= {"title": _inert(message.subject), "body": _inert(message.body)}
+        parts |= {"title": _inert(subject), "body": _inert(body)}
         if "Workflows" in str(service.service_name):
             parts |= {"body": _for_teams(parts["body"]), "body_format": "markdown"}
     elif digest:
         parts |= {"body": digest.html, "body_format": "html"}
         if digest.is_attached:
-            name, page = digest.attachment
+            page, name = digest.page.read_bytes(), f"report-{digest.snapshot.day:%Y-%m-%d}.html"
             parts["attach"] = AttachMemory(page, name, "text/html")  # type: ignore[no-untyped-call]
-    notify = apprise.Apprise(service).notify
-    with notify(**parts, timeout=_APPRISE_SECONDS, log_level=logging.DEBUG) as result:
+    # Apprise limits each silence itself. This limit is for all the parts of a message.
+    with apprise.Apprise(service).notify(**parts, timeout=120, log_level=logging.DEBUG) as result:
         # Its other debugging lines hold the message, whose words are no cause.
-        said = [
-            entry.message
-            for entry in result.logs()
-            if entry.level != "DEBUG" or entry.message.startswith("Socket Exception")
-        ]
+        lines = [(entry.level, entry.message) for entry in result.logs()]
+        said = [text for level, text in lines if level != "DEBUG" or text.startswith("Socket Exc")]
     if not result and digest and "attach" in parts:
-        _through_apprise(address, message, replace(digest, is_attached=False))
+        lighter = copy(digest)
+        lighter.is_attached = False
+        _through_apprise(address, subject, body, lighter)
     elif not result:
         raise OSError(" ".join([*said, result.status.name]))
 
@@ -174,8 +261,6 @@ def _inert(text: str) -> str:
 
 def _for_teams(text: str) -> str:
     """Teams joins single lines into one paragraph, and opens only Markdown's links."""
-
-    def marked(found: re.Match[str]) -> str:
-        return f"[Open the report]({found[1]})" if found[1] else f"\\{found[0]}"
-
-    return re.sub(r"\n+", "\n\n", re.sub(r"(?m)^(https?://\S+)|[\\`*_\[\]]", marked, text))
+    link_or_markup = re.compile(r"(?m)^(https?://\S+)|[\\`*_\[\]]")
+    text = link_or_markup.sub(lambda m: f"[Open the report]({m[1]})" if m[1] else f"\\{m[0]}", text)
+    return re.sub(r"\n+", "\n\n", text)

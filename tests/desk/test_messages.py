@@ -10,7 +10,7 @@ import trustme
 
 from sector_xi.config.operation import Notify
 from sector_xi_flows import notifications
-from sector_xi_flows.request import Request, restored
+from sector_xi_flows.request import Request
 from tests.desk.services import silent_port
 from tests.support.projects import cli
 from tests.support.servers import MockServer, Reply, free_port
@@ -154,4 +154,4 @@ def test_flow_parameters_hold_no_password(monkeypatch):
     )
     parameters = Request(".", None, overrides).parameters()
     assert parameters["overrides"] == ["data.prices=***", "data.factors=***", overrides[2]]
-    assert restored(parameters["overrides"]) == overrides
+    assert Request(**parameters).overrides == list(overrides)

@@ -111,7 +111,7 @@ def test_help_imports_nothing_heavy():
     )
     imported = {line.split("|")[-1].strip() for line in log.stderr.splitlines()}
     assert "explain" in log.stdout
-    assert "typer" in imported
+    assert "click" in imported
     assert not imported & {"pandas", "numba", "prefect", "numpy"}
 
 
@@ -192,7 +192,7 @@ def test_moments_of_any_table(save):
     found = json.loads(cli("moments", "y", "--json").out)
     assert (found["n"], found["p"]) == (200, 5)
     assert found["mae"]["leptokurtosis"] == pytest.approx(stats.kurtosis(y).mean() / 3)
-    assert f"{found['bae']['value']:.4f}" in cli("moments", "y").out
+    assert f"{found['bae']['value']:.5g}" in cli("moments", "y").out
 
 
 def test_moments_of_prices_by_sector(project):

@@ -15,8 +15,7 @@ from sector_xi.errors import InputError, SectorXiError
 from sector_xi.index.stages import Executor
 from sector_xi.store.side_files import RunRecord, ServeRecord
 from sector_xi_flows import pipeline
-from sector_xi_flows.connection import remove_login, server_problem, write_login
-from sector_xi_flows.environment import configure_prefect
+from sector_xi_flows.connection import configure_prefect, remove_login, server_problem, write_login
 from sector_xi_flows.request import Request
 from tests.support.projects import cli
 
@@ -54,9 +53,9 @@ def test_a_mistyped_override_fails_status(project, status, messages):
 def test_a_retry_does_not_announce_the_same_failure_again(project, messages):
     (project.folder / "prices.csv").unlink()
     for is_retry, count in ((False, 1), (True, 1), (False, 2)):
-        request = Request(str(project.folder), str(project.config), is_retry=is_retry)
+        request = Request(str(project.folder), str(project.config))
         with pytest.raises(InputError):
-            pipeline.run(request, Executor())
+            pipeline.run(request, Executor(), is_retry)
         assert len(messages()) == count
 
 
@@ -143,8 +142,8 @@ def test_only_a_refusal_is_blamed_on_the_password():
 def test_a_prefect_toml_of_the_users_own_is_never_changed(project):
     file = project.folder / "prefect.toml"
     file.write_text('[logging]\nlevel = "DEBUG"\n')
-    remove_login(project.workspace)
+    remove_login(file)
     with pytest.raises(SectorXiError, match="set PREFECT_API_AUTH_STRING"):
-        write_login(project.workspace, "http://127.0.0.1:1/api", "made:up")
-    write_login(project.workspace, "http://127.0.0.1:1/api", None)
+        write_login(file, "http://127.0.0.1:1/api", "made:up")
+    write_login(file, "http://127.0.0.1:1/api", None)
     assert file.read_text() == '[logging]\nlevel = "DEBUG"\n'

@@ -11,7 +11,7 @@ from prefect.client.schemas.objects import FlowRun
 from prefect.states import Completed, Crashed, Failed, Pending, Scheduled
 
 from sector_xi.errors import SectorXiError
-from sector_xi_flows import repeats, watch
+from sector_xi_flows import flow, serving
 from sector_xi_flows.request import Request
 
 DEPLOYMENT = uuid4()
@@ -45,7 +45,7 @@ class Server:
         if not self.scheduled:
             parameters = self.request.parameters() | changes
             self.create_flow_run_from_deployment(DEPLOYMENT, Scheduled(), parameters=parameters)
-        repeats.after_run(None, self.scheduled.pop(), state)
+        flow.after_run(None, self.scheduled.pop(), state)
         now = dt.datetime.now(dt.UTC)
         return [
             round((run.expected_start_time - now).total_seconds() / 60) for run in self.scheduled
@@ -56,7 +56,7 @@ class Server:
 def prefect(project, monkeypatch):
     overrides = ("index.end=2020-09-22", "schedule.retries=2")
     server = Server(Request(str(project.folder), str(project.config), overrides))
-    monkeypatch.setattr(repeats, "get_client", lambda **_: nullcontext(server))
+    monkeypatch.setattr(flow, "get_client", lambda **_: nullcontext(server))
     return server
 
 
@@ -84,18 +84,22 @@ def test_a_killed_run_is_repeated_at_once_and_announced_once(prefect, messages):
 
 
 def test_an_idle_scheduler_is_announced_once(project, prefect, messages, monkeypatch):
-    watcher, start = watch.Watch(prefect, prefect.request), time.time()
+    watcher, start = serving.Supervisor(prefect, prefect.request), time.time()
     for seconds, count in ((10, 0), (400, 1), (800, 1)):
-        monkeypatch.setattr(watch, "time", SimpleNamespace(time=lambda s=seconds: start + s))
+        monkeypatch.setattr(serving, "time", SimpleNamespace(time=lambda s=seconds: start + s))
         watcher.look(DEPLOYMENT)
         assert len(messages()) == count
     assert "planned none" in project.workspace.serve_record.read().problem
 
 
-def test_a_serve_that_fails_at_each_start_is_announced_once(prefect, messages):
+def test_a_serve_that_fails_at_each_start_is_announced_once(prefect, messages, monkeypatch):
+    def give_up(*_, **__):
+        raise RuntimeError("The runner gave up.")
+
+    monkeypatch.setattr(serving.Runner, "add_flow", give_up)
     for _ in range(2):
-        watcher = watch.Watch(prefect, prefect.request)
-        with pytest.raises(SectorXiError, match="`serve` stopped"), watcher.telling_of_failure():
-            raise RuntimeError("The runner gave up.")
+        watcher = serving.Supervisor(prefect, prefect.request)
+        with pytest.raises(SectorXiError, match="`serve` stopped"):
+            watcher.take_runs(serving.Cron("0 0 * * *"))
     [message] = messages()
     assert "The runner gave up" in message

@@ -10,6 +10,7 @@ from typing import Any
 
 import pandas as pd
 import sqlalchemy as sa
+from sqlalchemy import Connection
 
 from sector_xi.errors import ConfigError, StoreError
 from sector_xi.export.ownership import Claim, Owner
@@ -42,7 +43,7 @@ _BATCH = 1000  # Under every database's limit on the items of a list.
 
 
 def export_release(
-    db: sa.Connection, claim: Claim, workspace: Workspace, analysis: Analysis, was_sent: bool
+    db: Connection, claim: Claim, workspace: Workspace, analysis: Analysis, was_sent: bool
 ) -> int:
     """Returns the number of rows written. If the release `was_sent`, its rows are only counted."""
     history, release = analysis.snapshot.history, analysis.snapshot.release.manifest.release
@@ -80,9 +81,7 @@ def _forecasts(analysis: Analysis) -> Tables:
     }
 
 
-def export_tables(
-    db: sa.Connection, claim: Claim, tables: Tables, issued: dict[int, Tables]
-) -> int:
+def export_tables(db: Connection, claim: Claim, tables: Tables, issued: dict[int, Tables]) -> int:
     """Replace the days of `tables` that differ, and add the `issued` ones to `NAME_history`."""
     release = max(issued)
     logs = {f"{name}_history": t.assign(release=0, issue=0) for name, t in issued[release].items()}
@@ -113,14 +112,14 @@ def export_tables(
     return written
 
 
-def _catalogue(db: sa.Connection, claim: Claim) -> list[sa.Row[Any]]:
+def _catalogue(db: Connection, claim: Claim) -> list[sa.Row[Any]]:
     entries = list(db.execute(_CATALOGUE.select())) if _column_names(db, _CATALOGUE.name) else []
     for entry in entries:
         claim.check(Owner.model_validate_json(entry.owner))
     return entries
 
 
-def _column_names(db: sa.Connection, name: str) -> set[str]:
+def _column_names(db: Connection, name: str) -> set[str]:
     """Empty if there is no such table. A query asks, since not every dialect reflects columns."""
     if not sa.inspect(db).has_table(name):
         return set()
@@ -128,11 +127,11 @@ def _column_names(db: sa.Connection, name: str) -> set[str]:
         return {column.lower() for column in list(result.keys())}
 
 
-def _count(db: sa.Connection, name: str) -> int | None:
+def _count(db: Connection, name: str) -> int | None:
     return db.scalar(sa.text(f"SELECT count(*) FROM {name}")) if _column_names(db, name) else None
 
 
-def _create_or_extend(db: sa.Connection, name: str, frame: pd.DataFrame, has: set[str]) -> sa.Table:
+def _create_or_extend(db: Connection, name: str, frame: pd.DataFrame, has: set[str]) -> sa.Table:
     """A table is never made anew, which would lose its grants and the views on it."""
     table = sa.Table(name, sa.MetaData())
     for key in frame.columns:
@@ -149,7 +148,7 @@ def _create_or_extend(db: sa.Connection, name: str, frame: pd.DataFrame, has: se
     return table
 
 
-def _replace_changed_days(db: sa.Connection, table: sa.Table, frame: pd.DataFrame) -> int:
+def _replace_changed_days(db: Connection, table: sa.Table, frame: pd.DataFrame) -> int:
     rows, date = _rows(frame), list(frame.columns).index("date")
     stored = Counter(map(tuple, db.execute(table.select())))
     changed = {row[date] for row, _ in Counter(rows).items() ^ stored.items()}
@@ -161,7 +160,7 @@ def _replace_changed_days(db: sa.Connection, table: sa.Table, frame: pd.DataFram
     return _insert(db, table, [row for row in rows if row[date] in changed])
 
 
-def _add_issue(db: sa.Connection, table: sa.Table, release: int, day: pd.DataFrame) -> int:
+def _add_issue(db: Connection, table: sa.Table, release: int, day: pd.DataFrame) -> int:
     """A day's rows are never changed. If they are issued again otherwise, those are added."""
     stored = db.execute(table.select().where(table.c.date.in_(set(day["date"].dt.date)))).all()
     last, rows = max((row.issue for row in stored), default=0), _rows(day)
@@ -170,7 +169,7 @@ def _add_issue(db: sa.Connection, table: sa.Table, release: int, day: pd.DataFra
     return _insert(db, table, [(*row, release, last + 1) for row in rows])
 
 
-def _insert(db: sa.Connection, table: sa.Table, rows: list[tuple[Any, ...]]) -> int:
+def _insert(db: Connection, table: sa.Table, rows: list[tuple[Any, ...]]) -> int:
     names = table.columns.keys()
     for start in range(0, len(rows), _BATCH):
         batch = [dict(zip(names, row, strict=True)) for row in rows[start : start + _BATCH]]
@@ -181,4 +180,5 @@ def _insert(db: sa.Connection, table: sa.Table, rows: list[tuple[Any, ...]]) -> 
 def _rows(frame: pd.DataFrame) -> list[tuple[Any, ...]]:
     """As a driver takes and gives them: whole days, Python's own numbers, and None for no value."""
     days = {name: frame[name].dt.date for name in frame.select_dtypes("datetime").columns}
-    return list(map(tuple, frame.assign(**days).to_numpy(dtype=object, na_value=None)))
+    cells = frame.assign(**days).astype(object).where(frame.notna(), None)
+    return list(cells.itertuples(index=False, name=None))

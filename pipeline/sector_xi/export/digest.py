@@ -46,4 +46,4 @@ class Digest:
         """Tables and inline styles alone, which is all that Outlook shows."""
         source = Path(__file__).with_suffix(".html").read_text("utf-8")
         template = Template(source, autoescape=True, undefined=StrictUndefined, trim_blocks=True)
-        return template.render(digest=self, snapshot=self.snapshot, market=MARKET)
+        return str(template.render(digest=self, snapshot=self.snapshot, market=MARKET))

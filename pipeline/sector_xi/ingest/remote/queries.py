@@ -4,7 +4,7 @@ import datetime as dt
 import math
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from decimal import Decimal
 from pathlib import Path
@@ -112,20 +112,14 @@ def transaction(
 
 
 def _parse(address: str, setting: str) -> sa.URL:
-    try:
+    with suppress(sa.exc.ArgumentError, ValueError):
         url = sa.make_url(re.sub(r"^postgres(ql)?:", "postgresql+psycopg:", address))
-    except (sa.exc.ArgumentError, ValueError):
-        url = None
-    if (
-        not url
-        or _MISPLACED_AT.search(address)
-        or (url.host and "@" in f"{url.host}{url.database}")
-    ):
-        raise ConfigError(
-            f"{setting} is not an address such as postgresql://user:password@host/database. "
-            "In a password or an option, write @ as %40, / as %2F and ? as %3F."
-        )
-    return url
+        if not (_MISPLACED_AT.search(address) or (url.host and "@" in f"{url.host}{url.database}")):
+            return url
+    raise ConfigError(
+        f"{setting} is not an address such as postgresql://user:password@host/database. "
+        "In a password or an option, write @ as %40, / as %2F and ? as %3F."
+    )
 
 
 def _engine(url: sa.URL, setting: str, timeout: int) -> sa.Engine:
