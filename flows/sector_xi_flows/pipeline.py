@@ -17,8 +17,7 @@ from sector_xi.errors import SectorXiError
 from sector_xi.export.stage import export_stage
 from sector_xi.index.stages import Executor
 from sector_xi.job.plan import Plan, resume
-from sector_xi.job.publication import publish_stage
-from sector_xi.job.stages import draft_release
+from sector_xi.job.stages import update_release
 from sector_xi.report.analysis import Analysis
 from sector_xi.report.files import PAGE
 from sector_xi.report.snapshot import Snapshot
@@ -58,7 +57,7 @@ def plan_for(request: Request, settings: Settings) -> Plan:
 
 def _publish(request: Request, settings: Settings, executor: Executor) -> Outcome:
     store, plan = request.store, plan_for(request, settings)
-    release = executor.stage(publish_stage, store, draft_release(store.cache, plan, executor))
+    release = update_release(store, plan, executor)
     analysis = Analysis(Snapshot.of(release))
     is_new = plan.previous is None or plan.previous.path != release.path
     outcome = Outcome(analysis, store.reports / "latest" / PAGE, is_new, [])

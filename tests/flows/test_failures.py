@@ -76,7 +76,7 @@ def test_a_hung_run_is_stopped(project, status, messages, monkeypatch):
         with ours, theirs:
             ours.recv(1)
 
-    monkeypatch.setattr(pipeline, "draft_release", read_for_ever)
+    monkeypatch.setattr(pipeline, "update_release", read_for_ever)
     result = project.attempt("--set", "schedule.timeout=0.2")
     [message] = messages()
     assert (result.code, status().code) == (1, 1)

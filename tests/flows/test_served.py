@@ -180,7 +180,15 @@ def test_catches_up_then_takes_a_run_from_the_prefect_command(served):
             for key, node in graph["nodes"]
         }
 
-    order = ["ingest", "remove-factors", "fit-variances", "diagnose", "aggregate", "smooth"]
+    order = [
+        "ingest",
+        "judge",
+        "remove-factors",
+        "fit-variances",
+        "diagnose",
+        "aggregate",
+        "smooth",
+    ]
     order += [
         view.make.__name__.removesuffix("_stage").replace("_", "-")
         for view in VIEWS
