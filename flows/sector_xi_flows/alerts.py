@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from sector_xi.config.operation import Notify
-from sector_xi.index.smoothing import by_sector, smooth
+from sector_xi.index.aggregation import by_sector, smooth
 from sector_xi.index.stress import BEGINS, Stress
 from sector_xi.market.universe import MARKET
 from sector_xi.outlook.latest import against_forecast
@@ -23,7 +23,7 @@ from sector_xi.report.portfolios import PortfolioView
 from sector_xi.report.snapshot import Snapshot
 from sector_xi.report.states import describe_episode
 from sector_xi.store.release import Release
-from sector_xi.store.side_files import Alert
+from sector_xi.store.workspace import Alert
 
 _LEAST_HISTORY = 60
 _MOST_DAYS_FORECAST = 5  # A forecast has to be made again, so a catch-up looks at its end only.

@@ -167,7 +167,7 @@ def run(request: "Request", dry_run: bool, direct: bool, **options: Any) -> None
 
 def _execute(request: "Request", direct: bool, dry_run: bool = False) -> None:
     from sector_xi.index.stages import Executor
-    from sector_xi.job.preview import preview_run
+    from sector_xi.job.stages import preview_run
     from sector_xi_flows import outcome, pipeline
 
     if dry_run:
@@ -389,7 +389,7 @@ def moments(path: Path, m: int, blocks: Any, confidence: float, **options: Any) 
     from sector_xi.config import load_settings
     from sector_xi.ingest import simple_returns
     from sector_xi.ingest.files.lists import read_sector_spells
-    from sector_xi.ingest.files.observations import read_observations
+    from sector_xi.ingest.files.panel import read_observations
     from sector_xi.ingest.files.source import Source
     from sector_xi.market.units import price_columns
 

@@ -10,15 +10,14 @@ from typing import Any
 import pandas as pd
 
 from sector_xi.config import Settings
-from sector_xi.config.download import Download
 from sector_xi.config.operation import Notify
 from sector_xi.config.secrets import SECRETS, secret
+from sector_xi.config.settings import Download
 from sector_xi.errors import ConfigError, SectorXiError
 from sector_xi.export.digest import Digest
 from sector_xi.findings import FACTORS_HELD, HELD, LISTS_HELD, UNRESOLVED
 from sector_xi.operations.status import held_back, staleness
-from sector_xi.store.side_files import Announced, Message
-from sector_xi.store.workspace import Workspace
+from sector_xi.store.workspace import Announced, Message, Workspace
 from sector_xi.tls import system_certificates
 from sector_xi_flows import alerts
 from sector_xi_flows.outcome import Outcome

@@ -11,7 +11,7 @@ import pandas as pd
 from sector_xi.errors import count, name_some
 from sector_xi.findings import FACTORS_LEFT_OUT, RETURNS_LEFT_OUT, UNRESOLVED, last_days
 from sector_xi.frequency import span
-from sector_xi.job.preview import Preview
+from sector_xi.job.stages import Preview
 from sector_xi.operations.status import held_back, is_behind, staleness
 from sector_xi.report.analysis import Analysis
 from sector_xi.report.notices import notices

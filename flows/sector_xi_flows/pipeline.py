@@ -22,7 +22,7 @@ from sector_xi.report.analysis import Analysis
 from sector_xi.report.files import PAGE
 from sector_xi.report.snapshot import Snapshot
 from sector_xi.report.writing import write_report
-from sector_xi.store.manifest import MANIFEST
+from sector_xi.store.release import MANIFEST
 from sector_xi.store.workspace import Workspace
 from sector_xi_flows import notifications
 from sector_xi_flows.outcome import Outcome

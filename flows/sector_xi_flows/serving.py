@@ -30,7 +30,7 @@ from prefect.states import Crashed
 from prefect.types.entrypoint import EntrypointType
 
 from sector_xi.errors import ConfigError, SectorXiError
-from sector_xi.store.side_files import ServeRecord
+from sector_xi.store.workspace import ServeRecord
 from sector_xi_flows import connection, notifications, pipeline
 from sector_xi_flows.flow import daily, runs_of
 from sector_xi_flows.request import Request

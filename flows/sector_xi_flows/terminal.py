@@ -41,7 +41,7 @@ def print_table(
 
 def print_explanation(found: Any, unit: str, everything: bool) -> None:
     """Of one day or of a period, as `operations.explanation` gives them."""
-    from sector_xi.index.columns import signed_surprises
+    from sector_xi.index.contributions import signed_surprises
 
     stocks = found.stocks
     if is_period := "largest_day" in stocks:

@@ -11,8 +11,8 @@ from scipy import stats
 
 from sector_xi import load_history, load_index, moments, simulate
 from sector_xi.config import Settings, load_settings
-from sector_xi.index.smoothing import by_sector
-from sector_xi.store.side_files import RunRecord
+from sector_xi.index.aggregation import by_sector
+from sector_xi.store.workspace import RunRecord
 from tests.support import real
 from tests.support.projects import checksums, cli, process
 

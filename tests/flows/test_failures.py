@@ -13,7 +13,7 @@ from filelock import FileLock
 
 from sector_xi.errors import InputError, SectorXiError
 from sector_xi.index.stages import Executor
-from sector_xi.store.side_files import RunRecord, ServeRecord
+from sector_xi.store.workspace import RunRecord, ServeRecord
 from sector_xi_flows import pipeline
 from sector_xi_flows.connection import configure_prefect, remove_login, server_problem, write_login
 from sector_xi_flows.request import Request

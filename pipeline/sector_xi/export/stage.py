@@ -9,8 +9,7 @@ from sector_xi.config.services import Export
 from sector_xi.errors import SectorXiError
 from sector_xi.export.ownership import Claim, Owner
 from sector_xi.report.analysis import Analysis
-from sector_xi.store.side_files import Exported, ExportState
-from sector_xi.store.workspace import Workspace
+from sector_xi.store.workspace import Exported, ExportState, Workspace
 
 
 def export_stage(

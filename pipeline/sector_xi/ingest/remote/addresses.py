@@ -8,8 +8,8 @@ from typing import Any
 import fsspec
 
 from sector_xi import tls
-from sector_xi.config.download import Download
 from sector_xi.config.secrets import is_address, masked, schemes, scrubbed_cause
+from sector_xi.config.settings import Download
 from sector_xi.errors import ConfigError, SectorXiError, SourceError
 from sector_xi.ingest import http
 from sector_xi.ingest.files.source import Source

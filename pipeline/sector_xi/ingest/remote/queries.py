@@ -18,9 +18,8 @@ import sqlalchemy as sa
 from sector_xi.config.secrets import SECRETS, scrubbed_cause, secret
 from sector_xi.config.services import Database
 from sector_xi.errors import ConfigError, SectorXiError, SourceError
-from sector_xi.ingest.files.encoding import encoding_of
 from sector_xi.ingest.files.source import Source
-from sector_xi.ingest.files.tables import cell_text
+from sector_xi.ingest.files.tables import cell_text, encoding_of
 
 _LOGIN_SECONDS = 15
 _CELLS_AT_ONCE = 100_000
