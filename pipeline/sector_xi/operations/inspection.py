@@ -20,7 +20,7 @@ from sector_xi.ingest.files.formats import data_files, open_table
 from sector_xi.ingest.files.header import find_dated_table
 from sector_xi.ingest.files.numbers import looks_numeric
 from sector_xi.ingest.files.panel import Panel, read_factor_table, read_panel
-from sector_xi.ingest.files.sections import ticker_columns
+from sector_xi.ingest.files.rows import ticker_columns
 from sector_xi.ingest.files.source import Source
 from sector_xi.ingest.inputs import open_input
 from sector_xi.ingest.returns import panel_returns

@@ -72,7 +72,7 @@ def bands(cells: pd.DataFrame) -> Iterator[pd.DataFrame]:
     count = len(cells["ticker"].cat.categories)
     width = max(1, count * _ROWS_IN_A_BAND // len(cells))
     for first in range(0, count, width):
-        yield cells[(stocks >= first) & (stocks < first + width)].sort_values("date", kind="stable")
+        yield cells[(stocks >= first) & (stocks < first + width)].sort_values("day", kind="stable")
 
 
 def _previous(values: pd.Series, stocks: pd.Series) -> pd.Series:

@@ -1,16 +1,16 @@
 """Join the cells of any number of tables, settle those that repeat, and pivot them to a grid."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandas.api.types import union_categoricals
 
 from sector_xi.errors import InputError, name_some
 from sector_xi.ingest.files import vocabulary as words
 from sector_xi.ingest.files.adjustments import adjust, bands, warn_of_unadjusted
 from sector_xi.ingest.files.cells import Cells
-from sector_xi.ingest.files.dates import looks_like_date
+from sector_xi.ingest.files.dates import FIRST_DAY, looks_like_date
 from sector_xi.ingest.files.numbers import looks_numeric
 from sector_xi.ingest.files.source import Source
 from sector_xi.ingest.files.tables import distinct
@@ -22,25 +22,26 @@ _MANY_CONFLICTS = 4
 _WIDESPREAD = 0.2
 _MOST_CLASSES = 60
 _DAYS_OF_ANOTHER_DOWNLOAD = 3
-_KEY = ["date", "ticker"]
+_KEY = ["day", "ticker"]
 
 
 def assemble(parts: list[Cells], source: Source) -> Grid:
     """Dates by names, oldest first, and adjusted where the tables say how."""
-    columns: dict[str, Any] = {}
+    tickers = list(dict.fromkeys(name for part in parts for name in part.tickers if name))
+    # Factors keep the order of their file.
+    tickers = tickers if source.role == "factors" else sorted(tickers)
+    places = {name: place for place, name in enumerate(tickers)} | {"": -1}
+    small = np.min_scalar_type(-1 - len(tickers))
+    stocks = _joined(np.fromiter(map(places.get, one.tickers), small)[one.stocks] for one in parts)
+    columns: dict[str, Any] = {
+        "day": _joined(part.days for part in parts),
+        "ticker": pd.Categorical.from_codes(stocks, pd.Index(tickers, dtype="str")),
+    }
     for name in dict.fromkeys(name for part in parts for name in part.columns):
         # A file without an adjusting column is left as it is.
         neutral = 1.0 if name == "split_divisor" else np.nan
-        pieces = [
-            part.columns.get(name, np.broadcast_to(neutral, len(part.columns["value"])))
-            for part in parts
-        ]
-        if name in _KEY:
-            # Factors keep the order of their file.
-            is_sorted = name == "date" or source.role != "factors"
-            columns[name] = union_categoricals(pieces, sort_categories=is_sorted)
-        else:
-            columns[name] = pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
+        pieces = (one.columns.get(name, np.broadcast_to(neutral, len(one.days))) for one in parts)
+        columns[name] = _joined(pieces)
     cells = pd.DataFrame(columns, copy=False)
     grid = _pivot(cells, source)
     has_repeats = grid.counts.sum() < cells["value"].count()
@@ -52,21 +53,30 @@ def assemble(parts: list[Cells], source: Source) -> Grid:
     return _pivot(cells, source) if has_repeats or applied else grid
 
 
+def _joined(arrays: Iterable[np.ndarray]) -> np.ndarray:
+    """A lone array is not copied."""
+    first, *others = arrays
+    return np.concatenate([first, *others]) if others else first
+
+
 def _pivot(cells: pd.DataFrame, source: Source) -> Grid:
     """A year at a time, on the stocks alive in it, which saves memory."""
-    dates = pd.DatetimeIndex(cells["date"].cat.categories, name="date")
     names = cells["ticker"].cat.categories
-    days, stocks = (np.asarray(cells[name].cat.codes) for name in _KEY)
+    stocks = cells["ticker"].cat.codes.to_numpy()
+    days = cells["day"].to_numpy()
     values = cells["value"].to_numpy()
-    year_of_day = dates.year.to_numpy(np.int16)
-    years = np.where(np.isnan(values), 0, year_of_day[days])
-    order = years.argsort(kind="stable")
-    known = np.unique(year_of_day)
-    by_year = np.split(order, years.searchsorted(known, sorter=order))[1:]
+    is_dated = np.zeros(days.max() + 1, dtype=bool)
+    is_dated[days] = True
+    dates = pd.DatetimeIndex(FIRST_DAY + np.flatnonzero(is_dated), name="date").as_unit("ns")
+    row_of_day = is_dated.cumsum() - 1
+    years = dates.year.to_numpy(np.int16)
+    year_of_cell = np.where(np.isnan(values), 0, years[row_of_day][days])
+    order = year_of_cell.argsort(kind="stable")
+    by_year = np.split(order, year_of_cell.searchsorted(np.unique(years), sorter=order))[1:]
     grid = Grid(dates, names)
     size = 0
-    for year, rows in zip(known, by_year, strict=True):
-        start, stop = year_of_day.searchsorted([year, year + 1]).tolist()
+    for year, rows in zip(np.unique(years), by_year, strict=True):
+        start, stop = years.searchsorted([year, year + 1]).tolist()
         own = stocks[rows].astype(np.intp)
         is_alive = np.bincount(own, minlength=len(names)) > 0
         size += (stop - start) * int(is_alive.sum())
@@ -76,7 +86,7 @@ def _pivot(cells: pd.DataFrame, source: Source) -> Grid:
                 f"the limit of {MOST_CELLS:,}. Keep fewer stocks or years."
             )
         block = np.full((is_alive.sum(), stop - start), np.nan)
-        block[(is_alive.cumsum() - 1)[own], days[rows] - start] = values[rows]
+        block[(is_alive.cumsum() - 1)[own], row_of_day[days[rows]] - start] = values[rows]
         frame = pd.DataFrame(block.T, dates[start:stop], names[is_alive], copy=False)
         grid = grid.with_years(frame)
     return grid
@@ -94,8 +104,8 @@ def _repeats_to_drop(cells: pd.DataFrame, parts: list[Cells], source: Source) ->
     is_widespread = len(differing) >= max(_MANY_CONFLICTS, _WIDESPREAD * remaining)
     if len(differing) and rule == "error":
         name = differing["ticker"].iloc[0]
-        days = differing["date"][differing["ticker"] == name]
-        own = repeated[(repeated["ticker"] == name) & repeated["date"].isin(days)]
+        days = differing["day"][differing["ticker"] == name]
+        own = repeated[(repeated["ticker"] == name) & repeated["day"].isin(days)]
         raise _conflict(own, parts, is_widespread, source)
     if is_widespread:
         message = f"keeping the {rule} of each repeated value dropped {len(differing)} different "
@@ -116,15 +126,15 @@ def _conflict(
     So `duplicates` is advised only when nothing else can be the cause.
     """
     day, name = cells[_KEY].iloc[0]
-    starts = np.cumsum([0, *(len(part.columns["value"]) for part in parts)])
+    starts = np.cumsum([0, *(len(part.days) for part in parts)])
     two = []
     places = []
-    for at, value in cells["value"][cells["date"] == day].drop_duplicates()[:2].items():
+    for at, value in cells["value"][cells["day"] == day].drop_duplicates()[:2].items():
         number = starts.searchsorted(np.array(at), "right") - 1
         part = parts[number]
         two.append((part, *part.locate(at - starts[number])))
         places.append(f"{value!r} at {part.table.source.name}, {part.place(at - starts[number])}")
-    found = f"{name} has different values on {day:%Y-%m-%d}: {'; '.join(places)}."
+    found = f"{name} has different values on {FIRST_DAY + day}: {'; '.join(places)}."
     (part, series, row), (other, other_series, other_row) = two
     table = part.table
     layout = part.layout
@@ -138,7 +148,7 @@ def _conflict(
                 "one. Otherwise each file is one stock, named by the file."
             )
             return source.in_doubt(problem, layout.headings)
-        days = cells["date"].nunique()
+        days = cells["day"].nunique()
         if days >= _DAYS_OF_ANOTHER_DOWNLOAD and layout.kind != "returns":
             advice = (
                 f"The files differ on {days} days, as two downloads do that were adjusted at "

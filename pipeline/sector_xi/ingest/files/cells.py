@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,10 +12,11 @@ import pyarrow.compute as pc
 from sector_xi.arrays import Floats, Ints, Mask
 from sector_xi.findings import Finding
 from sector_xi.ingest.files import vocabulary as words
-from sector_xi.ingest.files.dates import parse_dates
+from sector_xi.ingest.files.dates import FIRST_DAY, parse_dates
 from sector_xi.ingest.files.header import DatedTable, rows_to_read
 from sector_xi.ingest.files.layout import Layout, Series
 from sector_xi.ingest.files.numbers import FRENCH_MISSING, parse_numbers
+from sector_xi.ingest.files.source import Source
 from sector_xi.ingest.files.tables import Body, Column, distinct
 from sector_xi.market.names import canonical_ticker, factor_name
 
@@ -34,8 +34,14 @@ class Cells:
     series: list[Series]
     is_read: Mask
     """Of each row of the table."""
-    columns: dict[str, Any] = field(default_factory=dict)
-    """`date` and `ticker` as categories, `value`, and each adjusting column under its meaning."""
+    days: Ints
+    """Of each cell, counted from `FIRST_DAY`."""
+    tickers: list[str] = field(default_factory=list)
+    """Empty for those of skipped rows."""
+    stocks: Ints = field(init=False)
+    """Of each cell, its place among the `tickers`."""
+    columns: dict[str, Floats] = field(default_factory=dict)
+    """`value`, and each adjusting column under its meaning."""
     is_percent: bool = False
     """The cells have percent signs, or their heading is known to mean percent."""
     aliases: dict[str, str] = field(default_factory=dict)
@@ -51,8 +57,8 @@ class Cells:
         return self.table.place(row) + f", column {series.name}" * (len(self.series) > 1)
 
 
-def read_cells(table: DatedTable, layout: Layout) -> list[Cells]:
-    """One part for each column of dates."""
+def read_cells(table: DatedTable, layout: Layout, known_days: dict[str, int]) -> list[Cells]:
+    """One part for each column of dates. `known_days` are those of the column parsed last."""
     by_dates: dict[int, list[Series]] = {}
     for series in layout.series:
         by_dates.setdefault(series.date_column, []).append(series)
@@ -65,52 +71,46 @@ def read_cells(table: DatedTable, layout: Layout) -> list[Cells]:
     body = table.body([column for column in keys if column is not None], values)
     parts = []
     for own in by_dates.values():
-        dates = _dates(table, body.columns[own[0].date_column])
+        days = _days(table, body.columns[own[0].date_column], known_days)
         columns = [own[0].date_column, *(one.value_column for one in own)]
-        cells = Cells(table, layout, own, rows_to_read(table, body, columns, dates.codes))
+        is_read = rows_to_read(table, body, columns, days)
         for column, name in filters.items():
             texts, codes = distinct(body.columns[column])
-            cells.is_read &= words.is_kept(texts, name, table.source)[codes]
+            is_read &= words.is_kept(texts, name, table.source)[codes]
         if classes is not None:
-            cells.is_read &= _is_ordinary_share(cells, body, classes, dates)
-        if not cells.is_read.any():
+            is_read &= _is_ordinary_share(table.source, layout, body, classes, days)
+        if not is_read.any():
             raise table.source.no_data("no row meets all of read.*.keep_rows.")
-        if not cells.is_read.all():
-            dates = dates[cells.is_read].remove_unused_categories()
-        if len(by_dates) == 1:
-            # Their memory is needed for the values. Arrow keeps it, unless it is asked.
-            del body.columns[own[0].date_column]
+        cells = Cells(table, layout, own, is_read, np.tile(days[is_read], len(own)))
+        if len(by_dates) == 1 and columns[0] not in values:
+            # The dates' memory is needed for the values. Arrow keeps it, unless it is asked.
+            del days, body.columns[columns[0]]
             pa.default_memory_pool().release_unused()
         _read_values(cells, body)
-        _read_keys(cells, body, dates)
+        _read_tickers(cells, body)
         parts.append(cells)
     return parts
 
 
-def _dates(table: DatedTable, column: Column) -> pd.Categorical:
+def _days(table: DatedTable, column: Column, known: dict[str, int]) -> Ints:
+    """-1 where a row has no date. A folder's files mostly share theirs, which are parsed once."""
     texts, codes = distinct(column)
-    days = parse_dates(texts, table.source, lambda code: table.place(int((codes == code).argmax())))
-    return _categorical(pd.DatetimeIndex(days.astype("datetime64[ns]")), codes, sort=True)
+    if not all(map(known.__contains__, texts)):
+        dates = parse_dates(texts, table.source, lambda i: table.place(int(np.argmax(codes == i))))
+        known.clear()
+        known.update(zip(texts, (dates - FIRST_DAY).astype(int).clip(-1).tolist(), strict=True))
+    return np.fromiter(map(known.get, texts), np.int32)[codes]
 
 
-def _categorical(labels: pd.Index, codes: Ints, sort: bool = False) -> pd.Categorical:
-    """Labels may repeat or be missing."""
-    places, categories = pd.factorize(labels, sort=sort)
-    small = places.astype(np.min_scalar_type(-1 - len(categories)))
-    return pd.Categorical.from_codes(small[codes], categories, validate=False)
-
-
-def _is_ordinary_share(cells: Cells, body: Body, column: int, dates: pd.Categorical) -> Mask:
+def _is_ordinary_share(source: Source, layout: Layout, body: Body, column: int, days: Ints) -> Mask:
     """Of a stock's rows on a day, that of the best share class."""
-    layout = cells.layout
-    source = cells.table.source
     texts, codes = distinct(body.columns[column])
     ranks = np.array([words.ranks("share_classes").get(text.lower(), np.nan) for text in texts])
     # Other exchanges use the same heading for groups that are all shares.
     if not (ranks < 2).any():
         return np.ones(len(codes), dtype=bool)
     stocks = [distinct(body.columns[i])[1] for i in [layout.ticker_column] if i is not None]
-    best = pd.Series(ranks[codes]).groupby([dates.codes, *stocks]).transform("min")
+    best = pd.Series(ranks[codes]).groupby([days, *stocks]).transform("min")
     is_ordinary: Mask = (best == ranks[codes]).to_numpy()
     message = f"Only ordinary shares are read, by the column {layout.headings[column]}. "
     message += f"{source.setting('keep_rows')} chooses others."
@@ -175,47 +175,43 @@ def _compound_delisting(cells: Cells, last: Floats, heading: str) -> None:
         cells.table.source.remark("delisting_returns", "note", message)
 
 
-def _read_keys(cells: Cells, body: Body, dates: pd.Categorical) -> None:
+def _read_tickers(cells: Cells, body: Body) -> None:
     layout = cells.layout
-    source = cells.table.source
-    spell = factor_name if source.role == "factors" else canonical_ticker
+    spell = factor_name if cells.table.source.role == "factors" else canonical_ticker
+
+    def names(column: int, spell: Callable[[str], str]) -> tuple[list[str], Ints]:
+        texts, codes = distinct(_column(cells, body, column))
+        used = set(pd.unique(codes).tolist())
+        return [spell(text) if code in used else "" for code, text in enumerate(texts)], codes
+
     if layout.ticker_column is None:
-        count = len(cells.series)
-        names = _names([one.name for one in cells.series], np.arange(count), spell)
-        cells.columns["ticker"] = names.repeat(len(dates))
-        cells.columns["date"] = dates.from_codes(np.tile(dates.codes, count), dtype=dates.dtype)
+        cells.tickers = [spell(one.name) for one in cells.series]
+        cells.stocks = np.arange(len(cells.series), dtype=np.int32).repeat(cells.is_read.sum())
         cells.aliases = layout.aliases
         return
-    tickers = _names(*distinct(_column(cells, body, layout.ticker_column)), spell)
+    cells.tickers, cells.stocks = names(layout.ticker_column, spell)
     if layout.id_column is not None:
-        ids = _names(*distinct(_column(cells, body, layout.id_column)), str)
-        cells.aliases = _latest_tickers(ids, tickers, dates)
-        tickers = ids.rename_categories(cells.aliases)
-    if (nameless := tickers.isna() & ~np.isnan(cells.columns["value"])).any():
-        raise source.error("a value has no ticker.", cells.place(int(nameless.argmax())))
-    cells.columns |= {"date": dates, "ticker": tickers}
+        ids, codes = names(layout.id_column, str)
+        cells.aliases = _latest_tickers(cells, ids, codes)
+        cells.tickers = [cells.aliases.get(id_, "") for id_ in ids]
+        cells.stocks = codes
+    is_lost = (np.array(cells.tickers) == "")[cells.stocks] & ~np.isnan(cells.columns["value"])
+    if is_lost.any():
+        raise cells.table.source.error("a value has no ticker.", cells.place(int(is_lost.argmax())))
 
 
-def _names(texts: list[str], codes: Ints, spell: Callable[[str], str]) -> pd.Categorical:
-    """Some texts may be empty, or be those of skipped rows."""
-    is_used = np.zeros(len(texts), dtype=bool)
-    is_used[codes] = True
-    names = pd.Index([spell(text) or None for text in texts], dtype="str")
-    return _categorical(names if is_used.all() else names.where(is_used), codes)
-
-
-def _latest_tickers(
-    ids: pd.Categorical, tickers: pd.Categorical, dates: pd.Categorical
-) -> dict[str, str]:
+def _latest_tickers(cells: Cells, ids: list[str], codes: Ints) -> dict[str, str]:
     """Name each permanent id by its last ticker; a reused ticker stays with its last holder."""
-    rows = pa.table({"id": ids.codes, "ticker": tickers.codes, "day": dates.codes})
-    pairs = rows.group_by(["id", "ticker"]).aggregate([("day", "max")]).to_pandas()
-    pairs = pairs.query("id >= 0 and ticker >= 0").sort_values(["day_max", "ticker", "id"])
-    pairs = pairs.drop_duplicates("id", keep="last")
-    own = ids.categories[pairs["id"]]
-    last = tickers.categories[pairs["ticker"]]
-    names = last.where(~last.duplicated(keep="last"), last + " (" + own + ")")
-    return {id_: id_ for id_ in ids.categories} | dict(zip(own, names, strict=True))
+    rows = pa.table({"day": cells.days, "stock": cells.stocks, "id": codes})
+    pairs = rows.group_by(["stock", "id"]).aggregate([("day", "max")]).to_pandas()
+    names: dict[str, str] = {}
+    taken = set()
+    for _, stock, code in sorted(pairs[["day_max", "stock", "id"]].to_numpy().tolist())[::-1]:
+        ticker = cells.tickers[stock]
+        if ticker and ids[code] and ids[code] not in names:
+            names[ids[code]] = f"{ticker} ({ids[code]})" if ticker in taken else ticker
+            taken.add(ticker)
+    return {id_: names.get(id_, id_) for id_ in ids if id_}
 
 
 # fmt: off

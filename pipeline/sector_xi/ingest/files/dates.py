@@ -18,6 +18,7 @@ from sector_xi.ingest.files.vocabulary import written
 from sector_xi.market.names import without_accents
 
 Days = NDArray[np.datetime64]
+FIRST_DAY = np.datetime64("1800-01-01")
 SPREADSHEET_ZERO = dt.date(1899, 12, 30)
 
 _LANGUAGES = [without_accents(names).split() for names in written("months")]
@@ -102,11 +103,12 @@ def parse_dates(texts: Sequence[str], source: Source, place: Place, series: bool
             raise source.error(f"{texts[i]!r} is not a possible date.", place(i)) from None
     if short:
         days[short] = _in_their_century(days[short], series)
-    if series:
+    if series and minutes.any():
         _undo_eastern_midnights(days, minutes / 60, in_utc, texts, source)
+    if series:
         _refuse_shifted_week(days, texts, source, place)
     # Compustat and others write 9999-12-31 for an open end.
-    return days.clip(np.datetime64("1800-01-01"), np.datetime64("2200-01-01"))
+    return days.clip(FIRST_DAY, np.datetime64("2200-01-01"))
 
 
 @lru_cache(maxsize=2**16)

@@ -11,6 +11,7 @@ from sector_xi.ingest.files.dates import AmbiguousDatesError
 from sector_xi.ingest.files.formats import open_table
 from sector_xi.ingest.files.header import find_dated_table
 from sector_xi.ingest.files.source import NoDataError, Source
+from sector_xi.ingest.files.tables import Table
 from sector_xi.progress import track
 
 _ERRORS_SHOWN = 5
@@ -18,17 +19,17 @@ _NAMES_SHOWN = 50
 
 
 def read_each(
-    files: list[Source], read: Callable[[Source], list[Cells]], folder: Source
+    files: list[Source], read: Callable[[Table], list[Cells]], folder: Source
 ) -> list[Cells]:
     """The cells of all the files that hold data."""
     if len(files) == 1:
-        return read(files[0])
+        return read(open_table(files[0]))
     found: dict[str, list[Cells]] = {}
     errors: dict[str, InputError] = {}
 
     def attempt(file: Source) -> None:
         try:
-            found[file.name] = read(file)
+            found[file.name] = read(open_table(file))
         except InputError as error:
             errors[file.name] = error
 

@@ -37,9 +37,8 @@ def read_sector_spells(source: Source) -> pd.DataFrame:
     rows = rows.without(~rows.is_share, "rows that are no stocks")
     column = _value_column(rows, "sector", "sectors")
     heading = rows.header[column]
-    source.understood["layout"] = (
-        f"tickers in {rows.header[rows.ticker_column]!r}, sectors in {heading!r}"
-    )
+    tickers = rows.header[rows.ticker_column]
+    source.understood["layout"] = f"tickers in {tickers!r}, sectors in {heading!r}"
     # The usual S&P 500 list says when a stock joined the index, which does not date its sector.
     spells = _spells(rows, rows.find("start"), rows.find("end"), "joined")
     spells = spells.assign(sector=_sectors(rows, column)).dropna(subset="sector")
@@ -47,9 +46,8 @@ def read_sector_spells(source: Source) -> pd.DataFrame:
     _require_groups(spells, rows, heading)
     if gics := morningstar_among_gics(spells["sector"].unique()):
         pairs = ", ".join(f"{old} as {new}" for old, new in gics.items())
-        source.remark(
-            "mixed_sectors", "note", f"mixes Morningstar's names with GICS's. Read {pairs}."
-        )
+        message = f"mixes Morningstar's names with GICS's. Read {pairs}."
+        source.remark("mixed_sectors", "note", message)
         spells["sector"] = spells["sector"].replace(gics)
     spells = _settle_conflicts(_without_namesakes(spells, rows).drop_duplicates(), rows)
     return spells[["ticker", "sector", "start", "end"]].reset_index(drop=True)
@@ -103,8 +101,7 @@ def read_market_caps(source: Source) -> pd.DataFrame:
     is_repeat = caps.duplicated(["ticker", "date"], keep="last" if rule == "last" else "first")
     if rule == "error" and is_repeat.any():
         problem = f"{caps['ticker'][is_repeat].iloc[0]} has a second, different value."
-        advice = "Remove one, or set read.*.duplicates to first or last."
-        rows.refuse(is_repeat, f"{problem} {advice}")
+        rows.refuse(is_repeat, f"{problem} Remove one, or set read.*.duplicates to first or last.")
     return caps[~is_repeat].reset_index(drop=True)
 
 
@@ -113,14 +110,12 @@ def _value_column(rows: Rows, meaning: str, what: str) -> int:
     column = words.chosen_column(rows.header, rows.source, "value_column", meaning)
     if column is not None:
         return column
-    taken = {
-        rows.ticker_column,
-        *words.columns(rows.header, "start", "end", "dates", "identifiers"),
-    }
+    known = words.columns(rows.header, "start", "end", "dates", "identifiers")
+    taken = {rows.ticker_column, *known}
     rest = [i for i, name in enumerate(rows.header) if name and i not in taken]
     if len(rest) != 1:
-        advice = "Set read.*.value_column."
-        raise rows.source.error(f"which of {rows.headings} holds the {what}? {advice}")
+        problem = f"which of {rows.headings} holds the {what}? Set read.*.value_column."
+        raise rows.source.error(problem)
     return rest[0]
 
 
@@ -144,10 +139,9 @@ def _sectors(rows: Rows, column: int) -> pd.Series:
         return sectors.ffill()
     if len(names := rows.tickers[sectors.isna()]):
         message = f"{len(names)} rows have no sector: {name_some(names)}."
-        advice = " If merged cells left them empty, fill the sector down." * bool(
-            (texts == "").any()
-        )
-        source.remark("no_sector", "warning", message + advice)
+        if (texts == "").any():
+            message += " If merged cells left them empty, fill the sector down."
+        source.remark("no_sector", "warning", message)
     return sectors
 
 
@@ -175,13 +169,10 @@ def _without_namesakes(spells: pd.DataFrame, rows: Rows) -> pd.DataFrame:
         return spells
     shared = spells.groupby("ticker")["sector"].transform("nunique") > 1
     if shared.any():
-        source.remark(
-            "no_sector",
-            "warning",
-            f"left out, as each stands for companies in different sectors: "
-            f"{name_some(spells['ticker'][shared].unique())}. To keep one market's rows, set "
-            f"read.*.keep_rows, for example to 'Location=Germany'.",
-        )
+        names = name_some(spells["ticker"][shared].unique())
+        message = f"left out, as each stands for companies in different sectors: {names}. To keep "
+        message += "one market's rows, set read.*.keep_rows, for example to 'Location=Germany'."
+        source.remark("no_sector", "warning", message)
     return spells[~shared]
 
 
@@ -215,7 +206,7 @@ def _settle_conflicts(spells: pd.DataFrame, rows: Rows) -> pd.DataFrame:
     problem = (
         f"{pair['ticker']} is in {pair['sector_y']}, but {rows.table.place(pair['index_x'])} has "
         f"it in {pair['sector_x']}. Give the rows start and end dates, or set "
-        f"read.*.duplicates to first or last."
+        "read.*.duplicates to first or last."
     )
     if spells["ticker"].nunique() < min(len(spells) / 2, len(spells) - _FEWEST_STOCKS):
         problem = (

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -56,8 +57,9 @@ def read_panel(source: Source, expect: Kind | None = None) -> Panel:
     named = {part.layout.kind for part in parts} - {None}
     if len(named) > 1:
         raise source.error("some files hold prices and others returns. Keep one kind.")
-    says_returns = "returns" in (expect, *named)
-    negative = pd.Index([]) if says_returns else values.tickers_where(lambda year: year < 0)
+    negative = pd.Index([])
+    if "returns" not in (expect, *named) and any((one.columns["value"] < 0).any() for one in parts):
+        negative = values.tickers_where(lambda year: year < 0)
     subtracted = _through_zero(values, negative)
     # Their negative prices would make the table look like one of returns.
     is_mostly_subtracted = 2 * len(subtracted) >= len(negative) > 0
@@ -85,7 +87,7 @@ def read_panel(source: Source, expect: Kind | None = None) -> Panel:
 def read_factor_table(source: Source) -> FactorTable:
     """Decimal returns by date, under the factors' usual names."""
     with single_table(source) as file:
-        parts = _read_table(file)
+        parts = _read_table(file, None, {}, in_folder=False)
         values = assemble(parts, source).frame().dropna(how="all")
     if values.empty:
         raise source.error("has dates and no values.")
@@ -116,13 +118,16 @@ def read_observations(source: Source) -> pd.DataFrame:
 
 
 def _read_files(files: list[Source], whole: Source, kind: Kind | None) -> tuple[Grid, list[Cells]]:
-    parts = read_each(files, lambda one: _read_table(open_table(one), kind, len(files) > 1), whole)
+    read = partial(_read_table, expect=kind, known_days={}, in_folder=len(files) > 1)
+    parts = read_each(files, read, whole)
     # Arrow keeps the memory of the columns that it has read, unless it is asked.
     pa.default_memory_pool().release_unused()
     return assemble(parts, whole), parts
 
 
-def _read_table(file: Table, expect: Kind | None = None, in_folder: bool = False) -> list[Cells]:
+def _read_table(
+    file: Table, expect: Kind | None, known_days: dict[str, int], in_folder: bool
+) -> list[Cells]:
     source = file.source
     table = require_dated_table(file)
     layout = find_layout(table, expect)
@@ -135,7 +140,7 @@ def _read_table(file: Table, expect: Kind | None = None, in_folder: bool = False
     is_open = source.options.decimal is None and not layout.is_wide and len(layout.series) == 1
     if is_open and any(map(_COMMA_PERCENT.fullmatch, cells)):
         file.source = source.with_options(decimal=",")
-    return read_cells(table, layout)
+    return read_cells(table, layout, known_days)
 
 
 def _settle_kind(source: Source, values: Grid, named: Kind | None, expect: Kind | None) -> Kind:

@@ -231,12 +231,14 @@ def _sniff(lines: list[str]) -> str:
 
     `csv.Sniffer` and CleverCSV both take a decimal comma for it, under a title or beside a date.
     """
+    text = "".join(lines)
+    if not (marks := [mark for mark in "\t;|" if mark in text]):
+        return ","
     widths = {
         mark: [len(row) for row in csv.reader(lines, delimiter=mark) if len(row) > 1]
-        for mark in "\t;|,"
-        if any(mark in line for line in lines)
+        for mark in (*marks, ",")
     }
-    commas = widths.get(",", [])
+    commas = widths[","]
     agreeing = {}
     for mark, own in widths.items():
         # In a statement of many tables, a mark inside one column may recur more than any width.
