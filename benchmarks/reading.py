@@ -1,4 +1,4 @@
-"""A long CSV, against pyarrow's reader and a pivot."""
+"""A long CSV, a wide one and a folder, against pyarrow's reader and a pivot, in CPU time."""
 
 import sys
 import time
@@ -15,20 +15,29 @@ from sector_xi.ingest import read_returns
 DAYS = 5000
 
 
-def write(path: Path, rows: int) -> None:
-    stocks, rng = rows // DAYS, np.random.default_rng(0)
-    prices = 50 * np.exp(rng.normal(0, 0.01, (DAYS, stocks)).cumsum(axis=0))
-    dates = pd.bdate_range("2000-01-03", periods=DAYS).to_numpy("datetime64[D]")
-    tickers = np.tile([f"T{number}" for number in range(stocks)], DAYS)
-    table = pa.table(
-        {"date": dates.repeat(stocks), "ticker": tickers, "adj_close": prices.ravel().round(4)}
-    )
-    pyarrow.csv.write_csv(table, path, pyarrow.csv.WriteOptions(quoting_style="none"))
+def prices(stocks: int) -> pd.DataFrame:
+    steps = np.random.default_rng(0).normal(0, 0.01, (DAYS, stocks))
+    dates = pd.bdate_range("2000-01-03", periods=DAYS, name="date")
+    return pd.DataFrame(50 * np.exp(steps.cumsum(axis=0)), dates).round(4).add_prefix("T")
 
 
-def plain(path: str) -> pd.DataFrame:
+def write_long(path: Path, rows: int) -> None:
+    wide = prices(rows // DAYS)
+    columns = {
+        "date": wide.index.to_numpy("datetime64[D]").repeat(wide.shape[1]),
+        "ticker": np.tile(list(wide), DAYS),
+        "adj_close": wide.to_numpy().ravel(),
+    }
+    pyarrow.csv.write_csv(pa.table(columns), path, pyarrow.csv.WriteOptions(quoting_style="none"))
+
+
+def plain(path: Path) -> pd.DataFrame:
+    if path.is_dir():
+        return pd.concat({file.stem: plain(file) for file in path.iterdir()}, axis=1)
     rows = pyarrow.csv.read_csv(path).to_pandas(date_as_object=False)
-    return rows.pivot(index="date", columns="ticker", values="adj_close")
+    if "ticker" in rows:
+        return rows.pivot(index="date", columns="ticker", values="adj_close")
+    return rows.set_index("date")
 
 
 def measure(reader: str, path: Path) -> tuple[Figure, float]:
@@ -37,22 +46,35 @@ def measure(reader: str, path: Path) -> tuple[Figure, float]:
     return Figure(float(usage.output) for usage in usages), max(usage.gigabytes for usage in usages)
 
 
-def reading(scratch: Path) -> None:
-    path, ours = scratch / "long.csv", {}
-    for millions in (1, 10):
-        write(path, millions * 10**6)
-        ours[millions] = measure("ours", path)
-    (seconds, memory), (reference, _) = ours[10], measure("plain", path)
+def compare(work: str, path: Path) -> tuple[Figure, float]:
+    seconds, memory = measure("ours", path)
+    reference, _ = measure("plain", path)
     ratio = seconds / reference
     measured = f"{ratio:of the time}; {seconds.median:.2f} s against {reference.median:.2f} s"
-    show("Long CSV, 10 million rows", measured, "within 3 times", ratio.median <= 3)
-    growth = seconds / ours[1][0]
-    measured = f"{growth:times}; {memory:.2f} GB against {ours[1][1]:.2f} GB"
-    linear = growth.median <= 12 and memory <= 12 * ours[1][1]
+    show(work, measured, "within 3 times", ratio.median <= 3)
+    return seconds, memory
+
+
+def reading(scratch: Path) -> None:
+    prices(500).to_csv(scratch / "wide.csv")
+    compare("Wide CSV, 500 stocks", scratch / "wide.csv")
+    (scratch / "folder").mkdir()
+    for ticker, own in prices(200).items():
+        own.rename("adj_close").to_csv(scratch / f"folder/{ticker}.csv")
+    compare("Folder of 200 CSV files", scratch / "folder")
+
+    path = scratch / "long.csv"
+    write_long(path, 10**6)
+    small_seconds, small_memory = measure("ours", path)
+    write_long(path, 10**7)
+    seconds, memory = compare("Long CSV, 10 million rows", path)
+    growth = seconds / small_seconds
+    measured = f"{growth:times}; {memory:.2f} GB against {small_memory:.2f} GB"
+    linear = growth.median <= 12 and memory <= 12 * small_memory
     show("The same against 1 million rows", measured, "within 12 times", linear)
 
 
 if __name__ == "__main__":
-    start = time.perf_counter()
-    {"ours": read_returns, "plain": plain}[sys.argv[1]](sys.argv[2])
-    print(time.perf_counter() - start)
+    start = time.process_time()
+    {"ours": read_returns, "plain": plain}[sys.argv[1]](Path(sys.argv[2]))
+    print(time.process_time() - start)

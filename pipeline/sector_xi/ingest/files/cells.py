@@ -212,7 +212,3 @@ def _latest_tickers(cells: Cells, ids: list[str], codes: Ints) -> dict[str, str]
             names[ids[code]] = f"{ticker} ({ids[code]})" if ticker in taken else ticker
             taken.add(ticker)
     return {id_: names.get(id_, id_) for id_ in ids if id_}
-
-
-# fmt: off
-from sector_xi.ingest.files.tables import HEAD_ROWS as _ROWS_AT_ONCE  # noqa  # FORWARD

@@ -253,7 +253,7 @@ def _datastream(table: DatedTable, ranks: Ranks) -> Layout | None:
         table.source.remark("skipped_columns", "warning", message)
     counts = Counter(short.values())
     series = []
-    aliases = {}
+    aliases: dict[str, str] = {}
     for one in chosen:
         # `D:SAP` is SAP, unless another market has a SAP too.
         name = canonical_ticker(short[one.name] if counts[short[one.name]] == 1 else one.name)
