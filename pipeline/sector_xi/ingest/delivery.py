@@ -129,7 +129,8 @@ class _Loader:
             panel, universe, corrections = self._in_one_spelling(panel, universe, corrections)
             dates = panel.values.filled_dates
             is_one_day = len(dates) < 2
-            frequency = (len(dates) < FEW_ROWS and known.frequency) or infer_frequency(dates)
+            recorded = known.frequency if len(dates) < FEW_ROWS else None
+            frequency = recorded or infer_frequency(dates)
         factors, vintage = self._factors(frequency)
         factor_days = None
         if isinstance(factors, pd.DataFrame):
@@ -273,8 +274,10 @@ class _Loader:
     def _factors(self, frequency: Frequency) -> tuple[FactorInput, str | None]:
         """The factors, and their vintage."""
         named = self.settings.data.factors
-        if named in ("pca", "none"):
-            return "pca" if named == "pca" else None, None
+        if named == "pca":
+            return "pca", None
+        if named == "none":
+            return None, None
         paths: Collection[Path | str] = self.settings.data.names("factors")
         if named in FRENCH_MODELS:
             from sector_xi.ingest.live.french import download_factors
@@ -308,7 +311,8 @@ class _Loader:
         dates = panel.values.dates
         dates = dates[dates <= pd.Timestamp(self.settings.index.end or pd.Timestamp.max)]
         # With no day before the end, screening names the mistake.
-        return days.on(panel, dates) if len(dates) > 1 else panel, exchange
+        panel = days.on(panel, dates) if len(dates) > 1 else panel
+        return panel, exchange
 
     def _proxies(
         self, dates: pd.Index, factor_days: pd.Index | None, exchange: str

@@ -1,5 +1,7 @@
 """The price vendors and their cache."""
 
+from unittest.mock import Mock
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -270,6 +272,21 @@ class TestCacheFiles:
         assert (dict(world.asked)["S02"], world.findings) == ("2020-08-18", [])
         migrated = pd.read_parquet(world.cache / "yahoo/S02.parquet")
         assert list(migrated["since"]) == list(world.prices.index[: len(migrated)].date)
+
+    def test_a_file_that_lacks_its_early_days_is_migrated_once_and_outlasts_a_full_disk(
+        self, world, monkeypatch
+    ):
+        expected = world.download("tiingo")
+        path = world.cache / "tiingo/S01.parquet"
+        content, cached = path.read_bytes(), ticker_file.read(path)
+        cached.since[:100] = "NaT"
+        ticker_file.write(path, cached)
+        with monkeypatch.context() as full_disk:
+            full_disk.setattr("sector_xi.atomic.write_bytes", Mock(side_effect=OSError("full")))
+            with pytest.raises(OSError, match="full"):
+                world.download("tiingo")
+        assert world.download("tiingo").equals(expected)
+        assert (path.read_bytes(), len(world.asked), world.findings) == (content, 3, [])
 
     def test_no_flipped_bit_changes_a_return_unnoticed(self, world):
         world.overrides.append("download.start=2020-08-24")

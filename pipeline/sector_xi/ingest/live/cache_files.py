@@ -66,7 +66,6 @@ def refresh(
     cached: T | None,
     settings: Download,
     findings: list[Finding],
-    *,
     name: str,
     alternative: str,
 ) -> T:

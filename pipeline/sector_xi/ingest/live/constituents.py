@@ -143,7 +143,7 @@ def _read_list(path: Path, least: float) -> list[Member]:
     table["share_class"] = names.str.extract(_SHARE_CLASS)[0]
     table["ticker"] = table["ticker"].str.replace(_REMARK, "", regex=True).map(canonical_ticker)
     table = table.fillna("").drop_duplicates("ticker", keep="last")
-    return [Member(ticker, sector, "", "", *rest) for ticker, sector, *rest in table.to_numpy()]
+    return list(map(Member._make, table.reindex(columns=Member._fields, fill_value="").to_numpy()))
 
 
 def _places(members: list[Member]) -> set[tuple[str, str]]:

@@ -48,8 +48,9 @@ def _update(path: Path, needed: set[str], settings: Download, findings: list[Fin
         return new
 
     url = f"{settings.french_url.rstrip('/')}/{path.name}"
-    words = {"name": "the French library's factors", "alternative": "give --factors a file, or pca"}
-    last = refresh(path, url, read_reply, cached, settings, findings, **words).index[-1]
+    name = "the French library's factors"
+    alternative = "give --factors a file, or pca"
+    last = refresh(path, url, read_reply, cached, settings, findings, name, alternative).index[-1]
     if calendar.now().tz_localize(None) - last > LONGEST_FACTOR_DELAY:
         message = (
             f"The French library's {path.name} has not moved past {last:%Y-%m-%d} for over four "

@@ -12,7 +12,9 @@ import numpy as np
 import pandas as pd
 
 from sector_xi import atomic
+from sector_xi.findings import Finding
 from sector_xi.ingest.live import ticker_file
+from sector_xi.ingest.live.cache_files import read_or_set_aside
 from sector_xi.ingest.live.ticker_file import CachedReturns, Days, as_days
 
 
@@ -29,13 +31,14 @@ def read_any_format(path: Path) -> CachedReturns:
     return CachedReturns(dates, np.full_like(dates, "NaT"), values, asked_from)
 
 
-def read_migrated(path: Path, days: Days) -> CachedReturns:
-    """An unknown `since` was the previous one of the trading `days`."""
-    former = path.with_name(unquote(path.name))
-    if ticker_file.DEVICE.match(former.name) and sys.platform != "win32" and former.is_file():
+def read_migrated(path: Path, days: Days, findings: list[Finding]) -> CachedReturns | None:
+    """None for a missing or damaged file. An unknown `since` was the previous one of `days`."""
+    ticker = unquote(path.stem)
+    former = path.parent / f"{ticker}.parquet"
+    if ticker_file.DEVICE.match(f"{ticker}.") and sys.platform != "win32" and former.is_file():
         atomic.rename(former, path)
-    cached = read_any_format(path)
-    if (is_unknown := np.isnat(cached.since)).any():
+    cached = read_or_set_aside(read_any_format, path, findings, f"{ticker} is downloaded again.")
+    if cached and (is_unknown := np.isnat(cached.since)).any():
         days = np.union1d(days, cached.dates)
         days = np.r_[np.busday_offset(days[0], -1, "forward"), days]
         day_before = days[np.searchsorted(days, cached.dates) - 1]

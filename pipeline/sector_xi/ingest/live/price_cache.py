@@ -110,8 +110,7 @@ class PriceCache:
     def _read(self, ticker: str) -> CachedReturns | None:
         path = ticker_file.path_of(self._folder, ticker)
         existed = path.exists()
-        read = partial(read_migrated, days=self._certain_days)
-        cached = read_or_set_aside(read, path, self._findings, f"{ticker} is downloaded again.")
+        cached = read_migrated(path, self._certain_days, self._findings)
         if existed and not cached:
             self._log.closed.pop(ticker, None)
         return cached
