@@ -9,8 +9,8 @@ import pytest
 from sector_xi.correlations.links import innovations
 from sector_xi.index.smoothing import by_sector
 from sector_xi.report.analysis import Analysis
-from sector_xi.report.causes import with_causes
 from sector_xi.report.snapshot import Snapshot
+from sector_xi.report.states import with_causes
 from sector_xi.report.summary import summarise
 from sector_xi.simulate import simulate_market
 from tests.support.projects import Project

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from sector_xi import realized_xi
-from sector_xi.report.causes import cause_of
+from sector_xi.report.states import cause_of
 from tests.support import real
 
 

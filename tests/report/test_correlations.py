@@ -7,8 +7,8 @@ from benchmarks import correlations as simulated
 from sector_xi import realized_xi
 from sector_xi.correlations import correlation_table, links
 from sector_xi.correlations import estimates as correlations
-from sector_xi.correlations.analysis import USUAL_METHODS
-from sector_xi.report.network import network
+from sector_xi.correlations.tables import USUAL_METHODS
+from sector_xi.report.drawings import ring
 from sector_xi.simulate.demo import demo_market
 
 
@@ -137,7 +137,5 @@ def test_persistent_but_independent_sectors_rarely_get_a_link():
 
 
 def test_the_strongest_links_lie_between_neighbours():
-    pairs = [("A", "D", 0.4), ("D", "B", 0.3), ("E", "A", -0.2), ("D", "C", 0.1)]
-    drawing = network(list("ABCDE"), pd.DataFrame(pairs, columns=["first", "second", "partial"]))
-    assert "".join(node.name for node in drawing.nodes) == "EADBC"
-    assert [edge.strength for edge in drawing.edges] == pytest.approx([0.25, 0.5, 0.75, 1])
+    pairs = [{"first": first, "second": second} for first, second in ("AD", "DB", "EA", "DC")]
+    assert "".join(ring(list("ABCDE"), pairs, is_crowded=False)) == "EADBC"

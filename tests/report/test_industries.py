@@ -43,7 +43,7 @@ def drillers(tmp_path_factory):
     project = Project(tmp_path_factory.mktemp("drillers") / "p", replace(market, returns=returns))
     industries = dict.fromkeys(DRILLERS, "Drillers") | dict.fromkeys(["S05", "S13"], "Mixed")
     sectors = market.sectors.to_frame().assign(industry=pd.Series(industries))
-    project.write(sectors=sectors, factors=market.factors[:-20])
+    project.write(sectors=sectors, factors=market.factors[:-20].round(4))
     project.out = project.run().out
     return project
 
@@ -141,9 +141,9 @@ def test_explain_lists_ten_stocks_unless_asked_for_all(drillers):
 
 
 def test_factors_are_the_files_or_else_said_to_be_estimated(drillers):
-    given = drillers.market.factors[-60:]
-    found = Moves(drillers.history, given.index[0]).factors
-    np.testing.assert_allclose(found[:40], given[found.columns][:40], atol=1e-12)
+    given = drillers.market.factors[-60:].round(4)
+    found = Moves(drillers.history, given.index[0]).factors()
+    np.testing.assert_array_equal(found[:40], given[found.columns][:40])
     assert 0.9 < found["Mkt-RF"][40:].corr(given["Mkt-RF"]) < 0.9999
     assert f"Factors, as estimated: market {found['Mkt-RF'].iloc[-1]:+.1%}, size" in drillers.out
 
@@ -155,7 +155,7 @@ def test_weekly_factors_allow_for_the_stocks_means(tmp_path, mode):
     factors = market.factors.resample("W-FRI").sum()
     project.write(prices=market.prices.resample("W-FRI").last(), factors=factors)
     project.run("--mode", mode, "--set", "volatility.model=constant")
-    found = Moves(project.history, factors.index[-10]).factors
+    found = Moves(project.history, factors.index[-10]).factors()
     np.testing.assert_allclose(found, factors[found.columns][-10:], atol=1e-12)
 
 

@@ -16,8 +16,7 @@ from sector_xi.report.analysis import Analysis
 from sector_xi.report.page import render_page
 from sector_xi.report.snapshot import Snapshot
 from sector_xi.report.states import how_high, standings
-from sector_xi.report.summary import summarise
-from sector_xi.report.table import table_lines
+from sector_xi.report.summary import summarise, table_lines
 from sector_xi.report.workbook import render_workbook
 from sector_xi.store.history import History
 from sector_xi.themes import find_themes
@@ -102,8 +101,8 @@ def test_a_calm_day_before_says_neither(stormy):
     day = stormy.market.returns.index[-120]
     analysis = Analysis(Snapshot.of(stormy.release, day))
     assert not re.search("stress|theme", " ".join(summarise(analysis).sentences))
-    assert analysis.themes.files()["themes.csv"].count(b"\n") == 1
-    assert "No theme is beyond noise" in analysis.themes.notice
+    assert analysis.themes.file().shape == (0, 13)
+    assert "No theme is beyond noise" in render_page(analysis)
 
 
 @pytest.mark.parametrize("name", ["Energy", "Market", "mine"])

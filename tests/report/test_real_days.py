@@ -8,10 +8,9 @@ import pytest
 
 from sector_xi.index.smoothing import by_sector
 from sector_xi.report.analysis import Analysis
-from sector_xi.report.chart_data import chart_data
+from sector_xi.report.page import render_page
 from sector_xi.report.snapshot import Snapshot
-from sector_xi.report.summary import summarise
-from sector_xi.report.table import table_lines
+from sector_xi.report.summary import summarise, table_lines
 from sector_xi.store.workspace import Workspace
 from tests.support import real
 from tests.support.projects import cli
@@ -199,7 +198,8 @@ class Screen:
 def check_year(release, last_day):
     """Returns the stories of the days on the page of `last_day`."""
     snapshot = Snapshot.of(release, pd.Timestamp(last_day))
-    year = json.loads(str(chart_data(Analysis(snapshot))))["pastYear"]
+    data = re.search('id="data">(.*?)</script>', render_page(Analysis(snapshot)))[1]
+    year = json.loads(data)["pastYear"]
     dates = pd.DatetimeIndex(year["dates"])
     rows, leaders = decoded(year["rows"], dates), decoded(year["leaders"], dates)
     stocks = snapshot.history.contributions(dates[0]).merge(snapshot.history.companies)

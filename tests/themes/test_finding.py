@@ -5,9 +5,10 @@ import pytest
 from benchmarks.themes import DESIGNS, simulated
 from sector_xi import realized_xi
 from sector_xi.errors import InputError
+from sector_xi.report.themes import leading_industries, leans
 from sector_xi.simulate.demo import demo_market
 from sector_xi.themes import find_themes
-from sector_xi.themes.sides import leading_industries, leans, sides
+from sector_xi.themes.finding import sides
 from tests.support import real
 
 STOCKS = 100

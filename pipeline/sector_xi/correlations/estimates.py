@@ -3,28 +3,23 @@
 An interval covers at least 90% in every design of `benchmarks/correlations.py`, and more in most.
 """
 
-from collections.abc import Iterator
 from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from sector_xi.arrays import Floats, Ints, Mask
+from sector_xi.arrays import Floats, Mask
 
 METHODS = ("pearson", "spearman")
 LEAST_DAYS = 10
 COVERAGE = 0.9
-"""The least share of the intervals that hold the true correlation."""
+# Real levels swing over years, and a shorter period can look sure by missing a swing.
 LEAST_FOR_INTERVAL = 3750
-"""Days. Real levels swing over years, and a shorter period can look sure by missing a swing."""
-WIDEST_INTERVAL = 0.6
-"""A wider one reaches from a weak correlation to a strong one, and so says nothing."""
-# Standard errors to either side: what the most persistent designs need.
-_MULTIPLE = 3.6
+_WIDEST_INTERVAL = 0.6  # A wider one reaches from a weak correlation to a strong one.
+_STANDARD_ERRORS = 3.6  # To either side: what the most persistent designs need.
 _AVERAGE_POINTS = 500
-# With a hundred sectors, all windows' tables at once would fill much memory.
-_BATCHES = 10
+_BATCHES = 10  # With a hundred sectors, all windows' tables at once would fill much memory.
 _STRETCHES = 12
 _NEARLY_ONE = 0.9999
 
@@ -37,11 +32,6 @@ class Table(NamedTuple):
     high: Floats
 
 
-def correlation(levels: pd.DataFrame) -> pd.DataFrame:
-    """Pearson's, each pair on the days that both have."""
-    return levels.corr(min_periods=LEAST_DAYS)
-
-
 def with_intervals(levels: pd.DataFrame, method: str) -> Table:
     """Each pair on the days that both have, which for Spearman's are also the days ranked.
 
@@ -51,27 +41,29 @@ def with_intervals(levels: pd.DataFrame, method: str) -> Table:
     few, or if it would be too wide.
     """
     values = levels.to_numpy(dtype=float)
-    estimate = np.full((values.shape[1], values.shape[1]), np.nan)
-    error = estimate.copy()
-    for first, second, days in _pairs_with_the_same_days(~np.isnan(values)):
-        if days.sum() < LEAST_DAYS:
-            continue
+    observed = ~np.isnan(values)
+    estimate, error = np.full((2, values.shape[1], values.shape[1]), np.nan)
+    # Sectors with the same days are taken together, so without gaps there is one pass.
+    groups: dict[bytes, list[int]] = {}
+    for column, days in enumerate(observed.T):
+        groups.setdefault(days.tobytes(), []).append(column)
+    for first, second in combinations_with_replacement(groups.values(), 2):
         columns = np.union1d(first, second)
-        shared = values[days][:, columns]
-        whole, spread = _whole_and_halves(
-            pd.DataFrame(shared).rank().to_numpy() if method == "spearman" else shared
-        )
-        for rows, others in ((first, second), (second, first)):
-            inside = np.ix_(columns.searchsorted(rows), columns.searchsorted(others))
-            estimate[np.ix_(rows, others)] = whole[inside]
-            error[np.ix_(rows, others)] = spread[inside]
+        shared = values[observed[:, first[0]] & observed[:, second[0]]][:, columns]
+        if len(shared) >= LEAST_DAYS:
+            shared = pd.DataFrame(shared).rank().to_numpy() if method == "spearman" else shared
+            whole, spread = _whole_and_halves(shared)
+            for rows, others in ((first, second), (second, first)):
+                inside = np.ix_(columns.searchsorted(rows), columns.searchsorted(others))
+                estimate[np.ix_(rows, others)] = whole[inside]
+                error[np.ix_(rows, others)] = spread[inside]
     # So few halves agree by luck quite often, so no pair counts as surer than the median one.
     between = error[np.triu_indices_from(error, 1)]
     if np.isfinite(between).any():
         error = np.maximum(error, np.nanmedian(between))
-    low = np.tanh(fisher_z(estimate) - _MULTIPLE * error)
-    high = np.tanh(fisher_z(estimate) + _MULTIPLE * error)
-    is_shown = high - low <= WIDEST_INTERVAL
+    low = np.tanh(fisher_z(estimate) - _STANDARD_ERRORS * error)
+    high = np.tanh(fisher_z(estimate) + _STANDARD_ERRORS * error)
+    is_shown = high - low <= _WIDEST_INTERVAL
     return Table(estimate, np.where(is_shown, low, np.nan), np.where(is_shown, high, np.nan))
 
 
@@ -87,7 +79,7 @@ def average_correlation(levels: pd.DataFrame, window: int, method: str = "pearso
         pd.DataFrame(pairwise_pearson(some)[:, first, second]).mean(axis=1)
         for some in np.array_split(windows, _BATCHES)
     ]
-    return pd.Series(np.concatenate(means), levels.index[stops - 1], dtype=float)
+    return pd.Series(np.concatenate(means), levels.index[stops - 1], dtype=float).dropna()
 
 
 def fisher_z(correlations: Floats) -> Floats:
@@ -132,12 +124,3 @@ def _whole_and_halves(values: Floats) -> tuple[Floats, Floats]:
     z = fisher_z(found)
     spread = np.sqrt(np.mean((z[1:] - z[0]) ** 2, axis=0))
     return found[0], spread if len(values) >= LEAST_FOR_INTERVAL else spread * np.nan
-
-
-def _pairs_with_the_same_days(observed: Mask) -> Iterator[tuple[Ints, Ints, Mask]]:
-    """Two groups of columns and their common days. Without gaps, one group holds all columns."""
-    groups: dict[bytes, list[int]] = {}
-    for column, days in enumerate(observed.T):
-        groups.setdefault(days.tobytes(), []).append(column)
-    for first, second in combinations_with_replacement(groups.values(), 2):
-        yield np.array(first), np.array(second), observed[:, first[0]] & observed[:, second[0]]

@@ -11,13 +11,13 @@ from scipy.special import ndtr, ndtri
 from sector_xi.arrays import Floats, Ints
 from sector_xi.correlations.estimates import correlations_of_stretches, fisher_z, pairwise_pearson
 
-LEAST_FOR_LINKS = 60
+_LEAST_FOR_LINKS = 60
 _HALF_LIVES = (2, 10)
 _LINK_SIGNIFICANCE = 0.05
 # Half the usual 5%, since the first days of a crisis, which nothing predicts, add false alarms.
 _CHANGE_SIGNIFICANCE = 0.025
 _MEAN_BLOCK = 2
-_JACKKNIFE_STRETCHES = 20
+_STRETCHES = 20
 _DRAWS_AT_ONCE = 10
 
 
@@ -50,29 +50,19 @@ def direct_links(levels: pd.DataFrame) -> pd.DataFrame:
     scores = innovations(levels)
     scores = scores.loc[:, (scores.count() >= len(scores) / 2) & (scores.std() > 0)].dropna()
     days, sectors = scores.shape
-    if sectors < 2 or days < max(LEAST_FOR_LINKS, 3 * sectors):
+    if sectors < 2 or days < max(_LEAST_FOR_LINKS, 3 * sectors):
         return pd.DataFrame(columns=["first", "second", "partial", "p_value", "beyond_noise"])
-    stretches = _JACKKNIFE_STRETCHES
     first, second = np.triu_indices(sectors, 1)
-    all_then_all_but_one = ~np.eye(stretches + 1, stretches, -1, dtype=bool)
+    all_then_all_but_one = ~np.eye(_STRETCHES + 1, _STRETCHES, -1, dtype=bool)
     tables = correlations_of_stretches(scores.to_numpy(), all_then_all_but_one)
     precision = np.linalg.pinv(np.nan_to_num(tables), hermitian=True)
-    partial = -precision[:, first, second] / np.sqrt(
-        precision[:, first, first] * precision[:, second, second]
-    )
+    diagonal = np.diagonal(precision, axis1=1, axis2=2)
+    partial = -precision[:, first, second] / np.sqrt(diagonal[:, first] * diagonal[:, second])
     z = fisher_z(partial)
-    jackknife = z[1:].std(axis=0) * np.sqrt(stretches - 1)
+    jackknife = z[1:].std(axis=0) * np.sqrt(_STRETCHES - 1)
     error = np.maximum(jackknife, (days - sectors - 1) ** -0.5)
     p_value = np.minimum(1, 2 * ndtr(-np.abs(z[0]) / error) * len(first))
-    table = pd.DataFrame(
-        {
-            "first": scores.columns[first],
-            "second": scores.columns[second],
-            "partial": partial[0],
-            "p_value": p_value,
-            "beyond_noise": p_value <= _LINK_SIGNIFICANCE,
-        }
-    )
+    table = _by_pair(scores.columns, {"partial": partial[0]}, p_value, _LINK_SIGNIFICANCE)
     return table.sort_values("partial", key=abs, ascending=False, ignore_index=True)
 
 
@@ -83,6 +73,9 @@ def changed_pairs(levels: pd.DataFrame, recent: int, earlier: int, draws: int) -
     `p_value` is the chance that *any* pair's Fisher z would move as far (Westfall and Young's
     max-T), which corrects for the number of pairs and for their dependence. Surest first.
     """
+    if earlier < recent:
+        columns = ["first", "second", "before", "now", "change", "p_value", "beyond_noise"]
+        return pd.DataFrame(columns=columns)
     scores = innovations(levels, recent + earlier).to_numpy()
     first, second = np.triu_indices(levels.shape[1], 1)
 
@@ -102,18 +95,17 @@ def changed_pairs(levels: pd.DataFrame, recent: int, earlier: int, draws: int) -
     batches = np.array_split(_resamples(len(scores), draws), -(-draws // _DRAWS_AT_ONCE))
     largest = np.concatenate([evidence(before_and_now(rows)).max(axis=1) for rows in batches])
     p_value = (1 + (largest[:, None] >= evidence(actual)).sum(axis=0)) / (1 + draws)
-    table = pd.DataFrame(
-        {
-            "first": levels.columns[first],
-            "second": levels.columns[second],
-            "before": actual[0],
-            "now": actual[1],
-            "change": actual[1] - actual[0],
-            "p_value": p_value,
-            "beyond_noise": p_value <= _CHANGE_SIGNIFICANCE,
-        }
-    )
+    figures = {"before": actual[0], "now": actual[1], "change": actual[1] - actual[0]}
+    table = _by_pair(levels.columns, figures, p_value, _CHANGE_SIGNIFICANCE)
     return table.iloc[np.argsort(-evidence(actual), kind="stable")].dropna()
+
+
+def _by_pair(
+    sectors: pd.Index, figures: dict[str, Floats], p_value: Floats, significance: float
+) -> pd.DataFrame:
+    first, second = np.triu_indices(len(sectors), 1)
+    table = pd.DataFrame({"first": sectors[first], "second": sectors[second], **figures})
+    return table.assign(p_value=p_value, beyond_noise=p_value <= significance)
 
 
 def _resamples(days: int, draws: int) -> Ints:

@@ -1,19 +1,77 @@
-"""The report's tables of correlations, from an index."""
+"""How the sectors move together: the tables of a report, and the same from any index."""
 
-from __future__ import annotations
-
-from typing import Literal
+from functools import cached_property
+from typing import Literal, NamedTuple
 
 import pandas as pd
 
 from sector_xi.config.report import Report
-from sector_xi.correlations.analysis import Correlations
-from sector_xi.correlations.estimates import LEAST_DAYS, METHODS
+from sector_xi.correlations import links
+from sector_xi.correlations.estimates import LEAST_DAYS, METHODS, Table, with_intervals
 from sector_xi.errors import InputError
-from sector_xi.frequency import infer_frequency
+from sector_xi.frequency import PERIOD_NAMES, Frequency, infer_frequency, to_rows
 from sector_xi.index.smoothing import by_sector
 from sector_xi.market.universe import MARKET
 from sector_xi.tables import as_long_table
+
+USUAL_METHODS = {"level": "pearson", "level_typical": "spearman"}
+"""The paper's table, and the recommended one: a false return moves one rank, and nothing else."""
+
+_QUARTER = 65
+_YEAR = 252
+_LEAST_RECENT_ROWS = 24
+
+
+class Period(NamedTuple):
+    """The correlations over some days, by measure and method."""
+
+    label: str
+    dates: pd.Index
+    tables: dict[tuple[str, str], Table]
+
+
+class Correlations:
+    """Of `levels`: dates by sectors for each measure. `draws` are those of the bootstrap."""
+
+    def __init__(self, levels: dict[str, pd.DataFrame], frequency: Frequency, draws: int) -> None:
+        self.levels, self._frequency, self._draws = levels, frequency, draws
+        self._typical = levels["level_typical"]
+        self.recent_rows = max(to_rows(_QUARTER, frequency), _LEAST_RECENT_ROWS)
+        earlier = max(to_rows(_YEAR, frequency), 2 * self.recent_rows)
+        self.earlier_rows = min(earlier, len(self._typical) - self.recent_rows)
+
+    @cached_property
+    def periods(self) -> dict[str, Period]:
+        """All days, the last year and the last quarter. With none, ask for nothing else."""
+        days, sectors = self._typical.shape
+        if sectors < 2 or days < LEAST_DAYS:
+            return {}
+        year, quarter = (to_rows(length, self._frequency) for length in (_YEAR, _QUARTER))
+        periods = {"all": self._period("Whole period", days)}
+        if year < days:
+            periods["year"] = self._period("Last year", year)
+        if LEAST_DAYS <= quarter < days:
+            label = f"Last {quarter} {PERIOD_NAMES[self._frequency]}s"
+            periods["recent"] = self._period(label, quarter)
+        return periods
+
+    @cached_property
+    def changed_pairs(self) -> pd.DataFrame:
+        """Each pair now and before, surest change first. Empty if the history is too short."""
+        return links.changed_pairs(self._typical, self.recent_rows, self.earlier_rows, self._draws)
+
+    @cached_property
+    def links(self) -> pd.DataFrame:
+        """Every pair that could be tested, strongest first."""
+        return links.direct_links(self._typical)
+
+    def _period(self, label: str, rows: int) -> Period:
+        tables = {
+            (measure, method): with_intervals(levels.iloc[-rows:], method)
+            for measure, levels in self.levels.items()
+            for method in METHODS
+        }
+        return Period(label, self._typical.index[-rows:], tables)
 
 
 def correlation_table(
@@ -115,9 +173,8 @@ def _correlations(index: pd.DataFrame) -> Correlations:
     levels = _by_sector(index, "level_typical")
     if levels.shape[1] < 2:
         raise InputError(f"Pairs need two sectors with values, and index has {levels.shape[1]}.")
-    return Correlations(
-        {"level_typical": levels}, infer_frequency(levels.index), Report().bootstrap
-    )
+    frequency = infer_frequency(levels.index)
+    return Correlations({"level_typical": levels}, frequency, Report().bootstrap)
 
 
 def _by_sector(index: pd.DataFrame, measure: str) -> pd.DataFrame:

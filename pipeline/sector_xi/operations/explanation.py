@@ -1,23 +1,25 @@
 """The stocks behind one published value, or behind a period."""
 
 import difflib
-from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from sector_xi.errors import InputError, count, name_some
 from sector_xi.findings import last_days
-from sector_xi.index.leaders import LEADER_COLUMNS, behind_values, summed_by_stock
-from sector_xi.industries.levels import COMPARED_DAYS, percentiles_by_size, summed_by_industry
+from sector_xi.index.leaders import (
+    LEADER_COLUMNS,
+    behind_values,
+    summed_by_stock,
+    weighted_contributions,
+)
+from sector_xi.industries import COMPARED_DAYS, percentiles_by_size, summed_by_industry
 from sector_xi.market.names import canonical_sectors
 from sector_xi.market.universe import MARKET
 from sector_xi.market.yearly import between
-from sector_xi.report.causes import cause_of
-from sector_xi.report.notices import withheld_reason
 from sector_xi.report.portfolios import PortfolioView
 from sector_xi.report.snapshot import Snapshot
-from sector_xi.report.states import describe_episode
+from sector_xi.report.states import cause_of, describe_episode
 from sector_xi.report.wording import as_sentence, listed, records, rose_or_fell
 from sector_xi.store.release import Release
 
@@ -25,93 +27,93 @@ _CHECKED_STOCKS = 5
 _MOST_NAMED = 3
 
 _Parts = tuple["pd.Series[Any]", pd.DataFrame, list[str]]
-"""The row, the stocks and the remarks."""
 
 
-@dataclass(frozen=True)
-class Explanation:
+class Explanation(NamedTuple):
+    """A day's row, its stocks with their models, largest first, and the companies' `names`."""
+
     row: "pd.Series[Any]"
     stocks: pd.DataFrame
-    """Largest first, each with its share and its model; in a portfolio, with its `weight`."""
     remarks: list[str]
-    """What kind of day it was, and what casts doubt on the value."""
     names: pd.Series
-    """The companies', by ticker."""
 
 
-@dataclass(frozen=True)
-class PeriodExplanation:
+class PeriodExplanation(NamedTuple):
+    """The rows that have a value, and each stock's sum over them, largest first."""
+
     rows: pd.DataFrame
-    """The days of the period that have a value."""
     stocks: pd.DataFrame
-    """Largest first, each with its sum over those days, its share and its largest day."""
     remarks: list[str]
     names: pd.Series
-
-
-class _Subject(NamedTuple):
-    kind: Literal["sector", "portfolio", "industry"]
-    name: str
 
 
 def explain(release: Release, day: pd.Timestamp, name: str) -> Explanation:
     """`name` is the market, a sector, a portfolio or an industry, in that order of precedence."""
     snapshot = Snapshot.of(release, day)
     portfolios = PortfolioView(snapshot)
-    subject = _find(snapshot, portfolios, name)
-    if subject.kind == "portfolio":
-        row, stocks = portfolios.explain(subject.name)
+    kind, name = _find(snapshot, portfolios, name)
+    if kind == "portfolio":
+        row, stocks = portfolios.explain(name)
         remarks = [*_what_happened(row), portfolios.hindsight]
-    elif subject.kind == "industry":
-        row, stocks, remarks = _of_industry(snapshot, subject.name)
     else:
-        row, stocks, remarks = _of_sector(snapshot, subject.name)
-    remarks += _suspects(snapshot, stocks)
-    return Explanation(row, stocks, [text for text in remarks if text], snapshot.companies["name"])
+        row, stocks, remarks = (_of_sector if kind == "sector" else _of_industry)(snapshot, name)
+    suspects = snapshot.suspects[snapshot.suspects["ticker"].isin(stocks["ticker"])]
+    remarks += [f"Suspect price: {message}" for message in suspects["message"]]
+    return Explanation(row, stocks, list(filter(None, remarks)), snapshot.companies["name"])
 
 
 def explain_period(release: Release, day: pd.Timestamp, name: str, days: int) -> PeriodExplanation:
     """As `explain`, for the last `days` rows up to `day`, or as many as there are."""
     snapshot = Snapshot.of(release, day)
     portfolios = PortfolioView(snapshot)
-    subject = _find(snapshot, portfolios, name)
+    kind, name = _find(snapshot, portfolios, name)
     first = snapshot.levels.index[-days:][0]
-    if subject.kind == "portfolio":
-        rows, contributions = portfolios.over(subject.name, first)
-        stocks = summed_by_stock(contributions, "portfolio", "weighted")
-        remarks = [portfolios.hindsight]
-    elif subject.kind == "industry":
-        contributions = snapshot.history.contributions(first, columns=LEADER_COLUMNS)
-        contributions = contributions[_is_in(contributions, subject.name, snapshot)]
-        rows = _industry_rows(contributions.assign(sector=""), snapshot)
-        stocks = summed_by_stock(contributions.assign(industry=subject.name), "industry")
-        remarks = []
+    history = portfolios.whole if kind == "portfolio" else snapshot.history
+    terms = history.contributions(first, day, columns=LEADER_COLUMNS)
+    if kind == "portfolio":
+        rows, held = between(portfolios.history, first, day), portfolios.holdings
+        terms = weighted_contributions(terms, held[held["portfolio"] == name])
+        stocks, remark = summed_by_stock(terms, "portfolio", "weighted"), portfolios.hindsight
+    elif kind == "industry":
+        terms = terms[_is_in(terms, name, snapshot)]
+        rows = _industry_rows(terms.assign(sector=""), snapshot)
+        stocks, remark = summed_by_stock(terms.assign(industry=name), "industry"), ""
     else:
         rows = between(snapshot.index, first, day)
-        rows = rows[rows["sector"] == subject.name]
-        contributions = snapshot.history.contributions(first, columns=LEADER_COLUMNS)
-        stocks = summed_by_stock(behind_values(contributions, rows))
-        remarks = _state(snapshot, subject.name)
-    rows = rows.dropna(subset="level")
+        stocks = summed_by_stock(behind_values(terms, rows[rows["sector"] == name]))
+        remark = _stress(snapshot, name)
+    rows = rows[rows[kind] == name].dropna(subset="level")
     if rows.empty:
-        raise InputError(f"{subject.name} has no value from {first:%Y-%m-%d} to {day:%Y-%m-%d}.")
-    remarks = [_how_broad(stocks), *remarks, *_suspect_largest_days(snapshot, stocks)]
-    names = snapshot.companies["name"]
-    return PeriodExplanation(rows, stocks, [text for text in remarks if text], names)
+        raise InputError(f"{name} has no value from {first:%Y-%m-%d} to {day:%Y-%m-%d}.")
+    half = int((stocks["share"].cumsum() < 1 / 2).sum()) + 1
+    named = name_some(stocks["ticker"][:half])
+    remarks = [
+        f"Half of it comes from {half} of its {count(len(stocks), 'stock')}: {named}.",
+        remark,
+    ]
+
+    flagged = snapshot.findings[snapshot.findings["action"] == "flagged"]
+    own = stocks[["ticker", "largest_day"]].head(_CHECKED_STOCKS).merge(flagged, on="ticker")
+    own = own[own["largest_day"].between(own["date"], last_days(own))].drop_duplicates("ticker")
+    remarks += [f"Suspect price: {message}" for message in own["message"]]
+    return PeriodExplanation(rows, stocks, list(filter(None, remarks)), snapshot.companies["name"])
 
 
-def _find(snapshot: Snapshot, portfolios: PortfolioView, name: str) -> _Subject:
+def _find(snapshot: Snapshot, portfolios: PortfolioView, name: str) -> tuple[str, str]:
+    """The kind of thing that a user means, and its own spelling."""
     day, wanted = snapshot.day, name.casefold()
     sectors = {sector.casefold(): sector for sector in between(snapshot.index, day, day)["sector"]}
     industries = {one.casefold(): one for one in snapshot.companies["industry"].dropna()}
     if sector := sectors.get(wanted):
-        return _Subject("sector", sector)
+        return "sector", sector
     if portfolio := portfolios.find(name):
-        return _Subject("portfolio", portfolio)
+        if portfolio in portfolios.withheld:
+            raise InputError(f"Portfolio {portfolio}: {portfolios.withheld[portfolio]}")
+        return "portfolio", portfolio
     if industry := industries.get(wanted.removeprefix("industry:").strip()):
-        return _Subject("industry", industry)
+        return "industry", industry
     if sector := sectors.get(canonical_sectors([name])[0].casefold()):
-        return _Subject("sector", sector)
+        return "sector", sector
 
     known = sectors | {portfolio.casefold(): portfolio for portfolio in portfolios.names}
     hint = f"There are {name_some(list(known.values()), 12 + len(portfolios.names))}."
@@ -130,12 +132,12 @@ def _of_sector(snapshot: Snapshot, sector: str) -> _Parts:
     terms = snapshot.history.contributions(snapshot.day)
     terms = terms if sector == MARKET else terms[terms["sector"] == sector]
     stocks = _with_models(terms, snapshot)
-    remarks = [withheld_reason(snapshot, sector) or "", *_state(snapshot, sector)]
+    remarks = [snapshot.withheld("sector")["message"].get(sector, ""), _stress(snapshot, sector)]
     if pd.isna(row["level"]):
         return row, stocks, remarks
     row["return"] = stocks["return"].mean()
     row["top_ticker"], row["top_return"] = stocks["ticker"][0], stocks["return"][0]
-    return row, stocks, [*_what_happened(row), *_industries(terms, snapshot), *remarks]
+    return row, stocks, [*_what_happened(row), _industries(terms, snapshot), *remarks]
 
 
 def _of_industry(snapshot: Snapshot, industry: str) -> _Parts:
@@ -158,13 +160,12 @@ def _of_industry(snapshot: Snapshot, industry: str) -> _Parts:
         remarks.append(f"Its level is at percentile {row['percentile']:.0f} {among}.")
     if len(sectors) == 1:
         remarks.append(f"It accounts for {row['share']:.0%} of the level of {row['sector']}.")
-    remarks += [withheld_reason(snapshot, sector) or "" for sector in sectors]
+    remarks += list(snapshot.withheld("sector")["message"].filter(sectors))
     return row, _with_models(terms, snapshot), remarks
 
 
 def _is_in(contributions: pd.DataFrame, industry: str, snapshot: Snapshot) -> pd.Series:
-    companies = snapshot.companies
-    return contributions["ticker"].isin(companies.index[companies["industry"] == industry])
+    return contributions["ticker"].map(snapshot.companies["industry"]) == industry
 
 
 def _industry_rows(contributions: pd.DataFrame, snapshot: Snapshot) -> pd.DataFrame:
@@ -191,37 +192,18 @@ def _what_happened(row: "pd.Series[Any]") -> list[str]:
     ]
 
 
-def _industries(terms: pd.DataFrame, snapshot: Snapshot) -> list[str]:
+def _industries(terms: pd.DataFrame, snapshot: Snapshot) -> str:
     rows = _industry_rows(terms, snapshot)
     total = rows["xi2"].sum()
     if rows["industry"].nunique() < 2 or not total:
-        return []
+        return ""
     named = (
         f"{row['industry']} {row['xi2'] / total:.0%} (level {row['level']:.2f})"
         for row in records(rows.nlargest(_MOST_NAMED, "xi2"))
     )
-    return [f"Largest shares by industry: {'; '.join(named)}."]
+    return f"Largest shares by industry: {'; '.join(named)}."
 
 
-def _state(snapshot: Snapshot, sector: str) -> list[str]:
+def _stress(snapshot: Snapshot, sector: str) -> str:
     is_stressed = sector in snapshot.stress.current.index
-    return [f"It {describe_episode(sector, snapshot)}"] if is_stressed else []
-
-
-def _how_broad(stocks: pd.DataFrame) -> str:
-    half = int((stocks["share"].cumsum() < 1 / 2).sum()) + 1
-    named = name_some(stocks["ticker"][:half])
-    return f"Half of it comes from {half} of its {count(len(stocks), 'stock')}: {named}."
-
-
-def _suspect_largest_days(snapshot: Snapshot, stocks: pd.DataFrame) -> list[str]:
-    """The flags on the leading stocks' largest days."""
-    flagged = snapshot.findings[snapshot.findings["action"] == "flagged"]
-    own = stocks[["ticker", "largest_day"]].head(_CHECKED_STOCKS).merge(flagged, on="ticker")
-    own = own[own["largest_day"].between(own["date"], last_days(own))].drop_duplicates("ticker")
-    return [f"Suspect price: {message}" for message in own["message"]]
-
-
-def _suspects(snapshot: Snapshot, stocks: pd.DataFrame) -> list[str]:
-    own = snapshot.suspects[snapshot.suspects["ticker"].isin(stocks["ticker"])]
-    return [f"Suspect price: {message}" for message in own["message"]]
+    return f"It {describe_episode(sector, snapshot)}" if is_stressed else ""

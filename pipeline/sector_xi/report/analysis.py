@@ -1,70 +1,114 @@
 """The tables that the page, the workbook and the summaries share."""
 
-from collections import defaultdict
-from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from sector_xi.correlations import estimates as correlations
-from sector_xi.correlations.analysis import MEASURES, Correlations
-from sector_xi.index import standing
+from sector_xi.correlations.estimates import LEAST_DAYS
+from sector_xi.correlations.tables import USUAL_METHODS, Correlations
 from sector_xi.index.leaders import behind_values, summed_by_stock
+from sector_xi.index.standing import changes
+from sector_xi.industries import (
+    COMPARED_DAYS,
+    UNCLASSIFIED,
+    percentiles_by_size,
+    summed_by_industry,
+)
 from sector_xi.market.universe import MARKET
 from sector_xi.market.yearly import between
 from sector_xi.moves import LEADERS, Moves
-from sector_xi.report.causes import with_causes
-from sector_xi.report.industries import IndustriesView
-from sector_xi.report.notices import withheld_reason
-from sector_xi.report.outlook import OutlookView
+from sector_xi.outlook.latest import OUTLOOK, STOCK_RISK_TYPES, against_forecast
+from sector_xi.outlook.levels import LEVEL_TYPES, TIMESCALES
 from sector_xi.report.portfolios import PortfolioView
-from sector_xi.report.snapshot import Snapshot
-from sector_xi.report.states import last_as_high, standings
+from sector_xi.report.snapshot import Snapshot, or_empty
+from sector_xi.report.states import standings, with_causes
 from sector_xi.report.themes import ThemesView
-from sector_xi.report.wording import Row, records
+from sector_xi.report.wording import Row, records, records_by
 from sector_xi.store.history import Tables
 from sector_xi.tails import TAILS
 
-_WEEK = 5
-_MONTH = 21
-_YEAR = 253
+VERDICTS = ("far above", "above", "above, by jumps", "within", "below")
+"""On a day against its outlook, the gravest first."""
+
+_WEEK, _MONTH, _YEAR = 5, 21, 253
+_FAR_ABOVE = 2  # Some sector is above its band on most days, but twice as far out on few.
 _SIGNIFICANCE = 0.05
 _EXTREME_DAYS = 20
 _ROW = ["date", "sector"]
+# High, much of its sector, and no one stock. On the S&P 500, about one day in ten has one.
+_LEADING_INDUSTRY = "n_stocks >= 3 and share >= 0.25 and level >= 3 and level >= 1.1 * sector_level"
 
 
 class Day(NamedTuple):
-    """All that a day's summary may speak of."""
+    """All that a day's summary may speak of. `suspects` has the finding on each suspect ticker."""
 
     rows: list[Row]
-    """The market, then the sectors from the highest level down."""
-    factors: dict[str, float]
+    factors: dict[Any, float]
     movers: list[Row]
     industry: Row | None
-    """The one that made the day, if any did."""
     suspects: dict[str, str]
-    """The finding on each suspect price, by ticker."""
 
 
-@dataclass(frozen=True)
+class OutlookView:
+    """The forecasts of a day. Without an outlook the tables are empty, and `notice` says why."""
+
+    def __init__(self, snapshot: Snapshot) -> None:
+        stored, day = OUTLOOK.of(snapshot.history), snapshot.day
+        tables = or_empty(stored, {"level_outlook": LEVEL_TYPES, "stock_risk": STOCK_RISK_TYPES})
+        levels = tables["level_outlook"]
+        expected = levels[(levels["date"] < day) & (levels["horizon"] == 1)]
+        self.exists = bool(stored)
+        self.forecasts = levels[levels["date"] == day]
+        self.against_yesterday = against_forecast(between(snapshot.index, day, day), expected)
+        self.stock_risk = tables["stock_risk"]
+        self.level_record, self.stock_record = (
+            tables.get("level_record"),
+            tables.get("stock_record"),
+        )
+        self.notice = ""
+        if not self.exists:
+            needed = TIMESCALES[snapshot.release.manifest.frequency].least_history
+            self.notice = (
+                f"The history is too short for an outlook: that needs {needed} {snapshot.unit}s "
+                f"with a value, and there are {snapshot.levels.notna().any(axis=1).sum()}."
+            )
+        elif snapshot.release.mode == "full-sample":
+            self.notice = (
+                "In full-sample mode the models have seen the whole period, so past forecasts "
+                "use hindsight and the track record is flattered."
+            )
+
+    def verdicts(self, levels: pd.Series) -> pd.DataFrame:
+        """By sector. The band is for the robust level, but a reader sees it beside the `levels`."""
+        rows = self.against_yesterday
+        level = levels.reindex(rows.index)
+        cases = {
+            "far above": rows["excess"] >= _FAR_ABOVE,
+            "above": rows["verdict"] == "above",
+            "above, by jumps": level > rows["upper"],
+            "below": level < rows["lower"],
+        }
+        verdict = np.select(list(cases.values()), list(cases), "within")
+        return rows[["lower", "upper"]].add_prefix("expected_").assign(verdict=verdict)
+
+
 class Analysis:
-    snapshot: Snapshot
+    """Each table is made when it is first used. `recent_days` are those of the smoothed level."""
 
-    @cached_property
-    def correlations(self) -> Correlations:
-        snapshot = self.snapshot
-        levels = {name: snapshot.wide(name)[snapshot.sectors] for name in MEASURES}
-        return Correlations(levels, snapshot.release.manifest.frequency, snapshot.options.bootstrap)
+    def __init__(self, snapshot: Snapshot) -> None:
+        self.snapshot = snapshot
+        self.recent_days = snapshot.levels.index[-snapshot.smoothing_rows :]
+        self.portfolios = PortfolioView(snapshot)
+        levels = {name: snapshot.wide(name)[snapshot.sectors] for name in USUAL_METHODS}
+        frequency, draws = snapshot.release.manifest.frequency, snapshot.options.bootstrap
+        self.correlations = Correlations(levels, frequency, draws)
+        self.correlation = levels["level"].corr(min_periods=LEAST_DAYS)  # The paper's table.
 
     @cached_property
     def outlook(self) -> OutlookView:
         return OutlookView(self.snapshot)
-
-    @cached_property
-    def portfolios(self) -> PortfolioView:
-        return PortfolioView(self.snapshot)
 
     @cached_property
     def themes(self) -> ThemesView:
@@ -73,124 +117,103 @@ class Analysis:
     @cached_property
     def moves(self) -> Moves:
         """Those of the last year, or of the `recent_days` if they are more."""
-        snapshot = self.snapshot
-        first = snapshot.levels.index[-snapshot.rows(_YEAR) :][0]
-        return Moves(snapshot.history, min(first, self.recent_days[0]))
-
-    @cached_property
-    def industries(self) -> IndustriesView:
-        return IndustriesView(self.snapshot, self.moves)
+        first = self.snapshot.levels.index[-self.snapshot.rows(_YEAR) :][0]
+        return Moves(self.snapshot.history, min(first, self.recent_days[0]))
 
     @cached_property
     def past_year(self) -> pd.DataFrame:
-        """The last year's rows of the index, as they stood; each day's in the order of its table.
-
-        With their `standings` and causes, the smoothed level's `week_change` and `month_change`,
-        the stocks' mean `return`, and the `top_return`.
-        """
+        """The last year's rows of the index as they stood: the market, then the highest first."""
         snapshot, moves = self.snapshot, self.moves
-        week = standing.changes(snapshot.smoothed, snapshot.rows(_WEEK))
-        month = standing.changes(snapshot.smoothed, snapshot.rows(_MONTH))
+        week, month = (changes(snapshot.smoothed, snapshot.rows(days)) for days in (_WEEK, _MONTH))
         rows = snapshot.index.drop(columns="top_ticker").assign(
             week_change=np.nan if snapshot.unit == "month" else snapshot.long(week),
             month_change=snapshot.long(month),
         )
         rows = between(rows, moves.first, None).join(standings(snapshot).drop(columns=_ROW))
         top = moves.leaders.drop_duplicates(_ROW).set_index(_ROW)[["ticker", "return"]]
-        rows = rows.merge(moves.returns, "left", _ROW).join(top.add_prefix("top_"), _ROW)
+        rows = rows.merge(moves.returns(), "left", _ROW).join(top.add_prefix("top_"), _ROW)
         order = np.lexsort((-rows["level"], rows["sector"] != MARKET, rows["date"]))
         return with_causes(rows.take(order).reset_index(drop=True))
 
     @cached_property
     def days(self) -> dict[pd.Timestamp, Day]:
         """Those of the `past_year`."""
-        snapshot, rows = self.snapshot, _by_day(self.past_year)
-        factors = self.moves.factors.dropna().to_dict("index")
-        movers = _by_day(self.moves.movers.join(snapshot.companies["name"], "ticker"))
-        industries = {row["date"]: row for row in records(self.industries.leading)}
-        suspects = _by_day(snapshot.suspects_on(pd.DatetimeIndex(list(rows))), "day")
+        snapshot, rows = self.snapshot, records_by(self.past_year, "date")
+        factors = self.moves.factors().dropna().to_dict("index")
+        movers = records_by(self.moves.movers().join(snapshot.companies["name"], "ticker"), "date")
+        leading = with_causes(self._largest_first(self._industries).query(_LEADING_INDUSTRY))
+        is_named = (leading["kind"] != "one_stock") & (leading["industry"] != UNCLASSIFIED)
+        industry = {row["date"]: row for row in records(leading[is_named].drop_duplicates("date"))}
+        flags = records_by(snapshot.suspects_on(pd.DatetimeIndex(list(rows))), "day")
+        suspects = {day: {flag["ticker"]: flag["message"] for flag in flags[day]} for day in rows}
         return {
-            day: Day(
-                rows=rows[day],
-                factors={str(name): value for name, value in factors.get(day, {}).items()},
-                movers=movers[day],
-                industry=industries.get(day),
-                suspects={finding["ticker"]: finding["message"] for finding in suspects[day]},
-            )
+            day: Day(rows[day], factors.get(day, {}), movers[day], industry.get(day), suspects[day])
             for day in rows
         }
 
     @cached_property
     def today(self) -> pd.DataFrame:
-        """The day's rows of `past_year`.
-
-        With the `verdict` on the day against the band from `expected_lower` to `expected_upper`,
-        and under stress with `stress_since` and `last_as_high`.
-        """
+        """The day's rows of `past_year`, with their verdicts and the dates of any stress."""
         snapshot = self.snapshot
-        rows = self.past_year[self.past_year["date"] == snapshot.day].set_index("sector")
+        rows = between(self.past_year, snapshot.day, None).set_index("sector")
         rows["stress_since"] = since = snapshot.stress.current["start"]
-        earlier = {name: last_as_high(snapshot.smoothed[name], day) for name, day in since.items()}
-        rows["last_as_high"] = pd.Series(earlier, dtype="datetime64[ns]")
-        for name in rows.index[rows["level"].isna()]:
-            is_withheld = withheld_reason(snapshot, name) is not None
-            rows.loc[name, "cause"] = "withheld" if is_withheld else "too few stocks"
+        shown = snapshot.smoothed.round(2)
+        as_high = {name: shown.index[shown[name] >= shown[name].iloc[-1]] for name in since.index}
+        before = {name: days[days < since[name]].max() for name, days in as_high.items()}
+        rows["last_as_high"] = pd.Series(before, dtype="datetime64[ns]")
+        is_withheld = rows.index.isin(snapshot.withheld("sector").index)
+        reason = np.where(is_withheld, "withheld", "too few stocks")
+        rows["cause"] = rows["cause"].where(rows["level"].notna(), reason)
         return rows.join(self.outlook.verdicts(rows["level"])).reset_index()
-
-    @cached_property
-    def correlation(self) -> pd.DataFrame:
-        """The paper's table: Pearson's, of `level`, over the whole period."""
-        return correlations.correlation(self.correlations.levels["level"])
 
     @cached_property
     def leaders(self) -> pd.DataFrame:
         """The day's leading stocks, for the market and each sector that has a value."""
         rows = between(self.moves.leaders, self.snapshot.day, None)
-        return rows.join(self.snapshot.companies["name"], "ticker").assign(largest_day=rows["date"])
+        rows = rows.assign(start=rows["date"], largest_day=rows["date"])
+        return rows.join(self.snapshot.companies["name"], "ticker")
 
     @cached_property
     def lasting_leaders(self) -> pd.DataFrame:
         """The same over the `recent_days`."""
-        first = self.recent_days[0]
-        recent = (between(rows, first, None) for rows in (self.moves.contributions, self.past_year))
-        leading = summed_by_stock(behind_values(*recent)).groupby("sector").head(LEADERS)
-        by_sector = leading.sort_values("sector", kind="stable")
-        return by_sector.join(self.snapshot.companies["name"], "ticker")
+        start = self.recent_days[0]
+        stocks = behind_values(between(self.moves.stocks, start, None), self.past_year)
+        leading = summed_by_stock(stocks).groupby("sector").head(LEADERS).assign(start=start)
+        return leading.join(self.snapshot.companies["name"], "ticker")
 
-    @property
-    def recent_days(self) -> pd.Index:
-        """Those of the smoothed level."""
-        snapshot = self.snapshot
-        return snapshot.levels.index[-snapshot.rows(snapshot.settings.index.smoothing) :]
+    @cached_property
+    def industries(self) -> pd.DataFrame:
+        """The day's rows of `industry_levels`, with their causes. Empty if the list has none."""
+        rows, year = self._industries, self.snapshot.rows(COMPARED_DAYS)
+        rows = rows.assign(percentile=percentiles_by_size(rows, year, only_last_day=True))
+        return with_causes(self._largest_first(between(rows, self.snapshot.day, None)))
 
     @cached_property
     def tail_tables(self) -> Tables:
-        return TAILS.of(self.snapshot.history)
-
-    @cached_property
-    def tails(self) -> pd.DataFrame:
-        """With the `single_stock` leptokurtosis, never negative, and whether it is beyond noise."""
-        tails = self.tail_tables["tails"]
+        """The `tails` also get `single_stock` leptokurtosis, and whether that is beyond noise."""
+        tables = TAILS.of(self.snapshot.history)
+        tails = tables["tails"]
         unshared = tails["single_stock_leptokurtosis"]
         has_jumps = (tails["ellipticity_pvalue"] <= _SIGNIFICANCE) & (unshared > 0)
-        return tails.assign(single_stock=unshared.clip(lower=0), has_jumps=has_jumps)
+        return tables | {"tails": tails.assign(single_stock=unshared.clip(0), has_jumps=has_jumps)}
 
     @cached_property
     def extreme_days(self) -> pd.DataFrame:
         """The market's highest days, each with its `highest_*` sector, level, kind and cause."""
-        index = self.snapshot.index
-        days = index[index["sector"] == MARKET].dropna(subset="level")
-        days = with_causes(days.nlargest(_EXTREME_DAYS, "level"))
+        index = self.snapshot.index.dropna(subset="level")
+        days = with_causes(index[index["sector"] == MARKET].nlargest(_EXTREME_DAYS, "level"))
         sectors = index[index["date"].isin(days["date"]) & (index["sector"] != MARKET)]
-        ranked = sectors.dropna(subset="level").sort_values("level", ascending=False)
-        highest = with_causes(ranked.drop_duplicates("date")).set_index("date")
-        return days.join(
-            highest[["sector", "level", "kind", "cause"]].add_prefix("highest_"), "date"
+        highest = with_causes(sectors.sort_values("level", ascending=False).drop_duplicates("date"))
+        return days.join(highest.set_index("date").add_prefix("highest_"), "date")
+
+    @cached_property
+    def _industries(self) -> pd.DataFrame:
+        known, stocks = self.snapshot.companies["industry"].dropna(), self.moves.stocks
+        return summed_by_industry(stocks if len(known) else stocks.head(0), known)
+
+    def _largest_first(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """The industries of the sectors that have a value, with that as `sector_level`."""
+        rows = rows.merge(
+            self.moves.values.set_index(_ROW)["level"].rename("sector_level"), on=_ROW
         )
-
-
-def _by_day(table: pd.DataFrame, column: str = "date") -> defaultdict[pd.Timestamp, list[Row]]:
-    rows = defaultdict(list)
-    for row in records(table):
-        rows[row[column]].append(row)
-    return rows
+        return rows.sort_values("xi2", ascending=False, kind="stable", ignore_index=True)

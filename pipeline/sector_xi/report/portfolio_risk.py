@@ -2,110 +2,37 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
 
 import pandas as pd
 
-from sector_xi.config.operation import Limit, Notify
+from sector_xi.config.operation import Notify
 from sector_xi.errors import count
 from sector_xi.portfolios.forecast import MIN_COVERAGE
 from sector_xi.portfolios.holdings import held_on
 from sector_xi.portfolios.risk_view import RISK_TYPES
-from sector_xi.report.layouts import Layout
-from sector_xi.report.sheets import DATE, TEXT
-from sector_xi.report.snapshot import Snapshot
-from sector_xi.report.wording import fixed
+from sector_xi.report.snapshot import Snapshot, or_empty
+from sector_xi.report.wording import Row, fixed, records, records_by
 from sector_xi.store.history import Tables
-
-Row = dict[Any, Any]
 
 _LARGE_LEAN = 0.5
 _STOCKS_NAMED = 10
-_AMOUNT = "[>=1000]#,##0;[<=-1000]-#,##0;0.0000"
-_KEYS: Layout = {"date": ("Date", DATE), "portfolio": ("Portfolio", TEXT)}
-_TODAY: Layout = {
-    **_KEYS,
-    "base_name": ("Base", TEXT),
-    "base": ("Its size", _AMOUNT),
-    "coverage": ("Modelled", "0%"),
-    "result": ("Result the day before", _AMOUNT),
-    "factor_result": ("Of it, by factors", _AMOUNT),
-    "volatility": ("Volatility", _AMOUNT),
-    "volatility_21": ("Over the next 21", _AMOUNT),
-    "yearly_volatility": ("Yearly", _AMOUNT),
-    "var_99": ("99% value at risk", _AMOUNT),
-    "es_975": ("97.5% expected shortfall", _AMOUNT),
-    "yearly_tracking_error": ("Yearly tracking error", _AMOUNT),
-    "beta": ("Beta", "0.00"),
-    "days": ("Days on record", "0"),
-    "bias": ("Bias", "0.00"),
-    "beyond_var": ("Beyond the value at risk", "0"),
-    "p_value": ("Chance of so many", "0.000"),
-}
-_PARTS: Layout = {
-    **_KEYS,
-    "by": ("By", TEXT),
-    "name": ("Name", TEXT),
-    "exposure": ("Exposure", _AMOUNT),
-    "part": ("Part of the volatility", _AMOUNT),
-    "marginal": ("Marginal risk", "0.0000"),
-    "active_exposure": ("Against the benchmark", _AMOUNT),
-    "tracking_part": ("Part of the tracking error", _AMOUNT),
-}
-_WORST_DAYS: Layout = {**_KEYS, "return": ("Result", _AMOUNT), "coverage": ("With prices", "0%")}
 
 
-class TextTable(NamedTuple):
-    """Cells that are ready to be shown."""
-
-    headings: list[str]
-    rows: list[list[str]]
-
-
-@dataclass(frozen=True)
 class RiskView:
-    """Without portfolios, or on a short history, all is empty."""
+    """What `risk_tables` made of some holdings. Without any, or on a short history, all is empty.
 
-    stored: Tables
-    base_names: dict[str, str]
-    day: pd.Timestamp
-    unit: str
-    limits: Notify
+    `today` has, by portfolio, the next day's forecast, the day's `result`, and the track record.
+    """
 
-    @classmethod
-    def of(
-        cls, tables: Tables, holdings: pd.DataFrame, snapshot: Snapshot, limits: Notify
-    ) -> "RiskView":
-        """From what `risk_tables` made of those holdings."""
-        next_day = tables["portfolio_risk"]["date"].max() if tables else snapshot.day
-        base_names = held_on(holdings, next_day).groupby("portfolio")["base_name"].first()
-        return cls(tables, dict(base_names), snapshot.day, snapshot.unit, limits)
+    def __init__(
+        self, tables: Tables, holdings: pd.DataFrame, snapshot: Snapshot, limits: Notify
+    ) -> None:
+        self.tables = or_empty(tables, RISK_TYPES)
+        self.day, self._unit, self._limits = snapshot.day, snapshot.unit, limits
+        self.today = self._figures(holdings) if tables else {}
 
-    @cached_property
-    def tables(self) -> Tables:
-        """By name, as in the store, the CSV files and the database."""
-        return self.stored or {
-            name: pd.DataFrame(columns=list(types)).astype(types)
-            for name, types in RISK_TYPES.items()
-        }
-
-    @cached_property
-    def today(self) -> dict[str, Row]:
-        """By portfolio: the next day's forecast, the day's `result`, and the track record."""
-        risk = self.tables["portfolio_risk"].set_index("portfolio")
-        names = {"return": "result", "factor_return": "factor_result", "base": "result_base"}
-        names |= {"volatility": "result_volatility", "var_99": "result_var"}
-        results = risk[risk["date"] == self.day][list(names)].rename(columns=names)
-        record = self.tables["portfolio_record"].set_index("portfolio").drop(columns="date")
-        parts = self.tables["portfolio_parts"]
-        leans = parts[(parts["by"] == "theme") & (parts["exposure"].abs() >= _LARGE_LEAN)]
-        leans = leans.sort_values("exposure", key=abs).groupby("portfolio").last()
-        rows = risk[risk["date"] > self.day].join([results, record])
-        rows = rows.assign(theme=leans["name"], lean=leans["exposure"]).reset_index()
-        rows["base_name"] = rows["portfolio"].map(self.base_names)
-        return {row["portfolio"]: row for row in rows.to_dict("records")}
+    of = classmethod(lambda cls, *arguments: cls(*arguments))
 
     def headline(self, name: str) -> str:
         """A portfolio's main figures in a line; empty if it has none."""
@@ -116,8 +43,8 @@ class RiskView:
         figures = {
             "result": size(row["result"], row["result_base"], "+"),
             "99% VaR": size(row["var_99"], row["base"]),
-            "yearly volatility": share(row["yearly_volatility"], row["base"]),
-            "tracking error": share(row["yearly_tracking_error"], row["base"]),
+            "yearly volatility": fixed(row["yearly_volatility"] / row["base"], ".2%"),
+            "tracking error": fixed(row["yearly_tracking_error"] / row["base"], ".2%"),
         }
         text = ", ".join(f"{label} {figure}" for label, figure in figures.items() if figure != "-")
         lean = f"; leans {row['lean']:+.1f} on {row['theme']}".lower()
@@ -127,10 +54,9 @@ class RiskView:
     def news(self) -> dict[str, str]:
         """To follow a portfolio's name: a loss beyond its value at risk, or a broken limit."""
         losers = [row for row in self.today.values() if -row["result"] > row["result_var"] > 0]
-        losers.sort(key=lambda row: row["result"] / row["result_var"])
         news = {
             row["portfolio"]: describe_loss(row["result"], row["result_var"], row["result_base"])
-            for row in losers
+            for row in sorted(losers, key=lambda row: row["result"] / row["result_var"])
         }
         for name, _, text in self.broken_limits():
             news[name] = f"{news[name]} It {text}" if name in news else text
@@ -139,13 +65,14 @@ class RiskView:
     def broken_limits(self) -> Iterator[tuple[str, str, str]]:
         """The portfolio, the measure and words to follow its name. A missing figure is no pass."""
         measures = {
-            "value at risk": ("var_99", self.limits.var_limits),
-            "tracking error": ("yearly_tracking_error", self.limits.tracking_limits),
+            "value at risk": ("var_99", self._limits.var_limits),
+            "tracking error": ("yearly_tracking_error", self._limits.tracking_limits),
         }
         for measure, (column, limits) in measures.items():
             for name in sorted(limits.keys() & self.today.keys()):
                 value, base = self.today[name][column], self.today[name]["base"]
-                limit = _as_amount(limits[name], base)
+                if isinstance(limit := limits[name], str):
+                    limit = float(limit.rstrip("% ")) / 100 * base
                 if math.isnan(value):
                     yield name, f"no {measure}", f"has a limit, and no {measure} to check it by."
                 elif value > limit:
@@ -154,13 +81,12 @@ class RiskView:
 
     def facts(self, name: str) -> dict[str, str]:
         """All of a portfolio's figures, in words."""
-        row, unit = self.today[name], self.unit
+        row, unit = self.today[name], self._unit
         base = row["base"]
-        facts = {"Percentages": f"of its {row['base_name']}, {amount(base)}"}
+        facts = {"Percentages": f"of its {row['base_name']}, {_amount(base)}"}
         if not math.isnan(row["result"]):
-            whole, factors = (
-                size(row[column], row["result_base"], "+") for column in ("result", "factor_result")
-            )
+            whole = size(row["result"], row["result_base"], "+")
+            factors = size(row["factor_result"], row["result_base"], "+")
             facts[f"Result on {self.day:%Y-%m-%d}"] = f"{whole}; the factors explain {factors}"
         if math.isnan(row["volatility"]):
             return facts | {"Risk": _why_withheld(row)}
@@ -185,34 +111,21 @@ class RiskView:
             )
         return facts
 
-    def details(self, name: str) -> Iterator[TextTable]:
-        """The parts by factor, theme, sector and stock, then the worst days."""
-        row = self.today[name]
-        for by in ("factor", "theme", "sector", "stock"):
-            if len(parts := self._parts.get((name, by), [])) > (by == "theme"):
-                cells = [_part_cells(part, row) for part in parts]
-                yield TextTable(list(cells[0]), [list(line.values()) for line in cells])
-        if days := self._worst_days.get(name):
-            lines = [
-                [
-                    f"{day['date']:%Y-%m-%d}",
-                    size(day["return"], row["base"], "+"),
-                    f"{day['coverage']:.0%}",
-                ]
-                for day in days
-            ]
-            yield TextTable([f"Worst {self.unit}s", "These holdings", "With prices"], lines)
-
-    def sheets(self) -> list[tuple[str, pd.DataFrame, Layout]]:
-        """For the workbook."""
-        return [
-            ("Portfolio risk", pd.DataFrame(self.today.values()), _TODAY),
-            ("Risk parts", self._leading_parts, _PARTS),
-            ("Worst days", self.tables["portfolio_worst_days"], _WORST_DAYS),
+    def details(self, name: str) -> Iterator[tuple[list[str], list[list[str]]]]:
+        """Headings and cells: the parts by factor, theme, sector and stock, and the worst days."""
+        row, (parts, worst_days) = self.today[name], self._details
+        tables = [
+            [_part_cells(part, row) for part in parts[name] if part["by"] == by]
+            for by in ("factor", "theme", "sector", "stock")
         ]
+        tables.append([_day_cells(day, row, self._unit) for day in worst_days[name]])
+        for lines in tables:
+            # Without a theme, the only line is that of the rest.
+            if len(lines) > 1 or (lines and "Theme" not in lines[0]):
+                yield list(lines[0]), [list(line.values()) for line in lines]
 
     @cached_property
-    def _leading_parts(self) -> pd.DataFrame:
+    def leading_parts(self) -> pd.DataFrame:
         """The largest first, and the smaller stocks as one row, so that all still adds up."""
         parts = self.tables["portfolio_parts"]
         keys = ["date", "portfolio", "by"]
@@ -225,23 +138,23 @@ class RiskView:
         return parts.sort_values(keys, kind="stable", ignore_index=True)
 
     @cached_property
-    def _parts(self) -> dict[tuple[str, str], list[Row]]:
-        grouped: dict[tuple[str, str], list[Row]] = {}
-        for part in self._leading_parts.drop(columns="date").to_dict("records"):
-            grouped.setdefault((part["portfolio"], part["by"]), []).append(part)
-        return grouped
+    def _details(self) -> list[dict[str, list[Row]]]:
+        worst_days = self.tables["portfolio_worst_days"].sort_values("return")
+        return [records_by(table, "portfolio") for table in (self.leading_parts, worst_days)]
 
-    @cached_property
-    def _worst_days(self) -> dict[str, list[Row]]:
-        grouped: dict[str, list[Row]] = {}
-        for day in self.tables["portfolio_worst_days"].sort_values("return").to_dict("records"):
-            grouped.setdefault(day["portfolio"], []).append(day)
-        return grouped
-
-    @staticmethod
-    def cell(value: float, base: float, sign: str = "") -> tuple[str, str]:
-        """For the page: the share of the base, and the money if there is any."""
-        return share(value, base, sign), money(value, base, sign)
+    def _figures(self, holdings: pd.DataFrame) -> dict[str, Row]:
+        risk = self.tables["portfolio_risk"].set_index("portfolio")
+        names = {"return": "result", "factor_return": "factor_result", "base": "result_base"}
+        names |= {"volatility": "result_volatility", "var_99": "result_var"}
+        results = risk[risk["date"] == self.day][list(names)].rename(columns=names)
+        record = self.tables["portfolio_record"].set_index("portfolio").drop(columns="date")
+        parts = self.tables["portfolio_parts"]
+        leans = parts[(parts["by"] == "theme") & (parts["exposure"].abs() >= _LARGE_LEAN)]
+        leans = leans.sort_values("exposure", key=abs).groupby("portfolio").last()
+        bases = held_on(holdings, risk["date"].max()).groupby("portfolio")["base_name"].first()
+        rows = risk[risk["date"] > self.day].join([results, record]).join(bases)
+        rows = rows.assign(theme=leans["name"], lean=leans["exposure"])
+        return {row["portfolio"]: row for row in records(rows.reset_index())}
 
 
 def describe_loss(result: float, value_at_risk: float, base: float) -> str:
@@ -252,27 +165,18 @@ def describe_loss(result: float, value_at_risk: float, base: float) -> str:
 def size(value: float, base: float, sign: str = "") -> str:
     """Such as `2.10% (210,000)`."""
     in_money = money(value, base, sign)
-    return share(value, base, sign) + (f" ({in_money})" if in_money else "")
-
-
-def share(value: float, base: float, sign: str = "") -> str:
-    """Of the base, as a percentage."""
-    return fixed(value / base, f"{sign}.2%")
+    return fixed(value / base, f"{sign}.2%") + (f" ({in_money})" if in_money else "")
 
 
 def money(value: float, base: float, sign: str = "") -> str:
     """Nothing where the weights are fractions or percent, and so say no more than the share."""
     is_relative = any(math.isclose(base, whole, rel_tol=0.02) for whole in (1, 100))
-    return "" if is_relative or math.isnan(value) else amount(value, sign)
+    return "" if is_relative or math.isnan(value) else _amount(value, sign)
 
 
-def amount(value: float, sign: str = "") -> str:
+def _amount(value: float, sign: str = "") -> str:
     """In whole units, unless that leaves under three digits."""
     return fixed(value, f"{sign},.0f" if abs(value) >= 100 else f"{sign}.3g")
-
-
-def _as_amount(limit: Limit, base: float) -> float:
-    return float(limit.rstrip("% ")) / 100 * base if isinstance(limit, str) else limit
 
 
 def _why_withheld(row: Row) -> str:
@@ -293,3 +197,11 @@ def _part_cells(part: Row, row: Row) -> dict[str, str]:
         cells["Active"] = fixed(part["active_exposure"] / scale, pattern)
         cells["Of the tracking error"] = fixed(part["tracking_part"] / row["tracking_error"], ".1%")
     return cells
+
+
+def _day_cells(day: Row, row: Row, unit: str) -> dict[str, str]:
+    return {
+        f"Worst {unit}s": f"{day['date']:%Y-%m-%d}",
+        "These holdings": size(day["return"], row["base"], "+"),
+        "With prices": f"{day['coverage']:.0%}",
+    }

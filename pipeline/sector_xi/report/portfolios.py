@@ -1,51 +1,39 @@
-"""The user's portfolios on a report's day: their tables, their file and their notes."""
+"""The user's portfolios on a report's day: their levels, what made them, and their notes."""
 
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
 from sector_xi.errors import InputError, name_some
-from sector_xi.index.leaders import LEADER_COLUMNS, weighted_contributions
 from sector_xi.portfolios.holdings import HOLDING_TYPES, held_on
 from sector_xi.portfolios.levels import no_levels, portfolio_stocks, with_percentiles
 from sector_xi.portfolios.risk_view import RISK
 from sector_xi.portfolios.view import PORTFOLIOS
-from sector_xi.report.causes import Cause, Kind, cause_of
-from sector_xi.report.portfolio_risk import RiskView, Row, size
-from sector_xi.report.snapshot import Snapshot
-from sector_xi.report.text_files import table_csv
-from sector_xi.report.wording import as_sentence
+from sector_xi.report.portfolio_risk import RiskView, size
+from sector_xi.report.snapshot import Snapshot, or_empty
+from sector_xi.report.states import Cause, Way, cause_of
+from sector_xi.report.wording import Row, records, records_by
 from sector_xi.store.history import History
 
-PREFIX = "portfolio:"
-"""Before a name, it asks for the portfolio where a sector is called the same."""
 
-_DRIVERS = 3
-
-
-@dataclass(frozen=True)
 class PortfolioView:
     """Without portfolios, `names` and the tables are empty."""
 
-    snapshot: Snapshot
-
-    @cached_property
-    def holdings(self) -> pd.DataFrame:
-        if "holdings" in self.snapshot.release.names:
-            return self.snapshot.release.table("holdings")
-        return pd.DataFrame(columns=list(HOLDING_TYPES)).astype(HOLDING_TYPES)
-
-    @cached_property
-    def names(self) -> list[str]:
-        return sorted(self.holdings["portfolio"].unique())
+    def __init__(self, snapshot: Snapshot) -> None:
+        self.snapshot, release = snapshot, snapshot.release
+        stored = {"holdings": release.table("holdings")} if "holdings" in release.names else {}
+        self.holdings = or_empty(stored, {"holdings": HOLDING_TYPES})["holdings"]
+        self.names: list[str] = sorted(self.holdings["portfolio"].unique())
+        # The holdings have today's tickers, whichever day the report is of.
+        self.whole = History(release)
 
     @cached_property
     def risk(self) -> RiskView:
         snapshot = self.snapshot
-        tables = RISK.of(snapshot.history)
-        return RiskView.of(tables, self.holdings, snapshot, snapshot.settings.notify)
+        return RiskView(
+            RISK.of(snapshot.history), self.holdings, snapshot, snapshot.settings.notify
+        )
 
     @cached_property
     def history(self) -> pd.DataFrame:
@@ -56,36 +44,26 @@ class PortfolioView:
 
     @cached_property
     def today(self) -> pd.DataFrame:
-        """The day's rows of `history`, from the highest level down.
-
-        With the `kind` of day, its `cause` as a label, and its `story` as a clause.
-        """
+        """The day's rows of `history`, with their causes, from the highest level down."""
         rows = self.history[self.history["date"] == self.snapshot.day]
         rows = rows.sort_values("level", ascending=False, ignore_index=True)
-        tops = {name: stocks["return"].iloc[0] for name, stocks in self.drivers.items()}
-        told = rows.assign(top_return=rows["portfolio"].map(tops)).to_dict("records")
+        tops = {name: stocks[0]["return"] for name, stocks in self.drivers.items()}
+        told = records(rows.assign(top_return=rows["portfolio"].map(tops)))
         causes = [_cause(row, self.risk.today.get(row["portfolio"])) for row in told]
         return rows.join(pd.DataFrame(causes, columns=["kind", "cause", "story"], dtype="str"))
 
     @cached_property
     def withheld(self) -> dict[str, str]:
         """Why, for each portfolio that is held back and has no row on the day."""
-        held = self.snapshot.held_back.dropna(subset="portfolio").drop_duplicates("portfolio")
-        held = held[~(held["date"] > self.snapshot.day)]
-        held = held[~held["portfolio"].isin(self.today["portfolio"])]
-        return dict(zip(held["portfolio"], held["remark"].fillna(held["message"]), strict=True))
-
-    def wide(self, column: str) -> pd.DataFrame:
-        """Dates by portfolios."""
-        return self.history.pivot(index="date", columns="portfolio", values=column)
+        held = self.snapshot.withheld("portfolio").drop(self.today["portfolio"], errors="ignore")
+        return dict(held["remark"].fillna(held["message"]))
 
     @cached_property
-    def drivers(self) -> dict[str, pd.DataFrame]:
-        """The three stocks with the largest `share` of each level, with `weight` and `sigmas`."""
+    def drivers(self) -> dict[str, list[Row]]:
+        """The three stocks with the largest `share` of each level."""
         if not self.names:
             return {}
-        leading = self._stocks.groupby("portfolio").head(_DRIVERS)
-        return {str(name): rows for name, rows in leading.groupby("portfolio")}
+        return dict(records_by(self._stocks.groupby("portfolio").head(3), "portfolio"))
 
     @property
     def hindsight(self) -> str:
@@ -98,33 +76,16 @@ class PortfolioView:
             f"{self.snapshot.unit}, so the history, percentile and track record use hindsight."
         )
 
-    @property
-    def notes(self) -> dict[str, list[str]]:
-        """By portfolio, how its file was understood: unknown tickers, cash, shorts, units."""
-        findings = self.snapshot.findings.dropna(subset=["portfolio", "remark"])
-        findings = findings[findings["action"] != "held_back"]
-        return {
-            str(name): [as_sentence(remark) for remark in remarks]
-            for name, remarks in findings.groupby("portfolio")["remark"]
-        }
-
-    def files(self) -> dict[str, bytes]:
-        tables = {"portfolios": self.history, **self.risk.tables} if self.names else {}
-        return {f"{name}.csv": table_csv(table) for name, table in tables.items()}
-
     def find(self, name: str) -> str | None:
-        """The portfolio that a user means by `name`."""
+        """The portfolio that a user means by `name`, or by `portfolio:name`."""
         wanted = name.casefold()
         folded = {known.casefold(): known for known in (*self.withheld, *self.names)}
-        if name in self.names:
-            return name
-        return folded.get(wanted) or folded.get(wanted.removeprefix(PREFIX).strip())
+        found = folded.get(wanted) or folded.get(wanted.removeprefix("portfolio:").strip())
+        return name if name in self.names else found
 
     def explain(self, name: str) -> tuple["pd.Series[Any]", pd.DataFrame]:
         """The row of one of `names`, and its stocks with their models, largest share first."""
-        day = self.snapshot.day
-        rows = self.today[self.today["portfolio"] == name]
-        self._refuse_withheld(name)
+        day, rows = self.snapshot.day, self.today[self.today["portfolio"] == name]
         if rows.empty:
             start = self.holdings["date"][self.holdings["portfolio"] == name].min()
             raise InputError(
@@ -132,32 +93,12 @@ class PortfolioView:
                 f"Its first are dated {start:%Y-%m-%d}."
             )
         stocks = self._stocks[self._stocks["portfolio"] == name]
-        models = History(self.snapshot.release).models_on(day)
-        return rows.iloc[0], stocks.merge(models, "left", "ticker")
-
-    def over(self, name: str, first: pd.Timestamp) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """The rows of one of `names` from a day on, and its stocks' parts in those that have one.
-
-        A day's `weighted` contributions add up to its squared level.
-        """
-        self._refuse_withheld(name)
-        rows = self.history[(self.history["portfolio"] == name) & (self.history["date"] >= first)]
-        whole = History(self.snapshot.release)
-        contributions = whole.contributions(first, self.snapshot.day, columns=LEADER_COLUMNS)
-        contributions = contributions[contributions["date"].isin(rows["date"])]
-        held = self.holdings[self.holdings["portfolio"] == name]
-        return rows, weighted_contributions(contributions, held)
-
-    def _refuse_withheld(self, name: str) -> None:
-        if name in self.withheld:
-            raise InputError(f"Portfolio {name}: {self.withheld[name]}")
+        return rows.iloc[0], stocks.merge(self.whole.models_on(day), "left", "ticker")
 
     @cached_property
     def _stocks(self) -> pd.DataFrame:
         day = self.snapshot.day
-        # The holdings have today's tickers, whichever day the report is of.
-        contributions = History(self.snapshot.release).contributions(day, day)
-        return portfolio_stocks(contributions, held_on(self.holdings, day))
+        return portfolio_stocks(self.whole.contributions(day, day), held_on(self.holdings, day))
 
 
 def _cause(row: Row, risk: Row | None) -> Cause:
@@ -171,7 +112,7 @@ def _cause(row: Row, risk: Row | None) -> Cause:
     told += f", and the factors explain {size(factors, base, '+')}"
     is_notable = cause.kind != "quiet" or abs(result) > risk["result_volatility"]
     if is_notable and abs(factors) > abs(own):
-        way: Kind = "fell" if result < 0 else "rose"
+        way: Way = "fell" if result < 0 else "rose"
         return Cause(way, f"{way} with the factors", f"it {told}")
     # `move` weighs surprises, not money, so the positions may still have gone the other way.
     if cause.kind in ("rose", "fell") and own * row["move"] <= 0:

@@ -1,32 +1,46 @@
-"""A release as of one of its days: all that a report shows."""
+"""A release as of one of its days, and what a reader must know before trusting its numbers."""
 
-from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from sector_xi.arrays import Ints
 from sector_xi.config.report import Report
-from sector_xi.config.settings import Settings
 from sector_xi.errors import InputError
 from sector_xi.findings import HELD, UNRESOLVED, last_days
 from sector_xi.frequency import PERIOD_NAMES, span, to_rows
 from sector_xi.index.stress import Stress
 from sector_xi.market.universe import MARKET
-from sector_xi.store.history import History
+from sector_xi.store.history import History, Tables
 from sector_xi.store.release import Release
 
 # A source that failed again tonight matters as much as on the first night.
 _TRUE_ONLY_WHILE_LISTED = ["source_failed", "no_new_prices", "missing_prices"]
+_MOST_SHOWN = 3
 
 
-@dataclass(frozen=True)
 class Snapshot:
-    release: Release
-    day: pd.Timestamp
-    options: Report
+    """`levels` and `smoothed` are dates by the `sectors` that ever have a value, and the market."""
+
+    def __init__(self, release: Release, day: pd.Timestamp, options: Report) -> None:
+        self.release, self.day, self.options = release, day, options
+        self.history = History(release, day)
+        self.index, self.settings = self.history.rows, self.history.settings
+        self.is_latest = self.history.is_latest
+        self.unit = PERIOD_NAMES[release.manifest.frequency]
+        self.smoothing_rows = self.rows(self.settings.index.smoothing)
+        self.smoothing = f"{self.smoothing_rows}-{self.unit}"
+        provisional = self.index["date"][self.index["status"] == "provisional"]
+        self.provisional_since: pd.Timestamp | None = next(iter(provisional), None)
+
+        valued = self.index["sector"][self.index["level"].notna()].unique()
+        self.sectors: list[str] = sorted(set(valued) - {MARKET})
+        self._names = pd.Index([*self.sectors, MARKET], name="sector")
+        self._row, self._dates = pd.factorize(self.index["date"], sort=True)
+        self._column = self._names.get_indexer(pd.Index(self.index["sector"]))
+        self.levels, self.smoothed = self.wide("level"), self.wide("level_smooth")
+        self.stress = Stress(self.smoothed, self.wide("level_robust"), release.manifest.frequency)
 
     @classmethod
     def of(
@@ -35,95 +49,45 @@ class Snapshot:
         day: pd.Timestamp | None = None,
         options: dict[str, Any] | None = None,
     ) -> "Snapshot":
-        """`options` overrides the `report` settings with which the release was made."""
-        day = release.index["date"].max() if day is None else published_day(release.index, day)
-        return cls(release, day, Report(**release.manifest.settings["report"] | (options or {})))
+        """By default of the last day. `options` override the release's `report` settings."""
+        dates = pd.DatetimeIndex(release.index["date"].unique())
+        if day is not None and day not in dates:
+            nearest = min(dates, key=lambda date: abs(date - day))
+            raise InputError(
+                f"The index has no row for {day:%Y-%m-%d}. It runs from {span(dates)}, "
+                f"and the nearest day is {nearest:%Y-%m-%d}."
+            )
+        report = Report(**release.manifest.settings["report"] | (options or {}))
+        return cls(release, day or dates[-1], report)
 
-    @cached_property
-    def history(self) -> History:
-        return History(self.release, self.day)
-
-    @property
-    def settings(self) -> Settings:
-        return self.history.settings
-
-    @property
-    def index(self) -> pd.DataFrame:
-        return self.history.rows
-
-    @property
-    def is_latest(self) -> bool:
-        return self.history.is_latest
-
-    @cached_property
-    def sectors(self) -> list[str]:
-        """Those that ever have a value, without the market."""
-        return sorted(set(self.index["sector"][self.index["level"].notna()].unique()) - {MARKET})
-
-    @cached_property
-    def levels(self) -> pd.DataFrame:
-        return self.wide("level")
-
-    @cached_property
-    def smoothed(self) -> pd.DataFrame:
-        return self.wide("level_smooth")
-
-    @cached_property
-    def stress(self) -> Stress:
-        return Stress(self.smoothed, self.wide("level_robust"), self.release.manifest.frequency)
+    def rows(self, trading_days: int) -> int:
+        """As many days, weeks or months as the index has in that time."""
+        return to_rows(trading_days, self.release.manifest.frequency)
 
     def wide(self, column: str) -> pd.DataFrame:
-        """Dates by sectors, the market last."""
-        dates, names, row, place = self._cells
-        values = np.full((len(dates), len(names) + 1), np.nan)
-        values[row, place] = self.index[column].to_numpy(dtype=float)
-        return pd.DataFrame(values[:, :-1], dates, names)
+        """A column of the index, shaped as `levels`."""
+        # One more column, at -1, takes the sectors that never have a value.
+        values = np.full((len(self._dates), len(self._names) + 1), np.nan)
+        values[self._row, self._column] = self.index[column]
+        return pd.DataFrame(values[:, :-1], self._dates.rename("date"), self._names)
 
     def long(self, wide: pd.DataFrame) -> pd.Series:
         """The inverse of `wide`: a value for each row of the index."""
-        _, _, row, place = self._cells
-        values = wide.to_numpy(dtype=float)[row, place]
-        return pd.Series(np.where(place < 0, np.nan, values), self.index.index)
-
-    @cached_property
-    def _cells(self) -> tuple[pd.Index, pd.Index, Ints, Ints]:
-        """Each row's place in a wide table, found once. A sector with no value is placed at -1."""
-        row, dates = pd.factorize(self.index["date"], sort=True)
-        names = pd.Index([*self.sectors, MARKET], name="sector")
-        place = names.get_indexer(pd.Index(self.index["sector"]))
-        return pd.DatetimeIndex(dates, name="date"), names, row, place
-
-    @property
-    def provisional_since(self) -> pd.Timestamp | None:
-        dates = self.index["date"][self.index["status"] == "provisional"]
-        return dates.min() if len(dates) else None
+        values = wide.to_numpy(dtype=float)[self._row, self._column]
+        return pd.Series(values, self.index.index).mask(self._column < 0)
 
     @property
     def status(self) -> str:
         """`final`, or since when values are provisional and how far off they typically are."""
         since, error = self.provisional_since, self.release.manifest.provisional_error
-        if since is None:
-            return "final"
         typical = "" if error is None else f", typically off by {error:.1%}"
-        return f"provisional since {since:%Y-%m-%d}{typical}"
-
-    @property
-    def unit(self) -> str:
-        return PERIOD_NAMES[self.release.manifest.frequency]
-
-    def rows(self, trading_days: int) -> int:
-        return to_rows(trading_days, self.release.manifest.frequency)
-
-    @property
-    def smoothing(self) -> str:
-        """Such as `65-day`."""
-        return f"{self.rows(self.settings.index.smoothing)}-{self.unit}"
+        return f"provisional since {since:%Y-%m-%d}{typical}" if since else "final"
 
     @cached_property
     def companies(self) -> pd.DataFrame:
         """By ticker, the `name` and the `industry`, as far as the list of sectors gives them."""
-        has_any = "companies" in self.history.names
-        table = self.history.source.table("companies") if has_any else pd.DataFrame()
+        has_any = "companies" in self.release.names
+        table = self.release.table("companies") if has_any else pd.DataFrame()
         table = table.reindex(columns=["ticker", "name", "industry"]).astype("str")
         return table.drop_duplicates("ticker", keep="last").set_index("ticker")
 
@@ -131,13 +95,12 @@ class Snapshot:
     def findings(self) -> pd.DataFrame:
         return self.history.findings
 
-    @cached_property
+    @property
     def is_news(self) -> pd.Series:
         """Which findings came with this release. In a first one, and for an earlier day, none."""
-        findings, manifest = self.findings, self.release.manifest
-        if not self.is_latest or manifest.changes.previous_release is None:
-            return pd.Series(False, findings.index)
-        return findings["release"] == manifest.release
+        manifest = self.release.manifest
+        has_news = self.is_latest and manifest.changes.previous_release is not None
+        return (self.findings["release"] == manifest.release) & has_news
 
     @cached_property
     def held_back(self) -> pd.DataFrame:
@@ -145,8 +108,12 @@ class Snapshot:
         findings = self.findings
         is_open = findings["kind"].isin([HELD, *UNRESOLVED]) & self.is_latest
         is_held = (findings["action"] == "held_back") & (last_days(findings) >= self.day)
-        standing = findings[is_open | is_held]
-        return standing.sort_values("date", ascending=False, kind="stable")
+        return findings[is_open | is_held].sort_values("date", ascending=False, kind="stable")
+
+    def withheld(self, column: str) -> pd.DataFrame:
+        """By `sector` or by `portfolio`, the finding for which it has no value on the day."""
+        held = self.held_back[~(self.held_back["date"] > self.day)]
+        return held.dropna(subset=column).drop_duplicates(column).set_index(column)
 
     @cached_property
     def suspects(self) -> pd.DataFrame:
@@ -163,23 +130,56 @@ class Snapshot:
         firsts: pd.DataFrame = rows.drop_duplicates(["day", "ticker"])
         return firsts.sort_values("value", key=abs, ascending=False, kind="stable")
 
-    @cached_property
-    def warnings(self) -> pd.DataFrame:
-        """Those that came with this release or concern the day; latest first."""
-        findings = self.findings
-        is_current = findings["release"] == self.release.manifest.release
-        is_current |= findings["kind"].isin(_TRUE_ONLY_WHILE_LISTED)
-        rows = findings[(is_current & self.is_latest) | (findings["end"] >= self.day)]
-        rows = rows[(rows["action"] == "warning") & ~rows.index.isin(self.held_back.index)]
-        return rows.sort_values("date", ascending=False, na_position="first", kind="stable")
+
+class Notice(NamedTuple):
+    """Some `messages` of one kind, and how many `more` are left to the health section."""
+
+    label: str
+    messages: list[str]
+    more: int
+    is_severe: bool
+
+    @property
+    def text(self) -> str:
+        more = f" {self.more} more in the report's health section." if self.more else ""
+        return f"{self.label}: {' '.join(self.messages)}{more}"
 
 
-def published_day(index: pd.DataFrame, day: pd.Timestamp) -> pd.Timestamp:
-    dates = pd.DatetimeIndex(index["date"].unique())
-    if day not in dates:
-        nearest = min(dates, key=lambda date: abs(date - day))
-        raise InputError(
-            f"The index has no row for {day:%Y-%m-%d}. It runs from {span(dates)}, "
-            f"and the nearest day is {nearest:%Y-%m-%d}."
-        )
-    return day
+def notices(snapshot: Snapshot) -> list[Notice]:
+    """The gravest first. A hold stays here while it lasts; a warning only while it is news."""
+    held = snapshot.held_back
+    doubts = held[held["kind"].isin(UNRESOLVED)]
+    deliveries = held[held["kind"] == HELD]
+    others = held[~held["kind"].isin([HELD, *UNRESOLVED])]
+    is_later, is_portfolio = others["date"] > snapshot.day, others["portfolio"].notna()
+    groups = [
+        ("Not up to date", pd.concat([deliveries, others[is_later]]), True),
+        ("In doubt", doubts, True),
+        ("Withheld", others[~is_later & ~is_portfolio], True),
+        # On its own, so that many withheld sectors cannot push it off the first screen.
+        ("Portfolio withheld", others[~is_later & is_portfolio], True),
+        ("Suspect price", snapshot.suspects, False),
+        ("Data warning", _warnings(snapshot), False),
+    ]
+    return [
+        Notice(label, list(rows["message"][:_MOST_SHOWN]), max(0, len(rows) - _MOST_SHOWN), severe)
+        for label, rows, severe in groups
+        if len(rows)
+    ]
+
+
+def _warnings(snapshot: Snapshot) -> pd.DataFrame:
+    """Those that came with this release or concern the day; latest first."""
+    rows = snapshot.findings.drop(snapshot.held_back.index).query("action == 'warning'")
+    is_current = rows["release"] == snapshot.release.manifest.release
+    is_current |= rows["kind"].isin(_TRUE_ONLY_WHILE_LISTED)
+    rows = rows[(is_current & snapshot.is_latest) | (rows["end"] >= snapshot.day)]
+    return rows.sort_values("date", ascending=False, na_position="first", kind="stable")
+
+
+def or_empty(tables: Tables, types: dict[str, dict[str, str]]) -> Tables:
+    """A view's tables or, where it has nothing to say, tables of those columns with no rows."""
+    return tables or {
+        name: pd.DataFrame({column: pd.Series(dtype=kind) for column, kind in columns.items()})
+        for name, columns in types.items()
+    }

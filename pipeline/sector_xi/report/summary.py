@@ -1,4 +1,4 @@
-"""The day in plain words. Each statement rests on values that the day's tables show."""
+"""The day in plain words and as a text table. Each statement rests on values that it shows."""
 
 from typing import NamedTuple
 
@@ -7,14 +7,13 @@ import pandas as pd
 from sector_xi.market.universe import MARKET
 from sector_xi.report.analysis import Analysis, Day
 from sector_xi.report.snapshot import Snapshot
-from sector_xi.report.states import episode_facts, how_high
-from sector_xi.report.wording import Row, as_sentence, fixed, listed, records, rose_or_fell
+from sector_xi.report.states import LOW_BELOW, RAISED_FROM, episode_facts, how_high
+from sector_xi.report.wording import Row, fixed, listed, records, rose_or_fell
 
-STANDS_OUT = 98
-"""The percentile of its own history from which a level of at least 1 stands out."""
-
+STANDS_OUT = 98  # The percentile from which a level of at least 1 does.
 _MOST_NAMED = 3
 _MOST_TOLD = 2
+_NUMBERS = {"return": "+.1%", "level": ".2f", "percentile": ".0f", "level_smooth": ".2f"}
 _FACTORS = {
     "Mkt-RF": "market",
     "SMB": "size",
@@ -42,12 +41,26 @@ class Summary(NamedTuple):
         return [self.verdict, *(f"{point.name} {point.rest}" for point in self.points)]
 
 
+class Line(NamedTuple):
+    name: str
+    numbers: list[str]
+    story: str
+
+    @property
+    def cells(self) -> list[str]:
+        return [self.name, *self.numbers, self.story]
+
+
 def summarise(analysis: Analysis) -> Summary:
     """The report's own day: as `tell` has it, with the portfolios, the outlook and the theme."""
     snapshot = analysis.snapshot
-    portfolios = {f"portfolio {name}": text for name, text in _portfolio_news(analysis).items()}
-    verdict, points, is_alarming = tell(analysis.days[snapshot.day], snapshot, list(portfolios))
-    points += [Point(as_sentence(name), portfolios[name]) for name in list(portfolios)[:_MOST_TOLD]]
+    # Losses and broken limits come before high levels.
+    news = dict(analysis.portfolios.risk.news)
+    for row in filter(stands_out, records(analysis.portfolios.today)):
+        news.setdefault(row["portfolio"], f"has a level of {row['level']:.2f}: {row['story']}.")
+    portfolios = [f"portfolio {name}" for name in news]
+    verdict, points, is_alarming = tell(analysis.days[snapshot.day], snapshot, portfolios)
+    points += [Point(f"Portfolio {name}", news[name]) for name in list(news)[:_MOST_TOLD]]
     far_above = records(analysis.today[analysis.today["verdict"] == "far above"])
     if names := [_name(row) for row in far_above if not stands_out(row)]:
         points.append(Point("Far above the outlook:", f"{listed(names)}."))
@@ -56,34 +69,58 @@ def summarise(analysis: Analysis) -> Summary:
     return Summary(verdict, points, is_alarming)
 
 
-def tell(day: Day, snapshot: Snapshot, portfolios: list[str] | None = None) -> Summary:
-    """What the market and the factors did; the sectors, industry and stocks that led; any stress.
-
-    `portfolios` stand out too.
-    """
+def tell(day: Day, snapshot: Snapshot, portfolios: list[str]) -> Summary:
+    """What the market did, what led, and any stress. The `portfolios` stand out too."""
     market, *sectors = day.rows
     valued = [row for row in sectors if pd.notna(row["level"])]
     high = [row for row in valued if stands_out(row)]
-    by_height = sorted(day.rows, key=lambda row: (row is not market, -row["level_smooth"]))
-    stressed = [row for row in by_height if row["stress_days"] > 0]
     others = ["the market as a whole"] if stands_out(market) and not high else []
-    others += portfolios or []
+    others += portfolios
+    stressed = [row for row in day.rows if row["stress_days"] > 0]
+    stressed.sort(key=lambda row: (row is not market, -row["level_smooth"]))
 
+    points: list[Point] = []
     opening = "The market has no value"
     if pd.notna(market["level"]):
         opening = f"Stocks {rose_or_fell(market['return']).replace('was', 'were')} on average"
+        points.append(_the_market(day, snapshot))
     verdict = f"{opening}; {_who_stands_out(high, others, sectors)}"
-    verdict += (
-        f", {'and' if high or others else 'but'} {_who_is_stressed(stressed)}." if stressed else "."
-    )
-    points = [
-        _the_market(day, snapshot),
-        *(_a_sector(row, day, snapshot) for row in high[:_MOST_TOLD] or valued[:1]),
-        _the_industry(day.industry, high),
-        _the_movers(day),
-        _the_stress(stressed, snapshot),
-    ]
-    return Summary(verdict, list(filter(None, points)), bool(high or others or stressed))
+    points += [_a_sector(row, day, snapshot) for row in high[:_MOST_TOLD] or valued[:1]]
+    # Where other sectors stand out and its own does not, an industry did not make the day.
+    if day.industry and (not high or day.industry["sector"] in map(_name, high)):
+        points.append(_an_industry(day.industry))
+    if day.movers:
+        movers = ", ".join(_a_mover(stock, day) for stock in day.movers)
+        points.append(Point("Largest moves:", f"{movers}."))
+    if stressed:
+        names = list(map(_name, stressed))
+        who = f"{listed(names)} {'is' if len(names) == 1 else 'are'}"
+        if len(names) > _MOST_NAMED:
+            who = f"{sum(row is not market for row in stressed)} sectors are"
+        verdict += f", {'and' if high or others else 'but'} {who} under stress"
+        whose = f"; {names[0]}" if len(names) > 1 else ","
+        facts = episode_facts(stressed[0]["sector"], snapshot, market["date"])
+        points.append(Point("Under stress:", f"{listed(names)}{whose} {facts}."))
+    return Summary(f"{verdict}.", points, bool(high or others or stressed))
+
+
+def table_headings(analysis: Analysis) -> Line:
+    numbers = ["Return", "Level", "Percentile", analysis.snapshot.smoothing]
+    return Line("Sector", numbers, "What happened")
+
+
+def table_lines(analysis: Analysis) -> list[Line]:
+    """The market, the sectors from the highest level down, and the portfolios."""
+    day, portfolios = analysis.days[analysis.snapshot.day], analysis.portfolios
+    lines = [_line(row["sector"], row, _story(row, day)) for row in records(analysis.today)]
+    for row in records(portfolios.today):
+        name = row["portfolio"]
+        if (figures := portfolios.risk.today.get(name)) and figures["result_base"]:
+            row["return"] = figures["result"] / figures["result_base"]
+        level = f"{row['cause']} ({row['coverage']:.0%} of its weight covered)"
+        story = "; ".join(filter(None, [portfolios.risk.headline(name), level]))
+        lines.append(_line(f"Portfolio {name}", row, story))
+    return lines + [_line(f"Portfolio {name}", {}, "withheld") for name in portfolios.withheld]
 
 
 def stands_out(row: Row) -> bool:
@@ -95,20 +132,8 @@ def tone(row: Row) -> str:
     """The colour of its percentile."""
     if stands_out(row):
         return "high"
-    return "raised" if row["percentile"] >= 75 else "low" if row["percentile"] < 25 else ""
-
-
-def is_suspect(row: Row, day: Day) -> bool:
-    """Whether one stock made a row's level, on a price that is flagged."""
-    return row["kind"] == "one_stock" and row["top_ticker"] in day.suspects
-
-
-def _portfolio_news(analysis: Analysis) -> dict[str, str]:
-    """Losses and broken limits come before high levels."""
-    news = dict(analysis.portfolios.risk.news)
-    for row in filter(stands_out, records(analysis.portfolios.today)):
-        news.setdefault(row["portfolio"], f"has a level of {row['level']:.2f}: {row['story']}.")
-    return news
+    percentile = row["percentile"]
+    return "raised" if percentile >= RAISED_FROM else "low" if percentile < LOW_BELOW else ""
 
 
 def _who_stands_out(high: list[Row], others: list[str], sectors: list[Row]) -> str:
@@ -130,26 +155,14 @@ def _who_stands_out(high: list[Row], others: list[str], sectors: list[Row]) -> s
     return "no sector with a value stands out" if some_lack else "no sector stands out"
 
 
-def _who_is_stressed(stressed: list[Row]) -> str:
-    names = list(map(_name, stressed))
-    if len(names) > _MOST_NAMED:
-        return f"{sum(row['sector'] != MARKET for row in stressed)} sectors are under stress"
-    return f"{listed(names)} {'is' if len(names) == 1 else 'are'} under stress"
-
-
-def _the_market(day: Day, snapshot: Snapshot) -> Point | None:
+def _the_market(day: Day, snapshot: Snapshot) -> Point:
     market = day.rows[0]
-    if pd.isna(market["level"]):
-        return None
     level = f"level is {_level(market, snapshot)}"
     level += f": {market['story']}." if market["kind"] == "one_stock" else "."
     if not day.factors:
         return Point("The market's", level)
-    names = [*(name for name in _FACTORS if name in day.factors), *day.factors]
-    returns = (
-        f"{_FACTORS.get(name, name)} {fixed(day.factors[name], '+.1%')}"
-        for name in dict.fromkeys(names)
-    )
+    names = dict.fromkeys([*(name for name in _FACTORS if name in day.factors), *day.factors])
+    returns = (f"{_FACTORS.get(name, name)} {fixed(day.factors[name], '+.1%')}" for name in names)
     is_official = market["date"].date() <= snapshot.release.manifest.factors_until
     label = "Factors:" if is_official else "Factors, as estimated:"
     return Point(label, f"{', '.join(returns)}; net of them, the market's {level}")
@@ -157,17 +170,12 @@ def _the_market(day: Day, snapshot: Snapshot) -> Point | None:
 
 def _a_sector(row: Row, day: Day, snapshot: Snapshot) -> Point:
     which = "a level of" if stands_out(row) or len(day.rows) == 2 else "the highest sector level,"
-    doubt = ", on a suspect price" if is_suspect(row, day) else ""
-    level = f"{which} {_level(row, snapshot)}"
-    return Point(
-        row["sector"], f"{rose_or_fell(row['return'])}, with {level}: {row['story']}{doubt}."
-    )
+    doubt = ", on a suspect price" if _is_suspect(row, day) else ""
+    level = f"{which} {_level(row, snapshot)}: {row['story']}{doubt}"
+    return Point(row["sector"], f"{rose_or_fell(row['return'])}, with {level}.")
 
 
-def _the_industry(row: Row | None, high: list[Row]) -> Point | None:
-    """Not where other sectors stand out and its own does not: then it did not make the day."""
-    if row is None or (high and row["sector"] not in [sector["sector"] for sector in high]):
-        return None
+def _an_industry(row: Row) -> Point:
     return Point(
         row["industry"],
         f"{rose_or_fell(row['return'])}, with a level of {row['level']:.2f}: its "
@@ -176,23 +184,10 @@ def _the_industry(row: Row | None, high: list[Row]) -> Point | None:
     )
 
 
-def _the_movers(day: Day) -> Point | None:
-    named = []
-    for stock in day.movers:
-        company = f" ({stock['name']})" if isinstance(stock["name"], str) else ""
-        doubt = " on a suspect price" if stock["ticker"] in day.suspects else ""
-        named.append(f"{stock['ticker']}{company} {fixed(stock['return'], '+.1%')}{doubt}")
-    return Point("Largest moves:", f"{', '.join(named)}.") if named else None
-
-
-def _the_stress(stressed: list[Row], snapshot: Snapshot) -> Point | None:
-    if not stressed:
-        return None
-    first = stressed[0]
-    facts = episode_facts(first["sector"], snapshot, first["date"])
-    names = listed(list(map(_name, stressed)))
-    whose = f"; {_name(first)}" if len(stressed) > 1 else ","
-    return Point("Under stress:", f"{names}{whose} {facts}.")
+def _a_mover(stock: Row, day: Day) -> str:
+    company = f" ({stock['name']})" if isinstance(stock["name"], str) else ""
+    doubt = " on a suspect price" if stock["ticker"] in day.suspects else ""
+    return f"{stock['ticker']}{company} {fixed(stock['return'], '+.1%')}{doubt}"
 
 
 def _level(row: Row, snapshot: Snapshot) -> str:
@@ -200,6 +195,28 @@ def _level(row: Row, snapshot: Snapshot) -> str:
         return f"{row['level']:.2f}"
     height = how_high(snapshot.levels[str(row["sector"])], row["date"], snapshot.unit)
     return f"{row['level']:.2f}, {height}"
+
+
+def _line(name: str, row: Row, story: str) -> Line:
+    numbers = [fixed(row.get(column, float("nan")), form) for column, form in _NUMBERS.items()]
+    return Line(name, numbers, story)
+
+
+def _story(row: Row, day: Day) -> str:
+    story = str(row["cause"])
+    if pd.notna(row["top_ticker"]):
+        story += "" if row["kind"] == "one_stock" else f", top stock {row['top_ticker']}"
+        story += f" {fixed(row['top_return'], '+.1%')}"
+    if _is_suspect(row, day):
+        story += ", suspect price"
+    if row["verdict"] == "far above":
+        story += ", far above the outlook"
+    since = f" since {row['stress_since']:%Y-%m-%d}" if pd.notna(row["stress_since"]) else ""
+    return f"{story}; state: {row['state']}{since}" if row["state"] else story
+
+
+def _is_suspect(row: Row, day: Day) -> bool:
+    return row["kind"] == "one_stock" and row["top_ticker"] in day.suspects
 
 
 def _name(row: Row) -> str:

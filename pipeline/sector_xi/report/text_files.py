@@ -12,11 +12,6 @@ def as_text(name: str) -> str:
     return f"'{name}" if name.startswith(("=", "+", "-", "@", "\t", "\r")) else name
 
 
-def correlations_csv(correlation: pd.DataFrame) -> bytes:
-    table = correlation.rename(index=as_text, columns=as_text)
-    return table.to_csv(index_label="sector", lineterminator="\n").encode()
-
-
 def table_csv(frame: pd.DataFrame, header: bool = True) -> bytes:
     """By way of pyarrow, which is ten times as quick as pandas on a long table."""
     columns, needs_quotes = {}, False

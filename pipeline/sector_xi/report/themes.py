@@ -1,7 +1,5 @@
-"""The themes of a report's day: their tables, their file and their sentences."""
+"""The themes of a report's day: their sides by name, and who leans on them."""
 
-from collections import defaultdict
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -10,178 +8,140 @@ import pandas as pd
 from sector_xi.market.renames import with_current_tickers
 from sector_xi.market.universe import MARKET
 from sector_xi.portfolios.holdings import held_on
-from sector_xi.report.snapshot import Snapshot
-from sector_xi.report.text_files import table_csv
-from sector_xi.report.wording import Row, fixed, listed
-from sector_xi.store.history import Tables
-from sector_xi.themes.components import LEAST_DAYS
-from sector_xi.themes.finding import GOES_ON, NEW
-from sector_xi.themes.past_shares import window_rows
-from sector_xi.themes.sides import leading_industries, leans, sides
-from sector_xi.themes.view import THEME_TYPES, THEMES
+from sector_xi.report.snapshot import Snapshot, or_empty
+from sector_xi.report.wording import Row, fixed, listed, records
+from sector_xi.themes.finding import GOES_ON, NEW, sides
+from sector_xi.themes.view import THEME_TYPES, THEMES, window_rows
 
 _NAMED_WITHOUT_INDUSTRIES = 3
-_DRAWN = 8
+_LEAST_BESIDE_FIRST = 1 / 3
+_LEAST_ON_ITS_SIDE = 2 / 3
 _STRONG_FROM = 80
 _MUCH_OF_A_DAY = 0.1
-_FILE_COLUMNS = [
-    "date",
-    "theme",
-    "label",
-    "share",
-    "percentile",
-    "status",
-    "today_share",
-    "ticker",
-    "name",
-    "industry",
-    "sector",
-    "loading",
-    "sector_share",
-]
 
 
-@dataclass(frozen=True)
 class ThemesView:
-    """Without a theme the tables are empty, and `notice` says why."""
+    """`table` has a row for each theme, `stocks` its loadings, and `sectors` its part in each."""
 
-    snapshot: Snapshot
+    def __init__(self, snapshot: Snapshot) -> None:
+        self._snapshot = snapshot
+        self.period = f"{min(window_rows(snapshot.history), len(snapshot.levels))} {snapshot.unit}s"
+        tables = or_empty(THEMES.of(snapshot.history), THEME_TYPES)
+        stocks = tables["theme_loadings"].join(snapshot.companies, on="ticker")
+        stocks = stocks.sort_values(["theme", "loading"], ascending=[True, False])
+        self.stocks = stocks.reset_index(drop=True)
+        self._shares = shares = tables["theme_sectors"]
+        shares = shares[shares["sector"].isin(snapshot.levels.columns)]
+        order = np.lexsort((-shares["share"], shares["sector"] != MARKET, shares["theme"]))
+        self.sectors = shares.iloc[order]
 
-    @property
-    def period(self) -> str:
-        """Such as `65 days`."""
-        rows = min(window_rows(self.snapshot.history), len(self.snapshot.levels))
-        return f"{rows} {self.snapshot.unit}s"
-
-    @property
-    def notice(self) -> str:
-        """Why there is no theme."""
-        if not self._tables:
-            unit = self.snapshot.unit
-            return f"The history is too short for themes: they need {LEAST_DAYS} {unit}s."
-        return (
-            f"No theme is beyond noise: over the last {self.period}, the stocks of a sector "
-            "moved apart along no common line that could be told from chance."
-        )
-
-    @cached_property
-    def table(self) -> pd.DataFrame:
-        """The stored row of each theme, with words for its `first_side`, `second_side`, `label`."""
-        themes = self._table("themes")
-        names = [[name for name, _ in self._named_sides[n]] for n in themes["theme"]]
-        words = pd.DataFrame(names, themes.index, ["first_side", "second_side"], dtype="str")
-        label = words["first_side"] + " against " + words["second_side"]
-        return themes.join(words).assign(label=label)
-
-    @cached_property
-    def stocks(self) -> pd.DataFrame:
-        """Each theme's `loading` on every stock, with its company; from one side to the other."""
-        rows = self._table("theme_loadings").join(self.snapshot.companies, on="ticker")
-        return rows.sort_values(["theme", "loading"], ascending=[True, False], ignore_index=True)
-
-    @cached_property
-    def sectors(self) -> pd.DataFrame:
-        """The `share` of each `sector`'s window along each `theme`, the market first."""
-        rows = self._table("theme_sectors")
-        rows = rows[rows["sector"].isin([*self.snapshot.sectors, MARKET])]
-        order = np.lexsort((-rows["share"], rows["sector"] != MARKET, rows["theme"]))
-        return rows.iloc[order]
+        today = snapshot.history.contributions(snapshot.day, columns=["return"])
+        self._returns = today.set_index("ticker")["return"]
+        by_theme = self.stocks.set_index("ticker").groupby("theme")
+        self._sides = {theme: _named_sides(rows) for theme, rows in by_theme}
+        names = [[name for name, _ in self._sides[theme]] for theme in tables["themes"]["theme"]]
+        words = pd.DataFrame(names, columns=["first_side", "second_side"], dtype="str")
+        words["label"] = words["first_side"] + " against " + words["second_side"]
+        self.table = tables["themes"].join(words)
 
     @cached_property
     def portfolios(self) -> pd.DataFrame:
         """The `lean` of each `portfolio` on each `theme`."""
-        release, day = self.snapshot.release, self.snapshot.day
+        release, day = self._snapshot.release, self._snapshot.day
         if self.table.empty or "holdings" not in release.names:
             return pd.DataFrame(columns=["portfolio", "theme", "lean"])
         # The holdings have today's tickers, whichever day the report is of.
         stocks = with_current_tickers(self.stocks.assign(date=day), release.table("renames"))
         loadings = stocks.pivot(index="ticker", columns="theme", values="loading")
         held = held_on(release.table("holdings"), day)
-        is_withheld = held["portfolio"].isin(self.snapshot.held_back["portfolio"])
+        is_withheld = held["portfolio"].isin(self._snapshot.held_back["portfolio"])
         by_theme = leans(loadings, held[(held["kind"] == "stock") & ~is_withheld])
         return by_theme.melt(value_name="lean", ignore_index=False).reset_index()
 
-    def drawn_sides(self, theme: int) -> list[pd.DataFrame]:
-        """The rows of `stocks` that lead each side, with their `size` against the largest."""
-        stocks = self.stocks[self.stocks["theme"] == theme].set_index("ticker")
-        stocks["size"] = stocks["loading"].abs() / stocks["loading"].abs().max()
-        return [stocks.loc[side.index].reset_index() for side in sides(stocks["loading"], _DRAWN)]
-
     def describe(self, theme: Row) -> str:
         """A row of `table` in words: how strong it is, how old, and its part in the day."""
+        unit, share = self._snapshot.unit, theme["today_share"]
         age = {NEW: " It is new.", GOES_ON: " It goes on from the window before."}
         text = f"Over {self.period} it makes up {_strength(theme)}.{age.get(theme['status'], '')}"
-        if pd.isna(share := theme["today_share"]):
+        if pd.isna(share):
             return text
         part = f"{share:.0%}" if share >= 0.01 else "under 1%"
-        first, second = (
-            fixed(self._returns.reindex(stocks).mean(), "+.1%")
-            for _, stocks in self._named_sides[theme["theme"]]
-        )
+        returns = (self._returns.reindex(tickers) for _, tickers in self._sides[theme["theme"]])
+        first, second = (fixed(side.mean(), "+.1%") for side in returns)
         return (
-            f"{text} On the {self.snapshot.unit}, the stocks named first returned {first} on "
-            f"average and the others {second}; the theme accounts for {part} of the market's level."
+            f"{text} On the {unit}, the stocks named first returned {first} on average and the "
+            f"others {second}; the theme accounts for {part} of the market's level."
         )
 
     def lead(self, is_stressed: bool) -> str:
         """To follow "The main theme", where that is news: new, strong, or behind a high level."""
         if self.table.empty:
             return ""
-        theme = self.table.to_dict("records")[0]
-        is_strong = theme["percentile"] >= _STRONG_FROM
-        made_the_day = theme["today_share"] >= _MUCH_OF_A_DAY
-        if not (is_stressed or is_strong or made_the_day or theme["status"] == NEW):
-            return ""
+        theme = records(self.table)[0]
         age = {NEW: "is new:", GOES_ON: "goes on:"}.get(theme["status"], "is")
-        if made_the_day:
-            part = f"{theme['today_share']:.0%} of the market's level on the {self.snapshot.unit}"
+        if theme["today_share"] >= _MUCH_OF_A_DAY:
+            part = f"{theme['today_share']:.0%} of the market's level on the {self._snapshot.unit}"
             return f"{age} {theme['label']}, which accounts for {part}."
-        return f"{age} {theme['label']}, with {_strength(theme)}."
+        is_news = is_stressed or theme["percentile"] >= _STRONG_FROM or theme["status"] == NEW
+        return f"{age} {theme['label']}, with {_strength(theme)}." if is_news else ""
 
-    @cached_property
-    def rows(self) -> pd.DataFrame:
-        """Those of `themes.csv`: one for each theme and stock."""
-        sectors = self._table("theme_sectors").rename(columns={"share": "sector_share"})
-        rows = self.stocks.merge(self.table.rename(columns={"end": "date"}), "left", "theme")
-        return rows.merge(sectors, "left", ["theme", "sector"])[_FILE_COLUMNS]
+    def file(self) -> pd.DataFrame:
+        """The rows of `themes.csv`: one for each theme and stock."""
+        themes = self.table[
+            ["end", "theme", "label", "share", "percentile", "status", "today_share"]
+        ]
+        stocks = self.stocks[["theme", "ticker", "name", "industry", "sector", "loading"]]
+        rows = themes.rename(columns={"end": "date"}).merge(stocks)
+        return rows.merge(self._shares.rename(columns={"share": "sector_share"}), "left")
 
-    def files(self) -> dict[str, bytes]:
-        """Without a theme, a header alone."""
-        return {"themes.csv": table_csv(self.rows)}
 
-    @cached_property
-    def _returns(self) -> pd.Series:
-        rows = self.snapshot.history.contributions(self.snapshot.day, columns=["return"])
-        return rows.set_index("ticker")["return"]
+def leading_industries(side: pd.Series, loadings: pd.Series, industries: pd.Series) -> list[str]:
+    """The one or two that weigh most in one of the `sides` of `loadings`.
 
-    @cached_property
-    def _named_sides(self) -> dict[object, list[tuple[str, pd.Index]]]:
-        """By theme, each side's name and the stocks that this name stands for."""
-        named: dict[object, list[tuple[str, pd.Index]]] = defaultdict(list)
-        for theme, rows in self.stocks.set_index("ticker").groupby("theme"):
-            for side in sides(rows["loading"]):
-                industries = leading_industries(side, rows["loading"], rows["industry"])
-                members = rows.index[rows["industry"].isin(industries)]
-                stocks = members if industries else side.index[:_NAMED_WITHOUT_INDUSTRIES]
-                # Industries have commas and ampersands of their own.
-                named[theme].append((" / ".join(industries) or listed(list(stocks)), stocks))
-        return named
+    The name must be true of the whole industry: at least half of its stocks, and two thirds of its
+    loadings' sizes, lie on that side. There is none if most of the side has no industry.
+    """
+    squares = side**2
+    weights = squares.groupby(industries.reindex(side.index)).sum()
+    if weights.sum() <= squares.sum() / 2:
+        return []
+    is_on_side, sizes = loadings * side.sum() > 0, loadings.abs()
+    stocks = pd.DataFrame({"on_side": is_on_side, "size_on_side": sizes * is_on_side, "all": sizes})
+    means = stocks.groupby(industries.reindex(loadings.index)).mean().loc[weights.index]
+    leans_there = means["size_on_side"] >= _LEAST_ON_ITS_SIDE * means["all"]
+    largest = weights[leans_there & (means["on_side"] >= 1 / 2)].nlargest(2)
+    return list(largest.index[largest >= _LEAST_BESIDE_FIRST * weights.max()])
 
-    def _table(self, name: str) -> pd.DataFrame:
-        types = THEME_TYPES[name]
-        return self._tables.get(name, pd.DataFrame(columns=list(types)).astype(types))
 
-    @cached_property
-    def _tables(self) -> Tables:
-        return THEMES.of(self.snapshot.history)
+def leans(loadings: pd.DataFrame, held: pd.DataFrame) -> pd.DataFrame:
+    """Portfolios by themes: the weighted mean loading, in units of the market's typical one.
+
+    `held` has the `portfolio`, `ticker` and signed `weight` of stocks. Only those with a loading
+    count. An equally weighted market leans by about 0.
+    """
+    stocks = held[held["ticker"].isin(loadings.index) & (held["weight"] != 0)]
+    own = loadings.loc[stocks["ticker"]].set_axis(stocks.index) * np.sqrt(len(loadings))
+    sizes = stocks["weight"].abs().groupby(stocks["portfolio"]).transform("sum")
+    weighted: pd.DataFrame = own.mul(stocks["weight"] / sizes, axis=0)
+    return weighted.groupby(stocks["portfolio"]).sum()
 
 
 def _strength(theme: Row) -> str:
-    text = f"{theme['share']:.1%} of the moves within sectors"
-    percentile = theme["percentile"]
+    text, percentile = f"{theme['share']:.1%} of the moves within sectors", theme["percentile"]
     if pd.isna(percentile):
         return text
-    if percentile in (0, 100):
-        return f"{text}, {'more' if percentile else 'less'} than in any earlier window"
     side, share = ("more", percentile) if percentile >= 50 else ("less", 100 - percentile)
-    return f"{text}, {side} than in {int(share)}% of the earlier windows"
+    windows = "any earlier window" if share == 100 else f"{int(share)}% of the earlier windows"
+    return f"{text}, {side} than in {windows}"
+
+
+def _named_sides(stocks: pd.DataFrame) -> list[tuple[str, pd.Index]]:
+    """Each side's name, and the tickers that this name stands for."""
+    named = []
+    for side in sides(stocks["loading"]):
+        industries = leading_industries(side, stocks["loading"], stocks["industry"])
+        members = stocks.index[stocks["industry"].isin(industries)]
+        tickers = members if industries else side.index[:_NAMED_WITHOUT_INDUSTRIES]
+        # Industries have commas and ampersands of their own.
+        named.append((" / ".join(industries) or listed(list(tickers)), tickers))
+    return named

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import math
+from collections import defaultdict
 from typing import Any
 
 import pandas as pd
@@ -17,6 +18,14 @@ def records(table: pd.DataFrame) -> list[Row]:
     names = table.columns.tolist()
     columns = (column.tolist() for _, column in table.items())
     return [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
+
+
+def records_by(table: pd.DataFrame, column: str) -> defaultdict[Any, list[Row]]:
+    """The rows that have each value of a column."""
+    groups = defaultdict(list)
+    for row in records(table):
+        groups[row[column]].append(row)
+    return groups
 
 
 def fixed(value: float, pattern: str = ".2f") -> str:
@@ -49,14 +58,13 @@ def listed(names: list[str]) -> str:
 
 
 def describe_changes(changes: Changes, unit: str) -> list[str]:
-    if changes.rolled_back_to is not None:
-        return [
-            f"Release {changes.rolled_back_to} was published again, "
-            f"in place of release {changes.previous_release}."
-        ]
-    if changes.previous_release is None:
+    """What a release did to the one before it, in sentences."""
+    previous = changes.previous_release
+    if (again := changes.rolled_back_to) is not None:
+        return [f"Release {again} was published again, in place of release {previous}."]
+    if previous is None:
         return [f"This is the first release, with {count(changes.new_days, unit)}."]
-    lines = [f"{count(changes.new_days, f'new {unit}')} since release {changes.previous_release}."]
+    lines = [f"{count(changes.new_days, f'new {unit}')} since release {previous}."]
     if changes.finalised_days:
         lines.append(f"{count(changes.finalised_days, f'provisional {unit}')} became final.")
     if changes.removed_days:
@@ -68,7 +76,7 @@ def describe_changes(changes: Changes, unit: str) -> list[str]:
         )
     if changes.restated_from or changes.restated_rows:
         cause = f"Restated from {changes.restated_from}" if changes.restated_from else "Refitted"
-        kept = f" Release {changes.previous_release} is kept." if changes.restated_from else ""
+        kept = f" Release {previous} is kept." if changes.restated_from else ""
         lines.append(
             f"{cause}: {count(changes.restated_rows, 'final row')} changed, levels by up to "
             f"{changes.largest_restatement:.1%}.{kept}"

@@ -1,6 +1,5 @@
 """Themes: the lines along which stocks have lately moved apart."""
 
-from sector_xi.themes.finding import find_themes
-from sector_xi.themes.result import Themes
+from sector_xi.themes.finding import Themes, find_themes
 
 __all__ = ["Themes", "find_themes"]

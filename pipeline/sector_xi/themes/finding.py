@@ -1,29 +1,91 @@
 """Find the themes of the days up to one day."""
 
 import datetime as dt
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from sector_xi.arrays import Floats
-from sector_xi.errors import InputError
-from sector_xi.market.universe import MARKET
+from sector_xi.errors import InputError, count
+from sector_xi.frequency import span
 from sector_xi.moments.observations import check_whole
+from sector_xi.results import Result, Summary, axes
 from sector_xi.tables import as_dates, as_long_table, refuse_rows
-from sector_xi.themes.components import (
-    LEAST_DAYS,
-    MOST_THEMES,
-    beyond_noise,
-    noise_share,
-    principal_components,
-)
-from sector_xi.themes.result import Themes
-from sector_xi.themes.surprises import Surprises
+from sector_xi.themes.components import LEAST_DAYS, MOST_THEMES, Window
 from sector_xi.threads import one_thread
 
-NEW, GOES_ON = "new", "goes on"
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
+NEW, GOES_ON = "new", "goes on"
 _LEAST_OVERLAP = 0.4
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Themes(Result):
+    """Up to three themes, numbered from 1, the strongest first. `find_themes` gives them.
+
+    Attributes
+    ----------
+    loadings : DataFrame
+        Tickers by themes, with no column where none is beyond noise. Each column has length 1,
+        and its heavier side is positive.
+    table : DataFrame
+        By theme: its `share` of the window's variance within sectors; its `status`, `new` or
+        `goes on`, from its `overlap` with the themes of the window before; and the last day's
+        `today_score` and `today_share` of the market's squared level, from the loadings of the
+        day before.
+    scores : DataFrame
+        Dates by themes: the surprises' sum, weighted by the loadings.
+    sector_shares : DataFrame
+        Sectors, and `Market`, by themes: the part of the window's squared surprises along each.
+    sectors : Series
+        Each ticker's sector.
+    noise : float
+        The share that a theme had to exceed.
+    """
+
+    loadings: pd.DataFrame
+    table: pd.DataFrame
+    scores: pd.DataFrame
+    sector_shares: pd.DataFrame
+    sectors: pd.Series
+    noise: float
+
+    def __repr__(self) -> str:
+        found = count(len(self.table), "theme")
+        return f"<Themes: {found} in {len(self.loadings)} stocks, {span(self.scores.index)}>"
+
+    def summary(self) -> Summary:
+        """The window, the noise, and each theme's figures and leading stocks."""
+        facts = {
+            "Period": span(self.scores.index),
+            "Stocks": str(len(self.loadings)),
+            "Noise": f"a share of {self.noise:.1%}",
+        }
+        if self.table.empty:
+            return Summary("Themes", facts | {"Found": "none beyond noise"})
+        table = self.table[["share", "status", "today_share"]]
+        table[["one side", "the other"]] = [
+            [", ".join(map(str, side.index)) for side in sides(loadings, most=4)]
+            for _, loadings in self.loadings.items()
+        ]
+        return Summary("Themes", facts, table)
+
+    def plot(self, ax: "Axes | None" = None, theme: int = 1) -> "Axes":
+        """Draw the loadings of the stocks on a theme's two sides, on `ax` or a new figure."""
+        ax = axes(ax)
+        if theme not in self.loadings:
+            ax.set_title(f"No theme {theme} beyond noise")
+            return ax
+        first, second = sides(self.loadings[theme])
+        for side in (second, first[::-1]):
+            ax.barh([str(ticker).replace("$", r"\$") for ticker in side.index], side.to_numpy())
+        share = self.table["share"][theme]
+        ax.set(xlabel="Loading", title=f"Theme {theme}: {share:.1%}, {span(self.scores.index)}")
+        return ax
 
 
 def find_themes(
@@ -90,80 +152,62 @@ def find_themes(
         )
     rows = rows[rows["date"].between(dates[-2 * days :][0], dates[-1])]
     refuse_rows(rows, rows["contribution"] < 0, "contributions has a negative contribution")
-    return latest_themes(Surprises.of(rows), days)
+    return latest_themes(Window.of(rows), days)
 
 
 @one_thread()
-def latest_themes(surprises: Surprises, days: int) -> Themes:
+def latest_themes(whole: Window, days: int) -> Themes:
     """Those of the last `days` rows. Twice as many are used, where there are."""
-    stop = len(surprises.dates)
-    window = surprises.window(stop, days)
-    noise = noise_share(window)
-    shares, weights = beyond_noise(window, noise)
-    numbers = pd.RangeIndex(1, len(shares) + 1, name="theme")
-    tickers = window.tickers.rename("ticker")
-    loadings = pd.DataFrame(weights, tickers, numbers)
-    scores = window.within_sectors(window.filled) @ weights
+    window, before = whole.last(days), whole.last(days, skip=days)
+    noise = window.noise()
+    shares, loadings = window.components(above=noise)
+    scores = window.within_sectors(window.surprises) @ loadings.to_numpy()
 
-    overlap = _overlap(loadings, surprises.window(stop - days, days))
-    status = pd.Series(np.where(overlap >= _LEAST_OVERLAP, GOES_ON, NEW), numbers, "str")
-    today_score, today_share = _last_day(loadings, surprises, days)
-    table = {
-        "share": shares,
-        "status": status.mask(np.isnan(overlap)),
-        "overlap": overlap,
-        "today_score": today_score,
-        "today_share": today_share,
-    }
+    overlap = today = np.full(len(shares), np.nan)
+    if len(shares):
+        today = _last_scores(loadings, whole.last(days, skip=1), whole.last(1))
+    if len(shares) and len(before.dates) >= LEAST_DAYS:
+        _, earlier = before.components(above=before.noise())
+        overlap = np.linalg.norm(_cosines(earlier, loadings), axis=0)
+    table = pd.DataFrame(
+        {"share": shares, "overlap": overlap, "today_score": today}, loadings.columns
+    )
+    table["today_share"] = table["today_score"] ** 2 / np.sum(window.surprises[-1] ** 2)
+    status = pd.Series(np.where(overlap >= _LEAST_OVERLAP, GOES_ON, NEW), table.index, "str")
+    table.insert(1, "status", status.mask(np.isnan(overlap)))
+
+    squares = window.sum_of_squares(window.surprises)
+    along = pd.DataFrame(index=squares.index, columns=table.index, dtype=float)
+    for theme, score in zip(table.index, scores.T, strict=True):
+        along[theme] = window.sum_of_squares(np.outer(score, loadings[theme])) / squares
     return Themes(
         loadings=loadings,
-        table=pd.DataFrame(table, numbers),
-        scores=pd.DataFrame(scores, window.dates.rename("date"), numbers),
-        sector_shares=_sector_shares(window, scores, loadings),
-        sectors=pd.Series(window.latest_sectors, tickers, name="sector"),
+        table=table,
+        scores=pd.DataFrame(scores, window.dates.rename("date"), table.index),
+        sector_shares=along[squares > 0],
+        sectors=pd.Series(window.latest_sectors(), loadings.index, name="sector"),
         noise=noise,
     )
 
 
-def _overlap(loadings: pd.DataFrame, before: Surprises) -> Floats:
-    """The length of each theme's projection on the themes of the window before."""
-    if loadings.empty or len(before.dates) < LEAST_DAYS:
-        return np.full(loadings.shape[1], np.nan)
-    earlier = beyond_noise(before, noise_share(before)).loadings
-    return np.asarray(np.linalg.norm(earlier.T @ _for_stocks(loadings, before), axis=0))
+def sides(loadings: pd.Series, most: int = 10) -> tuple[pd.Series, pd.Series]:
+    """The largest positive loadings and the largest negative ones, each from the largest down."""
+    return loadings[loadings > 0].nlargest(most), loadings[loadings < 0].nsmallest(most)
 
 
-def _last_day(loadings: pd.DataFrame, surprises: Surprises, days: int) -> tuple[Floats, Floats]:
-    """Each theme's score, and its share of the day's squares, along the day before's loadings.
-
-    Loadings that had seen the day would find it along them, even in noise.
-    """
-    if loadings.empty:
-        return np.empty(0), np.empty(0)
-    stop = len(surprises.dates)
-    before = surprises.window(stop - 1, days)
-    today = surprises.window(stop, 1)
+def _last_scores(loadings: pd.DataFrame, before: Window, today: Window) -> Floats:
+    """Along the day before's loadings: those that had seen the day would find it even in noise."""
     # Components of like size change places from one day to the next.
-    candidates = principal_components(before, 2 * MOST_THEMES).loadings
-    likeness = candidates.T @ _for_stocks(loadings, before)
+    _, candidates = before.components(2 * MOST_THEMES)
+    likeness = _cosines(candidates, loadings)
     nearest = np.abs(likeness).argmax(axis=0)
     signs = np.sign(likeness[nearest, np.arange(len(nearest))])
-    earlier = _for_stocks(pd.DataFrame(candidates[:, nearest] * signs, before.tickers), today)
+    earlier = candidates.reindex(today.tickers, fill_value=0.0).to_numpy()[:, nearest] * signs
     with np.errstate(divide="ignore", invalid="ignore"):
-        scores = today.within_sectors(today.filled)[0] @ earlier / np.linalg.norm(earlier, axis=0)
-        return scores, scores**2 / np.sum(today.filled**2)
+        lengths = np.linalg.norm(earlier, axis=0)
+        return np.asarray(today.within_sectors(today.surprises)[0] @ earlier / lengths)
 
 
-def _for_stocks(loadings: pd.DataFrame, window: Surprises) -> Floats:
-    return loadings.reindex(window.tickers, fill_value=0.0).to_numpy()
-
-
-def _sector_shares(window: Surprises, scores: Floats, loadings: pd.DataFrame) -> pd.DataFrame:
-    """The squares of score times loading, over the squares of the surprises."""
-    squares = pd.Series(window.sum_by_sector(window.filled**2), window.sectors)
-    along = pd.DataFrame(index=window.sectors, columns=loadings.columns, dtype=float)
-    for theme, score in zip(loadings.columns, scores.T, strict=True):
-        along[theme] = window.sum_by_sector(np.outer(score, loadings[theme]) ** 2)
-    shares = along.div(squares, axis=0)[squares > 0]
-    market = (along.sum() / squares.sum()).to_frame(MARKET).T
-    return pd.concat([shares, market]).rename_axis(index="sector", columns="theme")
+def _cosines(first: pd.DataFrame, second: pd.DataFrame) -> Floats:
+    """Between two sets of loadings. A stock that one of them lacks counts as 0."""
+    return (first.T @ second.reindex(first.index, fill_value=0.0)).to_numpy()

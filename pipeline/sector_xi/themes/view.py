@@ -1,15 +1,16 @@
-"""View: the themes at one day's close, as a release stores them and a report shows them."""
+"""Views: the themes at one day's close, and each month's shares, among which they are ranked."""
 
 import logging
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from sector_xi.frequency import to_rows
 from sector_xi.store.history import History, Tables, View
-from sector_xi.themes.components import LEAST_DAYS
+from sector_xi.themes.components import LEAST_DAYS, Window, leading_shares
 from sector_xi.themes.finding import latest_themes
-from sector_xi.themes.past_shares import share_percentiles, window_rows
-from sector_xi.themes.surprises import COLUMNS, Surprises
+from sector_xi.threads import one_thread
 
 THEME_TYPES = {
     "themes": {
@@ -29,12 +30,22 @@ THEME_TYPES = {
     "theme_loadings": {"theme": "int64", "ticker": "str", "sector": "str", "loading": "float64"},
     "theme_sectors": {"theme": "int64", "sector": "str", "share": "float64"},
 }
-"""The columns of each stored table."""
+_SHARE_TYPES = {"date": "datetime64[ns]", "theme": "int64", "share": "float64"}
+_READ = ["date", "ticker", "sector", "residual", "contribution"]
 
+_QUARTER = 65
+_LEAST_ROWS = 24
+_WINDOWS_READ_TOGETHER = 18
+_LEAST_FOR_PERCENTILE = 12
 _LEAST_CORRELATION = 0.5
 _LEAST_STANDARD_ERRORS = 3
 
 _log = logging.getLogger("sector_xi")
+
+
+def window_rows(history: History) -> int:
+    """A quarter, or as many weeks or months as a theme needs."""
+    return max(to_rows(_QUARTER, history.manifest.frequency), _LEAST_ROWS)
 
 
 def themes_stage(history: History) -> Tables:
@@ -43,30 +54,61 @@ def themes_stage(history: History) -> Tables:
     dates = pd.DatetimeIndex(history.rows["date"].unique())[-2 * rows :]
     if len(dates) < LEAST_DAYS:
         return {}
-    contributions = history.contributions(dates[0], columns=COLUMNS, compact=True)
-    found = latest_themes(Surprises.of(contributions), rows)
+    contributions = history.contributions(dates[0], columns=_READ, compact=True)
+    found = latest_themes(Window.of(contributions), rows)
     _log.info("Found %d themes on %s.", len(found.table), history.day.date())
-    start = found.scores.index[0]
-    themes = found.table.assign(
-        start=start,
-        end=found.scores.index[-1],
-        noise=found.noise,
-        percentile=share_percentiles(found.table["share"], history, start),
-    )
-    loadings = _long(found.loadings, "loading")
+    start, end = found.scores.index[[0, -1]]
+    themes = found.table.assign(start=start, end=end, noise=found.noise)
+    themes["percentile"] = _percentiles(themes["share"], history, before=start)
+    loadings = found.loadings.melt(value_name="loading", ignore_index=False)
     tables = {
-        "themes": themes.join(_followed_factors(found.scores, history)).reset_index(),
+        "themes": themes.join(_followed_factors(found.scores, history)),
         "theme_loadings": loadings.join(found.sectors, on="ticker"),
-        "theme_sectors": _long(found.sector_shares, "share"),
+        "theme_sectors": found.sector_shares.melt(value_name="share", ignore_index=False),
     }
-    return {name: tables[name][list(types)].astype(types) for name, types in THEME_TYPES.items()}
+    return {
+        name: tables[name].reset_index()[list(types)].astype(types)
+        for name, types in THEME_TYPES.items()
+    }
+
+
+@one_thread()
+def theme_shares_stage(history: History) -> Tables:
+    """A window ends on each month's first day. Those of the last release are kept."""
+    rows, kept = window_rows(history), history.kept
+    found: list[tuple[Any, ...]] = []
+    if kept is not None and "theme_shares" in kept.names:
+        found = list(kept.source.table("theme_shares", None, kept.day).itertuples(index=False))
+    dates = pd.DatetimeIndex(history.rows["date"].unique())
+    ends = np.flatnonzero(~dates.to_period("M").duplicated())
+    due = ends[(ends >= rows - 1) & ~dates[ends].isin([day for day, _, _ in found])]
+    for start in range(0, len(due), _WINDOWS_READ_TOGETHER):
+        chosen = due[start : start + _WINDOWS_READ_TOGETHER]
+        first, last = dates[chosen[0] - rows + 1], dates[chosen[-1]]
+        # Under the tickers as published, so that a later rename changes no row.
+        whole = Window.of(history.source.table("contributions", first, last, _READ, compact=True))
+        for day in dates[chosen]:
+            stop = whole.dates.searchsorted(day, "right")
+            shares = leading_shares(whole.directions[:stop][-rows:])
+            # The last digits depend on which windows were read together.
+            found += [(day, theme, share) for theme, share in enumerate(shares.round(6), 1)]
+    table = pd.DataFrame(sorted(found), columns=list(_SHARE_TYPES)).astype(_SHARE_TYPES)
+    return {"theme_shares": table} if found else {}
 
 
 THEMES = View(tuple(THEME_TYPES), themes_stage)
+THEME_SHARES = View(("theme_shares",), theme_shares_stage, is_daily=True)
 
 
-def _long(by_theme: pd.DataFrame, name: str) -> pd.DataFrame:
-    return by_theme.melt(value_name=name, ignore_index=False).reset_index()
+def _percentiles(shares: pd.Series, history: History, before: pd.Timestamp) -> pd.Series:
+    """The first theme is ranked among earlier first components, the second among second ones."""
+    past = THEME_SHARES.of(history).get("theme_shares")
+    if past is None:
+        return shares * np.nan
+    past = past[past["date"] < before]
+    is_lower = (past["share"] <= past["theme"].map(shares)).groupby(past["theme"])
+    percentiles = 100 * is_lower.mean().where(is_lower.size() >= _LEAST_FOR_PERCENTILE)
+    return percentiles.reindex(shares.index)
 
 
 def _followed_factors(scores: pd.DataFrame, history: History) -> pd.DataFrame:

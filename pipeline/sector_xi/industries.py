@@ -1,4 +1,4 @@
-"""Each industry's level, and its percentile among industries of its size."""
+"""Industries: the index's contributions, summed within finer groups than sectors."""
 
 from collections.abc import Mapping
 
@@ -11,8 +11,9 @@ from sector_xi.index.columns import MEASURES, Surprises, signed_surprises
 from sector_xi.index.standing import LEAST_FOR_PERCENTILE
 from sector_xi.tables import as_long_table, as_pandas, refuse_rows
 
-UNCLASSIFIED = "No industry"
-"""Stands for the stocks that have none, so that a sector's industries add up to it."""
+__all__ = ["industry_levels"]
+
+UNCLASSIFIED = "No industry"  # So that a sector's industries add up to it.
 COMPARED_DAYS = 252
 
 _MEASURES = ("xi2", "level", "move", "dispersion", "level_typical", "top_share")
@@ -100,10 +101,7 @@ def summed_by_industry(contributions: pd.DataFrame, industries: pd.Series) -> pd
 
 
 def percentiles_by_size(rows: pd.DataFrame, year: int, only_last_day: bool = False) -> pd.Series:
-    """The percentage of the comparable levels of the last `year` dates that are no higher.
-
-    The rows are in order of date.
-    """
+    """Among the like-sized industries of the last `year` dates. `rows` are in order of date."""
     day, dates = pd.factorize(rows["date"])
     size_class = np.searchsorted(_SIZE_CLASSES, rows["n_stocks"], "right")
     percentiles = np.full(len(rows), np.nan)
