@@ -13,7 +13,7 @@ from scipy.signal import lfilter
 from sector_xi.arrays import Floats
 from sector_xi.correlations import estimates as correlations
 from sector_xi.correlations import links
-from sector_xi.index.smoothing import by_sector
+from sector_xi.index.aggregation import by_sector
 from sector_xi.store.workspace import Workspace
 
 Random = np.random.Generator

@@ -7,8 +7,9 @@ import pandas as pd
 
 from sector_xi.errors import InputError, name_some
 from sector_xi.frequency import infer_frequency, to_rows
-from sector_xi.index.columns import MEASURES, Surprises, signed_surprises
-from sector_xi.index.standing import LEAST_FOR_PERCENTILE
+from sector_xi.index.aggregation import MEASURES, Surprises
+from sector_xi.index.contributions import signed_surprises
+from sector_xi.index.stress import LEAST_FOR_PERCENTILE
 from sector_xi.tables import as_long_table, as_pandas, refuse_rows
 
 __all__ = ["industry_levels"]

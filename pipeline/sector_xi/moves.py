@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sector_xi.arrays import Floats
-from sector_xi.index.columns import signed_surprises
-from sector_xi.index.leaders import LEADER_COLUMNS, behind_values
+from sector_xi.index.contributions import LEADER_COLUMNS, behind_values, signed_surprises
 from sector_xi.market.renames import with_current_tickers
 from sector_xi.market.universe import MARKET
 from sector_xi.market.yearly import between

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from sector_xi.correlations.links import innovations
-from sector_xi.index.smoothing import by_sector
+from sector_xi.index.aggregation import by_sector
 from sector_xi.report.analysis import Analysis
 from sector_xi.report.snapshot import Snapshot
 from sector_xi.report.states import with_causes

@@ -10,11 +10,11 @@ import pandas as pd
 import pytest
 from markdown_it import MarkdownIt
 
-from sector_xi.index.smoothing import by_sector
+from sector_xi.index.aggregation import by_sector
 from sector_xi.report.analysis import Analysis
 from sector_xi.report.snapshot import Snapshot
 from sector_xi.simulate import simulate_market
-from sector_xi_flows.pipeline import Outcome
+from sector_xi_flows.outcome import Outcome, as_markdown, correlation_rows
 from tests.support.projects import Project, assert_same_index, checksums, cli
 
 
@@ -96,7 +96,8 @@ def test_report_of_an_earlier_date_is_that_days_report(published, tmp_path):
             pd.read_csv(f"copy/reports/2021-06-04/{name}"), pd.read_csv(then.latest / name)
         )
     earlier = Snapshot.of(published.release, pd.Timestamp("2021-06-04"))
-    assert_same_index(Analysis(earlier).tail_tables["tails"], then.release.table("tails"))
+    stored = then.release.table("tails")
+    assert_same_index(Analysis(earlier).tail_tables["tails"][stored.columns], stored)
 
 
 def test_stored_tails_equal_scipy(published):
@@ -130,13 +131,11 @@ class TestNamesStayText:
         assert set(pd.read_csv(awkward.latest / "index.csv")["sector"]) == expected | {"Market"}
 
     def test_in_the_artifacts(self, awkward):
-        from sector_xi_flows import artifacts
 
         analysis, markdown = Analysis(Snapshot.of(awkward.release)), MarkdownIt().enable("table")
-        summary = markdown.render(artifacts.summary(Outcome(analysis, awkward.latest, True, [])))
+        summary = markdown.render(as_markdown(Outcome(analysis, awkward.latest, True, [])))
         cells = [
-            markdown.renderInline(row["sector"])
-            for row in artifacts.correlation_rows(analysis.correlation)
+            markdown.renderInline(row["sector"]) for row in correlation_rows(analysis.correlation)
         ]
         assert sorted(cells) == sorted(map(html.escape, awkward.names))
         assert all(summary.count(html.escape(name)) >= 2 for name in awkward.names)

@@ -12,8 +12,7 @@ import pytest
 from sector_xi.report.analysis import Analysis
 from sector_xi.report.snapshot import Snapshot
 from sector_xi.simulate import simulate_market
-from sector_xi_flows import artifacts
-from sector_xi_flows.pipeline import Outcome
+from sector_xi_flows.outcome import Outcome, as_markdown
 from tests.support.projects import Project, cli
 
 FRIDAY, MONDAY, TUESDAY = "2020-09-18", "2020-09-21", "2020-09-22"
@@ -50,7 +49,7 @@ def text_of(desk, tag, name):
 def everywhere(desk, result):
     """The page's first screen, the terminal and the artifact."""
     outcome = Outcome(Analysis(Snapshot.of(desk.release)), desk.latest, True, [])
-    artifact = html.unescape(artifacts.summary(outcome))
+    artifact = html.unescape(as_markdown(outcome))
     return text_of(desk, "section", "today"), result.out + result.err, artifact
 
 

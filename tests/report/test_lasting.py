@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 from sector_xi.config.operation import Notify
-from sector_xi.index.smoothing import by_sector
+from sector_xi.index.aggregation import by_sector
 from sector_xi.report.analysis import Analysis
 from sector_xi.report.page import render_page
 from sector_xi.report.snapshot import Snapshot

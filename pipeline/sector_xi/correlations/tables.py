@@ -5,12 +5,12 @@ from typing import Literal, NamedTuple
 
 import pandas as pd
 
-from sector_xi.config.report import Report
+from sector_xi.config.settings import Report
 from sector_xi.correlations import links
 from sector_xi.correlations.estimates import LEAST_DAYS, METHODS, Table, with_intervals
 from sector_xi.errors import InputError
 from sector_xi.frequency import PERIOD_NAMES, Frequency, infer_frequency, to_rows
-from sector_xi.index.smoothing import by_sector
+from sector_xi.index.aggregation import by_sector
 from sector_xi.market.universe import MARKET
 from sector_xi.tables import as_long_table
 

@@ -8,8 +8,8 @@ import pandas as pd
 
 from sector_xi.correlations.estimates import LEAST_DAYS
 from sector_xi.correlations.tables import USUAL_METHODS, Correlations
-from sector_xi.index.leaders import behind_values, summed_by_stock
-from sector_xi.index.standing import changes
+from sector_xi.index.contributions import behind_values, summed_by_stock
+from sector_xi.index.stress import changes
 from sector_xi.industries import (
     COMPARED_DAYS,
     UNCLASSIFIED,

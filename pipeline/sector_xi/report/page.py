@@ -20,7 +20,8 @@ from sector_xi.errors import count
 from sector_xi.index.stress import BEGINS
 from sector_xi.market.corrections import CORRECTIONS_HEADER
 from sector_xi.market.universe import MARKET
-from sector_xi.outlook.track_record import PLAIN_HALF_LIFE, plain_mean_rows
+from sector_xi.outlook.latest import PLAIN_HALF_LIFE
+from sector_xi.outlook.levels import plain_mean_rows
 from sector_xi.report import drawings, states, summary, wording
 from sector_xi.report.analysis import VERDICTS, Analysis
 from sector_xi.report.portfolio_risk import money

@@ -8,8 +8,8 @@ import pandas as pd
 
 from sector_xi.config.operation import Notify
 from sector_xi.errors import count
-from sector_xi.portfolios.forecast import MIN_COVERAGE
 from sector_xi.portfolios.holdings import held_on
+from sector_xi.portfolios.replay import MIN_COVERAGE
 from sector_xi.portfolios.risk_view import RISK_TYPES
 from sector_xi.report.snapshot import Snapshot, or_empty
 from sector_xi.report.wording import Row, fixed, records, records_by

@@ -7,9 +7,8 @@ import pandas as pd
 
 from sector_xi.errors import InputError, name_some
 from sector_xi.portfolios.holdings import HOLDING_TYPES, held_on
-from sector_xi.portfolios.levels import no_levels, portfolio_stocks, with_percentiles
+from sector_xi.portfolios.levels import PORTFOLIOS, no_levels, portfolio_stocks, with_percentiles
 from sector_xi.portfolios.risk_view import RISK
-from sector_xi.portfolios.view import PORTFOLIOS
 from sector_xi.report.portfolio_risk import RiskView, size
 from sector_xi.report.snapshot import Snapshot, or_empty
 from sector_xi.report.states import Cause, Way, cause_of

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from sector_xi.config.report import Report
+from sector_xi.config.settings import Report
 from sector_xi.errors import InputError
 from sector_xi.findings import HELD, UNRESOLVED, last_days
 from sector_xi.frequency import PERIOD_NAMES, span, to_rows

@@ -9,7 +9,7 @@ import pandas as pd
 
 from sector_xi.arrays import Floats
 from sector_xi.errors import count
-from sector_xi.index.standing import percentiles
+from sector_xi.index.stress import percentiles
 from sector_xi.report.snapshot import Snapshot
 from sector_xi.report.wording import day_text, fixed, records
 

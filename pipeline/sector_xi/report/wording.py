@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from sector_xi.errors import count
-from sector_xi.store.manifest import Changes
+from sector_xi.store.release import Changes
 
 Row = dict[Any, Any]
 

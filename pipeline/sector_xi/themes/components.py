@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from sector_xi.arrays import Floats, Ints
-from sector_xi.index.columns import signed_surprises
+from sector_xi.index.contributions import signed_surprises
 from sector_xi.market.universe import MARKET
 from sector_xi.tables import sorted_codes
 
