@@ -1,9 +1,6 @@
-"""Compiling numerical kernels, and running them on all cores."""
+"""Compile numerical kernels with numba."""
 
-import zlib
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -12,6 +9,7 @@ from sector_xi.arrays import Floats
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+CORES: int = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
 # Sums may be reordered so that they vectorise; NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
@@ -32,27 +30,6 @@ def compiled_part(function: F) -> F:
     """A function that only kernels call. It compiles sooner, and is cached within its caller."""
     options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return cast("F", numba.njit(**options)(function))
-
-
-def checksum_of(path: str) -> int:
-    """For a default argument of a kernel that calls code in another file.
-
-    numba's cache notices changes in a kernel's own file and in its arguments, but no others.
-    """
-    return zlib.crc32(Path(path).read_bytes())
-
-
-def in_threads(work: Callable[[int, int], None], shares: int, jobs: int | None = None) -> None:
-    """Call `work(thread, threads)` once in each thread, using at most `shares` threads."""
-    cores = jobs or numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
-    threads = max(1, min(cores, shares))
-    if threads == 1:
-        work(0, 1)
-        return
-    with ThreadPoolExecutor(threads - 1) as pool:
-        others = pool.map(work, range(1, threads), [threads] * (threads - 1))
-        work(0, threads)
-        list(others)
 
 
 def read_only(values: Floats) -> Floats:

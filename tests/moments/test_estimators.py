@@ -12,7 +12,7 @@ from sector_xi import moments, simulate
 from sector_xi.errors import InputError
 from sector_xi.ingest import read_sectors
 from sector_xi.moments import scaling
-from sector_xi.moments.constants import log_c
+from sector_xi.moments.theory import root_of_c
 
 
 def c(m, size, p):
@@ -66,19 +66,16 @@ def test_mae_across_tiles_and_threads(order):
 @pytest.mark.parametrize("order", "CF")
 @pytest.mark.parametrize("m", [1, 2, 3])
 @pytest.mark.parametrize("given", [False, True])
-def test_power_sums_equal_a_plain_loop(summing, order, m, given):
+def test_columns_estimates_equal_a_plain_loop(summing, order, m, given):
     rng = np.random.default_rng(5)
-    values = np.asarray(rng.standard_t(4, (301, 7)) + 50, order=order)
+    values = np.asarray(rng.standard_t(4, (301, 7)) + 1e4, order=order)
     values[rng.random(values.shape) < 0.1] = np.nan
-    centre = np.full(7, 49.0) if given else None
-    for j, found in enumerate(np.transpose(scaling.power_sums(values, m, centre))):
-        seen = [x for x in values[:, j] if not math.isnan(x)]
-        middle = 49.0 if given else sum(seen) / len(seen)
-        reach = max(abs(x - middle) for x in seen)
-        sums = [sum(((x - middle) / reach) ** power for x in seen) for power in (2, 2 * m)]
-        np.testing.assert_allclose(
-            found, [len(seen), min(seen), max(seen), middle, reach, *sums], rtol=1e-11
-        )
+    values[:270, 3] = np.nan
+    for j, found in moments.mae(values, m, location=9999.0 if given else None).parts.items():
+        seen = [Fraction(x) for x in values[:, j] if not math.isnan(x)]
+        middle = 9999 if given else sum(seen) / len(seen)
+        second, higher = (sum((x - middle) ** k for x in seen) / len(seen) for k in (2, 2 * m))
+        assert found == pytest.approx(higher / second**m / c(m, 1, 7), rel=1e-11)
 
 
 @pytest.mark.filterwarnings("error")
@@ -116,7 +113,7 @@ def test_blocks_of_one_equal_mae_with_gaps_and_any_method(gappy, method):
 def test_overlapping_unequal_blocks_on_available_cases(gappy):
     blocks = [[0, 1], [1, 2, 3], [7], [0, 5], [2, 4, 5, 6]]
     assert moments.bae(gappy, 3, blocks).value == pytest.approx(plain_bae(gappy, 3, blocks))
-    assert moments.blockwise(gappy, [1, 2]).value == pytest.approx(plain_bae(gappy, 2, [[1, 2]]))
+    assert moments.bae(gappy, 2, [[1, 2]]).value == pytest.approx(plain_bae(gappy, 2, [[1, 2]]))
 
 
 def test_blocks_by_label_position_or_group(y):
@@ -219,7 +216,9 @@ def test_block_wider_than_its_rows_is_named(y):
 @pytest.mark.parametrize(("m", "p"), [(400, 10), (300, 10**9), (2, 10**12)])
 def test_constants_do_not_overflow(m, p):
     exact = math.prod(Fraction(p * (1 + 2 * j), p + 2 * j) for j in range(m))
-    assert log_c(m, 1, p) == pytest.approx(math.log(exact.numerator) - math.log(exact.denominator))
+    assert m * math.log(root_of_c(m, 1, p)) == pytest.approx(
+        math.log(exact.numerator) - math.log(exact.denominator)
+    )
 
 
 def test_large_m_is_exact_or_refused(y):

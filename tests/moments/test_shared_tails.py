@@ -144,7 +144,7 @@ def test_numpy_blocks_in_the_variance():
 def test_the_huber_graph_does_not_join_columns_for_one_wild_row():
     y = simulate.gaussian(1000, np.kron(np.eye(2), [[1, 0.8], [0.8, 1]]), seed=0).y
     y[0, [0, 2]] = 40
-    assert [0, 2] in moments.correlation_blocks(y, 0.55)
-    assert moments.correlation_blocks(y, 0.55, method="huber") == [[0, 1], [2, 3]]
+    joined = moments.bae(y, blocks="threshold", threshold=0.55).value
+    assert joined == moments.bae(y, blocks=[[0, 2], [1], [3]]).value
     found = moments.bae(y, blocks="threshold", threshold=0.55, method="huber").value
     assert found == moments.bae(y, blocks=[[0, 1], [2, 3]], method="huber").value

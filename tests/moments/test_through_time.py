@@ -6,7 +6,7 @@ import pytest
 
 from sector_xi import moments, simulate
 from sector_xi.errors import InputError
-from sector_xi.moments.changes import stretch_starts
+from sector_xi.moments.through_time import stretch_starts
 
 KERNELS = {
     "uniform": lambda u: 1.0 * (abs(u) < 1),

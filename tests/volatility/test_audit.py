@@ -8,8 +8,9 @@ from benchmarks.garch_series import gjr_series
 from sector_xi import realized_xi
 from sector_xi.errors import SectorXiError
 from sector_xi.simulate import simulate_market
-from sector_xi.volatility import batch_engine, fit_arch
-from sector_xi.volatility.audit import better_fit
+from sector_xi.volatility import fit as fitting
+from sector_xi.volatility import fit_arch
+from sector_xi.volatility.arch_engine import better_fit
 from tests.support import plain
 
 MARKET = simulate_market(stocks=6, sectors=2, days=800, seed=0)
@@ -39,7 +40,7 @@ def test_what_the_audit_makes_of_a_fit(model):
 @pytest.fixture
 def falls_short(monkeypatch):
     """The batch engine stops a little below every maximum."""
-    search = batch_engine.fit
+    search = fitting._fit_batch
 
     def fit(series, rows, out, *rest):
         search(series, rows, out, *rest)
@@ -48,7 +49,7 @@ def falls_short(monkeypatch):
             out.variance[row] = plain.variance_path(series[row], out.params[row])
             out.loglik[row] = plain.loglik(series[row], out.variance[row])
 
-    monkeypatch.setattr(batch_engine, "fit", fit)
+    monkeypatch.setattr(fitting, "_fit_batch", fit)
 
 
 def run(**options):

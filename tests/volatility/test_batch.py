@@ -9,7 +9,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sector_xi.volatility import batch_engine, fit_arch
+from sector_xi.volatility import fit as fitting
+from sector_xi.volatility import fit_arch
 from tests.support import plain, real
 
 ORDERS = [1, 2, 3, 5, 10]
@@ -67,9 +68,9 @@ def test_threads_do_not_change_a_bit():
 
 
 def test_a_stock_that_does_not_converge_goes_to_arch(monkeypatch):
-    fit = batch_engine.fit
+    fit = fitting._fit_batch
     monkeypatch.setattr(
-        batch_engine, "fit", lambda series, rows, *rest: fit(series, rows[1:], *rest)
+        fitting, "_fit_batch", lambda series, rows, *rest: fit(series, rows[1:], *rest)
     )
     result = fit_arch(panel(3), 2, "batch")
     assert result.engine.tolist() == ["arch", "batch", "batch"]

@@ -41,7 +41,7 @@ def test_same_model_on_a_hard_window(model, ticker, end):
 
 
 def test_the_engine_is_batch_where_the_optimiser_of_arch_fails(monkeypatch):
-    monkeypatch.setattr(arch_engine._ScaledProblem, "maximise", lambda *_: "it failed")
+    monkeypatch.setattr(arch_engine.ScaledSeries, "maximise", lambda *_: "it failed")
     fit = fit_arch(window("BLL", "2019-04-30"), engine="arch")
     assert (fit.status["BLL"], fit.engine["BLL"]) == ("ok", "batch")
 
@@ -58,7 +58,7 @@ def test_arch_keeps_its_own_fit_where_that_is_better():
     reached = []
     for factor in (0.9, 0.95, 1.03, 1.05):
         near = best.params.iloc[0].to_numpy() * [factor, 1, 1]
-        start = arch_engine.loglik_at(z, "garch", 1, near)
+        start = arch_engine.ScaledSeries(z, "garch", 1).evaluate(near).loglik
         assert best.loglik[0] - 0.1 > start > alone.loglik
         reached.append(arch_engine.fit_series(z, "garch", 1, near).loglik)
         assert reached[-1] > start + 0.1

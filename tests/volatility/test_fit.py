@@ -6,7 +6,7 @@ from statsmodels.stats.diagnostic import het_arch
 from threadpoolctl import threadpool_limits
 
 from sector_xi.errors import InputError
-from sector_xi.volatility import batch_engine, fit_arch, recursion
+from sector_xi.volatility import fit_arch, recursion
 from sector_xi.volatility.diagnostics import diagnose_fit
 from sector_xi.volatility.fit import choose_engine
 from tests.support import plain, real
@@ -84,7 +84,7 @@ def test_optimiser_failure_is_a_status(z, monkeypatch):
     monkeypatch.setattr(
         ZeroMean, "fit", lambda self, **k: fit(self, **k | {"options": {"maxiter": 1}})
     )
-    monkeypatch.setattr(batch_engine, "fit", lambda *_: None)
+    monkeypatch.setattr("sector_xi.volatility.fit._fit_batch", lambda *_: None)
     result = fit_arch(z, 2, "arch")
     assert set(result.status) == {"not_converged"}
     assert "Iteration limit" in result.reason["A"]
@@ -94,6 +94,8 @@ def test_optimiser_failure_is_a_status(z, monkeypatch):
     ("arguments", "named"),
     [
         ({"order": 0}, "order"),
+        ({"order": 1.5}, "order"),
+        ({"jobs": "all"}, "jobs"),
         ({"engine": "gpu"}, "engine"),
         ({"model": "egarch"}, "model must be one of.*gjr"),
     ],

@@ -1,7 +1,5 @@
 """`std_resid` and `forecast`, against those of `arch` at the same parameters."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -77,8 +75,3 @@ def test_a_later_change_to_the_data_changes_no_result(z, form):
 def test_a_horizon_is_a_count(z, horizon):
     with pytest.raises(InputError, match="horizon must be a whole number"):
         fit_arch(z, model="constant").forecast(horizon)
-
-
-def test_a_fit_put_together_without_the_data_says_so(z):
-    with pytest.raises(InputError, match="without `resid`"):
-        replace(fit_arch(z, model="constant"), resid=None).forecast()

@@ -1,37 +1,34 @@
-"""The blockwise estimator, and the blockwise aggregation estimator (BAE)."""
+"""The blockwise aggregation estimator (BAE), and ways to divide columns into blocks."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
-from dataclasses import dataclass, field, replace
+import math
+from collections.abc import Hashable, Iterator
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from sector_xi.arrays import Floats, Ints, Mask
-from sector_xi.errors import InputError, name_some
-from sector_xi.moments import huber
-from sector_xi.moments.blocks import Blocks, block_positions, graph_components, random_blocks
-from sector_xi.moments.constants import from_log, log_c
-from sector_xi.moments.observations import (
-    CHUNK_CELLS,
-    Data,
-    Observations,
-    check_choice,
-    check_whole,
-)
+from sector_xi.errors import InputError, check_choice, check_whole, name_some
+from sector_xi.market.matching import match_tickers
+from sector_xi.market.universe import as_spells
+from sector_xi.moments.observations import CHUNK_CELLS, Blocks, Data, Observations, check_fraction
 from sector_xi.moments.result import MomentEstimate
-from sector_xi.moments.scaling import ScaleMethod, Scaling, scale_columns
+from sector_xi.moments.scaling import ScaleMethod, huber_means, scale_columns
+from sector_xi.moments.theory import in_range, root_of_c
 from sector_xi.tables import as_pandas
 
+Positions = dict[Hashable, Ints]
 _SINGULAR = 1e-11
+_LEAST_COMPLETE_SHARE = 0.5
+_DUPLICATE_BELOW = 1e-4
 
 
 def bae(
     y: Data,
     m: int = 2,
-    blocks: Blocks | Literal["random", "threshold"] = "random",
+    blocks: Blocks | pd.DataFrame | Literal["random", "threshold"] = "random",
     *,
     threshold: float | None = None,
     method: ScaleMethod = "sample",
@@ -52,10 +49,11 @@ def bae(
         with `ticker` and `sector`, as from `read_sectors`, by each stock's latest sector. It leaves
         out, and names in `warnings`, stocks that have none, repeat others, or would take away over
         half of their sector's rows. `"random"` draws `p` pairs (the paper's BAE2), and
-        `"threshold"` takes `correlation_blocks` (BAE1).
+        `"threshold"` takes the components of the graph of strong correlations (BAE1).
     threshold : float, optional
-        With `blocks="threshold"`, the correlation that joins two columns. By default it is chosen
-        from the data.
+        With `blocks="threshold"`, the correlation that joins two columns. By default the lowest
+        value above chance, ``tanh(2 sqrt(log(p) / (n - 3)))``, at which no block has more columns
+        than a twentieth of the rows (between 2 and 25).
     method : {"sample", "huber", "huber-cv"}
         How means, variances and correlations are estimated; see `huber_mean`.
     location : float, array or Series, optional
@@ -78,7 +76,7 @@ def bae(
 
     References
     ----------
-    Ke, Bose and Fan (2018), arXiv:1812.05697, section 3.1.
+    Ke, Bose and Fan (2018), arXiv:1812.05697, sections 3.1 and 3.3.
 
     Examples
     --------
@@ -87,174 +85,172 @@ def bae(
     >>> print(f"{bae(y, blocks=[[0, 1, 2], [3, 4]]):.1f} {bae(y):.1f}")
     1.4 1.3
     """
-    data, m = Observations.of(y), check_whole(m, "m")
-    blocks = as_pandas(blocks)
+    data, m, blocks = Observations.of(y), check_whole(m, "m"), as_pandas(blocks)
     positions = _choose_blocks(data, blocks, threshold, method, seed)
-    given = None if covariance is None else data.matrix(covariance, "covariance")
-    variance = None if given is None else np.diag(given)
-    scaling = scale_columns(data, 1, method, location, variance, seed)
-    estimator = _Estimator(data, scaling, m, method, seed, location is None, given)
+    known = None if covariance is None else data.matrix(covariance, "covariance")
+    data = scale_columns(data, method, location, None if known is None else np.diag(known), seed)
 
-    names, members = list(positions), list(positions.values())
-    sizes, parts = np.array([len(block) for block in members]), np.empty(len(members))
-    for size in np.unique(sizes):
-        alike, step = np.flatnonzero(sizes == size), max(1, CHUNK_CELLS // (size * data.n))
-        for first in range(0, len(alike), step):
-            chunk = alike[first : first + step]
-            stacked = np.stack([members[number] for number in chunk])
-            parts[chunk] = estimator.estimate(stacked, [names[number] for number in chunk])
+    def refuse(faulty: Mask, names: list[Hashable], problem: str) -> None:
+        if faulty.any():
+            name = names[faulty.argmax()]
+            columns = name_some(data.columns[positions[name]])
+            raise InputError(f"Block {name} (columns {columns}): {problem}.")
+
+    parts = dict.fromkeys(positions, math.nan)
+    repaired: list[Hashable] = []
+    for names, columns in _stacks(positions, data.n):
+        size, deviation = columns.shape[1], data.deviation[columns][:, :, None]
+        # Blocks by columns by rows.
+        x = (data.values.T[columns] - data.location[columns][:, :, None]) / deviation
+        complete = np.asarray(~np.isnan(x).any(axis=1, keepdims=True))
+        rows = complete.sum(axis=2, keepdims=True)
+        # With one row more than columns, every row is at the same distance.
+        least = size + 2 if known is None else 1
+        refuse(rows < least, names, f"too few rows; {size} columns need {least} complete ones")
+        x = np.where(complete, x, 0.0)
+        if location is None and method == "sample":
+            x = np.where(complete, x - x.sum(axis=2, keepdims=True) / rows, 0.0)
+        if known is not None:
+            scatter = known[columns[:, :, None], columns[:, None, :]] / deviation / deviation.mT
+        elif method == "sample":
+            scatter = x @ x.mT / rows
+        else:
+            scatter, indefinite = _huber_correlations(x, complete, method, seed)
+            repaired += [names[number] for number in indefinite]
+        values, vectors = np.linalg.eigh(scatter)
+        is_singular = values[:, 0] <= _SINGULAR * np.maximum(values[:, -1], 1)
+        refuse(is_singular, names, "singular; some of its columns are linear in the others")
+        distance = ((vectors.mT @ x) ** 2 / values[:, :, None]).sum(axis=1)
+        with np.errstate(over="ignore"):
+            sums = ((distance / root_of_c(m, size, data.p)) ** m).sum(axis=1)
+        parts.update(zip(names, in_range(sums / rows.ravel(), m).tolist(), strict=True))
+
     cautions = []
-    if estimator.repaired:
+    if repaired:
         cautions.append(
-            f"The Huber covariance of block {name_some(estimator.repaired)} is not positive "
+            f"The Huber covariance of block {name_some(repaired)} is not positive "
             "definite, so its correlations are the sample's."
         )
-    unused = np.delete(np.arange(data.p), np.concatenate(members))
+    unused = data.columns.delete(np.concatenate(list(positions.values())))
     if isinstance(blocks, pd.DataFrame) and len(unused):
         cautions.append(
-            f"In no block: {name_some(data.columns[unused])}. They have no sector, too few rows "
+            f"In no block: {name_some(unused)}. They have no sector, too few rows "
             "in common with it, or repeat its other stocks."
         )
-    labelled = pd.Series(parts, names)
-    value = float(parts.mean())
+    labelled = pd.Series(parts.values(), list(parts))
+    value = float(labelled.mean())
     return MomentEstimate("bae", value, m, data.n, data.p, warnings=tuple(cautions), parts=labelled)
 
 
-def blockwise(
-    y: Data,
-    block: Iterable[Hashable],
-    m: int = 2,
-    *,
-    method: ScaleMethod = "sample",
-    location: Data | None = None,
-    covariance: Data | None = None,
-    seed: int = 0,
-) -> MomentEstimate:
-    """Estimate `theta_m` from one block of columns.
+def _stacks(positions: Positions, n: int) -> Iterator[tuple[list[Hashable], Ints]]:
+    """The names and positions of blocks of one size, as many at a time as fit in a chunk."""
+    for size in sorted({len(block) for block in positions.values()}):
+        alike = [name for name, block in positions.items() if len(block) == size]
+        step = max(1, CHUNK_CELLS // (size * n))
+        for first in range(0, len(alike), step):
+            names = alike[first : first + step]
+            yield names, np.array([positions[name] for name in names])
 
-    Parameters
-    ----------
-    y : array or DataFrame
-        A row for each observation and a column for each variable. NaN marks a missing value.
-    block : list of labels or positions
-        The `K` columns to use. `p` is still the width of `y`.
-    m : int, default 2
-        The order: `theta_m` is a moment of order `2m`.
-    method : {"sample", "huber", "huber-cv"}
-        How means and variances are estimated; see `huber_mean`.
-    location : float, array or Series, optional
-        The columns' known means. A Series is matched by label.
-    covariance : array or DataFrame, optional
-        Their known covariance matrix.
-    seed : int, default 0
-        Draws the folds of `"huber-cv"`.
 
-    Returns
-    -------
-    MomentEstimate
-        `float(result)` is the estimate.
-
-    Notes
-    -----
-    The estimate is ``mean(d^m) / c(m, K)``, one term of `bae`.
-
-    References
-    ----------
-    Ke, Bose and Fan (2018), arXiv:1812.05697, section 3.1.
-
-    Examples
-    --------
-    >>> from sector_xi import simulate
-    >>> y = simulate.student_t(2000, 20, df=14, seed=0).y  # true theta_2: 1.32
-    >>> print(f"{blockwise(y, range(10)):.1f}")
-    1.3
-    """
-    estimate = bae(
-        y, m, [block], method=method, location=location, covariance=covariance, seed=seed
-    )
-    return replace(estimate, estimator="blockwise", parts=None)
+def _huber_correlations(x: Floats, complete: Mask, method: str, seed: int) -> tuple[Floats, Ints]:
+    """Each block's matrix, and the blocks that get the sample's because theirs is not definite."""
+    count, size, _ = x.shape
+    observed, scatter = np.where(complete, x, np.nan), np.tile(np.eye(size), (count, 1, 1))
+    for i, j in zip(*np.triu_indices(size, 1), strict=True):
+        products = observed[:, i] * observed[:, j]
+        scatter[:, i, j] = scatter[:, j, i] = huber_means(products, method, seed)
+    indefinite = np.flatnonzero(np.linalg.eigvalsh(scatter)[:, 0] <= 1e-6)
+    for number in indefinite:
+        sample = x[number] @ x[number].T / complete[number].sum()
+        scale = np.sqrt(np.maximum(np.diag(sample), _SINGULAR))
+        scatter[number] = sample / np.outer(scale, scale)
+    return scatter, indefinite
 
 
 def _choose_blocks(
     data: Observations,
-    blocks: Blocks | str,
+    blocks: Blocks | pd.DataFrame | str,
     threshold: float | None,
     method: ScaleMethod,
     seed: int,
-) -> dict[Hashable, Ints]:
-    by_graph = isinstance(blocks, str) and blocks == "threshold"
-    if threshold is not None and not by_graph:
+) -> Positions:
+    if isinstance(blocks, str) and blocks == "threshold":
+        return _correlated_blocks(data, threshold, method, seed)
+    if threshold is not None:
         raise InputError("threshold applies only with blocks='threshold'.")
-    if not isinstance(blocks, str):
-        return block_positions(data, blocks)
-    check_choice(blocks, "blocks, as a word,", ("random", "threshold"))
-    if by_graph:
-        return dict(enumerate(graph_components(data, threshold, None, method, seed)))
-    return dict(enumerate(np.array(random_blocks(data.p, min(2, data.p), seed=seed))))
+    if isinstance(blocks, str):
+        check_choice(blocks, "blocks, as a word,", ("random", "threshold"))
+        return dict(enumerate(np.array(random_pairs(data.p, seed))))
+    return _sector_blocks(data, blocks) if isinstance(blocks, pd.DataFrame) else data.blocks(blocks)
 
 
-@dataclass
-class _Estimator:
-    """Estimates for a stack of blocks of one size; `x` is blocks by columns by rows."""
+def random_pairs(p: int, seed: int) -> list[tuple[int, ...]]:
+    """`p` different pairs of positions, or all that exist."""
+    rng, size = np.random.default_rng(seed), min(2, p)
+    drawn: dict[tuple[int, ...], None] = {}
+    while len(drawn) < min(p, math.comb(p, size)):
+        drawn[tuple(sorted(rng.choice(p, size, replace=False).tolist()))] = None
+    return list(drawn)
 
-    data: Observations
-    scaling: Scaling
-    m: int
-    method: ScaleMethod
-    seed: int
-    own_location: bool
-    covariance: Floats | None
-    repaired: list[Hashable] = field(default_factory=list)
 
-    def estimate(self, blocks: Ints, names: list[Hashable]) -> Floats:
-        size = blocks.shape[1]
-        deviation = self.scaling.deviation[blocks][:, :, None]
-        x = (self.data.values.T[blocks] - self.scaling.location[blocks][:, :, None]) / deviation
-        complete = ~np.isnan(x).any(axis=1, keepdims=True)
-        rows = complete.sum(axis=2, keepdims=True)
-        # With one row more than columns, every row is at the same distance.
-        least = size + 2 if self.covariance is None else 1
-        problem = f"too few rows; {size} columns need {least} complete ones"
-        self._refuse(rows.ravel() < least, blocks, names, problem)
+def _correlated_blocks(
+    data: Observations, threshold: float | None, method: ScaleMethod, seed: int
+) -> Positions:
+    """The components of the graph that joins columns with `|correlation| > threshold`."""
+    from scipy.cluster.hierarchy import fcluster, linkage
 
-        x = np.where(complete, x, 0.0)
-        if self.own_location and self.method == "sample":
-            x = np.where(complete, x - x.sum(axis=2, keepdims=True) / rows, 0.0)
-        if self.covariance is not None:
-            scatter = self.covariance[blocks[:, :, None], blocks[:, None, :]]
-            scatter = scatter / deviation / deviation.mT
-        else:
-            scatter = x @ x.mT / rows
-            if self.method != "sample":
-                scatter = self._huber_scatter(np.where(complete, x, np.nan), scatter, names)
-        values, vectors = np.linalg.eigh(scatter)
-        problem = "singular; some of its columns are linear in the others"
-        self._refuse(
-            values[:, 0] <= _SINGULAR * np.maximum(values[:, -1], 1), blocks, names, problem
+    if threshold is not None:
+        check_fraction(threshold, "threshold")
+    data = scale_columns(data, method, seed=seed)
+    if data.p == 1:
+        return {0: np.array([0])}
+    # Zeros in the gaps shrink the correlation of columns that share few rows, as they should.
+    z = np.nan_to_num(data.standardised()) / np.sqrt(data.observed)
+    if method == "sample":
+        correlations = (z.T @ z)[np.triu_indices(data.p, 1)]
+    else:
+        means = [huber_means(z.T[j] * z.T[j + 1 :], method, seed) for j in range(data.p - 1)]
+        correlations = data.n * np.concatenate(means)
+    merges = linkage(np.maximum(1 - np.abs(correlations), 0), "single")
+    if threshold is None:
+        rows = data.observed.min()
+        chance = math.tanh(2 * math.sqrt(math.log(data.p) / (rows - 3)))
+        is_too_large = merges[:, 3] > np.clip(rows // 20, 2, 25)
+        apart = merges[is_too_large, 2].min(initial=1 - chance)
+    else:
+        apart = 1 - threshold
+    component, found = pd.factorize(fcluster(merges, np.nextafter(apart, -1), "distance"))
+    return {number: np.flatnonzero(component == number) for number in range(len(found))}
+
+
+def _sector_blocks(data: Observations, sectors: pd.DataFrame) -> Positions:
+    """Tickers are matched as in a run. Of a stock's sectors, the last to begin by y's end holds."""
+    spells = as_spells(sectors).sort_values("start", na_position="first", ignore_index=True)
+    if isinstance(data.rows, pd.DatetimeIndex):
+        spells = spells[~(spells["start"] > data.rows.max().tz_localize(None))]
+    columns = data.columns.map(str)
+    tickers = match_tickers(spells["ticker"], columns).applied(spells["ticker"])
+    sector_of = spells["sector"].groupby(tickers).last().reindex(columns)
+    if sector_of.isna().all():
+        raise InputError(
+            f"No ticker is in both y ({name_some(columns, 4)}) and blocks "
+            f"({name_some(tickers, 4)})."
         )
+    names = sorted(sector_of.dropna().unique())
+    return {name: _usable_together(data, np.flatnonzero(sector_of == name)) for name in names}
 
-        distance = ((vectors.mT @ x) ** 2 / values[:, :, None]).sum(axis=1)
-        largest = np.maximum(distance.max(axis=1), np.finfo(float).tiny)
-        with np.errstate(divide="ignore"):
-            logs = np.log(((distance / largest[:, None]) ** self.m).sum(axis=1) / rows.ravel())
-        logs += self.m * np.log(largest) - log_c(self.m, size, self.data.p)
-        from_log(float(logs.max()), self.m)
-        return np.asarray(np.exp(logs))
 
-    def _huber_scatter(self, x: Floats, sample: Floats, names: list[Hashable]) -> Floats:
-        count, size, _ = x.shape
-        scatter = np.tile(np.eye(size), (count, 1, 1))
-        for i, j in zip(*np.triu_indices(size, 1), strict=True):
-            entry = huber.row_means(x[:, i] * x[:, j], self.method, self.seed)
-            scatter[:, i, j] = scatter[:, j, i] = entry
-        for number in np.flatnonzero(np.linalg.eigvalsh(scatter)[:, 0] <= 1e-6):
-            scale = np.sqrt(np.maximum(np.diag(sample[number]), _SINGULAR))
-            scatter[number] = sample[number] / np.outer(scale, scale)
-            self.repaired.append(names[number])
-        return scatter
-
-    def _refuse(self, faulty: Mask, blocks: Ints, names: list[Hashable], problem: str) -> None:
-        if faulty.any():
-            number = int(np.argmax(faulty))
-            columns = name_some(self.data.columns[blocks[number]])
-            raise InputError(f"Block {names[number]} (columns {columns}): {problem}.")
+def _usable_together(data: Observations, block: Ints) -> Ints:
+    """Without late listings, which would leave few complete rows, and without duplicates."""
+    observed = np.isfinite(data.values[:, block])
+    longest_first = np.argsort(-observed.sum(axis=0), kind="stable")
+    complete = np.logical_and.accumulate(observed[:, longest_first], axis=1).sum(axis=0)
+    block = np.sort(block[longest_first[complete >= _LEAST_COMPLETE_SHARE * complete[0]]])
+    x = data.values[:, block]
+    x = x[np.isfinite(x).all(axis=1)]
+    if len(x) <= len(block) + 1:
+        return block
+    x = x - x.mean(axis=0)
+    # The diagonal has what the earlier columns leave unexplained of each.
+    unexplained = np.abs(np.diag(np.linalg.qr(x, mode="r")))
+    return np.asarray(block[unexplained >= _DUPLICATE_BELOW * np.linalg.norm(x, axis=0)])

@@ -10,12 +10,12 @@ from statistics import NormalDist
 import numpy as np
 import pandas as pd
 
-from sector_xi.arrays import Floats
-from sector_xi.errors import InputError
-from sector_xi.moments.constants import from_log, log_c
-from sector_xi.moments.observations import Data, Observations, check_fraction, check_whole
+from sector_xi.arrays import Floats, Mask
+from sector_xi.errors import check_whole
+from sector_xi.moments.observations import Data, Observations, check_fraction
 from sector_xi.moments.result import MomentEstimate
-from sector_xi.moments.scaling import ScaleMethod, Scaling, scale_columns
+from sector_xi.moments.scaling import Scaled, ScaleMethod, power_sums, scale_columns
+from sector_xi.moments.theory import in_range, root_of_c
 
 # Past this share of a column's sum, subtracting a row from it loses too many digits.
 _DOMINANT = 0.999
@@ -44,10 +44,8 @@ def mae(
         The order: `theta_m` is a moment of order `2m`.
     method : {"sample", "huber", "huber-cv"}
         How means and variances are estimated; see `huber_mean`.
-    location : float, array or Series, optional
-        The columns' known means. A Series is matched by label.
-    variance : float, array or Series, optional
-        Their known variances.
+    location, variance : float, array or Series, optional
+        The columns' known means and variances. A Series is matched by label.
     seed : int, default 0
         Draws the folds of `"huber-cv"`.
 
@@ -73,10 +71,19 @@ def mae(
     >>> print(f"{mae(y):.1f}")
     1.3
     """
-    data, m = Observations.of(y), check_whole(m, "m")
-    parts = column_estimates(scale_columns(data, m, method, location, variance, seed), m)
-    labelled = pd.Series(parts, data.columns)
+    m = check_whole(m, "m")
+    data = scale_columns(Observations.of(y), method, location, variance, seed)
+    parts = column_estimates(data, m)
+    labelled = pd.Series(parts, data.columns, copy=False)
     return MomentEstimate("mae", float(parts.mean()), m, data.n, data.p, parts=labelled)
+
+
+@np.errstate(over="ignore")
+def column_estimates(data: Scaled, m: int, power: int = 1) -> Floats:
+    """Each column's mean of ``(y - mu)^2m / (sigma^2m c(m, 1))``, or of a power of that."""
+    scale = data.deviation * math.sqrt(root_of_c(m, 1, data.p))
+    observed, _, sums = power_sums(data.values, data.location, scale, m * power)
+    return in_range(np.asarray(sums / observed), m)
 
 
 def marginal(
@@ -104,10 +111,8 @@ def marginal(
         The level of the interval.
     method : {"sample", "huber", "huber-cv"}
         How means and variances are estimated; see `huber_mean`.
-    location : float, array or Series, optional
-        The columns' known means. A Series is matched by label.
-    variance : float, array or Series, optional
-        Their known variances.
+    location, variance : float, array or Series, optional
+        The columns' known means and variances. A Series is matched by label.
     seed : int, default 0
         Draws the folds of `"huber-cv"`.
 
@@ -134,17 +139,14 @@ def marginal(
     >>> low < 1.32 < high
     True
     """
-    data, m = Observations.of(y), check_whole(m, "m")
+    m = check_whole(m, "m")
     check_fraction(confidence, "confidence")
+    data = scale_columns(Observations.of(y), method, location, variance, seed)
     [position] = data.positions([column], "column")
-    scaling = scale_columns(data, m, method, location, variance, seed)
-    parts = column_estimates(scaling, m)
-    doubled = scale_columns(data, 2 * m, "sample", scaling.location, scaling.deviation**2)
-    logs = _log_moments(doubled, 2 * m) - 2 * log_c(m, 1, data.p)
-    second_moment = from_log(float(np.logaddexp.reduce(logs)) - math.log(data.p), m)
-    rows = int(scaling.sums.observed[position])
-    error = math.sqrt(max(second_moment - parts.mean() ** 2, 0) / rows)
-    value, reach = float(parts[position]), NormalDist().inv_cdf(0.5 + confidence / 2) * error
+    parts, rows = column_estimates(data, m), int(data.observed[position])
+    spread = column_estimates(data, m, power=2).mean() - parts.mean() ** 2
+    value, error = float(parts[position]), math.sqrt(max(spread, 0) / rows)
+    reach = NormalDist().inv_cdf(0.5 + confidence / 2) * error
     return MomentEstimate("marginal", value, m, rows, data.p, error, (value - reach, value + reach))
 
 
@@ -186,81 +188,57 @@ def jackknife_mae(y: Data, m: int = 2, *, confidence: float = 0.95) -> MomentEst
     """
     from scipy.special import stdtrit
 
-    data, m = Observations.of(y), check_whole(m, "m")
+    data, m = scale_columns(Observations.of(y)), check_whole(m, "m")
     check_fraction(confidence, "confidence")
-    scaling = scale_columns(data, m)
-    full = column_estimates(scaling, m)
-    left_out, weight, seen = np.zeros(data.n), np.zeros(data.n), np.zeros(data.n, dtype=bool)
-    bias, degenerate = 0.0, np.zeros(data.p, dtype=bool)
+    full, root = column_estimates(data, m), root_of_c(m, 1, data.p)
+    left_out, weight, counts = np.zeros((3, data.n))
+    bias = np.empty(data.p)
     for part in data.chunks():
-        x = (data.values[:, part] - scaling.location[part]) / scaling.sums.reach[part]
+        x = data.standardised(part) / math.sqrt(root)
         observed = ~np.isnan(x)
-        x = np.where(observed, x, 0.0)
+        x[~observed] = 0.0
         powers = (x * x) ** m
         shares = powers / powers.sum(axis=0)
-        change = np.where(observed, _leave_one_out(x, observed, shares, m, data.p) - full[part], 0)
-        degenerate[part] = np.isnan(change).any(axis=0)
+        estimates = _leave_one_out(x, observed, shares > _DOMINANT, m, root)
+        change = np.where(observed, estimates - full[part], 0)
         left_out += change.sum(axis=1) / data.p
         # Each column's bias follows its own count of rows.
-        bias += float(change.sum(axis=0) @ (1 - 1 / observed.sum(axis=0))) / data.p
+        bias[part] = change.sum(axis=0) * (1 - 1 / data.observed[part])
         weight += shares @ (full[part] / full.max())
-        seen |= observed.any(axis=1)
-    data.refuse(degenerate, "constant once a row is left out")
+        counts += observed.any(axis=1)
+    data.refuse(np.isnan(bias), "constant once a row is left out")
 
-    n = int(seen.sum())
-    value, error = float(full.mean()) - bias, math.sqrt((n - 1) * left_out[seen].var())
-    if not math.isfinite(value + error):
-        raise InputError(f"m = {m} is too large for a jackknife of this data.")
+    left_out, weight = left_out[counts > 0], weight[counts > 0]
+    n, value = len(weight), in_range(float(np.mean(full - bias)), m)
+    error = in_range(math.sqrt((n - 1) * left_out.var()), m)
     reach = float(stdtrit(n - 1, 0.5 + confidence / 2)) * error
-    cautions = _few_rows(weight[seen])
-    for caution in cautions:
-        warnings.warn(caution, FewRowsWarning, stacklevel=2)
+    cautions = []
+    if weight.sum() ** 2 / (weight**2).sum() < max(min(20, n / 4), n / 20):
+        top = np.sort(weight)[-3:].sum() / weight.sum()
+        cautions.append(
+            f"A few rows carry the estimate: 3 of {n} make up {top:.0%} of it. "
+            "The interval is too narrow, and the estimate is probably too low."
+        )
+        warnings.warn(cautions[0], FewRowsWarning, stacklevel=2)
     interval = (value - reach, value + reach)
-    return MomentEstimate("jackknife mae", value, m, n, data.p, error, interval, cautions)
+    return MomentEstimate("jackknife mae", value, m, n, data.p, error, interval, tuple(cautions))
 
 
-def column_estimates(scaling: Scaling, m: int) -> Floats:
-    logs = _log_moments(scaling, m) - log_c(m, 1, len(scaling.location))
-    from_log(float(logs.max()), m)
-    return np.exp(logs)
-
-
-def _log_moments(scaling: Scaling, m: int) -> Floats:
-    """`log mean(((y - mu) / sigma)^2m)` for each column."""
-    sums = scaling.sums
-    with np.errstate(divide="ignore"):
-        logs = np.log(sums.powers / sums.observed) + 2 * m * np.log(sums.reach / scaling.deviation)
-    return np.asarray(logs)
-
-
-def _leave_one_out(x: Floats, observed: np.ndarray, shares: Floats, m: int, p: int) -> Floats:
+@np.errstate(all="ignore")
+def _leave_one_out(x: Floats, observed: Mask, dominant: Mask, m: int, root: float) -> Floats:
     """Each column's marginal estimate without each row; `x` is centred, and 0 where missing."""
     rest = observed.sum(axis=0) - 1.0
     shift = x / rest
     # Horner's rule for sum((x + shift)^2m) over all rows, by the binomial theorem.
-    total, power = np.broadcast_to(rest + 1, x.shape).copy(), np.ones_like(x)
+    total, power = rest + 1, np.ones_like(x)
     for order in range(1, 2 * m + 1):
         power *= x
         total = total * shift + float(math.comb(2 * m, order)) * power.sum(axis=0)
     own = (x + shift) ** 2
-    moment = (total - own**m) / rest
     variance = ((x * x).sum(axis=0) + (rest + 1) * shift**2 - own) / rest
-    for row, column in zip(*np.nonzero(shares > _DOMINANT), strict=True):
+    estimates: Floats = (total - own**m) / rest / (root * variance) ** m
+    for row, column in zip(*np.nonzero(dominant), strict=True):
         others = x[observed[:, column] & (np.arange(len(x)) != row), column]
-        squares = (others - others.mean()) ** 2
-        squares /= squares.max() if np.ptp(others) > 0 else np.nan
-        moment[row, column], variance[row, column] = np.mean(squares**m), squares.mean()
-    estimates: Floats = np.exp(np.log(moment) - m * np.log(variance) - log_c(m, 1, p))
+        terms = ((others - others.mean()) ** 2 / (root * others.var())) ** m
+        estimates[row, column] = terms.mean() if np.ptp(others) > 0 else np.nan
     return estimates
-
-
-def _few_rows(weight: Floats) -> tuple[str, ...]:
-    n = len(weight)
-    effective = weight.sum() ** 2 / (weight**2).sum()
-    if effective >= max(min(20, n / 4), n / 20):
-        return ()
-    top = np.sort(weight)[-3:].sum() / weight.sum()
-    return (
-        f"A few rows carry the estimate: 3 of {n} make up {top:.0%} of it. "
-        "The interval is too narrow, and the estimate is probably too low.",
-    )

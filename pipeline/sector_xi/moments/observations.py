@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from itertools import chain
 from numbers import Integral
 from typing import Any
 
@@ -15,7 +16,7 @@ from sector_xi.market.units import price_columns
 from sector_xi.tables import as_frame, as_pandas
 
 Data = pd.DataFrame | pd.Series | ArrayLike
-LEAST_ROWS = 4
+Blocks = Iterable[Iterable[Hashable]] | Mapping[Any, Hashable] | pd.Series
 CHUNK_CELLS = 500_000
 
 
@@ -25,38 +26,30 @@ class Observations:
     rows: pd.Index
     columns: pd.Index
 
-    @classmethod
-    def of(cls, y: Data) -> "Observations":
-        """Wrap rows that are to be independent draws, which a history of prices is not."""
-        data = cls.of_any_numbers(y)
-        data.refuse(
-            price_columns(data.values, any_mean=True),
-            "positive and close to the row before, as prices are. Pass returns. If these are "
-            "the observations, subtract each column's mean first",
-        )
-        return data
-
-    @classmethod
-    def of_any_numbers(cls, y: Data) -> "Observations":
-        """Wrap the data, without a copy where it is already float64."""
+    @staticmethod
+    def of(y: Data, allow_prices: bool = False) -> "Observations":
+        """Wrap the data, without a copy of floats. Prices are refused, as no independent draws."""
         y = as_pandas(y)
         if isinstance(y, pd.DataFrame | pd.Series | Mapping):
             frame = as_frame(y, "y")
             if not all(map(pd.api.types.is_numeric_dtype, set(frame.dtypes))):
                 text = frame.select_dtypes(exclude=["number", "bool"]).columns
                 raise InputError(f"Not numeric: column {name_some(text)}.")
-            data = cls(frame.to_numpy(dtype=float), frame.index, frame.columns)
+            data = Observations(frame.to_numpy(dtype=float), frame.index, frame.columns)
         else:
-            try:
-                values: Floats = np.asarray(np.ma.asarray(y, float, order="K").filled(np.nan))
-            except (TypeError, ValueError) as error:
-                raise InputError(f"y must be a table of numbers: {error}") from None
+            values = _floats(y, "y")
             values = values[:, None] if values.ndim == 1 else values
             if values.ndim != 2:
                 raise InputError(f"y must have rows and columns, not {values.ndim} dimensions.")
-            data = cls(values, pd.RangeIndex(len(values)), pd.RangeIndex(values.shape[1]))
-        if data.p == 0 or data.n == 0:
+            data = Observations(values, pd.RangeIndex(len(values)), pd.RangeIndex(values.shape[1]))
+        if data.values.size == 0:
             raise InputError(f"y is empty: it has {data.n} rows and {data.p} columns.")
+        if not allow_prices:
+            data.refuse(
+                price_columns(data.values, any_mean=True),
+                "positive and close to the row before, as prices are. Pass returns. If these are "
+                "the observations, subtract each column's mean first",
+            )
         return data
 
     @property
@@ -70,9 +63,8 @@ class Observations:
     def refuse(self, faulty: Mask | np.bool_, problem: str) -> None:
         if faulty.any():
             noun = "Column" if faulty.sum() == 1 else "Columns"
-            raise InputError(
-                f"{noun} {name_some(self.columns[np.flatnonzero(faulty)])}: {problem}."
-            )
+            names = name_some(self.columns[np.flatnonzero(faulty)])
+            raise InputError(f"{noun} {names}: {problem}.")
 
     def require_complete(self, estimator: str) -> None:
         self.refuse(np.isinf(self.values).any(axis=0), "an infinite value")
@@ -95,7 +87,32 @@ class Observations:
             raise InputError(f"{what} names no single column of y: {name_some(unknown)}.")
         return np.array(wanted, dtype=np.intp)
 
-    def vector(self, given: Data, name: str, positive: bool = False) -> Floats:
+    def blocks(self, blocks: Blocks) -> dict[Hashable, Ints]:
+        """Positions by block name, from lists of columns or a mapping to groups."""
+        named: dict[Hashable, list[Hashable]] = {}
+        if isinstance(blocks, Mapping | pd.Series):
+            groups = {column: group for column, group in blocks.items() if pd.notna([group]).all()}
+            self.refuse(~self.columns.isin(list(groups)), "no group in blocks")
+            for column in self.columns:
+                named.setdefault(groups[column], []).append(column)
+        else:
+            for number, block in enumerate(blocks):
+                if isinstance(block, str) or not isinstance(block, Iterable):
+                    raise InputError(f"Block {number} must be a list of columns, not {block!r}.")
+                named[number] = list(block)
+        if not named:
+            raise InputError("blocks is empty.")
+        found = {name: self.positions(block, f"Block {name}") for name, block in named.items()}
+        # Where labels are numbers too, all blocks must mean the same by a number.
+        together = self.positions(chain.from_iterable(named.values()), "blocks")
+        if not np.array_equal(together, np.concatenate(list(found.values()))):
+            raise InputError("Some blocks fit the labels of y, and others only its positions.")
+        for name, positions in found.items():
+            if not 0 < len(positions) == len(set(positions.tolist())):
+                raise InputError(f"Block {name} is empty or names a column twice: {named[name]}.")
+        return found
+
+    def vector(self, given: Data, name: str) -> Floats:
         """One number for each column; a Series is matched by label."""
         given = pd.Series(given) if isinstance(given, dict) else given
         if isinstance(given, pd.Series) and self._goes_by_label(given.index):
@@ -105,8 +122,6 @@ class Observations:
             raise InputError(f"{name} must be one number or {self.p}, not shape {values.shape}.")
         values = np.broadcast_to(values, self.p).copy()
         self.refuse(~np.isfinite(values), f"{name} is missing or infinite")
-        if positive:
-            self.refuse(values <= 0, f"{name} is not positive")
         return values
 
     def matrix(self, given: Data, name: str) -> Floats:
@@ -132,22 +147,15 @@ def _floats(given: Data, name: str) -> Floats:
     try:
         if isinstance(given, pd.DataFrame | pd.Series):
             return given.to_numpy(dtype=float, na_value=np.nan)
-        return np.asarray(given, dtype=float)
+        return np.asarray(np.ma.asarray(given, float, order="K").filled(np.nan))
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must hold numbers: {error}") from None
-
-
-def check_whole(value: Any, name: str, least: int = 1) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
-    return int(value)
-
-
-def check_choice(value: Any, name: str, choices: tuple[str, ...]) -> None:
-    if value not in choices:
-        raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}.")
 
 
 def check_fraction(value: float, name: str) -> None:
     if not 0 < value < 1:
         raise InputError(f"{name} must lie between 0 and 1, not {value!r}.")
+
+
+# fmt: off
+from sector_xi.errors import check_whole as check_whole  # noqa  # FORWARD

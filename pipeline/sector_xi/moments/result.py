@@ -1,12 +1,13 @@
-"""What the moment estimators and their test return."""
+"""What the moment estimators return."""
 
+import math
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from sector_xi.errors import InputError
-from sector_xi.moments import constants
+from sector_xi.moments.theory import gaussian_theta
 from sector_xi.results import Result, Summary, axes
 
 if TYPE_CHECKING:
@@ -44,7 +45,7 @@ class MomentEstimate(Result):
         """The estimate beside the Gaussian value, with its interval and any warnings."""
         facts = {
             "Estimate": f"{self.value:.5g}",
-            "Gaussian value": f"{constants.gaussian_theta(self.m, self.p):.5g}",
+            "Gaussian value": f"{gaussian_theta(self.m, self.p):.5g}",
             "Data": f"{self.n:,} rows, {self.p:,} columns",
         }
         if self.interval:
@@ -64,54 +65,19 @@ class MomentEstimate(Result):
         if self.interval:
             ax.axvspan(*self.interval, color="lightgrey", label="Interval")
         ax.axvline(self.value, color="black", label="Estimate")
-        gaussian = constants.gaussian_theta(self.m, self.p)
-        ax.axvline(gaussian, color="grey", linestyle="--", label="Gaussian")
+        ax.axvline(gaussian_theta(self.m, self.p), color="grey", linestyle="--", label="Gaussian")
         ax.set_xlabel(f"theta_{self.m}")
         ax.legend(frameon=False)
         return ax
 
     @property
     def leptokurtosis(self) -> float:
+        """``theta_2 p / (p + 2) - 1``: 0 if Gaussian, and a third of a column's excess kurtosis."""
         if self.m != 2:
             raise InputError(f"Leptokurtosis needs m = 2; this estimate has m = {self.m}.")
-        return constants.leptokurtosis(self.value, self.p)
+        return self.value * self.p / (self.p + 2) - 1
 
     @property
     def degrees_of_freedom(self) -> float:
-        """Of the Student t with the same leptokurtosis."""
-        return constants.t_degrees_of_freedom(self.leptokurtosis)
-
-
-@dataclass(frozen=True, repr=False)
-class EllipticityTest(Result):
-    """What `ellipticity_test` returns. A small `pvalue` means that columns jump on their own."""
-
-    statistic: float
-    pvalue: float
-    mae: MomentEstimate
-    shared: MomentEstimate
-
-    def __repr__(self) -> str:
-        return f"<EllipticityTest: statistic = {self.statistic:.3g}, pvalue = {self.pvalue:.3g}>"
-
-    def summary(self) -> Summary:
-        """The test, and the two leptokurtoses that it compares."""
-        facts = {
-            "Statistic": f"{self.statistic:.3g}",
-            "p-value": f"{self.pvalue:.3g}",
-            "Leptokurtosis of single columns": f"{self.mae.leptokurtosis:.3g}",
-            "Leptokurtosis that they share": f"{self.shared.leptokurtosis:.3g}",
-        }
-        return Summary("Test of ellipticity", facts)
-
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the two leptokurtoses as bars, which are equally long for elliptical data."""
-        ax = axes(ax)
-        lengths = [self.shared.leptokurtosis, self.mae.leptokurtosis]
-        bars = ax.barh(["Shared", "Single columns"], lengths, color="lightsteelblue")
-        ax.bar_label(bars, fmt="%.3g", padding=3)
-        ax.axvline(0, color="grey", linestyle="--")
-        ax.margins(x=0.1)
-        ax.set_xlabel("Leptokurtosis (0 is Gaussian)")
-        ax.set_title(f"Test of ellipticity: p-value {self.pvalue:.3g}")
-        return ax
+        """``4 + 2 / leptokurtosis``: those of the Student t with the same tails."""
+        return math.inf if self.leptokurtosis <= 0 else 4 + 2 / self.leptokurtosis

@@ -5,19 +5,59 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from statistics import NormalDist
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sector_xi.arrays import Floats, Ints, Mask
 from sector_xi.errors import InputError
-from sector_xi.moments.constants import gaussian_theta
 from sector_xi.moments.marginals import column_estimates
 from sector_xi.moments.observations import CHUNK_CELLS, Data, Observations
-from sector_xi.moments.result import EllipticityTest, MomentEstimate
-from sector_xi.moments.scaling import Scaling, scale_columns
+from sector_xi.moments.result import MomentEstimate
+from sector_xi.moments.scaling import Scaled, scale_columns
+from sector_xi.moments.theory import gaussian_theta
+from sector_xi.results import Result, Summary, axes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _MOST_PAIRS = 1000**2
 _SMALLEST_GROUP = 50
+
+
+@dataclass(frozen=True, repr=False)
+class EllipticityTest(Result):
+    """What `ellipticity_test` returns. A small `pvalue` means that columns jump on their own."""
+
+    statistic: float
+    pvalue: float
+    mae: MomentEstimate
+    shared: MomentEstimate
+
+    def __repr__(self) -> str:
+        return f"<EllipticityTest: statistic = {self.statistic:.3g}, pvalue = {self.pvalue:.3g}>"
+
+    def summary(self) -> Summary:
+        """The test, and the two leptokurtoses that it compares."""
+        facts = {
+            "Statistic": f"{self.statistic:.3g}",
+            "p-value": f"{self.pvalue:.3g}",
+            "Leptokurtosis of single columns": f"{self.mae.leptokurtosis:.3g}",
+            "Leptokurtosis that they share": f"{self.shared.leptokurtosis:.3g}",
+        }
+        return Summary("Test of ellipticity", facts)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the two leptokurtoses as bars, which are equally long for elliptical data."""
+        ax = axes(ax)
+        lengths = [self.shared.leptokurtosis, self.mae.leptokurtosis]
+        bars = ax.barh(["Shared", "Single columns"], lengths, color="lightsteelblue")
+        ax.bar_label(bars, fmt="%.3g", padding=3)
+        ax.axvline(0, color="grey", linestyle="--")
+        ax.margins(x=0.1)
+        ax.set_xlabel("Leptokurtosis (0 is Gaussian)")
+        ax.set_title(f"Test of ellipticity: p-value {self.pvalue:.3g}")
+        return ax
 
 
 def shared_theta(y: Data) -> MomentEstimate:
@@ -48,7 +88,7 @@ def shared_theta(y: Data) -> MomentEstimate:
     >>> print(f"{shared_theta(y).leptokurtosis:.1f} {moments.mae(y).leptokurtosis:.0f}")
     0.3 19
     """
-    return FourthMoments.of(y).shared_theta()
+    return ellipticity_test(y).shared
 
 
 def ellipticity_test(y: Data) -> EllipticityTest:
@@ -80,98 +120,64 @@ def ellipticity_test(y: Data) -> EllipticityTest:
     >>> ellipticity_test(y).pvalue > 0.05, ellipticity_test(y * jumps).pvalue < 0.001
     (True, True)
     """
-    return FourthMoments.of(y).ellipticity_test()
+    data = scale_columns(Observations.of(y))
+    observed, own, cross, gaussian_cross = _fourth_moments(data)
+    ratio = float(cross.sum() / (observed @ (observed - 1))) / gaussian_cross
+    shared = MomentEstimate("shared", ratio * gaussian_theta(2, data.p), 2, data.n, data.p)
+    mae = MomentEstimate("mae", float(column_estimates(data, 2).mean()), 2, data.n, data.p)
+
+    paired = observed > 1
+    shared_terms = cross[paired] / gaussian_cross
+    differences = ((observed - 1) * own / 3)[paired] - shared_terms
+    # What the correlations add to the products comes from rare rows, which a sample may lack.
+    from_correlations = (1 - 1 / gaussian_cross) * shared_terms
+    spread = differences.var(ddof=1) + from_correlations.var(ddof=1)
+    statistic = float(differences.mean() / np.sqrt(spread / paired.sum())) if spread > 0 else 0.0
+    return EllipticityTest(statistic, NormalDist().cdf(-statistic), mae, shared)
 
 
-@dataclass(frozen=True)
-class FourthMoments:
-    """Sums over each row of the standardised data, from which both results follow."""
+def _fourth_moments(data: Scaled) -> tuple[Floats, Floats, Floats, float]:
+    """By row, the number of values, `sum x_j⁴`, and `sum x_j² x_k²` over different columns.
 
-    columns: int
-    observed: Floats
-    own: Floats
-    """`sum x_j⁴`."""
-    cross: Floats
-    """`sum x_j² x_k²` over different columns."""
-    gaussian_cross: float
-    """The mean of `1 + 2 r²` over pairs of columns, weighted by their common rows."""
-    mae: float
-
-    @classmethod
-    def of(cls, y: Data) -> FourthMoments:
-        data = Observations.of(y)
-        scaling = scale_columns(data)
-        is_complete = bool((scaling.sums.observed == data.n).all())
-        is_wide = data.p > data.n
-        observed, squares, own = np.zeros((3, data.n))
-        smaller = min(data.n, data.p)
-        gram = np.zeros((smaller, smaller) if is_complete else 0)
-        step = max(1, min(smaller, CHUNK_CELLS // smaller))
-        for first in range(0, max(data.n, data.p), step):
-            part = slice(first, first + step)
-            rows, columns = (slice(None), part) if is_wide else (part, slice(None))
-            x, present = _standardised(data, scaling, rows, columns)
-            if is_complete:
-                gram += x @ x.T if is_wide else x.T @ x
-            x *= x
-            observed[rows] += present.sum(axis=1)
-            squares[rows] += x.sum(axis=1)
-            own[rows] += (x**2).sum(axis=1)
-
-        cross = squares**2 - own
+    Last comes the mean of `1 + 2 r²` over pairs of columns, weighted by their common rows.
+    """
+    is_complete, is_wide = (data.observed == data.n).all(), data.p > data.n
+    observed, squares, own = np.zeros((3, data.n))
+    smaller = min(data.n, data.p)
+    gram = np.zeros((smaller, smaller) if is_complete else 0)
+    step = max(1, min(smaller, CHUNK_CELLS // smaller))
+    for first in range(0, max(data.n, data.p), step):
+        part = slice(first, first + step)
+        rows, columns = (slice(None), part) if is_wide else (part, slice(None))
+        x, present = _zero_filled(data, columns, rows)
         if is_complete:
-            # Products within one row are left out, which makes the squared correlations unbiased.
-            products = float((gram**2).sum()) - data.p * data.n**2 - float(cross.sum())
-            weight = float(data.p * (data.p - 1) * data.n * (data.n - 1))
-        else:
-            products, weight = _squared_correlations_with_gaps(data, scaling)
-        if weight == 0:
-            raise InputError("Shared tails need at least two columns with rows in common.")
-        mae = float(column_estimates(scaling, 2).mean())
-        return cls(data.p, observed, own, cross, 1 + 2 * (products / weight), mae)
-
-    def shared_theta(self) -> MomentEstimate:
-        pairs = float(self.observed @ (self.observed - 1))
-        ratio = float(self.cross.sum()) / pairs / self.gaussian_cross
-        value = ratio * gaussian_theta(2, self.columns)
-        return MomentEstimate("shared", value, 2, len(self.own), self.columns)
-
-    def ellipticity_test(self) -> EllipticityTest:
-        paired = self.observed > 1
-        shared = self.cross[paired] / self.gaussian_cross
-        differences = ((self.observed - 1) * self.own / 3)[paired] - shared
-        # What the correlations add to the products comes from rare rows, which a sample may lack.
-        from_correlations = (1 - 1 / self.gaussian_cross) * shared
-        spread = float(differences.var(ddof=1) + from_correlations.var(ddof=1))
-        error = math.sqrt(spread / len(differences))
-        statistic = float(differences.mean()) / error if error > 0 else 0.0
-        return EllipticityTest(
-            statistic,
-            NormalDist().cdf(-statistic),
-            MomentEstimate("mae", self.mae, 2, len(self.own), self.columns),
-            self.shared_theta(),
-        )
+            gram += x @ x.T if is_wide else x.T @ x
+        x *= x
+        observed[rows] += present.sum(axis=1)
+        squares[rows] += x.sum(axis=1)
+        own[rows] += (x**2).sum(axis=1)
+    cross = squares**2 - own
+    if is_complete:
+        # Products within one row are left out, which makes the squared correlations unbiased.
+        products = float((gram**2).sum() - data.p * data.n**2 - cross.sum())
+        weight = float(data.p * (data.p - 1) * data.n * (data.n - 1))
+    else:
+        products, weight = _squared_correlations_with_gaps(data)
+    if weight == 0:
+        raise InputError("Shared tails need at least two columns with rows in common.")
+    return observed, own, cross, 1 + 2 * products / weight
 
 
-def _standardised(
-    data: Observations, scaling: Scaling, rows: slice, columns: slice | Ints
-) -> tuple[Floats, Mask]:
-    """A part of the data with 0 for a missing value, and where it has a value."""
-    x = (data.values[rows, columns] - scaling.location[columns]) / scaling.deviation[columns]
-    missing = np.isnan(x)
-    x[missing] = 0.0
-    return x, ~missing
-
-
-def _squared_correlations_with_gaps(data: Observations, scaling: Scaling) -> tuple[float, float]:
+def _squared_correlations_with_gaps(data: Scaled) -> tuple[float, float]:
     """Over pairs of columns with `N` common rows, the sum of `N r²` and the sum of `N`."""
-    weighted = 0.0
-    weight = 0.0
-    for columns in _groups_to_pair(data.p):
+    # Too many columns are split into seeded groups, whose pairs are a fair sample.
+    groups = math.ceil(data.p / max(_MOST_PAIRS // data.p, _SMALLEST_GROUP))
+    weighted = weight = 0.0
+    for columns in np.array_split(np.random.default_rng(0).permutation(data.p), groups):
         products, squares, common = np.zeros((3, len(columns), len(columns)))
         step = max(1, CHUNK_CELLS // len(columns))
         for first in range(0, data.n, step):
-            x, present = _standardised(data, scaling, slice(first, first + step), columns)
+            x, present = _zero_filled(data, np.sort(columns), slice(first, first + step))
             products += x.T @ x
             x *= x
             squares += x.T @ x
@@ -180,14 +186,14 @@ def _squared_correlations_with_gaps(data: Observations, scaling: Scaling) -> tup
             common += ones.T @ ones
         np.fill_diagonal(common, 0)
         usable = common > 1
-        counts = common[usable]
-        weighted += float(((products[usable] ** 2 - squares[usable]) / (counts - 1)).sum())
-        weight += float(counts.sum())
+        weighted += float(((products[usable] ** 2 - squares[usable]) / (common[usable] - 1)).sum())
+        weight += float(common[usable].sum())
     return weighted, weight
 
 
-def _groups_to_pair(columns: int) -> list[Ints]:
-    """All columns as one group; of too many, seeded groups whose pairs are a fair sample."""
-    size = max(_MOST_PAIRS // columns, _SMALLEST_GROUP)
-    shuffled = np.random.default_rng(0).permutation(columns)
-    return [np.sort(group) for group in np.array_split(shuffled, math.ceil(columns / size))]
+def _zero_filled(data: Scaled, columns: slice | Ints, rows: slice) -> tuple[Floats, Mask]:
+    """A part of the standardised data with 0 for a missing value, and where it has a value."""
+    x = data.standardised(columns, rows)
+    missing = np.isnan(x)
+    x[missing] = 0.0
+    return x, ~missing

@@ -39,7 +39,16 @@ def demo_market() -> Market:
     dates, tickers, names = plain.returns.index, plain.returns.columns, plain.xi.columns
     sector_of = names.get_indexer(pd.Index(plain.sectors))
 
-    shocks = _ordinary_shocks(rng, plain) * _reporting_scale(rng, len(dates), len(tickers))
+    # Part of a shock is common to its sector. All follow the plain market's swings and crisis.
+    stress = plain.xi.rolling(9, center=True, min_periods=1).mean().to_numpy()
+    share = np.array([_SHARE_AS_ONE.get(name, _USUAL_SHARE_AS_ONE) for name in names])
+    as_one = np.sqrt(share) * rng.standard_normal(stress.shape)
+    apart = np.sqrt(1 - share[sector_of]) * rng.standard_normal(plain.returns.shape)
+    whole_market = np.exp(0.12 * rng.standard_normal((len(dates), 1)))
+    shocks = (as_one[:, sector_of] + apart) * stress[:, sector_of] * whole_market
+    # Every 13 weeks each company reports, on its own day of the season.
+    own_day = _FIRST_REPORTING_DAY + rng.integers(_REPORTING_DAYS, size=len(tickers))
+    shocks[np.arange(len(dates))[:, None] % _QUARTER == own_day] *= _REPORTING_SCALE
     shocks /= np.sqrt(np.mean(shocks**2, axis=0))
     shocks[-1, plain.sectors == _LAST_DAY_SECTOR] += _LAST_DAY_MOVE
     industries = _industries(plain.sectors)
@@ -49,16 +58,14 @@ def demo_market() -> Market:
     loadings = rng.normal([1.0, 0.2, 0.1], [0.25, 0.35, 0.4], (len(tickers), 3))
     specific = rng.uniform(0.008, 0.016, len(tickers)) * shocks
     returns = plain.factors[["RF"]].to_numpy() + factors @ loadings.T + specific
-    _misprice(returns[:, len(tickers) // 2], len(dates) - _WRONG_PRICE_DAYS_AGO)
+    # One close is wrong, and the next is right again.
+    wrong = returns[-_WRONG_PRICE_DAYS_AGO:, len(tickers) // 2]
+    wrong[0] = (1 + wrong[0]) * _WRONG_PRICE_FACTOR - 1
+    wrong[1] = (1 + wrong[1]) / _WRONG_PRICE_FACTOR - 1
 
-    xi = np.sqrt(shocks**2 @ np.eye(len(names))[sector_of])
-    return Market(
-        pd.DataFrame(returns, dates, tickers),
-        plain.factors,
-        plain.sectors,
-        pd.DataFrame(xi, dates, names),
-        industries,
-    )
+    xi = pd.DataFrame(np.sqrt(shocks**2 @ np.eye(len(names))[sector_of]), dates, names)
+    table = pd.DataFrame(returns, dates, tickers)
+    return Market(table, plain.factors, plain.sectors, xi, industries)
 
 
 def _industries(sectors: pd.Series) -> pd.Series:
@@ -76,30 +83,6 @@ def _theme(industries: pd.Series) -> Floats:
     loadings = industries.map({name: loading for name, (_, loading) in _THEME.items()}).fillna(0)
     own = loadings.to_numpy() * rng.uniform(0.7, 1.2, len(loadings))
     return np.asarray(np.outer(rng.standard_normal(_THEME_DAYS), own))
-
-
-def _ordinary_shocks(rng: np.random.Generator, plain: Market) -> Floats:
-    """Part common to the sector, on the slow swings and the crisis of the plain market."""
-    names = plain.xi.columns
-    sector_of = names.get_indexer(pd.Index(plain.sectors))
-    stress = plain.xi.rolling(9, center=True, min_periods=1).mean().to_numpy()
-    share = np.array([_SHARE_AS_ONE.get(name, _USUAL_SHARE_AS_ONE) for name in names])
-    as_one = np.sqrt(share) * rng.standard_normal(stress.shape)
-    apart = np.sqrt(1 - share[sector_of]) * rng.standard_normal(plain.returns.shape)
-    whole_market = np.exp(0.12 * rng.standard_normal((len(stress), 1)))
-    return np.asarray((as_one[:, sector_of] + apart) * stress[:, sector_of] * whole_market)
-
-
-def _reporting_scale(rng: np.random.Generator, days: int, stocks: int) -> Floats:
-    """Every 13 weeks each company reports, on its own day of the season."""
-    own_day = _FIRST_REPORTING_DAY + rng.integers(_REPORTING_DAYS, size=stocks)
-    return np.where(np.arange(days)[:, None] % _QUARTER == own_day, _REPORTING_SCALE, 1.0)
-
-
-def _misprice(returns: Floats, day: int) -> None:
-    """One close is wrong, and the next is right again."""
-    returns[day] = (1 + returns[day]) * _WRONG_PRICE_FACTOR - 1
-    returns[day + 1] = (1 + returns[day + 1]) / _WRONG_PRICE_FACTOR - 1
 
 
 def write_portfolios(market: Market, folder: Path) -> None:

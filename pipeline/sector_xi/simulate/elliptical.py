@@ -7,30 +7,22 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sector_xi.arrays import Floats
-from sector_xi.errors import InputError
-from sector_xi.moments.constants import gaussian_theta, student_theta
-from sector_xi.moments.covariance import covariance_root
-from sector_xi.moments.observations import Observations, check_whole
+from sector_xi.errors import InputError, check_whole
+from sector_xi.moments.mahalanobis import covariance_root
+from sector_xi.moments.observations import Observations
+from sector_xi.moments.theory import gaussian_theta, student_theta
 from sector_xi.results import Result, Summary, axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Seed = int | np.random.Generator
-
-
-class RadialLaw(Protocol):
-    """A non-negative law, such as a frozen `scipy.stats` distribution."""
-
-    def rvs(self, *, size: int, random_state: np.random.Generator) -> Any: ...
-
-    def moment(self, order: int, /) -> Any: ...
 
 
 @dataclass(frozen=True, repr=False)
@@ -149,12 +141,7 @@ def student_t(
 
 
 def elliptical(
-    n: int,
-    covariance: int | ArrayLike,
-    radial: RadialLaw,
-    *,
-    location: ArrayLike = 0.0,
-    seed: Seed = 0,
+    n: int, covariance: int | ArrayLike, radial: Any, *, location: ArrayLike = 0.0, seed: Seed = 0
 ) -> EllipticalSample:
     """Draw elliptical rows whose radius follows any law.
 
@@ -192,16 +179,15 @@ def elliptical(
     draws = np.asarray(radial.rvs(size=check_whole(n, "n"), random_state=rng), dtype=float)
     if not 0 < second < math.inf or (draws < 0).any():
         raise InputError("radial must be a non-negative law with a finite second moment.")
-
     xi = draws * math.sqrt(p / second)
     return EllipticalSample(_rows(xi, covariance, location, rng), xi, partial(_theta, radial))
 
 
-def _theta(radial: RadialLaw, m: int) -> float:
+def _theta(radial: Any, m: int) -> float:
     return _moment(radial, 2 * check_whole(m, "m")) / _moment(radial, 2) ** m
 
 
-def _moment(radial: RadialLaw, order: int) -> float:
+def _moment(radial: Any, order: int) -> float:
     """scipy integrates a moment that does not exist to some finite number, so the tail decides."""
     if _tail_index(radial) <= order + 1e-3:
         return math.inf
@@ -211,16 +197,13 @@ def _moment(radial: RadialLaw, order: int) -> float:
         with warnings.catch_warnings(action="error", category=IntegrationWarning):
             moment = float(radial.moment(order))
     except IntegrationWarning:
-        moment = _integrated_in_logs(radial, order)
+        # It lies too far out in the tail for scipy's quadrature, so integrate over log(x).
+        offsets, step = np.linspace(-150, 150, 150_001, retstep=True)
+        logs = math.log(radial.median()) + offsets
+        with np.errstate(all="ignore"):
+            terms = np.exp((order + 1) * logs + radial.logpdf(np.exp(logs)))
+        moment = float(np.nansum(terms) * step)
     return moment if moment > 0 else math.inf
-
-
-def _integrated_in_logs(radial: Any, order: int) -> float:
-    """For a moment that lies too far out in the tail for scipy's quadrature."""
-    offsets, step = np.linspace(-150, 150, 150_001, retstep=True)
-    logs = math.log(radial.median()) + offsets
-    with np.errstate(all="ignore"):
-        return float(np.nansum(np.exp((order + 1) * logs + radial.logpdf(np.exp(logs)))) * step)
 
 
 def _tail_index(radial: Any) -> float:
@@ -247,7 +230,7 @@ def _rows(
 ) -> Floats:
     y = rng.standard_normal((len(xi), _dimension(covariance)))
     y *= (xi / np.linalg.norm(y, axis=1))[:, None]
-    data = Observations.of_any_numbers(y)
+    data = Observations.of(y, allow_prices=True)
     if np.ndim(covariance):
         y = y @ covariance_root(data.matrix(covariance, "covariance")).T
     return y + data.vector(location, "location")

@@ -18,21 +18,17 @@ class Diagnostics(NamedTuple):
 
 def diagnose_fit(excess: Floats, factors: Floats, standardised: Floats) -> Diagnostics:
     """R² of the factor regression, and Engle's test for ARCH left in `z / sqrt(h)`."""
-    observed = ~np.isnan(standardised)
-    r_squared = _r_squared(excess[observed], factors.compress(observed, axis=0))
-    return Diagnostics(r_squared, *_arch_lm(standardised[observed]))
-
-
-def _arch_lm(standardised: Floats) -> tuple[float, float]:
-    """The statistic and p-value of `het_arch`, which would spend as long again on an F test."""
     from scipy.special import chdtrc
 
-    squares = standardised**2
+    observed = ~np.isnan(standardised)
+    r_squared = _r_squared(excess[observed], factors.compress(observed, axis=0))
+    # As `het_arch`, which would spend as long again on an F test.
+    squares = standardised[observed] ** 2
     lags = min(ARCH_LM_LAGS, len(squares) // 5)
     earlier = sliding_window_view(squares[:-1], lags)[:, ::-1]
     statistic = len(earlier) * _r_squared(squares[lags:], earlier)
     # Rounding can leave an R² of zero just below it.
-    return statistic, float(chdtrc(lags, np.maximum(statistic, 0.0)))
+    return Diagnostics(r_squared, statistic, float(chdtrc(lags, np.maximum(statistic, 0.0))))
 
 
 def _r_squared(y: Floats, regressors: Floats) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from importlib import import_module
 from numbers import Integral, Real
 from typing import get_args
 
@@ -11,13 +12,16 @@ import pandas as pd
 from sector_xi.arrays import Floats, Ints
 from sector_xi.config.variance_models import variance_model
 from sector_xi.config.volatility import Engine
-from sector_xi.errors import InputError
+from sector_xi.errors import InputError, check_choice, check_whole
 from sector_xi.market.arguments import refuse_prices
 from sector_xi.tables import as_frame, as_numbers, oldest_first
+from sector_xi.threads import in_order
 from sector_xi.volatility import arch_engine
-from sector_xi.volatility.result import Estimates, VolatilityFit
+from sector_xi.volatility.arch_engine import Estimates
+from sector_xi.volatility.result import VolatilityFit
 
 MOST_FITS_FOR_ARCH = 2000
+_STOCKS_WORTH_A_THREAD = 32
 
 
 def choose_engine(engine: Engine, model: str, fits: int) -> Engine:
@@ -96,10 +100,18 @@ def fit_arch(
     >>> print(f"{fit.std_resid.std().mean():.1f}")
     1.0
     """
-    _check_arguments(order, engine, min_observations, jobs)
-    entry = variance_model(model)
-    order = int(order)
-    frame = _as_panel(z)
+    if order == 0:
+        raise InputError("order must be at least 1. For no lags use model='constant'.")
+    entry, order = variance_model(model), check_whole(order, "order")
+    check_choice(engine, "engine", get_args(Engine))
+    if not isinstance(min_observations, Real):
+        raise InputError(f"min_observations must be a number, not {min_observations!r}.")
+    if isinstance(jobs, bool) or not isinstance(jobs, Integral | None):
+        raise InputError(f"jobs must be a whole number of cores, or None, not {jobs!r}.")
+    frame = as_frame(z, "z")
+    if any(isinstance(dtype, pd.StringDtype) for dtype in set(frame.dtypes.to_numpy())):
+        raise InputError(f"Column {frame.select_dtypes('string').columns[0]!r} is not numeric.")
+    frame = oldest_first(as_numbers(frame, "z"), "z")
     refuse_prices(frame, "z")
     series = np.ascontiguousarray(frame.to_numpy().T)
     fits = fit_rows(series, model, order, engine, min_observations, jobs)
@@ -126,49 +138,31 @@ def fit_rows(
     fits = Estimates.empty(len(series), series.shape[1], size)
     _screen(series, max(least, size + 1), fits)
     rows = np.flatnonzero(fits.status == "ok")
+    if len(rows) == 0:
+        return fits
     if entry.arch_process is None:
         _fit_constant(series, rows, fits)
-        fits.engine[rows] = "closed-form"
         return fits
-    if entry.kernel is not None and len(rows):
-        from sector_xi.volatility import batch_engine
-
+    if entry.kernel is not None:
         # The `arch` engine needs these estimates too, as its second starting point.
-        batch_engine.fit(series, rows, fits, entry.kernel, jobs)
+        _fit_batch(series, rows, fits, entry.kernel, jobs)
     if choose_engine(engine, model, len(rows)) == "batch":
         fits.engine[rows] = "batch"
-        rows = rows[np.isnan(fits.loglik[rows])]
-        jobs = 1
-    fits.engine[rows] = "arch"
-    for row, why in arch_engine.fit(series, rows, fits, model, order, jobs).items():
-        fits.status[row] = "not_converged"
-        fits.reason[row] = why
+        rows, jobs = rows[np.isnan(fits.loglik[rows])], 1
+    if len(rows):
+        arch_engine.fit(series, rows, fits, model, order, jobs)
     return fits
 
 
-def _check_arguments(order: int, engine: str, min_observations: int, jobs: int | None) -> None:
-    if not _is_whole(order) or order < 1:
-        raise InputError(
-            f"order must be a whole number of at least 1, not {order!r}. "
-            "For no lags use model='constant'."
-        )
-    if engine not in get_args(Engine):
-        raise InputError(f"engine must be one of {get_args(Engine)}, not {engine!r}.")
-    if not isinstance(min_observations, Real):
-        raise InputError(f"min_observations must be a number, not {min_observations!r}.")
-    if jobs is not None and not _is_whole(jobs):
-        raise InputError(f"jobs must be a whole number of cores, or None, not {jobs!r}.")
+def _fit_batch(series: Floats, rows: Ints, out: Estimates, kernel: str, jobs: int | None) -> None:
+    """The model's compiled search, in threads. It leaves NaN where it does not converge."""
+    from sector_xi.compiled import CORES, read_only
 
-
-def _is_whole(value: object) -> bool:
-    return isinstance(value, Integral) and not isinstance(value, bool)
-
-
-def _as_panel(z: object) -> pd.DataFrame:
-    frame = as_frame(z, "z")
-    if any(isinstance(dtype, pd.StringDtype) for dtype in set(frame.dtypes.to_numpy())):
-        raise InputError(f"Column {frame.select_dtypes('string').columns[0]!r} is not numeric.")
-    return oldest_first(as_numbers(frame, "z"), "z")
+    search = import_module(f"{__package__}.{kernel}").fit_rows
+    threads = max(1, min(jobs or CORES, len(rows) // _STOCKS_WORTH_A_THREAD))
+    shares = [rows[thread::threads].copy() for thread in range(threads)]
+    outputs = out.params, out.loglik, out.variance
+    list(in_order(lambda share: search(read_only(series), share, *outputs), shares, threads))
 
 
 def _screen(series: Floats, least: int, out: Estimates) -> None:
@@ -176,22 +170,18 @@ def _screen(series: Floats, least: int, out: Estimates) -> None:
     counts = series.shape[1] - np.count_nonzero(np.isnan(series), axis=1)
     highest = np.fmax.reduce(series, axis=1, initial=-np.inf)
     lowest = np.fmin.reduce(series, axis=1, initial=np.inf)
-    flat = highest == lowest
-    out.status[flat] = "no_variation"
-    out.reason[flat] = "every value is the same"
-    infinite = np.isposinf(highest) | np.isneginf(lowest)
-    out.status[infinite] = "not_finite"
-    out.reason[infinite] = "it holds an infinite value"
+    flat, infinite = highest == lowest, np.isposinf(highest) | np.isneginf(lowest)
+    out.status[flat], out.reason[flat] = "no_variation", "every value is the same"
+    out.status[infinite], out.reason[infinite] = "not_finite", "it holds an infinite value"
     for row in np.flatnonzero(counts < least):
         out.status[row] = "too_few_observations"
         out.reason[row] = f"{counts[row]} observations, and {least} are needed"
 
 
 def _fit_constant(series: Floats, rows: Ints, out: Estimates) -> None:
-    if len(rows) == 0:
-        return
     observed = ~np.isnan(series[rows])
     variance = np.nanmean(series[rows] ** 2, axis=1)
     out.params[rows, 0] = variance
     out.loglik[rows] = -0.5 * observed.sum(axis=1) * (np.log(2 * np.pi * variance) + 1)
     out.variance[rows] = np.where(observed, variance[:, None], np.nan)
+    out.engine[rows] = "closed-form"

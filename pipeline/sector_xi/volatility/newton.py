@@ -2,15 +2,20 @@
 
 Each series is scaled to a mean square of 1. The objective is `sum(log h + z²/h)`, twice the
 negative log-likelihood less a constant. The first parameter is `a0`; the others, the
-coefficients, are at least zero and have a limit on their sum.
+coefficients, are at least zero and have a limit on their sum. Loops stand where array
+expressions could, because those take numba far longer to compile.
 """
+
+import zlib
+from pathlib import Path
 
 import numpy as np
 
 from sector_xi.arrays import Floats, Ints
-from sector_xi.compiled import checksum_of, compiled_part
+from sector_xi.compiled import compiled_part
 
-CHECKSUM = checksum_of(__file__)
+# numba's cache sees changes in a kernel's own file and its arguments only, so this is an argument.
+CHECKSUM = zlib.crc32(Path(__file__).read_bytes())
 LOWEST_A0 = 1e-8
 TOLERANCE = 1e-9
 MOST_STEPS = 200
@@ -22,93 +27,74 @@ EXACT, EXPECTED = 2.0, 0.0
 
 _SHORT_SERIES = 500
 _DOMINANT_SHARE = 0.05
-# Where a parameter stands. The sum of the coefficients is either free or at its upper limit.
+# Values of `1 / h` reach 1e8, so twice this many can be multiplied without overflow.
+_FOLDS = 16
 _AT_LOWER, _FREE, _AT_UPPER = -1, 0, 1
 
 
 @compiled_part
-def copy_observed(z: Floats, observed: Floats) -> int:
-    """Copy the values that are not NaN to the front of `observed`, and count them."""
-    missing = 0
-    for t in range(len(z)):
-        observed[t] = z[t]
-        missing += np.isnan(z[t])
-    if missing:
-        position = 0
-        for t in range(len(z)):
-            observed[position] = z[t]
-            position += not np.isnan(z[t])
-    return len(z) - missing
+def observed_days(series: Floats) -> tuple[Floats, float, float]:
+    """The values that are not NaN, their mean square, and `arch`'s backcast as a share of it."""
+    z, days = np.empty(len(series)), 0
+    for t in range(len(series)):
+        z[days] = series[t]
+        days += not np.isnan(series[t])
+    weight, weights, backcast = 1.0, 0.0, 0.0
+    for t in range(min(75, days)):
+        backcast += weight * z[t] * z[t]
+        weights += weight
+        weight *= 0.94
+    scale = dot(z[:days], z) / days
+    return z[:days], scale, backcast / weights / scale
 
 
 @compiled_part
-def standardise(squares: Floats) -> tuple[float, float]:
-    """Scale to a mean of 1, in place. Returns the old mean, and `arch`'s backcast at the new."""
-    scale = sum_of(squares) / len(squares)
-    for t in range(len(squares)):
-        squares[t] /= scale
-    weight, weights, backcast = 1.0, 0.0, 0.0
-    for t in range(min(75, len(squares))):
-        backcast += weight * squares[t]
-        weights += weight
-        weight *= 0.94
-    return scale, backcast / weights
+def store_variance(series: Floats, inverse: Floats, scale: float, variance: Floats) -> None:
+    """Put `scale / inverse` on the days that `series` has."""
+    if len(inverse) == len(series):
+        for t in range(len(series)):
+            variance[t] = scale / inverse[t]
+        return
+    day = 0
+    for t in range(len(series)):
+        if not np.isnan(series[t]):
+            variance[t] = scale / inverse[day]
+            day += 1
 
 
 @compiled_part
 def is_risky(squares: Floats) -> bool:
     """A short series, or one in which a day carries much of the variance, has several maxima."""
-    return len(squares) < _SHORT_SERIES or has_day_above(squares, _DOMINANT_SHARE * len(squares))
+    return len(squares) < _SHORT_SERIES or has_day_with_share(squares, _DOMINANT_SHARE)
 
 
 @compiled_part
-def has_day_above(squares: Floats, limit: float) -> bool:
+def has_day_with_share(squares: Floats, share: float) -> bool:
     count = 0
     for t in range(len(squares)):
-        count += squares[t] > limit
+        count += squares[t] > share * len(squares)
     return count > 0
 
 
 @compiled_part
-def store_variance(z: Floats, inverse: Floats, scale: float, variance: Floats) -> None:
-    """Put `scale / inverse` on the days that `z` has."""
-    if len(inverse) == len(z):
-        for t in range(len(z)):
-            variance[t] = scale / inverse[t]
-        return
-    position = 0
-    for t in range(len(z)):
-        if not np.isnan(z[t]):
-            variance[t] = scale / inverse[position]
-            position += 1
-
-
-@compiled_part
-def sum_of_logs(values: Floats, lanes: Floats) -> float:
+def sum_of_logs(values: Floats) -> float:
     """The logarithm of the product, taken only as often as the product nears a float's limits."""
-    fives = _fold(values, len(values), lanes)
-    products = lanes[fives:]
-    total, running = 0.0, 1.0
-    # Each of these is a product of up to 25 values, none of which exceeds 1e8.
-    for j in range(_fold(lanes, fives, products)):
-        running *= products[j]
-        if not 1e-100 < running < 1e100:
-            total, running = total + np.log(running), 1.0
-    return float(total + np.log(running))
-
-
-@compiled_part
-def _fold(values: Floats, count: int, products: Floats) -> int:
-    """Multiply the first `count` values together in fives; returns how many products result."""
-    width = count // 5
-    first, second, third = values[width:], values[2 * width :], values[3 * width :]
-    fourth, rest = values[4 * width :], 1.0
-    for j in range(5 * width, count):
-        rest *= values[j]
+    width = len(values) // _FOLDS
+    # Values `width` apart are multiplied first, which vectorises.
+    folded = np.empty(width)
     for j in range(width):
-        products[j] = values[j] * first[j] * second[j] * third[j] * fourth[j]
-    products[width] = rest
-    return width + 1
+        product = 1.0
+        for fold in range(_FOLDS):
+            product *= values[fold * width + j]
+        folded[j] = product
+    total, product = 0.0, 1.0
+    for t in range(_FOLDS * width, len(values)):
+        product *= values[t]
+    for j in range(width):
+        product *= folded[j]
+        if not 1e-100 < product < 1e100:
+            total, product = total + np.log(product), 1.0
+    return float(total + np.log(product))
 
 
 @compiled_part
@@ -119,57 +105,103 @@ def slope_and_curvature(square: float, inverse: float, gain: float) -> tuple[flo
 
 
 @compiled_part
-def distance_after(step: Floats, theta: Floats, known: Floats, hessian: Floats) -> float:
-    """The squared distance from `theta + step` to `known`, in the metric of the Hessian."""
+def linear_derivatives(
+    squares: Floats,
+    inverse: Floats,
+    terms: tuple[Floats, Floats],
+    constant: Floats | None,
+    gain: float,
+    gradient: Floats,
+    hessian: Floats,
+) -> None:
+    """By the first three parameters, which multiply `constant` (None for ones) and the `terms`."""
+    first, second = terms
+    g0 = g1 = g2 = h00 = h01 = h02 = h11 = h12 = h22 = 0.0
+    for t in range(len(inverse)):
+        slope, curvature = slope_and_curvature(squares[t], inverse[t], gain)
+        x0, x1, x2 = 1.0 if constant is None else constant[t], first[t], second[t]
+        g0, g1, g2 = g0 + slope * x0, g1 + slope * x1, g2 + slope * x2
+        c0, c1, c2 = curvature * x0, curvature * x1, curvature * x2
+        h00, h01, h02 = h00 + c0 * x0, h01 + c0 * x1, h02 + c0 * x2
+        h11, h12, h22 = h11 + c1 * x1, h12 + c1 * x2, h22 + c2 * x2
+    gradient[0], gradient[1], gradient[2] = g0, g1, g2
+    hessian[0, 0], hessian[1, 1], hessian[2, 2] = h00, h11, h22
+    hessian[0, 1] = hessian[1, 0] = h01
+    hessian[0, 2] = hessian[2, 0] = h02
+    hessian[1, 2] = hessian[2, 1] = h12
+
+
+@compiled_part
+def move(theta: Floats, start: Floats, length: float, step: Floats) -> None:
+    """Set `theta` to `start + length * step`, which rounding must not make negative."""
+    for i in range(len(step)):
+        theta[i] = max(start[i] + length * step[i], 0.0)
+
+
+@compiled_part
+def heads_for(known: Floats, radius: float, theta: Floats, step: Floats, hessian: Floats) -> bool:
+    """Whether `theta + step` is within a squared `radius` of `known`, in the Hessian's metric."""
     distance = 0.0
     for i in range(len(step)):
         for j in range(len(step)):
             product = (theta[i] + step[i] - known[i]) * (theta[j] + step[j] - known[j])
             distance += product * hessian[i, j]
-    return distance
+    return 0 <= distance < radius
 
 
 @compiled_part
 def constrained_step(
-    theta: Floats, upper: Floats, most: float, gradient: Floats, hessian: Floats, step: Floats
+    theta: Floats, most_a1: float, most: float, gradient: Floats, hessian: Floats, step: Floats
 ) -> bool:
     """Minimise the quadratic model in the first `len(step)` parameters, by the active-set method.
 
-    Each stays within its `upper` bound, and the coefficients' sum within `most`. Returns False
-    where the model is not convex on the free parameters.
+    The coefficients and a slack variable sum to `most`, so one of them is always free, and the
+    last such, the pivot, makes up for the others' moves. Returns False where the model is not
+    convex on the free parameters.
     """
-    size = len(step)
-    # The entry after the parameters' is that of the sum.
-    numbers, integers = np.empty((size + 4, size + 1)), np.empty((2, size + 1), np.int64)
-    below, above, slope, move, system = numbers[0], numbers[1], numbers[2], numbers[3], numbers[4:]
-    stands, free = integers[0], integers[1]
-    below[size], above[size] = np.inf, most
+    slack = size = len(step)
+    work = np.zeros((2 * size + 6, size + 1))
+    below, above, slope, change, stands = work[0], work[1], work[2], work[3], work[4]
+    curvature, system = work[5 : size + 6], work[size + 6 :]
+    free = np.empty(size + 1, np.intp)
+    below[slack], above[slack] = most, np.inf
     for i in range(size):
-        below[i], above[i], step[i], slope[i] = theta[i], upper[i] - theta[i], 0.0, gradient[i]
-        above[size] -= theta[i] if i > 0 else 0.0
-    below[0] -= LOWEST_A0
+        below[i] = theta[i] - (LOWEST_A0 if i == 0 else 0.0)
+        above[i] = most_a1 - theta[i] if i == 1 else np.inf
+        below[slack] -= theta[i] if i > 0 else 0.0
+        step[i], slope[i] = 0.0, gradient[i]
+        for j in range(size):
+            curvature[i, j] = hessian[i, j]
     for i in range(size + 1):
         stands[i] = _AT_LOWER if below[i] < 1e-13 else _AT_UPPER if above[i] < 1e-13 else _FREE
     for _ in range(10 * size):
-        pivot = _newton_move(slope, hessian, stands, free, system, move)
-        if pivot < -1:
+        count = 0
+        for i in range(size + 1):
+            change[i], free[count] = 0.0, i
+            count += stands[i] == _FREE
+        pivot = free[count - 1]
+        if not _newton_move(slope, curvature, free[: count - 1], pivot, system, change):
             return False
         length, blocking = 1.0, -1
         for i in range(size + 1):
-            room = max(below[i] if move[i] < 0 else above[i], 0.0)
-            if stands[i] == _FREE and length * abs(move[i]) > room:
-                length, blocking = room / abs(move[i]), i
+            room = max(below[i] if change[i] < 0 else above[i], 0.0)
+            if length * abs(change[i]) > room:
+                length, blocking = room / abs(change[i]), i
         for i in range(size + 1):
-            below[i] += length * move[i]
-            above[i] -= length * move[i]
+            below[i] += length * change[i]
+            above[i] -= length * change[i]
         for i in range(size):
-            step[i] += length * move[i]
+            step[i] += length * change[i]
             for j in range(size):
-                slope[i] += length * hessian[i, j] * move[j]
+                slope[i] += length * curvature[i, j] * change[j]
         if blocking >= 0:
-            stands[blocking] = _AT_LOWER if move[blocking] < 0 else _AT_UPPER
+            stands[blocking] = _AT_LOWER if change[blocking] < 0 else _AT_UPPER
             continue
-        release = _most_costly_constraint(slope, stands, pivot)
+        lowest, release = -1e-9, -1
+        for i in range(size + 1):
+            multiplier = -stands[i] * (slope[i] - slope[pivot if i > 0 else slack])
+            if multiplier < lowest:
+                lowest, release = multiplier, i
         if release < 0:
             return True
         stands[release] = _FREE
@@ -177,88 +209,36 @@ def constrained_step(
 
 
 @compiled_part
-def _most_costly_constraint(slope: Floats, stands: Ints, pivot: int) -> int:
-    """The active constraint with the most negative multiplier, or -1."""
-    size = len(slope) - 1
-    sum_multiplier = -slope[pivot] if pivot > 0 else 0.0
-    lowest, release = -1e-9, -1
-    for i in range(size + 1):
-        net = -sum_multiplier if i == size else slope[i] + (sum_multiplier if i > 0 else 0.0)
-        if -stands[i] * net < lowest:
-            lowest, release = -stands[i] * net, i
-    return release
-
-
-@compiled_part
 def _newton_move(
-    slope: Floats, hessian: Floats, stands: Ints, free: Ints, system: Floats, move: Floats
-) -> int:
-    """Newton's move along the active constraints; its last entry is the change in the sum.
-
-    Returns the coefficient that absorbs the others' moves while the sum is held, -1 where it
-    is not held, and -2 where the reduced Hessian is not positive definite.
-    """
-    # Not the constant 0, for which numba would compile the solver a second time.
-    size, count, pivot = len(slope) - 1, int(np.int64(0)), -1
-    for i in range(size):
-        if stands[i] != _FREE:
-            continue
-        if stands[size] != _FREE and i > 0 and pivot < 0:
-            pivot = i
-        else:
-            free[count] = i
-            count += 1
-    for r in range(count):
-        i = free[r]
-        tied = pivot > 0 and i > 0
-        system[r, count] = (slope[pivot] if tied else 0.0) - slope[i]
-        for c in range(count):
-            j = free[c]
-            entry = hessian[i, j] - (hessian[pivot, j] if tied else 0.0)
-            if pivot > 0 and j > 0:
-                entry -= hessian[i, pivot] - (hessian[pivot, pivot] if tied else 0.0)
-            system[r, c] = entry
-    if not _solve_positive(system, count):
-        return -2
-    for i in range(size + 1):
-        move[i] = 0.0
-    for r in range(count):
-        move[free[r]] = system[r, count]
-        if free[r] > 0 and pivot > 0:
-            move[pivot] -= system[r, count]
-        elif free[r] > 0:
-            move[size] += system[r, count]
-    return pivot
-
-
-@compiled_part
-def _solve_positive(system: Floats, count: int) -> bool:
-    """Gauss-Jordan on `[A | b]`, in place. All pivots are positive just when `A` is definite."""
-    for r in range(count):
-        diagonal = system[r, r]
-        if not diagonal > 0:
+    slope: Floats, hessian: Floats, free: Ints, pivot: int, system: Floats, change: Floats
+) -> bool:
+    """Solve for the `change` of the `free` variables. False if their Hessian is not definite."""
+    slack, count = len(slope) - 1, len(free)
+    for row in range(count):
+        i, k = free[row], pivot if free[row] > 0 else slack
+        system[row, count] = slope[k] - slope[i]
+        for column in range(count):
+            j, m = free[column], pivot if free[column] > 0 else slack
+            system[row, column] = hessian[i, j] - hessian[k, j] - hessian[i, m] + hessian[k, m]
+    # Gauss-Jordan elimination. Its diagonal is positive just when the matrix is definite.
+    for row in range(count):
+        if not system[row, row] > 0:
             return False
-        for c in range(r, count + 1):
-            system[r, c] /= diagonal
         for other in range(count):
-            if other != r:
-                factor = system[other, r]
-                for c in range(r, count + 1):
-                    system[other, c] -= factor * system[r, c]
+            if other != row:
+                factor = system[other, row] / system[row, row]
+                for column in range(row + 1, count + 1):
+                    system[other, column] -= factor * system[row, column]
+    for row in range(count):
+        change[free[row]] = system[row, count] / system[row, row]
+        change[pivot] -= change[free[row]] if free[row] > 0 else 0.0
     return True
 
 
 @compiled_part
 def dot(first: Floats, second: Floats) -> float:
+    """Over the length of `first`."""
     total = 0.0
     for t in range(len(first)):
         total += first[t] * second[t]
-    return total
-
-
-@compiled_part
-def sum_of(values: Floats) -> float:
-    total = 0.0
-    for t in range(len(values)):
-        total += values[t]
     return total

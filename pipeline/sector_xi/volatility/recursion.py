@@ -55,13 +55,11 @@ def expected_variances(params: Floats, state: Floats, model: str, horizon: int) 
     expected = np.empty((len(params), horizon))
     for day in range(horizon):
         expected[:, day] = params[:, 0] + (params[:, 1:] * state).sum(axis=1)
-        before = state
-        state = np.empty_like(before)
-        for position, term in enumerate(terms):
-            if term.lag == 1:
-                state[:, position] = term.share * expected[:, day]
-            else:
-                state[:, position] = before[:, position - 1]
+        moved = [
+            term.share * expected[:, day] if term.lag == 1 else state[:, position - 1]
+            for position, term in enumerate(terms)
+        ]
+        state = np.reshape(moved, state.T.shape).T
     return expected
 
 
@@ -75,11 +73,7 @@ def _terms(model: str, size: int) -> list[Term]:
 
 def _last_observed(values: Floats, count: int) -> Floats:
     last = values[:, ::-1][:, :count].copy()
-    gappy = np.flatnonzero(np.isnan(last).any(axis=1))
-    unseen = ~np.isnan(values[gappy, ::-1])
-    for lag in range(last.shape[1]):
-        rows = np.flatnonzero(unseen.any(axis=1))
-        back = unseen.argmax(axis=1)[rows]
-        last[gappy[rows], lag] = values[gappy[rows], -1 - back]
-        unseen[rows, back] = False
+    for row in np.flatnonzero(np.isnan(last).any(axis=1)):
+        observed = values[row][~np.isnan(values[row])][::-1][:count]
+        last[row, : len(observed)] = observed
     return last

@@ -5,18 +5,17 @@ from __future__ import annotations
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from numbers import Integral
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from sector_xi.arrays import Floats
-from sector_xi.errors import InputError, name_some
+from sector_xi.config.variance_models import variance_model
+from sector_xi.errors import InputError, check_whole, name_some
 from sector_xi.results import Result, Summary, axes, estimates_table
 from sector_xi.tables import as_dates, holds_dates
 from sector_xi.volatility import recursion
+from sector_xi.volatility.arch_engine import ScaledSeries
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -99,9 +98,9 @@ class VolatilityFit(Result):
     status: pd.Series
     reason: pd.Series
     engine: pd.Series
-    label: str = "Variance model"
-    model: str = "arch"
-    resid: pd.DataFrame | None = None
+    label: str
+    model: str
+    resid: pd.DataFrame
 
     def __repr__(self) -> str:
         fitted = f"{self._is_fitted.sum()} of {len(self.status)} stocks fitted"
@@ -110,7 +109,7 @@ class VolatilityFit(Result):
     @property
     def std_resid(self) -> pd.DataFrame:
         """The surprises `z / sqrt(h)`, dates by tickers."""
-        surprises = self._residuals().to_numpy() / np.sqrt(self.variance.to_numpy())
+        surprises = self.resid.to_numpy() / np.sqrt(self.variance.to_numpy())
         return pd.DataFrame(surprises, self.variance.index, self.variance.columns, copy=False)
 
     @cached_property
@@ -119,12 +118,14 @@ class VolatilityFit(Result):
 
         They mean little for a parameter at zero, or a persistence of one.
         """
-        from sector_xi.volatility.arch_engine import standard_errors
-
         errors = np.full(self.params.shape, np.nan)
-        z, params = self._residuals().to_numpy().T, self.params.to_numpy()
+        z, params = self.resid.to_numpy().T, self.params.to_numpy()
         for row in np.flatnonzero(self._is_fitted):
-            errors[row] = standard_errors(z[row], self.model, params[row])
+            if variance_model(self.model).arch_process is None:
+                errors[row] = np.nanstd(z[row] ** 2) / np.sqrt(np.isfinite(z[row]).sum())
+            else:
+                series = ScaledSeries(z[row], self.model, order=params.shape[1] - 1)
+                errors[row] = series.standard_errors(params[row])
         return pd.DataFrame(errors, self.params.index, self.params.columns)
 
     def forecast(self, horizon: int = 1) -> VolatilityForecast:
@@ -153,26 +154,19 @@ class VolatilityFit(Result):
         >>> list(fit_arch(market.returns, engine="batch").forecast(horizon=3).variance)
         ['h.1', 'h.2', 'h.3']
         """
-        if isinstance(horizon, bool) or not isinstance(horizon, Integral) or horizon < 1:
-            raise InputError(f"horizon must be a whole number of at least 1, not {horizon!r}.")
-        rows = np.flatnonzero(self._is_fitted)
-        z = self._residuals().to_numpy().T[rows]
-        params = self.params.to_numpy()[rows]
-        expected = np.full((len(self.params), horizon), np.nan)
-        origin = pd.Series(dtype=object)
+        horizon = check_whole(horizon, "horizon")
+        tickers, rows = self.params.index, np.flatnonzero(self._is_fitted)
+        expected, last_day = np.full((len(tickers), horizon), np.nan), np.full(len(tickers), -1)
         if len(rows):
-            variance = self.variance.to_numpy().T[rows]
+            z, variance = self.resid.to_numpy().T[rows], self.variance.to_numpy().T[rows]
+            params = self.params.to_numpy()[rows]
             state = recursion.final_state(z, variance, self.model, params.shape[1] - 1)
             expected[rows] = recursion.expected_variances(params, state, self.model, horizon)
-            days_since = np.isnan(z)[:, ::-1].argmin(axis=1)
-            origin = pd.Series(self.variance.index[-1 - days_since].to_flat_index(), rows)
-        tickers = self.params.index
+            last_day[rows] = z.shape[1] - 1 - np.isnan(z)[:, ::-1].argmin(axis=1)
+        dates = pd.Series(self.variance.index.to_flat_index(), name="origin")
+        origin = dates.reindex(last_day).set_axis(tickers)
         names = [f"h.{day:0{len(str(horizon))}d}" for day in range(1, horizon + 1)]
-        return VolatilityForecast(
-            variance=pd.DataFrame(expected, tickers, names),
-            origin=origin.reindex(range(len(tickers))).set_axis(tickers).rename("origin"),
-            label=self.label,
-        )
+        return VolatilityForecast(pd.DataFrame(expected, tickers, names), origin, self.label)
 
     def summary(self) -> Summary:
         """What was fitted and what was not, and each parameter's quartiles and standard error.
@@ -213,38 +207,9 @@ class VolatilityFit(Result):
         ax.set_title(self.label)
         return ax
 
-    def _residuals(self) -> pd.DataFrame:
-        if self.resid is None:
-            raise InputError("This VolatilityFit was made without `resid`. Use that of fit_arch.")
-        return self.resid
-
     @property
     def _is_fitted(self) -> pd.Series:
         return self.status == "ok"
-
-
-@dataclass(frozen=True)
-class Estimates:
-    """An engine's output, a row for each stock; NaN until a fit succeeds."""
-
-    params: Floats
-    loglik: Floats
-    variance: Floats
-    status: NDArray[np.object_]
-    reason: NDArray[np.object_]
-    engine: NDArray[np.object_]
-
-    @classmethod
-    def empty(cls, stocks: int, days: int, parameters: int) -> Estimates:
-        """With no numbers yet, and nothing against any stock."""
-        return cls(
-            np.full((stocks, parameters), np.nan),
-            np.full(stocks, np.nan),
-            np.full((stocks, days), np.nan),
-            np.full(stocks, "ok", dtype=object),
-            np.full(stocks, "", dtype=object),
-            np.full(stocks, "", dtype=object),
-        )
 
 
 def _draw_volatility(
@@ -268,3 +233,7 @@ def _draw_volatility(
     ax.set_ylabel("Volatility")
     ax.legend()
     return ax
+
+
+# fmt: off
+from sector_xi.volatility.arch_engine import Estimates as Estimates  # noqa  # FORWARD

@@ -1,21 +1,88 @@
-"""Exact variances of the four estimators when location and covariance are known."""
+"""Closed forms: true values of `theta_m`, and the estimators' exact variances."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Literal, get_args
+from itertools import product
+from statistics import geometric_mean
+from typing import Literal, TypeVar, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sector_xi.arrays import Floats
-from sector_xi.errors import InputError
-from sector_xi.moments.blocks import block_positions
-from sector_xi.moments.constants import from_log, log_gaussian_theta
-from sector_xi.moments.observations import Observations, check_choice, check_whole
+from sector_xi.errors import InputError, check_choice, check_whole
+from sector_xi.moments.observations import Observations
 
 Estimator = Literal["ideal", "marginal", "mae", "bae"]
+Numbers = TypeVar("Numbers", float, Floats)
+
+
+def root_of_c(m: int, size: int, p: int) -> float:
+    """The m-th root of `c(m, K)`. Distances are divided by it first, lest their powers overflow."""
+    return geometric_mean([p * (size + 2 * j) / (p + 2 * j) for j in range(m)])
+
+
+def in_range(result: Numbers, m: int) -> Numbers:
+    """The result, unless its powers have overflowed."""
+    if np.isinf(result).any():
+        raise InputError(f"m = {m} is too large: the result exceeds a float.")
+    return result
+
+
+def gaussian_theta(m: int, p: int) -> float:
+    """Give `theta_m` of the Gaussian law.
+
+    Parameters
+    ----------
+    m : int
+        The order: `theta_m` is a moment of order `2m`.
+    p : int
+        The number of columns.
+
+    Returns
+    -------
+    float
+        ``prod_{j<m} (1 + 2j/p)``.
+
+    Examples
+    --------
+    >>> round(gaussian_theta(2, 10), 6)
+    1.2
+    """
+    m, p = check_whole(m, "m"), check_whole(p, "p")
+    return in_range(math.prod(1 + 2 * j / p for j in range(m)), m)
+
+
+def student_theta(m: int, p: int, df: float) -> float:
+    """Give `theta_m` of the multivariate Student t law.
+
+    Parameters
+    ----------
+    m : int
+        The order: `theta_m` is a moment of order `2m`.
+    p : int
+        The number of columns.
+    df : float
+        The degrees of freedom, above 2.
+
+    Returns
+    -------
+    float
+        The Gaussian value times ``prod_{j=1..m} (df - 2) / (df - 2j)``; infinite if ``df <= 2m``.
+
+    Examples
+    --------
+    >>> round(student_theta(2, 10, df=6), 6), student_theta(2, 10, df=4)
+    (2.4, inf)
+    """
+    gaussian = gaussian_theta(m, p)
+    if not df > 2:
+        raise InputError(f"df must exceed 2 for the covariance to exist, not {df!r}.")
+    if df <= 2 * m:
+        return math.inf
+    return gaussian * math.prod((1 - 2 / df) / (1 - 2 * j / df) for j in range(1, m + 1))
 
 
 def block_division_factor(sizes: int | Sequence[int], m: int = 2, p: int | None = None) -> float:
@@ -49,7 +116,7 @@ def block_division_factor(sizes: int | Sequence[int], m: int = 2, p: int | None 
     listed = [check_whole(size, "A block size") for size in np.atleast_1d(sizes).tolist()]
     if not listed:
         raise InputError("sizes is empty.")
-    spread = sum(_chi_relative_variance(size, m) for size in listed)
+    spread = sum(_gaussian_ratio(m, size) - 1 for size in listed)
     return (p or sum(listed)) * spread / len(listed) ** 2
 
 
@@ -105,32 +172,28 @@ def relative_variance(
     n, p, m = check_whole(n, "n"), check_whole(p, "p"), check_whole(m, "m")
     if (estimator == "bae") != (blocks is not None):
         raise InputError("blocks is needed for 'bae', and applies to no other estimator.")
-    columns = Observations.of_any_numbers(np.zeros((1, p)))
+    columns = Observations.of(np.zeros((1, p)), allow_prices=True)
     sigma = None if covariance is None else columns.matrix(covariance, "covariance")
 
     if estimator in ("ideal", "marginal"):
-        gaussian = _chi_relative_variance(p if estimator == "ideal" else 1, m)
+        gaussian = _gaussian_ratio(m, p if estimator == "ideal" else 1) - 1
     else:
-        listed = block_positions(columns, np.arange(p)[:, None] if blocks is None else blocks)
+        listed = columns.blocks(np.arange(p)[:, None] if blocks is None else blocks)
         members = [block.tolist() for block in listed.values()]
         used = [column for block in members for column in block]
         if sigma is None and len(set(used)) == len(used):
             gaussian = block_division_factor([len(block) for block in members], m, p) / p
         else:
             gaussian = _mean_block_covariance(np.eye(p) if sigma is None else sigma, members, m)
-
-    tails = 1.0
-    if thetas is not None:
-        if math.isinf(thetas[1]):
-            return math.inf
-        gaussian_ratio = math.exp(2 * log_gaussian_theta(m, p) - log_gaussian_theta(2 * m, p))
-        tails = thetas[1] / thetas[0] ** 2 * gaussian_ratio
+    if thetas is not None and math.isinf(thetas[1]):
+        return math.inf
+    tails = 1.0 if thetas is None else thetas[1] / thetas[0] ** 2 / _gaussian_ratio(m, p)
     return (tails * gaussian + tails - 1) / n
 
 
-def _chi_relative_variance(size: int, m: int) -> float:
-    log_ratio = log_gaussian_theta(2 * m, size) - 2 * log_gaussian_theta(m, size)
-    return math.expm1(log_ratio) if log_ratio < 1 else from_log(log_ratio, m) - 1
+def _gaussian_ratio(m: int, p: int) -> float:
+    """`theta_2m / theta_m²` of the Gaussian law."""
+    return in_range(math.prod(1 + 2 * m / (p + 2 * j) for j in range(m)), m)
 
 
 def _mean_block_covariance(sigma: Floats, blocks: list[list[int]], m: int) -> float:
@@ -144,10 +207,9 @@ def _mean_block_covariance(sigma: Floats, blocks: list[list[int]], m: int) -> fl
             raise InputError(f"covariance is singular within a block of {size}.") from None
         stacks.append((index, np.linalg.inv(root)))
     total = 0.0
-    for rows, left in stacks:
-        for columns, right in stacks:
-            between = sigma[rows[:, None, :, None], columns[None, :, None, :]]
-            total += _relative_covariance(left[:, None] @ between @ right.mT[None], m).sum()
+    for (rows, left), (columns, right) in product(stacks, stacks):
+        between = sigma[rows[:, None, :, None], columns[None, :, None, :]]
+        total += _relative_covariance(left[:, None] @ between @ right.mT[None], m).sum()
     return total / len(blocks) ** 2
 
 
