@@ -70,14 +70,15 @@ def _pivot(cells: pd.DataFrame, source: Source) -> Grid:
     dates = pd.DatetimeIndex(FIRST_DAY + np.flatnonzero(is_dated), name="date").as_unit("ns")
     row_of_day = is_dated.cumsum() - 1
     years = dates.year.to_numpy(np.int16)
-    year_of_cell = np.where(np.isnan(values), 0, years[row_of_day][days])
+    year_of_cell = years[row_of_day].take(days)
+    year_of_cell[np.isnan(values)] = 0
     order = year_of_cell.argsort(kind="stable")
     by_year = np.split(order, year_of_cell.searchsorted(np.unique(years), sorter=order))[1:]
     grid = Grid(dates, names)
     size = 0
     for year, rows in zip(np.unique(years), by_year, strict=True):
         start, stop = years.searchsorted([year, year + 1]).tolist()
-        own = stocks[rows].astype(np.intp)
+        own = stocks.take(rows).astype(np.intp)
         is_alive = np.bincount(own, minlength=len(names)) > 0
         size += (stop - start) * int(is_alive.sum())
         if size > MOST_CELLS:
@@ -86,7 +87,8 @@ def _pivot(cells: pd.DataFrame, source: Source) -> Grid:
                 f"the limit of {MOST_CELLS:,}. Keep fewer stocks or years."
             )
         block = np.full((is_alive.sum(), stop - start), np.nan)
-        block[(is_alive.cumsum() - 1)[own], row_of_day[days[rows]] - start] = values[rows]
+        offsets = (is_alive.cumsum() - 1) * (stop - start) - start
+        block.ravel()[offsets[own] + row_of_day.take(days.take(rows))] = values.take(rows)
         frame = pd.DataFrame(block.T, dates[start:stop], names[is_alive], copy=False)
         grid = grid.with_years(frame)
     return grid

@@ -54,8 +54,7 @@ def parse_numbers(columns: list[Column], table: Table, place: Place) -> tuple[Fl
 
 
 def _floats(cells: Column) -> Floats:
-    parts = (chunk.cast(pa.float64()).to_numpy(zero_copy_only=False) for chunk in cells.chunks)
-    return np.concatenate([np.empty(0), *parts])
+    return np.require(cells.cast(pa.float64()).to_numpy(), requirements="W")
 
 
 def _matches(cells: Column, pattern: str) -> Mask:

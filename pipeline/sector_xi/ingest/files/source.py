@@ -6,7 +6,6 @@ In every message, `read.*.` becomes the table of the file's own settings, such a
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import NamedTuple
 
 from sector_xi.config.reading import ReadOptions
 from sector_xi.errors import InputError, name_some
@@ -20,11 +19,6 @@ MOST_COLUMNS = 100_000
 
 class NoDataError(InputError):
     """A file that holds no table to read. In a folder it is skipped."""
-
-
-class Fetched(NamedTuple):
-    address: str
-    copy: Path
 
 
 @dataclass(frozen=True)
@@ -41,7 +35,6 @@ class Source:
     """That of the stored history, which a file of a few rows cannot show."""
     converted_from: str = ""
     """The original's format, where `path` is a Parquet copy."""
-    fetched: Fetched | None = None
     query: str = ""
     """The SQL whose rows `path` holds."""
     priced: Collection[str] = ()
@@ -49,8 +42,6 @@ class Source:
 
     @property
     def name(self) -> str:
-        if self.fetched and not self.label:
-            return "/".join([self.fetched.address, *self.path.relative_to(self.fetched.copy).parts])
         return self.label or str(self.path)
 
     def with_options(self, **options: str) -> "Source":
