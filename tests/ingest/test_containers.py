@@ -8,6 +8,8 @@ import pytest
 
 from sector_xi.errors import InputError
 from sector_xi.ingest import read_returns
+from sector_xi.ingest.files.panel import read_observations
+from sector_xi.ingest.files.source import Source
 from tests.support.known_prices import PRICES, RETURNS, assert_known_returns
 
 
@@ -41,6 +43,10 @@ class TestFolders:
         (folder / "Y.csv").write_text("Date,Adj Close\nday one,1\nday two,2\n")
         with pytest.raises(InputError, match=r"(?s)2 of its 4 files.*X\.csv.*'1l'.*Y\.csv.*dates"):
             read_returns(folder)
+
+    def test_observations_pass_over_an_empty_first_file(self, folder):
+        (folder / "AAA.csv").touch()
+        assert list(read_observations(Source(folder, "observations"))) == list(RETURNS)
 
     def test_nothing_but_empty_files(self, tmp_path):
         for name in "AB":

@@ -148,13 +148,14 @@ def test_every_layout_gives_the_same_returns(market, tmp_path, write):
     np.testing.assert_allclose(found, expected, rtol=0, atol=1e-14)
 
 
-@pytest.mark.parametrize("layout", ["crsp", "bloomberg", "weekends filled"])
-def test_a_layout_gives_the_same_index(project, tmp_path, layout):
+@pytest.mark.without_page
+def test_a_layout_gives_the_same_index(project, tmp_path):
     options = ["--mode", "full-sample", "--set", "volatility.model=constant"]
     project.run(*options)
-    LAYOUTS[layout](project.market.prices, tmp_path / "input")
-    project.run(*options, "--prices", tmp_path / "input", "-w", tmp_path / "other")
-    assert_same_index(load_index(tmp_path / "other"), project.index)
+    for layout in ("crsp", "bloomberg", "weekends filled"):
+        LAYOUTS[layout](project.market.prices, tmp_path / "input")
+        project.run(*options, "--prices", tmp_path / "input", "-w", tmp_path / layout)
+        assert_same_index(load_index(tmp_path / layout), project.index)
 
 
 @pytest.mark.parametrize(

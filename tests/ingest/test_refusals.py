@@ -8,6 +8,7 @@ import pytest
 from sector_xi.errors import InputError
 from sector_xi.ingest import read_factors, read_returns, read_sectors
 from sector_xi.ingest.files import source
+from sector_xi.ingest.files.panel import read_panel
 from tests.support.projects import cli
 
 WIDE = "date,A,B\n2020-01-13,10,20\n2020-01-14,11,21\n2020-01-15,12,22\n"
@@ -117,6 +118,21 @@ def test_a_short_file_takes_its_date_order_from_the_folder(tmp_path):
     (tmp_path / "A.csv").write_text("Date,Adj Close\n03/02/2020,1\n04/02/2020,2\n")
     (tmp_path / "B.csv").write_text("Date,Adj Close\n13/02/2020,1\n14/02/2020,2\n")
     assert read_returns(tmp_path)["A"].first_valid_index() == pd.Timestamp("2020-02-04")
+
+
+def test_each_file_of_a_folder_keeps_its_own_date_order(tmp_path):
+    days = {"A": "03/02 04/02 13/02", "B": "03/02 04/02 04/13", "C": "03/02 13/02"}
+    for name, own in days.items():
+        rows = "".join(f"{day}/2020,50\n" for day in own.split())
+        (tmp_path / f"{name}.csv").write_text(f"Date,Adj Close\n{rows}")
+    values = read_panel(source.Source(tmp_path, "prices")).values.frame()
+    found = {name: " ".join(own.dropna().index.strftime("%b%d")) for name, own in values.items()}
+    assert found == {"A": "Feb03 Feb04 Feb13", "B": "Mar02 Apr02 Apr13", "C": "Feb03 Feb13"}
+
+
+def test_the_dates_named_as_the_values(file):
+    with pytest.raises(InputError, match="'2020-01-13' is not a number"):
+        read_returns(file("date,ticker,x\n2020-01-13,A,1\n"), value_column="date")
 
 
 def test_a_week_from_sunday_to_thursday_is_no_shifted_one(file):
