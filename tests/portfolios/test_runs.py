@@ -286,7 +286,8 @@ def test_a_year_has_so_many_weeks_or_months(tmp_path, known, period, a_year):
     known.sectors[:10].rename_axis("ticker").rename("sector").to_csv(tmp_path / "sectors.csv")
     (tmp_path / "book.csv").write_text(FILES["pair"])
     inputs = ("--returns", "returns.csv", "--sectors", "sectors.csv", "--factors", "none")
-    done = cli("run", "--direct", *inputs, "--set", "data.portfolios=book.csv")
+    settings = ("--set", "data.portfolios=book.csv", "--set", "volatility.engine=batch")
+    done = cli("run", "--direct", *inputs, *settings)
     assert done.code == 0, done.err
     last = pd.read_csv(tmp_path / "reports/latest/portfolio_risk.csv").iloc[-1]
     assert last["yearly_volatility"] == pytest.approx(last["volatility_21"] * a_year**0.5)
