@@ -39,7 +39,7 @@ def assess(
         theirs = stored[stored["role"] == BENCHMARK]
     tables = risk_tables(past, pd.concat([holdings, theirs.assign(portfolio=_BENCHMARK_NAME)]))
     own = {name: table[table["portfolio"] != _BENCHMARK_NAME] for name, table in tables.items()}
-    view = RiskView.of(own, holdings, snapshot, settings.notify)
+    view = RiskView(own, holdings, snapshot, settings.notify)
     if not view.today:
         raise InputError(
             f"There is no forecast for {past.dates[-1]:%Y-%m-%d}. That needs {MIN_SCENARIOS} "

@@ -12,9 +12,8 @@ import pandas as pd
 from sector_xi.errors import InputError, name_some
 from sector_xi.frequency import span
 from sector_xi.index.result import RealizedXi
-from sector_xi.portfolios import replay
 from sector_xi.portfolios.holdings import BENCHMARK
-from sector_xi.portfolios.replay import Books, Replay, as_table, is_held
+from sector_xi.portfolios.replay import MIN_COVERAGE, Books, Replay, as_table, is_held
 from sector_xi.portfolios.scenarios import MIN_SCENARIOS, Past, monthly_scenarios
 from sector_xi.portfolios.weights import Weights, as_holdings, match_weights
 from sector_xi.results import Result, Summary, axes
@@ -93,7 +92,7 @@ def forecast_risk(
     past = Past(history_or_result)
     books = _books(past, weights, benchmark)
     replays = _replays(past, books, books.rows_held(past.dates))
-    return as_table([one.rows() for one in replays], FORECAST_TYPES)
+    return as_table([replay.rows() for replay in replays], FORECAST_TYPES)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -216,13 +215,13 @@ def explain_risk(
     themes = past.themes(past.dates[row - 1])
     books = _books(past, weights, benchmark, themes.index)
     replays = list(_replays(past, books, range(row, row + 1)))
-    totals = as_table([one.rows() for one in replays], FORECAST_TYPES)
+    totals = as_table([replay.rows() for replay in replays], FORECAST_TYPES)
     volatility = totals.set_index("portfolio")["volatility"].dropna()
     if volatility.empty:
-        problem = f"under {replay.MIN_COVERAGE:.0%} of the holdings have a model"
+        problem = f"under {MIN_COVERAGE:.0%} of the holdings have a model"
         problem = problem if len(totals) else "the weights begin later"
         raise InputError(f"There is no forecast for {past.dates[row]:%Y-%m-%d}: {problem}.")
-    parts = pd.concat([one.parts(themes) for one in replays], ignore_index=True)
+    parts = pd.concat([replay.parts(themes) for replay in replays], ignore_index=True)
     parts["share"] = parts["part"] / parts["portfolio"].map(volatility.replace(0.0, 1.0))
     parts = parts[is_held(parts) & parts["share"].notna()]
     order = parts.assign(by=parts["by"].map(_GROUPINGS.index), part=-parts["part"].abs())
@@ -263,7 +262,3 @@ def _row_of(day: str | dt.date | None, dates: pd.DatetimeIndex) -> int:
             f"There is no forecast for {wanted:%Y-%m-%d}, only from {span(dates[MIN_SCENARIOS:])}."
         )
     return row
-
-
-# fmt: off
-from sector_xi.portfolios.replay import MIN_COVERAGE as MIN_COVERAGE  # noqa  # FORWARD

@@ -116,6 +116,7 @@ class _Stocks:
     """Arrays of dates by all stocks, of which the `held` ones come first.
 
     A `volatility` is the residual's, from earlier days. It is NaN without a model the day before.
+    `surprises` is the held stocks by dates, and `is_missing` is dates by those.
     """
 
     def __init__(self, past: Past, dates: pd.DatetimeIndex, held: pd.Index) -> None:
@@ -145,7 +146,8 @@ class _Stocks:
         surprises = residuals / self.volatility[NEXT_DAY]
         surprises = surprises.clip(-_MAX_STOCK_SURPRISE, _MAX_STOCK_SURPRISE)
         total, count = variances.sector_sums(surprises, codes)
-        means = np.take_along_axis(total / np.maximum(count, 1), codes, axis=1)
+        means = np.take_along_axis(total / np.maximum(count, 1), codes[:, : len(held)], axis=1)
+        surprises = surprises[:, : len(held)]
         self.is_missing = np.isnan(surprises)
         self.surprises = np.ascontiguousarray(np.where(self.is_missing, means, surprises).T)
 
@@ -177,7 +179,7 @@ class Scenarios:
         self.is_priced = stocks.observed[days, held] > 0
         self.returns = np.nan_to_num(stocks.returns[days, held])
         self.explained = stocks.explained[days, held]
-        self.stock_surprises = stocks.surprises[held, scenarios]
+        self.stock_surprises = stocks.surprises[:, scenarios]
         self.weights = _scenario_weights(len(rows), days.stop - scenarios.start)
 
         volatility = stocks.volatility[:, days]
@@ -188,7 +190,7 @@ class Scenarios:
         self.is_modelled = is_live[:, held]
         stand_in = _STAND_IN_VOLATILITY * median
         self.stock_volatility = np.where(self.is_modelled, volatility[..., held], stand_in)
-        lacking = self.weights @ stocks.is_missing[scenarios, held]
+        lacking = self.weights @ stocks.is_missing[scenarios]
         self.unseen = np.where(self.is_modelled, lacking, 1.0)
         whole = self.stock_volatility**2
         self.variances = np.array([whole, whole * self.is_modelled, whole * self.unseen])

@@ -1,2 +1,0 @@
-# fmt: off
-from sector_xi.portfolios.levels import PORTFOLIOS as PORTFOLIOS  # FORWARD
