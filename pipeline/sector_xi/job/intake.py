@@ -25,7 +25,6 @@ from sector_xi.market.dates import impossible_dates
 from sector_xi.quality.screening import Screening
 from sector_xi.record.record import Record
 from sector_xi.record.revisions import revised_corrections
-from sector_xi.store.manifest import FORMAT_VERSION
 from sector_xi.store.record import stored_record
 
 _log = logging.getLogger("sector_xi")
@@ -142,7 +141,7 @@ def judge_stage(plan: Plan, stored: Record | None, delivery: Delivery) -> Intake
 
 def _is_migrated(plan: Plan) -> bool:
     """An older store's record is read, written and judged whole, once."""
-    return plan.previous is not None and plan.previous.manifest.format_version < FORMAT_VERSION
+    return plan.previous is not None and plan.previous.is_migrated
 
 
 def _was_screened_alike(plan: Plan) -> bool:

@@ -6,7 +6,7 @@ import logging
 import shutil
 import tempfile
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -22,11 +22,11 @@ from sector_xi.index.stages import Executor, FinalRows, compute_index
 from sector_xi.ingest.delivery import Delivery
 from sector_xi.ingest.inputs import checksum, open_input
 from sector_xi.job.draft import Draft
-from sector_xi.job.holdings import read_portfolios_stage
 from sector_xi.job.intake import Intake, ingest_stage, judge_stage
 from sector_xi.job.plan import Plan
 from sector_xi.market.renames import with_current_tickers, with_renamed_models
 from sector_xi.market.yearly import Day, Reader, YearlyTable, between
+from sector_xi.portfolios.files import read_portfolios
 from sector_xi.record.record import Record
 from sector_xi.store.history import History
 from sector_xi.store.manifest import Changes
@@ -123,6 +123,14 @@ def _draft(plan: Plan, stored: Record | None, delivery: Delivery, executor: Exec
         if view.needs <= draft.names:
             draft.tables |= executor.stage(view.make, draft.history)
     return draft
+
+
+def read_portfolios_stage(plan: Plan, intake: Intake) -> Intake:
+    """The intake with the holdings, and with their files' findings and checksums."""
+    record = intake.merged.record
+    holdings, found, sums = read_portfolios(plan.settings, record, intake.data, plan.previous)
+    findings, checksums = [*intake.findings, *found], intake.checksums | sums
+    return replace(intake, holdings=holdings, findings=findings, checksums=checksums)
 
 
 def _final_rows(plan: Plan, intake: Intake) -> FinalRows | None:
