@@ -1,6 +1,5 @@
 """Where the real data lies, and how things are timed."""
 
-import os
 import statistics
 import subprocess
 import sys
@@ -67,15 +66,14 @@ def in_turns(*timings: Callable[[], float], rounds: int = 5) -> list[Figure]:
 def run_python(*arguments: object, exits: tuple[int, ...] = (0,)) -> Usage:
     """A whole process: its wall time, its CPU time and its peak memory."""
     command = [sys.executable, "-m", "benchmarks.measured", *map(str, arguments)]
-    start, before = time.perf_counter(), os.times()
+    start = time.perf_counter()
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
-    seconds, after = time.perf_counter() - start, os.times()
+    seconds = time.perf_counter() - start
     if done.returncode not in exits:
         raise RuntimeError(done.stdout + done.stderr)
-    user = after.children_user - before.children_user
-    system = after.children_system - before.children_system
-    output, _, peak = done.stdout.rstrip().rpartition("\n")
-    return Usage(seconds, user + system, float(peak), output)
+    output, _, last = done.stdout.rstrip().rpartition("\n")
+    cpu_seconds, gigabytes = map(float, last.split())
+    return Usage(seconds, cpu_seconds, gigabytes, output)
 
 
 def show(work: str, measured: str, target: str = "", met: bool = True) -> None:

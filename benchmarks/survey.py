@@ -90,14 +90,17 @@ def stages(given: Inputs) -> Iterator[Row]:
 
     z = remove_factors(returns, factors).residuals
     loop = for_each_stock(lambda series: baseline.fit_variance(series, "gjr"), z)
-    yield "fit_arch, GJR", cpu(fit_arch, z, model="gjr"), loop
-    whole = cpu(sector_xi.realized_xi, returns, sectors, factors, model="gjr")
-    yield "realized_xi, GJR", whole, regressions + loop
-    fit = fit_arch(z, model="gjr", engine="batch")
+    # Worker processes would hide their CPU time.
+    yield "fit_arch, GJR", cpu(fit_arch, z, model="gjr", jobs=1), loop
+    batch = {"model": "gjr", "engine": "batch"}
+    yield "fit_arch, GJR, batch", cpu(fit_arch, z, **batch), loop
+    whole = cpu(sector_xi.realized_xi, returns, sectors, factors, **batch)
+    yield "realized_xi, GJR, batch", whole, regressions + loop
+    fit = fit_arch(z, **batch)
     yield "VolatilityFit.forecast", cpu(fit.forecast, 21), None
     yield "VolatilityFit.summary", cpu(fit.summary), None
 
-    summed = cpu(lambda: (z**2 / fit.variance).T.groupby(sectors).agg(["sum", "count", "max"]))
+    summed = cpu(lambda: (z**2 / fit.variance).T.groupby(sectors).sum())
     yield "aggregate", cpu(aggregate, z, fit.variance, sectors), summed
     index = aggregate(z, fit.variance, sectors)
     means = cpu(lambda: index.groupby("sector")[["xi", "level"]].rolling(65).mean())
