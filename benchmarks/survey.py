@@ -146,11 +146,10 @@ def estimators(given: Inputs) -> Iterator[Row]:
         yield estimate.__name__, cpu(estimate, y), kurtosis
     huber = for_each_stock(sm.robust.Huber(maxiter=200), y)
     yield "huber_mean", cpu(moments.huber_mean, y), huber
-    names = ["bae", "marginal", "plug_in", "poet", "shared_theta", "ellipticity_test"]
-    for name in [*names, "correlation_blocks", "correlation_threshold"]:
+    for name in ("bae", "marginal", "plug_in", "poet", "shared_theta", "ellipticity_test"):
         yield name, cpu(getattr(moments, name), y), None
+    yield "bae, by threshold", cpu(moments.bae, y, blocks="threshold"), None
     yield "mae, huber-cv", cpu(moments.mae, y, method="huber-cv"), None
-    yield "blockwise", cpu(moments.blockwise, y, list(y.columns[:10])), None
     yield "ideal", cpu(moments.ideal, y, location=y.mean(), covariance=covariance), None
     yield "clime, a tenth of the stocks", cpu(moments.clime, y.iloc[:, ::10]), None
     yield "change_points", cpu(moments.change_points, moments.daily_theta(y)), None
@@ -213,6 +212,7 @@ if __name__ == "__main__":
     stocks = int(sys.argv[1]) if sys.argv[1:] else 120
     # The first call of a function pays for its imports, and may compile.
     survey(3 * SECTORS, stages, views, estimators)
+    moments.mae(np.random.default_rng(0).standard_normal((DAYS, 10 * stocks)))
     print(f"| CPU seconds (baseline) | {stocks} stocks | {10 * stocks:,} |\n|---|--:|--:|")
     for part in (stages, views, estimators, commands):
         for small, large in zip(survey(stocks, part), survey(10 * stocks, part), strict=True):
