@@ -226,8 +226,9 @@ def test_large_m_is_exact_or_refused(y):
     exact = sum(Fraction(x) ** 400 for x in z.ravel().tolist()) / z.size
     exact /= math.prod(Fraction(8 * (1 + 2 * j), 8 + 2 * j) for j in range(200))
     assert moments.mae(y * 1e30, 200).value == pytest.approx(float(exact), rel=1e-9)
-    with pytest.raises(InputError, match="m = 5000 is too large"):
-        moments.mae(y, 5000)
+    for estimator in (moments.mae, moments.bae, moments.daily_theta, moments.plug_in):
+        with pytest.raises(InputError, match="m = 5000 is too large"):
+            estimator(y, 5000)
 
 
 @pytest.mark.parametrize("estimator", [moments.mae, moments.bae])

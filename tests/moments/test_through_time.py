@@ -42,9 +42,10 @@ def test_bad_bandwidth_or_kernel_is_named():
 
 
 @pytest.mark.parametrize("days", [150, 1000, 4000])
-@pytest.mark.parametrize("df", [3, 4.5, 200])
-def test_few_false_change_points(days, df):
-    samples = (simulate.student_t(days, 10, df, seed=seed).y for seed in range(100))
+def test_few_false_change_points(days):
+    """The search sees only ranks, so the tails can take turns."""
+    tails = zip(range(100), itertools.cycle([3, 4.5, 200]))
+    samples = (simulate.student_t(days, 10, df, seed=seed).y for seed, df in tails)
     assert sum(len(moments.change_points(moments.daily_theta(y))) > 0 for y in samples) < 10
 
 

@@ -36,11 +36,11 @@ def _power_kernels(m: int) -> tuple[Callable[..., Floats], Callable[..., Floats]
     def by_row(y: Floats, centre: Floats, inverse: Floats) -> Floats:
         n, p = y.shape
         out = np.zeros((3, p))
-        # Four rows at once quarter the stores to the sums.
-        for first in range(0, n, 4):
+        # Eight rows at once spare most loads and stores of the sums.
+        for first in range(0, n, 8):
             for j in range(p):
                 sums = out[0, j], out[1, j], out[2, j]
-                for i in range(4):
+                for i in range(8):
                     x = y[min(first + i, n - 1), j]
                     sums = _add(sums, x if first + i < n else np.nan, centre[j], inverse[j], m)
                 out[0, j], out[1, j], out[2, j] = sums
@@ -55,6 +55,8 @@ def _power_kernels(m: int) -> tuple[Callable[..., Floats], Callable[..., Floats]
             out[0, j], out[1, j], out[2, j] = sums
         return out
 
+    # numba names its cache files and symbols after the function, and these must differ by `m`.
+    by_row.__qualname__, by_column.__qualname__ = f"by_row_{m}", f"by_column_{m}"
     return compiled(by_row), compiled(by_column)
 
 
