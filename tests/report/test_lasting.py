@@ -47,6 +47,7 @@ def test_stress_leads_the_terminal_the_page_and_the_workbook(stormy):
     assert today["Under stress since"].dropna().to_dict() == {"Energy": start}
 
 
+@pytest.mark.without_page
 def test_a_shock_to_the_whole_market_is_the_bigger_news(stormy, tmp_path):
     prices = stormy.market.prices
     prices.iloc[-1] *= np.resize([0.96, 1.04], prices.shape[1])
@@ -123,6 +124,7 @@ def test_a_period_adds_up_to_its_published_values(stormy, name):
     assert ("has been under stress" in out) == (name == "Energy")
 
 
+@pytest.mark.without_page
 def test_evenings_alert_once_and_store_what_a_backfill_would(stormy, tmp_path):
     curve = by_sector(stormy.index, "level_smooth")["Energy"]
     start = int(np.argmax(curve >= 1.2))

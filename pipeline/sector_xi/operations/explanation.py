@@ -83,15 +83,12 @@ def explain_period(release: Release, day: pd.Timestamp, name: str, days: int) ->
         raise InputError(f"{name} has no value from {first:%Y-%m-%d} to {day:%Y-%m-%d}.")
     half = int((stocks["share"].cumsum() < 1 / 2).sum()) + 1
     named = name_some(stocks["ticker"][:half])
-    remarks = [
-        f"Half of it comes from {half} of its {count(len(stocks), 'stock')}: {named}.",
-        remark,
-    ]
+    breadth = f"Half of it comes from {half} of its {count(len(stocks), 'stock')}: {named}."
 
     flagged = snapshot.findings[snapshot.findings["action"] == "flagged"]
     own = stocks[["ticker", "largest_day"]].head(_CHECKED_STOCKS).merge(flagged, on="ticker")
     own = own[own["largest_day"].between(own["date"], last_days(own))].drop_duplicates("ticker")
-    remarks += [f"Suspect price: {message}" for message in own["message"]]
+    remarks = [breadth, remark, *(f"Suspect price: {message}" for message in own["message"])]
     return PeriodExplanation(rows, stocks, list(filter(None, remarks)), snapshot.companies["name"])
 
 

@@ -213,7 +213,6 @@ class Analysis:
 
     def _largest_first(self, rows: pd.DataFrame) -> pd.DataFrame:
         """The industries of the sectors that have a value, with that as `sector_level`."""
-        rows = rows.merge(
-            self.moves.values.set_index(_ROW)["level"].rename("sector_level"), on=_ROW
-        )
+        sectors = self.moves.values.set_index(_ROW)["level"].rename("sector_level")
+        rows = rows.merge(sectors, on=_ROW)
         return rows.sort_values("xi2", ascending=False, kind="stable", ignore_index=True)

@@ -32,14 +32,17 @@ from sector_xi.themes.components import LEAST_DAYS
 from sector_xi.themes.finding import sides
 
 _STEPS_PER_UNIT = {"level": 1000, "xi": 100, "move": 250, "dispersion": 250, "top": 250}
+_ROW_DIGITS = {"return": 3, "level": 2, "percentile": 0, "level_smooth": 2, "month_change": 3}
+_ROW_DIGITS |= {"stress_days": 0}
+_LEADER_DIGITS = {"return": 3, "sigmas": 1, "share": 2}
 _DAYS_BEFORE_FAN = 42
 
 
 def render_page(analysis: Analysis) -> str:
     snapshot, manifest = analysis.snapshot, analysis.snapshot.release.manifest
     is_smooth = snapshot.smoothed.count().max() >= 5
-    window, portfolios = snapshot.smoothing_rows, analysis.portfolios.history
-    levels = portfolios.pivot(index="date", columns="portfolio", values="level")
+    window = snapshot.smoothing_rows
+    levels = analysis.portfolios.history.pivot(index="date", columns="portfolio", values="level")
     # Only plotly's bundled script is needed, and importing the package would cost time.
     plotly = Path(str(distribution("plotly").locate_file("plotly/package_data/plotly.min.js")))
     data = _chart_data(analysis, is_smooth)
@@ -220,29 +223,27 @@ def _past_year(analysis: Analysis) -> dict[str, Any]:
     snapshot, days, leaders = analysis.snapshot, analysis.days.values(), analysis.moves.leaders
     dates = pd.DatetimeIndex(list(analysis.days))
     rows = analysis.past_year.assign(tone=[summary.tone(row) for day in days for row in day.rows])
-    digits = {"return": 3, "month_change": 3, "level": 2, "level_smooth": 2, "share": 2}
-    digits |= {"sigmas": 1, "percentile": 0, "stress_days": 0}
-
-    def as_columns(table: pd.DataFrame, words: list[str]) -> dict[str, Any]:
-        """Each text is stored once, in `texts`; `words` and `day` hold positions."""
-        coded = {name: pd.factorize(table[name]) for name in words}
-        return {
-            "day": dates.searchsorted(table["date"]).tolist(),
-            "texts": {name: texts.tolist() for name, (_, texts) in coded.items()},
-            "words": {name: codes.tolist() for name, (codes, _) in coded.items()},
-            "numbers": table.filter(list(digits)).round(digits).to_dict("list"),
-        }
-
-    stories = [
-        summary.tell(day, snapshot, [])._asdict() | {"suspects": day.suspects} for day in days
-    ]
     names = snapshot.companies["name"].reindex(leaders["ticker"].unique())
     return {
         "dates": _dates(dates),
-        "stories": stories,
-        "rows": as_columns(rows, ["sector", "kind", "cause", "state", "tone"]),
-        "leaders": as_columns(leaders.drop(columns="level"), ["sector", "ticker"]),
+        "stories": [summary.tell(day, snapshot, portfolios=[])._asdict() for day in days],
+        "suspects": [day.suspects for day in days],
+        "rows": _as_columns(rows, dates, ["sector", "kind", "cause", "state", "tone"], _ROW_DIGITS),
+        "leaders": _as_columns(leaders, dates, ["sector", "ticker"], _LEADER_DIGITS),
         "companies": names.dropna().to_dict(),
+    }
+
+
+def _as_columns(
+    table: pd.DataFrame, dates: pd.Index, words: list[str], digits: dict[str, int]
+) -> dict[str, Any]:
+    """Each text is stored once, in `texts`; `words` and `day` hold positions."""
+    coded = {name: pd.factorize(table[name]) for name in words}
+    return {
+        "day": dates.searchsorted(table["date"]).tolist(),
+        "texts": {name: texts.tolist() for name, (_, texts) in coded.items()},
+        "words": {name: codes.tolist() for name, (codes, _) in coded.items()},
+        "numbers": {name: _rounded(table[name], places) for name, places in digits.items()},
     }
 
 

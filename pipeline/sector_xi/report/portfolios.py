@@ -29,10 +29,8 @@ class PortfolioView:
 
     @cached_property
     def risk(self) -> RiskView:
-        snapshot = self.snapshot
-        return RiskView(
-            RISK.of(snapshot.history), self.holdings, snapshot, snapshot.settings.notify
-        )
+        tables = RISK.of(self.snapshot.history)
+        return RiskView(tables, self.holdings, self.snapshot, self.snapshot.settings.notify)
 
     @cached_property
     def history(self) -> pd.DataFrame:

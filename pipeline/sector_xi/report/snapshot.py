@@ -26,7 +26,8 @@ class Snapshot:
     def __init__(self, release: Release, day: pd.Timestamp, options: Report) -> None:
         self.release, self.day, self.options = release, day, options
         self.history = History(release, day)
-        self.index, self.settings = self.history.rows, self.history.settings
+        self.index = self.history.rows
+        self.settings = self.history.settings
         self.is_latest = self.history.is_latest
         self.unit = PERIOD_NAMES[release.manifest.frequency]
         self.smoothing_rows = self.rows(self.settings.index.smoothing)

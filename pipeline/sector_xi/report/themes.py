@@ -87,12 +87,11 @@ class ThemesView:
 
     def file(self) -> pd.DataFrame:
         """The rows of `themes.csv`: one for each theme and stock."""
-        themes = self.table[
-            ["end", "theme", "label", "share", "percentile", "status", "today_share"]
-        ]
+        columns = ["date", "theme", "label", "share", "percentile", "status", "today_share"]
+        themes = self.table.rename(columns={"end": "date"})[columns]
         stocks = self.stocks[["theme", "ticker", "name", "industry", "sector", "loading"]]
-        rows = themes.rename(columns={"end": "date"}).merge(stocks)
-        return rows.merge(self._shares.rename(columns={"share": "sector_share"}), "left")
+        shares = self._shares.rename(columns={"share": "sector_share"})
+        return themes.merge(stocks).merge(shares, "left")
 
 
 def leading_industries(side: pd.Series, loadings: pd.Series, industries: pd.Series) -> list[str]:

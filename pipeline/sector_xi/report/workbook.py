@@ -95,13 +95,12 @@ def _add_table(book: Any, name: str, columns: list[tuple[str, str, pd.Series]]) 
         elif pd.api.types.is_bool_dtype(values):
             values = values.map({True: "yes", False: "no"})
         # A spreadsheet has no infinity, such as the degrees of freedom of light tails.
-        rows = np.flatnonzero(
-            values.notna() if pattern == _TEXT else np.isfinite(values.astype(float))
-        )
-        cells, style = values.iloc[rows].tolist(), book.add_format({"num_format": pattern})
+        is_known = values.notna() if pattern == _TEXT else np.isfinite(values.astype(float))
+        cells = values[is_known].tolist()
+        style = book.add_format({"num_format": pattern})
         # write_string, never write: that would turn "=1+1" into a formula.
         write = sheet.write_string if pattern == _TEXT else sheet.write_number
-        for row, cell in zip(rows.tolist(), cells, strict=True):
+        for row, cell in zip(np.flatnonzero(is_known).tolist(), cells, strict=True):
             write(row + 1, number, cell, style)
         longest = max(map(len, filter(None, cells)), default=10) if pattern == _TEXT else 10
         sheet.set_column(number, number, min(100, max(longest, len(heading)) + 4))
@@ -114,10 +113,8 @@ def _add_table(book: Any, name: str, columns: list[tuple[str, str, pd.Series]]) 
 def _add_correlations(book: Any, analysis: Analysis) -> None:
     """Every matrix, one below the other. The first is the paper's, with its high entries boxed."""
     sheet, names = book.add_worksheet("Correlations"), analysis.snapshot.sectors
-    periods, mark = (
-        analysis.correlations.periods.values(),
-        analysis.snapshot.options.mark_correlation,
-    )
+    periods = analysis.correlations.periods.values()
+    mark = analysis.snapshot.options.mark_correlation
     bold = book.add_format({"bold": True})
     heading = book.add_format({"bold": True, "text_wrap": True, "align": "center", "bottom": 1})
     plain = book.add_format({"num_format": "0.00", "align": "center"})

@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 
 from sector_xi.arrays import Floats
-from sector_xi.errors import InputError, count
+from sector_xi.errors import InputError, check_whole, count
 from sector_xi.frequency import span
-from sector_xi.moments.observations import check_whole
 from sector_xi.results import Result, Summary, axes
 from sector_xi.tables import as_dates, as_long_table, refuse_rows
 from sector_xi.themes.components import LEAST_DAYS, MOST_THEMES, Window
@@ -169,12 +168,11 @@ def latest_themes(whole: Window, days: int) -> Themes:
     if len(shares) and len(before.dates) >= LEAST_DAYS:
         _, earlier = before.components(above=before.noise())
         overlap = np.linalg.norm(_cosines(earlier, loadings), axis=0)
-    table = pd.DataFrame(
-        {"share": shares, "overlap": overlap, "today_score": today}, loadings.columns
-    )
+    status = np.where(overlap >= _LEAST_OVERLAP, GOES_ON, NEW)
+    table = pd.DataFrame({"share": shares, "status": status, "overlap": overlap}, loadings.columns)
+    table["status"] = table["status"].astype("str").mask(np.isnan(overlap))
+    table["today_score"] = today
     table["today_share"] = table["today_score"] ** 2 / np.sum(window.surprises[-1] ** 2)
-    status = pd.Series(np.where(overlap >= _LEAST_OVERLAP, GOES_ON, NEW), table.index, "str")
-    table.insert(1, "status", status.mask(np.isnan(overlap)))
 
     squares = window.sum_of_squares(window.surprises)
     along = pd.DataFrame(index=squares.index, columns=table.index, dtype=float)

@@ -91,12 +91,12 @@ function fillDayTable() {
 }
 
 function fillStory() {
-  const { verdict, points, is_alarming, suspects } = past.stories[shownDay];
+  const { verdict, points, is_alarming } = past.stories[shownDay];
   byId("day-story").replaceChildren();
   const lead = element("div", "", byId("day-story"), is_alarming ? "lead alarming" : "lead");
   element("h2", verdict, lead);
   for (const [name, rest] of points) element("b", name, element("p", "", lead)).after(` ${rest}`);
-  const messages = Object.values(suspects).join(" ");
+  const messages = Object.values(past.suspects[shownDay]).join(" ");
   if (messages) element("b", "Suspect price", element("p", "", byId("day-story"), "notice")).after(` ${messages}`);
 }
 
@@ -109,7 +109,7 @@ function fillLeaders(sector) {
   for (const stock of stocks) {
     const line = body.insertRow();
     const company = element("td", `${stock.ticker} `, line);
-    if (Object.hasOwn(past.stories[shownDay].suspects, stock.ticker)) element("span", "suspect", company, "badge caution").after(" ");
+    if (Object.hasOwn(past.suspects[shownDay], stock.ticker)) element("span", "suspect", company, "badge caution").after(" ");
     if (Object.hasOwn(past.companies, stock.ticker)) element("span", past.companies[stock.ticker], company, "note");
     numberCell(line, stock.return, signedPercent);
     numberCell(line, stock.sigmas, (value) => `${signed(value)}σ`);
