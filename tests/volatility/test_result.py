@@ -10,6 +10,7 @@ import pytest
 from arch import arch_model
 from arch.univariate import Normal
 from matplotlib.figure import Figure
+from scipy import stats
 
 from sector_xi.errors import InputError
 from sector_xi.volatility import fit_arch
@@ -75,6 +76,14 @@ def test_repr_and_summary(fit):
 def test_summary_of_one_stock_and_of_none(z, fit):
     assert fit_arch(z["A"], engine="batch").summary().table["A"].equals(fit.params.loc["A"])
     assert "too_few_observations" in str(fit_arch(z[:5]).summary())
+
+
+def test_the_summary_of_many_stocks_says_whose_standard_errors_it_has():
+    z = np.random.default_rng(0).standard_normal((50, 300))
+    summary = fit_arch(z, model="constant").summary()
+    assert summary.facts["Standard errors"] == "of 100 evenly spaced stocks"
+    expected = np.median(stats.sem(z[:, ::3] ** 2, ddof=0))
+    assert summary.table.loc["a0", "median std err"] == pytest.approx(expected)
 
 
 def test_plot_draws_the_volatility(fit):

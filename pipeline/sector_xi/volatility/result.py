@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 Tickers = str | Sequence[Hashable] | None
 _MOST_LINES = 6
+_MOST_STD_ERRS = 100
 
 
 @dataclass(frozen=True, repr=False)
@@ -118,9 +119,12 @@ class VolatilityFit(Result):
 
         They mean little for a parameter at zero, or a persistence of one.
         """
+        return self._std_err_of(np.flatnonzero(self._is_fitted))
+
+    def _std_err_of(self, rows: np.ndarray) -> pd.DataFrame:
         errors = np.full(self.params.shape, np.nan)
         z, params = self.resid.to_numpy().T, self.params.to_numpy()
-        for row in np.flatnonzero(self._is_fitted):
+        for row in rows:
             if variance_model(self.model).arch_process is None:
                 errors[row] = np.nanstd(z[row] ** 2) / np.sqrt(np.isfinite(z[row]).sum())
             else:
@@ -184,7 +188,11 @@ class VolatilityFit(Result):
             return Summary(self.label, facts)
         facts["Engine"] = ", ".join(sorted(self.engine[fitted].unique()))
         facts["Log-likelihood"] = f"{self.loglik.sum():.2f}"
-        return Summary(self.label, facts, estimates_table(self.params, self.std_err))
+        # Each takes milliseconds, and a notebook summarises a result whenever it shows one.
+        sample = np.flatnonzero(fitted)[:: 1 + (fitted.sum() - 1) // _MOST_STD_ERRS]
+        if len(sample) < fitted.sum():
+            facts["Standard errors"] = f"of {len(sample)} evenly spaced stocks"
+        return Summary(self.label, facts, estimates_table(self.params, self._std_err_of(sample)))
 
     def plot(self, tickers: Tickers = None, ax: Axes | None = None) -> Axes:
         """Draw the volatility, the square root of `variance`, through time.
