@@ -32,8 +32,6 @@ class RiskView:
         self.day, self._unit, self._limits = snapshot.day, snapshot.unit, limits
         self.today = self._figures(holdings) if tables else {}
 
-    of = classmethod(lambda cls, *arguments: cls(*arguments))
-
     def headline(self, name: str) -> str:
         """A portfolio's main figures in a line; empty if it has none."""
         if (row := self.today.get(name)) is None:
