@@ -36,6 +36,7 @@ bench: .venv/installed-dev
 	$(BIN)/python -m benchmarks
 	$(BIN)/python -m benchmarks.garch
 	$(BIN)/python -m benchmarks.risk
+	$(BIN)/python -m benchmarks.survey
 
 rehearse: .venv/installed-dev
 	OPENBLAS_NUM_THREADS=1 $(MAKE) --jobs --keep-going $(REHEARSALS)

@@ -5,7 +5,6 @@ from scipy.sparse.csgraph import connected_components
 
 from sector_xi import moments, simulate
 from sector_xi.errors import InputError
-from sector_xi.moments.blockwise import random_pairs
 
 
 def solve_huber(x, tau):
@@ -46,39 +45,33 @@ def test_huber_block_uses_huber_off_diagonal_entries():
     x = y - [tuning_free(column) for column in y.T]
     sigma = [[tuning_free(a * b) for b in x.T] for a in x.T]
     expected = moments.ideal(x, location=0, covariance=sigma).value
-    assert moments.bae(y, 2, [[0, 1]], method="huber").value == pytest.approx(expected, rel=1e-6)
+    assert moments.blockwise(y, [0, 1], method="huber").value == pytest.approx(expected, rel=1e-6)
 
 
-def test_random_pairs_are_seeded_and_distinct():
-    pairs = random_pairs(9, seed=1)
-    assert pairs == random_pairs(9, seed=1) != random_pairs(9, seed=0)
-    assert len({frozenset(pair) for pair in pairs if len(set(pair)) == 2}) == 9
-    assert random_pairs(2, seed=0) == [(0, 1)]
-
-
-def components(y, threshold):
-    count, labels = connected_components(np.abs(np.corrcoef(y.T)) > threshold)
-    return sorted(np.flatnonzero(labels == k).tolist() for k in range(count))
-
-
-def assert_blocks_are(blocks, y, threshold=None):
-    found = moments.bae(y, blocks="threshold", threshold=threshold)
-    assert found.parts.equals(moments.bae(y, blocks=blocks).parts)
+def test_random_blocks_are_seeded_distinct_and_sized():
+    blocks = moments.random_blocks(9, 3, 40, seed=1)
+    assert blocks == moments.random_blocks(9, 3, 40, seed=1) != moments.random_blocks(9, 3, 40)
+    assert len({frozenset(block) for block in blocks if len(set(block)) == 3}) == 40
+    assert moments.random_blocks(2) == [[0, 1]]
+    with pytest.raises(InputError, match="only 3 blocks"):
+        moments.random_blocks(3, 2, 4)
 
 
 def test_threshold_blocks_are_the_graphs_components():
     y = simulate.gaussian(40, 30, seed=3).y
-    assert_blocks_are(components(y, 0.35), y, 0.35)
+    count, labels = connected_components(np.abs(np.corrcoef(y.T)) > 0.35)
+    assert moments.correlation_blocks(y, 0.35) == sorted(
+        np.flatnonzero(labels == k).tolist() for k in range(count)
+    )
 
 
 def test_chosen_threshold_finds_true_blocks_and_keeps_blocks_invertible():
     y = simulate.gaussian(300, np.kron(np.eye(10), 0.7 + 0.3 * np.eye(4)), seed=4).y
-    assert_blocks_are(np.arange(40).reshape(10, 4), y)
+    assert moments.correlation_blocks(y) == np.arange(40).reshape(10, 4).tolist()
     dense = simulate.gaussian(100, 0.8 + 0.2 * np.eye(300), seed=5).y
-    for strength in np.unique(np.corrcoef(dense.T)[np.triu_indices(300, 1)])[::-1]:
-        if max(map(len, components(dense, strength - 1e-12))) > 5:
-            break
-    assert_blocks_are(components(dense, strength + 1e-12), dense)
+    assert 2 <= max(map(len, moments.correlation_blocks(dense))) <= 5
+    lower = moments.correlation_threshold(dense) - 1e-9
+    assert max(map(len, moments.correlation_blocks(dense, lower))) > 5
 
 
 def test_poet_equals_a_plain_loop():

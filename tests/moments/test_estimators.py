@@ -113,7 +113,7 @@ def test_blocks_of_one_equal_mae_with_gaps_and_any_method(gappy, method):
 def test_overlapping_unequal_blocks_on_available_cases(gappy):
     blocks = [[0, 1], [1, 2, 3], [7], [0, 5], [2, 4, 5, 6]]
     assert moments.bae(gappy, 3, blocks).value == pytest.approx(plain_bae(gappy, 3, blocks))
-    assert moments.bae(gappy, 2, [[1, 2]]).value == pytest.approx(plain_bae(gappy, 2, [[1, 2]]))
+    assert moments.blockwise(gappy, [1, 2]).value == pytest.approx(plain_bae(gappy, 2, [[1, 2]]))
 
 
 def test_blocks_by_label_position_or_group(y):

@@ -17,6 +17,7 @@ def test_true_thetas_equal_scipy_moments(m):
 
 def test_leptokurtosis_and_degrees_of_freedom_invert_the_t():
     estimate = moments.MomentEstimate("truth", moments.student_theta(2, 30, 9), m=2, n=1, p=30)
+    assert moments.t_degrees_of_freedom(moments.leptokurtosis(estimate, 30)) == pytest.approx(9)
     assert 3 * estimate.leptokurtosis == pytest.approx(stats.t(9).stats("k"))
     assert estimate.degrees_of_freedom == pytest.approx(9)
     assert moments.MomentEstimate("light", 1.0, m=2, n=1, p=30).degrees_of_freedom == np.inf

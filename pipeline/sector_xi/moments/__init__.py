@@ -8,7 +8,8 @@ Ke, Z. T., Bose, K. and Fan, J. (2018). Higher moment estimation for ellipticall
 data: is it necessary to use a sledgehammer to crack an egg? arXiv:1812.05697.
 """
 
-from sector_xi.moments.blockwise import bae
+from sector_xi.moments.blocks import correlation_blocks, correlation_threshold, random_blocks
+from sector_xi.moments.blockwise import bae, blockwise
 from sector_xi.moments.mahalanobis import clime, ideal, plug_in, poet
 from sector_xi.moments.marginals import FewRowsWarning, jackknife_mae, mae, marginal
 from sector_xi.moments.result import MomentEstimate
@@ -17,8 +18,10 @@ from sector_xi.moments.shared import EllipticityTest, ellipticity_test, shared_t
 from sector_xi.moments.theory import (
     block_division_factor,
     gaussian_theta,
+    leptokurtosis,
     relative_variance,
     student_theta,
+    t_degrees_of_freedom,
 )
 from sector_xi.moments.through_time import change_points, daily_theta, kernel_theta
 
@@ -28,8 +31,11 @@ __all__ = [
     "MomentEstimate",
     "bae",
     "block_division_factor",
+    "blockwise",
     "change_points",
     "clime",
+    "correlation_blocks",
+    "correlation_threshold",
     "daily_theta",
     "ellipticity_test",
     "gaussian_theta",
@@ -37,11 +43,14 @@ __all__ = [
     "ideal",
     "jackknife_mae",
     "kernel_theta",
+    "leptokurtosis",
     "mae",
     "marginal",
     "plug_in",
     "poet",
+    "random_blocks",
     "relative_variance",
     "shared_theta",
     "student_theta",
+    "t_degrees_of_freedom",
 ]

@@ -1,9 +1,10 @@
-"""The blockwise aggregation estimator (BAE), and ways to divide columns into blocks."""
+"""The blockwise aggregation estimator (BAE)."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -13,7 +14,8 @@ from sector_xi.arrays import Floats, Ints, Mask
 from sector_xi.errors import InputError, check_choice, check_whole, name_some
 from sector_xi.market.matching import match_tickers
 from sector_xi.market.universe import as_spells
-from sector_xi.moments.observations import CHUNK_CELLS, Blocks, Data, Observations, check_fraction
+from sector_xi.moments.blocks import graph_components, random_blocks
+from sector_xi.moments.observations import CHUNK_CELLS, Blocks, Data, Observations
 from sector_xi.moments.result import MomentEstimate
 from sector_xi.moments.scaling import ScaleMethod, huber_means, scale_columns
 from sector_xi.moments.theory import in_range, root_of_c
@@ -51,9 +53,8 @@ def bae(
         half of their sector's rows. `"random"` draws `p` pairs (the paper's BAE2), and
         `"threshold"` takes the components of the graph of strong correlations (BAE1).
     threshold : float, optional
-        With `blocks="threshold"`, the correlation that joins two columns. By default the lowest
-        value above chance, ``tanh(2 sqrt(log(p) / (n - 3)))``, at which no block has more columns
-        than a twentieth of the rows (between 2 and 25).
+        With `blocks="threshold"`, the correlation that joins two columns. By default that of
+        `correlation_threshold`.
     method : {"sample", "huber", "huber-cv"}
         How means, variances and correlations are estimated; see `huber_mean`.
     location : float, array or Series, optional
@@ -142,6 +143,61 @@ def bae(
     return MomentEstimate("bae", value, m, data.n, data.p, warnings=tuple(cautions), parts=labelled)
 
 
+def blockwise(
+    y: Data,
+    block: Iterable[Hashable],
+    m: int = 2,
+    *,
+    method: ScaleMethod = "sample",
+    location: Data | None = None,
+    covariance: Data | None = None,
+    seed: int = 0,
+) -> MomentEstimate:
+    """Estimate `theta_m` from one block of columns.
+
+    Parameters
+    ----------
+    y : array or DataFrame
+        A row for each observation and a column for each variable. NaN marks a missing value.
+    block : list of labels or positions
+        The `K` columns to use. `p` is still the width of `y`.
+    m : int, default 2
+        The order: `theta_m` is a moment of order `2m`.
+    method : {"sample", "huber", "huber-cv"}
+        How means and variances are estimated; see `huber_mean`.
+    location : float, array or Series, optional
+        The columns' known means. A Series is matched by label.
+    covariance : array or DataFrame, optional
+        Their known covariance matrix.
+    seed : int, default 0
+        Draws the folds of `"huber-cv"`.
+
+    Returns
+    -------
+    MomentEstimate
+        `float(result)` is the estimate.
+
+    Notes
+    -----
+    The estimate is ``mean(d^m) / c(m, K)``, one term of `bae`.
+
+    References
+    ----------
+    Ke, Bose and Fan (2018), arXiv:1812.05697, section 3.1.
+
+    Examples
+    --------
+    >>> from sector_xi import simulate
+    >>> y = simulate.student_t(2000, 20, df=14, seed=0).y  # true theta_2: 1.32
+    >>> print(f"{blockwise(y, range(10)):.1f}")
+    1.3
+    """
+    estimate = bae(
+        y, m, [block], method=method, location=location, covariance=covariance, seed=seed
+    )
+    return replace(estimate, estimator="blockwise", parts=None)
+
+
 def _stacks(positions: Positions, n: int) -> Iterator[tuple[list[Hashable], Ints]]:
     """The names and positions of blocks of one size, as many at a time as fit in a chunk."""
     for size in sorted({len(block) for block in positions.values()}):
@@ -175,52 +231,13 @@ def _choose_blocks(
     seed: int,
 ) -> Positions:
     if isinstance(blocks, str) and blocks == "threshold":
-        return _correlated_blocks(data, threshold, method, seed)
+        return dict(enumerate(graph_components(data, threshold, None, method, seed)))
     if threshold is not None:
         raise InputError("threshold applies only with blocks='threshold'.")
     if isinstance(blocks, str):
         check_choice(blocks, "blocks, as a word,", ("random", "threshold"))
-        return dict(enumerate(np.array(random_pairs(data.p, seed))))
+        return dict(enumerate(np.array(random_blocks(data.p, min(2, data.p), seed=seed))))
     return _sector_blocks(data, blocks) if isinstance(blocks, pd.DataFrame) else data.blocks(blocks)
-
-
-def random_pairs(p: int, seed: int) -> list[tuple[int, ...]]:
-    """`p` different pairs of positions, or all that exist."""
-    rng, size = np.random.default_rng(seed), min(2, p)
-    drawn: dict[tuple[int, ...], None] = {}
-    while len(drawn) < min(p, math.comb(p, size)):
-        drawn[tuple(sorted(rng.choice(p, size, replace=False).tolist()))] = None
-    return list(drawn)
-
-
-def _correlated_blocks(
-    data: Observations, threshold: float | None, method: ScaleMethod, seed: int
-) -> Positions:
-    """The components of the graph that joins columns with `|correlation| > threshold`."""
-    from scipy.cluster.hierarchy import fcluster, linkage
-
-    if threshold is not None:
-        check_fraction(threshold, "threshold")
-    data = scale_columns(data, method, seed=seed)
-    if data.p == 1:
-        return {0: np.array([0])}
-    # Zeros in the gaps shrink the correlation of columns that share few rows, as they should.
-    z = np.nan_to_num(data.standardised()) / np.sqrt(data.observed)
-    if method == "sample":
-        correlations = (z.T @ z)[np.triu_indices(data.p, 1)]
-    else:
-        means = [huber_means(z.T[j] * z.T[j + 1 :], method, seed) for j in range(data.p - 1)]
-        correlations = data.n * np.concatenate(means)
-    merges = linkage(np.maximum(1 - np.abs(correlations), 0), "single")
-    if threshold is None:
-        rows = data.observed.min()
-        chance = math.tanh(2 * math.sqrt(math.log(data.p) / (rows - 3)))
-        is_too_large = merges[:, 3] > np.clip(rows // 20, 2, 25)
-        apart = merges[is_too_large, 2].min(initial=1 - chance)
-    else:
-        apart = 1 - threshold
-    component, found = pd.factorize(fcluster(merges, np.nextafter(apart, -1), "distance"))
-    return {number: np.flatnonzero(component == number) for number in range(len(found))}
 
 
 def _sector_blocks(data: Observations, sectors: pd.DataFrame) -> Positions:

@@ -1,13 +1,12 @@
 """What the moment estimators return."""
 
-import math
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from sector_xi.errors import InputError
-from sector_xi.moments.theory import gaussian_theta
+from sector_xi.moments.theory import gaussian_theta, leptokurtosis, t_degrees_of_freedom
 from sector_xi.results import Result, Summary, axes
 
 if TYPE_CHECKING:
@@ -75,9 +74,9 @@ class MomentEstimate(Result):
         """``theta_2 p / (p + 2) - 1``: 0 if Gaussian, and a third of a column's excess kurtosis."""
         if self.m != 2:
             raise InputError(f"Leptokurtosis needs m = 2; this estimate has m = {self.m}.")
-        return self.value * self.p / (self.p + 2) - 1
+        return leptokurtosis(self.value, self.p)
 
     @property
     def degrees_of_freedom(self) -> float:
         """``4 + 2 / leptokurtosis``: those of the Student t with the same tails."""
-        return math.inf if self.leptokurtosis <= 0 else 4 + 2 / self.leptokurtosis
+        return t_degrees_of_freedom(self.leptokurtosis)

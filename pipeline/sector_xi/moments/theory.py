@@ -232,3 +232,52 @@ def _relative_covariance(cross: Floats, m: int) -> Floats:
         weight *= (m - order + 1) ** 2 / ((a / 2 + order - 1) * (b / 2 + order - 1))
         total += weight * coefficients[-1]
     return total
+
+
+def leptokurtosis(theta2: float, p: int) -> float:
+    """Turn `theta_2` into a measure of heavy tails that does not depend on `p`.
+
+    Parameters
+    ----------
+    theta2 : float or MomentEstimate
+        The moment `theta_2`.
+    p : int
+        The number of columns.
+
+    Returns
+    -------
+    float
+        ``theta_2 p / (p + 2) - 1``: zero for the Gaussian, and a third of a column's excess
+        kurtosis.
+
+    References
+    ----------
+    Ke, Bose and Fan (2018), arXiv:1812.05697, section 1.
+
+    Examples
+    --------
+    >>> leptokurtosis(2.4, p=10)
+    1.0
+    """
+    return float(theta2) * p / (check_whole(p, "p") + 2) - 1
+
+
+def t_degrees_of_freedom(leptokurtosis: float) -> float:
+    """Give the degrees of freedom of the Student t law with a given leptokurtosis.
+
+    Parameters
+    ----------
+    leptokurtosis : float
+        As from `leptokurtosis`.
+
+    Returns
+    -------
+    float
+        ``4 + 2 / leptokurtosis``; infinite where the tails are no heavier than Gaussian.
+
+    Examples
+    --------
+    >>> t_degrees_of_freedom(0.25)
+    12.0
+    """
+    return math.inf if leptokurtosis <= 0 else 4 + 2 / leptokurtosis

@@ -54,7 +54,8 @@ def parse_numbers(columns: list[Column], table: Table, place: Place) -> tuple[Fl
 
 
 def _floats(cells: Column) -> Floats:
-    return np.require(cells.cast(pa.float64()).to_numpy(), requirements="W")
+    values: Floats = np.require(cells.cast(pa.float64()).to_numpy(), requirements="W")
+    return values
 
 
 def _matches(cells: Column, pattern: str) -> Mask:
