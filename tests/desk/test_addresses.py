@@ -8,9 +8,11 @@ import pytest
 from sector_xi.config import load_settings
 from sector_xi.errors import InputError, SourceError
 from sector_xi.ingest import read_returns
-from sector_xi.ingest.inputs import input_name, open_input
+from sector_xi.ingest.inputs import open_input
 from tests.desk.services import silent_port
 from tests.support.servers import Reply, free_port
+
+pytestmark = pytest.mark.without_page
 
 QUICK = ["download.timeout=1", "download.attempts=1"]
 PRICES = b"date,A\n2020-01-02,10\n2020-01-03,11\n"
@@ -105,15 +107,6 @@ def test_a_buckets_passing_fault_is_tried_again(server, monkeypatch, status):
     with pytest.raises(SourceError, match=f"^s3://desk/prices.csv: .*{HTTPStatus(status).phrase}"):
         fetch("s3://desk/prices.csv", ["download.attempts=2"])
     assert len(server.requests) == 2
-
-
-def test_addresses_that_differ_only_in_what_is_hidden_get_names_of_their_own():
-    listed = [f"https://desk.test/holdings.csv.gz?fund={fund}" for fund in "ABA"]
-    assert [input_name(name, listed) for name in listed] == [
-        "https://desk.test/holdings.csv.gz",
-        "https://desk.test/holdings (2).csv.gz",
-        "https://desk.test/holdings.csv.gz",
-    ]
 
 
 def test_a_bucket_that_refuses_the_keys_says_so(bucket):

@@ -17,6 +17,8 @@ from tests.desk.services import PASSWORD, azure_blobs, in_front_of
 from tests.support.projects import cli
 from tests.support.servers import free_port
 
+pytestmark = pytest.mark.without_page
+
 CLAIM = Claim(Owner(path="/srv/index", workspace_id="first", host="desk", inode=1))
 DAYS = pd.to_datetime(["2020-09-21", "2020-09-22", None])
 LEVELS = pd.DataFrame(

@@ -18,6 +18,7 @@ from tests.support.servers import MockServer, Reply, free_port
 NAME = "<!channel> & <b>@everyone"
 
 
+@pytest.mark.without_page
 def test_a_digest_goes_once_to_each_address_for_each_new_day(project, mailbox, server, monkeypatch):
     project.write(sectors=project.market.sectors.replace("Energy", NAME))
     with project.config.open("a") as config:

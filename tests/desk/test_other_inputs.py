@@ -1,10 +1,15 @@
 """Portfolios and `inspect` take queries, as the other inputs do."""
 
+import re
 import sqlite3
 from contextlib import closing
 
+import pytest
+
 from tests.support.projects import cli
 from tests.support.servers import Reply
+
+pytestmark = pytest.mark.without_page
 
 
 def test_a_portfolio_comes_from_a_query_and_is_withheld_when_that_fails(project, monkeypatch):
@@ -33,6 +38,7 @@ def test_addresses_that_differ_only_in_their_query_are_portfolios_of_their_own(p
     project.run("--start", "2020-09-01", *named)
     stored = project.workspace.release().table("holdings")
     found = dict(zip(stored["portfolio"], stored["ticker"], strict=True))
-    assert found == {"holdings": "S01", "holdings (2)": "S02", "holdings (3)": "S03"}
+    assert sorted(found.values()) == ["S01", "S02", "S03"]
+    assert all(re.fullmatch(r"holdings \([0-9a-f]{8}\)", name) for name in found)
     files = [path for path in project.folder.rglob("*") if path.is_file()]
     assert [path for path in files if b"hush" in path.read_bytes()] == []

@@ -15,6 +15,8 @@ from tests.desk.copies import assert_tables_equal_the_release, files_in, problem
 from tests.support.projects import Project, cli
 from tests.support.servers import free_port
 
+pytestmark = pytest.mark.without_page
+
 MONDAY, TUESDAY, WEDNESDAY = "2020-09-14", "2020-09-15", "2020-09-16"
 
 

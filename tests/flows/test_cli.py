@@ -148,6 +148,7 @@ def test_shipped_configurations_keep_the_default_method(name):
     assert method == Settings().method_fingerprint() | (of_the_paper if name == "paper" else {})
 
 
+@pytest.mark.without_page
 def test_status_is_a_health_check(project):
     def status():
         return cli("status", "-w", project.folder, "--set", "index.end=2020-09-23")

@@ -19,6 +19,8 @@ from sector_xi_flows.connection import configure_prefect, remove_login, server_p
 from sector_xi_flows.request import Request
 from tests.support.projects import cli
 
+pytestmark = pytest.mark.without_page
+
 
 @pytest.fixture
 def status(project):

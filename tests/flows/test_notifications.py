@@ -10,6 +10,8 @@ from sector_xi_flows import notifications
 from tests.support.projects import cli
 from tests.support.servers import Reply
 
+pytestmark = pytest.mark.without_page
+
 TODAY, ALERTS = ("--end", "2020-09-22"), ("--set", "notify.percentile=99.9")
 
 

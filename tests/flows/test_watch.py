@@ -14,6 +14,8 @@ from sector_xi.errors import SectorXiError
 from sector_xi_flows import flow, serving
 from sector_xi_flows.request import Request
 
+pytestmark = pytest.mark.without_page
+
 DEPLOYMENT = uuid4()
 
 
