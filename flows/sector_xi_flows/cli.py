@@ -30,7 +30,7 @@ _SETTINGS_OF_RUN.update(start="index", mode="index", engine="volatility")
 _FACTOR_DELAY = 25  # The demo's factors stop this many days early, as the official ones do.
 
 flag = partial(option, is_flag=True)
-workspace_option = partial(option, "--workspace", "-w", help="It holds data/ and reports/.")
+workspace_option = partial(option, "--workspace", "-w", help="The folder of data/ and reports/.")
 set_option = option("--set", "overrides", multiple=True, help="A setting, as SECTION.KEY=VALUE.")
 release_option = option("--release", type=int, help="An earlier release, by its number.")
 direct_option = flag("--direct", help="Run the stages without Prefect.")
@@ -69,14 +69,14 @@ def parse_date(context: click.Context, parameter: click.Parameter, text: str) ->
     try:
         return dt.date.fromisoformat(text) if text else None
     except ValueError:
-        name = parameter.opts[0]
+        name = parameter.opts[0] if isinstance(parameter, click.Option) else "DATE"
         raise ConfigError(f"{name} must be a date such as 2020-03-16, not {text!r}.") from None
 
 
 def with_request(command: Callable[..., None]) -> Callable[..., None]:
     """Gives a command `-c`, `-w` and `--set`, as a `Request` in its first argument."""
 
-    @option("--config", "-c", help="Settings; by default sector-xi.toml.")
+    @option("--config", "-c", metavar="FILE", help="Settings; by default sector-xi.toml.")
     @workspace_option(default=".")
     @set_option
     @wraps(command)
@@ -419,7 +419,8 @@ def moments(path: Path, m: int, blocks: Any, confidence: float, **options: Any) 
     if not options["as_json"]:
         print(*(result.summary() for result in (*estimates.values(), test) if result), sep="\n\n")
         if test:
-            print("Columns jump on their own." if test.pvalue < 0.05 else "No sign against it.")
+            finding = "columns jump on their own" if test.pvalue < 0.05 else "no sign against it"
+            print(f"\nEllipticity: {finding}.")
         return
     fields = {"n": len(y), "p": y.shape[1], "m": m, "confidence": confidence}
     fields["gaussian"] = estimators.gaussian_theta(m, y.shape[1])

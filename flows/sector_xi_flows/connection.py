@@ -29,6 +29,7 @@ def configure_prefect(port: int = 4200) -> None:
     """Defaults only: whatever the user has set holds."""
     defaults = {
         "DO_NOT_TRACK": "1",
+        "PREFECT_LOGGING_TO_API_WHEN_MISSING_FLOW": "ignore",  # As from a stage's threads.
         "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
         "PREFECT_SERVER_EPHEMERAL_ENABLED": "true",
         # A temporary server often needs more than Prefect's 20 seconds to start.
@@ -114,7 +115,7 @@ def server_problem(error: Exception, address: str | None) -> str:
     """Blames the password only where the server did."""
     server = scrubbed(f"The Prefect server at {address}") if address else "The Prefect server"
     if not isinstance(error, httpx.HTTPError):
-        return f"`serve` stopped: {scrubbed(repr(error))}"
+        return f"`serve` failed: {scrubbed(repr(error))}"
     if not isinstance(error, httpx.HTTPStatusError):
         advice = "Check that it is running, PREFECT_API_URL and, behind a proxy, NO_PROXY."
         return f"{server} did not answer ({type(error).__name__}). {advice}"

@@ -101,7 +101,7 @@ def test_a_serve_that_fails_at_each_start_is_announced_once(prefect, messages, m
     monkeypatch.setattr(serving.Runner, "add_flow", give_up)
     for _ in range(2):
         watcher = serving.Supervisor(prefect, prefect.request)
-        with pytest.raises(SectorXiError, match="`serve` stopped"):
+        with pytest.raises(SectorXiError, match="`serve` failed"):
             watcher.take_runs(serving.Cron("0 0 * * *"))
     [message] = messages()
     assert "The runner gave up" in message

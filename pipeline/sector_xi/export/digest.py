@@ -2,8 +2,6 @@
 
 from pathlib import Path
 
-from jinja2 import StrictUndefined, Template
-
 from sector_xi.market.universe import MARKET
 from sector_xi.report.analysis import Analysis
 from sector_xi.report.notices import notices
@@ -44,6 +42,8 @@ class Digest:
     @property
     def html(self) -> str:
         """Tables and inline styles alone, which is all that Outlook shows."""
+        from jinja2 import StrictUndefined, Template
+
         source = Path(__file__).with_suffix(".html").read_text("utf-8")
         template = Template(source, autoescape=True, undefined=StrictUndefined, trim_blocks=True)
         return str(template.render(digest=self, snapshot=self.snapshot, market=MARKET))
