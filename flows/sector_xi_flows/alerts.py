@@ -16,12 +16,11 @@ from sector_xi.market.universe import MARKET
 from sector_xi.outlook.latest import against_forecast
 from sector_xi.outlook.levels import forecast_levels
 from sector_xi.portfolios.holdings import held_on
-from sector_xi.report.causes import cause_of
-from sector_xi.report.outlook import OutlookView
+from sector_xi.report.analysis import OutlookView
 from sector_xi.report.portfolio_risk import describe_loss
 from sector_xi.report.portfolios import PortfolioView
 from sector_xi.report.snapshot import Snapshot
-from sector_xi.report.states import describe_episode
+from sector_xi.report.states import cause_of, describe_episode
 from sector_xi.store.release import Release
 from sector_xi.store.workspace import Alert
 

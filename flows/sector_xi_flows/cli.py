@@ -280,8 +280,8 @@ def _write_report(
 
     from sector_xi.export.stage import export_stage
     from sector_xi.report.analysis import Analysis
+    from sector_xi.report.files import write_report
     from sector_xi.report.snapshot import Snapshot
-    from sector_xi.report.writing import write_report
 
     settings = request.settings()
     changes = settings.report.model_dump(exclude_unset=True)
@@ -451,7 +451,7 @@ def experiments(
     output: Path, prices: Path, factors: Path, start: Any, end: Any, quick: bool, seed: int
 ) -> None:
     """Rerun the paper's simulations, with tables and figures."""
-    from sector_xi.experiments.calibration import calibrate
+    from sector_xi.experiments.studies import calibrate
     from sector_xi.experiments.suite import PAPER, QUICK, run_experiments
     from sector_xi.ingest import read_factors, read_returns
     from sector_xi.simulate import simulate_market

@@ -14,9 +14,8 @@ from sector_xi.frequency import span
 from sector_xi.job.stages import Preview
 from sector_xi.operations.status import held_back, is_behind, staleness
 from sector_xi.report.analysis import Analysis
-from sector_xi.report.notices import notices
-from sector_xi.report.summary import summarise
-from sector_xi.report.table import table_headings, table_lines
+from sector_xi.report.snapshot import notices
+from sector_xi.report.summary import summarise, table_headings, table_lines
 from sector_xi.report.wording import describe_changes
 from sector_xi_flows.terminal import print_table, say
 

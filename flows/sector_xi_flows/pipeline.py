@@ -19,9 +19,8 @@ from sector_xi.index.stages import Executor
 from sector_xi.job.plan import Plan, resume
 from sector_xi.job.stages import update_release
 from sector_xi.report.analysis import Analysis
-from sector_xi.report.files import PAGE
+from sector_xi.report.files import PAGE, write_report
 from sector_xi.report.snapshot import Snapshot
-from sector_xi.report.writing import write_report
 from sector_xi.store.release import MANIFEST
 from sector_xi.store.workspace import Workspace
 from sector_xi_flows import notifications

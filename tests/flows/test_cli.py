@@ -223,7 +223,7 @@ def test_quick_experiments_are_seeded_and_agree_with_theory(tmp_path):
 
 
 def test_calibration_recovers_the_covariance_and_extends_it(market):
-    from sector_xi.experiments.calibration import calibrate
+    from sector_xi.experiments.studies import calibrate
 
     calibration = calibrate(market.returns, market.factors, "a test")
     np.testing.assert_allclose(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sector_xi.config.operation import Notify
-from sector_xi.report.outlook import OutlookView
+from sector_xi.report.analysis import OutlookView
 from sector_xi.report.snapshot import Snapshot
 from sector_xi_flows import notifications
 from tests.support.projects import cli

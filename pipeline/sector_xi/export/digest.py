@@ -4,9 +4,8 @@ from pathlib import Path
 
 from sector_xi.market.universe import MARKET
 from sector_xi.report.analysis import Analysis
-from sector_xi.report.notices import notices
-from sector_xi.report.summary import summarise
-from sector_xi.report.table import table_headings, table_lines
+from sector_xi.report.snapshot import notices
+from sector_xi.report.summary import summarise, table_headings, table_lines
 
 
 class Digest:
