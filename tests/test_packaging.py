@@ -2,7 +2,6 @@
 
 import subprocess
 import sys
-import sysconfig
 
 from tests.support.real import ROOT
 
@@ -23,7 +22,7 @@ def test_wheel_runs_the_demo_from_an_unrelated_folder(tmp_path):
     [wheel] = tmp_path.glob("*.whl")
     python("-m", "zipfile", "--extract", wheel, "site")
     # Without `site`, the editable installation is out of sight.
-    paths = [str(tmp_path / "site"), sysconfig.get_path("purelib"), sysconfig.get_path("platlib")]
+    paths = [str(tmp_path / "site"), *(path for path in sys.path if path.endswith("-packages"))]
     script = f"import sys; sys.path += {paths}; from sector_xi_flows.cli import main; main()"
     assert "Report:" in python("-S", "-c", script, "demo", "--direct")
     python("-S", "-c", script, "init")

@@ -185,7 +185,7 @@ def test_rollback_to_format_1_migrates_again():
 def test_restore_from_a_backup_as_the_manual_says(store, tmp_path):
     """On another machine: another path, and a copy that did not keep the hard links."""
     shutil.copytree(store.folder, tmp_path / "restored")
-    cache = checksums(store.workspace.cache)
+    downloads = checksums(store.workspace.cache / "yahoo")
     store.run("--end", "2020-01-08")
     expected = store.index
     shutil.rmtree(store.folder)
@@ -193,5 +193,5 @@ def test_restore_from_a_backup_as_the_manual_says(store, tmp_path):
     assert (cli("verify", "-w", "mistyped").code, cli("verify", *where).code) == (2, 0)
     assert cli("run", "--direct", "--end", "2020-01-08", *where).code == 0
     assert load_index(tmp_path / "restored").equals(expected)
-    assert checksums(tmp_path / "restored/data/cache") == cache
+    assert checksums(tmp_path / "restored/data/cache/yahoo") == downloads != {}
     assert cli("status", "--set", "index.end=2020-01-08", *where).code == 0
