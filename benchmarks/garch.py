@@ -21,7 +21,7 @@ from benchmarks import baseline, common, pipeline
 from benchmarks.common import Figure, show
 from benchmarks.garch_series import KINDS, difficult_panel
 from sector_xi import realized_xi
-from sector_xi.config.volatility import Volatility
+from sector_xi.config.method import Volatility
 from sector_xi.factors import remove_factors
 from sector_xi.ingest import read_factors, read_returns, read_sectors
 from sector_xi.volatility import fit_arch

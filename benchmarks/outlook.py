@@ -7,7 +7,7 @@ import statsmodels.api as sm
 from benchmarks import common
 from benchmarks.usefulness import print_table
 from sector_xi import outlook, realized_xi
-from sector_xi.index.smoothing import by_sector
+from sector_xi.index.aggregation import by_sector
 from sector_xi.ingest import read_factors, read_returns, read_sectors
 
 # The method's constants were chosen on the years before 2013.

@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks import baseline, common
 from benchmarks.common import Figure, Usage, best_time, in_turns, run_python, show
-from sector_xi.config.volatility import Volatility
+from sector_xi.config.method import Volatility
 from sector_xi.factors import remove_factors
 from sector_xi.ingest import read_factors, read_returns
 from sector_xi.simulate import simulate_market

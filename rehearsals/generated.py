@@ -27,8 +27,7 @@ from sector_xi.index.stages import Executor
 from sector_xi.job.plan import resume
 from sector_xi.job.stages import update_release
 from sector_xi.operations.status import Status, workspace_status
-from sector_xi.report.notices import notices
-from sector_xi.report.snapshot import Snapshot
+from sector_xi.report.snapshot import Snapshot, notices
 from sector_xi.simulate import simulate_market
 from sector_xi.store.workspace import Workspace
 

@@ -16,8 +16,9 @@ from sector_xi import findings as kinds
 from sector_xi import load_history
 from sector_xi.config.method import Method
 from sector_xi.ingest import read_factors, read_sectors
+from sector_xi.market.arguments import as_spells
 from sector_xi.market.grid import Grid
-from sector_xi.market.universe import Universe, as_spells
+from sector_xi.market.universe import Universe
 from sector_xi.quality.screening import Screening
 from tests.support import real
 from tests.support.projects import cli

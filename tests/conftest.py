@@ -9,7 +9,7 @@ from hypothesis import HealthCheck, settings
 from sector_xi.index import variances
 from sector_xi.report import files
 from sector_xi.simulate import simulate_market
-from sector_xi_flows.environment import configure_prefect
+from sector_xi_flows.connection import configure_prefect
 from tests.support.projects import Project
 from tests.support.servers import MockServer, free_port
 

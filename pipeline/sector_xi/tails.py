@@ -10,7 +10,7 @@ from sector_xi.config.method import Index
 from sector_xi.errors import InputError
 from sector_xi.factors.limits import without_extremes
 from sector_xi.frequency import Frequency, to_rows
-from sector_xi.index.smoothing import by_sector
+from sector_xi.index.aggregation import by_sector
 from sector_xi.market.universe import MARKET
 from sector_xi.store.history import History, Tables, View
 from sector_xi.tables import sorted_codes

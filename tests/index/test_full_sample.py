@@ -10,7 +10,7 @@ from sector_xi.factors import remove_factors
 from sector_xi.index import aggregate, smooth
 from sector_xi.index.aggregation import by_sector
 from sector_xi.ingest import simple_returns
-from sector_xi.market.alignment import factors_on
+from sector_xi.market.data import factors_on
 from sector_xi.simulate import simulate_market
 from sector_xi.volatility import fit_arch
 from tests.support import real

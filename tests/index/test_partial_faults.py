@@ -6,8 +6,9 @@ import pytest
 
 from sector_xi.config.method import Index, Method
 from sector_xi.errors import InputError
+from sector_xi.market.arguments import as_spells
 from sector_xi.market.grid import Grid
-from sector_xi.market.universe import Universe, as_spells
+from sector_xi.market.universe import Universe
 from sector_xi.quality.screening import Screening
 from sector_xi.simulate import simulate_market
 from tests.support.projects import Project

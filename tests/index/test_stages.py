@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sector_xi.config.method import Index, Method
-from sector_xi.config.volatility import Volatility
+from sector_xi.config.method import Index, Method, Volatility
 from sector_xi.index.health import dominated_days
 from sector_xi.index.stages import Executor, FinalRows, compute_index
+from sector_xi.market.arguments import as_spells
 from sector_xi.market.grid import Grid
-from sector_xi.market.universe import Universe, as_spells
+from sector_xi.market.universe import Universe
 from sector_xi.quality.screening import Screening
 from tests.support.projects import assert_same_index
 

@@ -8,8 +8,9 @@ from sector_xi import realized_xi
 from sector_xi.config.method import Index, Method
 from sector_xi.findings import Lasts, lasting
 from sector_xi.index.schedule import Schedule
+from sector_xi.market.arguments import as_spells
 from sector_xi.market.grid import Grid
-from sector_xi.market.universe import OUTSIDE, Universe, as_spells
+from sector_xi.market.universe import OUTSIDE, Universe
 from sector_xi.quality import screening
 from sector_xi.quality.screening import Screening
 from tests.support.turnover import faulty_market, market_caps

@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sector_xi.config.method import Factors, Index, Method
-from sector_xi.config.volatility import Volatility
+from sector_xi.config.method import Factors, Index, Method, Volatility
 from sector_xi.factors.provisional import ridge_estimates
 from sector_xi.index.models import remove_factors_stage
 from sector_xi.index.schedule import Schedule
+from sector_xi.market.arguments import as_spells
 from sector_xi.market.grid import Grid
-from sector_xi.market.universe import EXPECTED_FOR, Universe, as_spells
+from sector_xi.market.universe import EXPECTED_FOR, Universe
 from sector_xi.quality.coverage import _expected
 from sector_xi.quality.screening import Screening
 from sector_xi.simulate import simulate_market

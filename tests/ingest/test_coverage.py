@@ -8,8 +8,9 @@ import pytest
 
 from sector_xi import load_index, realized_xi
 from sector_xi.config.method import Method
+from sector_xi.market.arguments import as_spells
 from sector_xi.market.grid import Grid
-from sector_xi.market.universe import Universe, as_spells
+from sector_xi.market.universe import Universe
 from sector_xi.quality.screening import Screening
 from sector_xi.simulate import simulate_market
 from tests.support import real

@@ -8,9 +8,7 @@ import pytest
 
 from sector_xi.config.method import Quality
 from sector_xi.market import grid, units
-from sector_xi.quality.cohorts import findings_in_hindsight
-from sector_xi.quality.flags import flag_returns
-from sector_xi.quality.screens import screen
+from sector_xi.quality.stocks import findings_in_hindsight, flag_returns, screen
 from tests.support.projects import cli
 
 

@@ -5,8 +5,9 @@ import pandas as pd
 import pytest
 
 from sector_xi.market import calendar
-from sector_xi.market.alignment import onto_trading_days, trading_days
-from sector_xi.market.markets import if_other_calendar_fits, markets
+from sector_xi.market.calendar import if_other_calendar_fits, trading_days
+from sector_xi.market.data import onto_trading_days
+from sector_xi.market.exchanges import markets
 from sector_xi.market.matching import match_tickers
 from sector_xi.simulate import simulate_market
 from tests.support.projects import Project, assert_same_index

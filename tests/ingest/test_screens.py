@@ -7,7 +7,7 @@ import pytest
 from sector_xi.findings import Finding
 from sector_xi.market.corrections import Correction, apply_corrections
 from sector_xi.market.grid import Grid
-from sector_xi.market.members import count_by_sector
+from sector_xi.market.universe import count_by_sector
 from sector_xi.quality.coverage import Tally, check_coverage, standstills
 from sector_xi.quality.stocks import disturbed_variances, duplicate_returns, flag_returns
 

@@ -8,7 +8,7 @@ import pytest
 
 from sector_xi import outlook
 from sector_xi.errors import InputError
-from sector_xi.report.outlook import OutlookView
+from sector_xi.report.analysis import OutlookView
 from sector_xi.report.portfolios import PortfolioView
 from sector_xi.report.snapshot import Snapshot
 from sector_xi.simulate import simulate_market

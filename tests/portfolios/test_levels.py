@@ -4,7 +4,7 @@ import pytest
 
 from sector_xi import realized_xi
 from sector_xi.errors import InputError
-from sector_xi.index.columns import MEASURES
+from sector_xi.index.aggregation import MEASURES
 from sector_xi.ingest.files.source import Source
 from sector_xi.ingest.holdings.files import read_holdings
 from sector_xi.market.renames import none_applied

@@ -8,14 +8,15 @@ import pytest
 
 from sector_xi.config.reading import ReadOptions
 from sector_xi.errors import InputError
+from sector_xi.ingest.amendments import read_renames
 from sector_xi.ingest.files.panel import Panel
 from sector_xi.ingest.files.source import Source
-from sector_xi.ingest.renames import read_renames
 from sector_xi.ingest.returns import return_precision, simple_returns
+from sector_xi.market.arguments import as_spells
 from sector_xi.market.grid import Grid
-from sector_xi.market.precision import FINEST, largest_error
 from sector_xi.market.renames import RENAME_TYPES, no_renames, none_applied
-from sector_xi.market.universe import Universe, as_spells
+from sector_xi.market.units import FINEST, largest_error
+from sector_xi.market.universe import Universe
 from sector_xi.record.members import merge_universe
 from sector_xi.record.record import Record
 from sector_xi.record.renames import apply_renames

@@ -5,9 +5,10 @@ import pandas as pd
 import pytest
 
 from sector_xi.market import calendar
+from sector_xi.market.arguments import as_spells
 from sector_xi.market.grid import Grid
 from sector_xi.market.renames import none_applied
-from sector_xi.market.universe import Universe, as_spells
+from sector_xi.market.universe import Universe
 from sector_xi.record.link import link
 from sector_xi.record.record import Record
 from sector_xi.record.usual import UsualMoves

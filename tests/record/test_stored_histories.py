@@ -12,7 +12,7 @@ from sector_xi import load_index
 from sector_xi.job import intake
 from sector_xi.quality import screening
 from sector_xi.simulate import simulate_market
-from sector_xi.store.manifest import FORMAT_VERSION
+from sector_xi.store.release import FORMAT_VERSION
 from sector_xi.store.workspace import Workspace
 from tests.support.projects import Project, assert_same_index, cli
 

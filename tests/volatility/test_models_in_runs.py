@@ -8,8 +8,8 @@ import pytest
 
 from benchmarks.garch_series import gjr_series
 from sector_xi import load_index, realized_xi
+from sector_xi.config.method import Volatility
 from sector_xi.config.variance_models import VARIANCE_MODELS, Term, VarianceModel
-from sector_xi.config.volatility import Volatility
 from sector_xi.errors import InputError
 from sector_xi.simulate import simulate_market
 from sector_xi.store.history import History

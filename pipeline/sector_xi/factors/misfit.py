@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sector_xi.arrays import Floats, Mask
-from sector_xi.factors.outliers import fit_robustly
+from sector_xi.factors.provisional import fit_robustly
 from sector_xi.frequency import span
 
 _LARGEST_SQUARE = 25.0

@@ -19,8 +19,8 @@ from sector_xi.factors.components import fit_components
 from sector_xi.factors.limits import residual_limits
 from sector_xi.factors.misfit import repeated_factors
 from sector_xi.frequency import infer_frequency
-from sector_xi.market.alignment import factors_on, require_fine_enough
 from sector_xi.market.arguments import as_factors, as_returns, require_factor_returns
+from sector_xi.market.data import factors_on, require_fine_enough
 from sector_xi.market.units import looks_like_percent
 from sector_xi.results import Result, Summary, axes, estimates_table
 from sector_xi.tables import as_frame, oldest_first

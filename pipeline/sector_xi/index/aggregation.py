@@ -12,15 +12,13 @@ import pandas as pd
 from sector_xi.arrays import Floats, Ints, Mask
 from sector_xi.config.loading import validate
 from sector_xi.config.method import Index, Method
-from sector_xi.errors import InputError, name_some
+from sector_xi.errors import InputError, check_whole, name_some
 from sector_xi.frequency import Frequency, to_rows
 from sector_xi.index.contributions import FOURTH_POWER, signed_surprises
-from sector_xi.market.arguments import refuse_prices, require_unique_labels
+from sector_xi.market.arguments import Sectors, as_spells, refuse_prices, require_unique_labels
 from sector_xi.market.data import Timeline
-from sector_xi.market.members import count_by_sector
-from sector_xi.market.universe import MARKET, OUTSIDE, Sectors, Universe, as_spells
-from sector_xi.moments.kernel import kernel_smooth
-from sector_xi.moments.observations import check_whole
+from sector_xi.market.universe import MARKET, OUTSIDE, Universe, count_by_sector
+from sector_xi.moments.through_time import kernel_smooth
 from sector_xi.tables import as_dates, as_frame, as_long_table, as_numbers, as_pandas, holds_dates
 
 

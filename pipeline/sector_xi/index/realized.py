@@ -11,8 +11,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from sector_xi.config.loading import validate
-from sector_xi.config.method import Method, Mode
-from sector_xi.config.volatility import Engine, ModelName
+from sector_xi.config.method import Engine, Method, Mode, ModelName
 from sector_xi.errors import InputError, name_some
 from sector_xi.findings import FACTORS_UNUSABLE, Finding, findings_table
 from sector_xi.frequency import span
@@ -20,10 +19,17 @@ from sector_xi.index import health
 from sector_xi.index.aggregation import INDEX_COLUMNS, by_sector
 from sector_xi.index.contributions import with_status
 from sector_xi.index.stages import Executor, compute_index
-from sector_xi.market.arguments import as_decimal_returns, as_factors, require_decimals
+from sector_xi.market.arguments import (
+    Sectors,
+    as_decimal_returns,
+    as_factors,
+    as_membership,
+    as_spells,
+    require_decimals,
+)
 from sector_xi.market.data import FactorInput
 from sector_xi.market.grid import Grid
-from sector_xi.market.universe import MARKET, Sectors, Universe, as_membership, as_spells
+from sector_xi.market.universe import MARKET, Universe
 from sector_xi.quality.screening import Screening
 from sector_xi.results import Result, Summary, axes
 

@@ -8,17 +8,22 @@ import numpy as np
 import pandas as pd
 
 from sector_xi.arrays import Floats, Ints
-from sector_xi.config.volatility import Engine, Volatility
+from sector_xi.config.method import Engine, Volatility
 from sector_xi.factors.limits import clipped, within
 from sector_xi.index.models import PENDING, Models, by_period, due_models, in_batches, updated
 from sector_xi.index.schedule import Schedule, Year, least_observations
 from sector_xi.threads import in_order, one_thread
 from sector_xi.volatility import recursion
-from sector_xi.volatility.arch_engine import FITS_WORTH_PROCESSES, processes_for, store_fit
-from sector_xi.volatility.audit import audit_order, better_fit
+from sector_xi.volatility.arch_engine import (
+    FITS_WORTH_PROCESSES,
+    Estimates,
+    audit_order,
+    better_fit,
+    processes_for,
+    store_fit,
+)
 from sector_xi.volatility.diagnostics import diagnose_fit
 from sector_xi.volatility.fit import MOST_FITS_FOR_ARCH, choose_engine, fit_rows
-from sector_xi.volatility.result import Estimates
 
 _AUDITED_FITS = 20
 _AUDITED_MONTHS = (1, 7)

@@ -12,7 +12,7 @@ from sector_xi.frequency import span
 from sector_xi.job.doubts import FAR
 from sector_xi.job.intake import Intake
 from sector_xi.job.plan import Plan
-from sector_xi.store.manifest import Changes
+from sector_xi.store.release import Changes
 
 _COMPARED = ["n_stocks", "xi2", "level", "level_robust", "level_smooth", "theta2"]
 _MOVE = ["date", "sector", "level_before", "level_after"]

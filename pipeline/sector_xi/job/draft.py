@@ -14,10 +14,9 @@ from sector_xi.job.intake import Intake
 from sector_xi.job.plan import Plan
 from sector_xi.market.yearly import Day, between, joined
 from sector_xi.store.history import History
-from sector_xi.store.manifest import Manifest
 from sector_xi.store.publishing import RESTATEMENT, File
 from sector_xi.store.record import record_tables, return_rows
-from sector_xi.store.release import days_of, files_for
+from sector_xi.store.release import Manifest, days_of, files_for
 from sector_xi.views import VIEWS
 
 _BY_YEAR = {"index", "proxies", *(name for view in VIEWS if view.is_daily for name in view.tables)}

@@ -9,19 +9,18 @@ import pandas as pd
 
 import sector_xi
 from sector_xi import findings as kinds
-from sector_xi.config.inputs import FRENCH_MODELS
+from sector_xi.config.settings import FRENCH_MODELS
 from sector_xi.findings import Finding
 from sector_xi.frequency import LONGEST_FACTOR_DELAY, span
-from sector_xi.index.provisional_error import RECENT
+from sector_xi.index.health import RECENT
 from sector_xi.index.schedule import first_day_used
-from sector_xi.ingest.delivery import Delivery, Known, load_delivery
-from sector_xi.ingest.spellings import RecordedTickers
+from sector_xi.ingest.delivery import Delivery, Known, RecordedTickers, load_delivery
 from sector_xi.job import doubts
 from sector_xi.job.merging import Merged, merge_delivery
 from sector_xi.job.plan import Plan, require_same_method
+from sector_xi.market.calendar import impossible_dates
 from sector_xi.market.corrections import from_manifest, to_manifest
 from sector_xi.market.data import ScreenedMarket
-from sector_xi.market.dates import impossible_dates
 from sector_xi.quality.screening import Screening
 from sector_xi.record.record import Record
 from sector_xi.record.revisions import revised_corrections

@@ -12,8 +12,8 @@ from sector_xi.config.settings import Settings
 from sector_xi.errors import ConfigError
 from sector_xi.findings import Finding
 from sector_xi.frequency import LONGEST_FACTOR_DELAY, TRADING_DAYS
-from sector_xi.ingest.lookback import Lookback
-from sector_xi.market.dates import latest_possible_day
+from sector_xi.ingest.delivery import Lookback
+from sector_xi.market.calendar import latest_possible_day
 from sector_xi.market.yearly import between
 from sector_xi.record.record import Record
 from sector_xi.record.revisions import FinalDays

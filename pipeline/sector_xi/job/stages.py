@@ -17,7 +17,7 @@ import sector_xi
 from sector_xi import atomic
 from sector_xi.errors import SectorXiError
 from sector_xi.findings import HELD
-from sector_xi.index.provisional_error import recent_provisional_error
+from sector_xi.index.health import recent_provisional_error
 from sector_xi.index.stages import Executor, FinalRows, compute_index
 from sector_xi.ingest.delivery import Delivery
 from sector_xi.ingest.inputs import checksum, open_input
@@ -29,9 +29,8 @@ from sector_xi.market.yearly import Day, Reader, YearlyTable, between
 from sector_xi.portfolios.files import read_portfolios
 from sector_xi.record.record import Record
 from sector_xi.store.history import History
-from sector_xi.store.manifest import Changes
 from sector_xi.store.publishing import write_release
-from sector_xi.store.release import Release
+from sector_xi.store.release import Changes, Release
 from sector_xi.store.workspace import Workspace
 from sector_xi.views import VIEWS
 

@@ -253,9 +253,3 @@ def _largest(
         eligible = member[start:stop, ranked]
         chosen[start:stop, ranked] = eligible & (eligible.cumsum(axis=1) <= count)
     return chosen
-
-
-# fmt: off
-from sector_xi.market.arguments import Sectors as Sectors  # noqa  # FORWARD
-from sector_xi.market.arguments import as_spells as as_spells  # noqa  # FORWARD
-from sector_xi.market.arguments import as_membership as as_membership  # noqa  # FORWARD

@@ -12,8 +12,8 @@ import pandas as pd
 
 from sector_xi.arrays import Floats, Ints, Mask
 from sector_xi.errors import InputError, check_choice, check_whole, name_some
+from sector_xi.market.arguments import as_spells
 from sector_xi.market.matching import match_tickers
-from sector_xi.market.universe import as_spells
 from sector_xi.moments.blocks import graph_components, random_blocks
 from sector_xi.moments.observations import CHUNK_CELLS, Blocks, Data, Observations
 from sector_xi.moments.result import MomentEstimate

@@ -155,7 +155,3 @@ def _floats(given: Data, name: str) -> Floats:
 def check_fraction(value: float, name: str) -> None:
     if not 0 < value < 1:
         raise InputError(f"{name} must lie between 0 and 1, not {value!r}.")
-
-
-# fmt: off
-from sector_xi.errors import check_whole as check_whole  # noqa  # FORWARD

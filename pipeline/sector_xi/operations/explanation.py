@@ -7,8 +7,12 @@ import pandas as pd
 
 from sector_xi.errors import InputError, count, name_some
 from sector_xi.findings import last_days
-from sector_xi.index.contributions import LEADER_COLUMNS, behind_values, summed_by_stock
-from sector_xi.index.leaders import weighted_contributions
+from sector_xi.index.contributions import (
+    LEADER_COLUMNS,
+    behind_values,
+    summed_by_stock,
+    weighted_contributions,
+)
 from sector_xi.industries import COMPARED_DAYS, percentiles_by_size, summed_by_industry
 from sector_xi.market.names import canonical_sectors
 from sector_xi.market.universe import MARKET

@@ -12,7 +12,7 @@ from sector_xi.errors import ConfigError, InputError, name_some
 from sector_xi.factors.misfit import repeated_factors
 from sector_xi.findings import Finding
 from sector_xi.frequency import likely_frequency, span
-from sector_xi.ingest.corrections import read_corrections
+from sector_xi.ingest.amendments import read_corrections
 from sector_xi.ingest.days import fitting_calendar, on_trading_days
 from sector_xi.ingest.files import lists
 from sector_xi.ingest.files import vocabulary as words
@@ -24,13 +24,13 @@ from sector_xi.ingest.files.rows import ticker_columns
 from sector_xi.ingest.files.source import Source
 from sector_xi.ingest.inputs import open_input
 from sector_xi.ingest.returns import panel_returns
+from sector_xi.market.calendar import if_other_calendar_fits
 from sector_xi.market.corrections import Correction
 from sector_xi.market.grid import Grid
-from sector_xi.market.markets import if_other_calendar_fits
 from sector_xi.market.names import key
 from sector_xi.market.units import Kind
 from sector_xi.operations.holdings import inspect_holdings
-from sector_xi.quality.cohorts import findings_in_hindsight
+from sector_xi.quality.stocks import findings_in_hindsight
 
 _LISTS: dict[str, Callable[[Source], pd.DataFrame]] = {
     "sectors": lists.read_sector_spells,

@@ -8,15 +8,14 @@ import numpy as np
 import pandas as pd
 
 from sector_xi.arrays import Floats
+from sector_xi.config.method import Volatility
 from sector_xi.config.variance_models import VARIANCE_MODELS
-from sector_xi.config.volatility import Volatility
 from sector_xi.errors import ConfigError, InputError
 from sector_xi.factors.limits import clipped
 from sector_xi.frequency import Frequency, infer_frequency, to_rows
 from sector_xi.index.models import RESIDUAL_LIMIT
-from sector_xi.index.result import RealizedXi
-from sector_xi.market.alignment import DEFAULT_EXCHANGE
-from sector_xi.market.calendar import sessions
+from sector_xi.index.realized import RealizedXi
+from sector_xi.market.calendar import DEFAULT_EXCHANGE, sessions
 from sector_xi.outlook import levels
 from sector_xi.outlook.averages import delayed, weighted_mean
 from sector_xi.outlook.variances import LONGEST_HALT_DAYS, StockPanel, first_row_needed, multipliers

@@ -8,7 +8,7 @@ import pandas as pd
 
 from sector_xi.arrays import Floats
 from sector_xi.frequency import Frequency, infer_frequency, to_rows
-from sector_xi.index.smoothing import by_sector
+from sector_xi.index.aggregation import by_sector
 from sector_xi.market.universe import MARKET
 from sector_xi.outlook.averages import delayed, weighted_mean
 from sector_xi.tables import as_long_table, refuse_rows

@@ -11,7 +11,7 @@ import pandas as pd
 
 from sector_xi.errors import InputError, name_some
 from sector_xi.frequency import span
-from sector_xi.index.result import RealizedXi
+from sector_xi.index.realized import RealizedXi
 from sector_xi.portfolios.holdings import BENCHMARK
 from sector_xi.portfolios.replay import MIN_COVERAGE, Books, Replay, as_table, is_held
 from sector_xi.portfolios.scenarios import MIN_SCENARIOS, Past, monthly_scenarios

@@ -9,8 +9,8 @@ import pandas as pd
 
 from sector_xi.arrays import Floats
 from sector_xi.errors import InputError
-from sector_xi.index.columns import signed_surprises
-from sector_xi.index.standing import LEAST_FOR_PERCENTILE
+from sector_xi.index.contributions import signed_surprises
+from sector_xi.index.stress import LEAST_FOR_PERCENTILE
 from sector_xi.market.renames import none_applied
 from sector_xi.outlook.variances import StockPanel
 from sector_xi.portfolios.holdings import added_up, sets_of_weights

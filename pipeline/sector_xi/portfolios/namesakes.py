@@ -10,7 +10,7 @@ import pandas as pd
 from sector_xi.arrays import Mask
 from sector_xi.config.settings import Settings
 from sector_xi.errors import ConfigError
-from sector_xi.market.countries import ISIN, Countries, countries_of_exchange, countries_of_ticker
+from sector_xi.market.exchanges import ISIN, Countries, countries_of_exchange, countries_of_ticker
 from sector_xi.market.matching import match_tickers
 from sector_xi.market.names import key
 

@@ -9,7 +9,7 @@ import pandas as pd
 from sector_xi.arrays import Floats, Ints
 from sector_xi.frequency import to_rows
 from sector_xi.index.models import LOADING
-from sector_xi.index.result import RealizedXi
+from sector_xi.index.realized import RealizedXi
 from sector_xi.market.renames import none_applied, with_current_tickers
 from sector_xi.market.yearly import between
 from sector_xi.outlook import variances

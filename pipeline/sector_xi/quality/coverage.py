@@ -10,9 +10,8 @@ from sector_xi.arrays import Floats, Ints, Mask
 from sector_xi.errors import name_some
 from sector_xi.findings import Action, Finding
 from sector_xi.frequency import span
-from sector_xi.market.members import count_by_sector
 from sector_xi.market.runs import runs
-from sector_xi.market.universe import EXPECTED_FOR, MARKET, OUTSIDE
+from sector_xi.market.universe import EXPECTED_FOR, MARKET, OUTSIDE, count_by_sector
 from sector_xi.record.usual import STEP, past_year
 
 _SECTOR_SHARE = 0.75

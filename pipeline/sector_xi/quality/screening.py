@@ -13,15 +13,20 @@ from sector_xi.config.settings import Settings
 from sector_xi.errors import InputError, name_some
 from sector_xi.findings import EXTREME, HUNDREDFOLD, RETURNS_LEFT_OUT, Finding, no_acceptances
 from sector_xi.frequency import Frequency, infer_frequency, span
-from sector_xi.market.alignment import factors_on, onto_trading_days, require_fine_enough
 from sector_xi.market.arguments import require_factor_returns
 from sector_xi.market.corrections import Correction, apply_corrections, under_current_tickers
-from sector_xi.market.data import UNQUOTED, FactorInput, ScreenedMarket
+from sector_xi.market.data import (
+    UNQUOTED,
+    FactorInput,
+    ScreenedMarket,
+    factors_on,
+    onto_trading_days,
+    require_fine_enough,
+)
 from sector_xi.market.grid import Grid
-from sector_xi.market.members import Members
 from sector_xi.market.names import factor_name
 from sector_xi.market.runs import Fault
-from sector_xi.market.universe import EXPECTED_FOR, OUTSIDE, Universe
+from sector_xi.market.universe import EXPECTED_FOR, OUTSIDE, Members, Universe
 from sector_xi.market.yearly import by_year
 from sector_xi.progress import track
 from sector_xi.quality.coverage import MEMORY, USUAL_OVER, Tally, check_coverage, standstills

@@ -6,7 +6,7 @@ import pandas as pd
 from sector_xi.errors import name_some
 from sector_xi.findings import FACTORS_HELD, HELD, LISTS_HELD, Finding
 from sector_xi.frequency import span
-from sector_xi.market.alignment import factors_on
+from sector_xi.market.data import factors_on
 from sector_xi.market.grid import Grid
 from sector_xi.market.universe import EXPECTED_FOR, OUTSIDE, Universe
 from sector_xi.record.members import Move

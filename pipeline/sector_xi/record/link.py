@@ -13,7 +13,7 @@ from sector_xi.errors import count, name_some
 from sector_xi.findings import GUESSED, MENDED, Finding
 from sector_xi.ingest.days import UNTIL_CONFIRMED, closure
 from sector_xi.market import calendar
-from sector_xi.market.precision import FINEST, rounding_error
+from sector_xi.market.units import FINEST, rounding_error
 from sector_xi.record.record import Record
 from sector_xi.record.usual import UsualMoves, log_moves, spread
 

@@ -7,8 +7,7 @@ import pandas as pd
 
 from sector_xi.frequency import PERIOD_CODES, Frequency
 from sector_xi.ingest.delivery import Delivery
-from sector_xi.market.alignment import trading_days
-from sector_xi.market.dates import out_of_time
+from sector_xi.market.calendar import out_of_time, trading_days
 from sector_xi.market.grid import Grid
 from sector_xi.market.renames import none_applied
 from sector_xi.market.universe import Universe

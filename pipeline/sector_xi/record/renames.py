@@ -7,8 +7,8 @@ import pandas as pd
 
 from sector_xi.findings import Finding
 from sector_xi.market.grid import Grid
-from sector_xi.market.precision import largest_error
 from sector_xi.market.renames import RENAME_TYPES
+from sector_xi.market.units import largest_error
 from sector_xi.record.record import Record
 from sector_xi.tables import is_among
 

@@ -8,7 +8,7 @@ import pandas as pd
 from sector_xi.frequency import PERIOD_CODES, Frequency, infer_frequency
 from sector_xi.ingest.returns import RECENT_CLOSES
 from sector_xi.market.grid import Grid
-from sector_xi.market.precision import FINEST, largest_error, rounding_error
+from sector_xi.market.units import FINEST, largest_error, rounding_error
 from sector_xi.market.yearly import by_year
 from sector_xi.record.record import Record
 

@@ -13,8 +13,8 @@ import pandas as pd
 
 from sector_xi.config.settings import Settings
 from sector_xi.errors import name_some
-from sector_xi.index.columns import INDEX_COLUMNS
-from sector_xi.index.result import with_status
+from sector_xi.index.aggregation import INDEX_COLUMNS
+from sector_xi.index.contributions import with_status
 from sector_xi.market.renames import with_current_tickers
 from sector_xi.market.yearly import Day, between
 from sector_xi.store.release import Manifest

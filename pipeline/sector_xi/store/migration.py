@@ -10,8 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from sector_xi.index.aggregation import add_missing_measures
-from sector_xi.index.columns import STORED_COLUMNS
+from sector_xi.index.aggregation import STORED_COLUMNS, add_missing_measures
 from sector_xi.market.renames import none_applied
 from sector_xi.market.units import FINEST
 from sector_xi.store.release import MANIFEST, MANIFEST_COPY, DamageError, Release, read_manifest

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sector_xi.findings import no_acceptances
 from sector_xi.market.grid import DAY, SPAN, Grid, GridYear, Values
 from sector_xi.market.units import NO_PRECISION
 from sector_xi.market.universe import Universe
 from sector_xi.market.yearly import Day, by_year
-from sector_xi.quality.acceptances import no_acceptances
 from sector_xi.record.record import Record
 from sector_xi.store.release import Release
 from sector_xi.tables import sorted_codes

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from sector_xi.arrays import Floats, Ints
+from sector_xi.config.method import Engine
 from sector_xi.config.variance_models import variance_model
-from sector_xi.config.volatility import Engine
 from sector_xi.errors import InputError, check_choice, check_whole
 from sector_xi.market.arguments import refuse_prices
 from sector_xi.tables import as_frame, as_numbers, oldest_first

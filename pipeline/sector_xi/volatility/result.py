@@ -241,7 +241,3 @@ def _draw_volatility(
     ax.set_ylabel("Volatility")
     ax.legend()
     return ax
-
-
-# fmt: off
-from sector_xi.volatility.arch_engine import Estimates as Estimates  # noqa  # FORWARD

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from sector_xi.errors import ConfigError
-from sector_xi.market.countries import countries_of_exchange
+from sector_xi.market.exchanges import countries_of_exchange
 
 MANY = [f"Q{number:02}" for number in range(30)]
 

@@ -1,2 +1,0 @@
-# fmt: off
-from sector_xi.config.settings import Report as Report  # FORWARD

@@ -1,2 +1,0 @@
-# fmt: off
-from sector_xi.experiments.studies import calibrate as calibrate  # FORWARD

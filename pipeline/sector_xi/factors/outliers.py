@@ -1,2 +1,0 @@
-# fmt: off
-from sector_xi.factors.provisional import fit_robustly as fit_robustly  # FORWARD

@@ -1,2 +1,0 @@
-# fmt: off
-from sector_xi.ingest.files.tables import encoding_of as encoding_of  # FORWARD

@@ -1,2 +1,0 @@
-# fmt: off
-from sector_xi.ingest.files.panel import read_observations as read_observations  # FORWARD

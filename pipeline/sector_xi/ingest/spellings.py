@@ -1,2 +1,0 @@
-# fmt: off
-from sector_xi.ingest.delivery import RecordedTickers as RecordedTickers  # FORWARD

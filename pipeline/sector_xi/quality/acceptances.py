@@ -1,2 +1,0 @@
-# fmt: off
-from sector_xi.findings import no_acceptances as no_acceptances  # FORWARD

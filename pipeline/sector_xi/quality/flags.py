@@ -1,2 +1,0 @@
-# fmt: off
-from sector_xi.quality.stocks import flag_returns as flag_returns  # FORWARD

@@ -1,2 +1,0 @@
-# fmt: off
-from sector_xi.report.states import cause_of as cause_of  # FORWARD

@@ -1,2 +1,0 @@
-# fmt: off
-from sector_xi.report.analysis import OutlookView as OutlookView  # FORWARD

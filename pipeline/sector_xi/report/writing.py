@@ -1,2 +1,0 @@
-# fmt: off
-from sector_xi.report.files import write_report as write_report  # FORWARD
