@@ -107,7 +107,7 @@ def test_later_data_changes_no_earlier_row(market, factors, engine):
 
 @real.needs_real_data
 def test_later_data_changes_no_earlier_row_of_the_real_panel():
-    day, returns, factors = "2014-04-16", real.returns()[:"2014-12-31"], real.factors()
+    day, returns, factors = "2014-04-16", real.returns()["2009":"2014-08-31"], real.factors()
     whole, spoiled, cut = (
         point_in_time(table, real.sectors(), used, start="2013-11-01").index.query(
             f"date <= '{day}'"

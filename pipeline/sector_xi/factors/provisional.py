@@ -129,21 +129,25 @@ def ridge_estimates(x: Floats, y: Floats, penalty: float, new: Floats, usual: Ma
     Where stocks come and go, nearly every day lacks others. So the equations are solved once, for
     the `usual` columns, and corrected for each day. `usual` affects the time, not the result.
     """
-    size = x.shape[1]
-    if size < len(x):
-        # The triangle of a QR decomposition has the same regressions in fewer rows.
-        x, y = np.hsplit(np.linalg.qr(np.hstack([x, y]), "r")[:size], [size])
-    side = x if usual.all() else x[:, usual]
-    gram = side @ side.T + penalty * np.eye(len(x))
-    # A weight for a new day's likeness to each row of `x`.
-    weights = np.linalg.solve(gram, y)
+    if x.shape[1] <= len(x):
+        # A weight for each column. A day's correction holds those of its lacking ones at zero.
+        usual = np.ones_like(usual)
+        side, targets, features = x.T, x.T @ y, np.nan_to_num(new)
+        directions, signs = np.eye(len(usual)), np.zeros(len(usual))
+    else:
+        # A weight for each row. Woodbury's identity takes lacking columns out, and puts others in.
+        side, targets = x if usual.all() else x[:, usual], y
+        directions, signs = x.T, np.where(usual, 1.0, -1.0)
+        features = np.zeros((len(new), len(x)))
+        for first in range(0, len(usual), _COLUMNS_IN_CACHE):
+            columns = slice(first, first + _COLUMNS_IN_CACHE)
+            features += _day_by_day(np.nan_to_num(new[:, columns]), x.T[columns])
+    gram = side @ side.T
+    gram[np.diag_indices_from(gram)] += penalty
+    weights = np.linalg.solve(gram, targets)
     inverse = cache(lambda: np.linalg.inv(gram))
-    solved_column = cache(lambda column: inverse() @ x[:, column])
+    solved_column = cache(lambda column: inverse() @ directions[column])
 
-    likeness = np.zeros((len(new), len(x)))
-    for first in range(0, size, _COLUMNS_IN_CACHE):
-        columns = slice(first, first + _COLUMNS_IN_CACHE)
-        likeness += _day_by_day(np.nan_to_num(new[:, columns]), x.T[columns])
     days_by_pattern = defaultdict(list)
     for day in np.flatnonzero(~np.isnan(new).all(axis=1)):
         days_by_pattern[np.isnan(new[day]).tobytes()].append(day)
@@ -152,15 +156,14 @@ def ridge_estimates(x: Floats, y: Floats, penalty: float, new: Floats, usual: Ma
     for days in days_by_pattern.values():
         has = ~np.isnan(new[days[0]])
         others = np.flatnonzero(has != usual)
-        if 2 * len(others) > len(x):
+        if 2 * len(others) > len(gram):
             estimates[days] = ridge_estimates(x[:, has], y, penalty, new[days][:, has], has[has])
             continue
-        # Woodbury's identity takes the lacking columns out of `gram`, and puts added ones in.
-        changed = x.T[others]
+        changed = directions[others]
         solved = np.reshape([solved_column(column) for column in others], changed.shape)
-        core = np.diag(np.where(usual[others], 1.0, -1.0)) - changed @ solved.T
+        core = np.diag(signs[others]) - changed @ solved.T
         corrected = weights + solved.T @ np.linalg.solve(core, changed @ weights)
-        estimates[days] = _day_by_day(likeness[days], corrected)
+        estimates[days] = _day_by_day(features[days], corrected)
     return estimates
 
 
