@@ -148,6 +148,9 @@ def estimators(given: Inputs) -> Iterator[Row]:
     yield "huber_mean", cpu(moments.huber_mean, y), huber
     for name in ("bae", "marginal", "plug_in", "poet", "shared_theta", "ellipticity_test"):
         yield name, cpu(getattr(moments, name), y), None
+    for find in (moments.correlation_blocks, moments.correlation_threshold):
+        yield find.__name__, cpu(find, y), None
+    yield "blockwise", cpu(moments.blockwise, y, list(y.columns[:10])), None
     yield "bae, by threshold", cpu(moments.bae, y, blocks="threshold"), None
     yield "mae, huber-cv", cpu(moments.mae, y, method="huber-cv"), None
     yield "ideal", cpu(moments.ideal, y, location=y.mean(), covariance=covariance), None
