@@ -108,12 +108,12 @@ REFUSED = {
         {"p": (PERCENT + "%").mask(RETURNS.iloc[3, 0] == RETURNS, PERCENT).to_csv()},
         {"unit": "percent"},
     ),
-}
-WARNED = {
     "a damaged character": (
         {"p": ("Cours réels à Paris\n".encode() + b"\xff\n" + PRICES.to_csv().encode())},
         {"encoding": "latin-1"},
     ),
+}
+WARNED = {
     "a plain close": (
         {"p": csv(LONG.rename(columns={"adj close": "Close"}))},
         {"value_column": "Close"},

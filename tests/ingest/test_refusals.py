@@ -38,7 +38,7 @@ def file(tmp_path):
         ("<!DOCTYPE html><html>Blocked</html>", "web page"),
         (bytes(range(256)) * 4, "not text"),
         (gzip.compress(WIDE.encode(), mtime=0)[:-12], "cut off"),
-        ("date,Éé\n2020-01-13,1".encode() + b"\xff", r"not UTF-8.*read\.prices\.encoding"),
+        ("date,Éé\n2020-01-13,1".encode() + b"\xff", "damaged character"),
         (b"PAR1 and no more", "Parquet file is cut off"),
         (WIDE.replace("11", "1l"), r"line 3, column A: '1l' is not a number"),
         (WIDE.replace("11", "inf"), "line 3, column A: .*infinite"),

@@ -222,11 +222,10 @@ def test_whole_prices_beside_a_decimal_comma_are_in_thousands():
     ("encoding", "header"),
     [("gbk", "日期,股票代码,收盘"), ("cp932", "日付,コード,終値"), ("cp949", "날짜,종목코드,종가")],
 )
-def test_a_guessed_code_page_is_named_with_the_setting_that_mends_it(encoding, header):
+@pytest.mark.filterwarnings("error:.*not UTF-8")
+def test_the_headings_settle_the_code_page(encoding, header):
     Path("p.csv").write_text(f"{header}\n{rows('{day:%F},{code},{price}')}", encoding)
-    with pytest.warns(UserWarning, match=r"not UTF-8.*read\.prices\.encoding"):
-        read_returns("p.csv")
-    assert_known_returns(read_returns("p.csv", encoding=encoding), CODES)
+    assert_known_returns(read_returns("p.csv"), CODES)
 
 
 # Header rows over the columns: QAA's price, junk, QBB's price, junk.

@@ -54,9 +54,6 @@ class Source:
         self, problem: str, place: str = "", kind: type[InputError] = InputError
     ) -> InputError:
         where = f"{self.name}, {place}" if place else self.name
-        own = (one for one in self.findings if one.message.startswith(Path(self.name).name))
-        # A wrong guess garbles headings and signs, which the reader then stumbles on.
-        problem += next((f" The file is {one.remark}" for one in own if one.kind == "encoding"), "")
         return kind(f"{where}: {problem.replace('read.*.', self.setting(''))}")
 
     def no_data(self, problem: str) -> InputError:

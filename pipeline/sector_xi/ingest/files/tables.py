@@ -16,9 +16,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
-from charset_normalizer import from_bytes
+from charset_normalizer import CharsetMatch, from_bytes
 
 from sector_xi.arrays import Ints
+from sector_xi.ingest.files import vocabulary as words
 from sector_xi.ingest.files.source import Source
 
 HEAD_ROWS = 100
@@ -189,7 +190,7 @@ class TextTable(Table):
 
 
 def encoding_of(source: Source) -> str:
-    """The encoding that is set, or else the commonest that charset_normalizer finds fit."""
+    """The encoding that is set, or else the likeliest of those that charset_normalizer finds."""
     if source.options.encoding:
         return source.options.encoding
     with source.path.open("rb") as file:
@@ -199,13 +200,30 @@ def encoding_of(source: Source) -> str:
     matches = from_bytes(sample, cp_isolation=_UNICODE + _CODE_PAGES, threshold=0.5)
     if not matches:
         raise source.no_data(f"is not text, {_OTHER_FORMATS}. If it is text, set read.*.encoding.")
-    fitting = [name for match in matches for name in match.could_be_from_charset]
-    usual = [name for name in ("utf_8", "cp1252") if name in fitting and b"\0" not in sample]
-    name = [*usual, *fitting][0]
-    if name in _CODE_PAGES:
+    if any(match.encoding == "utf_8" for match in matches) and b"\0" not in sample:
+        return "utf-8"
+    if matches[0].encoding in _UNICODE:
+        return matches[0].encoding.replace("_", "-")
+
+    def fit(match: CharsetMatch) -> tuple[int, bool]:
+        """A few words fit many code pages. Only one makes them headings; else the usual holds."""
+        cells = [cell for cell in re.split(r"[,;\t|\r\n]", str(match)[:2000]) if not cell.isascii()]
+        headings = sum(words.is_known(cell) or words.is_known(cell, "fields") for cell in cells)
+        # Accents and currency signs stand alone, and other scripts' letters in rows.
+        has_rows = re.search(rb"[\x80-\xff]{4}", sample)
+        return headings, "cp1252" in match.could_be_from_charset and not has_rows
+
+    best = max(matches, key=fit)
+    headings, is_western = fit(best)
+    name = "cp1252" if is_western else best.encoding
+    if headings < 2:
+        as_utf_8 = sample.decode(errors="replace")
+        if len(re.findall(r"[^\x00-\x7f]", as_utf_8)) > 2 * as_utf_8.count("\ufffd"):
+            problem = "is UTF-8 with a damaged character. Mend it, or set read.*.encoding."
+            raise source.error(problem)
         message = f"not UTF-8, so read as {name}. If names look wrong, set read.*.encoding."
         source.remark("encoding", "warning", message)
-    return name.replace("_", "-")
+    return name
 
 
 def _sniff(lines: list[str]) -> str:
