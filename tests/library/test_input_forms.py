@@ -88,6 +88,7 @@ WIDE_CALLS = {
     "mae": (GAPPY, lambda y: moments.mae(y).value),
     "bae": (GAPPY, lambda y: moments.bae(y).value),
     "marginal": (GAPPY, lambda y: moments.marginal(y, 1).value),
+    "blockwise": (Y, lambda y: moments.blockwise(y, [0, 1]).value),
     "jackknife_mae": (Y, lambda y: moments.jackknife_mae(y).interval),
     "shared_theta": (GAPPY, lambda y: moments.shared_theta(y).value),
     "ellipticity_test": (GAPPY, lambda y: moments.ellipticity_test(y).statistic),
@@ -96,7 +97,8 @@ WIDE_CALLS = {
     "poet": (Y, lambda y: moments.poet(y, 1)),
     "clime": (Y, moments.clime),
     "huber_mean": (Y, moments.huber_mean),
-    "bae by threshold": (Y, lambda y: moments.bae(y, blocks="threshold", threshold=0.4).value),
+    "correlation_threshold": (Y, moments.correlation_threshold),
+    "correlation_blocks": (Y, lambda y: list(map(len, moments.correlation_blocks(y, 0.4)))),
     "daily_theta": (Y, lambda y: np.sort(moments.daily_theta(y))),
     "kernel_theta": (Y, lambda y: moments.kernel_theta(y, bandwidth=10, one_sided=True)),
     "change_points": (
@@ -128,8 +130,8 @@ MATRIX_CALLS = {
 }
 TAKE_NO_TABLE = {
     *("load_index", "load_settings", "read_factors", "read_returns", "read_sectors"),
-    *("block_division_factor", "gaussian_theta", "student_theta"),
-    *("simulate_market", "elliptical", "load_history", "next_day_risk"),
+    *("block_division_factor", "gaussian_theta", "leptokurtosis", "random_blocks", "student_theta"),
+    *("t_degrees_of_freedom", "simulate_market", "elliptical", "load_history", "next_day_risk"),
     # These take a history, and their weights as `portfolio_levels` does.
     *("forecast_risk", "explain_risk"),
 }
