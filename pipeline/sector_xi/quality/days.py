@@ -235,17 +235,17 @@ class _Day:
     def spoiled_rows(self, group: Mask, reason: str) -> range:
         """The later days whose returns the wrong closes of a `group` spoil too."""
         start = self._row + 1
-        later = self._history.values[start:, group]
+        apart = self._apart[group]
+        is_mixed = min(apart.max(), -apart.min()) > _GROSS[1] and reason != _CUMULATIVE
+        later = self._history.values[start : None if is_mixed else start + 1, group]
         undoes = np.nansum((later + self.moves[group]) ** 2, 1) < 0.5 * np.nansum(later**2, 1)
-        if reason.startswith((_UNDO, _UNDONE)) or undoes[:1].any():
+        if reason.startswith((_UNDO, _UNDONE)):
             return range(start, start + 1)
-        if self._apart[group].max() < _GROSS[1] or self._apart[group].min() > -_GROSS[1]:
-            return range(0)
         # Columns that were mixed up hold other stocks until they jump back, which may be never.
         if undoes.any():
             return range(start, start + 1 + int(undoes.argmax()))
-        apart = later - self._history.centres[start:, None]
-        return range(start, start + len(later) * are_other_stocks(apart, self._own[group]))
+        later = later - self._history.centres[start : start + len(later), None]
+        return range(start, start + len(later) * are_other_stocks(later, self._own[group]))
 
     def extremes(self) -> Mask:
         """Moves that may be real, but are more often a wrong price, and that sway their sector."""
