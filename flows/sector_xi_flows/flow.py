@@ -55,10 +55,15 @@ class TaskExecutor(Executor):
     _before: Any = None
 
     def stage(self, function: Callable[..., T], *args: Any, **kwargs: Any) -> T:
+        def work() -> Callable[[], T]:
+            result = function(*args, **kwargs)
+            # Prefect knows a returned dict by its id. A later one with that id gets a false edge.
+            return lambda: result
+
         named = call.with_options(name=function.__name__.removesuffix("_stage").replace("_", "-"))
-        state = named(partial(function, *args, **kwargs), wait_for=self._before, return_state=True)
+        state = named(work, wait_for=self._before, return_state=True)
         self._before = [_edge(state)]
-        return cast("T", state.result())
+        return cast("Callable[[], T]", state.result())()
 
     def years(self, jobs: Iterable[YearJob], cluster: str | None) -> Iterator[YearResult]:
         if cluster is None:

@@ -36,9 +36,13 @@ def test_month_to_date_figures_in_some_stocks_are_left_out(market, stocks):
     returns, some = market.returns.copy(), market.returns.columns[:stocks]
     returns.loc[MONTH, some] = (1 + returns.loc[MONTH, some]).cumprod() - 1
     left_out, _ = judged(market, returns)
-    assert left_out.loc[MONTH, some].mean(axis=None) > 0.75
+    given, kept, true = (
+        np.nansum(table.loc[MONTH, some] ** 2)
+        for table in (returns, returns.mask(left_out), market.returns)
+    )
+    assert kept < true < given / 5
     assert left_out.drop(columns=some).mean(axis=None) < 0.002
-    assert not left_out[:"2020-05-08"].any(axis=None)
+    assert left_out.drop(left_out.loc[MONTH].index).to_numpy().sum() <= stocks
 
 
 def test_a_stock_at_its_daily_limit_for_weeks_stays(market):

@@ -123,7 +123,7 @@ class _Moves:
         is_broad = sectors >= _BROAD_SECTORS and np.median(self.stocks) >= _BROAD_STOCKS
         self.limits = _OF_A_MARKET if is_broad else _OF_A_FEW
         self.is_cumulative = self._cumulative_days()
-        self.cumulative_stocks = cumulative_returns(self.values)
+        self.cumulative_stocks = cumulative_returns(self.values, apart)
         lately = pd.Series(self.widths).rolling(STEP, 1).median().shift().to_numpy()
         sudden = self.limits.widest_sudden_day * np.fmax(1, lately)
         self.is_too_wide = self.widths > np.minimum(self.limits.widest_day, sudden)

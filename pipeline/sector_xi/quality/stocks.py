@@ -93,8 +93,11 @@ def _stale_returns(returns: pd.DataFrame, days: int, hindsight: bool) -> tuple[M
     return stale, faults
 
 
-def cumulative_returns(moves: Floats) -> Mask:
-    """Where a stock's log returns change far less from day to day than their size, for weeks."""
+def cumulative_returns(moves: Floats, apart: Floats) -> Mask:
+    """Where a stock's log returns change far less from day to day than their size, for weeks.
+
+    The moves `apart` from the median stock's show which days of those weeks are affected.
+    """
     changes = np.abs(np.diff(moves, axis=0, prepend=np.float32(np.nan)))
     sizes = np.abs(moves)
     # A stock that collapses, or closes at its exchange's limit, day after day is no evidence.
@@ -104,7 +107,11 @@ def cumulative_returns(moves: Floats) -> Mask:
     is_clear = changed < _CLEARLY_CUMULATIVE * moved
     is_block = is_clear.sum(axis=1, keepdims=True) >= 3
     last_days = is_clear | (is_block & (changed < _PERHAPS_CUMULATIVE * moved))
-    return np.asarray(_recent_sums(last_days[::-1])[::-1] > 0)
+    is_cumulative: Mask = _recent_sums(last_days[::-1])[::-1] > 0
+    for row in np.flatnonzero(is_cumulative.any(axis=1)).tolist():
+        today, yesterday = apart[[row, row - 1]][:, is_cumulative[row]]
+        is_cumulative[row] &= np.nansum(np.abs(today - yesterday)) < 0.95 * np.nansum(np.abs(today))
+    return is_cumulative
 
 
 def _recent_sums(values: Floats | Mask) -> Floats:
