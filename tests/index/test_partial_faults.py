@@ -45,6 +45,12 @@ def test_month_to_date_figures_in_some_stocks_are_left_out(market, stocks):
     assert left_out.drop(left_out.loc[MONTH].index).to_numpy().sum() <= stocks
 
 
+def test_a_run_of_like_returns_by_chance_stays(market):
+    returns = market.returns.copy()
+    returns.loc[MONTH, "S03"] = 0.02 + 0.003 * (-1) ** np.arange(22)
+    assert not judged(market, returns)[0].any(axis=None)
+
+
 def test_a_stock_at_its_daily_limit_for_weeks_stays(market):
     returns = market.returns.copy()
     returns.loc[MONTH, "S03"] = 0.1 + np.random.default_rng(0).uniform(-4e-4, 4e-4, 22)

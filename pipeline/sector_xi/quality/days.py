@@ -234,9 +234,11 @@ class _Day:
 
     def spoiled_rows(self, group: Mask, reason: str) -> range:
         """The later days whose returns the wrong closes of a `group` spoil too."""
+        if reason == _CUMULATIVE:
+            return range(0)
         start = self._row + 1
         apart = self._apart[group]
-        is_mixed = min(apart.max(), -apart.min()) > _GROSS[1] and reason != _CUMULATIVE
+        is_mixed = min(apart.max(), -apart.min()) > _GROSS[1]
         later = self._history.values[start : None if is_mixed else start + 1, group]
         undoes = np.nansum((later + self.moves[group]) ** 2, 1) < 0.5 * np.nansum(later**2, 1)
         if reason.startswith((_UNDO, _UNDONE)):

@@ -27,6 +27,8 @@ _CUMULATIVE_DAYS = 15
 # Changes from day to day over the returns' own size: 1.4 is usual, and no real stock fell to 0.45.
 _CLEARLY_CUMULATIVE = 0.4
 _PERHAPS_CUMULATIVE = 0.8
+# By chance, one simulated stock's day in seven million is under 0.4.
+_CUMULATIVE_ALONE = 0.25
 _DAYS_TO_KNOW_A_STOCK = 21
 _STOCKS_TO_COMPARE = 20
 
@@ -104,9 +106,8 @@ def cumulative_returns(moves: Floats, apart: Floats) -> Mask:
     counts = (changes > 0.02 * sizes) & (sizes < _SPIKE)
     changed, moved = (_recent_sums(np.where(counts, one, 0)) for one in (changes, sizes))
     moved[_recent_sums(counts) < 2 / 3 * _CUMULATIVE_DAYS] = 0
-    is_clear = changed < _CLEARLY_CUMULATIVE * moved
-    is_block = is_clear.sum(axis=1, keepdims=True) >= 3
-    last_days = is_clear | (is_block & (changed < _PERHAPS_CUMULATIVE * moved))
+    is_block = (changed < _CLEARLY_CUMULATIVE * moved).sum(axis=1, keepdims=True) >= 3
+    last_days = changed < np.where(is_block, _PERHAPS_CUMULATIVE, _CUMULATIVE_ALONE) * moved
     is_cumulative: Mask = _recent_sums(last_days[::-1])[::-1] > 0
     for row in np.flatnonzero(is_cumulative.any(axis=1)).tolist():
         today, yesterday = apart[[row, row - 1]][:, is_cumulative[row]]
