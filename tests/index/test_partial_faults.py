@@ -31,7 +31,7 @@ def judged(market, returns=None, factors=None):
     return data.returns.frame().isna(), data.dates[data.factors.isna().any(axis=1)]
 
 
-@pytest.mark.parametrize("stocks", [4, 20])
+@pytest.mark.parametrize("stocks", [10, 20])
 def test_month_to_date_figures_in_some_stocks_are_left_out(market, stocks):
     returns, some = market.returns.copy(), market.returns.columns[:stocks]
     returns.loc[MONTH, some] = (1 + returns.loc[MONTH, some]).cumprod() - 1
