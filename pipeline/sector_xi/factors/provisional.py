@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sector_xi.arrays import Floats, Mask
+from sector_xi.record.usual import MEDIAN_TO_DEVIATION
 
 _HUBER_LIMIT = 1.345
-_MEDIAN_TO_DEVIATION = 1.4826
 # With few stocks the fit is nearly exact, and its residuals understate the true spread.
 _LEAST_SPREAD = 0.5
 _CLIP_AT = 4.0
@@ -68,7 +68,7 @@ def _robust_sizes(residuals: Floats, observed: Mask) -> Floats:
     sizes = np.abs(residuals)
     in_order = np.sort(np.where(observed, sizes, np.inf), axis=1)
     median = in_order[np.arange(len(sizes)), observed.sum(axis=1) // 2]
-    return np.asarray(sizes / np.maximum(_MEDIAN_TO_DEVIATION * median, _LEAST_SPREAD)[:, None])
+    return np.asarray(sizes / np.maximum(MEDIAN_TO_DEVIATION * median, _LEAST_SPREAD)[:, None])
 
 
 def from_proxies(

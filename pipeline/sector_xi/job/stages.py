@@ -26,7 +26,7 @@ from sector_xi.job.intake import Intake, ingest_stage, judge_stage
 from sector_xi.job.plan import Plan
 from sector_xi.market.renames import with_current_tickers, with_renamed_models
 from sector_xi.market.yearly import Day, Reader, YearlyTable, between
-from sector_xi.portfolios.files import read_portfolios
+from sector_xi.portfolios.files import holdings_roles, read_portfolios
 from sector_xi.record.record import Record
 from sector_xi.store.history import History
 from sector_xi.store.publishing import write_release
@@ -58,12 +58,9 @@ def _repeats(fingerprint: bytes, plan: Plan, delivery: Delivery) -> bool:
     if fingerprint != _fingerprint(plan, delivery, plan.previous):
         return False
     checksums = list(delivery.checksums.values())
-    data = plan.settings.data
-    portfolios = [data.portfolios] if isinstance(data.portfolios, str) else data.portfolios or []
-    for role, names in (("portfolios", portfolios), ("benchmark", [data.benchmark])):
-        for name in filter(None, names):
-            with open_input(name, role, plan.settings) as source:
-                checksums.append(checksum(source))
+    for name, role in holdings_roles(plan.settings).items():
+        with open_input(name, role, plan.settings) as source:
+            checksums.append(checksum(source))
     return checksums == list(plan.previous.manifest.inputs.values())
 
 
@@ -114,9 +111,8 @@ def _draft(plan: Plan, stored: Record | None, delivery: Delivery, executor: Exec
     data, error = intake.data, None
     if computed.index["date"].max() > data.official_until:
         error = plan.provisional_error(data.official_until, data.proxies is not None)
-        error = (
-            recent_provisional_error(data, settings, computed.models) if error is None else error
-        )
+        if error is None:
+            error = recent_provisional_error(data, settings, computed.models)
     draft = Draft(plan, intake, computed, error)
     for view in VIEWS:
         if view.needs <= draft.names:

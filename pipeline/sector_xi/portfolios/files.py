@@ -30,17 +30,27 @@ from sector_xi.store.release import Release
 _log = logging.getLogger("sector_xi")
 
 
+def _portfolio_paths(settings: Settings) -> list[str]:
+    named = settings.data.portfolios or []
+    return [named] if isinstance(named, str) else named
+
+
+def holdings_roles(settings: Settings) -> dict[str, str]:
+    """Each holdings file's role, in the order of their checksums in a manifest."""
+    roles = dict.fromkeys(_portfolio_paths(settings), "portfolios")
+    if settings.data.benchmark:
+        roles[settings.data.benchmark] = BENCHMARK
+    return roles
+
+
 def read_portfolios(
     settings: Settings, record: Record, data: ScreenedMarket, previous: Release | None
 ) -> tuple[pd.DataFrame | None, list[Finding], dict[str, str]]:
     """The holdings if any are usable, and the files' findings and checksums."""
     # The record, and not the screened data, so that a held delivery changes no match.
     known = index_tickers(record)
-    named = settings.data.portfolios or []
-    paths = [named] if isinstance(named, str) else named
-    roles = dict.fromkeys(paths, "portfolios")
-    if settings.data.benchmark:
-        roles[settings.data.benchmark] = BENCHMARK
+    roles = holdings_roles(settings)
+    paths = _portfolio_paths(settings)
     findings: list[Finding] = []
     files, checksums, errors = {}, {}, {}
     for name, role in roles.items():
