@@ -6,7 +6,7 @@ import logging
 import shutil
 import tempfile
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import partial
 from pathlib import Path
 
@@ -24,7 +24,9 @@ from sector_xi.ingest.inputs import checksum, open_input
 from sector_xi.job.draft import Draft
 from sector_xi.job.intake import Intake, ingest_stage, judge_stage
 from sector_xi.job.plan import Plan
+from sector_xi.market.grid import Grid
 from sector_xi.market.renames import with_current_tickers, with_renamed_models
+from sector_xi.market.universe import Universe
 from sector_xi.market.yearly import Day, Reader, YearlyTable, between
 from sector_xi.portfolios.files import holdings_roles, read_portfolios
 from sector_xi.record.record import Record
@@ -60,25 +62,39 @@ def _repeats(fingerprint: bytes, plan: Plan, delivery: Delivery) -> bool:
     checksums = list(delivery.checksums.values())
     for name, role in holdings_roles(plan.settings).items():
         with open_input(name, role, plan.settings) as source:
-            checksums.append(checksum(source))
+            # A query's checksum says nothing of its rows.
+            checksums.append("" if source.query else checksum(source))
     return checksums == list(plan.previous.manifest.inputs.values())
 
 
 def _fingerprint(plan: Plan, delivery: Delivery, release: Release) -> bytes:
     """It holds the date and the state of each stored file, so a day's first run checks them all."""
     files = [(release.path / name).stat() for name in release.manifest.files]
-    # Downloaded lists and factors have no checksum in the manifest.
-    tables = [delivery.factors, delivery.renames, *vars(delivery.universe).values()]
     parts = (
         sector_xi.__version__,
         dt.date.today(),
         plan.settings.without_secrets(),
-        delivery.findings,
-        [(list(t), hash_pandas_object(t).sum()) for t in tables if isinstance(t, pd.DataFrame)],
+        _content(delivery),
         release.manifest,
         [(file.st_size, file.st_mtime_ns) for file in files],
     )
     return hashlib.sha256(repr(parts).encode()).hexdigest().encode()
+
+
+def _content(value: object) -> object:
+    """A delivery with a digest in place of each table, whose `repr` would show only a part."""
+    if isinstance(value, Delivery | Universe):
+        return [_content(getattr(value, field.name)) for field in fields(value)]
+    if isinstance(value, Grid):
+        # To hash hundreds of columns one by one would take longer than to read them.
+        return [(_content(y.index), _content(y.columns), _digest(y)) for y in value.years()]
+    if isinstance(value, pd.DataFrame):
+        return list(value), _digest(hash_pandas_object(value))
+    return _digest(hash_pandas_object(value)) if isinstance(value, pd.Index) else value
+
+
+def _digest(numbers: pd.DataFrame | pd.Series) -> str:
+    return hashlib.sha256(numbers.to_numpy().tobytes("A")).hexdigest()
 
 
 def publish_stage(workspace: Workspace, draft: Draft) -> Release:
