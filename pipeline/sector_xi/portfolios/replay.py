@@ -96,12 +96,9 @@ class Replay:
         amounts, is_modelled = batch.amounts, scenarios.is_modelled
         modelled = amounts * is_modelled
         if residuals is None:
-            held = np.flatnonzero(amounts.any(axis=(0, 1)))
-            # To pick out most of the rows takes longer than to multiply them all.
-            columns = held if 2 * len(held) < amounts.shape[-1] else slice(None)
-            sizes = modelled[..., columns] * scenarios.stock_volatility[NEXT_DAY][:, columns]
-            residuals = np.tensordot(sizes, scenarios.stock_surprises[columns], axes=1)
+            residuals = _replayed_residuals(scenarios, modelled)
         self.scenarios, self.batch, self.residuals = scenarios, batch, residuals
+        self._gross = np.abs(amounts)
         self.coverage = self._share_of(is_modelled)
 
         others = np.vecdot(amounts, 1.0 - is_modelled)[..., None]
@@ -210,9 +207,19 @@ class Replay:
 
     def _share_of(self, mask: Mask) -> Floats:
         """Those holdings' share of the sizes of all. 1 where nothing is held."""
-        sizes = np.abs(self.batch.amounts)
-        lacking: Floats = np.vecdot(sizes, 1.0 - mask) / _or_one(sizes.sum(axis=-1))
+        lacking: Floats = np.vecdot(self._gross, 1.0 - mask) / _or_one(self._gross.sum(axis=-1))
         return np.maximum(1 - lacking, 0.0)
+
+
+def _replayed_residuals(scenarios: Scenarios, amounts: Floats) -> Floats:
+    """Books by days by scenarios."""
+    sizes, surprises = amounts * scenarios.stock_volatility[NEXT_DAY], scenarios.stock_surprises
+    is_held = amounts.any(axis=1)
+    # To pick out most of the rows takes longer than to multiply them all.
+    if is_held.mean() > 0.5:
+        return np.tensordot(sizes, surprises, axes=1)
+    books = zip(sizes, is_held, strict=True)
+    return np.array([own[:, held] @ surprises[held] for own, held in books])
 
 
 def where_covered(values: Floats, coverage: Floats) -> Floats:

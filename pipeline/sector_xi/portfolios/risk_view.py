@@ -110,7 +110,8 @@ def _against(benchmark: Replay, replay: Replay, to_yearly: float) -> tuple[Repla
 
 def _parts(replay: Replay, active: Replay, figures: Columns, themes: pd.DataFrame) -> pd.DataFrame:
     """Of the volatility and of the tracking error, side by side."""
-    own, net = replay.parts(themes), active.parts(themes)
+    own = replay.parts(themes)
+    net = own if active is replay else active.parts(themes)
     has_error = ~np.isnan(figures["tracking_error"][:, -1])
     is_measured = own["portfolio"].isin(replay.batch.names[has_error])
     own["active_exposure"] = net["exposure"].where(is_measured)
