@@ -181,4 +181,4 @@ def _rows(frame: pd.DataFrame) -> list[tuple[Any, ...]]:
     """As a driver takes and gives them: whole days, Python's own numbers, and None for no value."""
     days = {name: frame[name].dt.date for name in frame.select_dtypes("datetime").columns}
     cells = frame.assign(**days).astype(object).where(frame.notna(), None)
-    return list(cells.itertuples(index=False, name=None))
+    return list(map(tuple, cells.to_numpy().tolist()))

@@ -214,7 +214,7 @@ class Replay:
 def _replayed_residuals(scenarios: Scenarios, amounts: Floats) -> Floats:
     """Books by days by scenarios."""
     sizes, surprises = amounts * scenarios.stock_volatility[NEXT_DAY], scenarios.stock_surprises
-    is_held = amounts.any(axis=1)
+    is_held = np.asarray(amounts.any(axis=1))
     # To pick out most of the rows takes longer than to multiply them all.
     if is_held.mean() > 0.5:
         return np.tensordot(sizes, surprises, axes=1)

@@ -185,11 +185,15 @@ def _allow_infinite_dates(connection: sa.Connection) -> None:
         connection.connection.adapters.register_loader(name, DateLoader)
 
 
-def _texts(cells: Sequence[Any], time_zone: str | None) -> list[str | None]:
+def _texts(cells: Sequence[Any], time_zone: str | None) -> Any:
     """Timestamps come in the session's zone, which differs by machine, so they go on in UTC.
 
     A column of midnights holds plain dates, unless the user has named the zone.
     """
+    kinds = set(map(type, cells)) - {type(None)}
+    # Arrow is the quickest by far, but would give a long identifier an exponent.
+    if kinds in ({str}, {dt.date}) or (kinds == {float} and max(filter(None, [1, *cells])) < 1e10):
+        return pa.array(cells, from_pandas=True).cast(pa.string())
     zoned = {cell for cell in cells if isinstance(cell, dt.datetime) and cell.tzinfo}
     if zoned and (time_zone or any(stamp.time() != dt.time.min for stamp in zoned)):
         in_utc = {stamp: stamp.astimezone(dt.UTC) for stamp in zoned if stamp.year < dt.MAXYEAR}
