@@ -180,6 +180,16 @@ def test_evening_by_evening_equals_a_backfill(desk, project):
 
 
 @without_page
+def test_a_book_has_the_same_risk_without_a_benchmark(desk, project):
+    (project.folder / "fund.csv").write_text(FILES["fund"])
+    project.write(factors=project.market.factors[:"2020-08-31"])
+    project.run("--set", f"data.portfolios={project.folder / 'fund.csv'}")
+    alone, beside = project.history.portfolio_risk, desk.history.portfolio_risk
+    np.testing.assert_allclose(alone["var_99"], beside.query("portfolio == 'fund'")["var_99"])
+    assert alone["tracking_error"].isna().all()
+
+
+@without_page
 def test_a_loss_with_the_market_is_not_told_as_one_stock_s_jump(project):
     crash(with_books(project), stock=0.05)
     out = project.run("--end", f"{CRASH:%F}").out

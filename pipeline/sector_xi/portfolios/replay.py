@@ -216,7 +216,7 @@ def _replayed_residuals(scenarios: Scenarios, amounts: Floats) -> Floats:
     sizes, surprises = amounts * scenarios.stock_volatility[NEXT_DAY], scenarios.stock_surprises
     is_held = np.asarray(amounts.any(axis=1))
     # To pick out most of the rows takes longer than to multiply them all.
-    if is_held.mean() > 0.5:
+    if 2 * is_held.sum() >= is_held.size:
         return np.tensordot(sizes, surprises, axes=1)
     books = zip(sizes, is_held, strict=True)
     return np.array([own[:, held] @ surprises[held] for own, held in books])
