@@ -4,7 +4,6 @@ A portfolio counts as one more sector, called `portfolio NAME`.
 """
 
 import datetime as dt
-import zlib
 from collections.abc import Iterator
 
 import pandas as pd
@@ -189,8 +188,8 @@ def _as_sectors(view: PortfolioView) -> pd.DataFrame:
 
 def _checksum(alert: Alert, view: PortfolioView) -> str:
     own = view.holdings[view.holdings["portfolio"] == alert.sector.removeprefix("portfolio ")]
-    held = held_on(own, pd.Timestamp(alert.date))
-    return f"{zlib.crc32(held['amount'].sort_values().to_numpy().tobytes()):08x}"
+    held = held_on(own, pd.Timestamp(alert.date))[["ticker", "amount"]]
+    return f"{pd.util.hash_pandas_object(held, index=False).sum():x}"
 
 
 def _alert(day: pd.Timestamp, sector: object, column: str, level: float, limit: float) -> Alert:

@@ -21,6 +21,7 @@ from sector_xi.store.workspace import Announced, Message, Workspace
 from sector_xi.tls import system_certificates
 from sector_xi_flows import alerts
 from sector_xi_flows.outcome import Outcome
+from sector_xi_flows.terminal import say
 
 _HEARTBEAT = "notify.heartbeat"
 _OPEN_FOR = pd.Timedelta(days=14)  # The prices of a withheld day may still come.
@@ -90,8 +91,10 @@ def _announce(
     record.events = sorted(incidents)
     record.alerts, of_alerts = alerts.review(record.alerts, analysis.portfolios, notify, since)
     news += of_alerts
-    still_open = held["date"][held["date"] >= max(since, snapshot.day - _OPEN_FOR)]
-    record.until = min([snapshot.day, *still_open]).date()
+    still_open = held[held["date"] >= max(since, snapshot.day - _OPEN_FOR)]
+    # The day of a withheld sector or portfolio is yet to be looked at, as a new one is.
+    unseen = still_open.dropna(subset=["sector", "portfolio"], how="all")["date"]
+    record.until = min([snapshot.day, *still_open["date"], *(unseen - pd.Timedelta(days=1))]).date()
     # After a rollback, the days that come again are new.
     record.digests = {name: min(day, today) for name, day in record.digests.items()}
 
@@ -123,7 +126,8 @@ def _incident(finding: dict[Any, Any], index: pd.DataFrame) -> tuple[str, str]:
     if kind in (FACTORS_HELD, LISTS_HELD):
         return kind, kind.replace("_", " ")
     if kind in UNRESOLVED:
-        return f"{kind} {day:%Y-%m-%d} {sector}", kind.replace("_", " ")
+        stock = f" {finding['ticker']}" if pd.notna(finding["ticker"]) else ""
+        return f"{kind} {day!s:.10} {sector}{stock}", kind.replace("_", " ")  # Some have no day.
     if kind == HELD:
         return f"delivery held {day:%Y-%m-%d}", "delivery held"
     earlier = index["date"].where(index["date"] < day)
@@ -245,12 +249,16 @@ def _through_apprise(address: str, subject: str, body: str, digest: Digest | Non
         # Its other debugging lines hold the message, whose words are no cause.
         lines = [(entry.level, entry.message) for entry in result.logs()]
         said = [text for level, text in lines if level != "DEBUG" or text.startswith("Socket Exc")]
-    if not result and digest and "attach" in parts:
+    words = " ".join([*said, result.status.name])
+    # To try again would not reach someone who has left, and would hold up the others' mail.
+    if re.search("Sent Email|SMTP recipient", words) and re.search(r"\(55\d, |refused: 55", words):
+        say("Warning: the mail server refused a recipient in notify.urls. The others got the mail.")
+    elif not result and digest and "attach" in parts:
         lighter = copy(digest)
         lighter.is_attached = False
         _through_apprise(address, subject, body, lighter)
     elif not result:
-        raise OSError(" ".join([*said, result.status.name]))
+        raise OSError(words)
 
 
 def _inert(text: str) -> str:

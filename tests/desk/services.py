@@ -122,6 +122,12 @@ class Mailbox:
         server = f"desk:{password}@127.0.0.1:{self.port}"
         return f"mailto://{server}?from=index@desk.test&to=risk@desk.test"
 
+    async def handle_RCPT(self, server, session, envelope, address, options):  # noqa: N802
+        if address.startswith("gone@"):
+            return "550 No such user"
+        envelope.rcpt_tos.append(address)
+        return "250 OK"
+
     async def handle_DATA(self, server, session, envelope):  # noqa: N802
         if self.largest and len(envelope.content) > self.largest:
             return "552 Message too large"

@@ -66,6 +66,22 @@ def test_without_a_link_the_page_is_attached_unless_the_server_refuses_it(projec
     assert "attached" not in light.get_body(["html"]).get_content()
 
 
+@pytest.mark.without_page
+@pytest.mark.parametrize("others", [",gone@desk.test", "&cc=gone@desk.test"])
+def test_a_recipient_who_has_left_costs_the_others_nothing(project, mailbox, others):
+    with project.config.open("a") as config:
+        config.write(f'[notify]\ndigest = true\nurls = "{mailbox.address()}{others}"\n')
+    assert "refused a recipient" in project.run().err
+    project.write(prices=project.market.prices.iloc[:, ::2].shift(1, "B"))
+    project.run()
+    subjects = [mail["Subject"][:24] for mail in mailbox.mails]
+    assert subjects == [
+        "sector-xi: stale data",
+        "Sector risk index, 2020-",
+        "sector-xi: delivery held",
+    ]
+
+
 def test_wrong_settings_are_mailed_to_the_address_in_the_same_file(project, mailbox):
     project.config.write_text(f'[index]\nsmothing = 5\n[notify]\nurls = ["{mailbox.address()}"]\n')
     assert cli("run", "-c", project.config).code == 2
@@ -80,6 +96,7 @@ def test_each_failure_to_send_names_its_cause_and_no_password(mailbox, server):
             mailbox.address("wrong-hush"): "refused the login",
             mailbox.address().replace(str(mailbox.port), str(free_port())): "was refused",
             mailbox.address().replace(str(mailbox.port), str(silent)) + "&cto=1": "no answer",
+            mailbox.address().replace("risk@", "gone@"): "refused the sender or a recipient",
             mailbox.address().replace("mailto", "mailtos"): "encryption",
             f"{server.url.replace('http', 'json')}/hush": "refused the login",
             f"json://127.0.0.1:{silent}/hush?rto=1": "no answer",

@@ -1,4 +1,5 @@
 import json
+import re
 
 import numpy as np
 import pytest
@@ -175,3 +176,60 @@ def test_the_body_suits_discord(server):
     assert (sent["body"], len(sent["content"])) == (body, 2000)
     assert sent["content"].endswith("…\nhttps://desk.test/page")
     assert sent["allowed_mentions"] == {"parse": []}
+
+
+def test_a_doubt_without_a_date_is_announced_and_fails_no_run(project, messages):
+    factors = project.market.factors
+    project.write(factors=factors.sample(frac=1, random_state=0).set_axis(factors.index))
+    for _ in range(2):
+        project.run(*TODAY, "--mode", "full-sample")
+    [message] = messages()
+    assert message.startswith("sector-xi: factors unusable\n")
+
+
+def test_each_stock_in_doubt_is_named(project, messages):
+    project.run("--end", "2020-09-21")
+    prices = project.market.prices
+    prices.loc["2020-09-22", ["S02", "S09"]] *= [3, 0.3]
+    project.write(prices=prices)
+    project.run(*TODAY)
+    [message] = messages()
+    assert re.findall(r"(S\d\d) .* is rarely real", message) == ["S02", "S09"]
+
+
+def with_book(project, text):
+    (project.folder / "book.csv").write_text(text)
+    settings = project.config.read_text().replace("[data]", '[data]\nportfolios = "book.csv"')
+    project.config.write_text(f"{settings}[index]\nmin_observations = 60\n")
+
+
+@pytest.mark.parametrize("late", ["prices", "holdings"])
+def test_a_withheld_day_raises_its_alerts_when_it_comes_with_the_next(project, messages, late):
+    book, prices = "ticker,weight\nS01,0.5\nS02,0.5\n", project.market.prices
+    with_book(project, book)
+    prices.loc["2020-09-21":, :"S06"] *= [0.9, 0.9, 1.1, 1.1, 0.9, 1.1]
+    partial = prices[:"2020-09-21"].copy()
+    if late == "prices":
+        partial.iloc[-1, :5] = np.nan
+    else:
+        (project.folder / "book.csv").unlink()
+    project.write(prices=partial)
+    project.run("--end", "2020-09-21", "--set", "notify.beyond_expected=2")
+    project.write(prices=prices)
+    (project.folder / "book.csv").write_text(book)
+    project.run(*TODAY, "--set", "notify.beyond_expected=2")
+    sent = "\n".join(messages())
+    assert sent.count("On 2020-09-21 portfolio book lost") == 1
+    assert len(re.findall(r"level of Energy was \S+ on 2020-09-21", sent)) == 1
+
+
+def test_a_loss_is_not_withdrawn_when_an_equal_weight_goes_to_another_stock(project, messages):
+    with_book(project, "ticker,weight\nS01,0.5\nS02,0.5\n")
+    prices = project.market.prices
+    prices.loc["2020-09-21":, "S01"] *= 0.8
+    project.write(prices=prices)
+    project.run("--end", "2020-09-21")
+    (project.folder / "book.csv").write_text("ticker,weight\nS09,0.5\nS02,0.5\n")
+    project.run(*TODAY)
+    sent = "\n".join(messages())
+    assert ("On 2020-09-21 portfolio book lost" in sent, "Withdrawn" in sent) == (True, False)
