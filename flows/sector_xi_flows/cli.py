@@ -5,9 +5,7 @@ import datetime as dt
 import gc
 import io
 import json
-import math
 import sys
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial, wraps
@@ -206,7 +204,7 @@ def status(request: "Request", as_json: bool) -> None:
 
     found = workspace_status(request.store, request.settings())
     if as_json:
-        print(found.model_dump_json(indent=2))
+        print(json.dumps(found.model_dump(mode="json"), indent=2))  # ASCII suits any terminal.
     else:
         print_facts(found.facts())
         say(*(problem.message for problem in found.problems))
@@ -316,7 +314,7 @@ def explain(
     stored, day = Workspace(workspace).release(release), pd.Timestamp(date)
     found = explain_period(stored, day, sector, days) if days else explain(stored, day, sector)
     if csv:
-        sys.stdout.write(table_csv(found.stocks).decode())
+        sys.stdout.buffer.write(table_csv(found.stocks))
     else:
         print_explanation(found, PERIOD_NAMES[stored.manifest.frequency], everything)
 
@@ -360,7 +358,7 @@ def inspect(request: "Request", path: str, kind: str | None, csv: bool) -> None:
     found = inspect_path(path, kind, request.settings(), request.store.root)
     if csv:
         for number, rows in enumerate(found.rows):
-            sys.stdout.write(table_csv(rows, header=number == 0).decode())
+            sys.stdout.buffer.write(table_csv(rows, header=number == 0))
         say(*(f"Warning: {one.message}" for one in found.findings if one.action == "warning"))
         return
     print_facts(found.facts)
@@ -383,60 +381,17 @@ def inspect(request: "Request", path: str, kind: str | None, csv: bool) -> None:
 @flag("--json", "as_json", help="Print JSON.")
 @seed_option
 @set_option
-def moments(path: Path, m: int, blocks: Any, confidence: float, **options: Any) -> None:
+def moments(
+    path: Path, blocks: str, from_prices: bool, as_json: bool, overrides: list[str], **options: Any
+) -> None:
     """Estimate elliptical moments from a table of observations."""
-    from sector_xi import moments as estimators
     from sector_xi.config import load_settings
-    from sector_xi.ingest import simple_returns
-    from sector_xi.ingest.files.lists import read_sector_spells
-    from sector_xi.ingest.files.panel import read_observations
-    from sector_xi.ingest.files.source import Source
-    from sector_xi.market.units import price_columns
+    from sector_xi.operations.estimation import estimate, read_sample
 
-    read = load_settings(None, options["overrides"]).read
-    source = Source(path, "observations", read.observations)
-    y = read_observations(source)
-    if options["from_prices"]:
-        y = simple_returns(y)
-    elif price_columns(y.to_numpy(dtype=float), any_mean=True).any():
-        say("Warning: these look like prices. Add --from-prices to use their returns.")
-        y = y - y.mean()  # The estimators refuse prices, and no estimate depends on the mean.
-    if blocks not in ("random", "threshold"):
-        groups = replace(source, path=Path(blocks), role="sectors", options=read.sectors)
-        blocks = read_sector_spells(groups)
-    say(*(f"Warning: {one.message}" for one in source.findings if one.action != "note"))
-
-    common: dict[str, Any] = {"m": m, "method": options["method"], "seed": options["seed"]}
-    with warnings.catch_warnings(action="ignore", category=estimators.FewRowsWarning):
-        estimates = {
-            "mae": estimators.mae(y, **common),
-            "bae": estimators.bae(y, blocks=blocks, **common),
-            "jackknife": estimators.jackknife_mae(y, m, confidence=confidence),
-            "marginal": estimators.marginal(y, y.columns[0], confidence=confidence, **common),
-        }
-        test = estimators.ellipticity_test(y) if m == 2 and y.shape[1] > 1 else None
-    estimates |= {"shared": test.shared} if test else {}
-    if not options["as_json"]:
-        print(*(result.summary() for result in (*estimates.values(), test) if result), sep="\n\n")
-        if test:
-            finding = "columns jump on their own" if test.pvalue < 0.05 else "no sign against it"
-            print(f"\nEllipticity: {finding}.")
-        return
-    fields = {"n": len(y), "p": y.shape[1], "m": m, "confidence": confidence}
-    fields["gaussian"] = estimators.gaussian_theta(m, y.shape[1])
-    records = {name: _record(estimate) for name, estimate in estimates.items()}
-    verdict = {"ellipticity_test": test and {"statistic": test.statistic, "pvalue": test.pvalue}}
-    print(json.dumps(fields | records | verdict, indent=2, allow_nan=False))
-
-
-def _record(estimate: Any) -> dict[str, Any]:
-    freedom = estimate.degrees_of_freedom if estimate.m == 2 else math.inf
-    return {
-        **{name: getattr(estimate, name) for name in ("value", "standard_error", "interval")},
-        "leptokurtosis": estimate.leptokurtosis if estimate.m == 2 else None,
-        "degrees_of_freedom": freedom if math.isfinite(freedom) else None,
-        "warnings": estimate.warnings,
-    }
+    y, groups, remarks = read_sample(path, blocks, load_settings(None, overrides).read, from_prices)
+    say(*(f"Warning: {remark}" for remark in remarks))
+    text, fields = estimate(y, blocks=groups, **options)
+    print(json.dumps(fields, indent=2, allow_nan=False) if as_json else text)
 
 
 @app.command()

@@ -1,4 +1,5 @@
 import doctest
+import io
 import json
 import os
 import subprocess
@@ -13,8 +14,9 @@ from sector_xi import load_history, load_index, moments, simulate
 from sector_xi.config import Settings, load_settings
 from sector_xi.index.aggregation import by_sector
 from sector_xi.store.workspace import RunRecord
+from sector_xi_flows.cli import main
 from tests.support import real
-from tests.support.projects import checksums, cli, process
+from tests.support.projects import Project, checksums, cli, process
 
 
 @real.needs_real_data
@@ -173,6 +175,24 @@ def test_inspect(project, tmp_path):
     assert all(fact in shown for fact in ("';'", "day first", "BRK-B,2020-01-14,drop"))
     undated = cli("inspect", project.folder / "sectors.csv").out
     assert ("Energy (6)" in undated, "NaT" in undated) == (True, False)
+
+
+@pytest.mark.without_page
+def test_what_programs_read_is_the_same_in_any_terminal(tmp_path, market, monkeypatch):
+    def printed(*arguments):
+        terminal = io.TextIOWrapper(io.BytesIO(), "ascii", newline="\r\n", write_through=True)
+        monkeypatch.setattr(sys, "stdout", terminal)
+        with pytest.raises(SystemExit):
+            main([*map(str, arguments), "-w", str(project.folder)])
+        return terminal.buffer.getvalue()
+
+    project, names = Project(tmp_path / "bureau é", market), {"S01": "Ö1"}
+    project.write(prices=market.prices.rename(columns=names), sectors=market.sectors.rename(names))
+    project.run()
+    for arguments in (("explain", "2020-09-22", "Energy"), ("inspect", "bureau é/sectors.csv")):
+        content = printed(*arguments, "--csv")
+        assert ("Ö1".encode() in content, b"\r" in content) == (True, False)
+    assert json.loads(printed("status", "--json"))["workspace"] == str(project.folder)
 
 
 @pytest.mark.parametrize(

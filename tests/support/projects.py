@@ -35,13 +35,14 @@ class Result(NamedTuple):
 
 
 def cli(*arguments):
-    out, err, code = io.StringIO(), io.StringIO(), 0
+    out = io.TextIOWrapper(io.BytesIO(), "utf-8", newline="", write_through=True)
+    err, code = io.StringIO(), 0
     with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
         try:
             main([str(argument) for argument in arguments])
         except SystemExit as stop:
             code = stop.code
-    return Result(code, out.getvalue(), err.getvalue())
+    return Result(code, out.buffer.getvalue().decode(), err.getvalue())
 
 
 def process(*arguments, program="sector-xi", **options):
