@@ -57,17 +57,13 @@ def system_certificates() -> Iterator[None]:
 def certificate_problem(error: BaseException | None) -> str | None:
     """Why a server's certificate was refused, if that caused the error. It quotes no path."""
     while error is not None:
-        if isinstance(error, ssl.SSLCertVerificationError):
-            return _refusal(getattr(error, "verify_message", None))
-        if said_by_curl := _CURL_REFUSAL.search(str(error)):
-            return _refusal(said_by_curl[1])
+        by_curl = _CURL_REFUSAL.search(str(error))
+        if by_curl or isinstance(error, ssl.SSLCertVerificationError):
+            reason = by_curl[1] if by_curl else getattr(error, "verify_message", None)
+            detail = f" ({reason.strip('. ')})" if reason else ""
+            return f"the server's certificate is not trusted{detail}"
         error = error.__cause__ or error.__context__
     return None
-
-
-def _refusal(reason: str | None) -> str:
-    detail = f" ({reason.strip('. ')})" if reason else ""
-    return f"the server's certificate is not trusted{detail}"
 
 
 def _named_authorities() -> Iterator[bytes]:

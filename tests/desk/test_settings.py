@@ -37,3 +37,27 @@ def test_the_channels_of_a_broken_file_are_salvaged(tmp_path):
     (tmp_path / "a.toml").write_text('[index\n[notify]\nblock = "mail/desk"\nwebhook = 5\n')
     notify = salvage_notify("a.toml", ["nonsense"])
     assert (notify.block, notify.webhook) == ("mail/desk", None)
+
+
+@pytest.mark.parametrize(
+    ("address", "expected"),
+    [
+        ("duckdb:///risk.db", "duckdb:///{}/risk.db"),
+        ("sqlite+pysqlite:///risk.db?timeout=5", "sqlite+pysqlite:///{}/risk.db?timeout=5"),
+        ("duckdb:////srv/risk.db", "duckdb:////srv/risk.db"),
+        ("duckdb:///:memory:", "duckdb:///:memory:"),
+        ("sqlite:///file:risk.db?uri=true", "sqlite:///file:risk.db?uri=true"),
+        ("postgresql:///risk", "postgresql:///risk"),
+    ],
+)
+def test_a_databases_file_is_relative_to_the_settings_too(tmp_path, address, expected):
+    (tmp_path / "desk").mkdir()
+    (tmp_path / "desk/a.toml").write_text(f'[export]\ndatabase = "{address}"\n')
+    found = load_settings("desk/a.toml").export.targets()["export.database"]
+    assert found == expected.format(tmp_path / "desk")
+
+
+@pytest.mark.parametrize("key", ["schedule.timezone", "read.prices.time_zone"])
+def test_a_region_is_no_time_zone(key):
+    with pytest.raises(ConfigError, match=f"{key}: 'America' is not a time zone"):
+        load_settings(overrides=[f"{key}=America"])

@@ -5,6 +5,7 @@ What is ours: paths are relative to the file, and a message names its setting an
 
 import difflib
 import json
+import re
 import tomllib
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -26,7 +27,8 @@ Tables = dict[str, Any]
 # The settings that hold paths, each with the words that name a service instead.
 _PATHS = {f"data.{key}": services for key, services in MARKET_INPUTS.items()}
 _PATHS |= dict.fromkeys(["data.portfolios", "data.benchmark", "export.folder"], ())
-_SQLITE = "sqlite:///"
+# With a colon it is no relative path, but such as `:memory:` or `file:risk.db`.
+_DATABASE_FILE = re.compile(r"((?:sqlite|duckdb)(?:\+\w+)?:///)([^:]+)")
 _TABLES_WITH_SECRETS = tuple(key.partition(".")[0] for key in SECRETS)
 
 
@@ -176,8 +178,8 @@ def _with_paths_in(folder: Path, value: Any, key: str = "") -> Any:
         return [_with_paths_in(folder, item, key) for item in value]
     if not (isinstance(value, str) and value):
         return value
-    if key in SECRETS and value.startswith(_SQLITE) and "file:" not in value:
-        return f"{_SQLITE}{folder / Path(value.removeprefix(_SQLITE)).expanduser()}"
+    if key in SECRETS and (file := _DATABASE_FILE.fullmatch(value)):
+        return f"{file[1]}{folder / Path(file[2]).expanduser()}"
     if key not in _PATHS or is_address(value):
         return value
     return value.lower() if value.lower() in _PATHS[key] else str(folder / Path(value).expanduser())

@@ -1,11 +1,12 @@
-"""Settings for the store, the schedule, notifications and the cluster."""
+"""Settings for the store, the schedule, messages, the cluster, the database and the exports."""
 
+import datetime as dt
 from typing import Annotated
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from pydantic import Field, SecretStr, field_validator
+from pydantic import Field, SecretStr
 
-from sector_xi.config.section import Section, setting
+from sector_xi.config.secrets import secret
+from sector_xi.config.section import Section, TimeZone, setting
 
 Limit = Annotated[float, Field(gt=0)] | Annotated[str, Field(pattern=r"^\d+(\.\d+)? ?%$")]
 """An amount, or a share such as `2%`."""
@@ -18,7 +19,7 @@ class Store(Section):
 
 class Schedule(Section):
     cron: str = setting("30 18 * * 1-5", "When `serve` runs the flow.")
-    timezone: str = setting("America/New_York", "The schedule's time zone.")
+    timezone: TimeZone = setting("America/New_York", "The schedule's time zone.", min_length=1)
     port: int = setting(4200, "Loopback port of the server that `serve` starts.", ge=1, le=65535)
     timeout: float = setting(
         14400.0, "Seconds after which a run counts as hung and is stopped.", gt=0, le=10**8
@@ -27,15 +28,6 @@ class Schedule(Section):
         4, "How often `serve` repeats a run that failed or left the last day out.", ge=0
     )
     retry_wait: float = setting(3600.0, "Seconds before each such repeat.", ge=0, le=10**8)
-
-    @field_validator("timezone")
-    @classmethod
-    def _known_zone(cls, name: str) -> str:
-        try:
-            ZoneInfo(name)
-        except (ZoneInfoNotFoundError, ValueError):
-            raise ValueError(f"{name!r} is not a time zone such as America/New_York") from None
-        return name
 
 
 class Notify(Section):
@@ -76,3 +68,37 @@ class Notify(Section):
 
 class Cluster(Section):
     dask: str | None = setting(None, "`local`, or a scheduler's address such as `tcp://host:8786`.")
+
+
+class Database(Section):
+    url: SecretStr | None = setting(
+        None, "SQLAlchemy address for inputs that end in `.sql`. Unset: `SECTOR_XI_DATABASE`."
+    )
+    timeout: float = setting(
+        300.0, "Seconds to wait for each statement of a query.", gt=0, le=10**6
+    )
+
+
+class Export(Section):
+    database: SecretStr | None = setting(
+        None, "SQLAlchemy address that gets the tables. Unset: `SECTOR_XI_EXPORT_DATABASE`."
+    )
+    folder: str | None = setting(
+        None, "Folder or fsspec address that gets `latest/` and each day's page."
+    )
+    link: str | None = setting(
+        None, "Where people read the page, for messages. `{date}` in it becomes the day."
+    )
+    timeout: float = setting(
+        60.0, "Seconds to wait for each statement or file of an export.", gt=0, le=10**6
+    )
+
+    def link_to(self, day: dt.date) -> str | None:
+        """Where people read a day's page."""
+        return self.link and self.link.replace("{date}", f"{day:%Y-%m-%d}")
+
+    def targets(self) -> dict[str, str]:
+        """The address of each export that is set, by the setting's name."""
+        database = secret("export.database", self.database)
+        targets = {"export.database": database, "export.folder": self.folder}
+        return {name: address for name, address in targets.items() if address}

@@ -2,11 +2,10 @@
 
 import codecs
 from typing import Literal
-from zoneinfo import ZoneInfo
 
 from pydantic import field_validator
 
-from sector_xi.config.section import Section, setting
+from sector_xi.config.section import Section, TimeZone, setting
 
 
 class ReadOptions(Section):
@@ -27,7 +26,7 @@ class ReadOptions(Section):
         "For portfolios: where the index's stocks are listed, such as `XLON,XETR`, or `any`. "
         "Unset: the exchange of `data.calendar`.",
     )
-    time_zone: str | None = setting(
+    time_zone: TimeZone | None = setting(
         None, "The exchange's zone, such as `Asia/Tokyo`, for epoch times and times with an offset."
     )
     date_format: str | None = setting(None, "A `strptime` pattern such as `%d/%m/%Y`.")
@@ -56,14 +55,6 @@ class ReadOptions(Section):
         if text and not all("=" in part for part in text.split(";")):
             raise ValueError(f"write it as COLUMN=VALUE, such as SERIES=EQ, not {text!r}")
         return text
-
-    @field_validator("time_zone")
-    @classmethod
-    def _known_zone(cls, name: str | None) -> str | None:
-        try:
-            return name and ZoneInfo(name).key
-        except (KeyError, ValueError, OSError):
-            raise ValueError(f"{name!r} is not a time zone such as Asia/Tokyo") from None
 
     @field_validator("encoding")
     @classmethod

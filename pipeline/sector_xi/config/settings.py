@@ -8,11 +8,10 @@ from typing import Any, Self
 from pydantic import model_validator
 
 from sector_xi.config.method import Method
-from sector_xi.config.operation import Cluster, Notify, Schedule, Store
+from sector_xi.config.operation import Cluster, Database, Export, Notify, Schedule, Store
 from sector_xi.config.reading import Read
 from sector_xi.config.secrets import SECRETS, is_address, masked
 from sector_xi.config.section import Section, setting
-from sector_xi.config.services import Database, Export
 
 # Each module in this folder is a vendor. Listing them imports none, which would slow every start.
 _VENDORS = Path(__file__).parents[1] / "ingest" / "live" / "vendors"
@@ -44,10 +43,7 @@ class Data(Section):
     renames: str | None = setting(None, "Renamed tickers, as `old,new,date`.")
     portfolios: str | list[str] | None = setting(None, "Files of `ticker,weight`, or exports.")
     benchmark: str | None = setting(None, "Holdings, for tracking error and beta.")
-    calendar: str = setting(
-        "XNYS",
-        "An exchange's code, or `none`. Unset: the best fit.",
-    )
+    calendar: str = setting("XNYS", "An exchange's code, or `none`. Unset: the best fit.")
     simulated: bool = setting(False, "Label the report as simulated.")
 
     def names(self, key: str) -> list[str]:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from sector_xi.arrays import Floats
-from sector_xi.errors import InputError
+from sector_xi.errors import check_choice
 
 
 @dataclass(frozen=True)
@@ -78,6 +78,5 @@ VARIANCE_MODELS = {
 
 def variance_model(name: str) -> VarianceModel:
     """The entry of that name. An unknown name is an error."""
-    if not isinstance(name, str) or name not in VARIANCE_MODELS:
-        raise InputError(f"model must be one of {tuple(VARIANCE_MODELS)}, not {name!r}.")
+    check_choice(name, "model", tuple(VARIANCE_MODELS))
     return VARIANCE_MODELS[name]

@@ -4,8 +4,8 @@ import logging
 import socket
 import uuid
 
+from sector_xi.config.operation import Export
 from sector_xi.config.secrets import scrubbed
-from sector_xi.config.services import Export
 from sector_xi.errors import SectorXiError
 from sector_xi.export.ownership import Claim, Owner
 from sector_xi.report.analysis import Analysis

@@ -70,9 +70,9 @@ class Status(BaseModel):
 
 def workspace_status(workspace: Workspace, settings: Settings) -> Status:
     """Check the last run, the schedule, the disk, the exports and the current release."""
-    status = Status(workspace=str(workspace.root))
-    _check_last_run(status, workspace, settings.schedule.timeout)
-    _check_schedule(status, workspace)
+    status, now = Status(workspace=str(workspace.root)), dt.datetime.now(dt.UTC)
+    _check_last_run(status, workspace, now - dt.timedelta(seconds=settings.schedule.timeout))
+    _check_schedule(status, workspace, now - _OVERDUE)
     _check_disk(status, workspace)
     try:
         if release := workspace.current():
@@ -142,7 +142,7 @@ def export_problems(workspace: Workspace, release: Release, settings: Settings) 
     ]
 
 
-def _check_last_run(status: Status, workspace: Workspace, timeout: float) -> None:
+def _check_last_run(status: Status, workspace: Workspace, hung_before: dt.datetime) -> None:
     run = workspace.last_run()
     is_over = run is not None and run.state == "running" and not workspace.is_locked()
     # It may have ended between the two looks.
@@ -155,12 +155,12 @@ def _check_last_run(status: Status, workspace: Workspace, timeout: float) -> Non
         status.report("run_failed", f"The last run failed: {run.error}")
     elif status.last_run == "killed":
         status.report("run_killed", "The last run failed: it was killed. Run again.")
-    elif run.state == "running" and (_now() - run.started).total_seconds() > timeout:
+    elif run.state == "running" and run.started < hung_before:
         message = "The present run has passed schedule.timeout. Kill it, and run again."
         status.report("run_hung", message)
 
 
-def _check_schedule(status: Status, workspace: Workspace) -> None:
+def _check_schedule(status: Status, workspace: Workspace, overdue_before: dt.datetime) -> None:
     record = workspace.serve_record.read()
     status.served = workspace.is_served()
     if record is None:
@@ -175,7 +175,7 @@ def _check_schedule(status: Status, workspace: Workspace) -> None:
     status.next_run = record.next_run
     if record.problem:
         status.report("not_scheduled", f"No run is scheduled: {record.problem}")
-    elif record.next_run and _now() - record.next_run > _OVERDUE and not workspace.is_locked():
+    elif record.next_run and record.next_run < overdue_before and not workspace.is_locked():
         message = f"The run due at {_moment(record.next_run)} has not started. Restart `serve`."
         status.report("not_scheduled", message)
 
@@ -216,10 +216,6 @@ def _check_release(status: Status, release: Release, settings: Settings) -> None
         status.report("stale", stale)
     for file in release.manifest.files:
         release.check(file)
-
-
-def _now() -> dt.datetime:
-    return dt.datetime.now(dt.UTC)
 
 
 def _moment(moment: dt.datetime) -> str:

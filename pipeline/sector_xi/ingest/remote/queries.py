@@ -15,8 +15,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import sqlalchemy as sa
 
+from sector_xi.config.operation import Database
 from sector_xi.config.secrets import SECRETS, scrubbed_cause, secret
-from sector_xi.config.services import Database
 from sector_xi.errors import ConfigError, SectorXiError, SourceError
 from sector_xi.ingest.files.source import Source
 from sector_xi.ingest.files.tables import cell_text, encoding_of
