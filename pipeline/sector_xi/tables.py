@@ -59,10 +59,9 @@ def as_numbers(frame: pd.DataFrame, name: str) -> pd.DataFrame:
         if dtype.kind in "mM":
             raise InputError(f"{name} must hold numbers, and its column {label} holds dates.")
     try:
-        values = frame.to_numpy(dtype=object, na_value=np.nan).astype(float)
+        return frame.fillna(np.nan).astype(float)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must hold numbers: {error}") from None
-    return pd.DataFrame(values, frame.index, frame.columns)
 
 
 def as_long_table(
