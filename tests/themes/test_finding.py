@@ -104,6 +104,14 @@ def test_the_sectors_shares_add_up_to_the_projection_on_the_theme():
     assert (shares.drop("Market") * squares).sum() == pytest.approx(projected)
 
 
+def test_one_wild_return_leaves_the_sectors_shares_as_they_were():
+    rows = with_theme()
+    spoiled = rows.copy()
+    spoiled.loc[rows.index[len(rows) // 2], ["residual", "contribution"]] = -100, 100**2
+    shares = [find_themes(table).sector_shares[1] for table in (spoiled, rows)]
+    np.testing.assert_allclose(*shares, rtol=0.05)
+
+
 @pytest.mark.parametrize(
     ("before", "status"), [(LINE, "goes on"), (OTHER_LINE, "new"), (None, "new")]
 )

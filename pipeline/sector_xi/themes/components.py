@@ -29,8 +29,8 @@ class Window:
         self._groups = np.arange(len(dates))[:, None] * len(sectors) + self._codes
         self._group_sizes = np.maximum(np.bincount(self._groups.ravel(), self._observed.ravel()), 1)
         self.surprises = np.where(self._observed, self._values, 0.0)
-        clipped = self.surprises.clip(-_LARGEST_SURPRISE, _LARGEST_SURPRISE)
-        self.directions = self._directions(clipped)
+        self.clipped = self.surprises.clip(-_LARGEST_SURPRISE, _LARGEST_SURPRISE)
+        self.directions = self._directions(self.clipped)
 
     @classmethod
     def of(cls, contributions: pd.DataFrame) -> "Window":

@@ -39,7 +39,7 @@ class Themes(Result):
     scores : DataFrame
         Dates by themes: the surprises' sum, weighted by the loadings.
     sector_shares : DataFrame
-        Sectors, and `Market`, by themes: the part of the window's squared surprises along each.
+        Sectors, and `Market`, by themes: the part of the squared clipped surprises along each.
     sectors : Series
         Each ticker's sector.
     noise : float
@@ -174,10 +174,11 @@ def latest_themes(whole: Window, days: int) -> Themes:
     table["today_score"] = today
     table["today_share"] = table["today_score"] ** 2 / np.sum(window.surprises[-1] ** 2)
 
-    squares = window.sum_of_squares(window.surprises)
+    squares = window.sum_of_squares(window.clipped)
     along = pd.DataFrame(index=squares.index, columns=table.index, dtype=float)
-    for theme, score in zip(table.index, scores.T, strict=True):
-        along[theme] = window.sum_of_squares(np.outer(score, loadings[theme])) / squares
+    for theme, line in loadings.items():
+        score = window.within_sectors(window.clipped) @ line.to_numpy()
+        along[theme] = window.sum_of_squares(np.outer(score, line)) / squares
     return Themes(
         loadings=loadings,
         table=table,
