@@ -100,16 +100,17 @@ def sector_tails(contributions: pd.DataFrame, min_stocks: int, fit_limit: float)
     return pd.DataFrame(rows, columns=list(_TAIL_TYPES)).astype(_TAIL_TYPES)
 
 
-def net_tail_weight(index: pd.DataFrame, frequency: Frequency) -> pd.DataFrame:
+def net_tail_weight(rows: pd.DataFrame, frequency: Frequency, limit: float = 25.0) -> pd.DataFrame:
     """Dates by sectors: the surprises' mean square over the last quarter, net of their size.
 
     It is `mean(e²) / (pi/2 mean(|e|)²)`: 1 for Gaussian surprises of any scale, and higher where
-    a few stocks or days stand out.
+    a few stocks or days stand out. A day with a surprise beyond `limit` does not count.
     """
     window = _regime_rows(frequency)
-    level, typical = (by_sector(index, name) for name in ("level", "level_typical"))
+    level, typical = (by_sector(rows, name) for name in ("level", "level_typical"))
+    is_wild = by_sector(rows, "top_share") * by_sector(rows, "xi2") > limit**2
     squares, sizes = (
-        table.rolling(window, min_periods=window // 2).mean() for table in (level**2, typical)
+        table.mask(is_wild).rolling(window, window // 2).mean() for table in (level**2, typical)
     )
     return (squares / sizes.where(sizes > 0) ** 2).where(level.notna())
 

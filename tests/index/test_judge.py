@@ -14,6 +14,7 @@ from sector_xi.findings import no_acceptances
 from sector_xi.market import calendar
 from sector_xi.quality.days import judge_days
 from sector_xi.simulate import simulate_market
+from sector_xi.tails import net_tail_weight
 from tests.support import real
 from tests.support.projects import Project, cli
 
@@ -106,6 +107,57 @@ def test_loadings_are_least_squares_on_the_days_within_the_limit(crash, limit):
     fit = sm.OLS(returns["S03"][days] - factors.pop("RF"), sm.add_constant(factors)).fit()
     loadings = result.models.set_index("ticker").loc["S03", "loading_" + factors.columns]
     np.testing.assert_allclose(loadings.astype(float), fit.params[1:])
+
+
+@pytest.mark.parametrize("factors", ["observed", "pca"])
+@pytest.mark.parametrize(("period", "days"), [("ME", 1100), ("W-FRI", 300), ("B", 70)])
+def test_it_is_in_no_model_of_a_short_window(period, days, factors):
+    market = simulate_market(stocks=12, sectors=2, days=days, seed=4)
+    returns = (1 + market.returns).resample(period).prod()[1:-1] - 1
+    factors = market.factors if factors == "observed" else factors
+    # The fit bends most towards a return of the market's wildest period.
+    day = returns.mean(axis=1).abs().idxmax()
+    models = []
+    for value in (4.0, np.nan):
+        returns.loc[day, "S03"] = value
+        result = realized_xi(returns, market.sectors, factors, model="constant")
+        models.append(result.models.filter(regex="^(a0|loading_)"))
+    np.testing.assert_allclose(*models, rtol=1e-9)
+
+
+def test_it_shapes_no_component_where_the_market_makes_most_of_each_move(crash):
+    market, _ = crash
+    returns = market.returns + 1.5 * market.factors[["Mkt-RF"]].to_numpy()
+    bases = []
+    for value in (-0.55, np.nan):
+        returns.loc["2019-10-15", "S03"] = value
+        options = {"model": "constant", "settings": {"factors.components": 3}}
+        models = realized_xi(returns, market.sectors, "pca", **options).models
+        bases.append(models.filter(like="basis_"))
+    np.testing.assert_allclose(*bases, rtol=1e-9)
+
+
+def test_a_style_funds_false_return_is_in_no_provisional_day(crash):
+    market, _ = crash
+    random = np.random.default_rng(0)
+    funds = market.factors.drop(columns="RF") @ random.normal([[1], [0], [0]], 0.5, (3, 4))
+    funds += random.normal(0, 0.001, funds.shape)
+    inputs = market.returns, market.sectors, market.factors[:-20]
+    levels = []
+    for value in (-0.5, np.nan):
+        funds.iloc[200, 1] = value
+        levels.append(realized_xi(*inputs, model="constant", proxies=funds).index["level"])
+    np.testing.assert_allclose(*levels, rtol=1e-9)
+
+
+def test_the_tail_weight_withstands_it(crash):
+    market, returns = crash
+    results = (
+        realized_xi(table, market.sectors, market.factors, model="constant")
+        for table in (returns, market.returns)
+    )
+    spoiled, clean = (net_tail_weight(result.index, "daily") for result in results)
+    np.testing.assert_allclose(spoiled, clean, rtol=0.05)
 
 
 def test_theta2_and_the_tails_withstand_it(crash, tmp_path):

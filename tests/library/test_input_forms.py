@@ -166,6 +166,19 @@ def test_dates_by_tickers(name):
     assert_same_or_refused(call, table, WIDE_FORMS)
 
 
+@pytest.mark.parametrize("name", WIDE_CALLS)
+def test_single_precision_gives_the_result_of_the_same_numbers_in_double(name):
+    table, call = WIDE_CALLS[name]
+    single = table.astype("float32")
+    np.testing.assert_allclose(numbers(call(single)), numbers(call(single.astype(float))))
+
+
+@pytest.mark.parametrize("components", [-1, 1.5])
+def test_components_must_be_a_count(components):
+    with pytest.raises(InputError, match="components must be a whole number"):
+        remove_factors(Y, "pca", components=components)
+
+
 # Every other table by date holds returns or residuals, so a new function is tried at once.
 TAKE_ANY_LEVELS = {"simple_returns", "aggregate variance", "huber_mean", "change_points"}
 PRICED = {

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from sector_xi.arrays import Floats
-from sector_xi.errors import InputError, name_some
+from sector_xi.errors import InputError, check_whole, name_some
 from sector_xi.factors.components import fit_components
 from sector_xi.factors.limits import residual_limits
 from sector_xi.factors.misfit import repeated_factors
@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 RISK_FREE = "RF"
 _SINGULAR = 1e-10
 _MOST_REFITS = 5
+_SUSPECT_SHARE = 0.25
 
 
 @dataclass(frozen=True, repr=False)
@@ -145,7 +146,8 @@ def remove_factors(
         if RISK_FREE in table:
             excess = excess - table.pop(RISK_FREE).to_numpy()
     elif observed == "pca":
-        scores = fit_components(excess, components).scores(excess)
+        count = None if components is None else check_whole(components, "components", 0)
+        scores = fit_components(excess, count).scores(excess)
         table = pd.DataFrame(scores, returns.index).rename(columns=lambda i: f"PC{i + 1}")
     else:
         table = pd.DataFrame(index=returns.index)
@@ -173,10 +175,8 @@ def _on_dates_of(returns: pd.DataFrame, factors: pd.DataFrame) -> pd.DataFrame:
         raise InputError("Of returns and factors, one looks like percent and one does not.")
     dates = pd.DatetimeIndex(returns.index)
     # Compounding needs decimals.
-    is_compounded = infer_frequency(dates) != infer_frequency(factors.index)
-    table = (
-        factors_on(dates, factors / unit) * unit if is_compounded else factors_on(dates, factors)
-    )
+    scale = unit if infer_frequency(dates) != infer_frequency(factors.index) else 1
+    table = factors_on(dates, factors / scale) * scale
     lacking = table.index[table.isna().any(axis=1) & returns.notna().any(axis=1)]
     if len(lacking):
         raise InputError(f"The factors have no values for {name_some(lacking.astype(str), 3)}.")
@@ -219,20 +219,25 @@ def limited_least_squares(
 
     With `has_mean`, the intercept is no part of the residuals.
     """
-    intercept, loadings = least_squares(excess, factors)
+    # In a short window, a fit that has a wild return bends so far that its residual looks tame.
+    total = np.sum(excess**2, axis=1, where=~np.isnan(excess), keepdims=True)
+    is_suspect = excess**2 > _SUSPECT_SHARE * total
+    rows, again = np.arange(len(excess)), is_suspect.any(axis=1)
+    tame = np.where(is_suspect, np.nan, excess) if again.any() else excess
+    intercept, loadings = least_squares(tame, factors)
     limits = np.full(len(excess), np.nan)
-    rows = np.arange(len(excess))
     # One wild return can hide a lesser one, so a stock is fitted again until none is left.
     for _ in range(_MOST_REFITS):
         z = residuals(excess, factors, loadings[rows], intercept[rows] * has_mean)
         limits[rows] = residual_limits(z, fit_limit)
         is_beyond = np.abs(z, out=z) > limits[rows, None]
-        again = is_beyond.any(axis=1)
+        again |= is_beyond.any(axis=1)
         if not again.any():
             break
         rows = rows[again]
         excess = np.where(is_beyond[again], np.nan, excess[again])
         intercept[rows], loadings[rows] = least_squares(excess, factors)
+        again = np.zeros(len(rows), bool)
     return intercept, loadings, limits
 
 
@@ -241,8 +246,7 @@ def residuals(excess: Floats, factors: Floats, loadings: Floats, mean: Floats) -
     coefficients = np.column_stack([mean, loadings])
     design = np.ascontiguousarray(np.vstack([np.ones(len(factors)), factors.T]))
     explained: Floats = (np.ascontiguousarray(coefficients)[:, None, :] @ design)[:, 0]
-    np.subtract(excess, explained, out=explained)
-    return explained
+    return np.subtract(excess, explained, out=explained)
 
 
 def _invertible(grams: Floats) -> np.ndarray:

@@ -94,9 +94,8 @@ def _factors(models: Models, rows: np.ndarray, days: slice) -> Floats:
     estimates = np.full_like(fit.factors, np.nan)
     if data.proxies is not None:
         funds = data.proxies - data.risk_free[:, None]
-        estimates = from_proxies(
-            models.window_factors, past, funds[period.window], fit, funds[late]
-        )
+        past_funds = without_extremes(funds[period.window].T, year.fit_limit).T
+        estimates = from_proxies(models.window_factors, past, past_funds, fit, funds[late])
     if (lacking := np.isnan(estimates).any(axis=1)).any():
         estimates[lacking] = from_stocks(models.window_factors, past, fit.cleaned[lacking])
     return np.vstack([factors[: late.start - days.start], estimates])

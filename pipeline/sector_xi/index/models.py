@@ -196,10 +196,11 @@ def _regress(models: Models) -> int:
     if year.data.use_components and np.isnan(rows["basis"]).all():
         members = pending[year.opening_members(rows["stock"][pending], models.period)]
         excess = without_extremes(year.excess(rows["stock"][members], window), year.fit_limit)
-        settings = year.method.factors
-        basis = np.column_stack(
-            fit_components(excess, settings.components, settings.max_components)
-        )
+        # A return can be wild beside the stock's own moves, and not beside the market's.
+        own = excess - pd.DataFrame(excess).mean().to_numpy()
+        excess[np.isnan(without_extremes(own, year.fit_limit))] = np.nan
+        count, most = year.method.factors.components, year.method.factors.max_components
+        basis = np.column_stack(fit_components(excess, count, most))
         rows["basis"][members, : basis.shape[1]] = basis
     factors = models.factors(window)
     for batch in in_batches(pending):
