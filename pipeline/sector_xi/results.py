@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_ROWS = 40
+_rounded = "{:.4g}".format
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -58,10 +59,6 @@ def axes(ax: "Axes | None") -> "Axes":
     from matplotlib import pyplot
 
     return pyplot.subplots(figsize=(9, 4.5), layout="constrained")[1]
-
-
-def _rounded(value: float) -> str:
-    return f"{value:.4g}"
 
 
 def estimates_table(estimates: pd.DataFrame, std_err: pd.DataFrame) -> pd.DataFrame:

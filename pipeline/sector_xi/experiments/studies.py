@@ -15,7 +15,6 @@ from sector_xi.errors import InputError
 from sector_xi.factors import remove_factors
 from sector_xi.frequency import span
 from sector_xi.market.data import FactorInput
-from sector_xi.moments.blocks import random_blocks
 from sector_xi.moments.mahalanobis import thresholded_covariance
 from sector_xi.moments.scaling import ScaleMethod
 from sector_xi.volatility import fit_arch
@@ -103,7 +102,7 @@ def accuracy(law: str, n: int, sigma: Floats, repetitions: int, rng: Generator) 
     method: ScaleMethod = "sample" if law == "gaussian" else "huber-cv"
     p, estimates = len(sigma), []
     for y, xi in _samples(law, n, sigma, repetitions, rng):
-        pairs = random_blocks(p, seed=int(rng.integers(2**32)))
+        pairs = moments.random_blocks(p, seed=int(rng.integers(2**32)))
         estimates.append(
             {
                 # The Mahalanobis distance at the true parameters is xi² itself.

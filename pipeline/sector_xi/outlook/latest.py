@@ -20,7 +20,7 @@ from sector_xi.outlook import levels
 from sector_xi.outlook.averages import delayed, weighted_mean
 from sector_xi.outlook.variances import LONGEST_HALT_DAYS, StockPanel, first_row_needed, multipliers
 from sector_xi.store.history import History, Tables, View
-from sector_xi.volatility.recursion import continue_recursion, final_state
+from sector_xi.volatility.recursion import expected_variances, final_state
 
 STOCK_RISK_TYPES = {
     "date": "datetime64[ns]",
@@ -192,9 +192,7 @@ def _stock_outlook(source: History | RealizedXi) -> tuple[pd.DataFrame, pd.DataF
     params, limits = fitted.to_numpy(float)[:, :-1], fitted[RESIDUAL_LIMIT].to_numpy(float)
     past = clipped(residual[:-1, trading].T, limits), variance[:-1, trading].T
     state = final_state(*past, model.model, params.shape[1] - 1)
-    # A day's variance does not depend on its own residual, so any will do.
-    one_day = continue_recursion(np.zeros((len(params), 1)), params, state, model.model)
-    variance[-1, trading] = one_day[:, 0]
+    variance[-1, trading] = expected_variances(params, state, model.model, horizon=1)[:, 0]
 
     factors = multipliers(dates, residual, variance, codes)
     forecast = variance * factors.total
