@@ -166,7 +166,8 @@ def test_a_bond_or_an_option_is_no_cash_and_not_its_stock(desk, tmp_path):
     (tmp_path / "book.csv").write_text(
         "ticker,asset class,market value\nS01,Equity,8000\nS01,Option,2000\nUSD,Cash,5000\n"
     )
-    assert "80.0% of the holdings" in cli("risk", tmp_path / "book.csv", "-w", desk.folder).out
+    out = cli("risk", "book.csv", "--benchmark", "book.csv", "-w", desk.folder).out
+    assert ("80.0% of the holdings" in out, " 0.00% (0) a year" in out) == (True, True)
 
 
 @without_page

@@ -37,7 +37,8 @@ def assess(
     if benchmark is None and "holdings" in snapshot.release.names:
         stored = snapshot.release.table("holdings")
         theirs = stored[stored["role"] == BENCHMARK]
-    tables = risk_tables(past, pd.concat([holdings, theirs.assign(portfolio=_BENCHMARK_NAME)]))
+    both = pd.concat([holdings, theirs.assign(portfolio=_BENCHMARK_NAME)], ignore_index=True)
+    tables = risk_tables(past, both)
     own = {name: table[table["portfolio"] != _BENCHMARK_NAME] for name, table in tables.items()}
     view = RiskView(own, holdings, snapshot, settings.notify)
     if not view.today:
