@@ -154,6 +154,8 @@ def test_the_command_tries_a_trade_without_a_run(desk, tmp_path):
         ("ticker,weight\nS01,2\nS02,-2", "capital, 1"),
         ("ticker,value\nS01,5000\nS02,-4900", "gross value, 9,900"),
         ("ticker,value\nS01,5000\nS02,-4900\nCash,3000", "net value, 3,100"),
+        ("ticker,value\nS01,5000\nS02,5000\nCash,-9500", "gross value, 10,000"),
+        ("ticker,value\nCash,2500", "net value, 2,500"),
         ("ticker,weight,market value\nS01,60%,6000\nS02,40%,4000", "net value, 10,000"),
     ],
 )

@@ -171,8 +171,9 @@ def added_up(matched: pd.DataFrame) -> pd.DataFrame:
     def total(values: pd.Series) -> Floats:
         return np.asarray(np.bincount(sets, values)[sets])
 
-    net, gross = total(held["amount"]), total(held["amount"].abs())
-    has_shorts = total((held["amount"] < 0) & (held["kind"] != "cash")) > 0
+    positions = held["amount"] * (held["kind"] != "cash")
+    net, gross = total(held["amount"]), total(positions.abs())
+    has_shorts = total(positions < 0) > 0
     has_cash = total(held["kind"] == "cash") > 0
     is_benchmark = held["portfolio"].isin(matched["portfolio"][matched["role"] == BENCHMARK])
     is_of_capital = has_shorts & (total(held["valued"]) == 0) & ~is_benchmark
@@ -183,9 +184,10 @@ def added_up(matched: pd.DataFrame) -> pd.DataFrame:
         is_of_capital & (gross <= 100 * _MOST_LEVERAGE),
         is_net,
     ]
+    base = np.select(cases, [1.0, 100.0, net], gross)
     return held.assign(
         weight=(held["weight"] / total(held["weight"].abs())).fillna(0.0),
-        base=np.select([gross == 0, *cases], [1.0, 1.0, 100.0, net], gross),
+        base=np.where(base > 0, base, 1.0),
         base_name=np.select(cases, ["capital", "capital", "net value"], "gross value"),
         role=np.where(is_benchmark, BENCHMARK, "portfolio"),
     )
@@ -223,7 +225,7 @@ def _mixed_currencies(matched: pd.DataFrame) -> Iterator[Finding]:
         if rows["currency"][rows["kind"] == "stock"].nunique() > 1:
             raise PortfolioError(f"{text}, so they cannot be compared. {advice}", str(name))
         if len(currencies) > 1:
-            remark = f"{text}. The level does not depend on those, but the coverage does. {advice}"
+            remark = f"{text}. That distorts the coverage and the risk, not the level. {advice}"
             yield about_portfolio(str(name), "currencies", "warning", remark)
 
 
