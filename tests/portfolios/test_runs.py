@@ -247,6 +247,19 @@ def test_a_limit_raises_one_alert_while_it_is_broken(project, messages):
 
 
 @without_page
+def test_a_limit_that_cannot_be_checked_does_not_pass_for_kept(project, messages):
+    with_books(project, "beyond_var = false\nvar_limits = {fund = 9e6, pair = 250000}")
+    project.run("--end", "2020-03-20")
+    assert "fund has a limit, and no value at risk" in messages()
+    project.run("--end", "2020-04-21")
+    sent = messages()
+    assert "pair has a value at risk limit of 250,000, and holdings without money" in sent
+    assert "fund" not in sent
+    project.run("--end", "2020-04-21", "--set", 'notify.var_limits={pair = "0.1%"}')
+    assert "over its limit of 0.10%" in messages()
+
+
+@without_page
 def test_the_alerts_of_sectors_cover_portfolios(tmp_path, messages):
     market = simulate_market(stocks=18, sectors=3, days=800, seed=1)
     days = market.returns.index

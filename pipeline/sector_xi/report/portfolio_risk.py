@@ -17,6 +17,7 @@ from sector_xi.store.history import Tables
 
 _LARGE_LEAN = 0.5
 _STOCKS_NAMED = 10
+_LEAST_MONEY = 1000
 
 
 class RiskView:
@@ -30,6 +31,7 @@ class RiskView:
     ) -> None:
         self.tables = or_empty(tables, RISK_TYPES)
         self.day, self._unit, self._limits = snapshot.day, snapshot.unit, limits
+        self._names = set(holdings["portfolio"].unique())
         self.today = self._figures(holdings) if tables else {}
 
     def headline(self, name: str) -> str:
@@ -67,8 +69,8 @@ class RiskView:
             "tracking error": ("yearly_tracking_error", self._limits.tracking_limits),
         }
         for measure, (column, limits) in measures.items():
-            for name in sorted(limits.keys() & self.today.keys()):
-                value, base = self.today[name][column], self.today[name]["base"]
+            for name in sorted(limits.keys() & self._names):
+                value, base = (self.today.get(name, {}).get(k, math.nan) for k in (column, "base"))
                 if isinstance(limit := limits[name], str):
                     limit = float(limit.rstrip("% ")) / 100 * base
                 if math.isnan(value):
@@ -76,6 +78,9 @@ class RiskView:
                 elif value > limit:
                     text = f"{size(value, base)}, over its limit of {size(limit, base)}."
                     yield name, measure, f"has a {measure} of {text}"
+                elif value > 0 and base < min(limit, _LEAST_MONEY):
+                    text = f"has a {measure} limit of {_amount(limit)}, and holdings without money."
+                    yield name, f"{measure} unit", f'{text} Write the limit as a share, like "2%".'
 
     def facts(self, name: str) -> dict[str, str]:
         """All of a portfolio's figures, in words."""
