@@ -203,6 +203,18 @@ def test_a_loss_with_the_market_is_not_told_as_one_stock_s_jump(project):
     assert "jumped" not in cli("explain", f"{CRASH:%F}", "fund", "-w", project.folder).out
 
 
+def test_a_result_says_that_it_lacks_a_hedge_without_prices(project):
+    crash(with_books(project))
+    (project.folder / "fund.csv").write_text("ticker,value\nS01,4000\nS07,3500\nSPY,-2500\n")
+    out = project.run("--end", f"{CRASH:%F}").out
+    stored = project.history.portfolio_risk.query("portfolio == 'fund'")
+    assert stored["return_coverage"].iloc[-2] == pytest.approx(0.75)
+    assert "on the 75% with prices, beyond its value at risk" in out
+    assert "on the 75% with prices, 99% VaR" in out
+    assert "on the 75% with prices</span>" in (project.latest / "report.html").read_text()
+    assert "with prices" not in today(project).risk.headline("pair")
+
+
 @without_page
 def test_a_loss_beyond_the_value_at_risk_is_announced_once_and_withdrawn(project, messages):
     crash(with_books(project))

@@ -142,6 +142,7 @@ class Replay:
             "var_99": _VAR_99 * downside,
             "es_975": _ES_975 * downside,
             "base": bases,
+            "return_coverage": priced,
         }
         book, day = np.nonzero(~np.isnan(bases))
         keys = {"date": scenarios.dates.to_numpy()[day], "portfolio": names[book]}

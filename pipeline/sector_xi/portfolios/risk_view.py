@@ -21,7 +21,8 @@ def _types(numbers: str, **others: str) -> dict[str, str]:
 
 RISK_TYPES = {
     "portfolio_risk": FORECAST_TYPES
-    | _types("factor_return yearly_volatility tracking_error yearly_tracking_error beta base"),
+    | _types("factor_return return_coverage yearly_volatility")
+    | _types("tracking_error yearly_tracking_error beta base"),
     "portfolio_parts": _types(
         "exposure part marginal active_exposure tracking_part", by="str", name="str"
     ),

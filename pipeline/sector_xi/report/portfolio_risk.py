@@ -41,7 +41,7 @@ class RiskView:
         if math.isnan(row["volatility"]):
             return f"risk {_why_withheld(row)}"
         figures = {
-            "result": size(row["result"], row["result_base"], "+"),
+            "result": size(row["result"], row["result_base"], "+") + row["partly"],
             "99% VaR": size(row["var_99"], row["base"]),
             "yearly volatility": fixed(row["yearly_volatility"] / row["base"], ".2%"),
             "tracking error": fixed(row["yearly_tracking_error"] / row["base"], ".2%"),
@@ -55,7 +55,9 @@ class RiskView:
         """To follow a portfolio's name: a loss beyond its value at risk, or a broken limit."""
         losers = [row for row in self.today.values() if -row["result"] > row["result_var"] > 0]
         news = {
-            row["portfolio"]: describe_loss(row["result"], row["result_var"], row["result_base"])
+            row["portfolio"]: describe_loss(
+                row["result"], row["result_var"], row["result_base"], row["priced"]
+            )
             for row in sorted(losers, key=lambda row: row["result"] / row["result_var"])
         }
         for name, _, text in self.broken_limits():
@@ -88,7 +90,7 @@ class RiskView:
         base = row["base"]
         facts = {"Percentages": f"of its {row['base_name']}, {_amount(base)}"}
         if not math.isnan(row["result"]):
-            whole = size(row["result"], row["result_base"], "+")
+            whole = size(row["result"], row["result_base"], "+") + row["partly"]
             factors = size(row["factor_result"], row["result_base"], "+")
             facts[f"Result on {self.day:%Y-%m-%d}"] = f"{whole}; the factors explain {factors}"
         if math.isnan(row["volatility"]):
@@ -147,8 +149,8 @@ class RiskView:
 
     def _figures(self, holdings: pd.DataFrame) -> dict[str, Row]:
         risk = self.tables["portfolio_risk"].set_index("portfolio")
-        names = {"return": "result", "factor_return": "factor_result", "base": "result_base"}
-        names |= {"volatility": "result_volatility", "var_99": "result_var"}
+        names = {"return": "result", "factor_return": "factor_result", "return_coverage": "priced"}
+        names |= {"volatility": "result_volatility", "var_99": "result_var", "base": "result_base"}
         results = risk[risk["date"] == self.day][list(names)].rename(columns=names)
         record = self.tables["portfolio_record"].set_index("portfolio").drop(columns="date")
         parts = self.tables["portfolio_parts"]
@@ -157,12 +159,19 @@ class RiskView:
         bases = held_on(holdings, risk["date"].max()).groupby("portfolio")["base_name"].first()
         rows = risk[risk["date"] > self.day].join([results, record]).join(bases)
         rows = rows.assign(theme=leans["name"], lean=leans["exposure"])
+        rows["partly"] = rows["priced"].where(rows["result"].notna()).map(_partly)
         return {row["portfolio"]: row for row in records(rows.reset_index())}
 
 
-def describe_loss(result: float, value_at_risk: float, base: float) -> str:
+def describe_loss(result: float, value_at_risk: float, base: float, priced: float = 1.0) -> str:
     """To follow a portfolio's name."""
-    return f"lost {size(-result, base)}, beyond its value at risk of {size(value_at_risk, base)}."
+    loss = size(-result, base) + _partly(priced)
+    return f"lost {loss}, beyond its value at risk of {size(value_at_risk, base)}."
+
+
+def _partly(priced: float) -> str:
+    """To follow a result. It lacks the holdings without a return, and one may be the hedge."""
+    return f" on the {priced:.0%} with prices" if round(priced, 2) < 1 else ""
 
 
 def size(value: float, base: float, sign: str = "") -> str:

@@ -105,7 +105,7 @@ def _cause(row: Row, risk: Row | None) -> Cause:
     result, factors, base = risk["result"], risk["factor_result"], risk["result_base"]
     cause = cause_of(row | {"return": result / base})
     own = result - factors
-    told = f"{'lost' if result < 0 else 'gained'} {size(abs(result), base)}"
+    told = f"{'lost' if result < 0 else 'gained'} {size(abs(result), base)}{risk['partly']}"
     told += f", and the factors explain {size(factors, base, '+')}"
     is_notable = cause.kind != "quiet" or abs(result) > risk["result_volatility"]
     if is_notable and abs(factors) > abs(own):
