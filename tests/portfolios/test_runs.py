@@ -193,6 +193,14 @@ def test_a_book_has_the_same_risk_without_a_benchmark(desk, project):
 
 
 @without_page
+def test_weights_that_begin_tomorrow_have_their_risk_in_the_table(project):
+    (project.folder / "new.csv").write_text("date,ticker,value\n2020-09-23,S01,5000\n")
+    out = project.run("--set", f"data.portfolios={project.folder / 'new.csv'}").out
+    expected = forecast_risk(project.history, {"S01": 5000})["var_99"].iloc[-1]
+    assert f"99% VaR {expected / 5000:.2%}" in out
+
+
+@without_page
 def test_a_loss_with_the_market_is_not_told_as_one_stock_s_jump(project):
     crash(with_books(project), stock=0.05)
     out = project.run("--end", f"{CRASH:%F}").out

@@ -122,6 +122,16 @@ def test_every_column_sorts_both_ways(visit, published):
 
 
 @pytest.mark.long
+def test_portfolios_sort_beside_one_whose_risk_is_withheld(visit, project):
+    books = "portfolio,ticker,weight\nbig,S01,2\nbig,S02,-2\nlost,ZZZ,1\nsmall,S01,1\nsmall,S02,-1"
+    (project.folder / "books.csv").write_text(books)
+    project.run("--set", f"data.portfolios={project.folder / 'books.csv'}")
+    page = visit(project)
+    for order in (["big", "small", "lost"], ["small", "big", "lost"]):
+        page.click("#portfolio-risk >> text=Yearly volatility")
+        assert [row[0].split()[0] for row in cells(page, "#portfolio-risk")] == order
+
+
 def test_history_controls(visit, published):
     page = visit(published)
     styles = {(trace["line"]["color"], trace["line"]["dash"]) for trace in traces(page, "curves")}

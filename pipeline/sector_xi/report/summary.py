@@ -120,7 +120,11 @@ def table_lines(analysis: Analysis) -> list[Line]:
         level = f"{row['cause']} ({row['coverage']:.0%} of its weight covered)"
         story = "; ".join(filter(None, [portfolios.risk.headline(name), level]))
         lines.append(_line(f"Portfolio {name}", row, story))
-    return lines + [_line(f"Portfolio {name}", {}, "withheld") for name in portfolios.withheld]
+    # Weights that begin tomorrow have a risk, and no level yet.
+    new = sorted(portfolios.risk.today.keys() - set(portfolios.today["portfolio"]))
+    others = {name: portfolios.risk.headline(name) for name in new}
+    others |= dict.fromkeys(portfolios.withheld, "withheld")
+    return lines + [_line(f"Portfolio {name}", {}, story) for name, story in others.items()]
 
 
 def stands_out(row: Row) -> bool:
