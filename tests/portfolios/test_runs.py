@@ -164,6 +164,14 @@ def test_percentages_are_of_a_stated_base(desk, tmp_path, text, base):
     assert f"of its {base}\n" in cli("risk", tmp_path / "book.csv", "-w", desk.folder).out
 
 
+def test_weights_without_values_are_not_riskless_among_others_that_have_them(desk, tmp_path):
+    lines = [f"2020-08-{day},S01,60,6000\n2020-08-{day},S02,40,4000\n" for day in range(10, 30)]
+    text = f"date,ticker,weight,value\n{''.join(lines)}2020-09-01,S01,70,\n2020-09-01,S02,30,\n"
+    (tmp_path / "book.csv").write_text(text)
+    expected = forecast_risk(desk.history, {"S01": 0.7, "S02": 0.3})["var_99"].iloc[-1]
+    assert f" {expected:.2%}\n97.5%" in cli("risk", "book.csv", "-w", desk.folder).out
+
+
 def test_a_bond_or_an_option_is_no_cash_and_not_its_stock(desk, tmp_path):
     (tmp_path / "book.csv").write_text(
         "ticker,asset class,market value\nS01,Equity,8000\nS01,Option,2000\nUSD,Cash,5000\n"

@@ -163,7 +163,10 @@ def settle_holdings(
 def added_up(matched: pd.DataFrame) -> pd.DataFrame:
     """The columns of `HOLDING_TYPES`, and the number of `lots` in each holding."""
     value = matched.reindex(columns=["value"])["value"]
-    rows = matched.assign(amount=value.fillna(matched["weight"]), valued=value.notna(), lots=1)
+    # A file may have money for only some of its portfolios or dates.
+    keys = [matched["portfolio"], matched["date"]]
+    valued = (value.abs() > 0).groupby(keys, dropna=False).transform("any")
+    rows = matched.assign(amount=value.where(valued, matched["weight"]), valued=valued, lots=1)
     lots = rows.groupby(["portfolio", "date", "ticker", "kind"], dropna=False)
     held = lots[["weight", "amount", "valued", "lots"]].sum().reset_index()
     sets = held.groupby(["portfolio", "date"], dropna=False).ngroup().to_numpy()

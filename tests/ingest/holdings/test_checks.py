@@ -147,7 +147,7 @@ def test_the_advice_on_an_empty_column_of_tickers(read):
 def test_values_in_several_currencies_need_rates_or_weights(read):
     rows = ["ticker,shares,price,value,currency", "QAA,10,6,60,USD", "QBB,10,600,6000,JPY"]
     text = "\n".join(rows)
-    assert "but the coverage does. Add a column 'weight'" in read(text).warnings
+    assert "and the risk, not the level. Add a column 'weight'" in read(text).warnings
     with pytest.raises(InputError, match=r"cannot be compared\. Add a column 'weight'"):
         read(text, "read.portfolios.markets=any")
     mended = "\n".join(f"{row},{more}" for row, more in zip(rows, ("weight", 60, 40), strict=True))
