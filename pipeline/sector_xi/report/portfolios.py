@@ -51,8 +51,8 @@ class PortfolioView:
 
     @cached_property
     def withheld(self) -> dict[str, str]:
-        """Why, for each portfolio that is held back and has no row on the day."""
-        held = self.snapshot.withheld("portfolio").drop(self.today["portfolio"], errors="ignore")
+        """Why, for each portfolio that is held back, and so has no stored holdings."""
+        held = self.snapshot.withheld("portfolio")
         return dict(held["remark"].fillna(held["message"]))
 
     @cached_property

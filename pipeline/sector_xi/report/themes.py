@@ -54,8 +54,7 @@ class ThemesView:
         stocks = with_current_tickers(self.stocks.assign(date=day), release.table("renames"))
         loadings = stocks.pivot(index="ticker", columns="theme", values="loading")
         held = held_on(release.table("holdings"), day)
-        is_withheld = held["portfolio"].isin(self._snapshot.held_back["portfolio"])
-        by_theme = leans(loadings, held[(held["kind"] == "stock") & ~is_withheld])
+        by_theme = leans(loadings, held[held["kind"] == "stock"])
         return by_theme.melt(value_name="lean", ignore_index=False).reset_index()
 
     def describe(self, theme: Row) -> str:
