@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sector_xi.arrays import Floats, Ints
-from sector_xi.frequency import to_rows
+from sector_xi.frequency import Frequency, to_rows
 from sector_xi.index.models import LOADING
 from sector_xi.index.realized import RealizedXi
 from sector_xi.market.renames import none_applied, with_current_tickers
@@ -63,7 +63,7 @@ class Past:
     """
 
     def __init__(self, source: History | RealizedXi) -> None:
-        self.dates, self.frequency = dates_with_next(source)
+        self.dates, self.frequency = _dates_with_next(source)
         self._whole = History(source.source) if isinstance(source, History) else source
         self.renames = self._whole.renames if isinstance(self._whole, History) else none_applied()
 
@@ -224,6 +224,15 @@ def monthly_scenarios(past: Past, tickers: pd.Index, rows: range) -> Iterator[Sc
         eves = dates[[month[0] - 1 for month in batch]]
         for month, models in zip(batch, past.loadings(eves), strict=True):
             yield Scenarios(stocks, month - first, models)
+
+
+def _dates_with_next(source: History | RealizedXi) -> tuple[pd.DatetimeIndex, Frequency]:
+    """The stored outlook has the next date, which spares loading the exchange's calendar."""
+    if isinstance(source, History) and source.is_latest and "stock_risk" in source.names:
+        dates = pd.concat([source.rows["date"], source.stock_risk["date"]]).unique()
+        if dates[-1] > source.day:
+            return pd.DatetimeIndex(dates).as_unit("ns"), source.manifest.frequency
+    return dates_with_next(source)
 
 
 def _factor_returns(explained: Floats, observed: Floats, loadings: Floats) -> Floats:
