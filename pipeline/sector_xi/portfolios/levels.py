@@ -187,9 +187,8 @@ def _unchanged_rows(history: History, holdings: pd.DataFrame) -> pd.DataFrame:
     if len(kept.source.table("renames")) != len(history.renames):
         return no_levels()
     columns = ["portfolio", "date", "ticker", "kind", "weight"]
-    changed = pd.concat([kept.source.table("holdings"), holdings])[columns].drop_duplicates(
-        keep=False
-    )
+    both = pd.concat([kept.source.table("holdings"), holdings])
+    changed = both[columns].drop_duplicates(keep=False)
     first_change = min(changed["date"].fillna(pd.Timestamp.min), default=pd.Timestamp.max)
     rows = kept.source.table("portfolios", None, kept.day)
     return rows[rows["date"] < first_change]

@@ -63,10 +63,8 @@ class OutlookView:
         self.forecasts = levels[levels["date"] == day]
         self.against_yesterday = against_forecast(between(snapshot.index, day, day), expected)
         self.stock_risk = tables["stock_risk"]
-        self.level_record, self.stock_record = (
-            tables.get("level_record"),
-            tables.get("stock_record"),
-        )
+        self.level_record = tables.get("level_record")
+        self.stock_record = tables.get("stock_record")
         self.notice = ""
         if not self.exists:
             needed = TIMESCALES[snapshot.release.manifest.frequency].least_history

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from functools import cached_property
+from operator import itemgetter
 
 import pandas as pd
 
@@ -54,12 +55,9 @@ class RiskView:
     def news(self) -> dict[str, str]:
         """To follow a portfolio's name: a loss beyond its value at risk, or a broken limit."""
         losers = [row for row in self.today.values() if -row["result"] > row["result_var"] > 0]
-        news = {
-            row["portfolio"]: describe_loss(
-                row["result"], row["result_var"], row["result_base"], row["priced"]
-            )
-            for row in sorted(losers, key=lambda row: row["result"] / row["result_var"])
-        }
+        losers.sort(key=lambda row: row["result"] / row["result_var"])
+        figures = itemgetter("result", "result_var", "result_base", "priced")
+        news = {row["portfolio"]: describe_loss(*figures(row)) for row in losers}
         for name, _, text in self.broken_limits():
             news[name] = f"{news[name]} It {text}" if name in news else text
         return news

@@ -113,18 +113,16 @@ def table_lines(analysis: Analysis) -> list[Line]:
     """The market, the sectors from the highest level down, and the portfolios."""
     day, portfolios = analysis.days[analysis.snapshot.day], analysis.portfolios
     lines = [_line(row["sector"], row, _story(row, day)) for row in records(analysis.today)]
-    for row in records(portfolios.today):
-        name = row["portfolio"]
-        if (figures := portfolios.risk.today.get(name)) and figures["result_base"]:
+    levels = {row["portfolio"]: row for row in records(portfolios.today)}
+    # Weights that begin tomorrow have a risk, and no level yet.
+    for name in levels | portfolios.risk.today:
+        row = levels.get(name, {})
+        level = f"{row['cause']} ({row['coverage']:.0%} of its weight covered)" if row else ""
+        if figures := portfolios.risk.today.get(name):
             row["return"] = figures["result"] / figures["result_base"]
-        level = f"{row['cause']} ({row['coverage']:.0%} of its weight covered)"
         story = "; ".join(filter(None, [portfolios.risk.headline(name), level]))
         lines.append(_line(f"Portfolio {name}", row, story))
-    # Weights that begin tomorrow have a risk, and no level yet.
-    new = sorted(portfolios.risk.today.keys() - set(portfolios.today["portfolio"]))
-    others = {name: portfolios.risk.headline(name) for name in new}
-    others |= dict.fromkeys(portfolios.withheld, "withheld")
-    return lines + [_line(f"Portfolio {name}", {}, story) for name, story in others.items()]
+    return lines + [_line(f"Portfolio {name}", {}, "withheld") for name in portfolios.withheld]
 
 
 def stands_out(row: Row) -> bool:
