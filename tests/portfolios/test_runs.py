@@ -211,7 +211,8 @@ def test_weights_that_begin_tomorrow_have_their_risk_in_the_table(project):
 @without_page
 def test_the_command_skips_a_holiday_without_loading_the_calendar(project, monkeypatch):
     project.write(factors=project.market.factors[:"2020-08-31"])
-    with_books(project).run("--end", "2020-09-04", "--set", "data.calendar=XNYS")
+    options = ("--end", "2020-09-04", "--mode", "full-sample", "--set", "data.calendar=XNYS")
+    with_books(project).run(*options)
     monkeypatch.delattr("sector_xi.outlook.latest.sessions")
     out = cli("risk", project.folder / "fund.csv", "-w", project.folder).out
     assert "Volatility on 2020-09-08" in out
