@@ -111,9 +111,14 @@ def publish_stage(workspace: Workspace, draft: Draft) -> Release:
     return release
 
 
-def draft_release(cache: Path, plan: Plan, executor: Executor) -> Draft:
-    """All that a new release would hold. Only the download cache is written to."""
-    return _draft(plan, *executor.stage(ingest_stage, cache, plan), executor)
+def draft_release(cache: Path, plan: Plan) -> Draft:
+    """All that a new release would hold, made on this machine. The workspace is not written to."""
+    with tempfile.TemporaryDirectory(prefix="sector-xi-", ignore_cleanup_errors=True) as scratch:
+        # Downloads go to a copy: the cache dates each change of the members by when it saw it.
+        copy = Path(scratch, "cache")
+        if cache.exists():
+            shutil.copytree(cache, copy)
+        return _draft(plan, *ingest_stage(copy, plan), Executor())
 
 
 def _draft(plan: Plan, stored: Record | None, delivery: Delivery, executor: Executor) -> Draft:
@@ -176,14 +181,8 @@ class Preview:
 
 
 def preview_run(workspace: Workspace, plan: Plan) -> Preview:
-    """Draft the release on this machine, and compare it with the current one."""
-    plan = plan.with_settings("cluster", dask=None)
-    with tempfile.TemporaryDirectory(prefix="sector-xi-", ignore_cleanup_errors=True) as scratch:
-        # Downloads go to a copy: the cache dates each change of the members by when it saw it.
-        cache = Path(scratch, "cache")
-        if workspace.cache.exists():
-            shutil.copytree(workspace.cache, cache)
-        draft = draft_release(cache, plan, Executor())
+    """Draft the release, and compare it with the current one."""
+    draft = draft_release(workspace.cache, plan)
     days = pd.Index(draft.index["date"].unique())
     old_days = pd.Index(plan.previous.index["date"].unique()) if plan.previous else days[:0]
     first = plan.after and plan.after + pd.Timedelta(days=1)

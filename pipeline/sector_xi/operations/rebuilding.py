@@ -4,8 +4,6 @@ Nothing is computed here but by the functions that a run calls.
 """
 
 import logging
-import shutil
-import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
@@ -202,11 +200,7 @@ def _run_on_inputs(release: Release, present: Settings, downloads: Path) -> Read
     changes = {name: getattr(present, name) for name in sections}
     if last := _last_day(release):
         changes["index"] = settings.index.model_copy(update={"end": last.date()})
-    with tempfile.TemporaryDirectory(prefix="sector-xi-", ignore_cleanup_errors=True) as scratch:
-        copy = Path(scratch, "cache")
-        if downloads.exists():
-            shutil.copytree(downloads, copy)
-        return draft_release(copy, Plan(settings.model_copy(update=changes)), Executor()).table
+    return draft_release(downloads, Plan(settings.model_copy(update=changes))).table
 
 
 def _last_day(release: Release) -> Day:
