@@ -1,9 +1,11 @@
+import exchange_calendars
 import numpy as np
 import pandas as pd
 import pytest
 
 from sector_xi import load_index, realized_xi
 from sector_xi.index import variances
+from sector_xi.simulate import simulate_market
 from sector_xi.volatility import arch_engine
 from tests.support import real
 from tests.support.cases import some_quick
@@ -244,3 +246,20 @@ def test_arch_refits_at_least_twenty_of_a_runs_batch_fits(project, monkeypatch):
     project.run()
     assert set(project.release.table("models")["engine"]) == {"batch"}
     assert len(refits) >= 20
+
+
+def test_a_history_that_starts_again_finds_its_calendar_again(tmp_path):
+    """Weekly dates show no exchange, so the first history was stored under New York's."""
+    market = simulate_market(stocks=6, sectors=2, days=400, seed=1)
+    project = Project(tmp_path / "tokyo", market)
+    project.config.write_text(project.config.read_text().replace('calendar = "none"\n', ""))
+    sessions = exchange_calendars.get_calendar("XTKS").sessions_in_range("2019", "2020-12-30")
+    prices = market.prices.set_axis(sessions[-len(market.prices) :].rename("date"))
+    project.write(prices=prices.groupby(prices.index.to_period("W")).tail(1))
+    project.run("--factors", "none")
+
+    project.write(prices=prices)
+    advice = project.attempt("--factors", "none").err.split("start again with ")[1]
+    project.run("--factors", "none", *advice.rstrip(".\n").split())
+    days = project.index["date"].unique()
+    assert list(days) == list(sessions[sessions >= days[0]])

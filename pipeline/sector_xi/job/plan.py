@@ -156,8 +156,6 @@ def resume(
     plan = Plan(settings, previous, None, restate_from, (), accept, replace_inputs)
     if previous.mode == settings.index.mode == "full-sample":
         return plan
-    if "calendar" not in settings.data.model_fields_set:
-        plan = plan.with_settings("data", calendar=previous.manifest.settings["data"]["calendar"])
     if plan.published.empty:
         raise ConfigError(
             f"The stored history begins on {previous.index['date'].min():%Y-%m-%d}, in the "
@@ -170,6 +168,9 @@ def resume(
         if restate_from and restate_from > last_day:
             raise ConfigError(f"--restate-from {restate_from} is after the last day, {last_day}.")
         plan = replace(plan, after=min(plan.open_from, plan.restated_from) - _DAY)
+    starts_again = replace_inputs and plan.after is None
+    if "calendar" not in settings.data.model_fields_set and not starts_again:
+        plan = plan.with_settings("data", calendar=previous.manifest.settings["data"]["calendar"])
     return _without_dropping_days(plan, previous, first, last)
 
 
