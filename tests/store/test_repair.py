@@ -195,3 +195,26 @@ def test_restore_from_a_backup_as_the_manual_says(store, tmp_path):
     assert load_index(tmp_path / "restored").equals(expected)
     assert checksums(tmp_path / "restored/data/cache/yahoo") == downloads != {}
     assert cli("status", "--set", "index.end=2020-01-08", *where).code == 0
+
+
+def test_an_earlier_releases_provisional_rows_replace_no_final_ones(tmp_path):
+    """The revised return keeps the lost files from being rebuilt bit for bit."""
+    project = damage.tiny_project(tmp_path / "tiny")
+    prices, factors = project.market.prices, project.market.factors
+    (project.folder / "fund.csv").write_text("ticker,weight\nS1,1\nS2,3\n")
+    with_fund = ("--set", f"data.portfolios={project.folder / 'fund.csv'}")
+    for last_factor in ("2019-12-10", "2020-01-06"):
+        project.write(factors=factors[:last_factor])
+        project.run(*with_fund, "--end", "2020-01-08")
+    prices.loc["2019-12-20":, "S6"] *= 1.01
+    project.write(prices=prices)
+    project.run(*with_fund, "--end", "2020-01-09")
+    published = project.history.portfolios
+    shutil.rmtree(project.workspace.release_path(2))
+    for table in ("index", "contributions", "portfolios"):
+        (project.release.path / table / "2019.parquet").unlink()
+
+    assert command(project, "verify", "--repair", "--accept-loss").code == 0
+    project.run(*with_fund, "--end", "2020-01-09")
+    assert set(project.index.query("date <= '2020-01-06'")["status"]) == {"final"}
+    assert_same_index(project.history.portfolios, published)

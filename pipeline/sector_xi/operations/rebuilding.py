@@ -109,8 +109,11 @@ def sources(
 
 def nearest_substitute(release: Release, sources: list[Source], file: str) -> Substitute | None:
     """From the source that best gives again what the release published on the file's days."""
+    if table_of(file) in _VIEW_OF:
+        return None
     found = []
-    for source in sources:
+    # Of equals, a run on the record comes first: another release's rows may still be provisional.
+    for source in sorted(sources, key=lambda source: source.only != _COMPUTED):
         if (rows := source.rows(table_of(file), *days_of(file))) is not None:
             n_differing, verdict = _differences(_stored(release), source, file)
             found.append(Substitute(rows, f"from {source.origin}, {verdict}", n_differing))

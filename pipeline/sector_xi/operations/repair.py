@@ -19,6 +19,7 @@ from sector_xi.store.record import INPUT_COUNTS
 from sector_xi.store.release import Release, days_of, table_of
 from sector_xi.store.verification import Content, Survey
 from sector_xi.store.workspace import Workspace
+from sector_xi.views import VIEWS
 
 _CONTENTS = {
     "index": "the published values",
@@ -197,10 +198,14 @@ def _publish_without_the_lost(
         return None
     base = survey.releases[max(survey.releases)]
     new = f"release {workspace.next_release_number()}"
+    # A run would keep a view's outdated rows. Without any, it computes them all.
+    lost = set(map(table_of, base.damaged))
+    views = [name for view in VIEWS if lost & {*view.tables, *view.needs} for name in view.tables]
+    notes += [f"{new}: {name} is left to the next run" for name in views if name in base.names]
     files: list[File] = []
     for name, checksum in base.manifest.files.items():
-        if table_of(name) in (*INPUT_COUNTS, UNFITTED, RESTATEMENT):
-            # They describe the tables that are replaced. The next run makes the summaries anew.
+        if table_of(name) in (*INPUT_COUNTS, UNFITTED, RESTATEMENT, *views):
+            # They describe the tables that are replaced.
             continue
         if name not in base.damaged:
             files.append((name, None))
