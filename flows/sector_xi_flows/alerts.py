@@ -83,7 +83,8 @@ def _in_portfolios(view: PortfolioView, notify: Notify, since: pd.Timestamp) -> 
     for row in risk[is_loss].to_dict("records"):
         name, loss = f"portfolio {row['portfolio']}", -row["return"]
         alert = _alert(row["date"], name, "loss", loss, row["var_99"])
-        yield alert, f"On {alert.date} {name} {describe_loss(-loss, row['var_99'], row['base'])}"
+        text = describe_loss(-loss, row["var_99"], row["base"], row["return_coverage"])
+        yield alert, f"On {alert.date} {name} {text}"
     if notify.percentile:
         yield from _through_percentile(rows, notify.percentile, days[0])
     if notify.beyond_expected:

@@ -152,6 +152,7 @@ def test_the_command_tries_a_trade_without_a_run(desk, tmp_path):
         ("ticker,weight\nS01,3\nS02,5", "net value, 8"),
         ("ticker,weight\nS01,130\nS02,-30", "capital, 100"),
         ("ticker,weight\nS01,2\nS02,-2", "capital, 1"),
+        ("ticker,weight\nS01,2%\nS02,-2%", "capital, 100"),
         ("ticker,value\nS01,5000\nS02,-4900", "gross value, 9,900"),
         ("ticker,value\nS01,5000\nS02,-4900\nCash,3000", "net value, 3,100"),
         ("ticker,value\nS01,5000\nS02,5000\nCash,-9500", "gross value, 10,000"),

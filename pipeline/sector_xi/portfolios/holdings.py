@@ -167,8 +167,9 @@ def added_up(matched: pd.DataFrame) -> pd.DataFrame:
     keys = [matched["portfolio"], matched["date"]]
     valued = (value.abs() > 0).groupby(keys, dropna=False).transform("any")
     rows = matched.assign(amount=value.where(valued, matched["weight"]), valued=valued, lots=1)
+    rows["in_percent"] = matched.get("in_percent", False)
     lots = rows.groupby(["portfolio", "date", "ticker", "kind"], dropna=False)
-    held = lots[["weight", "amount", "valued", "lots"]].sum().reset_index()
+    held = lots[["weight", "amount", "valued", "in_percent", "lots"]].sum().reset_index()
     sets = held.groupby(["portfolio", "date"], dropna=False).ngroup().to_numpy()
 
     def total(values: pd.Series) -> Floats:
@@ -183,7 +184,7 @@ def added_up(matched: pd.DataFrame) -> pd.DataFrame:
     # Longs less shorts say little of a book's capital, unless its cash is listed too.
     is_net = net >= np.where(has_cash, 0.1, 0.5) * gross
     cases = [
-        is_of_capital & (gross <= _MOST_LEVERAGE),
+        is_of_capital & (gross <= _MOST_LEVERAGE) & (total(held["in_percent"]) == 0),
         is_of_capital & (gross <= 100 * _MOST_LEVERAGE),
         is_net,
     ]

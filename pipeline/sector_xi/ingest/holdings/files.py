@@ -51,6 +51,7 @@ def read_holdings(source: Source) -> pd.DataFrame:
             "ticker": called.map({name: canonical_ticker(name) for name in called.unique()}),
             "weight": values,
             "value": worth,
+            "in_percent": rows.text(next(iter(weights.columns), None)).str.contains("%"),
             "is_stock": nature == "",
             "name": rows.text("name"),
             "nature": nature,
