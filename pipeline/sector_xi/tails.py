@@ -100,7 +100,7 @@ def sector_tails(contributions: pd.DataFrame, min_stocks: int, fit_limit: float)
     return pd.DataFrame(rows, columns=list(_TAIL_TYPES)).astype(_TAIL_TYPES)
 
 
-def net_tail_weight(rows: pd.DataFrame, frequency: Frequency, limit: float = 25.0) -> pd.DataFrame:
+def net_tail_weight(rows: pd.DataFrame, frequency: Frequency, limit: float) -> pd.DataFrame:
     """Dates by sectors: the surprises' mean square over the last quarter, net of their size.
 
     It is `mean(e²) / (pi/2 mean(|e|)²)`: 1 for Gaussian surprises of any scale, and higher where

@@ -156,7 +156,7 @@ def test_the_tail_weight_withstands_it(crash):
         realized_xi(table, market.sectors, market.factors, model="constant")
         for table in (returns, market.returns)
     )
-    spoiled, clean = (net_tail_weight(result.index, "daily") for result in results)
+    spoiled, clean = (net_tail_weight(result.index, "daily", 25) for result in results)
     np.testing.assert_allclose(spoiled, clean, rtol=0.05)
 
 

@@ -104,7 +104,7 @@ def test_the_net_tail_weight_is_one_for_gaussian_surprises_of_any_size():
     index["level_typical"] = np.sqrt(np.pi / 2) * np.abs(e).mean(axis=1)
     index["xi2"] = (e**2).sum(axis=1)
     index["top_share"] = (e**2).max(axis=1) / index["xi2"]
-    weight = net_tail_weight(index, "daily")["Energy"]
+    weight = net_tail_weight(index, "daily", 25)["Energy"]
     np.testing.assert_allclose(weight.iloc[[99, 199]], 1, atol=0.01)
 
 

@@ -30,14 +30,9 @@ from sector_xi.store.release import Release
 _log = logging.getLogger("sector_xi")
 
 
-def _portfolio_paths(settings: Settings) -> list[str]:
-    named = settings.data.portfolios or []
-    return [named] if isinstance(named, str) else named
-
-
 def holdings_roles(settings: Settings) -> dict[str, str]:
     """Each holdings file's role, in the order of their checksums in a manifest."""
-    roles = dict.fromkeys(_portfolio_paths(settings), "portfolios")
+    roles = dict.fromkeys(settings.data.names("portfolios"), "portfolios")
     if settings.data.benchmark:
         roles[settings.data.benchmark] = BENCHMARK
     return roles
@@ -50,7 +45,7 @@ def read_portfolios(
     # The record, and not the screened data, so that a held delivery changes no match.
     known = index_tickers(record)
     roles = holdings_roles(settings)
-    paths = _portfolio_paths(settings)
+    paths = settings.data.names("portfolios")
     findings: list[Finding] = []
     files, checksums, errors = {}, {}, {}
     for name, role in roles.items():

@@ -41,7 +41,7 @@ _DAYS_BEFORE_FAN = 42
 def render_page(analysis: Analysis) -> str:
     snapshot, manifest = analysis.snapshot, analysis.snapshot.release.manifest
     is_smooth = snapshot.smoothed.count().max() >= 5
-    window = snapshot.smoothing_rows
+    window, fit_limit = snapshot.smoothing_rows, snapshot.settings.quality.fit_limit
     levels = analysis.portfolios.history.pivot(index="date", columns="portfolio", values="level")
     # Only plotly's bundled script is needed, and importing the package would cost time.
     plotly = Path(str(distribution("plotly").locate_file("plotly/package_data/plotly.min.js")))
@@ -59,7 +59,7 @@ def render_page(analysis: Analysis) -> str:
         corrections=_correction_lines(snapshot.findings),
         trends=_trends(snapshot.smoothed if is_smooth else snapshot.levels, snapshot),
         portfolio_trends=_trends(levels.rolling(window, (window + 1) // 2).mean(), snapshot),
-        tail_weights=net_tail_weight(snapshot.index, manifest.frequency),
+        tail_weights=net_tail_weight(snapshot.index, manifest.frequency, fit_limit),
         plain_mean_rows=plain_mean_rows(manifest.frequency),
         has_average=bool(data["average"]) and len(data["average"]["level"]["dates"]) > 1,
         # With every `<` escaped, no name can close the script element.
