@@ -1,6 +1,7 @@
 """The library's readers and `simple_returns` take every ordinary form of their input."""
 
 import io
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ import pyarrow as pa
 import pytest
 
 from sector_xi.errors import InputError
-from sector_xi.ingest import read_returns, simple_returns
+from sector_xi.ingest import read_returns, read_sectors, simple_returns
 
 DAYS = pd.bdate_range("2020-01-29", periods=4, name="date")
 PRICES = pd.DataFrame({"A": [80, 100, 75, 75], "B": [10, np.nan, 12, 15]}, DAYS)
@@ -65,3 +66,10 @@ def test_forms_of_a_file(tmp_path, monkeypatch):
             np.testing.assert_allclose(read_returns(file), RETURNS)
     with pytest.raises(InputError, match=r"not a DataFrame.*simple_returns"):
         read_returns(PRICES)
+
+
+def test_a_temporary_file_is_an_open_file():
+    with tempfile.NamedTemporaryFile("w+") as file:
+        file.write("ticker,sector\nQAA,Energy\n")
+        file.seek(0)
+        assert read_sectors(file)["sector"].tolist() == ["Energy"]

@@ -1,6 +1,5 @@
 """The reader for notebooks: plain frames out, and what it noticed as Python warnings."""
 
-import io
 import os
 import tempfile
 import warnings
@@ -153,7 +152,7 @@ def _source(path: File, role: str, options: dict[str, Any]) -> Iterator[Source]:
     if isinstance(path, str | os.PathLike):
         with open_input(os.fspath(path), role, Settings()) as source:
             yield replace(source, options=settings)
-    elif isinstance(path, io.IOBase) or hasattr(type(path), "read"):
+    elif callable(getattr(path, "read", None)):
         content = path.read()
         with tempfile.TemporaryDirectory(prefix="sector-xi-", ignore_cleanup_errors=True) as copies:
             copy = Path(copies, "copy")

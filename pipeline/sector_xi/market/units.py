@@ -61,10 +61,8 @@ def prices_among(returns: pd.DataFrame | Grid) -> pd.Index:
     """Columns that gain more, every single period, than any deposit does."""
     if isinstance(returns, pd.DataFrame):
         return returns.columns[(returns.min() > SURELY_DECIMAL) & (returns.count() >= 12)]
-    suspects = returns.tickers.difference(
-        returns.tickers_where(lambda year: year <= SURELY_DECIMAL)
-    )
-    return suspects[:0].append([prices_among(band) for band in returns.bands(suspects)])
+    gain_less = returns.tickers_where(lambda year: year <= SURELY_DECIMAL)
+    return returns.lives.index[returns.lives["count"] >= 12].difference(gain_less)
 
 
 def typical_daily_move(values: pd.DataFrame | Grid, frequency: Frequency | None = None) -> float:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice
 from pathlib import Path
 
@@ -82,22 +83,21 @@ def inspect_path(
             role = "returns"
         options = getattr(settings.read, role)
         source = replace(source, role=role, options=options, findings=[], understood={})
-        return _inspect(source, kind, settings, workspace)
+        found = _inspect(source, kind, settings, workspace)
+        return replace(found, facts={"path": source.name} | source.understood | found.facts)
 
 
 def _inspect(source: Source, kind: str | None, settings: Settings, workspace: Path) -> Inspection:
     role = source.role
     if role == "portfolios":
         facts, rows = inspect_holdings(source, settings, workspace)
-        facts = {"path": source.name, "read as": role} | source.understood | facts
-        return Inspection(facts, source.findings, [rows], shown=_HOLDINGS_SHOWN)
+        return Inspection({"read as": role} | facts, source.findings, [rows], shown=_HOLDINGS_SHOWN)
     if role in _LISTS:
         rows = _LISTS[role](source)
         facts = {"read as": role, "tickers": str(rows["ticker"].nunique())}
         if "sector" in rows:
             counts = rows["sector"].value_counts().items()
             facts["sectors"] = name_some((f"{name} ({count})" for name, count in counts), 40)
-        facts = {"path": source.name} | source.understood | facts
         return Inspection(facts, source.findings, [rows])
 
     if role == "factors":
@@ -115,8 +115,7 @@ def _inspect(source: Source, kind: str | None, settings: Settings, workspace: Pa
         source.findings.extend(findings_in_hindsight(returns, settings.quality))
     dates = values.dates
     filled = values.counts.sum() / (len(dates) * len(values.tickers))
-    facts = {"path": source.name} | source.understood
-    facts |= {
+    facts = {
         "dates": f"{len(dates):,}, {likely_frequency(dates, None)}, {span(dates)}",
         "series": f"{len(values.tickers):,}: {name_some(values.tickers)}",
         "filled": f"{filled:.1%} of cells",
@@ -144,14 +143,11 @@ def _as_rows(returns: pd.DataFrame) -> pd.DataFrame:
 
 def _heads_positions(row: list[str]) -> bool:
     """Whether a row is a header of holdings, which could be no list of sectors or market caps."""
-
-    def has(*meanings: str) -> bool:
-        return words.find(row, *meanings) is not None
-
+    has = partial(words.columns, row)
     has_values = has("quantities") and (has("value", "vague_value") or has("price", "close"))
     is_undated = not has("dates") or has("cost_price")
     is_weighted = has("weight", "account_weight") or (has_values and is_undated)
-    return has("identifiers") and is_weighted and not has("sector")
+    return bool(has("identifiers") and is_weighted and not has("sector"))
 
 
 def _guess_role(source: Source) -> str:

@@ -103,9 +103,8 @@ def parse_dates(texts: Sequence[str], source: Source, place: Place, series: bool
             raise source.error(f"{texts[i]!r} is not a possible date.", place(i)) from None
     if short:
         days[short] = _in_their_century(days[short], series)
-    if series and minutes.any():
-        _undo_eastern_midnights(days, minutes / 60, in_utc, texts, source)
     if series:
+        _undo_eastern_midnights(days, minutes / 60, in_utc, texts, source)
         _refuse_shifted_week(days, texts, source, place)
     # Compustat and others write 9999-12-31 for an open end.
     return days.clip(FIRST_DAY, np.datetime64("2200-01-01"))
