@@ -8,7 +8,9 @@ import pytest
 
 from sector_xi.errors import InputError
 from sector_xi.ingest import read_sectors
+from sector_xi.ingest.amendments import read_corrections
 from sector_xi.ingest.files.lists import read_market_caps, read_membership, read_sector_spells
+from sector_xi.ingest.files.panel import read_panel
 from sector_xi.ingest.files.source import Source
 from sector_xi.ingest.holdings.files import read_holdings
 
@@ -190,3 +192,105 @@ def test_money_is_given_only_where_the_file_surely_has_it(text, expected):
 def test_the_cause_is_named(file, cause):
     with pytest.raises(InputError, match=cause):
         sectors(file)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Ticker;Stück;Kurs;Kurswert / A;1.000;12,50;12.500 / B;2.000;12,50;25.000",
+        "Ticker;Stück;Kurs / A;1.000;12,50 / B;200;125,00",
+        'Ticker,Anzahl,Kurs / A,1.000,"12,50" / B,200,"125,00"',
+        "Ticker\tPrice\tMarket Value / A\t12.50\t12,500 / B\t12.50\t25,000",
+        "Ticker,Market Value (USD m) / A,0.0125 / B,0.025",
+        "Ticker,Market Value ($bn) / A,0.0000125 / B,0.000025",
+        "Ticker,Market Value (TEUR) / A,12.5 / B,25",
+        "Ticker,Market Value (USD000) / A,12.5 / B,25",
+        "Ticker,Market Value (Prior),Market Value (Current) / A,1,12500 / B,1,25000",
+        "Ticker,Shares,Price,Value / A,1000,12.5,12500 / B,200,125,25000 / Total,1200,137.5,37500",
+        "Ticker,Value,Remark / A,12500,buy; later / B,25000,hold; watch",
+        "Ticker,Value / \tA,12500 / \tB,25000",
+        "Ticker,Shares,Price,M/V / A,1000,12.5,12500 / B,200,125,25000",
+        "Ticker,Value / A,12500 / #C,300 / B,25000",
+    ],
+)
+def test_money_has_its_true_size(text):
+    assert held(text, "value") == pytest.approx({"A": 12500, "B": 25000})
+
+
+def test_money_that_may_be_a_thousand_times_as_much_is_refused():
+    book = source("Ticker\tMarket Value / A\t12,500 / B\t25,000", "portfolios")
+    with pytest.raises(InputError, match=r"decimal or thousands. Set read\.portfolios\.decimal"):
+        read_holdings(book)
+    assert read_holdings(book.with_options(decimal="."))["value"].tolist() == [12500, 25000]
+
+
+def test_pence_are_not_added_to_pounds():
+    book = source("Ticker,Shares,Price,Currency / A,10,500,GBp / B,10,5,GBP", "portfolios")
+    rows = read_holdings(book)
+    assert rows["currency"].tolist() == ["GBX", "GBP"]
+    assert rows["value"].isna().all()
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Ticker,L/S,Value / A,L,500 / B,S,200 / Cash,,50",
+        "Ticker,Position,Value / A,Long,500 / B,Short,200 / Cash,,50",
+        "Ticker,Name,Value / A,a,500 / Securities sold short,, / B,b,200 / Cash,,50",
+        "Ticker,Value / A,500 /  / Short Positions / Ticker,Value / B,200 / Cash,50",
+        "Ticker,Value / A,500 /  / Short Positions / Ticker,Value / B,(0.2k) / Cash,50",
+    ],
+)
+def test_a_short_position_has_its_sign(text):
+    assert held(text) == {"A": 500, "B": -200, "CASH": 50}
+
+
+@pytest.mark.parametrize(
+    "headings", ["Index Weight,Fund Weight", "Weight (Benchmark),Weight (Portfolio)"]
+)
+def test_a_benchmark_s_weights_are_not_the_fund_s(headings):
+    assert held(f"Ticker,{headings} / A,10,60 / B,90,40") == {"A": 60, "B": 40}
+
+
+@pytest.mark.parametrize("heading", ["Position Date", "Effective Date"])
+def test_holdings_of_two_days_are_not_added_up(heading):
+    text = f"{heading},Ticker,Shares,Value / 2024-01-31,A,1,500 / 2024-02-29,A,1,400"
+    dates = read_holdings(source(text, "portfolios"))["date"]
+    assert dates.dt.strftime("%F").tolist() == ["2024-01-31", "2024-02-29"]
+
+
+def test_what_the_stocks_leave_over_is_no_footnote():
+    text = "Ticker,Weight / A,60 / B,38.5 / Total Equities,98.5 / Cash and other,1.5"
+    assert held(text) == {"A": 60, "B": 38.5, "CASH AND OTHER": 1.5}
+
+
+def test_comments_and_failed_lookups_are_skipped_and_a_ticker_with_its_exchange_is_not():
+    text = "Ticker,Sector / NYSE: A,Energy / #B,Energy / #N/A,Energy / #N/A,Utilities / By: us,x"
+    assert read_sector_spells(source(text, "sectors"))["ticker"].tolist() == ["NYSE: A"]
+
+
+def test_a_correction_that_is_commented_out_is_none():
+    text = "ticker,date,action,reason / #A,2024-01-15,drop,old / B,2024-01-15,drop,new"
+    assert [one.ticker for one in read_corrections(source(text, "corrections"))] == ["B"]
+
+
+def test_a_header_that_was_not_split_names_no_tickers():
+    with pytest.raises(InputError, match="no column of tickers was found among ticker,weight"):
+        held('"ticker,weight" / "A,60" / "B,40"')
+
+
+def test_a_magnitude_before_its_currency():
+    caps = read_market_caps(source("Symbol,Market cap / A,2.5 T USD / B,8 B USD", "market_caps"))
+    assert caps["cap"].tolist() == [2.5e12, 8e9]
+
+
+@pytest.mark.parametrize("end", ["99991231", "2958465", "Active"])
+def test_an_open_end(end):
+    spells = read_membership(source(f"ticker,start,end / A,20200115,{end}", "membership"))
+    assert spells["end"].isna().tolist() == [True]
+
+
+def test_the_year_s_return_so_far_is_not_the_day_s():
+    text = "date,ticker,close,Return (YTD) / 2024-03-04,A,50,0.25 / 2024-03-05,A,51,0.275"
+    panel = read_panel(source(text, "prices"))
+    assert (panel.kind, panel.values.frame()["A"].tolist()) == ("prices", [50, 51])

@@ -41,6 +41,8 @@ _GUARDED = re.compile(r"""(?:['`\u2018\u2019]|=")([A-Za-z\d][\w.^/-]*(?: [A-Z]+)
 _US_SUFFIX = re.compile(r"( U[SNWQAPR])? EQUITY$|\.US$")
 # After a dot, F, L, T and V are Yahoo's exchanges, not share classes.
 _SHARE_CLASS = re.compile(r"(?<=\w)(?:[/ _]|\.(?![FLTV]))(?=[A-Z]$)")
+# These make `Return (YTD)` and `Weight (Benchmark)` other things than a return and a weight.
+_NO_UNIT = r"(log|[mqy]td|benchmark|bmk|prior|previous)\b"
 CASH = r"(.*[\W_])?CASH([\W_].*)?|[$€£]|(USD|EUR|GBP|JPY|CHF|CAD|AUD|HKD|CNY|INR)( CURNCY)?"
 """What holdings call their cash. CASH and USD are also real tickers."""
 FACTOR_NAMES = {name.lower(): name for name in ("SMB", "HML", "RMW", "CMA", "Mom", "RF")}
@@ -115,7 +117,7 @@ def without_accents(text: str) -> str:
 def key(header: str) -> str:
     """A header without case, accents, punctuation or a unit: `Adj. Close (USD)` is `adjclose`."""
     text = without_accents(header).casefold()
-    return re.sub(r"\(.*\)|\[.*\]|^\d\. |[\W_]", "", text)
+    return re.sub(rf"\((?!{_NO_UNIT}).*\)|\[.*\]|^\d\. |[\W_]", "", text)
 
 
 @lru_cache(maxsize=2**14)

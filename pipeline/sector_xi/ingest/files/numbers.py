@@ -12,7 +12,7 @@ from sector_xi.arrays import Floats, Mask
 from sector_xi.ingest.files.tables import Column, Table
 
 FRENCH_MISSING = (-99.99, -999)
-_MISSING = "|[-\u2013\u2014.?]+|na|n/a|n[.]a[.]|nan|nat|null|none|<na>|#.*|[$][$]er:.*"
+_MISSING = "|[$€£]? *[-\u2013\u2014.?]+|na|n/a|n[.]a[.]|nan|nat|null|none|<na>|#.*|[$][$]er:.*"
 _CURRENCY = r"(?:us|[achr]|hk)?\$|[€£¥₹₩₽¢]|usd|eur|gbp|gbx|chf|jpy|cad|aud|sek|nok|dkk|kr\.?|zł"
 _DECORATION = f"{_CURRENCY}|[ \t\xa0\u202f\u2009'\u2019\"%]|^="
 _EXPONENT = r"(e[-+]?\d+)?"
@@ -37,7 +37,16 @@ def looks_numeric(text: str) -> bool:
     return _NUMBER.fullmatch(_IS_DECORATION.sub("", text).replace("\u2212", "-")) is not None
 
 
-def parse_numbers(columns: list[Column], table: Table, place: Place) -> tuple[Floats, bool]:
+def shown_mark(numbers: Column) -> str | None:
+    """The decimal mark that these numbers all fit, unless they fit both."""
+    digits = pc.replace_substring_regex(numbers, r"^\D+|[^\d.,]", "")
+    fitting = [mark for mark, pattern in _WITH_MARK.items() if _matches(digits, pattern).all()]
+    return fitting[0] if len(fitting) == 1 else None
+
+
+def parse_numbers(
+    columns: list[Column], table: Table, place: Place, is_money: bool = False
+) -> tuple[Floats, bool]:
     """Columns end to end, with one decimal mark for them all, and whether they have `%` signs."""
     kinds = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_null)
     is_text = not all(any(kind(column.type) for kind in kinds) for column in columns)
@@ -47,7 +56,7 @@ def parse_numbers(columns: list[Column], table: Table, place: Place) -> tuple[Fl
     values = _plain(cells, table) if is_text else _floats(cells)
     is_percent = False
     if values is None:
-        values, is_percent = _decorated(cells, table, place)
+        values, is_percent = _decorated(cells, table, place, is_money)
     if (infinite := np.isinf(values)).any():
         raise table.source.error("the value is infinite.", place(int(infinite.argmax())))
     return values, is_percent
@@ -70,13 +79,10 @@ def _without_missing(cells: Column) -> Column:
 
 def _plain(cells: Column, table: Table) -> Floats | None:
     """The quick way, where every cell is a number as a program would write it."""
-    mark = table.source.options.decimal
+    mark: str | None = table.source.options.decimal
     if mark is None and table.delimiter in (";", "\t"):
-        first = _without_missing(cells[:5000]).drop_null()
-        fitting = [mark for mark in _WITH_MARK if _matches(first, _WITH_MARK[mark]).all()]
-        if len(fitting) != 1:
+        if (mark := shown_mark(_without_missing(cells[:5000]).drop_null())) is None:
             return None
-        mark = "," if fitting == [","] else "."
         table.source.understood["decimal mark"] = repr(mark)
     if mark == ",":
         if pc.any(pc.match_substring(cells, ".")).as_py():
@@ -89,7 +95,7 @@ def _plain(cells: Column, table: Table) -> Floats | None:
     return None
 
 
-def _decorated(cells: Column, table: Table, place: Place) -> tuple[Floats, bool]:
+def _decorated(cells: Column, table: Table, place: Place, is_money: bool) -> tuple[Floats, bool]:
     source = table.source
 
     def refuse(faulty: Mask, problem: str) -> None:
@@ -109,10 +115,10 @@ def _decorated(cells: Column, table: Table, place: Place) -> tuple[Floats, bool]
     if mark is None and (fits["."] != fits[","]).any():
         mark = "." if fits["."].sum() >= fits[","].sum() else ","
     elif mark is None and table.delimiter != ",":
-        # Every mark has three digits after it. Among whole numbers it may mean thousands.
+        # Every mark has three digits after it: in money, or among whole numbers, maybe thousands.
         commas = _matches(text, ".*,.*")
         points = _matches(text, r".*\..*")
-        if (present & ~commas).any() and (present & ~points).any():
+        if is_money or ((present & ~commas).any() and (present & ~points).any()):
             refuse(commas | points, "could be a decimal or thousands. Set read.*.decimal.")
         mark = "," if commas.any() else "."
     mark = mark or "."

@@ -17,7 +17,7 @@ from sector_xi.ingest.files.folders import read_each
 from sector_xi.ingest.files.formats import data_files, open_table, single_table
 from sector_xi.ingest.files.header import DatedTable, find_dated_table, require_dated_table
 from sector_xi.ingest.files.layout import find_layout
-from sector_xi.ingest.files.numbers import looks_missing, looks_numeric, parse_numbers
+from sector_xi.ingest.files.numbers import looks_missing, looks_numeric, parse_numbers, shown_mark
 from sector_xi.ingest.files.source import Source
 from sector_xi.ingest.files.tables import Table, distinct
 from sector_xi.market import units
@@ -25,7 +25,6 @@ from sector_xi.market.grid import Grid
 from sector_xi.market.names import FACTOR_NAMES, key
 from sector_xi.market.units import Kind
 
-_COMMA_PERCENT = re.compile(r"[-+]?(\d+,\d\d ?%|%-?\d+,\d\d)")
 _BEYOND_PERCENT = 20
 _MOST_FRENCH_PERCENT = 15
 _FEWEST_PRICES = 20
@@ -136,9 +135,9 @@ def _read_table(
         layout = replace(layout, series=[layout.series[0]._replace(name=name)])
     source.understood["layout"] = layout.description
     # Beside a change of 0,49%, a price of 1.234 is in the thousands.
-    cells = (cell for row in table.sample for cell in row if "%" in cell)
+    cells = [cell for row in table.sample for cell in row if "%" in cell and looks_numeric(cell)]
     is_open = source.options.decimal is None and not layout.is_wide and len(layout.series) == 1
-    if is_open and any(map(_COMMA_PERCENT.fullmatch, cells)):
+    if is_open and cells and shown_mark(pa.array(cells)) == ",":
         file.source = source.with_options(decimal=",")
     return read_cells(table, layout, known_days)
 

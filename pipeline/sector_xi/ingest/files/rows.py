@@ -20,19 +20,21 @@ from sector_xi.findings import Action
 from sector_xi.ingest.files import vocabulary as words
 from sector_xi.ingest.files.dates import looks_like_date, parse_dates
 from sector_xi.ingest.files.formats import single_table
-from sector_xi.ingest.files.numbers import looks_missing, looks_numeric, parse_numbers
+from sector_xi.ingest.files.numbers import looks_missing, looks_numeric, parse_numbers, shown_mark
 from sector_xi.ingest.files.source import Source
 from sector_xi.ingest.files.tables import HEAD_ROWS, Table, where
+from sector_xi.market.exchanges import without_mark
 from sector_xi.market.matching import match_tickers
 from sector_xi.market.names import canonical_ticker, key
 
 Which = int | str | None
 """A column, by its number or its meaning. One that is not there is empty."""
 
-_MAGNITUDES = {"k": 1e3, "m": 1e6, "b": 1e9, "bn": 1e9, "t": 1e12}
-_MAGNITUDE = rf"(?i)^(?P<digits>.*\d) ?(?P<suffix>{'|'.join(_MAGNITUDES)})$"
+_MAGNITUDES = {"k": 1e3, "m": 1e6, "mm": 1e6, "mn": 1e6, "b": 1e9, "bn": 1e9, "t": 1e12}
+_MAGNITUDE = rf"(?i)^(?P<digits>.*\d) ?(?P<suffix>{'|'.join(_MAGNITUDES)})(?P<end>\)| \w{{3}})?$"
 _PROSE = re.compile(r"(?!.* equity$)\S+\s+\S+\s+\S", re.IGNORECASE)
 _SYMBOL = r"[^a-z]+|[^A-Z ]+|.* Equity"
+_CASH_TICKERS = ("-", "--")
 _WORD = re.compile(r"[^\W\d_]{5}")
 _NUMBER_OR_DATE = re.compile(r"[-+($€£ ]*\d[-\d .,%)/:]*")
 _Headers = dict[int, list[str]]
@@ -88,7 +90,7 @@ class Rows:
     @property
     def is_share(self) -> pd.Series:
         """The rows that are stocks, and not a fund's cash, futures or currencies."""
-        is_share = ~self.text(self.ticker_column).isin(["-", "--"])
+        is_share = ~self.text(self.ticker_column).isin(_CASH_TICKERS)
         # A user's own group may be called Cash; only a fund's export also has asset classes.
         for meaning in ("asset_class", "sector") if self.has("asset_class") else ():
             is_share &= ~self.means(meaning, "not_shares")
@@ -104,13 +106,13 @@ class Rows:
         column = self.find(which) if isinstance(which, str) else which
         return pd.Series("", self.cells.index, "str") if column is None else self.cells[column]
 
-    def mapped(self, which: Which, function: Callable[[str], Any]) -> pd.Series:
+    def mapped(self, which: Which | pd.Series, function: Callable[[str], Any]) -> pd.Series:
         """A function of each cell, worked out once for each distinct text."""
-        texts = self.text(which).tolist()
+        texts = (which if isinstance(which, pd.Series) else self.text(which)).tolist()
         found = {text: function(text) for text in set(texts)}
         return pd.Series([found[text] for text in texts] or function(""), self.cells.index)
 
-    def means(self, which: Which, meaning: str) -> pd.Series:
+    def means(self, which: Which | pd.Series, meaning: str) -> pd.Series:
         """Which cells of a column have a meaning."""
         return self.mapped(which, lambda text: words.means(text, meaning))
 
@@ -127,8 +129,9 @@ class Rows:
         texts = pc.replace_substring_regex(texts, "^<[^%]*", "0")
         suffixes = pc.struct_field(pc.extract_regex(texts, _MAGNITUDE), "suffix").to_pylist()
         factors = [_MAGNITUDES[suffix.lower()] if suffix else 1 for suffix in suffixes]
-        digits = pc.replace_substring_regex(texts, _MAGNITUDE, r"\1")
-        values = parse_numbers([digits], self.table, self._place)[0]
+        digits = pc.replace_substring_regex(texts, _MAGNITUDE, r"\1\3")
+        is_money = column in words.columns(self.header, "value", "vague_value")
+        values = parse_numbers([digits], self.table, self._place, is_money)[0]
         return pd.Series(values * factors, self.cells.index)
 
     def clues(self, *which: int | str) -> pd.Series:
@@ -196,7 +199,7 @@ class _Section:
         return words.find(self.header, "trade") is not None
 
 
-def read_rows(source: Source, content: str) -> Rows:
+def read_rows(source: Source, content: str, allow_empty: bool = False) -> Rows:
     """The rows of the tables that have tickers and `content`, a meaning, without their notes."""
     with single_table(source) as table:
         sections = _chosen_sections(table, content)
@@ -205,23 +208,27 @@ def read_rows(source: Source, content: str) -> Rows:
     ticker_column = _priced_column(header, cells, sections[0].ticker_column or 0, source)
     rows = Rows(table, header, ticker_column, cells, where(cells, _is_number), titles)
     rows = _without_notes(rows)
+    if table.delimiter and not source.options.decimal:
+        # Beside a price of 12,50, a quantity of 1.000 is a thousand.
+        numbers = rows.cells.to_numpy()[rows.is_number.to_numpy()]
+        table.source = source.with_options(decimal=shown_mark(pa.array(numbers, pa.string())))
     for column, name in words.filter_columns(header, source).items():
         texts = rows.text(column)
         rows = rows.only(pd.Series(words.is_kept(texts.tolist(), name, source), texts.index))
     beyond = pd.concat(one.cells.iloc[:, len(one.header) :].any(axis=1) for one in sections)
     if overlong := name_some(map(table.place, rows.cells.index[beyond[rows.cells.index]]), 5):
-        advice = "The extra ones are ignored; check that no name holds an unquoted separator."
+        advice = "The extra ones are ignored; check that no value holds an unquoted separator."
         message = f"more fields than the header at {overlong}. {advice}"
         source.remark("long_rows", "warning", message)
+    if rows.cells.empty and not allow_empty:
+        raise source.error("has a header and no rows.")
     return rows
 
 
 def read_list(source: Source, content: str, allow_empty: bool = False) -> Rows:
     """As `read_rows`, but only the rows that have a ticker."""
-    rows = read_rows(source, content)
-    if rows.cells.empty and not allow_empty:
-        raise source.error("has a header and no rows.")
-    is_nameless = rows.text(rows.ticker_column) == ""
+    rows = read_rows(source, content, allow_empty)
+    is_nameless = (rows.written_tickers == "") & ~rows.text(rows.ticker_column).isin(_CASH_TICKERS)
     if is_nameless.all() and not allow_empty:
         raise source.error(f"the column {rows.header[rows.ticker_column]!r} holds no ticker.")
     has_data = ((rows.cells[is_nameless] != "").sum(axis=1) > 1).any()
@@ -319,6 +326,8 @@ def ticker_columns(header: list[str], source: Source) -> list[int]:
     lists = ["members"] if source.role == "membership" else []
     known = words.columns(header, "ticker", "permanent_id", "mnemonic", "identifiers", *lists)
     short = [i for i, cell in enumerate(header) if cell.count(" ") < 3 and not words.is_known(cell)]
+    # `ticker,weight` in one cell is a header that was not split.
+    short = [i for i in short if not words.has_word(header[i], "amounts", "sector")]
     return known + [column for column in short if words.has_word(header[column], "ticker_word")]
 
 
@@ -387,7 +396,7 @@ def _is_number(text: str) -> bool:
     if text.replace(".", "", 1).isdecimal() and text.isascii():
         return True
     has_digit = any(map(str.isdecimal, text))
-    return has_digit and looks_numeric(re.sub(_MAGNITUDE, r"\1", text).removeprefix("<"))
+    return has_digit and looks_numeric(re.sub(_MAGNITUDE, r"\1\3", text).removeprefix("<"))
 
 
 def _priced_column(header: list[str], cells: pd.DataFrame, usual: int, source: Source) -> int:
@@ -417,7 +426,7 @@ def _without_notes(rows: Rows) -> Rows:
     is_text = ~tickers.str.contains(r"[^\W_]|[^\x00-\x7f]") | (may_be_title & rows.is_wordy)
     is_text |= rows.mapped(rows.ticker_column, lambda text: bool(_PROSE.match(text)))
     is_note = is_text & ~has_numbers & (filled <= 1 + is_numeric)
-    is_note |= tickers.str.contains("^#|: ")
+    is_note |= rows.mapped(rows.ticker_column, _is_comment)
     # An export has labels and values, such as a date, between its blocks. Cash is no such label.
     has_amount = rows.is_number[words.columns(rows.header, "amounts")].any(axis=1)
     is_export = width > 6 or rows.has("asset_class")
@@ -429,6 +438,12 @@ def _without_notes(rows: Rows) -> Rows:
     tables = (rows.titles != rows.titles.shift()).cumsum()
     rows = replace(rows, titles=headings.groupby(tables).ffill().fillna(rows.titles).astype("str"))
     return rows.without(is_note | headings.notna(), "rows without a ticker")
+
+
+def _is_comment(text: str) -> bool:
+    """Such as `#AAPL` and `Source: us`, but not `#N/A`, `#REF!` or `NYSE: IBM`."""
+    is_labelled = ": " in text and ":" in without_mark(text)[0]
+    return is_labelled or bool(re.match("#(?!N/|.*[!?]$)", text))
 
 
 def _is_asset_class(text: str) -> bool:

@@ -44,7 +44,7 @@ class Source:
     def name(self) -> str:
         return self.label or str(self.path)
 
-    def with_options(self, **options: str) -> "Source":
+    def with_options(self, **options: str | None) -> "Source":
         return replace(self, options=self.options.model_copy(update=options))
 
     def setting(self, key: str) -> str:

@@ -232,7 +232,10 @@ def _sniff(lines: list[str]) -> str:
     `csv.Sniffer` and CleverCSV both take a decimal comma for it, under a title or beside a date.
     """
     text = "".join(lines)
-    if not (marks := [mark for mark in "\t;|" if mark in text]):
+    marks = [mark for mark in "\t;|" if mark in text]
+    # Below a header of commas alone, other marks are part of a remark or guard a code's zeros.
+    headings = [] if any(mark in lines[0] for mark in marks) else lines[0].split(",")
+    if not marks or sum(map(words.is_known, headings)) > 1:
         return ","
     widths = {
         mark: [len(row) for row in csv.reader(lines, delimiter=mark) if len(row) > 1]

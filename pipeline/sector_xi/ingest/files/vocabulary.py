@@ -65,9 +65,9 @@ def means(text: str, *meanings: str) -> bool:
     return key(text) in ranks(*meanings)
 
 
-def has_word(text: str, meaning: str) -> bool:
-    """Whether a word with this meaning stands in a text."""
-    return any(phrase(word) in phrase(text) for word in written(meaning))
+def has_word(text: str, *meanings: str) -> bool:
+    """Whether a word with one of these meanings stands in a text."""
+    return any(phrase(word) in phrase(text) for word in written(*meanings))
 
 
 _QUALIFIERS = ranks("qualifier")

@@ -33,8 +33,6 @@ def read_holdings(source: Source) -> pd.DataFrame:
     if source.path.is_dir():
         raise source.error("is a folder. List its files in data.portfolios.")
     statement = read_rows(source, "amounts")
-    if statement.cells.empty:
-        raise source.error("has a header and no rows.")
     rows, weights = _positions(positions.without_lots(statement))
     weights, portfolios = _across_accounts(rows, weights)
     values, currencies = weighting.in_one_currency(rows, weights, statement)
@@ -44,11 +42,10 @@ def read_holdings(source: Source) -> pd.DataFrame:
         values = worth
         weights = weights._replace(description="the market values", is_money=True)
     nature = positions.natures(rows)
-    called = labels(rows).replace("", "-")
     holdings = pd.DataFrame(
         {
             "portfolio": portfolios,
-            "ticker": called.map({name: canonical_ticker(name) for name in called.unique()}),
+            "ticker": rows.mapped(labels(rows).replace("", "-"), canonical_ticker),
             "weight": values,
             "value": worth,
             "in_percent": rows.text(next(iter(weights.columns), None)).str.contains("%"),
@@ -111,7 +108,8 @@ def _are_footnotes(rows: Rows, weights: Weights, total: int, is_position: pd.Ser
     values = weights.of(rows.only(is_position))
     above = values.loc[:total]
     has_weights = bool(values.loc[total + 1 :].count())
-    is_note = (rows.is_wordy & is_whole(above.sum())) | (len(above) > 0 and not has_weights)
+    is_complete = is_whole(above.sum(), positions.UNNAMED_TOLERANCE)
+    is_note = (rows.is_wordy & is_complete) | (len(above) > 0 and not has_weights)
     return is_note & (rows.cells.index > total)
 
 

@@ -22,7 +22,7 @@ def currencies(rows: Rows) -> pd.Series:
             codes = rows.cells[column].str.extract(_LEADING_CURRENCY)[0]
             if codes.isin(words.written("currencies")).mean() > 0.5:
                 return codes.fillna("")
-    return rows.text("currency").str.upper()
+    return rows.text("currency").replace("GBp", "GBX").str.upper()
 
 
 def listings(rows: Rows) -> pd.DataFrame:

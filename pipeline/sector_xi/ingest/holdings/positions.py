@@ -1,7 +1,6 @@
 """What each row of a holdings file is: a lot, a total, or a position in a stock or the like."""
 
 import re
-from collections.abc import Callable
 from functools import reduce
 
 import numpy as np
@@ -17,7 +16,7 @@ from sector_xi.market.names import CASH
 PRICE = ("price", "close")
 # A total that is called one may allow for rounding. Any other must be exact.
 _NAMED_TOLERANCE = 0.02
-_UNNAMED_TOLERANCE = 0.001
+UNNAMED_TOLERANCE = 0.001
 _OF_AN_EXPORT = (
     *("security_id", "quantities", "security_type", "asset_class", "exchange", "listing_currency"),
     *("account_weight", "export_date"),
@@ -85,14 +84,12 @@ def without_lots(rows: Rows) -> Rows:
 def named_totals(rows: Rows) -> pd.Series:
     """The rows that are called a total, and have no price, as a company of that name would."""
     is_label = (rows.is_wordy | (rows.written_tickers == "")) & rows.clues("quantities").isna()
-    is_total = _called(rows, words.means, "total")
-    is_total |= _called(rows, words.has_word, "total") & is_label
+    is_total = rows.means(labels(rows), "total") | (_speaks_of_total(rows) & is_label)
     return is_total & rows.clues(*PRICE).isna()
 
 
-def _called(rows: Rows, test: Callable[[str, str], bool], meaning: str) -> pd.Series:
-    names = labels(rows)
-    return names.isin([name for name in names.unique() if test(name, meaning)])
+def _speaks_of_total(rows: Rows) -> pd.Series:
+    return rows.mapped(labels(rows), lambda name: words.has_word(name, "total"))
 
 
 def summing_rows(rows: Rows, weights: pd.Series) -> pd.Series:
@@ -101,19 +98,21 @@ def summing_rows(rows: Rows, weights: pd.Series) -> pd.Series:
     SUM is a stock wherever it is not the sum.
     """
     names, sets = labels(rows), sets_of(rows)
-    may_be_ticker = _called(rows, words.means, "total_or_ticker")
-    is_named = may_be_ticker | _called(rows, words.has_word, "total")
+    may_be_ticker = rows.means(names, "total_or_ticker")
+    is_called_so = _speaks_of_total(rows)
     lacks_shares = rows.clues("quantities").isna()
     lacks_price = rows.clues(*PRICE).isna()
     is_odd = rows.is_wordy | (rows.written_tickers == "") | (not lacks_shares.all())
     is_odd &= lacks_shares & ~names.str.fullmatch(CASH, case=False)
-    is_suspect = (is_named | is_odd) & lacks_price & weights.notna()
+    # A spreadsheet's row of totals may add up the prices too.
+    is_suspect = (((may_be_ticker | is_odd) & lacks_price) | is_called_so) & weights.notna()
+    is_named = (may_be_ticker | is_called_so) & lacks_price
     # A ticker is in capitals, or written as the others are.
     is_upper = names.str.isupper()
     is_total = may_be_ticker & ~is_upper & (is_upper.mean() >= 0.5) & lacks_price
     for number in sets[is_suspect].unique():
         own = (sets == number) & ~is_total
-        if not is_whole(weights[own].sum(), _UNNAMED_TOLERANCE):
+        if not is_whole(weights[own].sum(), UNNAMED_TOLERANCE):
             columns = (weights.fillna(0), is_suspect, is_named)
             is_total[own] = _sums_among(*(column[own].to_numpy() for column in columns))
     return is_total
@@ -134,7 +133,7 @@ def _sums_among(values: Floats, is_suspect: Mask, is_named: Mask) -> Mask:
             below[below < next_suspect],
             others[others != row],
         )
-        tolerance = _NAMED_TOLERANCE if is_named[row] else _UNNAMED_TOLERANCE
+        tolerance = _NAMED_TOLERANCE if is_named[row] else UNNAMED_TOLERANCE
         is_total[row] = values[row] != 0 and any(
             len(run) > 1 and np.isclose(values[run].sum(), values[row], rtol=tolerance)
             for run in runs
@@ -148,7 +147,7 @@ def natures(rows: Rows) -> pd.Series:
     vaguely_typed = words.columns(rows.header, "vague_type")
     has_no_ticker = rows.written_tickers == ""
     # Such as `Pending Activity`. A single word may be a ticker.
-    is_cash = _called(rows, words.means, "cash_word") & labels(rows).str.contains(" ")
+    is_cash = rows.means(labels(rows), "cash_word") & labels(rows).str.contains(" ")
     is_cash |= has_no_ticker & labels(rows).str.fullmatch(CASH, case=False)
     exported = is_export(rows)
     evidence = [

@@ -14,7 +14,7 @@ from sector_xi.ingest.files import vocabulary as words
 from sector_xi.ingest.files.rows import Rows
 from sector_xi.ingest.holdings.listings import currencies
 from sector_xi.ingest.holdings.positions import PRICE, is_whole, labels, sets_of
-from sector_xi.market.names import key
+from sector_xi.market.names import CASH, key
 
 _FEWEST_TO_SUM = 3
 _NEGLIGIBLE = 0.005
@@ -22,7 +22,13 @@ _MOSTLY = 0.9
 _ROWS_COMPARED = 200
 # Prices are rounded, and may be a moment older than the values.
 _PRODUCT_TOLERANCE = 0.01
-_UNITS = {r"\b(mm|mn|mio|millions?)\b|[$€£]m\b": 1e6, r"\b(x?1?,?000s?|thousands?)\b|[$€£]k\b": 1e3}
+# In a heading, alone or joined to the currency. `M/V` is a market value.
+_UNITS = {
+    "bn|billions?": 1e9,
+    "m(?![./]| v)|mm|mn|mio|millions?": 1e6,
+    "k|t(?=eur)|x?1?,?000s?|thousands?": 1e3,
+}
+_UNIT = r"(?i)(\b|usd|eur|gbp|chf)({})(usd|eur|gbp|chf)?\b"
 
 
 class Weights(NamedTuple):
@@ -38,7 +44,10 @@ class Weights(NamedTuple):
         found = pd.Series(1.0, rows.cells.index)
         for column in self.columns:
             found *= rows.numbers(column)
-        is_short = rows.means("side", "short") & bool(self.columns)
+        # A title marks short positions where no sign does, but not the cash below them.
+        is_titled = rows.means(rows.titles, "short") & (found.min() >= 0)
+        is_titled &= ~labels(rows).str.fullmatch(CASH, case=False)
+        is_short = (rows.means("side", "short") | is_titled) & bool(self.columns)
         is_short |= rows.clues("quantities") < 0
         if len(self.columns) == 2 and lists_lots(rows):
             is_short |= rows.means("trade_side", "sold")
@@ -239,7 +248,7 @@ def money(rows: Rows, weights: Weights, statement: Rows) -> pd.Series | None:
     written = weights.of(rows)
     if found is not weights and (values := _behind(written, values, sets_of(rows))).isna().all():
         return None
-    units = (size for mark, size in _UNITS.items() if re.search(mark, rows.header[column].lower()))
+    units = (_UNITS[mark] for mark in _UNITS if re.search(_UNIT.format(mark), rows.header[column]))
     return values.mask(written < 0, -values.abs()).fillna(0) * next(units, 1)
 
 
