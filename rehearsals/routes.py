@@ -146,7 +146,8 @@ ROUTES: dict[str, Callable[[Routes, Inputs], Outcome]] = {
 
 
 def _outcome(findings: pd.DataFrame, index: pd.DataFrame) -> Outcome:
-    own = findings[findings["kind"].isin(_WHAT)].fillna({"ticker": ""})
+    # One without a size withdraws returns from the record, which other routes never took.
+    own = findings[findings["kind"].isin(_WHAT)].dropna(subset="value").fillna({"ticker": ""})
     return Outcome(
         frozenset(
             f"{_WHAT[kind]} {day:%F} {ticker} {size:.3g}"

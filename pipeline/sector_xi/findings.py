@@ -45,7 +45,9 @@ RETURNS_LEFT_OUT = "returns_left_out"
 UNCONFIRMED = "unconfirmed_price"
 EXTREME = "extreme_return"
 HUNDREDFOLD = "factor_of_100"
-IMPOSSIBLE_DATE = "impossible_date"
+NO_TRADING_DAY = "no_trading_day"
+DATE_REMOVED = "date_removed"
+SPANNED = "day_spanned"
 GAP = "delivery_gap"
 MENDED = "close_mended"
 GUESSED = "close_guessed"
@@ -64,7 +66,7 @@ KINDS = {
     FINAL_DAY_WRONG: Kind(Lasts.UNTIL_RESTATED, True, 6),
     OVERWRITTEN: Kind(Lasts.UNTIL_MOVED_BACK, True, 1),
     LISTS_HELD: Kind(Lasts.ONE_RUN, True, 2),
-    IMPOSSIBLE_DATE: Kind(Lasts.ONE_RUN, False, 2),
+    NO_TRADING_DAY: Kind(Lasts.ONE_RUN, False, 2),
     HELD: Kind(Lasts.ONE_RUN, True, 2),
     IMPLAUSIBLE: Kind(Lasts.ONE_RUN, True, 3),
     **dict.fromkeys(THIN, Kind(Lasts.UNTIL_SCREENED, False, 4)),
@@ -90,7 +92,7 @@ KINDS = {
     **dict.fromkeys(
         (
             *("membership_changed", "renamed", "delivery_accepted", "correction_gone"),
-            *("date_removed", "removed", "levels_moved"),
+            *(DATE_REMOVED, SPANNED, "removed", "levels_moved"),
         ),
         Kind(Lasts.FOR_GOOD),
     ),
@@ -101,7 +103,7 @@ IN_DOUBT_AS = {EXTREME: UNCONFIRMED, RETURNS_LEFT_OUT: IMPLAUSIBLE, FACTORS_LEFT
 """The judge's kinds of findings, and what each is called while a delivery may still mend it."""
 ACCEPTANCE_COLUMNS = ["kind", "ticker", "date", "end", "value", "message", "evidence"]
 # Rounding, and the French library's revisions, change a finding's value by less.
-_SAME_VALUE = 0.03
+SAME_VALUE = 0.03
 
 
 def lasting(lasts: Lasts) -> list[str]:
@@ -157,7 +159,8 @@ def is_accepted(finding: Finding, acceptances: pd.DataFrame) -> bool:
     """Whether it was accepted for the same stock and day, and with the same values."""
     if acceptances.empty:
         return False
-    is_same = acceptances["kind"].isin([finding.kind, IN_DOUBT_AS.get(finding.kind)])
+    shown_as = GUESS_OVERDUE if finding.kind == GUESSED else IN_DOUBT_AS.get(finding.kind)
+    is_same = acceptances["kind"].isin([finding.kind, shown_as])
     is_same &= acceptances["date"] == finding.date if finding.date else True
     is_same &= acceptances["ticker"] == finding.ticker if finding.ticker else True
-    return bool(np.isclose(acceptances["value"][is_same], finding.value or 0, _SAME_VALUE).any())
+    return bool(np.isclose(acceptances["value"][is_same], finding.value or 0, SAME_VALUE).any())

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from sector_xi import load_index
 from sector_xi.market.corrections import CORRECTIONS_HEADER
 from tests.support.projects import assert_same_index, cli
 
@@ -170,3 +171,150 @@ def test_a_split_on_a_missed_evening_never_becomes_final(desk):
     prices["S03"] *= 0.8
     assert "That is a guess" in desk.deliver(prices, factors_until=MONDAY).err
     assert (status(desk).code, last_final(desk)) == (1, THURSDAY)
+
+
+@pytest.mark.parametrize(
+    ("days", "options"),
+    [
+        (slice(THURSDAY), []),
+        (slice(FRIDAY, MONDAY), ["--restate-from", MONDAY, "--replace-inputs"]),
+    ],
+    ids=["an old file", "later days replaced"],
+)
+def test_a_guess_outlasts_a_run_that_says_nothing_of_its_day(desk, days, options):
+    prices = desk.market.prices.copy()
+    prices.loc[FRIDAY:, "S03"] *= 0.8
+    desk.deliver(prices[FRIDAY:MONDAY], factors_until=MONDAY)
+    desk.deliver(prices[days], *options, factors_until=MONDAY)
+    assert (status(desk).code, last_final(desk)) == (1, THURSDAY)
+
+
+def test_a_gap_ends_with_a_file_of_all_its_days_and_no_other(desk):
+    prices = desk.market.prices
+    desk.deliver(prices[MONDAY:])
+    desk.deliver(prices[THURSDAY:FRIDAY])
+    assert "returns are missing in between" in status(desk).err
+    desk.deliver(prices[THURSDAY:MONDAY])
+    assert status(desk).code == 0
+    assert_same_index(desk.index, desk.undisturbed(TUESDAY))
+
+
+def test_a_file_that_mends_a_jump_does_not_confirm_it(desk):
+    desk.deliver(with_a_jump(desk)[:FRIDAY])
+    desk.deliver(desk.market.prices[:MONDAY])
+    desk.deliver(with_a_jump(desk), factors_until=TUESDAY)
+    assert last_final(desk) == THURSDAY
+
+
+def test_a_jump_that_a_restatement_brings_into_a_recent_final_day_is_in_doubt(desk):
+    prices = desk.market.prices.copy()
+    prices.loc["2020-07-29":, "S03"] /= 2
+    desk.deliver(prices, "--restate-from", "2020-07-01")
+    assert (status(desk).code, last_final(desk)) == (1, "2020-07-28")
+    desk.run("--accept")
+    assert (status(desk).code, last_final(desk)) == (0, "2020-07-31")
+
+
+def test_overwritten_returns_stay_in_doubt_through_a_restatement_and_new_factors(desk):
+    prices = desk.market.prices.copy()
+    prices.loc["2020-09-08":, "S03"] *= 1.12
+    desk.deliver(prices[:FRIDAY])
+    desk.deliver(prices[:FRIDAY], "--restate-from", "2020-07-01", factors_until=FRIDAY)
+    assert (status(desk).code, last_final(desk)) == (1, "2020-09-07")
+    for day in (MONDAY, TUESDAY):
+        desk.deliver(desk.market.prices[:day], factors_until=day)
+    assert_same_index(desk.index, desk.undisturbed(TUESDAY, TUESDAY))
+    assert status(desk).code == 0
+
+
+def test_a_jump_of_a_stock_that_has_left_the_index_is_no_doubt(desk):
+    desk.write(sectors=desk.market.sectors.drop("S03"))
+    desk.deliver(with_a_jump(desk)[THURSDAY:FRIDAY], factors_until=FRIDAY)
+    assert status(desk).code == 0
+
+
+def test_an_accepted_jump_stays_so_under_a_new_ticker(desk):
+    prices = with_a_jump(desk)
+    desk.deliver(prices[:FRIDAY])
+    desk.run("--accept")
+    desk.write(sectors=desk.market.sectors.rename({"S03": "NEW"}))
+    desk.deliver(prices.rename(columns={"S03": "NEW"}), factors_until=TUESDAY)
+    assert (status(desk).code, last_final(desk)) == (0, TUESDAY)
+
+
+def test_an_accepted_day_stays_so_when_new_members_bring_their_history(desk):
+    prices = desk.market.prices.copy()
+    prices.loc[FRIDAY:] *= 0.8
+    desk.deliver(prices[:FRIDAY])
+    assert "Accepted: The returns of 32 stocks" in desk.run("--accept").err
+    noise = np.random.default_rng(0).normal(1, 0.005, (len(prices), 3))
+    joining = (prices[ENERGY[:3]] * noise).add_prefix("N")
+    desk.write(sectors=desk.market.sectors.reindex([*prices, *joining], fill_value="Energy"))
+    desk.deliver(prices.join(joining))
+    assert (status(desk).code, desk.on(FRIDAY, "n_stocks")["Market"]) == (0, 32)
+
+
+def test_accepting_a_thin_sector_takes_no_stocks_that_go_missing_later(desk):
+    prices = desk.market.prices[THURSDAY:MONDAY].copy()
+    prices.loc[FRIDAY:, ENERGY] = np.nan
+    prices.loc[MONDAY, "S09":"S13"] = np.nan
+    desk.deliver(prices[:FRIDAY])
+    desk.deliver(prices, "--accept")
+    assert f"Materials is withheld on {MONDAY}" in status(desk).err
+    assert "Energy" not in status(desk).err
+
+
+def test_a_list_that_ends_a_sector_and_thins_the_others_is_accepted_in_two_steps(desk):
+    sectors = desk.market.sectors.drop(ENERGY)
+    kept = sectors.drop(sectors.index[::4])
+    desk.write(sectors=kept)
+    assert "The lists are held" in desk.deliver(desk.market.prices[THURSDAY:FRIDAY]).err
+    assert "its lists drop or move 6 of the 24" in desk.run("--accept").err
+    desk.deliver(desk.market.prices[THURSDAY:FRIDAY], "--accept")
+    desk.deliver(desk.market.prices[FRIDAY:MONDAY])
+    assert (status(desk).code, desk.tickers_on(MONDAY)) == (0, set(kept.index))
+
+
+def test_a_row_of_the_future_does_not_stand_in_the_way_of_an_acceptance(desk):
+    prices = desk.market.prices[THURSDAY:MONDAY]
+    prices = prices.rename({pd.Timestamp(MONDAY): pd.Timestamp("2080-09-23")})
+    desk.write(prices=prices, factors=negated_august(desk))
+    desk.run()
+    desk.run("--accept")
+    assert last_final(desk) == "2020-08-31"
+
+
+def test_an_overdue_closure_is_accepted_with_the_same_file(desk):
+    options = ("--set", "data.calendar=XNYS", "--factors", "none", "-w", desk.folder / "other")
+    desk.run(*options)
+    assert (
+        "That is a guess" in desk.deliver(desk.market.prices.loc[[THURSDAY, MONDAY]], *options).err
+    )
+    desk.run(*options, "--accept")
+    assert cli("status", "-c", desk.config, "-w", desk.folder / "other").code == 0
+
+
+@pytest.mark.parametrize("fault", ["repeated", "lost"])
+@pytest.mark.parametrize("was_closed", [True, False], ids=["closed", "open"])
+def test_a_return_across_a_day_without_prices_stays_only_if_the_factors_lack_it(
+    desk, fault, was_closed
+):
+    prices, factors = desk.market.prices.copy(), desk.market.factors
+    prices.loc[FRIDAY] = prices.loc[THURSDAY]
+    prices = prices.drop(FRIDAY) if fault == "lost" else prices
+    assert desk.deliver(prices[:MONDAY][-5:]).err == ""
+    desk.write(prices=prices[MONDAY:], factors=factors.drop(FRIDAY) if was_closed else factors)
+    desk.run()
+    assert (last_final(desk), desk.on(MONDAY).empty) == (TUESDAY, not was_closed)
+    desk.write(prices=prices)
+    desk.run("-w", desk.folder / "backfill")
+    assert_same_index(desk.index, load_index(desk.folder / "backfill"))
+
+
+def test_a_rolling_file_that_begins_with_a_repeated_row_adds_no_two_day_return(desk):
+    prices = desk.market.prices.copy()
+    prices.loc["2020-09-10"] = prices.loc["2020-09-09"]
+    desk.write(prices=prices[:MONDAY], factors=desk.market.factors[:"2020-09-10"])
+    desk.run("--restate-from", "2020-07-01", "--replace-inputs")
+    desk.deliver(prices["2020-09-10":], factors_until=TUESDAY)
+    assert (last_final(desk), desk.on("2020-09-11").empty) == (TUESDAY, True)

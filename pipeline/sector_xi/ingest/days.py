@@ -7,7 +7,7 @@ import pandas as pd
 
 from sector_xi.arrays import Ints
 from sector_xi.errors import InputError, name_some
-from sector_xi.findings import GUESSED, Action, Finding
+from sector_xi.findings import DATE_REMOVED, GUESSED, NO_TRADING_DAY, SPANNED, Action, Finding
 from sector_xi.frequency import PERIOD_CODES, PERIOD_NAMES, Frequency, likely_frequency, span
 from sector_xi.ingest.files.panel import Panel
 from sector_xi.market import calendar
@@ -19,6 +19,11 @@ UNTIL_CONFIRMED = (
 _FROZEN_SHARE = 0.9
 _MOST_SESSIONS_GUESSED_CLOSED = 5
 _ROWS_CHECKED_FOR_CLOSED_DAYS = 60
+_LEFT_OUT_AS = {
+    "impossible_date": "the date is in the future or far from the others: {}.",
+    DATE_REMOVED: "the date is in the future: {}.",
+    NO_TRADING_DAY: "the date is no trading day: {}. If the market was open, run with --accept.",
+}
 _DAY_PROBLEMS = {
     "unfinished_day": "Not finished yet, so not used: {}.",
     "superseded_day": "Not used, as a later row closes the same week or month: {}.",
@@ -37,23 +42,17 @@ def on(panel: Panel, dates: pd.Index) -> Panel:
     return replace(panel, values=panel.values.on(dates))
 
 
-def in_time(panel: Panel, frequency: Frequency, findings: list[Finding]) -> Panel:
-    """Without the rows that are dated in the future, or stray far behind the others."""
-    limit = _first_impossible(panel.values.filled_dates, "the prices", frequency, findings)
-    return on(panel, panel.values.dates[panel.values.dates < limit])
-
-
 def on_possible_days(
     factors: pd.DataFrame, recorded: pd.Index | None, frequency: Frequency, findings: list[Finding]
 ) -> pd.DataFrame:
     """Factors may have rows for holidays, but a weekend's would be added to Monday's."""
-    limit = _first_impossible(factors.dropna(how="all").index, "the factors", frequency, findings)
+    limit = first_impossible(factors.dropna(how="all").index, "the factors", frequency, findings)
     factors = factors[factors.index < limit]
     if frequency != "daily" or recorded is None:
         return factors
     new = factors.index[factors.index > recorded.min()].difference(recorded)
     closed = calendar.on_closed_days(new, recorded, "none")
-    findings += calendar.impossible_dates("the factors", closed)
+    findings += left_out("the factors", closed, NO_TRADING_DAY)
     return factors.drop(closed)
 
 
@@ -69,18 +68,29 @@ def on_open_days(panel: Panel, recorded: pd.Index, exchange: str, findings: list
     is_moving = is_moving.iloc[int(panel.kind == "prices") :]
     new = is_moving.index[is_moving].difference(recorded).difference(earlier)
     closed = calendar.on_closed_days(new, earlier, exchange)
-    advice = " If the market was open, run with --accept."
-    findings += calendar.impossible_dates("the prices", closed, advice)
+    findings += left_out("the prices", closed, NO_TRADING_DAY)
     return on(panel, dates.drop(closed))
 
 
-def closure(days: pd.Index) -> Finding:
+def left_out(what: str, dates: pd.Index, kind: str) -> list[Finding]:
+    """The warning that rows are left out for their dates, if there are any."""
+    reason = _LEFT_OUT_AS[kind].format(name_some((f"{day:%Y-%m-%d}" for day in dates), 4))
+    return [Finding(kind, "warning", f"Left out of {what}, as {reason}")] if len(dates) else []
+
+
+def closure(days: pd.Index, next_day: pd.Timestamp) -> list[Finding]:
     """The guess that the market was closed on days which its calendar has open."""
     message = (
         f"The closes skip {span(days)}, so the market is taken to have been closed, and the next "
         f"return spans that time.{UNTIL_CONFIRMED}"
     )
-    return Finding(GUESSED, "warning", message, None, days[0], days[-1], len(days))
+    guess = Finding(GUESSED, "warning", message, None, days[0], days[-1], len(days))
+    return [guess, *(_spanned(day, next_day) for day in days)]
+
+
+def _spanned(day: pd.Timestamp, next_day: pd.Timestamp) -> Finding:
+    message = f"The returns of {next_day:%F} span {day:%F}, and go if the factors have that day."
+    return Finding(SPANNED, "note", message, None, day, next_day)
 
 
 def fitting_calendar(panel: Panel, findings: list[Finding]) -> str:
@@ -126,9 +136,14 @@ def on_trading_days(
     is_two_days = panel.kind == "prices" and len(dates) == 2 and not frozen.any()
     may_be_closure = 0 < len(missing) <= _MOST_SESSIONS_GUESSED_CLOSED
     if is_two_days and may_be_closure and not missing.isin(official).any():
-        findings.append(closure(missing))
+        findings += closure(missing, dates[-1])
         return panel
     kept = dates[~closed & ~frozen]
+    if exchange == "none" and panel.kind == "prices" and len(official):
+        # Only later factors can tell a holiday from a row that was lost or repeated.
+        skipped = pd.date_range(max(kept[0], official[-1]), kept[-1])[1:].difference(kept)
+        skipped = skipped[skipped.day_of_week.isin(official.day_of_week)]
+        findings += [_spanned(day, kept[kept > day][0]) for day in skipped]
     if len(missing) or (frozen & trading).any():
         findings += calendar.if_other_calendar_fits(kept, exchange)
     _list_days(findings, missing, "missing_day")
@@ -159,14 +174,15 @@ def _on_periods(panel: Panel, frequency: Frequency, findings: list[Finding]) -> 
     return on(panel, dates[~is_superseded].union(missing.as_unit("ns")).rename("date"))
 
 
-def _first_impossible(
+def first_impossible(
     dates: pd.Index, what: str, frequency: Frequency, findings: list[Finding]
 ) -> pd.Timestamp:
+    """Of the rows that are dated in the future, or stray far behind the others."""
     impossible = calendar.out_of_time(dates, frequency == "daily")
     if len(impossible) == len(dates) > 0:
         problem = f"All dates of {what} are in the future: {span(dates)}."
         raise InputError(f"{problem} Check their format.")
-    findings += calendar.impossible_dates(what, impossible)
+    findings += left_out(what, impossible, "impossible_date")
     return min(impossible, default=pd.Timestamp.max)
 
 

@@ -5,7 +5,6 @@ from collections.abc import Collection, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import NamedTuple
 
 import pandas as pd
 
@@ -59,13 +58,6 @@ class Delivery:
     factor_vintage: str | None
 
 
-class RecordedTickers(NamedTuple):
-    """The spellings of the stored history, which later deliveries follow."""
-
-    priced: Collection[str] = ()
-    listed: Collection[str] = ()
-
-
 @dataclass(frozen=True)
 class Lookback:
     """How far back a run's queries must reach."""
@@ -84,7 +76,9 @@ class Known:
 
     frequency: Frequency | None = None
     factor_days: pd.Index | None = None
-    tickers: RecordedTickers = field(default_factory=RecordedTickers)
+    priced: Collection[str] = ()
+    listed: Collection[str] = ()
+    """The tickers in its spelling, which later deliveries follow."""
     lookback: Lookback = field(default_factory=Lookback)
     days: pd.Index = field(default_factory=lambda: pd.DatetimeIndex([]).as_unit("ns"))
     """Those with returns. They show on which days the market trades."""
@@ -100,7 +94,7 @@ def load_delivery(
         if not path.exists():
             raise InputError(f"{path}: no such file or folder.")
     with ExitStack() as copies:
-        return _Loader(settings, cache, known, copies, set(known.tickers.priced)).load(allow_gaps)
+        return _Loader(settings, cache, known, copies, set(known.priced)).load(allow_gaps)
 
 
 @dataclass
@@ -246,7 +240,7 @@ class _Loader:
 
         So a file that went through a spreadsheet one evening still holds the same stocks.
         """
-        recorded, listed = self.known.tickers, set(universe.spells["ticker"])
+        recorded, listed = self.known, set(universe.spells["ticker"])
         # With both BP and BP.L in the list, they are two stocks.
         names = {
             new: old
@@ -301,7 +295,8 @@ class _Loader:
     ) -> tuple[Panel, str]:
         """The panel on the trading days up to `index.end`, and their exchange."""
         named, findings = self.settings.data, self.findings
-        panel = days.in_time(panel, frequency, findings)
+        limit = days.first_impossible(panel.values.filled_dates, "the prices", frequency, findings)
+        panel = days.on(panel, panel.values.dates[panel.values.dates < limit])
         exchange = named.calendar
         if frequency == "daily" and "calendar" not in named.model_fields_set:
             exchange = days.fitting_calendar(panel, findings)

@@ -18,7 +18,7 @@ from sector_xi.index.health import first_day_modelled
 from sector_xi.ingest.delivery import Delivery
 from sector_xi.job.plan import Plan
 from sector_xi.market.data import Timeline
-from sector_xi.record.record import Record
+from sector_xi.market.grid import Grid
 from sector_xi.record.revisions import announcement, wrong_final_day
 from sector_xi.store.record import stored_acceptances
 from sector_xi.tables import is_among
@@ -27,7 +27,8 @@ FAR = 0.25
 """A level that moves by more has changed its meaning."""
 OPEN_ROWS = 45
 """A first delivery's earlier days are history. Left-out returns wait so long for a mend."""
-_OPEN = (kinds.GAP, kinds.GUESSED, kinds.GUESS_OVERDUE, kinds.IMPLAUSIBLE, kinds.UNCONFIRMED)
+_GUESSES = (kinds.GUESSED, kinds.GUESS_OVERDUE)
+_OPEN = (*_GUESSES, kinds.GAP, kinds.IMPLAUSIBLE, kinds.UNCONFIRMED, kinds.OVERWRITTEN)
 _LEFT_OUT = (kinds.RETURNS_LEFT_OUT, kinds.FACTORS_LEFT_OUT, kinds.HUNDREDFOLD)
 _SCREENED = lasting(Lasts.UNTIL_SCREENED)
 # The same revision can come twice, with a reversal in between.
@@ -41,20 +42,28 @@ _ADVICE = {
 }
 
 
-def acceptances(plan: Plan, recorded: Record | None, delivery: Delivery | None) -> pd.DataFrame:
-    """The stored ones, tonight's, and the moves that a `delivery` with a new day has again."""
-    shown = plan.earlier_findings
-    confirmed = shown[:0]
-    if recorded and delivery and delivery.last_day > recorded.returns.dates[-1]:
-        doubts = shown[shown["kind"] == kinds.UNCONFIRMED]
-        again = delivery.returns.at(pd.Index(doubts["date"]), pd.Index(doubts["ticker"].fillna("")))
-        confirmed = doubts[~np.isnan(again)]
+def acceptances(plan: Plan, later_file: Grid | None, renames: pd.DataFrame) -> pd.DataFrame:
+    """The stored ones, tonight's, and the moves that a later file has again, after `renames`."""
+    doubts = plan.earlier_findings[plan.earlier_findings["kind"] == kinds.UNCONFIRMED]
+    confirmed = doubts[:0]
+    if later_file is not None:
+        again = later_file.at(pd.Index(doubts["date"]), pd.Index(doubts["ticker"].fillna("")))
+        confirmed = doubts[np.isclose(again, doubts["value"], kinds.SAME_VALUE)]
     tables = [
         stored_acceptances(plan.previous),
         plan.accepted.assign(evidence="--accept")[ACCEPTANCE_COLUMNS],
         confirmed.assign(evidence="a later file")[ACCEPTANCE_COLUMNS],
     ]
-    return pd.concat(tables, ignore_index=True)
+    names = dict(zip(renames["old"], renames["new"], strict=True))
+    return pd.concat(tables, ignore_index=True).replace({"ticker": names})
+
+
+def accepted_holds(plan: Plan) -> set[str]:
+    """Their messages. Accepted lists wait for as long as the rest of their delivery is held."""
+    stored = stored_acceptances(plan.previous)
+    is_waiting = (stored["kind"] == kinds.LISTS_HELD) & (stored["date"] >= plan.published[-1])
+    is_waiting &= kinds.HELD in set(plan.earlier_findings["kind"])
+    return {*plan.accepted["message"], *stored["message"][is_waiting]}
 
 
 def acceptance_notes(plan: Plan) -> list[Finding]:
@@ -69,10 +78,13 @@ def as_shown(finding: Finding, data: Timeline, open_from: pd.Timestamp, plan: Pl
     """One of the judge's findings as a doubt, if a delivery may still mend it."""
     if finding.kind not in IN_DOUBT_AS or finding.end is None:
         return finding
+    lately = data.dates[-OPEN_ROWS:][0]
+    # A revision of final days enters by a restatement, and is doubted as a first delivery is.
+    open_from = min(open_from, max(lately, plan.restated_from))
     if finding.kind == kinds.FACTORS_LEFT_OUT:
         open_from = data.official_until
     elif finding.kind == kinds.RETURNS_LEFT_OUT:
-        open_from = max(open_from, data.dates[-OPEN_ROWS:][0])
+        open_from = max(open_from, lately)
     if plan.is_point_in_time and finding.end >= open_from:
         kind = IN_DOUBT_AS[finding.kind]
         return replace(
@@ -91,7 +103,7 @@ def as_shown(finding: Finding, data: Timeline, open_from: pd.Timestamp, plan: Pl
 def doubted_days(days: pd.Index, plan: Plan) -> pd.Index:
     """The last, and those beside a hole, a mend or a doubt: no two files have agreed on them."""
     findings = plan.earlier_findings
-    is_doubt = findings["kind"].isin([*_OPEN, kinds.MENDED, kinds.OVERWRITTEN])
+    is_doubt = findings["kind"].isin([*_OPEN, kinds.MENDED])
     is_doubt &= findings["action"] != "note"
     places = days.searchsorted(findings["date"][is_doubt].to_numpy())
     return days[np.isin(np.arange(len(days)), [places - 1, places, places + 1])].union(days[-1:])
@@ -119,10 +131,8 @@ def faults_behind_final_rows(judged: list[Finding], plan: Plan) -> list[Finding]
     if plan.final is None or plan.previous is None:
         return []
     first, last = plan.final
-    past = {one: one.date for one in judged if one.date and one.date <= last}
-    if past:
-        used_from = first_day_modelled(plan.previous.yearly("models"))
-        past = {one: day for one, day in past.items() if day >= used_from}
+    used_from = first_day_modelled(plan.previous.yearly("models")) if judged else first
+    past = {one: one.date for one in judged if one.date and used_from <= one.date <= last}
     findings = []
     if wrong := {one: day for one, day in past.items() if one.kind in _LEFT_OUT}:
         reasons = name_some((one.message.rstrip(".") for one in wrong), 2)
@@ -140,7 +150,8 @@ class FindingsLog:
     """A release's findings: tonight's, those that last, and the release in which each was new."""
 
     plan: Plan
-    delivered_from: pd.Timestamp
+    delivery: Delivery | None
+    """None if it is held."""
     screened_from: pd.Timestamp
     """What the screens found on earlier days is in the last release."""
 
@@ -151,19 +162,23 @@ class FindingsLog:
         goes_on = earlier["kind"].isin(_SCREENED) & (kinds.last_days(earlier) >= self.screened_from)
         return pd.Timestamp(min([self.screened_from, *earlier["date"][goes_on].dropna()]))
 
-    def first_open_day(self, found: list[Finding], data: Timeline) -> pd.Timestamp | None:
+    def first_open_day(self, found: list[Finding], data: Timeline) -> pd.Timestamp:
         """The first that a later file may still fill or mend, and that must not become final."""
         findings = _with_guesses_judged(pd.concat([self._kept, kinds.findings_table(found)]), data)
         days = findings["date"][findings["kind"].isin(_OPEN)]
-        return min(days[days > (self.plan.after or pd.Timestamp.min)], default=None)
+        return min(days[days > (self.plan.after or pd.Timestamp.min)], default=pd.Timestamp.max)
 
     def table(
         self, found: list[Finding], data: Timeline, index: pd.DataFrame, number: int
     ) -> pd.DataFrame:
         """Tonight's findings and the earlier ones that still hold, for release `number`."""
-        earlier, kept = self.plan.earlier_findings, self._kept
-        level = kept[["date", "sector"]].merge(index, "left")["level"].to_numpy()
-        is_far = (level / kept["value"] - 1).abs() > FAR
+        earlier, kept, previous = self.plan.earlier_findings, self._kept, self.plan.previous
+        level, last_level = (
+            kept[["date", "sector"]].merge(rows, "left")["level"].to_numpy()
+            for rows in (index, previous.index if previous else index)
+        )
+        # Official factors may have moved the level meanwhile, so half the way back is enough.
+        is_far = abs(level - kept["value"]) > np.fmax(FAR * kept["value"], abs(level - last_level))
         kept = kept[is_far | ~kept["kind"].isin(lasting(Lasts.UNTIL_MOVED_BACK))]
         table = kinds.stored_findings(found, number)
         table = table[~(table["kind"].isin(_SCREENED) & (table["end"] < self.screened_from))]
@@ -187,26 +202,30 @@ class FindingsLog:
         earlier = plan.earlier_findings
         kind, day, end = earlier["kind"], earlier["date"], earlier["end"]
         is_unrestated = ~(day >= plan.restated_from) & (plan.after is not None)
+        first = last = pd.Timestamp.max
+        if self.delivery:
+            first, last = self.delivery.first_day, self.delivery.last_day
+        # A gap's finding runs on over the days whose variances lack its returns.
+        needed = end.mask(kind == kinds.GAP, end - pd.offsets.BDay(plan.settings.volatility.order))
         conditions = {
-            Lasts.FOR_GOOD: kind.notna(),
             Lasts.UNTIL_SCREENED: end < self.screened_from,
-            Lasts.UNTIL_DELIVERED: end < self.delivered_from,
-            Lasts.UNTIL_COVERED: day <= self.delivered_from,
+            Lasts.UNTIL_DELIVERED: (end < first) | (day > last),
+            Lasts.UNTIL_COVERED: (day <= first) | (needed > last),
             Lasts.UNTIL_RESTATED: is_unrestated,
-            Lasts.UNTIL_MOVED_BACK: is_unrestated,
         }
-        holds = kind.isin(kinds.THIN) & (day <= (plan.after or pd.Timestamp.min))
+        holds = kind.isin(lasting(Lasts.FOR_GOOD) + lasting(Lasts.UNTIL_MOVED_BACK))
+        holds |= kind.isin(kinds.THIN) & (day <= (plan.after or pd.Timestamp.min))
         for lasts, condition in conditions.items():
             holds |= kind.isin(lasting(lasts)) & condition
         if plan.replace_inputs:
-            holds &= kind.isin([kinds.REVISED, "removed", "renamed"]) | (end < self.screened_from)
+            is_before = is_unrestated & (kind != "membership_changed")
+            holds &= is_before | kind.isin(["removed", "renamed"])
         return earlier[holds & plan.has_record].drop(plan.accepted.index, errors="ignore")
 
 
 def _with_guesses_judged(findings: pd.DataFrame, data: Timeline) -> pd.DataFrame:
     """Official factors confirm a closure by lacking its day. Any other guess is then overdue."""
-    is_due = findings["kind"].isin([kinds.GUESSED, kinds.GUESS_OVERDUE])
-    is_due &= findings["date"] <= data.official_until
+    is_due = findings["kind"].isin(_GUESSES) & (findings["date"] <= data.official_until)
     findings = findings.assign(kind=findings["kind"].mask(is_due, kinds.GUESS_OVERDUE))
     return findings[~is_due | findings["date"].isin(data.dates)]
 

@@ -14,11 +14,11 @@ from sector_xi.findings import Finding
 from sector_xi.frequency import LONGEST_FACTOR_DELAY, span
 from sector_xi.index.health import RECENT
 from sector_xi.index.schedule import first_day_used
-from sector_xi.ingest.delivery import Delivery, Known, RecordedTickers, load_delivery
+from sector_xi.ingest.days import left_out
+from sector_xi.ingest.delivery import Delivery, Known, load_delivery
 from sector_xi.job import doubts
 from sector_xi.job.merging import Merged, merge_delivery
 from sector_xi.job.plan import Plan, require_same_method
-from sector_xi.market.calendar import impossible_dates
 from sector_xi.market.corrections import from_manifest, to_manifest
 from sector_xi.market.data import ScreenedMarket
 from sector_xi.quality.screening import Screening
@@ -43,54 +43,57 @@ class Intake:
     factor_vintage: str | None
     corrections: list[dict[str, Any]]
     recorded: Record | None
-    """As it was stored."""
+    """Before this run."""
     holdings: pd.DataFrame | None = None
 
 
 def ingest_stage(cache: Path, plan: Plan) -> tuple[Record | None, Delivery]:
     """The stored record, if the run continues one, and tonight's delivery."""
-    stored = stored_record(plan.previous) if plan.previous and plan.has_record else None
-    record = stored and stored.without_days(stored.days_out_of_time())
+    record = stored_record(plan.previous) if plan.previous and plan.has_record else None
+    future = record.days_out_of_time() if record else pd.DatetimeIndex([])
+    record = record and record.without_days(future)
     known = Known(
         lookback=plan.lookback(None if _is_migrated(plan) else record),
-        takes_closed_days=bool((plan.accepted["kind"] == kinds.IMPOSSIBLE_DATE).any()),
+        takes_closed_days=bool((plan.accepted["kind"] == kinds.NO_TRADING_DAY).any()),
     )
     if record:
-        priced, listed = record.returns.tickers, record.universe.spells["ticker"]
         known = replace(
             known,
             frequency=record.frequency,
             factor_days=record.factor_days,
-            tickers=RecordedTickers(set(priced.tolist()), set(listed.tolist())),
+            priced=set(record.returns.tickers.tolist()),
+            listed=set(record.universe.spells["ticker"].tolist()),
             days=record.returns.filled_dates,
         )
     allow_gaps = plan.accept or (record is not None and not plan.replace_inputs)
     delivery = load_delivery(plan.settings, cache, known, allow_gaps)
     days = span(pd.Index([delivery.first_day, delivery.last_day]))
     _log.info("The delivery has %d tickers, from %s.", len(delivery.priced_tickers), days)
-    return stored, delivery
+    removed = left_out("the record", future, kinds.DATE_REMOVED)
+    return record, replace(delivery, findings=[*delivery.findings, *removed])
 
 
-def judge_stage(plan: Plan, stored: Record | None, delivery: Delivery) -> Intake:
+def judge_stage(plan: Plan, recorded: Record | None, delivery: Delivery) -> Intake:
     """Merge the delivery into the record or hold it, and judge the record."""
     previous, settings = plan.previous, plan.settings
-    future = stored.days_out_of_time() if stored else pd.DatetimeIndex([])
-    recorded = stored and stored.without_days(future)
+    removed = [one for one in delivery.findings if one.kind == kinds.DATE_REMOVED]
     is_migrated = _is_migrated(plan)
     merged = merge_delivery(recorded, delivery, plan, is_partial=is_migrated)
-    if len(future) or is_migrated:
+    if removed or is_migrated:
         merged = replace(merged, changed_days=None)
     corrected = previous.manifest.corrections if previous else []
     corrections = from_manifest(corrected) if merged.is_held else delivery.corrections
     listed = to_manifest(corrections)
-    acceptances = doubts.acceptances(plan, recorded, None if merged.is_held else delivery)
+    taken = None if merged.is_held else delivery
+    is_later = recorded and taken and taken.last_day > recorded.returns.dates[-1]
+    later_file = delivery.returns if is_later else None
+    acceptances = doubts.acceptances(plan, later_file, merged.new_renames)
 
     screening = Screening.of(merged.record, settings, corrections, acceptances)
     screened_from = pd.Timestamp.min
     if recorded and listed == corrected and _was_screened_alike(plan):
         screened_from = _first_to_screen(screening, recorded, merged, plan)
-    delivered_from = pd.Timestamp.max if merged.is_held else delivery.first_day
-    log = doubts.FindingsLog(plan, delivered_from, screened_from)
+    log = doubts.FindingsLog(plan, taken, screened_from)
     open_from = min(screening.dates[-doubts.OPEN_ROWS :][0], screening.official_until + _DAY)
     open_from = plan.open_from if recorded else open_from
     data, judged = screening.run(log.first_to_judge if plan.after else None, open_from)
@@ -99,13 +102,12 @@ def judge_stage(plan: Plan, stored: Record | None, delivery: Delivery) -> Intake
     if plan.continued:
         require_same_method(plan.continued, method)
 
-    noticed = [*merged.findings, *([] if merged.is_held else delivery.findings)]
+    noticed = [*merged.findings, *(removed if merged.is_held else delivery.findings)]
     unknown = [one for one in judged if one.date and one.date >= screened_from]
     if not is_migrated:
         unknown = doubts.laid_bare(unknown, plan, merged.unchanged_until)
     findings = [
         *plan.findings,
-        *(replace(one, kind="date_removed") for one in impossible_dates("the record", future)),
         *(one for one in noticed if not kinds.is_accepted(one, acceptances)),
         *revised_corrections(corrected, listed, plan.final),
         *doubts.acceptance_notes(plan),
@@ -132,10 +134,8 @@ def judge_stage(plan: Plan, stored: Record | None, delivery: Delivery) -> Intake
         span(data.dates),
         f"{data.official_until:%Y-%m-%d}",
     )
-    checksums = delivery.checksums
-    return Intake(
-        data, merged, findings, log, acceptances, method, checksums, vintage, listed, recorded
-    )
+    sums = delivery.checksums
+    return Intake(data, merged, findings, log, acceptances, method, sums, vintage, listed, recorded)
 
 
 def _is_migrated(plan: Plan) -> bool:

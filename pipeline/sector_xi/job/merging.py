@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 import pandas as pd
 
 from sector_xi.errors import ConfigError
-from sector_xi.findings import GAP, HELD, REVISED, THIN, Finding
+from sector_xi.findings import GAP, HELD, RETURNS_LEFT_OUT, REVISED, SPANNED, THIN, Finding
 from sector_xi.ingest.delivery import Delivery
 from sector_xi.job import doubts
 from sector_xi.job.plan import Plan
@@ -76,9 +76,9 @@ def merge_delivery(
 
 def _merge(recorded: Record, delivery: Delivery, plan: Plan, is_partial: bool) -> Merged:
     def held(finding: Finding | None) -> list[Finding]:
-        if finding is None or plan.replace_inputs:
+        if finding is None or plan.replace_inputs or finding.message in doubts.accepted_holds(plan):
             return []
-        return [] if (plan.accepted["message"] == finding.message).any() else [finding]
+        return [finding]
 
     assert plan.previous is not None
     stored, settings = plan.previous.manifest, plan.settings
@@ -111,8 +111,9 @@ def _merge(recorded: Record, delivery: Delivery, plan: Plan, is_partial: bool) -
     priced = current_tickers(priced, undated, old.renames, new.returns.tickers)
     absent = active.index.intersection(listed.tolist()).difference(priced.tolist())
     least = settings.quality.min_coverage
+    is_cut = holds.too_many_absent(active, absent, least)
     reasons = [
-        holds.too_many_absent(active, absent, least),
+        is_cut,
         holds.too_many_moves(active[~active.isin(lost)], moves, least),
         linked.objection,
         holds.too_many_revisions(contradicted, old.returns, merged.compared, plan.open_from),
@@ -122,10 +123,11 @@ def _merge(recorded: Record, delivery: Delivery, plan: Plan, is_partial: bool) -
 
     # It ends as the store keeps it, so that a repair starts from the same record.
     dates = merged.returns.dates[merged.returns.dates <= merged.returns.filled_dates.max()]
-    if any(reasons) or plan.accepted["kind"].isin(THIN).any():
-        last_row = merged.returns.frame(dates[-1:], active.index).iloc[0]
-        absent = absent.union(active.index[last_row.isna()])
-        universe = members.with_absences(universe, merged.returns.lives["last"][absent], seen)
+    # Only the stocks that were shown to be missing are no longer expected.
+    last_days = merged.returns.lives["last"].reindex(active.index)
+    is_gone = last_days < plan.accepted["date"][plan.accepted["kind"].isin(THIN)].max()
+    is_gone |= last_days.index.isin(absent if is_cut else [])
+    universe = members.with_absences(universe, last_days[is_gone].dropna(), seen)
     is_rewritten = plan.replace_inputs or len(renamed.added) > 0
     changed_from = pd.Timestamp.min if is_rewritten else merged.changed_days.min()
 
@@ -144,9 +146,14 @@ def _merge(recorded: Record, delivery: Delivery, plan: Plan, is_partial: bool) -
         closes=values.merge_closes(base.closes, new.closes),
     )
 
-    findings = [*renamed.findings, *linked.findings, *lists_held, *factors_held]
+    spanning = _spanning_returns(record, plan)
+    withdrawn = pd.DatetimeIndex([one.date for one in spanning])
+    record = record.on(dates[~dates.isin(withdrawn)])
+
+    findings = [*renamed.findings, *linked.findings, *lists_held, *factors_held, *spanning]
     findings += [move.finding(seen) for move in moves]
-    if not plan.replace_inputs and not linked.bridges_a_gap:
+    is_bridged = any(one.kind == SPANNED for one in linked.findings)
+    if old.frequency == "daily" and not plan.replace_inputs and not is_bridged:
         findings += _gap(old, new, delivery, settings.volatility.order)
     if final := plan.final:
         revised = merged.revised.dropna() if is_partial else merged.revised
@@ -155,8 +162,21 @@ def _merge(recorded: Record, delivery: Delivery, plan: Plan, is_partial: bool) -
         findings += revisions.revised_factors(factor_changes, stored.method["factors"], final)
         findings += revisions.revised_sectors(old.universe, record.universe, old.returns, final)
     overturned = pd.DatetimeIndex([] if any(reasons) else contradicted["date"].unique())
-    changed_days = None if is_rewritten else merged.changed_days
+    changed_days = None if is_rewritten else merged.changed_days.union(withdrawn)
     return Merged(record, findings, changed_days, renamed.added, overturned)
+
+
+def _spanning_returns(record: Record, plan: Plan) -> list[Finding]:
+    """Those taken across a day without prices, on which the factors now have the market open."""
+    notes, filled = plan.earlier_findings, record.returns.filled_dates
+    lacking = filled[:0] if record.factor_days is None else record.factor_days.difference(filled)
+    is_wrong = (notes["kind"] == SPANNED) & notes["date"].isin(lacking)
+    is_wrong &= notes["end"].isin(filled[filled > (plan.after or pd.Timestamp.min)])
+    message = "The returns of {:%F} are not used: they span {:%F}, when the market was open."
+    return [
+        Finding(RETURNS_LEFT_OUT, "held_back", message.format(day, skipped), None, day, day)
+        for skipped, day in notes[["date", "end"]][is_wrong].itertuples(index=False)
+    ]
 
 
 def _gap(recorded: Record, delivered: Record, delivery: Delivery, lags: int) -> list[Finding]:
@@ -165,9 +185,7 @@ def _gap(recorded: Record, delivered: Record, delivery: Delivery, lags: int) -> 
     first = delivery.first_day
     # The first row of a file of prices gives no return of its own.
     end = first - _DAY if first in delivered.returns.dates else first
-    if recorded.frequency != "daily" or end <= last:
-        return []
-    if calendar.sessions(delivery.exchange, last + _DAY, end).empty:
+    if end <= last or calendar.sessions(delivery.exchange, last + _DAY, end).empty:
         return []
     message = (
         f"The delivery begins on {first:%Y-%m-%d} and the record ends on {last:%Y-%m-%d}, so "

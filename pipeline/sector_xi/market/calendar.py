@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sector_xi.errors import ConfigError, name_some
-from sector_xi.findings import IMPOSSIBLE_DATE, Finding
+from sector_xi.findings import Finding
 from sector_xi.market.exchanges import markets
 
 DEFAULT_EXCHANGE = "XNYS"
@@ -148,18 +148,6 @@ def on_closed_days(dates: pd.Index, usual_days: pd.Index, exchange: str) -> pd.I
             is_closed[:] = True
         is_closed &= ~new.isin(open_days)
     return new[is_closed]
-
-
-def impossible_dates(what: str, dates: pd.Index, advice: str = "") -> list[Finding]:
-    """The warning that rows are left out for their dates, if there are any."""
-    if dates.empty:
-        return []
-    days = name_some(pd.DatetimeIndex(dates).strftime("%Y-%m-%d"), 4)
-    message = (
-        f"Left out of {what}, as the date is in the future, far from the others, or no trading "
-        f"day: {days}.{advice}"
-    )
-    return [Finding(IMPOSSIBLE_DATE, "warning", message)]
 
 
 def calendar_of(open_days: pd.DatetimeIndex, findings: list[Finding]) -> str:

@@ -54,10 +54,8 @@ class Timeline:
         """Later days are provisional."""
         return min(self.official_until, self.complete_until)
 
-    def provisional_from(self, day: pd.Timestamp | None) -> Self:
+    def provisional_from(self, day: pd.Timestamp) -> Self:
         """With no final day from `day` on."""
-        if day is None:
-            return self
         return replace(self, complete_until=min(self.complete_until, day - pd.Timedelta(days=1)))
 
 
@@ -144,21 +142,15 @@ def factors_on(dates: pd.DatetimeIndex, factors: pd.DataFrame) -> pd.DataFrame:
         return factors.groupby(own).last().reindex(periods).set_axis(dates)
 
     # Vendors stamp a weekly or monthly bar with its first day, but it closes on the last.
-    stamped_at_start = np.median((dates - periods.start_time).days) < (
-        1 if frequency == "weekly" else 4
-    )
-    ends = periods.end_time.normalize() if stamped_at_start else dates
+    is_early = np.median((dates - periods.start_time).days) < (1 if frequency == "weekly" else 4)
+    ends = periods.end_time.normalize() if is_early else dates
     opening = ends[0] - (pd.offsets.Week() if frequency == "weekly" else pd.DateOffset(months=1))
     edges = ends.insert(0, opening)
-    compounded = _compound(factors, edges.searchsorted(factors.index) - 1).reindex(
-        range(len(dates))
-    )
+    compounded = _compound(factors, edges.searchsorted(factors.index) - 1)
     last_weekday = ends - pd.to_timedelta(np.maximum(ends.day_of_week - 4, 0), "D")
-    covered = (last_weekday <= factors.index[-1]) & (
-        edges[:-1] >= factors.index[0] - pd.Timedelta(days=4)
-    )
-    compounded.loc[~covered] = np.nan
-    return compounded.set_axis(dates)
+    covered = last_weekday <= factors.index[-1]
+    covered &= edges[:-1] >= factors.index[0] - pd.Timedelta(days=4)
+    return compounded.reindex(np.flatnonzero(covered)).set_axis(dates[covered]).reindex(dates)
 
 
 def _compound(factors: pd.DataFrame, groups: np.ndarray | pd.Index) -> pd.DataFrame:

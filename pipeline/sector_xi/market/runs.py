@@ -21,10 +21,8 @@ class Fault(NamedTuple):
 
     def finding(self) -> Finding:
         days = self.days
-        when = (
-            f"on {len(days)} days from {span(days)}" if len(days) > 1 else f"on {days[0]:%Y-%m-%d}"
-        )
-        message = f"{self.ticker} {when}: {self.problem}."
+        when = f"{len(days)} days from {span(days)}" if len(days) > 1 else f"{days[0]:%Y-%m-%d}"
+        message = f"{self.ticker} on {when}: {self.problem}."
         return Finding(self.kind, "left_out", message, self.ticker, days[0], days[-1], len(days))
 
 

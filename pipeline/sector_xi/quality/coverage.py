@@ -113,10 +113,9 @@ def check_coverage(dates: pd.Index, tally: Tally, sectors: list[str], least: flo
     for row in np.flatnonzero(lack[:, -1]).tolist():
         day = f"{dates[row]:%Y-%m-%d}"
         if held[row]:
-            message = f"{day} is held back: {shortfall(row, -1)}, under quality.min_coverage"
-            findings.append(
-                finding("low_coverage", "held_back", row, -1, f"{message} ({least:.0%}).")
-            )
+            why = f"{shortfall(row, -1)}, under quality.min_coverage ({least:.0%})."
+            message = f"{day} is held back: {why}"
+            findings.append(finding("low_coverage", "held_back", row, -1, message))
             continue
         for column in np.flatnonzero(withheld[row]).tolist():
             name = [*sectors, MARKET][column]
@@ -169,9 +168,8 @@ def _given_up(dates: pd.Index, tally: Tally, sectors: list[str], withheld: Mask)
                 f"{name} is withheld from {span(days)}: none of its stocks has a return. "
                 "Mend the prices, or take those stocks out of the sectors."
             )
-            findings.append(
-                Finding("sector_empty", "held_back", message, None, days[0], days[-1], sector=name)
-            )
+            empty = Finding("sector_empty", "held_back", message, None, day, days[-1], sector=name)
+            findings.append(empty)
     return findings
 
 

@@ -12,11 +12,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sector_xi.arrays import Floats, Mask
+from sector_xi.arrays import Mask
 from sector_xi.errors import count, name_some
 from sector_xi.findings import EXTREME, RETURNS_LEFT_OUT, Finding, is_accepted
 from sector_xi.market.corrections import correction_line
 from sector_xi.market.runs import runs
+from sector_xi.market.universe import OUTSIDE
 from sector_xi.quality.stocks import are_other_stocks, cumulative_returns, is_hundredfold
 from sector_xi.record.usual import STEP, medians, own_moves, spread
 
@@ -87,8 +88,10 @@ def judge_days(
         own = [*(day.impossible_together() if is_unusual[row] else ()), *day.impossible_jumps()]
         for group, reason in [*own, *spoiled[row]]:
             group = group & day.is_quoted & ~left_out[row]
-            finding = _left_out(date, returns.columns[group], day.moves[group], reason)
-            if not group.any() or is_accepted(finding, acceptances):
+            if not group.any():
+                continue
+            finding = _left_out(date, returns.columns[group], day.size_of(group), reason)
+            if is_accepted(finding, acceptances):
                 continue
             left_out[row] |= group
             findings.append(finding)
@@ -96,6 +99,7 @@ def judge_days(
                 spoiled[later].append((group, f"they start from the closes of {date:%Y-%m-%d}"))
         given = returns.to_numpy()[row]
         is_extreme = day.extremes() & ~left_out[row] & ~is_hundredfold(given)
+        is_extreme &= sector_codes[row] != OUTSIDE
         for column in np.flatnonzero(is_extreme).tolist():
             finding = _extreme(date, returns.columns[column], given[column])
             findings += [] if is_accepted(finding, acceptances) else [finding]
@@ -232,6 +236,11 @@ class _Day:
         if (exchanged := self._exchanged() & gross).sum() == 2:
             yield exchanged, "their closes seem to be exchanged"
 
+    def size_of(self, group: Mask) -> float:
+        """An acceptance knows a group by it. A new member's history must not change a day's."""
+        total = float(np.abs(self.moves[group]).sum())
+        return total / int(group.sum()) if (group == self.is_quoted).all() else total
+
     def spoiled_rows(self, group: Mask, reason: str) -> range:
         """The later days whose returns the wrong closes of a `group` spoil too."""
         if reason == _CUMULATIVE:
@@ -346,12 +355,11 @@ class _Day:
         return pair
 
 
-def _left_out(day: pd.Timestamp, tickers: pd.Index, moves: Floats, reason: str) -> Finding:
+def _left_out(day: pd.Timestamp, tickers: pd.Index, size: float, reason: str) -> Finding:
     message = (
         f"The returns of {count(len(tickers), 'stock')} on {day:%Y-%m-%d} "
         f"({name_some(tickers, 4)}) are not used: {reason}."
     )
-    size = float(np.abs(moves).sum())
     return Finding(RETURNS_LEFT_OUT, "held_back", message, None, day, day, size)
 
 

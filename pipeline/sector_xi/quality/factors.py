@@ -59,7 +59,8 @@ class FactorJudge:
         self._mean_returns, self._mean_squares = np.full((2, len(factors)), np.nan)
         self._losses = np.full((len(factors), 3), np.nan)
         self._implied = np.full(self._values.shape, np.nan)
-        self._misdated: str | None = None
+        self.misdated: Finding | None = None
+        """If some were never on their days, and so have no loadings that could show it."""
         self.findings: list[Finding] = []
         if self._factors.empty:
             return
@@ -67,10 +68,11 @@ class FactorJudge:
         for _, year in by_year(self._dates):
             rows = np.arange(max(0, year.start - _PAST_DAYS), year.stop)
             self._judge(rows, np.unique(self._periods[year]))
-        # The first months have no past, and no point-in-time value either: time runs backwards.
-        first = np.arange(len(factors))[: _LEAST_PAST_DAYS + _LEAST_USUAL_DAYS]
-        rows = np.arange(len(factors))[: len(first) + _PAST_DAYS]
-        self._judge(rows[::-1], np.unique(self._periods[first])[::-1])
+        if self._dates[0] == returns.dates[0]:
+            # The first months have no past, and no point-in-time value either: time runs backwards.
+            first = self._periods[: _LEAST_PAST_DAYS + _LEAST_USUAL_DAYS]
+            rows = np.arange(len(factors))[: len(first) + _PAST_DAYS]
+            self._judge(rows[::-1], np.unique(first)[::-1])
 
     @property
     def left_out(self) -> pd.DatetimeIndex:
@@ -81,10 +83,6 @@ class FactorJudge:
         years = (self._factors[rows] for _, rows in by_year(self._dates))
         tables = [self._factors, *(year for year in years if len(year) >= _USUAL_DAYS)]
         return self._unusable(next(filter(None, map(misfit.repeated_factors, tables)), None))
-
-    def misdated(self) -> Finding | None:
-        """If some were never on their days, and so have no loadings that could show it."""
-        return self._unusable(self._misdated)
 
     def unrelated(self, are_chosen: bool) -> Finding | None:
         """If they explain next to nothing. Named ones without the market may, on purpose."""
@@ -143,7 +141,7 @@ class FactorJudge:
                 own = own[np.argsort(rows[own])]
                 self._judge_period(rows[own], excess[own], rows[past], excess[past])
         is_sound = self._is_sound[rows]
-        self._misdated = self._misdated or self._better_dates(rows[is_sound], excess[is_sound])
+        self.misdated = self.misdated or self._better_dates(rows[is_sound], excess[is_sound])
 
     def _judge_period(self, rows: Ints, excess: Floats, past: Ints, before: Floats) -> None:
         is_known = _are_known(before)
@@ -176,14 +174,14 @@ class FactorJudge:
             if scores.max() - scores[0] > _CLEAR_Z + np.log(len(rivals)):
                 self._leave_out(rows, f"they seem to have {[*self._mistakes][scores.argmax() - 1]}")
 
-    def _better_dates(self, rows: Ints, excess: Floats) -> str | None:
+    def _better_dates(self, rows: Ints, excess: Floats) -> Finding | None:
         if len(rows) < _USUAL_DAYS or not self._is_broad(_are_known(excess).sum()):
             return None
         excess = excess[:, _are_known(excess)]
         enough = misfit.explained_share(excess, self._values[rows]) + _CLEAR_GAIN / len(rows)
         for fault, mended in self._mistakes.items():
             if misfit.explained_share(excess, mended[rows]) > enough:
-                return (
+                return self._unusable(
                     f"From {span(self._dates[np.sort(rows)])} the factors seem to have {fault}. "
                     "Mend the file, or choose others with factors.columns."
                 )

@@ -136,10 +136,8 @@ class Screening:
         # A full-sample result is for research, and keeps its thin days.
         least = 0.0 if self._hindsight else self._method.quality.min_coverage
         coverage = check_coverage(dates, tally, members.sectors, least)
-        mended = {(one.ticker, one.date) for one in self._corrections}
-        found = [
-            one for one in found if one.kind != EXTREME or (one.ticker, one.date) not in mended
-        ]
+        mended = {(EXTREME, one.ticker, one.date) for one in corrections}
+        found = [one for one in found if (one.kind, one.ticker, one.date) not in mended]
         is_complete = ~(coverage.held_days | coverage.withheld.any(axis=1))
         # The next delivery confirms or mends a suspect price.
         suspect = [one.date for one in found if one.action == "flagged" or one.kind == HUNDREDFOLD]
@@ -243,7 +241,7 @@ class Screening:
             names = table.columns.difference(["RF"])
             message = f"{name_some(names)} are left out. {unrelated.message}"
             return table.drop(columns=names), [replace(unrelated, message=message)]
-        unusable = repeated or unrelated or judge.misdated()
+        unusable = repeated or unrelated or judge.misdated
         if unusable and is_new:
             raise InputError(unusable.message)
         is_left_out = self.dates.isin(judge.left_out)

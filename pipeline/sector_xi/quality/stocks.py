@@ -181,9 +181,7 @@ def _candidate_pairs(values: Floats, length: int) -> set[tuple[int, int]]:
         block, one, other = numbers[row], order[row, rank], order[row, rank + offset]
         same = np.abs(blocks[one, block] - blocks[other, block]).max(axis=1) <= _EQUAL_RETURNS
         if not is_open.all():
-            sums, firsts, order, numbers = (
-                part[is_open] for part in (sums, firsts, order, numbers)
-            )
+            sums, firsts, order, numbers = (one[is_open] for one in (sums, firsts, order, numbers))
         lower, higher = np.minimum(one, other)[same], np.maximum(one, other)[same]
         pairs.update(zip(lower.tolist(), higher.tolist(), strict=True))
     return pairs

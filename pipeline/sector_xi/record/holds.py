@@ -40,18 +40,13 @@ def active_members(returns: Grid, universe: Universe, day: pd.Timestamp) -> pd.S
 
 def too_many_absent(active: pd.Series, absent: pd.Index, least: float) -> str | None:
     """Why the prices look cut, if they do."""
-    if absent.empty:
+    most = _LARGEST_SECTOR * len(active)
+    allowed = max(min(_ORDINARY_ABSENCES, most), (1 - least) * len(active))
+    if len(absent) <= allowed:
         return None
     by_sector = active[absent].value_counts()
-    elsewhere = len(absent) - by_sector.max()
-    ordinary = min(_ORDINARY_ABSENCES, _LARGEST_SECTOR * len(active))
-    allowed = max(ordinary, (1 - least) * len(active))
-    is_one_sector = (
-        by_sector.max() > 0.5 * (active == by_sector.idxmax()).sum()
-        and elsewhere <= allowed
-        and len(absent) <= _LARGEST_SECTOR * len(active)
-    )
-    if is_one_sector or len(absent) <= allowed:
+    is_a_sector = by_sector.max() > 0.5 * (active == by_sector.idxmax()).sum()
+    if is_a_sector and len(absent) <= min(most, by_sector.max() + allowed):
         return None
     return f"its prices lack {len(absent)} of the {len(active)} stocks ({name_some(absent, 4)})"
 

@@ -40,16 +40,17 @@ class Link:
     findings: list[Finding] = field(default_factory=list)
     objection: str | None = None
     """Why the delivery does not continue the record at all."""
-    bridges_a_gap: bool = False
 
 
 def link(recorded: Record, delivered: Record, usual: UsualMoves, exchange: str) -> Link:
     """A delivery whose returns overlap the record's and agree with them is left as it is."""
     if recorded.closes is None or delivered.closes is None or len(delivered.returns) == 0:
         return Link(delivered)
-    day = delivered.closes.index[0]
+    day, days = delivered.closes.index[0], recorded.returns.dates
     if day not in recorded.closes.index and day < recorded.closes.index[-1]:
-        return Link(delivered)
+        # A row that gave the record no return may repeat the one before, which this file lacks.
+        is_void = recorded.frequency == "daily" and day > days[0] and day not in days
+        return Link(delivered.on(delivered.returns.dates[1:]) if is_void else delivered)
     overlap = _Overlap(recorded, delivered, usual)
     if len(overlap.change) < _LEAST_STOCKS or overlap.is_rescaled():
         return Link(delivered)
@@ -71,6 +72,7 @@ class _Overlap:
         assert delivered.closes is not None
         self._delivered = delivered
         self._closes = recorded.closes
+        self._first_row = delivered.closes[:1]
         self._day = delivered.closes.index[0]
         self._next_day = delivered.returns.dates[0]
         self._recorded_day = min(self._day, recorded.closes.index[-1])
@@ -181,12 +183,10 @@ class _Overlap:
 
     def filled(self, link: Link, recorded: Record, eve: pd.Timestamp) -> Link:
         """The returns that the record lacks on the first day, from its closes of the `eve`."""
-        assert self._delivered.closes is not None
-        ratios = self._delivered.closes[:1] / self._closes[:eve].iloc[-1]
-        moves = log_moves(ratios - 1).iloc[0].dropna()
+        moves = log_moves(self._first_row / self._closes.loc[eve] - 1).iloc[0].dropna()
         moves = moves[recorded.returns.frame([self._day], moves.index).iloc[0].isna()]
         if (moves == 0).mean() > _NEARLY_ALL and self._day > self._recorded_day:
-            return replace(link, findings=[closure(pd.Index([self._day]))], bridges_a_gap=True)
+            return replace(link, findings=closure(pd.Index([self._day]), self._next_day))
         has_one_scale = self._day > self._recorded_day or self._differs.mean() < 0.5
         width, next_width = (self._width(day) for day in (moves, self._after))
         is_wide = width > 2 * np.fmax(1, next_width) and len(moves) >= _LEAST_STOCKS
@@ -209,7 +209,6 @@ class _Overlap:
 
         A volatile market would hide that, so the stocks are also compared with each other.
         """
-
         before, mended = self._before[stocks], self._mend(self._before)[stocks]
         sizes = [spread(moves / self._usual) for moves in (before, mended)]
         is_as_calm = sizes[1] < 2 * np.fmax(1, sizes[0])

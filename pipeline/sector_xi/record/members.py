@@ -10,7 +10,6 @@ import pandas as pd
 from sector_xi.findings import Finding
 from sector_xi.market.grid import Grid
 from sector_xi.market.universe import Universe
-from sector_xi.tables import is_among
 
 _DAY = dt.timedelta(days=1)
 _ALWAYS, _OPEN = dt.date.min, dt.date.max
@@ -96,13 +95,7 @@ def end_absences(universe: Universe, returns: Grid, changed_from: pd.Timestamp) 
 def _merge_lists(
     recorded: pd.DataFrame, delivered: pd.DataFrame, seen: dt.date, undo_from: dt.date
 ) -> tuple[pd.DataFrame, list[Move]]:
-    # Most stocks have one row, the same in both lists, and need no closer look.
-    is_single = ~recorded["ticker"].duplicated(keep=False)
-    same = recorded[is_single].merge(delivered[~delivered["ticker"].duplicated(keep=False)])
-    old, new = (
-        _by_ticker(table[~is_among(table["ticker"], same["ticker"])])
-        for table in (recorded, delivered)
-    )
+    old, new = _by_ticker(recorded), _by_ticker(delivered)
     rows, moves = [], []
     for ticker in sorted(old.keys() | new.keys()):
         old[ticker] = _undone(old[ticker], new[ticker], undo_from)
@@ -115,11 +108,7 @@ def _merge_lists(
                 (ticker, sector, None if start == _ALWAYS else start, None if end == _OPEN else end)
             )
     types = {"ticker": "str", "sector": "str", "start": "datetime64[ns]", "end": "datetime64[ns]"}
-    merged = [
-        table.astype(types)
-        for table in (same[list(types)], pd.DataFrame(rows, columns=list(types)))
-    ]
-    return pd.concat(merged).sort_values("ticker", kind="stable", ignore_index=True), moves
+    return pd.DataFrame(rows, columns=list(types)).astype(types), moves
 
 
 def _undone(recorded: list[Spell], delivered: list[Spell], since: dt.date) -> list[Spell]:

@@ -27,15 +27,9 @@ class Renamed:
 
     @property
     def findings(self) -> list[Finding]:
+        message = "{} is {} from {:%Y-%m-%d}, according to {}. It keeps its history and its model."
         return [
-            Finding(
-                "renamed",
-                "note",
-                f"{old} is {new} from {day:%Y-%m-%d}, according to {evidence}. "
-                "It keeps its history and its model.",
-                new,
-                day,
-            )
+            Finding("renamed", "note", message.format(old, new, day, evidence), new, day)
             for old, new, day, evidence in self.added[list(RENAME_TYPES)].to_numpy()
         ]
 
@@ -141,18 +135,17 @@ def _by_equal_returns(recorded: Record, delivered: Record) -> pd.DataFrame:
     lives = delivered.returns.lives
     has_a_past = lives["count"] >= _EQUAL_SHARE * _LEAST_EQUAL_DAYS
     newcomers = lives[has_a_past & ~is_among(lives.index, established.index)]
+    trading = lives.index[lives["last"] == delivered.returns.dates.max()]
+    stopped = established[
+        is_among(established.index, recorded.universe.spells["ticker"])
+        & ~is_among(established.index, trading)
+        & (established["last"] > newcomers["first"].min())
+    ]
     matches = []
-    if len(newcomers) and len(established):
-        trading = lives.index[lives["last"] == delivered.returns.dates[-1]]
-        stopped = established[
-            is_among(established.index, recorded.universe.spells["ticker"])
-            & ~is_among(established.index, trading)
-            & (established["last"] > newcomers["first"].min())
-        ]
-        for old, last in stopped["last"].sort_index().items():
-            earlier = newcomers.index[newcomers["first"] < last]
-            for new in _with_the_past_of(str(old), earlier, recorded, delivered):
-                matches.append((old, new, last + pd.Timedelta(days=1), "their equal past returns"))
+    for old, last in stopped["last"].sort_index().items():
+        earlier = newcomers.index[newcomers["first"] < last]
+        for new in _with_the_past_of(str(old), earlier, recorded, delivered):
+            matches.append((old, new, last + pd.Timedelta(days=1), "their equal past returns"))
     found = pd.DataFrame(matches, columns=list(RENAME_TYPES)).astype(RENAME_TYPES)
     return found[~found["old"].duplicated(keep=False) & ~found["new"].duplicated(keep=False)]
 

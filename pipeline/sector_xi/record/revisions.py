@@ -138,11 +138,8 @@ def _describe(revised: pd.DataFrame, noun: str) -> list[Finding]:
 
 def announcement(what: str, first: pd.Timestamp, size: float) -> Finding:
     """Of something that a restatement from the `first` day would take in."""
-    message = (
-        f"{what}. Final rows stay as published; to "
-        f"recompute them, run with --restate-from {first:%Y-%m-%d}."
-    )
-    return Finding(REVISED, "warning", message, date=first, value=size)
+    advice = f"Final rows stay as published; to recompute them, run with --restate-from {first:%F}."
+    return Finding(REVISED, "warning", f"{what}. {advice}", date=first, value=size)
 
 
 def _sector_names(universe: Universe, dates: pd.Index, tickers: pd.Index) -> np.ndarray:

@@ -125,10 +125,8 @@ def merge_closes(
     """The last days' closes, each as it was last delivered."""
     if delivered is None:
         return None
-    both = pd.concat([recorded, delivered]).groupby(level=0).last()
-    return (
-        both.dropna(how="all").iloc[-RECENT_CLOSES:].dropna(axis=1, how="all").rename_axis("date")
-    )
+    both = pd.concat([recorded, delivered]).groupby(level=0).last().dropna(how="all")
+    return both.iloc[-RECENT_CLOSES:].dropna(axis=1, how="all").rename_axis("date")
 
 
 def merge_proxies(
