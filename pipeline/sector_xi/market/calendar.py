@@ -202,7 +202,8 @@ def _best_calendar(open_days: pd.DatetimeIndex, exchange: str) -> tuple[str | No
         return exchange, ""
     return None, (
         f"{unfit} No other clearly fits; the nearest are {', '.join(map(_named, nearest))}. Set "
-        "data.calendar to the exchange's code, or to none if it has no calendar."
+        "data.calendar to the exchange's code, or to none if it has no calendar. If the dates are "
+        "midnights written in UTC, save them as the exchange's own dates."
     )
 
 
