@@ -44,6 +44,10 @@ TOTALS = {
     "Teollisuus,300 / Yhteensä,1000",
     "subtotals on top": "ticker,value / Energia,700 / QAA,400 / QBB,300 / Teollisuus,300 / "
     "QAA,200 / QZZ,100",
+    "a group of one": "ticker,value / Energia,900 / QAA,600 / QBB,300 / Teollisuus,100 / QZZ,100",
+    "a group of one, below": "ticker,value / QAA,600 / Energia,600 / QBB,300 / QZZ,100 / "
+    "Teollisuus,400 / Yhteensä,1000",
+    "groups of one": "ticker,value / Energia,600 / QAA,600 / Teollisuus,300 / QBB,300 / Cash,100",
     "called SUM": "ticker,weight / QAA,60 / QBB,30 / Cash,10 / SUM,100",
     "rounded": "ticker,weight / QAA,30 / QBB,15 / Cash,5 / Sum,53",
     "without a portfolio": "portfolio,ticker,weight / P,QAA,60 / P,QBB,30 / P,Cash,10 / ,Total,100",
@@ -75,6 +79,10 @@ def test_sixty_and_thirty_percent(read, case):
         ),
         ("ticker,value / QAA,300 / QBB,200 / QCC,500", {"QAA": 30, "QBB": 20, "QCC": 50}),
         ("ticker,value / QAA,300 / QBB,200 / Cash & other,500", {"QAA": 30, "QBB": 20}),
+        (
+            "ticker,value / QAA,5 / Quill Corp,5 / QBB,5 / Qube Corp,5 / QCC,30",
+            {"QAA": 10, "QBB": 10, "QCC": 60},
+        ),
         ("ticker,name,weight / QAA,Total Oil SE,60 / QBB,Put Inc,40", {"QAA": 60, "QBB": 40}),
         ("ticker,weight,description / QAA,60,5 May call / QBB,40,we swap", {"QAA": 60, "QBB": 40}),
         ("ticker,type,weight / QAA,Cash,60 / QBB,Bond proxy,40", {"QAA": 60, "QBB": 40}),
@@ -153,6 +161,14 @@ def test_values_in_several_currencies_need_rates_or_weights(read):
     mended = "\n".join(f"{row},{more}" for row, more in zip(rows, ("weight", 60, 40), strict=True))
     found = read(mended, "read.portfolios.markets=any")
     assert (found.percent, found.warnings) == ({"QAA": 60, "QBB": 40}, "")
+
+
+@pytest.mark.parametrize("above", [0, 150])
+def test_the_advice_on_an_unquoted_separator(read, above):
+    text = lines("ticker,value / " + "QBB,0 / " * above + "QAA,1,500,000 / QBB,500000")
+    with pytest.raises(InputError, match=rf"line {above + 2}: more fields .* Quote"):
+        read(text)
+    assert read(text.replace("1,500,000", '"1,500,000"')).percent == {"QAA": 75, "QBB": 25}
 
 
 def days(found):

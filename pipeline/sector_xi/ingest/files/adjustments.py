@@ -1,6 +1,7 @@
 """Adjust closes with the columns that a vendor gives for it, and say what remains unadjusted."""
 
 from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,8 @@ from sector_xi.market.names import key
 # Splits and dividends are rare. A previous close that differs more often is something else.
 _MOST_RESTATED = 0.2
 _ROWS_IN_A_BAND = 2_000_000
+# A smaller step of a factor's logarithm is lost in the day's move.
+_CLEAR_STEP = 0.15
 _FOR_SPLITS = {"split_divisor", "split_on_the_day", "split_ratio"}
 _FOR_BOTH = {"full_multiplier", "restated_close"}
 _PLAIN_CLOSE = (
@@ -35,6 +38,7 @@ def adjust(cells: pd.DataFrame, source: Source) -> set[str]:
     if "restated_close" in applied:
         applied = {"restated_close"} if _is_restated(cells) else applied - {"restated_close"}
     gaps: dict[str, list[pd.Series]] = {}
+    unused = set()
     for band in bands(cells) if applied else ():
         values = band["value"]
         stocks = band["ticker"]
@@ -45,25 +49,25 @@ def adjust(cells: pd.DataFrame, source: Source) -> set[str]:
                 values = values / column
                 problem = "the split factor is missing on {}, so those prices are left out."
                 gaps.setdefault(problem, []).append(stocks[is_gap].value_counts())
-            elif meaning == "split_on_the_day":
-                values = values / column.fillna(1).groupby(stocks).cumprod()
-            elif meaning == "split_ratio":
-                values = values * _shown_splits(values, column, stocks).groupby(stocks).cumprod()
             elif meaning == "restated_close":
                 steps = _restatements(band).where(lambda step: abs(step - 1) > 1e-6, 1)
                 values = values * steps.groupby(stocks).cumprod()
             else:
                 # Compustat leaves trfd empty for stocks that never paid, and before its record.
                 factor = column.groupby(stocks).ffill().groupby(stocks).bfill()
-                values = values * factor.fillna(1)
+                is_gap &= factor.notna() & (meaning not in _FOR_SPLITS)
                 problem = "the adjustment factor is missing on {}, so a dividend on them is missed."
-                gaps.setdefault(problem, []).append(stocks[is_gap & factor.notna()].value_counts())
+                gaps.setdefault(problem, []).append(stocks[is_gap].value_counts())
+                if meaning != "dividend_multiplier":
+                    factor = _shown_factor(values, column, stocks)
+                    unused |= {meaning} & _FOR_BOTH if factor.hasnans else set()
+                values = values * factor.fillna(1)
         cells.loc[band.index, "value"] = values
     for problem, counts in gaps.items():
         if len(days := pd.concat(counts).loc[lambda count: count > 0].sort_index()):
             which = f"{days.sum()} of the days of {name_some(days.index, 4)}"
             source.remark("missing_adjustment", "warning", problem.format(which))
-    return applied
+    return applied - unused
 
 
 def bands(cells: pd.DataFrame) -> Iterator[pd.DataFrame]:
@@ -75,13 +79,10 @@ def bands(cells: pd.DataFrame) -> Iterator[pd.DataFrame]:
         yield cells[(stocks >= first) & (stocks < first + width)].sort_values("day", kind="stable")
 
 
-def _previous(values: pd.Series, stocks: pd.Series) -> pd.Series:
-    return values.groupby(stocks).ffill().groupby(stocks).shift()
-
-
 def _restatements(band: pd.DataFrame) -> pd.Series:
     """The last price over the previous close as the exchange has restated it."""
-    steps = _previous(band["value"], band["ticker"]) / band["restated_close"]
+    last = band["value"].groupby(band["ticker"]).ffill()
+    steps = last.groupby(band["ticker"]).shift() / band["restated_close"]
     return steps.where(np.isfinite(steps) & (steps > 0))
 
 
@@ -93,17 +94,32 @@ def _is_restated(cells: pd.DataFrame) -> bool:
     return differing <= _MOST_RESTATED * compared > 0
 
 
-def _shown_splits(values: pd.Series, ratios: pd.Series, stocks: pd.Series) -> pd.Series:
-    """The ratios as a stock's prices bear them out.
+def _shown_factor(values: pd.Series, column: pd.Series, stocks: pd.Series) -> pd.Series:
+    """A column's multiplier as the prices bear it out, or NaN where they already allow for it.
 
-    Some files give a split of two for one as 2, others as 0.5, and others beside closes that
-    already allow for it. The reading that leaves the smallest moves holds.
+    It may be cumulative or of the day, and a multiplier or a divisor. The reading that best undoes
+    the large moves holds; failing those, that whose steps are least, and upward as dividends are.
     """
-    ratios = ratios.fillna(1)
-    moves = np.log((values / _previous(values, stocks)).where(lambda gross: gross > 0))
-    powers = (1, 0, -1)
-    left = pd.DataFrame({power: abs(moves + power * np.log(ratios)) for power in powers})
-    return ratios ** left.groupby(stocks).transform("sum").idxmin(axis=1)
+    moves = np.log(values[values > 0]).groupby(stocks).diff()
+    daily = np.log(column.fillna(1)).groupby(stocks).cumsum()
+    # The usual reading comes first, to win a tie. Splits that are mostly empty are of the day.
+    daily *= -1 if column.name == "split_on_the_day" else 1
+    forms = [np.log(column.groupby(stocks).ffill().groupby(stocks).bfill().fillna(1)), daily]
+    if column.name in _FOR_SPLITS:
+        forms = [daily] if column.isna().mean() >= 0.5 else forms[::-1]
+    readings: list[pd.Series] = []
+    fits = pd.DataFrame()
+    for form, sign in product(forms, (1, -1)):
+        steps = sign * form[values > 0].groupby(stocks).diff().fillna(form if form is daily else 0)
+        is_clear = abs(steps) > (0 if column.name == "split_ratio" else _CLEAR_STEP)
+        gains = (abs(moves) - abs(moves + steps)).where(is_clear, (steps - 2 * abs(steps)) / 1e7)
+        fits[len(readings)] = gains.groupby(stocks, observed=False).sum()
+        readings.append(sign * form)
+    # No reading at all is the last resort. A stock follows the others, unless it clearly differs.
+    fits["none"] = -0.01 / len(fits)
+    fits[fits.sum().idxmax()] += _CLEAR_STEP
+    chosen = fits.to_numpy().argmax(axis=1)[stocks.cat.codes]
+    return pd.Series(np.exp(np.choose(chosen, [*readings, np.nan])), values.index)
 
 
 def warn_of_unadjusted(parts: list[Cells], applied: set[str], source: Source) -> None:

@@ -1,6 +1,7 @@
 """Join the cells of any number of tables, settle those that repeat, and pivot them to a grid."""
 
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -50,7 +51,7 @@ def assemble(parts: list[Cells], source: Source) -> Grid:
     applied = adjust(cells, source)
     if source.role not in ("factors", "observations"):
         warn_of_unadjusted(parts, applied, source)
-    return _pivot(cells, source) if has_repeats or applied else grid
+    return _pivot(cells, source) if has_repeats or columns.keys() & words.ADJUSTMENTS else grid
 
 
 def _joined(arrays: Iterable[np.ndarray]) -> np.ndarray:
@@ -151,7 +152,10 @@ def _conflict(
             )
             return source.in_doubt(problem, layout.headings)
         days = cells["day"].nunique()
-        if days >= _DAYS_OF_ANOTHER_DOWNLOAD and layout.kind != "returns":
+        if is_named_by_file and Path(table.source.name).name == Path(other.table.source.name).name:
+            advice = f"Their names make both {name}. If each folder is a stock, name it like "
+            advice += "ticker=AAPL. If they are two downloads, keep one."
+        elif days >= _DAYS_OF_ANOTHER_DOWNLOAD and layout.kind != "returns":
             advice = (
                 f"The files differ on {days} days, as two downloads do that were adjusted at "
                 "different times. Joining them would make a false return, so keep one."

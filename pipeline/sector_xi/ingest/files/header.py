@@ -88,6 +88,12 @@ def find_dated_table(file: Table) -> DatedTable | None:
     # A row with a mistyped date is data, to be refused later, and not a header.
     while len(above) > 1 and above[0][column][:1].isdigit() and has_number(above[0]):
         first = head.index(above.pop(0))
+    for cells in above if file.source.role != "observations" else ():
+        # pandas renames a second `Close` to `Close.1`.
+        repeated = {cell[:-2] for cell in cells if cell.endswith(".1")} & {*cells}
+        for i, (name, _, count) in enumerate(cell.rpartition(".") for cell in cells):
+            if name in repeated and count.isdigit() and not file.source.options.names(cells[i]):
+                cells[i] = name
     lacks_last = above and all(above[0][:-1]) and not above[0][-1] and head[dated[-1]][-1]
     if lacks_last and column == 0 and not words.means(above[0][0], "dates"):
         # R's write.table leaves out the heading of the row names.

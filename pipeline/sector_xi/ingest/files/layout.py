@@ -333,7 +333,8 @@ def _ticker_row(table: DatedTable, level: int, stocks: int) -> list[str]:
         is_fields = all(key(cell) in words.FIELDS for cell in cells)
         if number == level or is_fields or words.means(row[0], "attribute_row"):
             continue
-        if key(row[0]) in ("ticker", "symbols") or cells[0].lower().endswith("equity"):
+        labels = {key(row[0]), key(row[table.date_column])}
+        if labels & {"ticker", "symbols"} or cells[0].lower().endswith("equity"):
             return row
         if stocks > 1 and len(set(cells)) > max(1, 0.75 * stocks):
             unlabelled.append(row)

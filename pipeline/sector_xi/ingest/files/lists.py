@@ -80,6 +80,18 @@ def read_membership(source: Source) -> pd.DataFrame:
     rows = read_list(source, "start")
     start = rows.find("start", "joined")
     end = rows.find("end", "left")
+    # Without end dates, a column of 1 and 0, or of add and remove, may say who has left.
+    for column, heading in enumerate(rows.header if end is None else ()):
+        texts = rows.text(column).str.lower().str.removesuffix(".0")
+        is_in = texts.isin(words.written("yes"))
+        is_flag = texts.nunique() in (2, 3) and not texts[~is_in].str.match(r"[\d.]*[1-9]").any()
+        is_other = not heading or column == rows.ticker_column or source.options.names(heading)
+        if is_in.any() and is_flag and not is_other:
+            raise source.error(
+                f"by {heading!r}, some rows seem to be no members. If the rows are changes, give "
+                "each member a start and an end instead. Otherwise set read.*.keep_rows to the "
+                f"values that count, such as '{heading}={rows.text(column)[is_in].iloc[0]}'."
+            )
     if (snapshots := _snapshots(rows, has_end=end is not None)) is not None:
         return _spells_of_snapshots(snapshots)
     if not rows.has("start", "end") and (unread := _unread_dates(rows, (start, end))):

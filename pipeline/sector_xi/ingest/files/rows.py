@@ -216,10 +216,10 @@ def read_rows(source: Source, content: str, allow_empty: bool = False) -> Rows:
         texts = rows.text(column)
         rows = rows.only(pd.Series(words.is_kept(texts.tolist(), name, source), texts.index))
     beyond = pd.concat(one.cells.iloc[:, len(one.header) :].any(axis=1) for one in sections)
+    problem = "more fields than headings. Quote values that hold the separator, or add a heading."
+    rows.refuse(beyond & rows.is_number.any(axis=1) & bool(table.delimiter), problem)
     if overlong := name_some(map(table.place, rows.cells.index[beyond[rows.cells.index]]), 5):
-        advice = "The extra ones are ignored; check that no value holds an unquoted separator."
-        message = f"more fields than the header at {overlong}. {advice}"
-        source.remark("long_rows", "warning", message)
+        source.remark("long_rows", "warning", f"the ends of {overlong} are ignored: {problem}")
     if rows.cells.empty and not allow_empty:
         raise source.error("has a header and no rows.")
     return rows
@@ -340,14 +340,18 @@ def _known_headers(texts: _Headers, source: Source) -> _Headers:
     if marked := {number: row for number, row in texts.items() if _is_marked(row)}:
         return marked
     found: _Headers = {}
-    has_begun = False
+    tickers: list[int] = []
     for number, row in texts.items():
         known = _known(row)
         is_plain = known == 2 == sum(map(bool, row)) and words.columns(row, "identifiers")
-        is_header = known > 2 or is_plain or (known == 2 and not has_begun)
+        is_header = known > 2 or is_plain or (known == 2 and not tickers)
         is_translation = number - 1 in found and not "".join(row).isascii()
+        if is_header and tickers and sum(map(bool, texts.get(number - 1, ()))) > 1:
+            # Right below another row, `ID, Security, Industry` is a stock.
+            is_stock = re.fullmatch("(?!ISIN|CUSIP|SEDOL)[A-Z]{1,5}", row[tickers[0]])
+            is_header = not is_stock or bool({*words.columns(row, "ticker")} - {tickers[0]})
         if is_header and not is_translation:
-            has_begun |= bool(ticker_columns(row, source))
+            tickers = ticker_columns(row, source) or tickers
             found[number] = row
         elif known and row in found.values():
             found[number] = row

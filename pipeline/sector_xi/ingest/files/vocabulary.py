@@ -17,8 +17,8 @@ from sector_xi.market.names import canonical_ticker, key, phrase
 
 VENDORS = tomllib.loads(Path(__file__).with_name("vendors.toml").read_text("utf-8"))
 ADJUSTMENTS = (
-    *("split_divisor", "split_on_the_day", "split_ratio"),
-    *("dividend_multiplier", "full_multiplier", "restated_close"),
+    *("split_divisor", "dividend_multiplier", "full_multiplier"),
+    *("split_on_the_day", "split_ratio", "restated_close"),
 )
 # Meanings that stand for several of the file's, best first.
 _GROUPS = {

@@ -103,7 +103,8 @@ def summing_rows(rows: Rows, weights: pd.Series) -> pd.Series:
     lacks_shares = rows.clues("quantities").isna()
     lacks_price = rows.clues(*PRICE).isna()
     is_odd = rows.is_wordy | (rows.written_tickers == "") | (not lacks_shares.all())
-    is_odd &= lacks_shares & ~names.str.fullmatch(CASH, case=False)
+    is_cash = names.str.fullmatch(CASH, case=False)
+    is_odd &= lacks_shares & ~is_cash
     # A spreadsheet's row of totals may add up the prices too.
     is_suspect = (((may_be_ticker | is_odd) & lacks_price) | is_called_so) & weights.notna()
     is_named = (may_be_ticker | is_called_so) & lacks_price
@@ -113,12 +114,16 @@ def summing_rows(rows: Rows, weights: pd.Series) -> pd.Series:
     for number in sets[is_suspect].unique():
         own = (sets == number) & ~is_total
         if not is_whole(weights[own].sum(), UNNAMED_TOLERANCE):
-            columns = (weights.fillna(0), is_suspect, is_named)
-            is_total[own] = _sums_among(*(column[own].to_numpy() for column in columns))
+            columns = (weights.fillna(0), is_suspect, is_named, is_cash)
+            arrays = [column[own].to_numpy() for column in columns]
+            # A position may equal its neighbour, so a group of one counts only among other groups.
+            sure, likely = _sums(2, *arrays), _sums(1, *arrays)
+            is_paired = 1 < likely.sum() == (~likely & ~is_cash[own]).sum()
+            is_total[own] = likely if likely[sure].all() and (sure.any() or is_paired) else sure
     return is_total
 
 
-def _sums_among(values: Floats, is_suspect: Mask, is_named: Mask) -> Mask:
+def _sums(fewest: int, values: Floats, is_suspect: Mask, is_named: Mask, is_cash: Mask) -> Mask:
     is_total = np.zeros(len(values), dtype=bool)
     suspects = np.flatnonzero(is_suspect)
     for row in suspects:
@@ -131,11 +136,12 @@ def _sums_among(values: Floats, is_suspect: Mask, is_named: Mask) -> Mask:
             above,
             above[above > last_total],
             below[below < next_suspect],
+            below[(below < next_suspect) & ~is_cash[below]],
             others[others != row],
         )
         tolerance = _NAMED_TOLERANCE if is_named[row] else UNNAMED_TOLERANCE
         is_total[row] = values[row] != 0 and any(
-            len(run) > 1 and np.isclose(values[run].sum(), values[row], rtol=tolerance)
+            len(run) >= fewest and np.isclose(values[run].sum(), values[row], rtol=tolerance)
             for run in runs
         )
     return is_total
