@@ -3,9 +3,12 @@
 import subprocess
 import sys
 
+import pytest
+
 from tests.support.real import ROOT
 
 
+@pytest.mark.long
 def test_wheel_runs_the_demo_from_an_unrelated_folder(tmp_path):
     def python(*arguments):
         done = subprocess.run(

@@ -52,6 +52,7 @@ def test_a_digest_goes_once_to_each_address_for_each_new_day(project, mailbox, s
         assert f"% / {level:.2f} / " in tuesday
 
 
+@pytest.mark.long
 def test_without_a_link_the_page_is_attached_unless_the_server_refuses_it(project, mailbox):
     with project.config.open("a") as config:
         config.write(f'[notify]\ndigest = true\nurls = "{mailbox.address()}"\n')

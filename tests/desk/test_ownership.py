@@ -50,6 +50,7 @@ def test_what_counts_as_the_same_place(changes, is_same):
     assert owner.model_copy(update=changes).is_same(owner) == is_same
 
 
+@pytest.mark.long
 def test_a_copy_and_a_second_workspace_change_nothing_until_one_takes_over(
     project, share, any_database, tmp_path, monkeypatch
 ):
@@ -83,6 +84,7 @@ def test_a_restore_to_the_same_path_on_another_machine_must_take_over(project, s
     assert "on new-container" in project.run("--end", MONDAY).err
 
 
+@pytest.mark.long
 def test_exports_from_before_there_were_owners_go_on(project, share, sqlite, tmp_path, monkeypatch):
     monkeypatch.setenv("SECTOR_XI_EXPORT_DATABASE", sqlite.url)
     project.run("--end", MONDAY)
@@ -103,6 +105,7 @@ def test_exports_from_before_there_were_owners_go_on(project, share, sqlite, tmp
     assert_tables_equal_the_release(sqlite, project)
 
 
+@pytest.mark.long
 def test_forecasts_stay_as_issued_through_an_outage_a_restatement_and_a_rollback(
     project, share, database, monkeypatch
 ):

@@ -66,6 +66,7 @@ def test_daily_queries_fetch_recent_days_and_equal_the_files(queried, database, 
     assert "already up to date" in queried.run("--end", "2020-09-22").out
 
 
+@pytest.mark.long
 def test_a_stock_that_joins_with_a_past_counts_at_once(queried, database, asked):
     prices = queried.market.prices
     database.write_prices(prices.drop(columns="S03"))
@@ -77,6 +78,7 @@ def test_a_stock_that_joins_with_a_past_counts_at_once(queried, database, asked)
     assert [since.year for _, since in asked[1:]] == [2020, 2015, 2020]
 
 
+@pytest.mark.long
 def test_a_query_reaches_over_a_sector_that_has_long_been_withheld(queried, database, asked):
     prices = queried.market.prices
     prices.loc["2020-06-15":, :"S06"] = np.nan
@@ -87,6 +89,7 @@ def test_a_query_reaches_over_a_sector_that_has_long_been_withheld(queried, data
     assert asked[-1][1] < pd.Timestamp("2020-06-12")
 
 
+@pytest.mark.long
 def test_a_thin_table_is_held_and_a_restatement_takes_in_old_prices(queried, database, tmp_path):
     prices = queried.market.prices
     queried.run("--end", "2020-09-18")

@@ -117,6 +117,7 @@ def test_help_imports_nothing_heavy():
     assert not imported & {"pandas", "numba", "prefect", "numpy"}
 
 
+@pytest.mark.long
 def test_a_day_without_fits_starts_no_kernel_and_loads_no_plotting(project):
     project.run("--end", "2020-09-10")
     script = (

@@ -64,6 +64,7 @@ def test_a_hold_sends_one_message_and_fails_status_until_it_ends(project, messag
     [(slice(0, 5), "Energy is withheld on 2020-09-21"), (slice(0, 18, 3), "2020-09-21 is held")],
     ids=["sector", "day"],
 )
+@pytest.mark.long
 def test_what_is_withheld_is_announced_once_and_fails_status(project, messages, missing, text):
     project.run("--end", "2020-09-18")
     prices = project.market.prices
@@ -132,6 +133,7 @@ def test_a_refused_message_fails_no_run_hides_the_address_and_is_tried_again(
     assert first == second
 
 
+@pytest.mark.long
 def test_a_message_that_is_always_refused_blocks_no_other(project, server, messages):
     server.answer = lambda request: Reply(status=400 if b"stale" in request.body else 200)
     assert "The next run tries again" in project.run().err
@@ -142,6 +144,7 @@ def test_a_message_that_is_always_refused_blocks_no_other(project, server, messa
     assert subjects == ["stale data", "stale data", "message refused", "delivery held"]
 
 
+@pytest.mark.long
 def test_an_outage_of_several_runs_loses_no_message(project, server, messages):
     server.answer = lambda _: Reply(status=503)
     for _ in range(3):
@@ -204,6 +207,7 @@ def with_book(project, text):
 
 
 @pytest.mark.parametrize("late", ["prices", "holdings"])
+@pytest.mark.long
 def test_a_withheld_day_raises_its_alerts_when_it_comes_with_the_next(project, messages, late):
     book, prices = "ticker,weight\nS01,0.5\nS02,0.5\n", project.market.prices
     with_book(project, book)
@@ -223,6 +227,7 @@ def test_a_withheld_day_raises_its_alerts_when_it_comes_with_the_next(project, m
     assert len(re.findall(r"level of Energy was \S+ on 2020-09-21", sent)) == 1
 
 
+@pytest.mark.long
 def test_a_loss_is_not_withdrawn_when_an_equal_weight_goes_to_another_stock(project, messages):
     with_book(project, "ticker,weight\nS01,0.5\nS02,0.5\n")
     prices = project.market.prices

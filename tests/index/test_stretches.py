@@ -31,6 +31,7 @@ def at_once():
     return computed()
 
 
+@pytest.mark.long
 def test_a_year_at_a_time_from_disk_equals_all_at_once(at_once, monkeypatch):
     monkeypatch.setattr(screening, "_CELLS_AT_ONCE", 1)
     monkeypatch.setattr("sector_xi.market.yearly._BYTES_IN_MEMORY", 0)

@@ -160,6 +160,7 @@ def last_levels(returns, sectors, factors, **options):
 
 @real.needs_real_data
 @pytest.mark.parametrize("day", ["2017-07-14", "2020-09-02"])
+@pytest.mark.long
 def test_one_wrong_price_moves_no_other_sector_of_the_real_panel(day):
     returns, sectors = real.returns()[:day][-1100:], real.sectors().set_index("ticker")["sector"]
     factors = real.factors()[: pd.Timestamp(day) - pd.DateOffset(weeks=6)]

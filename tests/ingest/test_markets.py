@@ -107,6 +107,7 @@ def test_factors_of_a_holiday_compound_into_the_next_day():
 
 
 @pytest.mark.without_page
+@pytest.mark.long
 def test_london_evenings_add_up_to_a_backfill(tmp_path):
     """Two days of prices and a few of factors, over Easter, with zeros lost on the way."""
     market = simulate_market(stocks=8, sectors=2, days=330, seed=3)

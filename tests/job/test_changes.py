@@ -5,6 +5,7 @@ import pytest
 pytestmark = pytest.mark.without_page
 
 
+@pytest.mark.long
 def test_the_largest_revision_and_restatement_are_those_of_the_levels(project):
     market, options = project.market, ["--start", "2020-07-01"]
     project.write(factors=market.factors[:"2020-07-31"])

@@ -126,6 +126,7 @@ def test_a_held_back_day_is_published_once_its_prices_arrive(project):
     assert "1 new day" in project.run().out
 
 
+@pytest.mark.long
 def test_an_earlier_end_or_a_shorter_file_loses_nothing(project):
     project.write(factors=project.market.factors[:"2020-07-31"])
     project.run()
@@ -168,6 +169,7 @@ def revise_sector(market):
 
 
 @pytest.mark.parametrize("revise", some_quick([revise_price, revise_factor, revise_sector]))
+@pytest.mark.long
 def test_revised_inputs_are_reported_and_applied_only_by_restatement(project, tmp_path, revise):
     keep_one = ["--set", "store.keep=1"]
     project.run("--end", "2020-08-31", *keep_one)

@@ -44,6 +44,7 @@ def stored(tmp_path, market, backfilled):
     return project
 
 
+@pytest.mark.long
 def test_a_day_opens_no_file_from_before_its_windows(stored, monkeypatch):
     opened, read = [], Release._read
     monkeypatch.setattr(Release, "_read", lambda *call: opened.append(call[1]) or read(*call))
@@ -95,6 +96,7 @@ CHANGES = [
 
 
 @pytest.mark.parametrize("change", some_quick(CHANGES, every=5))
+@pytest.mark.long
 def test_two_evenings_equal_those_that_screen_every_day(stored, tmp_path, change, monkeypatch):
     returns, sectors, factors = faulty_market()
     shutil.copytree(stored.folder / "data", tmp_path / "before")

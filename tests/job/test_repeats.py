@@ -37,6 +37,7 @@ def test_only_a_repeat_is_spared_the_work(tmp_path, monkeypatch):
     assert works("--set", "report.bootstrap=60")
 
 
+@pytest.mark.long
 def test_a_query_with_other_rows_is_no_repeat(tmp_path, monkeypatch):
     market = simulate_market(stocks=8, sectors=2, days=330, seed=1)
     project, days = Project(tmp_path / "project", market), market.prices.index

@@ -58,6 +58,7 @@ def backfill(tmp_path_factory):
 
 
 @pytest.mark.without_page
+@pytest.mark.long
 def test_daily_runs_equal_a_backfill_and_its_reports_of_those_days(backfill, tmp_path):
     project = new_project(tmp_path / "daily")
     short, _ = deliver(project, "2020-12-30")
@@ -108,6 +109,7 @@ def test_the_next_day_brings_the_variances_that_were_announced(tmp_path, model):
 
 
 @pytest.mark.without_page
+@pytest.mark.long
 def test_changed_weights_need_no_restatement_and_reports_need_no_file(backfill, tmp_path):
     project = new_project(tmp_path / "copy", "ticker,weight\nS05,1\n")
     shutil.copytree(backfill.folder / "data", project.folder / "data")
@@ -139,6 +141,7 @@ def test_explain_gives_shares_that_add_up(backfill):
 
 
 @pytest.mark.without_page
+@pytest.mark.long
 def test_a_renamed_stock_keeps_its_forecast_and_its_place_in_a_portfolio(backfill, tmp_path):
     project = new_project(tmp_path / "renamed")
     deliver(project, "2021-09-20")

@@ -263,6 +263,7 @@ def test_a_loss_beyond_the_value_at_risk_is_announced_once_and_withdrawn(project
 
 
 @without_page
+@pytest.mark.long
 def test_a_limit_raises_one_alert_while_it_is_broken(project, messages):
     limits = (
         'var_limits = {fund = 50000, pair = "50%", fnud = 1}\ntracking_limits = {triple = "9%"}'
@@ -286,6 +287,7 @@ def test_a_limit_raises_one_alert_while_it_is_broken(project, messages):
 
 
 @without_page
+@pytest.mark.long
 def test_a_limit_that_cannot_be_checked_does_not_pass_for_kept(project, messages):
     with_books(project, "beyond_var = false\nvar_limits = {fund = 9e6, pair = 250000}")
     project.run("--end", "2020-03-20")
@@ -299,6 +301,7 @@ def test_a_limit_that_cannot_be_checked_does_not_pass_for_kept(project, messages
 
 
 @without_page
+@pytest.mark.long
 def test_the_alerts_of_sectors_cover_portfolios(tmp_path, messages):
     market = simulate_market(stocks=18, sectors=3, days=800, seed=1)
     days = market.returns.index
@@ -360,6 +363,7 @@ def test_a_year_has_so_many_weeks_or_months(tmp_path, known, period, a_year):
 
 
 @without_page
+@pytest.mark.long
 def test_a_rename_changes_no_risk_and_the_figures_reach_the_database(desk, project, monkeypatch):
     market = with_books(project).market
     project.write(factors=market.factors[:"2020-08-31"])

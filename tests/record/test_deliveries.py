@@ -15,6 +15,7 @@ def status(desk):
     return cli("status", "-c", desk.config, "-w", desk.folder).code
 
 
+@pytest.mark.long
 def test_a_wrong_price_is_named_and_the_next_file_mends_it(desk):
     prices = desk.market.prices[:FRIDAY]
     prices.loc[FRIDAY, "S03"] *= 10
@@ -27,6 +28,7 @@ def test_a_wrong_price_is_named_and_the_next_file_mends_it(desk):
     assert_same_index(desk.index, desk.undisturbed(MONDAY))
 
 
+@pytest.mark.long
 def test_a_sector_that_repeats_its_prices_has_no_value_that_day_or_the_next(desk):
     prices = desk.market.prices
     prices.loc[FRIDAY, ENERGY] = prices.loc["2020-09-17", ENERGY]
@@ -38,6 +40,7 @@ def test_a_sector_that_repeats_its_prices_has_no_value_that_day_or_the_next(desk
 
 
 @pytest.mark.parametrize("lacking", [ENERGY, ENERGY[:4]], ids=["all", "half"])
+@pytest.mark.long
 def test_a_thin_sector_is_withheld_and_the_others_go_out(desk, lacking):
     prices, official = desk.market.prices[:FRIDAY], {"factors_until": FRIDAY}
     prices.loc[FRIDAY, lacking] = np.nan
@@ -72,11 +75,13 @@ class TestCutFile:
         assert status(desk) == 1
         return desk
 
+    @pytest.mark.long
     def test_the_whole_file_ends_the_hold(self, held):
         assert held.deliver(held.market.prices, factors_until="2020-08-31").err == ""
         assert_same_index(held.index, held.undisturbed(TUESDAY, "2020-08-31"))
         assert status(held) == 0
 
+    @pytest.mark.long
     def test_accepting_it_keeps_the_history_and_goes_on_with_fewer_stocks(self, held):
         held.deliver(self.cut[:MONDAY], "--accept", factors_until="2020-08-31")
         assert held.deliver(self.cut, factors_until="2020-08-31").err == ""
@@ -105,6 +110,7 @@ def test_short_files_give_the_result_of_the_whole_history(desk):
     assert_same_index(desk.index, desk.undisturbed(TUESDAY, "2020-08-31"))
 
 
+@pytest.mark.long
 def test_an_evening_missed_between_two_day_files_is_named(desk):
     result = desk.deliver(desk.market.prices[-2:])
     assert "a file that reaches back to 2020-09-17" in result.err
@@ -115,6 +121,7 @@ def test_an_evening_missed_between_two_day_files_is_named(desk):
     assert_same_index(desk.index, desk.undisturbed(TUESDAY))
 
 
+@pytest.mark.long
 def test_changes_of_an_undated_list_count_from_when_they_are_seen(desk):
     market = desk.market
     desk.write(sectors=market.sectors.drop("S32"))
@@ -139,6 +146,7 @@ def test_changes_of_an_undated_list_count_from_when_they_are_seen(desk):
 
 
 @pytest.mark.parametrize("evidence", ["data.renames", "equal past returns"])
+@pytest.mark.long
 def test_a_renamed_stock_keeps_its_history_and_model(desk, evidence):
     prices, options = desk.market.prices.rename(columns={"S05": "NEW"}), []
     desk.write(sectors=desk.market.sectors.rename({"S05": "NEW"}))
@@ -163,6 +171,7 @@ def test_a_revised_risk_free_rate_is_announced(desk):
     assert "1 factor value changed from 2020-07-06 on, by up to 0.05%: RF" in desk.run().err
 
 
+@pytest.mark.long
 def test_rounding_says_nothing_and_rewrites_no_history(desk):
     first = desk.release.path
     scales = np.random.default_rng(0).uniform(0.05, 1, 32)
@@ -173,6 +182,7 @@ def test_rounding_says_nothing_and_rewrites_no_history(desk):
     assert desk.run().err == ""
 
 
+@pytest.mark.long
 def test_revisions_are_announced_once_largest_first_and_stay_in_the_report(desk):
     returns = desk.market.returns.copy()
     returns.loc["2020-07-06", ["S01", "S02", "S03", "S04", "S05", "S06"]] += 0.002
@@ -188,6 +198,7 @@ def test_revisions_are_announced_once_largest_first_and_stay_in_the_report(desk)
     assert desk.findings("inputs_changed").empty
 
 
+@pytest.mark.long
 def test_a_correction_of_a_final_day_is_announced_once(desk):
     (desk.folder / "fixes.csv").write_text(f"{CORRECTIONS_HEADER}\nS01,2020-07-06,drop,,,why\n")
     options = ["--set", f"data.corrections={desk.folder / 'fixes.csv'}"]
@@ -197,6 +208,7 @@ def test_a_correction_of_a_final_day_is_announced_once(desk):
     assert "S01" not in desk.tickers_on("2020-07-06")
 
 
+@pytest.mark.long
 def test_a_restatement_drops_days_and_stocks_only_on_request_and_says_so_first(desk):
     before, restate = desk.index, ["--restate-from", "2020-07-01"]
     desk.write(sectors=desk.market.sectors.drop("S01"))
@@ -260,6 +272,7 @@ def test_new_factors_renew_the_provisional_error(desk):
     assert desk.release.manifest.provisional_error != before
 
 
+@pytest.mark.long
 def test_a_factor_file_that_has_stood_still_draws_one_warning(tmp_path, first_evening):
     market, desk = first_evening.market, Project(tmp_path / "late", first_evening.market)
     desk.write(factors=market.factors[:"2020-04-30"])

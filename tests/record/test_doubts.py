@@ -58,6 +58,7 @@ def test_a_later_file_with_both_closes_confirms_a_jump_and_the_same_file_does_no
 
 
 @pytest.mark.parametrize("line", ["drop,,", "replace,-60%,"])
+@pytest.mark.long
 def test_a_correction_ends_a_doubt_and_its_loss_is_announced(desk, line):
     desk.deliver(with_a_jump(desk)[THURSDAY:FRIDAY])
     path = desk.folder / "fixes.csv"
@@ -68,6 +69,7 @@ def test_a_correction_ends_a_doubt_and_its_loss_is_announced(desk, line):
     assert status(desk).code == 1
 
 
+@pytest.mark.long
 def test_an_acceptance_is_said_and_stored_and_holds_for_that_value_alone(desk):
     prices = with_a_jump(desk)
     desk.deliver(prices[THURSDAY:FRIDAY])
@@ -82,6 +84,7 @@ def test_an_acceptance_is_said_and_stored_and_holds_for_that_value_alone(desk):
     assert "S03 -7" in status(desk).err
 
 
+@pytest.mark.long
 def test_held_factors_outlast_a_restatement_and_the_acceptance_of_a_jump(desk):
     desk.write(factors=negated_august(desk), prices=with_a_jump(desk)[THURSDAY:FRIDAY])
     desk.run()
@@ -93,6 +96,7 @@ def test_held_factors_outlast_a_restatement_and_the_acceptance_of_a_jump(desk):
     assert (status(desk).code, last_final(desk)) == (0, "2020-08-31")
 
 
+@pytest.mark.long
 def test_an_old_day_that_was_left_out_is_taken_only_as_the_advice_says(desk):
     prices = desk.market.prices.copy()
     prices.loc["2020-03-02":] *= 0.8
@@ -149,6 +153,7 @@ def test_factors_that_overturn_sound_ones_are_held_until_the_right_file_is_back(
     assert status(desk).code == 0
 
 
+@pytest.mark.long
 def test_accepting_tonights_hold_leaves_an_older_jump_in_doubt(desk):
     prices = with_a_jump(desk)
     desk.deliver(prices[THURSDAY:FRIDAY])
@@ -189,6 +194,7 @@ def test_a_guess_outlasts_a_run_that_says_nothing_of_its_day(desk, days, options
     assert (status(desk).code, last_final(desk)) == (1, THURSDAY)
 
 
+@pytest.mark.long
 def test_a_gap_ends_with_a_file_of_all_its_days_and_no_other(desk):
     prices = desk.market.prices
     desk.deliver(prices[MONDAY:])
@@ -215,6 +221,7 @@ def test_a_jump_that_a_restatement_brings_into_a_recent_final_day_is_in_doubt(de
     assert (status(desk).code, last_final(desk)) == (0, "2020-07-31")
 
 
+@pytest.mark.long
 def test_overwritten_returns_stay_in_doubt_through_a_restatement_and_new_factors(desk):
     prices = desk.market.prices.copy()
     prices.loc["2020-09-08":, "S03"] *= 1.12
@@ -233,6 +240,7 @@ def test_a_jump_of_a_stock_that_has_left_the_index_is_no_doubt(desk):
     assert status(desk).code == 0
 
 
+@pytest.mark.long
 def test_an_accepted_jump_stays_so_under_a_new_ticker(desk):
     prices = with_a_jump(desk)
     desk.deliver(prices[:FRIDAY])
@@ -264,6 +272,7 @@ def test_accepting_a_thin_sector_takes_no_stocks_that_go_missing_later(desk):
     assert "Energy" not in status(desk).err
 
 
+@pytest.mark.long
 def test_a_list_that_ends_a_sector_and_thins_the_others_is_accepted_in_two_steps(desk):
     sectors = desk.market.sectors.drop(ENERGY)
     kept = sectors.drop(sectors.index[::4])

@@ -215,6 +215,7 @@ def test_a_suspect_last_day_waits_for_the_next_file_even_with_its_factors(desk):
     assert_same_index(desk.index, desk.undisturbed(MONDAY, MONDAY))
 
 
+@pytest.mark.long
 def test_a_final_day_that_proves_wrong_fails_status_until_it_is_restated(desk):
     prices = desk.market.prices
     two = prices[THURSDAY:FRIDAY].copy()
@@ -294,6 +295,7 @@ def test_wrong_factors_are_held_and_the_prices_go_out(desk, fault):
     assert_a_whole_file_restores(desk, "2020-08-31")
 
 
+@pytest.mark.long
 def test_a_wrong_factor_that_became_final_is_named_when_it_is_mended(desk):
     factors = desk.market.factors[:"2020-08-31"].copy()
     day = factors["Mkt-RF"]["2020-08-01":].abs().idxmax()
@@ -307,6 +309,7 @@ def test_a_wrong_factor_that_became_final_is_named_when_it_is_mended(desk):
     assert_a_whole_file_restores(desk, "2020-08-31")
 
 
+@pytest.mark.long
 def test_accepted_factors_are_taken_and_not_held_again(desk):
     desk.write(factors=WRONG_FACTORS["short, without RF"](desk.market.factors))
     desk.run()
@@ -323,6 +326,7 @@ def dated(table, day):
     return table.set_axis([*table.index[:-1], pd.Timestamp(day)]).rename_axis("date")
 
 
+@pytest.mark.long
 def test_rows_of_the_future_never_enter(desk):
     market = desk.market
     desk.write(factors=dated(market.factors[:"2020-08-03"], "2052-08-03"))
@@ -336,6 +340,7 @@ def test_rows_of_the_future_never_enter(desk):
     assert_a_whole_file_restores(desk)
 
 
+@pytest.mark.long
 def test_a_date_of_the_future_that_is_stored_already_is_taken_out(desk, monkeypatch):
     prices = desk.market.prices
 
@@ -394,6 +399,7 @@ def test_two_columns_exchanged_in_a_long_file_are_held(desk):
 
 
 @pytest.mark.without_page(applies=False)
+@pytest.mark.long
 def test_overwritten_returns_fail_status_until_they_are_put_back(desk):
     prices = desk.market.prices.copy()
     prices.loc["2020-09-08":, "S03"] *= 1.12
@@ -405,6 +411,7 @@ def test_overwritten_returns_fail_status_until_they_are_put_back(desk):
 
 
 @pytest.mark.parametrize("fault", ["lacks", "respells"])
+@pytest.mark.long
 def test_a_list_that_ends_a_sector_is_held_and_the_prices_go_out(desk, fault):
     sectors = desk.market.sectors
     desk.write(
@@ -448,6 +455,7 @@ def test_published_days_go_only_on_a_request_that_names_them(desk):
     assert "removes 7 published days" in result.out
 
 
+@pytest.mark.long
 def test_a_hole_stays_in_status_and_open_until_it_is_filled_or_accepted(desk):
     prices = desk.market.prices
     desk.deliver(prices[MONDAY:])

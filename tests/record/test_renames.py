@@ -69,6 +69,7 @@ def twice_renamed(desk):
     return desk
 
 
+@pytest.mark.long
 def test_a_held_delivery_changes_nothing_after_two_renames(twice_renamed):
     desk = twice_renamed
     before = desk.index

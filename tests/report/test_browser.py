@@ -132,6 +132,7 @@ def test_portfolios_sort_beside_one_whose_risk_is_withheld(visit, project):
         assert [row[0].split()[0] for row in cells(page, "#portfolio-risk")] == order
 
 
+@pytest.mark.long
 def test_history_controls(visit, published):
     page = visit(published)
     styles = {(trace["line"]["color"], trace["line"]["dash"]) for trace in traces(page, "curves")}

@@ -66,6 +66,7 @@ def test_a_sector_that_falls_as_one(desk):
     assert "its stocks fell as one" in cli("explain", FRIDAY, "Energy", "-w", desk.folder).out
 
 
+@pytest.mark.long
 def test_a_suspect_price_is_named_on_its_day_and_then_becomes_old(desk):
     prices = desk.market.prices
     prices.loc[FRIDAY:, "S03"] /= 2

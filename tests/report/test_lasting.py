@@ -125,6 +125,7 @@ def test_a_period_adds_up_to_its_published_values(stormy, name):
 
 
 @pytest.mark.without_page
+@pytest.mark.long
 def test_evenings_alert_once_and_store_what_a_backfill_would(stormy, tmp_path):
     curve = by_sector(stormy.index, "level_smooth")["Energy"]
     start = int(np.argmax(curve >= 1.2))

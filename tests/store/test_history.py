@@ -91,6 +91,7 @@ def test_a_result_forecasts_what_the_next_day_then_gets(market, model):
     np.testing.assert_allclose(risk["volatility"] ** 2, later["variance"], rtol=1e-9)
 
 
+@pytest.mark.long
 def test_links_and_changes_are_those_of_the_workbook(store):
     from sector_xi.report.analysis import Analysis
     from sector_xi.report.snapshot import Snapshot
@@ -176,6 +177,7 @@ def test_a_run_brings_back_a_year_of_portfolios_that_was_given_up(store):
 
 
 @pytest.mark.without_page
+@pytest.mark.long
 def test_names_and_industries_are_kept_for_stocks_that_leave(store):
     sectors = store.market.sectors.to_frame("GICS Sector")
     sectors["Security"] = sectors.index + " Inc."

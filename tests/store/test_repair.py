@@ -197,6 +197,7 @@ def test_restore_from_a_backup_as_the_manual_says(store, tmp_path):
     assert cli("status", "--set", "index.end=2020-01-08", *where).code == 0
 
 
+@pytest.mark.long
 def test_an_earlier_releases_provisional_rows_replace_no_final_ones(tmp_path):
     """The revised return keeps the lost files from being rebuilt bit for bit."""
     project = damage.tiny_project(tmp_path / "tiny")

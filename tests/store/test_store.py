@@ -148,6 +148,7 @@ def test_damaged_file_is_named(project):
 
 
 @pytest.mark.without_page
+@pytest.mark.long
 def test_old_releases_and_reports_are_pruned(project):
     for day in range(14, 18):
         project.run("--end", f"2020-09-{day}", "--set", "store.keep=2", "--set", "report.keep=3")

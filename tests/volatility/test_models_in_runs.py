@@ -84,6 +84,7 @@ def test_gjr_contributions_equal_a_plain_loop(small_market, mode):
     np.testing.assert_allclose(found["contribution"], expected, rtol=1e-9)
 
 
+@pytest.mark.long
 def test_gjr_daily_runs_by_arch_equal_a_batch_backfill(small_market, tmp_path):
     project = Project(tmp_path / "daily", small_market)
     options = ["--start", "2020-05-01", "--set", "volatility.model=gjr"]

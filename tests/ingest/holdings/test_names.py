@@ -45,6 +45,7 @@ def test_an_address_without_a_namesake_keeps_its_plain_name():
 
 
 @pytest.mark.without_page
+@pytest.mark.long
 def test_portfolios_keep_their_names_when_the_list_is_reordered(project, server):
     server.answer = lambda request: Reply(f"ticker,weight\n{request.query['fund']},1\n".encode())
     addresses = [f"{server.url}/holdings.csv?fund={fund}&token=hush" for fund in ("S01", "S02")]

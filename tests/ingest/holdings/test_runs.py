@@ -135,6 +135,7 @@ def desk(project, server, monkeypatch):
     return lambda **files: Desk(project, server, **files)
 
 
+@pytest.mark.long
 def test_a_broken_file_withholds_its_portfolio_until_it_is_mended(desk):
     good = "ticker,weight\nS01,60\nS02,40\n"
     desk = desk(mine=good, twin=good)
@@ -155,6 +156,7 @@ def test_a_broken_file_withholds_its_portfolio_until_it_is_mended(desk):
 
 
 @pytest.mark.without_page
+@pytest.mark.long
 def test_a_file_of_several_portfolios_down_to_none(desk):
     good = "portfolio,ticker,weight\nOne,S01,1\nTwo,S02,1\n"
     desk = desk(book=good.replace("S02,1", "S02,"))

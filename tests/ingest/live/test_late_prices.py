@@ -187,6 +187,7 @@ class TestRuns:
         assert world.run("-w", "undisturbed").code == 0
         return load_index("undisturbed")
 
+    @pytest.mark.long
     def test_no_heartbeat_and_no_good_status_while_a_session_is_missing(self, world, monkeypatch):
         with MockServer() as monitor:
             monkeypatch.setenv("SECTOR_XI_HEARTBEAT", monitor.url)

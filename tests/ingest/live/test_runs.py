@@ -61,6 +61,7 @@ def test_a_first_download_that_lost_stocks_is_published_only_on_request(world):
     assert market_rows()["n_stocks"].max() == 16
 
 
+@pytest.mark.long
 def test_the_etfs_are_optional_and_are_used_once_they_arrive(world):
     world.quota = 18
     result = world.run("--proxies", "yahoo")
@@ -74,6 +75,7 @@ def test_the_etfs_are_optional_and_are_used_once_they_arrive(world):
     assert not changed[:"2020-07-31"].any()
 
 
+@pytest.mark.long
 def test_new_members_and_renames_do_not_disturb_the_past(world):
     world.ciks = dict.fromkeys(["S01", "NEW"], ("42", "First Corp"))
     newcomer, world.sectors = world.sectors["S18"], world.sectors.drop("S18")
@@ -93,6 +95,7 @@ def test_new_members_and_renames_do_not_disturb_the_past(world):
     assert market_rows()["n_stocks"].tolist()[-3:] == [17, 18, 18]
 
 
+@pytest.mark.long
 def test_the_day_after_an_unknown_closure_comes_with_the_factors(world):
     world.prices = world.prices.drop(pd.Timestamp("2020-08-12"))
     assert "2020-08-12" in world.run().err
