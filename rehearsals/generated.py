@@ -195,9 +195,6 @@ def by_every_route(folder: Path, faults: int, seed: int) -> Counter[str]:
         spoiled, operation, block = spoil_table(table[-FAULTY_ROWS:], rng, operations)
         faulty = clean._replace(**{target: pd.concat([table[:-FAULTY_ROWS], spoiled])})
         outcomes = routes.outcomes(faulty)
-        # A row that repeats the last gives no return, so a revision rightly keeps the true ones.
-        if is_prices and (faulty.values.diff() == 0).all(axis=1).any():
-            outcomes.pop("a revision", None)
         if differences := disagreement(outcomes):
             print(f"Market {seed}: {target}, {operation}, {block}\n{differences}", flush=True)
             counts[DISAGREE] += 1

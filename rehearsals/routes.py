@@ -115,7 +115,11 @@ class Routes:
     def revision(self, faulty: Inputs) -> Outcome:
         """Of provisional days. A hold for contradicting the record is accepted."""
         self._restore()
-        self._run(Inputs(self._clean.values, self._clean.factors[: self._eve]))
+        # The record keeps the returns that a later file lacks, so the first one lacks them too.
+        lacks = faulty.values.isna()
+        if self._kind == "prices":
+            lacks[(faulty.values.diff() == 0).all(axis=1)] = True
+        self._run(Inputs(self._clean.values.mask(lacks), self._clean.factors[: self._eve]))
         outcome = self._run(faulty)
         is_held = kinds.HELD in set(self.workspace.release().table("findings")["kind"])
         return self._run(faulty, accept=True) if is_held else outcome
