@@ -8,6 +8,7 @@ The undisturbed history is a backfill by `realized_xi` on the true returns and d
 import re
 import sys
 import tempfile
+import warnings
 from collections import Counter
 from pathlib import Path
 
@@ -178,6 +179,8 @@ def _final(index: pd.DataFrame) -> pd.DataFrame:
 
 
 def main(evenings: int = 250, markets: int = 4) -> None:
+    # The true market has stocks that are yet to join the list.
+    warnings.filterwarnings("ignore", "Not all of the data is used")
     counts: Counter[str] = Counter()
     for seed in range(markets):
         with tempfile.TemporaryDirectory(prefix="sector-xi-") as folder:
