@@ -220,8 +220,9 @@ def limited_least_squares(
     With `has_mean`, the intercept is no part of the residuals.
     """
     # In a short window, a fit that has a wild return bends so far that its residual looks tame.
-    total = np.sum(excess**2, axis=1, where=~np.isnan(excess), keepdims=True)
-    is_suspect = excess**2 > _SUSPECT_SHARE * total
+    squares = excess**2
+    total = np.sum(squares, axis=1, where=~np.isnan(excess), keepdims=True)
+    is_suspect = squares > _SUSPECT_SHARE * total
     rows, again = np.arange(len(excess)), is_suspect.any(axis=1)
     tame = np.where(is_suspect, np.nan, excess) if again.any() else excess
     intercept, loadings = least_squares(tame, factors)

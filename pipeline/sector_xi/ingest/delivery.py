@@ -199,7 +199,7 @@ class _Loader:
         spells = spells_to_download(universe, renames)
         prices = PriceCache(service, spells, self.cache, self.settings, self.findings, factor_days)
         returns = prices.stock_returns(allow_gaps)
-        self.checksums[f"prices:{service}"] = _checksum_of_table(returns)
+        self.checksums[f"prices:{service}"] = checksum_of_table(returns)
         return Panel(Grid.of(returns), "returns")
 
     def _universe(self, aliases: dict[str, str]) -> tuple[Universe, pd.DataFrame]:
@@ -322,7 +322,7 @@ class _Loader:
             etfs = PriceCache(origin, funds, self.cache, self.settings, self.findings, factor_days)
             returns = etfs.proxy_returns()
             if returns is not None:
-                self.checksums[f"proxies:{origin}"] = _checksum_of_table(returns)
+                self.checksums[f"proxies:{origin}"] = checksum_of_table(returns)
             return returns
         panel = read_panel(self._source(origin, "proxies"))
         if factor_days is not None:
@@ -332,5 +332,6 @@ class _Loader:
         return panel_returns(days.on(panel, dates), self.findings).frame()
 
 
-def _checksum_of_table(table: pd.DataFrame) -> str:
+def checksum_of_table(table: pd.DataFrame | pd.Index) -> str:
+    """Of its values and row labels."""
     return hashlib.sha256(pd.util.hash_pandas_object(table).to_numpy().tobytes()).hexdigest()

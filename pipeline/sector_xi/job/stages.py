@@ -11,7 +11,6 @@ from functools import partial
 from pathlib import Path
 
 import pandas as pd
-from pandas.util import hash_pandas_object
 
 import sector_xi
 from sector_xi import atomic
@@ -19,7 +18,7 @@ from sector_xi.errors import SectorXiError
 from sector_xi.findings import HELD
 from sector_xi.index.health import recent_provisional_error
 from sector_xi.index.stages import Executor, FinalRows, compute_index
-from sector_xi.ingest.delivery import Delivery
+from sector_xi.ingest.delivery import Delivery, checksum_of_table
 from sector_xi.ingest.inputs import checksum, open_input
 from sector_xi.job.draft import Draft
 from sector_xi.job.intake import Intake, ingest_stage, judge_stage
@@ -44,20 +43,21 @@ def update_release(workspace: Workspace, plan: Plan, executor: Executor) -> Rele
     stored, delivery = executor.stage(ingest_stage, workspace.cache, plan)
     last_run = workspace.cache / "last-run.sha256"
     is_ordinary = not (plan.accept or plan.restate_from)
+    content = _content(delivery) if is_ordinary else None
     with suppress(OSError, SectorXiError):
-        if is_ordinary and plan.previous and _repeats(last_run.read_bytes(), plan, delivery):
+        if is_ordinary and plan.previous and _repeats(last_run, plan, delivery, content):
             _log.info("The inputs are those of the last run.")
             return plan.previous
     release = executor.stage(publish_stage, workspace, _draft(plan, stored, delivery, executor))
     if is_ordinary:
-        atomic.write_bytes(last_run, _fingerprint(plan, delivery, release))
+        atomic.write_bytes(last_run, _fingerprint(plan, content, release))
     return release
 
 
-def _repeats(fingerprint: bytes, plan: Plan, delivery: Delivery) -> bool:
+def _repeats(last_run: Path, plan: Plan, delivery: Delivery, content: object) -> bool:
     """Whether all that a release depends on is as it was. The holdings are asked for last."""
     assert plan.previous is not None
-    if fingerprint != _fingerprint(plan, delivery, plan.previous):
+    if last_run.read_bytes() != _fingerprint(plan, content, plan.previous):
         return False
     checksums = list(delivery.checksums.values())
     for name, role in holdings_roles(plan.settings).items():
@@ -67,14 +67,14 @@ def _repeats(fingerprint: bytes, plan: Plan, delivery: Delivery) -> bool:
     return checksums == list(plan.previous.manifest.inputs.values())
 
 
-def _fingerprint(plan: Plan, delivery: Delivery, release: Release) -> bytes:
+def _fingerprint(plan: Plan, content: object, release: Release) -> bytes:
     """It holds the date and the state of each stored file, so a day's first run checks them all."""
     files = [(release.path / name).stat() for name in release.manifest.files]
     parts = (
         sector_xi.__version__,
         dt.date.today(),
         plan.settings.without_secrets(),
-        _content(delivery),
+        content,
         release.manifest,
         [(file.st_size, file.st_mtime_ns) for file in files],
     )
@@ -89,11 +89,11 @@ def _content(value: object) -> object:
         # To hash hundreds of columns one by one would take longer than to read them.
         return [(_content(y.index), _content(y.columns), _digest(y)) for y in value.years()]
     if isinstance(value, pd.DataFrame):
-        return list(value), _digest(hash_pandas_object(value))
-    return _digest(hash_pandas_object(value)) if isinstance(value, pd.Index) else value
+        return list(value), checksum_of_table(value)
+    return checksum_of_table(value) if isinstance(value, pd.Index) else value
 
 
-def _digest(numbers: pd.DataFrame | pd.Series) -> str:
+def _digest(numbers: pd.DataFrame) -> str:
     return hashlib.sha256(numbers.to_numpy().tobytes("A")).hexdigest()
 
 

@@ -176,8 +176,9 @@ def latest_themes(whole: Window, days: int) -> Themes:
 
     squares = window.sum_of_squares(window.clipped)
     along = pd.DataFrame(index=squares.index, columns=table.index, dtype=float)
+    apart = window.within_sectors(window.clipped)
     for theme, line in loadings.items():
-        score = window.within_sectors(window.clipped) @ line.to_numpy()
+        score = apart @ line.to_numpy()
         along[theme] = window.sum_of_squares(np.outer(score, line)) / squares
     return Themes(
         loadings=loadings,
